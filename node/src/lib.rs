@@ -1,0 +1,1 @@
+//! The phera node: content store, transfer, enforcement and command line.

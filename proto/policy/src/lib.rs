@@ -1,0 +1,1 @@
+//! The policy language, its evaluator and its index.

@@ -1,0 +1,1 @@
+//! Identities, signed objects, messages and the codec.

@@ -1,0 +1,1 @@
+//! The phera supernode: query evaluator, content manager and policy manager.

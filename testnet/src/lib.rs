@@ -1,0 +1,1 @@
+//! Local phera networks: launcher, scenarios and benchmarks.
