@@ -1,1 +1,44 @@
-//! The policy language, its evaluator and its index.
+//! The policy language, its evaluator and its index. No I/O, no clock.
+//!
+//! A [`Source`] is parsed into a [`Document`], which holds one [`Policy`] for each [`Block`] that
+//! it mentions. Whatever it was written in, a policy has one core form and one evaluator.
+//!
+//! ```
+//! use phera_policy::{Action, Attributes, Block, Document, Request, Source};
+//!
+//! let source = Source::from_file_bytes(br#"access { permit get when subject.org == "vu" }"#)?;
+//! let document = Document::parse(&source)?;
+//! let access = document.block(Block::Access).unwrap();
+//!
+//! let reader = Attributes::from_iter([("org", "vu".into())]);
+//! let now = "2026-03-01T12:00:00Z".parse()?;
+//! assert!(access.permits(&Request::new(Action::Get, now).subject(&reader)));
+//! assert!(!access.permits(&Request::new(Action::Put, now).subject(&reader)));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod block;
+mod diagnostic;
+mod document;
+mod filter;
+mod language;
+mod model;
+mod outcome;
+mod policy;
+mod request;
+mod request_file;
+mod suggest;
+mod text;
+mod value;
+
+pub use block::Block;
+pub use diagnostic::{LoadError, Warning};
+pub use document::{Document, Source};
+pub use filter::Filter;
+pub use outcome::{Decision, Duty, Outcome, RuleRef};
+pub use policy::Policy;
+pub use request::{Action, Attributes, Entity, Request};
+pub use request_file::RequestFile;
+pub use suggest::UnknownName;
+pub use text::{TextError, decode_text, nfc};
+pub use value::Value;

@@ -1,0 +1,200 @@
+//! Refuses what parses but cannot mean anything, whatever the request.
+
+use std::cmp::Ordering;
+use std::collections::BTreeSet;
+
+use jiff::civil::Time;
+
+use super::syntax::{BlockSyntax, Condition, Operand, Predicate, RuleSyntax, Spanned, Test};
+use crate::block::Block;
+use crate::diagnostic::Problem;
+use crate::model::{Effect, Reading, WEEKDAYS};
+use crate::request::Entity;
+use crate::value::Value;
+
+pub(super) fn check_blocks(blocks: &[BlockSyntax]) -> Result<(), Problem> {
+    let mut seen = BTreeSet::new();
+    for BlockSyntax { kind, rules, .. } in blocks {
+        if !seen.insert(kind.node) {
+            return Err(Problem::new(
+                kind.span,
+                format!("there is already a block `{}`", kind.node),
+            )
+            .help("move these rules into the first one"));
+        }
+        for rule in rules {
+            check_actions(kind.node, rule)?;
+            rule.tests().into_iter().try_for_each(check_test)?;
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn check_filter(condition: &Condition) -> Result<(), Problem> {
+    for test in condition.tests() {
+        for operand in test.operands() {
+            // A filter on `host` would let anyone probe the attributes of other members.
+            if let Operand::Attribute(attribute) = &operand.node
+                && !matches!(attribute.entity, Entity::Item | Entity::Owner)
+            {
+                return Err(Problem::new(
+                    operand.span,
+                    format!("a search cannot read `{}`", attribute.entity),
+                )
+                .help("use the attributes of `item`, `owner` and `env`"));
+            }
+        }
+        check_test(test)?;
+    }
+    Ok(())
+}
+
+fn check_actions(block: Block, rule: &RuleSyntax) -> Result<(), Problem> {
+    match (block, rule.actions.first()) {
+        (Block::Access, None) if rule.effect.node == Effect::Permit => Err(Problem::new(
+            rule.effect.span,
+            "a `permit` in `access` must name its actions",
+        )
+        .help("add `list`, `get` or `put`, as in `permit get, put when ...`")),
+        (Block::Access, _) | (_, None) => Ok(()),
+        (_, Some(action)) => {
+            Err(
+                Problem::new(action.span, format!("rules in `{block}` take no actions")).help(
+                    format!("remove `{}`: actions belong to `access`", action.node),
+                ),
+            )
+        }
+    }
+}
+
+fn check_test(test: &Test) -> Result<(), Problem> {
+    let operand = &test.operand;
+    match &test.predicate {
+        Predicate::IsTrue => match operand.node {
+            Operand::Attribute(_) | Operand::Literal(Value::Bool(_)) => Ok(()),
+            _ => Err(Problem::new(operand.span, "this is not a condition")
+                .help("compare it with `==`, `<` or `in`")),
+        },
+        Predicate::Has => match operand.node {
+            Operand::Literal(_) => Err(Problem::new(operand.span, "`has` needs an attribute")
+                .help("as in `has host.certified`")),
+            _ => Ok(()),
+        },
+        Predicate::Compare(comparison, other) => {
+            if comparison.needs_order() {
+                test.operands().try_for_each(check_ordered)?;
+            }
+            check_against_clock(operand, other).and(check_against_clock(other, operand))
+        }
+        Predicate::In(set) => check_single(operand).and(check_against_clock(operand, set)),
+        Predicate::Within(start, end) => {
+            test.operands().try_for_each(check_ordered)?;
+            check_against_clock(operand, start)?;
+            check_against_clock(operand, end)?;
+            check_range(start, end)
+        }
+        Predicate::Like(_) => match operand.node {
+            Operand::Attribute(_)
+            | Operand::Env(Reading::Weekday)
+            | Operand::Literal(Value::Text(_)) => Ok(()),
+            _ => Err(Problem::new(operand.span, "`like` works only on text")
+                .help("compare it with `==`, `<` or `in`")),
+        },
+    }?;
+    check_zone(test)
+}
+
+fn check_single(operand: &Spanned<Operand>) -> Result<(), Problem> {
+    match operand.node {
+        Operand::Literal(Value::Set(_)) => Err(Problem::new(
+            operand.span,
+            "a set cannot be a member of a set",
+        )
+        .help("test each value with `in`, and join the tests with `and` or `or`")),
+        _ => Ok(()),
+    }
+}
+
+fn check_ordered(operand: &Spanned<Operand>) -> Result<(), Problem> {
+    let (what, help) = match operand.node {
+        Operand::Literal(Value::Bool(_)) => ("booleans", "use `==` or `!=`"),
+        Operand::Literal(Value::Set(_)) => ("sets", "use `in` to test for a member"),
+        Operand::Env(Reading::Weekday) => (
+            "weekdays",
+            r#"list the days, as in `env.weekday in ["sat", "sun"]`"#,
+        ),
+        _ => return Ok(()),
+    };
+    Err(Problem::new(operand.span, format!("{what} have no order")).help(help))
+}
+
+/// The type of `env` is known, and a `deny` that could never match it should not load.
+fn check_against_clock(clock: &Spanned<Operand>, other: &Spanned<Operand>) -> Result<(), Problem> {
+    let (Operand::Env(reading), Operand::Literal(literal)) = (&clock.node, &other.node) else {
+        return Ok(());
+    };
+    let fits = |value: &Value| match reading {
+        Reading::Now | Reading::Date => value.to_instant().is_some(),
+        Reading::Time => value.to_time().is_some(),
+        Reading::Weekday => value.as_text().is_some_and(|day| WEEKDAYS.contains(&day)),
+    };
+    let Some(misfit) = literal.members().iter().find(|value| !fits(value)) else {
+        return Ok(());
+    };
+    let spelt = misfit.to_string().to_lowercase();
+    let help = match (reading, WEEKDAYS.iter().find(|&day| spelt.starts_with(day))) {
+        (Reading::Now | Reading::Date, _) => {
+            "use a date like `2026-03-01` or an instant like `2026-03-01T09:00:00Z`".into()
+        }
+        (Reading::Time, _) => "use a time like `08:30`".into(),
+        (Reading::Weekday, Some(day)) => format!("did you mean \"{day}\"?"),
+        (Reading::Weekday, None) => format!("use one of \"{}\"", WEEKDAYS.join("\", \"")),
+    };
+    Err(Problem::new(
+        other.span,
+        format!("`env.{}` is never `{misfit}`", reading.name()),
+    )
+    .help(help))
+}
+
+fn check_range(start: &Spanned<Operand>, end: &Spanned<Operand>) -> Result<(), Problem> {
+    let refuse =
+        |message: &str, help: &str| Err(Problem::new(start.span.to(end.span), message).help(help));
+    let (Operand::Literal(start), Operand::Literal(end)) = (&start.node, &end.node) else {
+        return refuse(
+            "the ends of a range must be plain values",
+            "compare with `>=` and `<` instead",
+        );
+    };
+    match (start, end, start.order(end)) {
+        (Value::Text(_), ..) | (_, Value::Text(_), _) => refuse(
+            "a range cannot be made of text",
+            "write its ends without quotes, as in `08:00..18:00`",
+        ),
+        (_, _, None) => refuse(
+            "the ends of this range are of different types",
+            "as in `1..10` or `08:00..18:00`",
+        ),
+        (Value::Time(start), _, Some(Ordering::Equal)) if *start == Time::midnight() => Ok(()),
+        (Value::Time(_), _, Some(Ordering::Equal)) => refuse(
+            "this range could mean no time or the whole day",
+            "write `00:00..24:00` for the whole day",
+        ),
+        (Value::Time(_), ..) | (_, _, Some(Ordering::Less)) => Ok(()),
+        _ => refuse(
+            "this range is empty",
+            "a range includes its start and leaves out its end, which must be greater",
+        ),
+    }
+}
+
+fn check_zone(test: &Test) -> Result<(), Problem> {
+    let is_local = |operand: &Spanned<Operand>| matches!(operand.node, Operand::Env(reading) if reading != Reading::Now);
+    match &test.zone {
+        Some(zone) if !test.operands().any(is_local) => {
+            Err(Problem::new(zone.span, "a time zone means nothing here")
+                .help("`tz` follows a test of `env.time`, `env.weekday` or `env.date`"))
+        }
+        _ => Ok(()),
+    }
+}

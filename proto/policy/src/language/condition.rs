@@ -1,0 +1,301 @@
+//! Parses conditions. From loosest to tightest: `or`, `and`, `not`, then a single test.
+
+use super::cursor::Cursor;
+use super::lexer::{Kind, Token};
+use super::literal::{parse_literal, pattern, unquote};
+use super::syntax::{Condition, Operand, Predicate, Spanned, Test};
+use crate::diagnostic::Problem;
+use crate::model::{Attribute, Comparison, Reading, Zone};
+use crate::request::Entity;
+use crate::suggest::{choose_from, closest};
+
+/// Of brackets and `not`. It bounds the stack of every stage; chains of `and` and `or` are flat.
+const MAX_DEPTH: usize = 64;
+
+const COMPARISONS: [(&str, Comparison); 6] = [
+    ("==", Comparison::Equal),
+    ("!=", Comparison::NotEqual),
+    ("<", Comparison::Less),
+    ("<=", Comparison::AtMost),
+    (">", Comparison::Greater),
+    (">=", Comparison::AtLeast),
+];
+
+/// Words that are never a bare attribute name or a unit.
+pub(super) const KEYWORDS: [&str; 12] = [
+    "and", "or", "not", "in", "like", "has", "tz", "when", "permit", "deny", "while", "limit",
+];
+
+pub(super) fn parse_condition(cursor: &mut Cursor) -> Result<Condition, Problem> {
+    ConditionParser {
+        cursor,
+        depth: 0,
+        implied: None,
+    }
+    .or()
+}
+
+pub(super) fn parse_filter(text: &str) -> Result<Condition, Problem> {
+    let cursor = &mut Cursor::new(text)?;
+    let condition = ConditionParser {
+        cursor,
+        depth: 0,
+        implied: Some(Entity::Item),
+    }
+    .or()?;
+    if cursor.next.kind != Kind::End {
+        let keywords = ["and", "or", "in", "like", "tz"];
+        return Err(cursor.expected_keyword(
+            "`and` or `or`",
+            &keywords,
+            "join tests with `and` or `or`",
+        ));
+    }
+    Ok(condition)
+}
+
+struct ConditionParser<'c, 'a> {
+    cursor: &'c mut Cursor<'a>,
+    depth: usize,
+    /// Whose attribute a bare name is, where that is allowed.
+    implied: Option<Entity>,
+}
+
+type Level<P> = fn(&mut P) -> Result<Condition, Problem>;
+
+impl ConditionParser<'_, '_> {
+    fn or(&mut self) -> Result<Condition, Problem> {
+        self.chain("or", Self::and, Condition::Or)
+    }
+
+    fn and(&mut self) -> Result<Condition, Problem> {
+        self.chain("and", Self::unary, Condition::And)
+    }
+
+    fn chain(
+        &mut self,
+        word: &str,
+        operand: Level<Self>,
+        join: fn(Vec<Condition>) -> Condition,
+    ) -> Result<Condition, Problem> {
+        let mut operands = vec![operand(self)?];
+        while self.cursor.eat(word)? {
+            operands.push(operand(self)?);
+        }
+        Ok(if operands.len() == 1 {
+            operands.remove(0)
+        } else {
+            join(operands)
+        })
+    }
+
+    fn unary(&mut self) -> Result<Condition, Problem> {
+        if self.cursor.eat("not")? {
+            return Ok(Condition::Not(Box::new(self.nested(Self::unary)?)));
+        }
+        if !self.cursor.eat("(")? {
+            return self.test();
+        }
+        let inner = self.nested(Self::or)?;
+        if !self.cursor.eat(")")? {
+            let keywords = ["and", "or", "in", "like", "tz"];
+            return Err(self.cursor.expected_keyword(
+                "`)`",
+                &keywords,
+                "close the bracket that is open",
+            ));
+        }
+        if self.cursor.at("tz") {
+            return Err(
+                Problem::new(self.cursor.next.span, "`tz` cannot follow a bracket")
+                    .help("put it after each test of `env.time`, `env.weekday` or `env.date`"),
+            );
+        }
+        Ok(inner)
+    }
+
+    fn nested(&mut self, inner: Level<Self>) -> Result<Condition, Problem> {
+        if self.depth == MAX_DEPTH {
+            let message = format!("the condition is nested more than {MAX_DEPTH} deep");
+            return Err(Problem::new(self.cursor.previous.span, message)
+                .help("split it into several rules"));
+        }
+        self.depth += 1;
+        let condition = inner(self);
+        self.depth -= 1;
+        condition
+    }
+
+    fn test(&mut self) -> Result<Condition, Problem> {
+        let has = self.cursor.eat("has")?;
+        let operand = self.operand()?;
+        let negated = !has && self.cursor.eat("not")?;
+        if negated && !self.cursor.at("in") && !self.cursor.at("like") {
+            return Err(self
+                .cursor
+                .expected("`in` or `like`")
+                .help("to negate a comparison, put `not` before it"));
+        }
+        let predicate = if has {
+            Predicate::Has
+        } else {
+            self.predicate()?
+        };
+        let zone = if self.cursor.eat("tz")? {
+            Some(self.zone()?)
+        } else {
+            None
+        };
+        let test = Condition::Test(Box::new(Test {
+            operand,
+            predicate,
+            zone,
+        }));
+        Ok(if negated {
+            Condition::Not(Box::new(test))
+        } else {
+            test
+        })
+    }
+
+    fn predicate(&mut self) -> Result<Predicate, Problem> {
+        if let Some(comparison) = self.cursor.eat_one_of(&COMPARISONS)? {
+            Ok(Predicate::Compare(comparison.node, self.value()?))
+        } else if self.cursor.eat("in")? {
+            if self.cursor.at("(") {
+                return Err(self
+                    .cursor
+                    .expected("a set")
+                    .help("sets go in square brackets, as in `[\"a\", \"b\"]`"));
+            }
+            let first = self.operand()?;
+            if self.cursor.eat("..")? {
+                return Ok(Predicate::Within(first, self.value()?));
+            }
+            Ok(Predicate::In(first))
+        } else if self.cursor.eat("like")? {
+            Ok(Predicate::Like(pattern(
+                self.quoted("a pattern", "like \"*.csv\"")?,
+            )?))
+        } else {
+            Ok(Predicate::IsTrue)
+        }
+    }
+
+    fn zone(&mut self) -> Result<Spanned<Zone>, Problem> {
+        let token = self.quoted("a time zone", "tz \"Europe/Rome\"")?;
+        let name = unquote(token)?;
+        let node = Zone::named(&name).ok_or_else(|| {
+            Problem::new(token.span, format!("unknown time zone {}", token.text)).help(
+                match Zone::closest_name(&name) {
+                    Some(meant) => format!("did you mean \"{meant}\"?"),
+                    None => "use an IANA name, such as \"Europe/Rome\"".to_owned(),
+                },
+            )
+        })?;
+        Ok(Spanned {
+            node,
+            span: token.span,
+        })
+    }
+
+    fn quoted(&mut self, what: &str, example: &str) -> Result<Token<'_>, Problem> {
+        match self.cursor.next.kind {
+            Kind::Quoted => self.cursor.take(),
+            _ => Err(self
+                .cursor
+                .expected(what)
+                .help(format!("put it in double quotes, as in `{example}`"))),
+        }
+    }
+
+    /// The operand on the right of a comparison. A bare word here is nearly always text whose
+    /// quotes the shell took away, and reading it as an attribute would silently match nothing.
+    fn value(&mut self) -> Result<Spanned<Operand>, Problem> {
+        self.operand_of(None)
+    }
+
+    fn operand(&mut self) -> Result<Spanned<Operand>, Problem> {
+        self.operand_of(self.implied)
+    }
+
+    fn operand_of(&mut self, implied: Option<Entity>) -> Result<Spanned<Operand>, Problem> {
+        let start = self.cursor.next.span;
+        let node = match parse_literal(self.cursor)? {
+            Some(value) => Operand::Literal(value),
+            None => self.attribute(implied)?,
+        };
+        Ok(Spanned {
+            node,
+            span: start.to(self.cursor.previous.span),
+        })
+    }
+
+    fn attribute(&mut self, implied: Option<Entity>) -> Result<Operand, Problem> {
+        if self.cursor.next.kind != Kind::Word || KEYWORDS.contains(&self.cursor.next.text) {
+            return Err(self
+                .cursor
+                .expected("an attribute or a value")
+                .help("a test looks like `owner.org == \"vu\"`"));
+        }
+        let first = self.cursor.take()?;
+        if !self.cursor.eat(".")? {
+            let entity = implied.ok_or_else(|| bare_word(first))?;
+            return Ok(Operand::Attribute(Attribute {
+                entity,
+                name: first.text.into(),
+            }));
+        }
+        let entity = Entity::ALL
+            .into_iter()
+            .find(|entity| entity.name() == first.text)
+            .ok_or_else(|| {
+                Problem::new(first.span, format!("unknown entity `{}`", first.text))
+                    .help(choose_from(first.text, &Entity::ALL.map(Entity::name)))
+            })?;
+        if entity == Entity::Env {
+            let readings = Reading::ALL.map(|reading| (reading.name(), reading));
+            return Ok(Operand::Env(
+                self.cursor
+                    .expect_one_of("an attribute of `env`", &readings)?
+                    .node,
+            ));
+        }
+        let name = match self.cursor.next.kind {
+            Kind::Word => self.cursor.take()?.text.into(),
+            Kind::Quoted => unquote(self.cursor.take()?)?.into(),
+            _ => {
+                return Err(self
+                    .cursor
+                    .expected("an attribute's name")
+                    .help(format!("as in `{entity}.name`")));
+            }
+        };
+        if self.cursor.at(".") {
+            return Err(
+                Problem::new(self.cursor.next.span, "attributes have no parts").help(format!(
+                    "if the dot belongs to the name, quote it, as in `{entity}.\"a.b\"`"
+                )),
+            );
+        }
+        Ok(Operand::Attribute(Attribute { entity, name }))
+    }
+}
+
+fn bare_word(token: Token) -> Problem {
+    let word = token.text;
+    let help = match closest(word, ["true", "false", "not", "has"]) {
+        _ if Entity::ALL.iter().any(|entity| entity.name() == word) => {
+            format!("name an attribute, as in `{word}.name`")
+        }
+        Some(meant) if word.len() > 2 => format!("did you mean `{meant}`, or the text \"{word}\"?"),
+        _ => format!(
+            "write \"{word}\" in double quotes for text, or say whose attribute it is, as in `item.{word}`"
+        ),
+    };
+    Problem::new(
+        token.span,
+        format!("`{word}` is neither a value nor an attribute"),
+    )
+    .help(help)
+}

@@ -1,0 +1,94 @@
+//! Lowers a checked syntax tree to the core form. Nothing can fail here.
+
+use super::syntax::{BlockSyntax, Condition, Operand, Predicate, RuleSyntax, Spanned, Test};
+use crate::model::{Child, Clock, Comparison, Duties, Expr, Function, Group, Rule, Zone};
+use crate::outcome::RuleRef;
+use crate::value::Value;
+
+pub(super) fn lower_block(block: &BlockSyntax) -> Group {
+    let rules = block
+        .rules
+        .iter()
+        .zip(1..)
+        .map(|(rule, position)| lower_rule(rule, position));
+    Group {
+        target: Expr::TRUE,
+        combining: block.combining,
+        children: rules.map(|rule| Child::Rule(Box::new(rule))).collect(),
+        duties: Duties::default(),
+    }
+}
+
+fn lower_rule(rule: &RuleSyntax, position: usize) -> Rule {
+    let actions = rule.actions.iter().map(|action| Expr::Action(action.node));
+    let actions = (!rule.actions.is_empty()).then(|| Expr::any(actions));
+    Rule {
+        effect: rule.effect.node,
+        // `only-one-applicable` looks at targets alone, and must count `when` too.
+        target: Expr::all(
+            actions
+                .into_iter()
+                .chain(rule.when.as_ref().map(lower_condition)),
+        ),
+        condition: Expr::TRUE,
+        duties: Duties::default(),
+        origin: RuleRef {
+            name: rule.name.clone(),
+            position,
+            line: rule.line,
+        },
+    }
+}
+
+pub(super) fn lower_condition(condition: &Condition) -> Expr {
+    match condition {
+        Condition::Test(test) => lower_test(test),
+        Condition::Not(operand) => Expr::Not(Box::new(lower_condition(operand))),
+        Condition::And(operands) => Expr::all(operands.iter().map(lower_condition)),
+        Condition::Or(operands) => Expr::any(operands.iter().map(lower_condition)),
+    }
+}
+
+fn lower_test(test: &Test) -> Expr {
+    let lower = |operand: &Spanned<Operand>| match &operand.node {
+        Operand::Literal(value) => Expr::Literal(value.clone()),
+        Operand::Attribute(attribute) => Expr::Attribute(attribute.clone()),
+        &Operand::Env(reading) => {
+            let zone = test
+                .zone
+                .as_ref()
+                .map_or(Zone::UTC, |zone| zone.node.clone());
+            Expr::Clock(Clock { reading, zone })
+        }
+    };
+    let against =
+        |function, other| Expr::Apply(function, [lower(&test.operand), lower(other)].into());
+    match &test.predicate {
+        Predicate::IsTrue => lower(&test.operand),
+        Predicate::Has => match &test.operand.node {
+            Operand::Attribute(attribute) => Expr::Has(attribute.clone()),
+            Operand::Env(_) | Operand::Literal(_) => Expr::TRUE,
+        },
+        Predicate::Compare(comparison, other) => against(Function::Compare(*comparison), other),
+        Predicate::In(set) => against(Function::In, set),
+        Predicate::Like(pattern) => Expr::Apply(
+            Function::Like(pattern.clone()),
+            [lower(&test.operand)].into(),
+        ),
+        Predicate::Within(start, end) => {
+            let bounds = [
+                against(Function::Compare(Comparison::AtLeast), start),
+                against(Function::Compare(Comparison::Less), end),
+            ];
+            if wraps_past_midnight(&start.node, &end.node) {
+                Expr::any(bounds)
+            } else {
+                Expr::all(bounds)
+            }
+        }
+    }
+}
+
+fn wraps_past_midnight(start: &Operand, end: &Operand) -> bool {
+    matches!((start, end), (Operand::Literal(Value::Time(start)), Operand::Literal(Value::Time(end))) if end <= start)
+}

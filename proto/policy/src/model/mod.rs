@@ -1,0 +1,21 @@
+//! The core form that every policy is lowered to, and its evaluator.
+//!
+//! It has the shape of XACML 3.0: a tree of [`Group`]s (policies and policy sets) whose leaves are
+//! [`Rule`]s, guarded by [`Expr`]essions that are true, false or unknown. Readers cap the depth of
+//! both, so everything here may recurse.
+
+mod clock;
+mod combining;
+mod evaluation;
+mod expr;
+mod function;
+mod pattern;
+mod tree;
+
+pub(crate) use clock::{Clock, Reading, WEEKDAYS, Zone};
+pub(crate) use combining::Combining;
+pub(crate) use evaluation::Evaluation;
+pub(crate) use expr::{Attribute, Expr, Fault};
+pub(crate) use function::{Comparison, Function};
+pub(crate) use pattern::Pattern;
+pub(crate) use tree::{Child, Duties, Effect, Group, Rule};

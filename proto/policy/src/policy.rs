@@ -1,0 +1,62 @@
+//! One block of a document, ready to be asked.
+
+use std::sync::{Arc, LazyLock};
+
+use crate::block::Block;
+use crate::document::{Document, Source};
+use crate::model::{Evaluation, Group};
+use crate::outcome::Outcome;
+use crate::request::Request;
+
+/// What holds for a block that nobody wrote.
+const WHEN_ABSENT: &str = r#"
+access    { permit "only the owner" list, get, put when subject.name == owner.name and subject.org == owner.org }
+placement { permit "the owner's organisation" when host.org == owner.org }
+hosting   { permit "nothing for others" when owner.name == host.name and owner.org == host.org }
+serving   { permit "whoever the owner permits" }
+sources   { permit "any member" }
+"#;
+
+/// A policy in core form. Cheap to clone.
+#[derive(Clone, Debug)]
+pub struct Policy {
+    pub(crate) root: Arc<Group>,
+}
+
+impl Policy {
+    pub(crate) fn new(root: Group) -> Self {
+        Self {
+            root: Arc::new(root),
+        }
+    }
+
+    /// The policy in force when a document has no such block.
+    pub fn when_absent(block: Block) -> &'static Policy {
+        static DEFAULTS: LazyLock<Document> = LazyLock::new(|| {
+            Document::parse(&Source::from(WHEN_ABSENT)).expect("the defaults are well formed")
+        });
+        DEFAULTS.block(block).expect("every block has a default")
+    }
+
+    /// Decides, and says why. Listing is permitted whenever getting is.
+    pub fn evaluate(&self, request: &Request) -> Outcome {
+        self.evaluation(request).into_outcome()
+    }
+
+    /// The same as `evaluate(request).permits()`, without building the explanation.
+    pub fn permits(&self, request: &Request) -> bool {
+        self.evaluation(request).permits()
+    }
+
+    fn evaluation(&self, request: &Request) -> Evaluation<'_> {
+        let asked = self.root.evaluate(request);
+        match request.stronger() {
+            Some(stronger) if !asked.permits() => {
+                let implied = self.root.evaluate(&stronger);
+                let is_better = implied.permits() || implied.is_permit() && !asked.is_permit();
+                if is_better { implied } else { asked }
+            }
+            _ => asked,
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! The request file of `policy eval`.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::de::{Error, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use serde_json::Value as Json;
+
+use crate::diagnostic::{LoadError, Problem, Span};
+use crate::outcome::Outcome;
+use crate::policy::Policy;
+use crate::request::{Action, Attributes, Request};
+use crate::text::{decode_text, nfc};
+use crate::value::Value;
+
+const SHAPE: &str = r#"a request looks like {"action": "get", "subject": {"org": "vu"}, "owner": {}, "host": {}, "item": {}, "env": {"now": "2026-03-29T01:30:00Z"}}"#;
+
+/// A request that was written down, to try a policy on.
+#[derive(Clone, Debug)]
+pub struct RequestFile(JsonRequest);
+
+impl RequestFile {
+    /// Every key may be left out, and the action is then `get`. An unknown key is an error.
+    pub fn parse(bytes: &[u8]) -> Result<RequestFile, LoadError> {
+        let text = decode_text(bytes)?;
+        let start = text.len() - text.trim_start().len();
+        let refuse = |message| Problem::new(Span::new(start, start + 1), message);
+        match text[start..].chars().next() {
+            Some('{') => serde_json::from_str(&text)
+                .map(Self)
+                .map_err(|error| json_problem(&error, &text)),
+            Some('<') => Err(refuse("XACML requests are not supported")),
+            _ => Err(refuse("expected a JSON object")),
+        }
+        .map_err(|problem| problem.help(SHAPE).into_error(&text))
+    }
+
+    /// `now` is used if the file gives no time.
+    pub fn evaluate(&self, policy: &Policy, now: Timestamp) -> Outcome {
+        let JsonRequest {
+            action,
+            subject,
+            owner,
+            host,
+            item,
+            env,
+        } = &self.0;
+        let request = Request::new(action.unwrap_or(Action::Get), env.now.unwrap_or(now));
+        policy.evaluate(&request.subject(subject).owner(owner).host(host).item(item))
+    }
+}
+
+fn json_problem(error: &serde_json::Error, text: &str) -> Problem {
+    let line_start: usize = text
+        .split_inclusive('\n')
+        .take(error.line().saturating_sub(1))
+        .map(str::len)
+        .sum();
+    let offset = line_start + error.column().saturating_sub(1);
+    let message = error.to_string();
+    let message = message
+        .rsplit_once(" at line ")
+        .map_or(&*message, |(cause, _)| cause);
+    Problem::new(Span::new(offset, offset), message)
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct JsonRequest {
+    #[serde(deserialize_with = "action")]
+    action: Option<Action>,
+    #[serde(deserialize_with = "attributes")]
+    subject: Attributes,
+    #[serde(deserialize_with = "attributes")]
+    owner: Attributes,
+    #[serde(deserialize_with = "attributes")]
+    host: Attributes,
+    #[serde(deserialize_with = "attributes")]
+    item: Attributes,
+    env: JsonEnv,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(
+    default,
+    deny_unknown_fields,
+    expecting = "an object with the key `now`"
+)]
+struct JsonEnv {
+    now: Option<Timestamp>,
+}
+
+fn action<'de, D: Deserializer<'de>>(json: D) -> Result<Option<Action>, D::Error> {
+    String::deserialize(json)?
+        .parse()
+        .map(Some)
+        .map_err(D::Error::custom)
+}
+
+fn attributes<'de, D: Deserializer<'de>>(json: D) -> Result<Attributes, D::Error> {
+    json.deserialize_map(AttributesVisitor)
+}
+
+struct AttributesVisitor;
+
+impl<'de> Visitor<'de> for AttributesVisitor {
+    type Value = Attributes;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object of attributes")
+    }
+
+    fn visit_map<M: MapAccess<'de>>(self, mut entries: M) -> Result<Attributes, M::Error> {
+        let mut attributes = Attributes::default();
+        while let Some((name, json)) = entries.next_entry::<String, Json>()? {
+            if attributes.get(&nfc(&name)).is_some() {
+                return Err(M::Error::custom(format!(
+                    "`{name}` is given twice; put its values in one list"
+                )));
+            }
+            let value = match &json {
+                Json::Null => continue,
+                Json::Array(members) => members.iter().map(scalar).collect(),
+                single => scalar(single),
+            };
+            let unfit = || format!("`{name}` must be text, a number, a boolean or a list of those");
+            attributes.insert(&name, value.ok_or_else(|| M::Error::custom(unfit()))?);
+        }
+        Ok(attributes)
+    }
+}
+
+fn scalar(json: &Json) -> Option<Value> {
+    match json {
+        Json::Bool(truth) => Some((*truth).into()),
+        Json::String(text) => Some(text.as_str().into()),
+        Json::Number(number) => number
+            .as_i64()
+            .map(Value::from)
+            .or(number.as_f64().map(Value::from)),
+        Json::Null | Json::Array(_) | Json::Object(_) => None,
+    }
+}

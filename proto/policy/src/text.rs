@@ -1,0 +1,153 @@
+//! Turns a file, as people save it, into the one text that it means.
+
+use std::borrow::Cow;
+
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfc_quick};
+
+/// Why a file could not be read as text.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("line {line}: {cause}; save the file as UTF-8")]
+pub struct TextError {
+    line: usize,
+    column: usize,
+    cause: Cause,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+enum Cause {
+    #[error(
+        "byte 0x{0:02X} is not valid UTF-8, so the file is probably in a legacy encoding \
+         such as Latin-1 or Windows-1252"
+    )]
+    NotUtf8(u8),
+    #[error("the UTF-16 text is damaged or cut short")]
+    BrokenUtf16,
+    #[error("the file is in UTF-32")]
+    Utf32,
+    #[error("there is a NUL character, so the file is binary or mixes encodings")]
+    Nul,
+}
+
+impl TextError {
+    fn after(readable: &str, cause: Cause) -> Self {
+        let readable = tidy(readable);
+        let (line, column) = line_and_column(&readable, readable.len());
+        Self {
+            line,
+            column,
+            cause,
+        }
+    }
+
+    pub(crate) fn position(&self) -> (usize, usize) {
+        (self.line, self.column)
+    }
+
+    pub(crate) fn cause(&self) -> String {
+        self.cause.to_string()
+    }
+}
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, to NFC with `\n` line ends.
+///
+/// Legacy code pages are refused: a wrong guess would silently change the names in a policy.
+pub fn decode_text(bytes: &[u8]) -> Result<String, TextError> {
+    if bytes.starts_with(b"\xFF\xFE\0\0") || bytes.starts_with(b"\0\0\xFE\xFF") {
+        return Err(TextError::after("", Cause::Utf32));
+    }
+    let (encoding, mark) =
+        Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked_encoding(bytes), 0));
+    let body = &bytes[mark..];
+
+    // No unit of either encoding grows more than this in UTF-8.
+    let mut text = String::with_capacity(body.len() * 2 + 16);
+    let (result, read) = encoding
+        .new_decoder_without_bom_handling()
+        .decode_to_string_without_replacement(body, &mut text, true);
+
+    if let Some(nul) = text.find('\0') {
+        return Err(TextError::after(&text[..nul], Cause::Nul));
+    }
+    match result {
+        DecoderResult::InputEmpty => Ok(tidy(&text).into_owned()),
+        DecoderResult::Malformed(bad, beyond) if encoding == UTF_8 => {
+            let byte = body[read - usize::from(bad) - usize::from(beyond)];
+            Err(TextError::after(&text, Cause::NotUtf8(byte)))
+        }
+        _ => Err(TextError::after(&text, Cause::BrokenUtf16)),
+    }
+}
+
+/// Every format that we read is punctuated in ASCII, whose UTF-16 form has a zero byte on a side
+/// that tells the byte order. UTF-8 text has no zero bytes, and a stray one is not enough.
+fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
+    let zeros_from = |start| {
+        bytes
+            .iter()
+            .skip(start)
+            .step_by(2)
+            .filter(|&&byte| byte == 0)
+            .count()
+    };
+    let (even, odd) = (zeros_from(0), zeros_from(1));
+    if even.max(odd) * 32 <= bytes.len() || even + odd < 2 && bytes.len() != 2 {
+        UTF_8
+    } else if odd >= even {
+        UTF_16LE
+    } else {
+        UTF_16BE
+    }
+}
+
+/// The text in Unicode Normalization Form C, in which all names and values are compared.
+pub fn nfc(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() || is_nfc_quick(text.chars()) == IsNormalized::Yes {
+        Cow::Borrowed(text)
+    } else {
+        Cow::Owned(text.nfc().collect())
+    }
+}
+
+/// Drops byte-order marks at the start, unifies line ends and composes accents.
+pub(crate) fn tidy(text: &str) -> Cow<'_, str> {
+    let text = nfc(text.trim_start_matches('\u{FEFF}'));
+    if text.contains('\r') {
+        Cow::Owned(text.replace("\r\n", "\n").replace('\r', "\n"))
+    } else {
+        text
+    }
+}
+
+/// Where a byte offset falls, counting lines and characters from one.
+pub(crate) fn line_and_column(text: &str, offset: usize) -> (usize, usize) {
+    let before = &text[..offset];
+    let line_start = before.rfind('\n').map_or(0, |newline| newline + 1);
+    (
+        before.matches('\n').count() + 1,
+        before[line_start..].chars().count() + 1,
+    )
+}
+
+/// Whether a character could move the cursor, reorder a line or hide in it.
+pub(crate) fn is_unprintable(character: char) -> bool {
+    character.is_control()
+        || matches!(
+            character,
+            '\u{AD}' | '\u{61C}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{2028}'..='\u{202E}'
+                | '\u{2060}'..='\u{2069}' | '\u{FEFF}'
+        )
+}
+
+/// The text, made safe to show on a terminal.
+pub(crate) fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character {
+            '\t' => shown.push(' '),
+            _ if is_unprintable(character) => shown.extend(character.escape_unicode()),
+            _ => shown.push(character),
+        }
+    }
+    shown
+}
