@@ -81,6 +81,14 @@ fn check_test(test: &Test) -> Result<(), Problem> {
             _ => Ok(()),
         },
         Predicate::Compare(comparison, other) => {
+            // Equality of sets takes quadratic time, so at least one must be an attribute.
+            if test
+                .operands()
+                .all(|operand| matches!(operand.node, Operand::Literal(Value::Set(_))))
+            {
+                return Err(Problem::new(other.span, "both of these sets are fixed")
+                    .help("make one side an attribute"));
+            }
             if comparison.needs_order() {
                 test.operands().try_for_each(check_ordered)?;
             }
