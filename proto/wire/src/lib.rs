@@ -1,1 +1,44 @@
-//! Identities, signed objects, messages and the codec.
+//! What both sides of a connection must agree on: identities, signed objects, messages and the
+//! codec. Nothing here does I/O or reads a clock.
+//!
+//! The encoding does not describe itself, so a released type is frozen: add enum variants at the
+//! end, and never change a struct. `tests/fixtures.rs` pins the bytes.
+
+pub mod codec;
+pub mod listing;
+pub mod message;
+
+mod attrs;
+mod certificate;
+mod credential;
+mod error;
+mod grant;
+mod item;
+mod key;
+mod name;
+mod notice;
+mod policy;
+mod signed;
+mod ticket;
+mod time;
+mod trust;
+
+pub use attrs::{AttrValue, Attrs, Scalar};
+pub use certificate::{
+    Addresses, Admission, Certificate, Charter, Holder, Redemption, Scope, Supernode, Vouching,
+};
+pub use credential::{Credential, Member, Passport, Profile, Resources};
+pub use error::{Error, ErrorKind, Result};
+pub use grant::{Grant, GrantAction, PolicyVersions};
+pub use item::{
+    BlobId, Dossier, Item, ItemRecord, Layout, MAX_REPLICAS, MAX_SIZE, MAX_VERSIONS, Manifest,
+    Version, Wish,
+};
+pub use key::{Digest, Identity, Key, NetworkId, random_bytes};
+pub use name::{ItemName, Label, MemberName};
+pub use notice::{Attachment, Extent, Listing, Notice, Revocation, RevocationNotice};
+pub use policy::{MAX_POLICY_BYTES, NetworkPolicy, NodePolicy, PolicyText, Rules};
+pub use signed::{Claim, Signed, Verified};
+pub use ticket::{Ticket, TicketKind};
+pub use time::{CLOCK_TOLERANCE, Time};
+pub use trust::{Dismissal, Trust};

@@ -1,0 +1,76 @@
+//! What members say to each other. A stream opens with one [`Request`], which is answered by one
+//! `Result<Reply>`; [`Fetch`] and [`Assign`] then keep the stream for their own frames.
+
+mod membership;
+mod placement;
+mod query;
+mod transfer;
+
+pub use membership::*;
+pub use placement::*;
+pub use query::*;
+pub use transfer::*;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::Passport;
+
+/// The libp2p protocol. Its number rises only for a change that new variants cannot express.
+pub const PROTOCOL: &str = "/phera/1";
+/// The largest frame from a member that may send policies and records.
+pub const MAX_FRAME: usize = 8 << 20;
+/// The largest frame from anyone else.
+pub const MAX_STRANGER_FRAME: usize = 64 << 10;
+/// A page of notices or holdings closes once it passes this size, and so always fits a frame.
+pub const PAGE_BYTES: usize = 1 << 20;
+
+/// A request with a known type of reply.
+pub trait Call: Into<Request> {
+    type Reply: Serialize + DeserializeOwned;
+}
+
+macro_rules! calls {
+    ($($call:ident -> $reply:ty,)*) => {
+        #[derive(Clone, Debug, Serialize, Deserialize)]
+        pub enum Request {
+            $($call(Box<$call>),)*
+        }
+
+        $(
+            impl From<$call> for Request {
+                fn from(call: $call) -> Self {
+                    Self::$call(Box::new(call))
+                }
+            }
+
+            impl Call for $call {
+                type Reply = $reply;
+            }
+        )*
+    };
+}
+
+calls! {
+    // To a supernode, from a node or from whoever is joining.
+    Enrol -> Enrolled,
+    Renew -> Passport,
+    Probe -> Load,
+    Attach -> Attached,
+    Announce -> Announced,
+    Heartbeat -> Pulse,
+    Updates -> Page,
+    Inquiry -> Gathered,
+    Tend -> Replication,
+    // Between supernodes.
+    Meet -> Met,
+    Ask -> Answer,
+    Deliver -> (),
+    Order -> (),
+    // From a supernode, to another or to a node that it manages.
+    Poke -> (),
+    Assign -> (),
+    Release -> (),
+    // Between nodes.
+    Fetch -> (),
+}

@@ -1,0 +1,226 @@
+//! Questions that go to every supernode, and their answers.
+
+use std::fmt;
+
+use phera_policy::{Block, Policy, Request};
+use serde::{Deserialize, Serialize};
+
+use super::Survey;
+use crate::{
+    Attrs, Claim, Dossier, Grant, ItemName, Key, Manifest, MemberName, NodePolicy, Passport,
+    Resources, Result, Signed, Time,
+};
+
+pub const MAX_HITS_A_PAGE: u32 = 250;
+pub const MAX_SEARCH_BYTES: usize = 4096;
+
+pub type QueryId = [u8; 16];
+
+/// Signed by the asker, so that no supernode can look around in a member's name.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Query {
+    pub id: QueryId,
+    /// The supernode that collects the answers. They go nowhere else.
+    pub via: Key,
+    pub asked: Time,
+    /// The asker's own policy, if it has a `sources` block.
+    pub sources: Option<NodePolicy>,
+    pub question: Question,
+}
+
+impl Claim for Query {
+    const PURPOSE: &'static str = "query";
+}
+
+/// A query and who asks it. This is what the gossip carries.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Inquiry {
+    pub query: Signed<Query>,
+    /// Absent when the collecting supernode itself asks, which it does only for a survey.
+    pub asker: Option<Passport>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Question {
+    Search(Search),
+    Locate(Locate),
+    /// Who holds this item, and who could?
+    Survey(Dossier),
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Search {
+    pub words: Vec<String>,
+    pub filter: Option<String>,
+    /// Hits come in the order of their names, starting after this one.
+    pub after: Option<ItemName>,
+    pub limit: u32,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Locate {
+    pub item: ItemName,
+    /// The newest, if absent.
+    pub version: Option<u64>,
+    pub purpose: Purpose,
+    pub hosts: HostChoice,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Purpose {
+    /// Decide as for a get, but sign nothing.
+    Explain,
+    Get,
+    /// Fetch a replica, for a host with these figures.
+    Copy(Resources),
+}
+
+/// The hosts for which the asker wants grants.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum HostChoice {
+    Except(Vec<Key>),
+    Only(Key),
+}
+
+impl HostChoice {
+    pub fn includes(&self, host: Key) -> bool {
+        match self {
+            Self::Except(hosts) => !hosts.contains(&host),
+            Self::Only(only) => *only == host,
+        }
+    }
+}
+
+/// Puts an inquiry to one supernode directly, when it is too large for the gossip or got lost there.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ask(pub Inquiry);
+
+/// Carries the answer to a gossiped inquiry straight to the supernode that collects it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Deliver {
+    pub id: QueryId,
+    pub answer: Result<Answer>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Answer {
+    Hits {
+        hits: Vec<Hit>,
+        more: bool,
+    },
+    /// Nothing, both for an item that is absent and for one that is hidden.
+    Located(Option<Finding>),
+    Surveyed(Survey),
+}
+
+/// The answers of all supernodes, merged.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Gathered {
+    pub answer: Answer,
+    /// The supernodes whose answers are missing.
+    pub silent: Vec<MemberName>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Hit {
+    pub item: ItemName,
+    pub version: u64,
+    pub size: u64,
+    pub folder: bool,
+    pub attrs: Attrs,
+    pub hosts: Vec<MemberName>,
+}
+
+/// What an asker who may list an item learns of it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Finding {
+    pub revision: u64,
+    /// The version that `hosts` and `offers` are about; absent if the one asked for is not kept.
+    pub version: Option<u64>,
+    pub folder: bool,
+    pub versions: Vec<VersionSummary>,
+    pub wanted: u32,
+    pub hosts: Vec<HostVerdict>,
+    pub offers: Vec<Offer>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct VersionSummary {
+    pub version: u64,
+    pub size: u64,
+    pub published: Time,
+}
+
+/// How a request fares at one host of the item.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct HostVerdict {
+    pub host: MemberName,
+    /// Whether the host is online and has the version.
+    pub available: bool,
+    pub rulings: Vec<Ruling>,
+}
+
+impl HostVerdict {
+    pub fn refusal(&self) -> Option<&Ruling> {
+        self.rulings.iter().find(|ruling| !ruling.permits)
+    }
+}
+
+/// What one block decided. It names the rule and never quotes it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Ruling {
+    pub block: String,
+    pub permits: bool,
+    pub decision: String,
+    pub rule: Option<String>,
+}
+
+impl Ruling {
+    pub fn of(block: Block, policy: &Policy, request: &Request<'_>) -> Self {
+        let outcome = policy.evaluate(request);
+        Self {
+            block: block.to_string(),
+            permits: outcome.permits(),
+            decision: outcome.decision.to_string(),
+            rule: outcome
+                .rule
+                .map(|rule| rule.to_string().chars().take(200).collect()),
+        }
+    }
+
+    /// The ruling of `policy` if it refuses. The usual case, a permit, skips the explanation.
+    pub fn refusal(block: Block, policy: &Policy, request: &Request<'_>) -> Option<Self> {
+        (!policy.permits(request)).then(|| Self::of(block, policy, request))
+    }
+}
+
+impl fmt::Display for Ruling {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let block = &self.block;
+        let rule = self.rule.as_deref().unwrap_or("the block as a whole");
+        match (self.permits, self.decision.as_str()) {
+            (true, _) => write!(f, "{block}: permitted by {rule}"),
+            (_, "deny") => write!(f, "{block}: denied by {rule}"),
+            (_, "not-applicable") => write!(f, "{block}: no rule permits it"),
+            (_, "permit") => write!(
+                f,
+                "{block}: {rule} sets an obligation that phera cannot meet"
+            ),
+            _ => write!(
+                f,
+                "{block}: {rule} cannot be decided, as when an attribute is missing or of another type"
+            ),
+        }
+    }
+}
+
+/// A host that will serve the asker, with all that the asker needs to check it and reach it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Offer {
+    pub host: Passport,
+    pub resources: Resources,
+    pub addresses: Vec<String>,
+    pub manifest: Signed<Manifest>,
+    pub owner: Passport,
+    pub grant: Signed<Grant>,
+}

@@ -1,0 +1,43 @@
+//! Moving an item's bytes from a host.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Grant, Passport, Resources, Signed};
+
+/// Bytes are verified, requested and resumed in groups of this size.
+pub const GROUP_BYTES: u64 = 16 << 10;
+/// The most groups in one [`Pull::Groups`] or [`Push::Piece`]: one mebibyte.
+pub const MAX_GROUPS: u32 = 64;
+/// A full piece with its proof.
+pub const MAX_PIECE_FRAME: usize = (1 << 20) + (64 << 10);
+
+/// Opens a transfer of the version that the grant names. After the reply the reader sends
+/// [`Pull`] frames and the host `Result<Push>` frames, of which an error is the last.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Fetch {
+    pub grant: Signed<Grant>,
+    pub passport: Passport,
+    /// The caller's figures, if it fetches a replica.
+    pub as_host: Option<Resources>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Pull {
+    Groups(Range<u32>),
+    /// A fresh grant for the same transfer.
+    Renew(Box<Fetch>),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Push {
+    /// The next of the requested groups, in the bao encoding, with their proof from the root.
+    Piece {
+        groups: Range<u32>,
+        #[serde(with = "serde_bytes")]
+        encoded: Vec<u8>,
+    },
+    /// The host is alive, though it has nothing to send yet.
+    Waiting,
+}

@@ -1,0 +1,118 @@
+//! Policies as they are signed and sent, and as they are read on arrival.
+
+use std::sync::LazyLock;
+
+use phera_policy::{Block, Document, Policy, Source};
+use serde::{Deserialize, Serialize};
+
+use crate::{Claim, Error, Result};
+
+/// Room for an XACML policy of a few thousand rules. An item's record holds two and fits a frame.
+pub const MAX_POLICY_BYTES: usize = 2 << 20;
+
+/// A policy file in its author's words. Every peer parses it for itself.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct PolicyText {
+    pub text: String,
+    /// The XACML policies that `text` refers to.
+    pub references: Vec<String>,
+    /// The block that an XACML file stands for.
+    pub block: Option<String>,
+}
+
+impl PolicyText {
+    pub fn check_size(&self) -> Result<()> {
+        let size = self.text.len()
+            + self
+                .references
+                .iter()
+                .map(|text| text.len() + 1)
+                .sum::<usize>();
+        if size <= MAX_POLICY_BYTES {
+            return Ok(());
+        }
+        Err(Error::bad_input(format_args!(
+            "the policy takes {size} bytes, and the limit is {MAX_POLICY_BYTES}; shorten it"
+        )))
+    }
+
+    pub fn parse(&self) -> Result<Document> {
+        self.check_size()?;
+        let block = self.block.as_deref().map(str::parse).transpose();
+        let source = Source {
+            text: self.text.clone(),
+            references: self.references.clone(),
+            block: block.map_err(|_| Error::bad_input("the policy is for an unknown block"))?,
+        };
+        Document::parse(&source).map_err(Error::bad_input)
+    }
+}
+
+impl From<Source> for PolicyText {
+    fn from(
+        Source {
+            text,
+            references,
+            block,
+        }: Source,
+    ) -> Self {
+        Self {
+            text,
+            references,
+            block: block.map(|block| block.to_string()),
+        }
+    }
+}
+
+/// A parsed policy file. One that cannot be parsed refuses everything that it guards.
+#[derive(Clone, Debug, Default)]
+pub struct Rules(Document);
+
+impl Rules {
+    pub fn read(text: &PolicyText) -> Self {
+        static REFUSE_ALL: LazyLock<Document> = LazyLock::new(|| {
+            let text =
+                Block::ALL.map(|block| format!("{block} {{ deny \"unreadable policy\" }}\n"));
+            PolicyText {
+                text: text.concat(),
+                ..PolicyText::default()
+            }
+            .parse()
+            .expect("the fallback policy is valid")
+        });
+        Self(text.parse().unwrap_or_else(|_| REFUSE_ALL.clone()))
+    }
+
+    /// The block, if the author wrote it.
+    pub fn written(&self, block: Block) -> Option<&Policy> {
+        self.0.block(block)
+    }
+
+    /// The block, or what applies in its absence.
+    pub fn get(&self, block: Block) -> &Policy {
+        self.written(block)
+            .unwrap_or_else(|| Policy::when_absent(block))
+    }
+}
+
+/// A node's own policy, signed by the node.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct NodePolicy {
+    pub version: u64,
+    pub policy: PolicyText,
+}
+
+impl Claim for NodePolicy {
+    const PURPOSE: &'static str = "node policy";
+}
+
+/// The network's policy, signed by the root.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct NetworkPolicy {
+    pub version: u64,
+    pub policy: PolicyText,
+}
+
+impl Claim for NetworkPolicy {
+    const PURPOSE: &'static str = "network policy";
+}

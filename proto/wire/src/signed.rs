@@ -1,0 +1,103 @@
+//! Signed objects. Only verification turns a [`Signed`] into a [`Verified`].
+
+use std::marker::PhantomData;
+use std::ops::Deref;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Identity, Key, NetworkId, Result, codec};
+
+/// Something that can be signed.
+pub trait Claim: Serialize + DeserializeOwned {
+    /// What errors call it. It is also the signature's domain, so no two claims may share one.
+    const PURPOSE: &'static str;
+}
+
+/// A claim as its signer encoded it. The signature covers these bytes, never a re-encoding.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound = "")]
+pub struct Signed<T> {
+    signer: Key,
+    #[serde(with = "serde_bytes")]
+    body: Vec<u8>,
+    #[serde(with = "serde_bytes")]
+    signature: [u8; 64],
+    #[serde(skip)]
+    claim: PhantomData<T>,
+}
+
+impl<T: Claim> Signed<T> {
+    pub fn new(claim: &T, signer: &Identity, network: NetworkId) -> Self {
+        let body = codec::encode(claim);
+        let signature = signer.sign(&Self::covered(network, &body));
+        Self {
+            signer: signer.key(),
+            body,
+            signature,
+            claim: PhantomData,
+        }
+    }
+
+    /// Checks that `signer` made this claim, for this network.
+    pub fn verify(&self, signer: Key, network: NetworkId) -> Result<Verified<T>> {
+        let purpose = T::PURPOSE;
+        if self.signer != signer {
+            return Err(Error::denied(format_args!(
+                "the {purpose} is signed by a key that has no authority over it"
+            )));
+        }
+        if !signer.has_signed(&Self::covered(network, &self.body), &self.signature) {
+            return Err(Error::denied(format_args!(
+                "the {purpose} has a bad signature: it was forged, altered or made for another \
+                 network"
+            )));
+        }
+        self.unverified().map(Verified)
+    }
+
+    /// Who says that they signed it.
+    pub fn signer(&self) -> Key {
+        self.signer
+    }
+
+    /// Reads the claim without checking it, for a caller that trusts these bytes for another reason.
+    pub fn unverified(&self) -> Result<T> {
+        codec::decode(&self.body)
+            .map_err(|error| error.context(format_args!("in a {}", T::PURPOSE)))
+    }
+
+    /// The length of the encoded claim.
+    pub fn size(&self) -> usize {
+        self.body.len()
+    }
+
+    fn covered(network: NetworkId, body: &[u8]) -> Vec<u8> {
+        [
+            b"phera/1/",
+            T::PURPOSE.as_bytes(),
+            b"\0",
+            &network.0.0,
+            body,
+        ]
+        .concat()
+    }
+}
+
+impl<T> PartialEq for Signed<T> {
+    fn eq(&self, other: &Self) -> bool {
+        (self.signature, self.signer, &self.body) == (other.signature, other.signer, &other.body)
+    }
+}
+
+/// A claim whose signature held. Expiry and revocation must still be checked at each use.
+#[derive(Clone, Debug)]
+pub struct Verified<T>(T);
+
+impl<T> Deref for Verified<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}

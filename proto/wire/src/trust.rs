@@ -1,0 +1,329 @@
+//! Who is to be believed: the root, the supernodes that it certified, and what has been withdrawn.
+
+use std::collections::{BTreeMap, HashMap};
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use lru::LruCache;
+use parking_lot::Mutex;
+
+use crate::{
+    Addresses, Digest, Dossier, Error, Extent, Item, Key, Listing, Member, MemberName, NetworkId,
+    Passport, PolicyText, Result, Revocation, RevocationNotice, Rules, Signed, Supernode, Time,
+    Verified,
+};
+
+/// A miss costs two to four signature checks, and an entry about two kilobytes.
+const CACHED_PASSPORTS: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
+/// Lets the many items that have one policy share one parsed copy of it.
+const CACHED_POLICIES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
+/// Passports ride in requests from strangers, whose frames are small.
+const MAX_CREDENTIAL_BYTES: usize = 32 << 10;
+
+/// How a supernode left the network.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Dismissal {
+    Retired,
+    Revoked,
+}
+
+#[derive(Debug)]
+struct Listed {
+    supernode: Arc<Supernode>,
+    addresses: Verified<Addresses>,
+    signed_addresses: Signed<Addresses>,
+}
+
+#[derive(Debug)]
+pub struct Trust {
+    root: Key,
+    network: NetworkId,
+    supernodes: BTreeMap<Key, Listed>,
+    dismissed: HashMap<Key, Dismissal>,
+    /// The lowest credential serial that still counts; `u64::MAX` once the key is revoked. The name
+    /// is part of the entry, so a supernode reaches only the members that it may vouch for.
+    floors: HashMap<(Key, MemberName), u64>,
+    passports: Mutex<LruCache<Digest, Arc<Member>>>,
+    policies: Mutex<LruCache<Digest, Rules>>,
+}
+
+impl Trust {
+    pub fn new(root: Key) -> Self {
+        let (mut passports, mut policies) = (LruCache::unbounded(), LruCache::unbounded());
+        // Resizing sets the bound without allocating all of it, which an idle node never needs.
+        passports.resize(CACHED_PASSPORTS);
+        policies.resize(CACHED_POLICIES);
+        Self {
+            root,
+            network: NetworkId::of(root),
+            supernodes: BTreeMap::new(),
+            dismissed: HashMap::new(),
+            floors: HashMap::new(),
+            passports: Mutex::new(passports),
+            policies: Mutex::new(policies),
+        }
+    }
+
+    pub fn root(&self) -> Key {
+        self.root
+    }
+
+    pub fn network(&self) -> NetworkId {
+        self.network
+    }
+
+    /// Takes in whichever of a listing's certificate and addresses is newer than what is known.
+    /// Returns the supernode's key if either was.
+    pub fn learn_listing(&mut self, listing: &Listing) -> Result<Option<Key>> {
+        if self.listing(listing.addresses.signer()).as_ref() == Some(listing) {
+            return Ok(None);
+        }
+        let supernode = Arc::new(listing.certificate.verify(self.root)?);
+        let key = supernode.key();
+        let addresses = listing.addresses.verify(key, self.network)?;
+        Addresses::check(&addresses.addresses)?;
+        let signed_addresses = listing.addresses.clone();
+        let Some(known) = self.supernodes.get_mut(&key) else {
+            self.supernodes.insert(
+                key,
+                Listed {
+                    supernode,
+                    addresses,
+                    signed_addresses,
+                },
+            );
+            return Ok(Some(key));
+        };
+        let recertified = supernode.serial > known.supernode.serial;
+        let moved = addresses.serial > known.addresses.serial;
+        if recertified {
+            known.supernode = supernode;
+        }
+        if moved {
+            (known.addresses, known.signed_addresses) = (addresses, signed_addresses);
+        }
+        Ok((recertified || moved).then_some(key))
+    }
+
+    /// Takes in a revocation, and returns it if it is news. It counts even if its signer has since
+    /// been dismissed, since forgetting it would restore access.
+    pub fn learn_revocation(&mut self, notice: &RevocationNotice) -> Result<Option<Revocation>> {
+        let issuer = notice
+            .issuer
+            .as_ref()
+            .map(|issuer| issuer.verify(self.root))
+            .transpose()?;
+        let signer = issuer.as_ref().map_or(self.root, Supernode::key);
+        let revocation = notice.revocation.verify(signer, self.network)?;
+        let Revocation { name, key, extent } = &*revocation;
+        if let Some(issuer) = &issuer {
+            if matches!(extent, Extent::Supernode | Extent::Retirement) {
+                return Err(Error::denied("only the root key can dismiss a supernode"));
+            }
+            issuer.check_org(&name.org)?;
+        }
+        let member = (*key, name.clone());
+        let is_news = match *extent {
+            Extent::Node => raise(&mut self.floors, member, u64::MAX),
+            Extent::CredentialsBefore(serial) => raise(&mut self.floors, member, serial),
+            Extent::Supernode => raise(&mut self.dismissed, *key, Dismissal::Revoked),
+            Extent::Retirement => raise(&mut self.dismissed, *key, Dismissal::Retired),
+        };
+        Ok(is_news.then(|| (*revocation).clone()))
+    }
+
+    /// Every supernode ever certified, dismissed ones too.
+    pub fn supernodes(&self) -> impl Iterator<Item = &Arc<Supernode>> {
+        self.supernodes.values().map(|listed| &listed.supernode)
+    }
+
+    /// The supernodes that are part of the network now.
+    pub fn active_supernodes(&self, now: Time) -> impl Iterator<Item = &Arc<Supernode>> {
+        self.supernodes()
+            .filter(move |known| self.dismissal(known.key()).is_none() && now < known.expires)
+    }
+
+    pub fn known_supernode(&self, key: Key) -> Option<&Arc<Supernode>> {
+        self.supernodes.get(&key).map(|listed| &listed.supernode)
+    }
+
+    /// The supernode with this key, if it is certified now.
+    pub fn supernode(&self, key: Key, now: Time) -> Result<&Arc<Supernode>> {
+        let known = self.known_supernode(key).ok_or_else(|| {
+            Error::denied(format_args!(
+                "{key} is not a certified supernode of this network"
+            ))
+        })?;
+        let name = &known.name;
+        match self.dismissal(key) {
+            Some(Dismissal::Retired) => {
+                Err(Error::denied(format_args!("supernode {name} is retired")))
+            }
+            Some(Dismissal::Revoked) => {
+                Err(Error::denied(format_args!("supernode {name} is revoked")))
+            }
+            None => check_certificate_life(known, now).map(|()| known),
+        }
+    }
+
+    pub fn dismissal(&self, supernode: Key) -> Option<Dismissal> {
+        self.dismissed.get(&supernode).copied()
+    }
+
+    pub fn addresses(&self, supernode: Key) -> &[String] {
+        self.supernodes
+            .get(&supernode)
+            .map_or(&[], |listed| &listed.addresses.addresses)
+    }
+
+    pub fn listing(&self, supernode: Key) -> Option<Listing> {
+        self.supernodes.get(&supernode).map(|listed| Listing {
+            certificate: listed.supernode.certificate().clone(),
+            addresses: listed.signed_addresses.clone(),
+        })
+    }
+
+    /// Checks a passport's signatures and its issuer's limits, but not whether it still holds.
+    pub fn verify_passport(&self, passport: &Passport) -> Result<Arc<Member>> {
+        let digest = Digest::of("passport", passport);
+        if let Some(member) = self.passports.lock().get(&digest) {
+            return Ok(member.clone());
+        }
+        if passport.credential.size() > MAX_CREDENTIAL_BYTES {
+            return Err(Error::bad_input("the credential is larger than 32 KiB"));
+        }
+        let issuer = match self.known_supernode(passport.credential.signer()) {
+            Some(known) if *known.certificate() == passport.issuer => (**known).clone(),
+            _ => passport.issuer.verify(self.root)?,
+        };
+        let credential = passport.credential.verify(issuer.key(), self.network)?;
+        credential.profile.check()?;
+        issuer.check_vouches_for(&credential.profile)?;
+        let member = Arc::new(Member::new(credential, issuer, passport.clone()));
+        self.passports.lock().put(digest, member.clone());
+        Ok(member)
+    }
+
+    /// The member that `holder` is now, by its passport.
+    pub fn member(&self, passport: &Passport, holder: Key, now: Time) -> Result<Arc<Member>> {
+        let member = self.verify_passport(passport)?;
+        if member.key != holder {
+            let name = member.name();
+            return Err(Error::denied(format_args!(
+                "the credential of {name} belongs to another key"
+            )));
+        }
+        self.check_current(&member, now)?;
+        Ok(member)
+    }
+
+    /// Whether a member may act now.
+    pub fn check_current(&self, member: &Member, now: Time) -> Result<()> {
+        self.check_not_revoked(member)?;
+        let name = member.name();
+        if member.serial < self.floor(member) {
+            return Err(Error::stale(format_args!(
+                "the credential of {name} has been replaced; its node fetches the new one by itself"
+            )));
+        }
+        if member.issued > now {
+            now.check_clock(member.issued, format_args!("the credential of {name}"))?;
+        }
+        if now >= member.expires {
+            return Err(Error::denied(format_args!(
+                "the credential of {name} expired at {}, and the clock here says {now}; it renews \
+                 once its node reaches a supernode that vouches for {}",
+                member.expires, name.org
+            )));
+        }
+        check_certificate_life(self.newest_issuer(member), now)
+    }
+
+    /// Whether a member's past signatures still count. They outlive its credential, so that
+    /// replicas are served while their owner is away, but not its revocation.
+    pub fn check_not_revoked(&self, member: &Member) -> Result<()> {
+        let (name, issuer) = (member.name(), self.newest_issuer(member));
+        if self.floor(member) == u64::MAX {
+            return Err(Error::denied(format_args!(
+                "{name} has been revoked; only a new invitation from {} can admit it again",
+                name.org
+            )));
+        }
+        if self.dismissal(issuer.key()) == Some(Dismissal::Revoked) {
+            return Err(Error::denied(format_args!(
+                "the credential of {name} came from supernode {}, which has been revoked; join \
+                 again with a ticket from another supernode",
+                issuer.name
+            )));
+        }
+        match issuer.serial == member.issuer().serial {
+            true => Ok(()),
+            false => issuer.check_vouches_for(&member.profile),
+        }
+    }
+
+    /// Checks a dossier's signatures and shape. Whether its owner is revoked is checked at each use.
+    pub fn verify_item(&self, dossier: &Dossier) -> Result<Arc<Item>> {
+        let owner = self.verify_passport(&dossier.owner)?;
+        let record = dossier.record.verify(owner.key, self.network)?;
+        let rules = [self.rules(&record.policy), self.rules(&record.defaults)];
+        Item::new(dossier.record.clone(), &record, owner, rules).map(Arc::new)
+    }
+
+    /// Whether `new` may replace `old`. Revisions only rise, and an item stays with the key that
+    /// published it until that key is revoked, so a supernode cannot quietly stand in for an owner.
+    pub fn supersedes(&self, new: &Item, old: &Item) -> bool {
+        match new.owner().key == old.owner().key {
+            true => new.revision() > old.revision(),
+            false => {
+                self.check_not_revoked(old.owner()).is_err()
+                    && self.check_not_revoked(new.owner()).is_ok()
+            }
+        }
+    }
+
+    pub fn rules(&self, policy: &PolicyText) -> Rules {
+        let digest = Digest::of("policy", policy);
+        if let Some(rules) = self.policies.lock().get(&digest) {
+            return rules.clone();
+        }
+        let rules = Rules::read(policy);
+        self.policies.lock().put(digest, rules.clone());
+        rules
+    }
+
+    fn floor(&self, member: &Member) -> u64 {
+        self.floors
+            .get(&(member.key, member.name().clone()))
+            .copied()
+            .unwrap_or(0)
+    }
+
+    /// A reissued certificate governs the credentials that were signed under the earlier one.
+    fn newest_issuer<'a>(&'a self, member: &'a Member) -> &'a Supernode {
+        match self.known_supernode(member.issuer().key()) {
+            Some(known) if known.serial > member.issuer().serial => known,
+            _ => member.issuer(),
+        }
+    }
+}
+
+fn check_certificate_life(supernode: &Supernode, now: Time) -> Result<()> {
+    if now < supernode.expires {
+        return Ok(());
+    }
+    Err(Error::denied(format_args!(
+        "the certificate of supernode {0} expired at {1}, and the clock here says {now}; the root \
+         key's holder renews it with `phera-supernode certify {0}`",
+        supernode.name, supernode.expires
+    )))
+}
+
+/// Raises an entry to `value`, and says whether that changed it.
+fn raise<K: std::hash::Hash + Eq, V: Ord>(map: &mut HashMap<K, V>, key: K, value: V) -> bool {
+    let is_higher = map.get(&key).is_none_or(|known| value > *known);
+    if is_higher {
+        map.insert(key, value);
+    }
+    is_higher
+}
