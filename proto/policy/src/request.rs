@@ -87,7 +87,7 @@ impl fmt::Display for Entity {
 }
 
 /// All that is known about one entity.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Attributes(BTreeMap<Box<str>, Value>);
 
 impl Attributes {

@@ -9,6 +9,7 @@ mod combining;
 mod evaluation;
 mod expr;
 mod function;
+mod inputs;
 mod pattern;
 mod tree;
 
@@ -17,5 +18,6 @@ pub(crate) use combining::Combining;
 pub(crate) use evaluation::Evaluation;
 pub(crate) use expr::{Attribute, Expr, Fault};
 pub(crate) use function::{Comparison, Function};
+pub(crate) use inputs::Input;
 pub(crate) use pattern::Pattern;
 pub(crate) use tree::{Child, Duties, Effect, Group, Rule};

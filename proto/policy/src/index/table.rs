@@ -1,0 +1,105 @@
+//! The rows of all policies, set against the columns that they test.
+
+use std::collections::BTreeSet;
+
+use slab::Slab;
+
+use super::PlanId;
+use super::bits::Bits;
+use super::column::{Column, Rank};
+use super::row::Row;
+use crate::interner::Interner;
+use crate::logic::{Atoms, Literal, Probe, Wanted};
+use crate::request::Action;
+
+pub(super) type RowId = u32;
+
+#[derive(Debug, Default)]
+pub(super) struct Table {
+    plan_of: Slab<PlanId>,
+    /// For each action, the rows that have a say in it.
+    relevant: [Bits; Action::ALL.len()],
+    pub(super) permitting: Bits,
+    columns: Interner<Probe, Column>,
+    order: BTreeSet<(Rank, u32)>,
+}
+
+impl Table {
+    pub(super) fn insert(&mut self, row: &Row, plan: PlanId, atoms: &Atoms) -> RowId {
+        let id = RowId::try_from(self.plan_of.insert(plan))
+            .expect("memory runs out long before numbers do");
+        self.permitting.assign(id, row.permits);
+        for action in Action::ALL {
+            let is_implied = action == Action::List && row.actions.contains(Action::Get);
+            self.relevant[action as usize].assign(id, row.actions.contains(action) || is_implied);
+        }
+        for (probe, tests) in tests_by_probe(row, atoms) {
+            let column = self
+                .columns
+                .acquire(probe.clone(), |_, _| Column::new(atoms[tests[0].0.atom]));
+            self.update(column, |column| column.insert(id, &tests));
+        }
+        id
+    }
+
+    pub(super) fn remove(&mut self, id: RowId, row: &Row, atoms: &Atoms) {
+        self.plan_of.remove(id as usize);
+        self.relevant.iter_mut().for_each(|rows| rows.remove(id));
+        for (probe, tests) in tests_by_probe(row, atoms) {
+            let column = self
+                .columns
+                .find(probe)
+                .expect("a column lasts as long as its rows");
+            self.update(column, |column| column.remove(id, &tests));
+            if let Some((_, unused)) = self.columns.release(column) {
+                self.order.remove(&(unused.rank(), column));
+            }
+        }
+    }
+
+    fn update(&mut self, id: u32, change: impl FnOnce(&mut Column)) {
+        let column = &mut self.columns[id];
+        self.order.remove(&(column.rank(), id));
+        change(column);
+        self.order.insert((column.rank(), id));
+    }
+
+    pub(super) fn relevant_to(&self, action: Action) -> &Bits {
+        &self.relevant[action as usize]
+    }
+
+    pub(super) fn plan_of(&self, row: RowId) -> PlanId {
+        self.plan_of[row as usize]
+    }
+
+    /// Those that others depend on come first.
+    pub(super) fn columns(&self) -> impl Iterator<Item = (&Probe, &Column)> {
+        self.order
+            .iter()
+            .map(|&(_, id)| (self.columns.key(id), &self.columns[id]))
+    }
+
+    pub(super) fn row_count(&self) -> usize {
+        self.plan_of.len()
+    }
+
+    pub(super) fn column_count(&self) -> usize {
+        self.columns.len()
+    }
+}
+
+fn tests_by_probe<'a>(row: &Row, atoms: &'a Atoms) -> Vec<(&'a Probe, Vec<(Literal, &'a Wanted)>)> {
+    let mut groups: Vec<(&Probe, Vec<_>)> = Vec::new();
+    for &literal in &row.lookups {
+        let lookup = atoms
+            .key(literal.atom)
+            .as_lookup()
+            .expect("rows keep other atoms apart");
+        let test = (literal, &lookup.wanted);
+        match groups.iter_mut().find(|(probe, _)| **probe == lookup.probe) {
+            Some((_, tests)) => tests.push(test),
+            None => groups.push((&lookup.probe, vec![test])),
+        }
+    }
+    groups
+}

@@ -1,0 +1,198 @@
+//! One request's pass over the index.
+
+use super::bits::Bits;
+use super::checker::{Checker, Holds, Memo};
+use super::column::Column;
+use super::row::Row;
+use super::table::RowId;
+use super::{Index, PlanId};
+use crate::logic::{Keys, Probe};
+use crate::request::{Action, Request};
+
+/// What one policy says to a request that may leave entities open. Ordered from refusal to permit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Verdict {
+    /// It does not permit, whatever the open entities are.
+    Refuse,
+    /// It may depend on an open entity or a host's figures: ask the policy, with a full request.
+    Open,
+    /// It permits, whatever the open entities are.
+    Permit,
+}
+
+/// The answers of an [`Index`] to one request.
+///
+/// The look-ups are already done. Other expressions are evaluated only when a verdict that needs
+/// them is asked for, so a costly policy slows only the requests that concern it.
+#[derive(Debug)]
+pub struct Verdicts<'a> {
+    index: &'a Index,
+    checker: Checker<'a>,
+    /// The rows in which no look-up has failed.
+    alive: Bits,
+    /// The rows with a look-up on an open entity.
+    open: Bits,
+    by_plan: Memo<Verdict>,
+}
+
+impl<'a> Verdicts<'a> {
+    pub(super) fn new(index: &'a Index, request: Request<'a>) -> Self {
+        let alive = index.table.relevant_to(request.action).clone();
+        let mut verdicts = Self {
+            index,
+            checker: Checker::new(&index.atoms, request),
+            open: Bits::empty_like(&alive),
+            alive,
+            by_plan: Memo::new(index.plans.id_limit()),
+        };
+        verdicts.consult_columns();
+        verdicts
+    }
+
+    /// An id that has no policy is refused.
+    pub fn of(&self, id: u32) -> Verdict {
+        match self.index.seats.get(id as usize) {
+            Some(Some(seat)) => self.by_plan.get_or(seat.plan, || self.judge(seat.plan)),
+            _ => Verdict::Refuse,
+        }
+    }
+
+    /// Every id that is permitted or open, once, in no particular order.
+    pub fn candidates(&self) -> impl Iterator<Item = (u32, Verdict)> {
+        let judged = self.hopeful_plans().map(|plan| (plan, self.judge(plan)));
+        judged
+            .filter(|&(_, verdict)| verdict != Verdict::Refuse)
+            .flat_map(|(plan, verdict)| {
+                self.index.plans[plan]
+                    .members
+                    .iter()
+                    .map(move |&id| (id, verdict))
+            })
+    }
+
+    /// The work done so far: one for each attribute looked up, and each other expression evaluated.
+    pub fn checks(&self) -> usize {
+        self.checker.checks.get()
+    }
+
+    /// Skips each column whose rows have all been ended by those before it. A row that refuses
+    /// matters only under a row that permits, so columns that are left with none of those go last.
+    fn consult_columns(&mut self) {
+        let table = &self.index.table;
+        let mut scratch = Bits::empty_like(&self.alive);
+        let mut only_refusing = Vec::new();
+        for (probe, column) in table.columns() {
+            if self.alive.meets_within(&column.rows, &table.permitting) {
+                self.consult(probe, column, &mut scratch);
+            } else if self.alive.meets(&column.rows) {
+                only_refusing.push((probe, column));
+            }
+        }
+        if !only_refusing.is_empty() {
+            self.drop_hopeless_plans();
+        }
+        for (probe, column) in only_refusing {
+            if self.alive.meets(&column.rows) {
+                self.consult(probe, column, &mut scratch);
+            }
+        }
+    }
+
+    fn consult(&mut self, probe: &Probe, column: &Column, scratch: &mut Bits) {
+        if !column.reads.is_given_by(&self.checker.request) {
+            return self.open.add(&column.rows);
+        }
+        self.checker.count_check();
+        match probe.read(&self.checker.request) {
+            Keys::Unsuitable => self.evaluate_rows(column),
+            keys => column.sift(keys.known(), &mut self.alive, scratch),
+        }
+    }
+
+    #[cold]
+    fn evaluate_rows(&mut self, column: &Column) {
+        for id in column.rows.iter() {
+            let mut rows = self.rows_of(self.index.table.plan_of(id));
+            let fails = |row: &Row| {
+                row.lookups
+                    .iter()
+                    .any(|&literal| self.checker.literal(literal) == Holds::No)
+            };
+            if self.alive.contains(id) && rows.any(|(other, row)| other == id && fails(row)) {
+                self.alive.remove(id);
+            }
+        }
+    }
+
+    fn drop_hopeless_plans(&mut self) {
+        let mut hopeful = Bits::empty_like(&self.alive);
+        for plan in self.hopeful_plans() {
+            for &row in &self.index.plans[plan].row_ids {
+                hopeful.insert(row);
+            }
+        }
+        self.alive.intersect(&hopeful);
+    }
+
+    /// Each plan that has a permitting row left.
+    fn hopeful_plans(&self) -> impl Iterator<Item = PlanId> {
+        let table = &self.index.table;
+        let mut seen = Bits::with_room_for(self.index.plans.id_limit());
+        self.alive
+            .common(&table.permitting)
+            .map(|row| table.plan_of(row))
+            .filter(move |&plan| seen.insert(plan))
+    }
+
+    fn rows_of(
+        &self,
+        plan: PlanId,
+    ) -> impl DoubleEndedIterator<Item = (RowId, &'a Row)> + ExactSizeIterator + use<'a> {
+        let plans = &self.index.plans;
+        plans[plan].row_ids.iter().copied().zip(plans.key(plan))
+    }
+
+    fn judge(&self, plan: PlanId) -> Verdict {
+        let request = &self.checker.request;
+        match (self.judge_for(plan, request.action), request.stronger()) {
+            (Verdict::Permit, _) => Verdict::Permit,
+            (verdict, Some(stronger)) => verdict.max(self.judge_for(plan, stronger.action)),
+            (verdict, None) => verdict,
+        }
+    }
+
+    fn judge_for(&self, plan: PlanId, action: Action) -> Verdict {
+        let is_live =
+            |&(id, row): &(RowId, &Row)| self.alive.contains(id) && row.actions.contains(action);
+        let Some(last_hope) = self
+            .rows_of(plan)
+            .rposition(|entry| entry.1.permits && is_live(&entry))
+        else {
+            return Verdict::Refuse;
+        };
+        let (mut might_permit, mut might_refuse) = (false, false);
+        for (id, row) in self.rows_of(plan).take(last_hope + 1).filter(is_live) {
+            let at_best = if self.open.contains(id) {
+                Holds::Open
+            } else {
+                Holds::Yes
+            };
+            match (
+                self.checker.formula(&row.rest, action).min(at_best),
+                row.permits,
+            ) {
+                (Holds::No, _) => {}
+                (Holds::Open, true) => might_permit = true,
+                (Holds::Open, false) => might_refuse = true,
+                (Holds::Yes, true) if might_refuse => return Verdict::Open,
+                (Holds::Yes, true) => return Verdict::Permit,
+                (Holds::Yes, false) => break,
+            }
+        }
+        if might_permit {
+            Verdict::Open
+        } else {
+            Verdict::Refuse
+        }
+    }
+}

@@ -1,0 +1,20 @@
+//! Policies as plain logic, which the index and the warnings both reason about.
+//!
+//! Whether a policy permits is a yes-or-no question, although its conditions have three values.
+//! [`Translator`] restates it as an ordered list of [`Step`]s, each a two-valued [`Formula`] over
+//! statements such as "this [`Atom`] is false or unknown".
+
+mod atom;
+mod exclusion;
+mod fixed;
+mod formula;
+mod lookup;
+mod translate;
+
+pub(crate) use atom::{AtomId, Atoms};
+pub(crate) use exclusion::contradictory;
+pub use fixed::Fixed;
+pub(crate) use fixed::{Pinned, Reads};
+pub(crate) use formula::{Actions, Formula, Literal};
+pub(crate) use lookup::{Cut, Keys, Lookup, Probe, Wanted};
+pub(crate) use translate::{Step, Translator};
