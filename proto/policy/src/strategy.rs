@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use crate::index::{Index, Verdict};
+use crate::index::{Index, Verdict, slot};
 use crate::interner::Interner;
 use crate::logic::{Fixed, Pinned};
 use crate::model::Group;
@@ -104,13 +104,4 @@ impl Strategy for Index {
         });
         permitted
     }
-}
-
-/// Grows a table of ids to hold this one.
-pub(crate) fn slot<T>(slots: &mut Vec<Option<T>>, id: u32) -> &mut Option<T> {
-    let id = id as usize;
-    if slots.len() <= id {
-        slots.resize_with(id + 1, || None);
-    }
-    &mut slots[id]
 }

@@ -74,6 +74,12 @@ impl Bits {
             .flat_map(|(index, (word, other))| ones(index, word & other))
     }
 
+    pub(super) fn outside<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = u32> + 'a {
+        (0..)
+            .zip(self.0.iter().zip(&other.0))
+            .flat_map(|(index, (word, other))| ones(index, word & !other))
+    }
+
     pub(super) fn add(&mut self, rows: &SparseBits) {
         rows.0
             .iter()

@@ -9,6 +9,7 @@ mod binding;
 mod bits;
 mod checker;
 mod column;
+mod members;
 mod row;
 mod table;
 mod thresholds;
@@ -18,6 +19,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use binding::Binding;
+use members::Members;
+pub(crate) use members::slot;
 use row::{Row, into_rows};
 use table::{RowId, Table};
 pub use verdicts::{Verdict, Verdicts};
@@ -26,35 +29,26 @@ use crate::interner::Interner;
 use crate::logic::{Atoms, Fixed, Translator};
 use crate::policy::Policy;
 use crate::request::Request;
-use crate::strategy::slot;
 
 /// Bindings remembered for each plan. Forgetting one costs only a translation.
-const BINDINGS_PER_PLAN: usize = 8;
+const BINDINGS_PER_PLAN: usize = 64;
 
 type PlanId = u32;
 
 /// Policies under small, dense ids, arranged so that a request costs little more than its answer.
 #[derive(Debug, Default)]
 pub struct Index {
-    seats: Vec<Option<Seat>>,
+    members: Members,
     plans: Interner<Box<[Row]>, Plan>,
     bindings: HashMap<Arc<Binding>, PlanId>,
     atoms: Atoms,
     table: Table,
 }
 
-/// Where an id stands among the members of its plan.
-#[derive(Clone, Copy, Debug)]
-struct Seat {
-    plan: PlanId,
-    position: u32,
-}
-
 /// What the ids whose policies come to the same rows share.
 #[derive(Debug)]
 struct Plan {
     row_ids: Box<[RowId]>,
-    members: Vec<u32>,
     /// Oldest first.
     bindings: Vec<Arc<Binding>>,
 }
@@ -79,25 +73,15 @@ impl Index {
         // Acquired first, so that replacing a policy with an equal one rebuilds nothing.
         let plan = self.acquire_plan(policy, fixed);
         self.remove(id);
-        let members = &mut self.plans[plan].members;
-        *slot(&mut self.seats, id) = Some(Seat {
-            plan,
-            position: members.len() as u32,
-        });
-        members.push(id);
+        self.members.insert(id, plan);
     }
 
     /// Frees whatever no other policy uses. An id that has no policy is left alone.
     pub fn remove(&mut self, id: u32) {
-        let Some(seat) = self.seats.get_mut(id as usize).and_then(Option::take) else {
-            return;
-        };
-        let members = &mut self.plans[seat.plan].members;
-        members.swap_remove(seat.position as usize);
-        if let Some(&moved) = members.get(seat.position as usize) {
-            self.seats[moved as usize] = Some(seat);
+        if let Some(plan) = self.members.remove(id) {
+            self.forget_bindings(plan, self.members.of(plan).len());
+            self.release_plan(plan);
         }
-        self.release_plan(seat.plan);
     }
 
     /// Entities that are neither fixed for a policy nor given by the request are *open*.
@@ -129,13 +113,9 @@ impl Index {
                 rows.iter().for_each(|row| {
                     row.for_each_literal(&mut |literal| atoms.retain(literal.atom))
                 });
-                let row_ids = rows
-                    .iter()
-                    .map(|row| self.table.insert(row, plan, atoms))
-                    .collect();
+                let row_ids = self.table.insert(rows, plan, atoms);
                 Plan {
                     row_ids,
-                    members: Vec::new(),
                     bindings: Vec::new(),
                 }
             });
@@ -148,22 +128,24 @@ impl Index {
     }
 
     fn remember(&mut self, binding: Binding, plan: PlanId) {
-        let remembered = &mut self.plans[plan].bindings;
-        if remembered.len() == BINDINGS_PER_PLAN {
-            self.bindings.remove(&remembered.remove(0));
-        }
+        self.forget_bindings(plan, BINDINGS_PER_PLAN - 1);
         let binding = Arc::new(binding);
-        remembered.push(Arc::clone(&binding));
+        self.plans[plan].bindings.push(Arc::clone(&binding));
         self.bindings.insert(binding, plan);
+    }
+
+    /// A binding keeps its policy in memory, so a plan never has more of them than members.
+    fn forget_bindings(&mut self, plan: PlanId, keep: usize) {
+        let remembered = &mut self.plans[plan].bindings;
+        for oldest in remembered.drain(..remembered.len().saturating_sub(keep)) {
+            self.bindings.remove(&oldest);
+        }
     }
 
     fn release_plan(&mut self, plan: PlanId) {
         let Some((rows, plan)) = self.plans.release(plan) else {
             return;
         };
-        for binding in &plan.bindings {
-            self.bindings.remove(binding);
-        }
         for (row, &id) in rows.iter().zip(&plan.row_ids) {
             self.table.remove(id, row, &self.atoms);
             row.for_each_literal(&mut |literal| drop(self.atoms.release(literal.atom)));

@@ -2,33 +2,52 @@
 
 use std::collections::BTreeSet;
 
-use slab::Slab;
-
 use super::PlanId;
 use super::bits::Bits;
 use super::column::{Column, Rank};
 use super::row::Row;
 use crate::interner::Interner;
-use crate::logic::{Atoms, Literal, Probe, Wanted};
+use crate::logic::{Atoms, Formula, Literal, Probe, Wanted};
 use crate::request::Action;
 
 pub(super) type RowId = u32;
 
 #[derive(Debug, Default)]
 pub(super) struct Table {
-    plan_of: Slab<PlanId>,
+    plan_of: Vec<PlanId>,
+    vacant: Vec<RowId>,
     /// For each action, the rows that have a say in it.
     relevant: [Bits; Action::ALL.len()],
     pub(super) permitting: Bits,
+    /// The rows with tests that cannot be looked up.
+    pub(super) unfinished: Bits,
+    /// The permitting rows that come after a refusing row of their plan.
+    pub(super) overridable: Bits,
     columns: Interner<Probe, Column>,
     order: BTreeSet<(Rank, u32)>,
 }
 
 impl Table {
-    pub(super) fn insert(&mut self, row: &Row, plan: PlanId, atoms: &Atoms) -> RowId {
-        let id = RowId::try_from(self.plan_of.insert(plan))
-            .expect("memory runs out long before numbers do");
+    pub(super) fn insert(&mut self, rows: &[Row], plan: PlanId, atoms: &Atoms) -> Box<[RowId]> {
+        let mut follows_refusal = false;
+        let insert = |row: &Row| {
+            let id = self.vacant.pop().unwrap_or_else(|| {
+                self.plan_of.push(plan);
+                RowId::try_from(self.plan_of.len() - 1)
+                    .expect("memory runs out long before numbers do")
+            });
+            self.plan_of[id as usize] = plan;
+            self.overridable.assign(id, row.permits && follows_refusal);
+            follows_refusal |= !row.permits;
+            self.fill(id, row, atoms);
+            id
+        };
+        rows.iter().map(insert).collect()
+    }
+
+    fn fill(&mut self, id: RowId, row: &Row, atoms: &Atoms) {
         self.permitting.assign(id, row.permits);
+        self.unfinished.assign(id, row.rest != Formula::TRUE);
         for action in Action::ALL {
             let is_implied = action == Action::List && row.actions.contains(Action::Get);
             self.relevant[action as usize].assign(id, row.actions.contains(action) || is_implied);
@@ -39,11 +58,10 @@ impl Table {
                 .acquire(probe.clone(), |_, _| Column::new(atoms[tests[0].0.atom]));
             self.update(column, |column| column.insert(id, &tests));
         }
-        id
     }
 
     pub(super) fn remove(&mut self, id: RowId, row: &Row, atoms: &Atoms) {
-        self.plan_of.remove(id as usize);
+        self.vacant.push(id);
         self.relevant.iter_mut().for_each(|rows| rows.remove(id));
         for (probe, tests) in tests_by_probe(row, atoms) {
             let column = self
@@ -80,7 +98,7 @@ impl Table {
     }
 
     pub(super) fn row_count(&self) -> usize {
-        self.plan_of.len()
+        self.plan_of.len() - self.vacant.len()
     }
 
     pub(super) fn column_count(&self) -> usize {

@@ -11,8 +11,6 @@ const BUCKETS: usize = 32;
 
 const SMALLEST_BUCKET: usize = 8;
 
-type Entry = (Cut, RowId);
-
 /// Bounds in order, in buckets that each know the rows of all the buckets before them.
 #[derive(Debug, Default)]
 pub(super) struct Thresholds {
@@ -23,8 +21,10 @@ pub(super) struct Thresholds {
 #[derive(Debug, Default)]
 struct Bucket {
     earlier: SparseBits,
-    /// Sorted, and never empty between updates.
-    entries: Vec<Entry>,
+    /// Sorted, then by row, and never empty between updates.
+    cuts: Vec<Cut>,
+    /// The row of each cut. Kept apart, since a look-up reads many of these and few of those.
+    rows: Vec<RowId>,
 }
 
 impl Thresholds {
@@ -34,14 +34,13 @@ impl Thresholds {
             self.buckets.push(Bucket::default());
         }
         let (at, position) = self.locate(cut, row);
-        self.buckets[at]
-            .entries
-            .insert(position, (cut.clone(), row));
+        self.buckets[at].cuts.insert(position, cut.clone());
+        self.buckets[at].rows.insert(position, row);
         self.buckets[at + 1..]
             .iter_mut()
             .for_each(|later| later.earlier.insert(row));
         self.len += 1;
-        if self.buckets[at].entries.len() > 2 * self.ideal_bucket() {
+        if self.buckets[at].rows.len() > 2 * self.ideal_bucket() {
             self.split(at);
             self.merge_small_buckets();
         }
@@ -49,12 +48,13 @@ impl Thresholds {
 
     pub(super) fn remove(&mut self, cut: &Cut, row: RowId) {
         let (at, position) = self.locate(cut, row);
-        self.buckets[at].entries.remove(position);
+        self.buckets[at].cuts.remove(position);
+        self.buckets[at].rows.remove(position);
         self.buckets[at + 1..]
             .iter_mut()
             .for_each(|later| later.earlier.remove(row));
         self.len -= 1;
-        if self.buckets[at].entries.is_empty() {
+        if self.buckets[at].rows.is_empty() {
             self.buckets.remove(at);
         }
     }
@@ -62,23 +62,39 @@ impl Thresholds {
     pub(super) fn mark_below(&self, key: &Value, marked: &mut Bits) {
         let started = self
             .buckets
-            .partition_point(|bucket| bucket.entries[0].0.is_below(key));
-        if let Some(Bucket { earlier, entries }) = self.buckets[..started].last() {
+            .partition_point(|bucket| bucket.cuts[0].is_below(key));
+        if let Some(Bucket {
+            earlier,
+            cuts,
+            rows,
+        }) = self.buckets[..started].last()
+        {
             marked.add(earlier);
-            for &(_, row) in &entries[..entries.partition_point(|(cut, _)| cut.is_below(key))] {
+            for &row in &rows[..cuts.partition_point(|cut| cut.is_below(key))] {
                 marked.insert(row);
             }
         }
     }
 
-    /// The bucket and the place in it where an entry is, or belongs.
+    /// The bucket and the place in it where a bound is, or belongs.
     fn locate(&self, cut: &Cut, row: RowId) -> (usize, usize) {
-        let precedes = |entry: &Entry| entry.0.order(cut).then(entry.1.cmp(&row)).is_lt();
-        let passed = self
+        let is_passed = |bucket: &Bucket| {
+            let last = bucket.cuts.last().zip(bucket.rows.last());
+            last.is_some_and(|(last_cut, last_row)| {
+                last_cut.order(cut).then(last_row.cmp(&row)).is_lt()
+            })
+        };
+        let at = self
             .buckets
-            .partition_point(|bucket| bucket.entries.last().is_some_and(precedes));
-        let at = passed.min(self.buckets.len() - 1);
-        (at, self.buckets[at].entries.partition_point(precedes))
+            .partition_point(is_passed)
+            .min(self.buckets.len() - 1);
+        let Bucket { cuts, rows, .. } = &self.buckets[at];
+        let start = cuts.partition_point(|other| other.order(cut).is_lt());
+        let equal = cuts[start..].partition_point(|other| other.order(cut).is_eq());
+        (
+            at,
+            start + rows[start..][..equal].partition_point(|&other| other < row),
+        )
     }
 
     fn ideal_bucket(&self) -> usize {
@@ -87,22 +103,28 @@ impl Thresholds {
 
     fn split(&mut self, at: usize) {
         let bucket = &mut self.buckets[at];
-        let entries = bucket.entries.split_off(bucket.entries.len() / 2);
+        let half = bucket.rows.len() / 2;
+        let (cuts, rows) = (bucket.cuts.split_off(half), bucket.rows.split_off(half));
         let mut earlier = bucket.earlier.clone();
-        bucket
-            .entries
-            .iter()
-            .for_each(|&(_, row)| earlier.insert(row));
-        bucket.entries.shrink_to_fit();
-        self.buckets.insert(at + 1, Bucket { earlier, entries });
+        bucket.rows.iter().for_each(|&row| earlier.insert(row));
+        bucket.cuts.shrink_to_fit();
+        self.buckets.insert(
+            at + 1,
+            Bucket {
+                earlier,
+                cuts,
+                rows,
+            },
+        );
     }
 
     fn merge_small_buckets(&mut self) {
         let ideal = self.ideal_bucket();
         self.buckets.dedup_by(|later, kept| {
-            let fits = kept.entries.len() + later.entries.len() <= ideal;
+            let fits = kept.rows.len() + later.rows.len() <= ideal;
             if fits {
-                kept.entries.append(&mut later.entries);
+                kept.cuts.append(&mut later.cuts);
+                kept.rows.append(&mut later.rows);
             }
             fits
         });

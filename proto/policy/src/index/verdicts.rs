@@ -9,6 +9,10 @@ use super::{Index, PlanId};
 use crate::logic::{Keys, Probe};
 use crate::request::{Action, Request};
 
+/// Visiting about this many plans costs as much as consulting one column, so with more of them left
+/// it is quicker to consult the column than to find out whether it could be skipped.
+const PLANS_PER_COLUMN: usize = 16;
+
 /// What one policy says to a request that may leave entities open. Ordered from refusal to permit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Verdict {
@@ -51,23 +55,37 @@ impl<'a> Verdicts<'a> {
 
     /// An id that has no policy is refused.
     pub fn of(&self, id: u32) -> Verdict {
-        match self.index.seats.get(id as usize) {
-            Some(Some(seat)) => self.by_plan.get_or(seat.plan, || self.judge(seat.plan)),
-            _ => Verdict::Refuse,
-        }
+        let verdict = |plan| self.by_plan.get_or(plan, || self.judge(plan));
+        self.index
+            .members
+            .plan_of(id)
+            .map_or(Verdict::Refuse, verdict)
     }
 
     /// Every id that is permitted or open, once, in no particular order.
     pub fn candidates(&self) -> impl Iterator<Item = (u32, Verdict)> {
-        let judged = self.hopeful_plans().map(|plan| (plan, self.judge(plan)));
+        let Index { table, members, .. } = self.index;
+        // Most verdicts follow from the bits alone. Reading a plan's rows is what takes the time.
+        let mut contested = None;
+        let judged = self.hopeful_plans().map(move |(row, plan)| {
+            let is_certain = !table.unfinished.contains(row)
+                && !self.open.contains(row)
+                && !(table.overridable.contains(row)
+                    && contested
+                        .get_or_insert_with(|| self.contested_plans())
+                        .contains(plan));
+            (
+                plan,
+                if is_certain {
+                    Verdict::Permit
+                } else {
+                    self.judge(plan)
+                },
+            )
+        });
         judged
             .filter(|&(_, verdict)| verdict != Verdict::Refuse)
-            .flat_map(|(plan, verdict)| {
-                self.index.plans[plan]
-                    .members
-                    .iter()
-                    .map(move |&id| (id, verdict))
-            })
+            .flat_map(|(plan, verdict)| members.of(plan).iter().map(move |&id| (id, verdict)))
     }
 
     /// The work done so far: one for each attribute looked up, and each other expression evaluated.
@@ -88,7 +106,14 @@ impl<'a> Verdicts<'a> {
                 only_refusing.push((probe, column));
             }
         }
-        if !only_refusing.is_empty() {
+        let affordable = only_refusing.len() * PLANS_PER_COLUMN;
+        if affordable > 0
+            && self
+                .alive
+                .common(&table.permitting)
+                .nth(affordable)
+                .is_none()
+        {
             self.drop_hopeless_plans();
         }
         for (probe, column) in only_refusing {
@@ -126,7 +151,7 @@ impl<'a> Verdicts<'a> {
 
     fn drop_hopeless_plans(&mut self) {
         let mut hopeful = Bits::empty_like(&self.alive);
-        for plan in self.hopeful_plans() {
+        for (_, plan) in self.hopeful_plans() {
             for &row in &self.index.plans[plan].row_ids {
                 hopeful.insert(row);
             }
@@ -134,14 +159,23 @@ impl<'a> Verdicts<'a> {
         self.alive.intersect(&hopeful);
     }
 
-    /// Each plan that has a permitting row left.
-    fn hopeful_plans(&self) -> impl Iterator<Item = PlanId> {
+    /// Each plan that has a permitting row left, after one such row.
+    fn hopeful_plans(&self) -> impl Iterator<Item = (RowId, PlanId)> {
         let table = &self.index.table;
         let mut seen = Bits::with_room_for(self.index.plans.id_limit());
-        self.alive
-            .common(&table.permitting)
-            .map(|row| table.plan_of(row))
-            .filter(move |&plan| seen.insert(plan))
+        let rows = self.alive.common(&table.permitting);
+        rows.map(|row| (row, table.plan_of(row)))
+            .filter(move |&(_, plan)| seen.insert(plan))
+    }
+
+    /// The plans that have a refusing row left.
+    fn contested_plans(&self) -> Bits {
+        let table = &self.index.table;
+        let mut contested = Bits::with_room_for(self.index.plans.id_limit());
+        for row in self.alive.outside(&table.permitting) {
+            contested.insert(table.plan_of(row));
+        }
+        contested
     }
 
     fn rows_of(
