@@ -9,6 +9,7 @@ mod lint;
 mod literal;
 mod lower;
 mod parser;
+mod spelling;
 mod syntax;
 
 use std::collections::BTreeMap;

@@ -5,6 +5,7 @@
 //! statements such as "this [`Atom`] is false or unknown".
 
 mod atom;
+mod dead_rules;
 mod exclusion;
 mod fixed;
 mod formula;
@@ -12,6 +13,7 @@ mod lookup;
 mod translate;
 
 pub(crate) use atom::{AtomId, Atoms};
+pub(crate) use dead_rules::dead_rules;
 pub(crate) use exclusion::contradictory;
 pub use fixed::Fixed;
 pub(crate) use fixed::{Pinned, Reads};

@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use jiff::SignedDuration;
 use phera_policy::strategy::{ByPolicy, NoGrouping, Strategy as Grouping};
-use phera_policy::{Action, Attributes, Fixed, Index, IndexSize, Policy, Request, Value, Verdict};
+use phera_policy::{
+    Action, Attributes, Block, Decision, Document, Fixed, Index, IndexSize, Policy, Request, Value,
+    Verdict,
+};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -74,7 +77,7 @@ fn test() -> impl Strategy<Value = String> {
     ]
 }
 
-pub(crate) fn policy_text() -> impl Strategy<Value = String> {
+fn policy_text() -> impl Strategy<Value = String> {
     let condition = test().prop_recursive(3, 6, 3, |inner| {
         (
             select(&["", "not"][..]),
@@ -141,7 +144,7 @@ fn attributes() -> impl Strategy<Value = Attributes> {
 
 /// A subject, an owner, a host and an item, and which of them count.
 #[derive(Clone, Debug)]
-pub(crate) struct Entities {
+struct Entities {
     all: [Attributes; 4],
     chosen: [bool; 4],
 }
@@ -189,13 +192,13 @@ impl Entities {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Question {
+struct Question {
     action: Action,
     hours: i64,
     entities: Entities,
 }
 
-pub(crate) fn question() -> impl Strategy<Value = Question> {
+fn question() -> impl Strategy<Value = Question> {
     (
         select(&[Action::List, Action::Get, Action::Get, Action::Put][..]),
         0..30_i64,
@@ -216,7 +219,7 @@ impl Question {
         )
     }
 
-    pub(crate) fn full(&self) -> Request<'_> {
+    fn full(&self) -> Request<'_> {
         self.request([true; 4])
     }
 }
@@ -300,6 +303,19 @@ proptest! {
         }
         (0..IDS).for_each(|id| index.remove(id));
         prop_assert_eq!(index.size(), IndexSize::default());
+    }
+
+    #[test]
+    fn a_rule_that_is_said_never_to_apply_never_decides(text in policy_text(), questions in vec(question(), 20)) {
+        let document = Document::parse(&text.as_str().into()).unwrap();
+        let mut warnings = document.warnings();
+        warnings.retain(|warning| warning.to_string().contains("can never apply"));
+        for question in &questions {
+            let outcome = document.block(Block::Access).unwrap().evaluate(&question.full());
+            if let (Decision::Permit | Decision::Deny, Some(rule)) = (outcome.decision, outcome.rule) {
+                prop_assert!(warnings.iter().all(|warning| warning.line() != rule.line), "{}", text);
+            }
+        }
     }
 }
 

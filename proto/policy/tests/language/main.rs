@@ -6,6 +6,7 @@ mod errors;
 mod examples;
 mod files;
 mod properties;
+mod warnings;
 
 use jiff::Timestamp;
 use phera_policy::{Decision, Document, LoadError, Outcome, Policy, RequestFile};
