@@ -68,18 +68,20 @@ impl<'a> Verdicts<'a> {
         // Most verdicts follow from the bits alone. Reading a plan's rows is what takes the time.
         let mut contested = None;
         let judged = self.hopeful_plans().map(move |(row, plan)| {
-            let is_certain = !table.unfinished.contains(row)
-                && !self.open.contains(row)
-                && !(table.overridable.contains(row)
-                    && contested
-                        .get_or_insert_with(|| self.contested_plans())
-                        .contains(plan));
+            let mut is_contested = || {
+                contested
+                    .get_or_insert_with(|| self.contested_plans())
+                    .contains(plan)
+            };
+            let needs_judging = table.unfinished.contains(row)
+                || self.open.contains(row)
+                || table.overridable.contains(row) && is_contested();
             (
                 plan,
-                if is_certain {
-                    Verdict::Permit
-                } else {
+                if needs_judging {
                     self.judge(plan)
+                } else {
+                    Verdict::Permit
                 },
             )
         });
