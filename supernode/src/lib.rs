@@ -1,1 +1,33 @@
-//! The phera supernode: query evaluator, content manager and policy manager.
+//! The phera supernode.
+//!
+//! Three parts answer every request, as in the P-Hera design:
+//!
+//! - the `query_evaluator` routes it to every supernode, and merges what they say;
+//! - the `content_manager` knows who has the item;
+//! - the `policy_manager` knows which of them permit the request.
+//!
+//! Around them, the `board` holds the signed notices that all supernodes share, the `registrar`
+//! enrols members, and the `keeper` maintains replicas. Decisions are made on `state::State`, which
+//! takes the time as an argument and does no I/O; `daemon::Daemon` connects it to the world.
+
+mod board;
+mod cli;
+mod commands;
+mod content_manager;
+mod daemon;
+mod directory;
+mod keeper;
+mod nodes;
+mod peers;
+mod policy_manager;
+mod query_evaluator;
+mod registrar;
+mod reports;
+mod root;
+mod serve;
+mod setup;
+mod slab;
+mod state;
+mod store;
+
+pub use cli::main;

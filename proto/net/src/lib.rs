@@ -1,1 +1,26 @@
-//! The libp2p stack and the local control channel that both daemons use.
+//! What both daemons stand on: the libp2p stack, the local control channel, and the state folder
+//! with its settings, keys and database.
+
+pub mod control;
+pub mod daemon;
+pub mod db;
+pub mod terminal;
+
+mod channel;
+mod clock;
+mod home;
+mod joining;
+mod log;
+mod overlay;
+mod settings;
+mod user_file;
+
+pub use channel::{Channel, Receiver, Responder, Sender};
+pub use clock::Clock;
+pub use home::{Home, IoContext, Program, read_key, sync_folder, write_key};
+pub use joining::{read_ticket, redeem};
+pub use overlay::{
+    CALL_TIMEOUT, Event, Gossip, Inbound, Overlay, OverlayConfig, Role, address, within,
+};
+pub use settings::{LogLevel, Period, Settings, adopt_setting};
+pub use user_file::{parse_toml, read_file, read_policy, read_toml};

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::ops::Deref;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -165,6 +166,17 @@ impl Supernode {
             return Err(self.beyond_scope("role", role.as_str()));
         }
         Ok(())
+    }
+
+    /// Only the root can renew a certificate, so its last thirty days come with a warning.
+    pub fn expiry_warning(&self, now: Time) -> Option<String> {
+        (self.expires.since(now) < Duration::from_secs(30 * 24 * 3600)).then(|| {
+            format!(
+                "the certificate of supernode {0} expires at {1}; the root key's holder renews it \
+                 with `phera-supernode certify {0}`",
+                self.name, self.expires
+            )
+        })
     }
 
     fn beyond_scope(&self, kind: &str, name: &str) -> Error {

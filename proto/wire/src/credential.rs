@@ -116,6 +116,12 @@ impl Member {
         attributes
     }
 
+    /// Whether this member bears the name of `other` with a different key. Policies read names, so
+    /// a supernode could otherwise make a second "owner" of someone's items.
+    pub fn impersonates(&self, other: &Member) -> bool {
+        self.key != other.key && self.name() == other.name()
+    }
+
     pub fn is_newer_than(&self, other: &Member) -> bool {
         (self.serial, self.issued) > (other.serial, other.issued)
     }

@@ -6,8 +6,9 @@ use phera_policy::{Action, Attributes, Block, Policy, Request, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::listing::{MAX_LISTING_BYTES, Stamp};
+use crate::message::Ruling;
 use crate::{
-    Attrs, Claim, Digest, Error, ItemName, Member, Passport, PolicyText, Result, Rules, Signed,
+    Attrs, Claim, Digest, Error, ItemName, Member, Passport, PolicyText, Resources, Result, Rules, Signed,
     Time, Verified,
 };
 
@@ -299,6 +300,20 @@ impl Item {
     /// The length of the encoded record.
     pub fn record_size(&self) -> usize {
         self.signed.size()
+    }
+
+    /// An owner may restore any of its versions. Another member may fetch only the newest, as a
+    /// replica that the owner wishes for and that `placement` permits.
+    pub fn may_be_copied_by(&self, member: &Member, figures: Resources, version: &Version, now: Time) -> Result<()> {
+        if member.key == self.owner.key {
+            return Ok(());
+        }
+        if self.wanted() == 0 || self.latest().is_none_or(|latest| latest.blob != version.blob) {
+            return Err(Error::denied("its owner wants no replica of that version"));
+        }
+        let host = member.host_attributes(figures);
+        let placing = self.request(Action::Place, version, &host, now);
+        Ruling::refusal(Block::Placement, &self.placement, &placing).map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
     }
 
     /// The question that every block is asked about `version`. The owner is the subject of

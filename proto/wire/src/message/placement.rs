@@ -82,7 +82,8 @@ pub enum Stock {
     Nothing,
 }
 
-/// Asks the supernode of `host` to have it take or give up a replica. That supernode decides anew.
+/// Asks the supernode of `host` to have it take or give up a replica. That supernode decides anew,
+/// and deletes nothing without a survey of its own.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Order {
     pub item: ItemName,

@@ -7,19 +7,17 @@ use serde::{Deserialize, Serialize};
 
 use super::Survey;
 use crate::{
-    Attrs, Claim, Dossier, Grant, ItemName, Key, Manifest, MemberName, NodePolicy, Passport,
+    Attrs, Claim, Digest, Dossier, Grant, ItemName, Key, Manifest, MemberName, NodePolicy, Passport,
     Resources, Result, Signed, Time,
 };
 
 pub const MAX_HITS_A_PAGE: u32 = 250;
 pub const MAX_SEARCH_BYTES: usize = 4096;
 
-pub type QueryId = [u8; 16];
-
 /// Signed by the asker, so that no supernode can look around in a member's name.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Query {
-    pub id: QueryId,
+    pub nonce: [u8; 16],
     /// The supernode that collects the answers. They go nowhere else.
     pub via: Key,
     pub asked: Time,
@@ -38,6 +36,13 @@ pub struct Inquiry {
     pub query: Signed<Query>,
     /// Absent when the collecting supernode itself asks, which it does only for a survey.
     pub asker: Option<Passport>,
+}
+
+impl Inquiry {
+    /// A hash, so that nobody can choose the id of another's query and receive its answers.
+    pub fn id(&self) -> Digest {
+        Digest::of("phera/1/inquiry", &self.query)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -98,7 +103,7 @@ pub struct Ask(pub Inquiry);
 /// Carries the answer to a gossiped inquiry straight to the supernode that collects it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Deliver {
-    pub id: QueryId,
+    pub id: Digest,
     pub answer: Result<Answer>,
 }
 

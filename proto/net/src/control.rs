@@ -1,0 +1,205 @@
+//! How commands reach a running daemon: JSON frames over a Unix socket in its folder. Whoever can
+//! open the socket can read the member's key too, so there is no further authentication.
+
+use std::fs::{self, File, Permissions};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use phera_wire::{Error, Result};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+
+use crate::{Channel, Home, IoContext};
+
+const SOCKET: &str = "control.sock";
+/// `sockaddr_un` holds 104 bytes on some systems.
+const MAX_SOCKET_PATH: usize = 100;
+const MAX_REPLY_BYTES: usize = 1 << 30;
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Progress {
+    pub label: String,
+    pub done: u64,
+    pub total: u64,
+}
+
+/// Where a long task says how far it is. Only the latest figure is kept, so reporting never waits.
+#[derive(Clone, Debug, Default)]
+pub struct Meter(watch::Sender<Progress>);
+
+impl Meter {
+    pub fn start(&self, label: &str, done: u64, total: u64) {
+        self.0.send_replace(Progress { label: label.to_owned(), done, total });
+    }
+
+    pub fn advance(&self, bytes: u64) {
+        self.0.send_modify(|progress| progress.done += bytes);
+    }
+
+    pub fn done(&self) -> u64 {
+        self.0.borrow().done
+    }
+}
+
+/// What a daemon does for commands.
+pub trait Service: Send + Sync + 'static {
+    type Command: DeserializeOwned + Send;
+
+    /// The future is dropped if the command's process goes away, as it does on Ctrl-C.
+    fn handle(
+        self: Arc<Self>,
+        command: Self::Command,
+        meter: Meter,
+    ) -> impl Future<Output = Result<Value>> + Send;
+
+    /// Leaves the state on disk tidy.
+    fn close(&self);
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Envelope<C> {
+    Command(C),
+    Stop,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Update {
+    Progress(Progress),
+    Finished(Result<Value>),
+}
+
+pub fn to_value(report: impl Serialize) -> Result<Value> {
+    serde_json::to_value(report).map_err(Error::failed)
+}
+
+/// Runs a command in the daemon.
+pub async fn call<R: DeserializeOwned>(home: &Home, command: impl Serialize) -> Result<R> {
+    call_with_progress(home, command, |_| ()).await
+}
+
+pub async fn call_with_progress<R: DeserializeOwned>(
+    home: &Home,
+    command: impl Serialize,
+    on_progress: impl FnMut(Progress),
+) -> Result<R> {
+    exchange(home, Envelope::Command(command), on_progress).await
+}
+
+pub(crate) async fn exchange<R: DeserializeOwned>(
+    home: &Home,
+    envelope: Envelope<impl Serialize>,
+    mut on_progress: impl FnMut(Progress),
+) -> Result<R> {
+    home.check_set_up()?;
+    let program = home.program().name();
+    let (path, _folder) = socket_path(home)?;
+    let mut channel = match UnixStream::connect(path).await {
+        Ok(stream) => Channel::new(stream),
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+            return Err(error).at("open", &home.path(SOCKET));
+        }
+        Err(_) => {
+            return Err(Error::unavailable(format_args!(
+                "{program} is not running in {}; start it with `{program} run --detach`",
+                home.dir().display()
+            )));
+        }
+    };
+    channel.limit_frames(MAX_REPLY_BYTES);
+    let gone = |_| {
+        Error::unavailable(format_args!(
+            "{program} stopped before it finished; start it, and run the command again"
+        ))
+    };
+    channel.send_frame(serde_json::to_vec(&envelope).map_err(Error::failed)?).await.map_err(gone)?;
+    loop {
+        match serde_json::from_slice(&channel.receive_frame().await.map_err(gone)?).map_err(mismatch)? {
+            Update::Progress(progress) => on_progress(progress),
+            Update::Finished(outcome) => return serde_json::from_value(outcome?).map_err(mismatch),
+        }
+    }
+}
+
+fn mismatch(error: serde_json::Error) -> Error {
+    Error::failed(format_args!(
+        "the command and the daemon do not understand each other ({error}); restart the daemon if \
+         phera has been upgraded"
+    ))
+}
+
+/// The caller holds the folder's lock, so a socket that is already there is a dead daemon's.
+pub(crate) fn listen(home: &Home) -> Result<UnixListener> {
+    let (path, _folder) = socket_path(home)?;
+    remove_socket(home);
+    let listener = UnixListener::bind(&path).at("listen at", &home.path(SOCKET))?;
+    fs::set_permissions(&path, Permissions::from_mode(0o600)).at("protect", &home.path(SOCKET))?;
+    Ok(listener)
+}
+
+pub(crate) fn remove_socket(home: &Home) {
+    let _ = fs::remove_file(home.path(SOCKET));
+}
+
+/// A path too long for a socket address goes through the open folder, which must be kept open.
+fn socket_path(home: &Home) -> Result<(PathBuf, Option<File>)> {
+    let path = home.path(SOCKET);
+    if path.as_os_str().len() <= MAX_SOCKET_PATH || !cfg!(target_os = "linux") {
+        return Ok((path, None));
+    }
+    let folder = File::open(home.dir()).at("open", home.dir())?;
+    Ok((format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()).into(), Some(folder)))
+}
+
+pub(crate) async fn serve<S: Service>(listener: UnixListener, service: Arc<S>, stop: CancellationToken) {
+    loop {
+        match listener.accept().await {
+            Ok((stream, _)) => {
+                tokio::spawn(converse(Channel::new(stream), service.clone(), stop.clone()));
+            }
+            Err(error) => {
+                tracing::warn!("cannot accept a command: {error}");
+                tokio::time::sleep(PROGRESS_INTERVAL).await;
+            }
+        }
+    }
+}
+
+async fn converse<S: Service>(mut channel: Channel, service: Arc<S>, stop: CancellationToken) -> Result<()> {
+    async fn send(channel: &mut Channel, update: Update) -> Result<()> {
+        channel.send_frame(serde_json::to_vec(&update).map_err(Error::failed)?).await
+    }
+
+    // Commands carry policies and signed objects, which JSON inflates.
+    channel.limit_frames(MAX_REPLY_BYTES);
+    let command = match serde_json::from_slice(&channel.receive_frame().await?) {
+        Ok(Envelope::Command(command)) => command,
+        Ok(Envelope::Stop) => {
+            let _stop_after_reply = stop.drop_guard();
+            return send(&mut channel, Update::Finished(Ok(Value::Null))).await;
+        }
+        Err(error) => return send(&mut channel, Update::Finished(Err(mismatch(error)))).await,
+    };
+    let meter = Meter::default();
+    let mut progress = meter.0.subscribe();
+    let mut work = std::pin::pin!(service.handle(command, meter));
+    let mut ticks = tokio::time::interval(PROGRESS_INTERVAL);
+    loop {
+        tokio::select! {
+            outcome = &mut work => return send(&mut channel, Update::Finished(outcome)).await,
+            _hung_up = channel.receive_frame() => return Ok(()),
+            _ = ticks.tick() => if progress.has_changed().unwrap_or(false) {
+                let latest = progress.borrow_and_update().clone();
+                send(&mut channel, Update::Progress(latest)).await?;
+            },
+        }
+    }
+}

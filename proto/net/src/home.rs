@@ -1,0 +1,260 @@
+//! A daemon's state folder.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError};
+use std::io::{self, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use data_encoding::HEXLOWER;
+use phera_wire::{Error, Identity, Result};
+
+use crate::{Settings, read_toml};
+
+const KEY_HEADER: &str = "phera-key-1";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Program {
+    Node,
+    Supernode,
+    Testnet,
+}
+
+impl Program {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Node => "phera-node",
+            Self::Supernode => "phera-supernode",
+            Self::Testnet => "phera-testnet",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Home {
+    program: Program,
+    dir: PathBuf,
+}
+
+impl Home {
+    /// The folder `dir`, or else the platform's state folder for the program.
+    pub fn new(program: Program, dir: Option<&Path>) -> Result<Self> {
+        let dir = match dir {
+            Some(dir) => std::path::absolute(dir).map_err(|error| {
+                Error::bad_input(format_args!("--dir {dir:?} is not usable: {error}"))
+            })?,
+            None => directories::ProjectDirs::from("", "", program.name())
+                .map(|dirs| dirs.state_dir().unwrap_or(dirs.data_local_dir()).to_owned())
+                .ok_or_else(|| Error::bad_input("there is no home folder; pass --dir DIR"))?,
+        };
+        Ok(Self { program, dir })
+    }
+
+    pub fn program(&self) -> Program {
+        self.program
+    }
+
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.dir.join(name)
+    }
+
+    pub fn database_path(&self) -> PathBuf {
+        self.path(self.database_name(self.program))
+    }
+
+    fn database_name(&self, program: Program) -> &'static str {
+        if program == Program::Node { "node.redb" } else { "supernode.redb" }
+    }
+
+    /// Written last by `init` and `join`, so that a folder without it was never set up, and one
+    /// with it but no database has lost something.
+    fn marker_path(&self) -> PathBuf {
+        self.path("member")
+    }
+
+    pub fn is_set_up(&self) -> bool {
+        self.marker_path().exists() || self.database_path().exists()
+    }
+
+    pub fn mark_set_up(&self, name: impl std::fmt::Display) -> Result<()> {
+        write_private(&self.marker_path(), format!("{name}\n").as_bytes())
+    }
+
+    /// Refuses a folder that holds the other daemon's state.
+    fn check_kind(&self) -> Result<()> {
+        let other = if self.program == Program::Node { Program::Supernode } else { Program::Node };
+        if !self.path(self.database_name(other)).exists() {
+            return Ok(());
+        }
+        Err(Error::bad_input(format_args!(
+            "{} belongs to {}; give {} a folder of its own with --dir",
+            self.dir.display(),
+            other.name(),
+            self.program.name()
+        )))
+    }
+
+    pub fn check_set_up(&self) -> Result<()> {
+        self.check_kind()?;
+        if self.is_set_up() {
+            return Ok(());
+        }
+        let how = match self.program {
+            Program::Node => "`phera-node join TICKET`",
+            _ => "`phera-supernode init` or `phera-supernode join TICKET`",
+        };
+        Err(Error::bad_input(format_args!(
+            "{} has not joined a network; run {how}, or choose another folder with --dir",
+            self.dir.display()
+        )))
+    }
+
+    /// Makes the folder, for its owner alone.
+    pub fn create(&self) -> Result<()> {
+        self.check_kind()?;
+        DirBuilder::new().recursive(true).mode(0o700).create(&self.dir).at("create", &self.dir)?;
+        fs::set_permissions(&self.dir, Permissions::from_mode(0o700)).at("protect", &self.dir)
+    }
+
+    pub fn identity(&self) -> Result<Identity> {
+        read_key(&self.path("member.key"))
+    }
+
+    /// The member's key, which is made on first use.
+    pub fn identity_or_new(&self) -> Result<Identity> {
+        let path = self.path("member.key");
+        if !path.exists() {
+            write_key(&path, &Identity::generate())?;
+        }
+        read_key(&path)
+    }
+
+    pub fn settings(&self) -> Result<Settings> {
+        let path = self.path("settings.toml");
+        let settings: Settings = if path.exists() { read_toml(&path)? } else { Settings::default() };
+        settings.check().map_err(|error| error.context(path.display()))?;
+        Ok(settings)
+    }
+
+    /// Puts lines at the top of `settings.toml`, and keeps whatever is there.
+    pub fn add_settings(&self, lines: &str) -> Result<()> {
+        let path = self.path("settings.toml");
+        let rest = match path.exists() {
+            true => phera_policy::decode_text(&crate::read_file(&path)?).map_err(Error::bad_input)?,
+            false => "\n# The daemon reads this file when it starts. docs/operating.md lists the settings.\n".into(),
+        };
+        write_private(&path, format!("{lines}{rest}").as_bytes())
+    }
+
+    /// Takes the folder for this process, until the file is dropped or the process dies.
+    pub fn lock(&self) -> Result<File> {
+        let path = self.path("daemon.lock");
+        let mut options = OpenOptions::new();
+        let mut file = options.create(true).write(true).mode(0o600).open(&path).at("open", &path)?;
+        // Asking whether the daemon runs takes the lock for an instant.
+        for _ in 0..20 {
+            match file.try_lock() {
+                Ok(()) => {
+                    // Overwriting in place needs no new block, so it works on a full disk.
+                    writeln!(file, "{:<10}", std::process::id()).at("write", &path)?;
+                    return Ok(file);
+                }
+                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(10)),
+                Err(TryLockError::Error(error)) => return Err(error).at("lock", &path),
+            }
+        }
+        Err(Error::failed(format_args!(
+            "{0} is already running in {1}; `{0} stop` stops it",
+            self.program.name(),
+            self.dir.display()
+        )))
+    }
+
+    pub fn is_running(&self) -> bool {
+        File::open(self.path("daemon.lock"))
+            .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
+    }
+
+    /// The id of the process that holds the folder now. It is never a stale one.
+    pub fn pid(&self) -> Option<i32> {
+        let path = self.is_running().then(|| self.path("daemon.lock"))?;
+        fs::read_to_string(path).ok()?.trim().parse().ok()
+    }
+}
+
+pub fn write_key(path: &Path, identity: &Identity) -> Result<()> {
+    let text = format!("{KEY_HEADER} {}\n", HEXLOWER.encode(&identity.secret()));
+    let temporary = private_temporary(path, text.as_bytes())?;
+    temporary.persist_noclobber(path).map_err(|failure| failure.error).at("write", path)?;
+    sync_parent(path)
+}
+
+pub fn read_key(path: &Path) -> Result<Identity> {
+    let text = fs::read(path).at("read the key", path)?;
+    if fs::metadata(path).at("read the key", path)?.permissions().mode() & 0o077 != 0 {
+        return Err(Error::failed(format_args!(
+            "other users can read the private key; run `chmod 600 {}`",
+            path.display()
+        )));
+    }
+    let secret = text.strip_prefix(KEY_HEADER.as_bytes());
+    let secret = secret.and_then(|hex| HEXLOWER.decode(hex.trim_ascii()).ok()?.try_into().ok());
+    secret.map(Identity::from_secret).ok_or_else(|| {
+        Error::failed(format_args!(
+            "{} is damaged, or comes from a newer phera; restore it from a backup",
+            path.display()
+        ))
+    })
+}
+
+/// Replaces a file whole or not at all.
+fn write_private(path: &Path, bytes: &[u8]) -> Result<()> {
+    private_temporary(path, bytes)?.persist(path).map_err(|failure| failure.error).at("write", path)?;
+    sync_parent(path)
+}
+
+fn private_temporary(beside: &Path, bytes: &[u8]) -> Result<tempfile::NamedTempFile> {
+    let write = || {
+        let mut file = tempfile::NamedTempFile::new_in(parent_of(beside))?;
+        file.write_all(bytes)?;
+        file.as_file().sync_all()?;
+        Ok(file)
+    };
+    write().at("write", beside)
+}
+
+fn parent_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."))
+}
+
+fn sync_parent(path: &Path) -> Result<()> {
+    sync_folder(parent_of(path))
+}
+
+/// Makes the names in a folder durable.
+pub fn sync_folder(folder: &Path) -> Result<()> {
+    File::open(folder).and_then(|folder| folder.sync_all()).at("sync", folder)
+}
+
+/// Words an I/O failure for the user.
+pub trait IoContext<T> {
+    fn at(self, action: &str, path: &Path) -> Result<T>;
+}
+
+impl<T> IoContext<T> for io::Result<T> {
+    fn at(self, action: &str, path: &Path) -> Result<T> {
+        self.map_err(|error| {
+            let path = path.display();
+            match error.kind() {
+                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Error::failed(format_args!(
+                    "cannot {action} {path}: the disk is full; free some space and try again"
+                )),
+                _ => Error::failed(format_args!("cannot {action} {path}: {error}")),
+            }
+        })
+    }
+}

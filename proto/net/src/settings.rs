@@ -1,0 +1,213 @@
+//! `settings.toml`. Both daemons read one shape, so a testnet can give one table to all members.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use jiff::{SignedDuration, Span, SpanRelativeTo};
+use phera_wire::{Error, MAX_VERSIONS, Result};
+use serde::{Deserialize, Deserializer};
+
+use crate::{Clock, address};
+
+const DAY: u64 = 24 * 3600;
+
+/// `docs/operating.md` explains each setting.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    #[serde(deserialize_with = "one_or_many")]
+    pub listen: Vec<String>,
+    #[serde(deserialize_with = "one_or_many")]
+    pub advertise: Vec<String>,
+    pub max_connections: u32,
+    pub relay: bool,
+    pub log: LogLevel,
+    #[serde(deserialize_with = "signed_period")]
+    pub clock_offset: SignedDuration,
+
+    // Nodes.
+    pub store: Option<PathBuf>,
+    pub capacity: Option<ByteSize>,
+    pub recheck: bool,
+    pub supernode: Option<String>,
+    #[serde(deserialize_with = "one_or_many")]
+    pub trusted_supernodes: Vec<String>,
+    pub rebalance_interval: Period,
+    pub direct: bool,
+    pub keep_versions: usize,
+    pub keep_partial: Period,
+    pub scrub_interval: Period,
+    pub upload_limit: Option<ByteSize>,
+    pub download_limit: Option<ByteSize>,
+    pub max_transfers: usize,
+
+    // Supernodes.
+    pub grant_life: Period,
+    pub credential_life: Period,
+    pub ticket_life: Period,
+    pub repair_grace: Period,
+    pub max_isolation: Period,
+    pub query_timeout: Period,
+    pub max_nodes: usize,
+    pub max_items: usize,
+    pub max_requests_per_second: u32,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let seconds = |n| Period(Duration::from_secs(n));
+        Self {
+            listen: Vec::new(),
+            advertise: Vec::new(),
+            max_connections: 16_384,
+            relay: true,
+            log: LogLevel::Info,
+            clock_offset: SignedDuration::ZERO,
+            store: None,
+            capacity: None,
+            recheck: true,
+            supernode: None,
+            trusted_supernodes: Vec::new(),
+            rebalance_interval: seconds(30),
+            direct: true,
+            keep_versions: 10,
+            keep_partial: seconds(7 * DAY),
+            scrub_interval: seconds(7 * DAY),
+            upload_limit: None,
+            download_limit: None,
+            max_transfers: 64,
+            grant_life: seconds(60),
+            credential_life: seconds(7 * DAY),
+            ticket_life: seconds(3 * DAY),
+            repair_grace: seconds(600),
+            max_isolation: seconds(DAY),
+            query_timeout: seconds(5),
+            max_nodes: 10_000,
+            max_items: 250_000,
+            max_requests_per_second: 2_000,
+        }
+    }
+}
+
+impl Settings {
+    pub fn clock(&self) -> Clock {
+        Clock::offset_by(self.clock_offset)
+    }
+
+    /// Refuses values that parse but could not work.
+    pub fn check(&self) -> Result<()> {
+        for listen in &self.listen {
+            address::listening(listen).map_err(|error| error.context("`listen`"))?;
+        }
+        for advertised in &self.advertise {
+            address::dialable(advertised).map_err(|error| error.context("`advertise`"))?;
+        }
+        let at_least = |period: Period, seconds| period.0 >= Duration::from_secs(seconds);
+        let is_rate = |limit: Option<ByteSize>| limit.is_none_or(|rate| rate.as_u64() >= 1000);
+        let rules = [
+            ((1..=MAX_VERSIONS).contains(&self.keep_versions), "`keep_versions` must be 1 to 100"),
+            (at_least(self.grant_life, 1), "`grant_life` must be at least 1s"),
+            (at_least(self.credential_life, 2), "`credential_life` must be at least 2s"),
+            (at_least(self.max_isolation, 2), "`max_isolation` must be at least 2s"),
+            (at_least(self.scrub_interval, 1), "`scrub_interval` must be at least 1s"),
+            (at_least(self.rebalance_interval, 1), "`rebalance_interval` must be at least 1s"),
+            (at_least(self.query_timeout, 1), "`query_timeout` must be at least 1s"),
+            (is_rate(self.upload_limit), "`upload_limit` must be at least 1KB, or left out"),
+            (is_rate(self.download_limit), "`download_limit` must be at least 1KB, or left out"),
+            (self.max_connections > 0, "`max_connections` must be above zero"),
+            ((1..=4096).contains(&self.max_transfers), "`max_transfers` must be 1 to 4096"),
+            (self.max_requests_per_second > 0, "`max_requests_per_second` must be above zero"),
+            (self.direct || self.relay, "`direct` and `relay` cannot both be false"),
+        ];
+        match rules.into_iter().find(|(holds, _)| !holds) {
+            Some((_, rule)) => Err(Error::bad_input(rule)),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Takes a list of addresses from the command line, and returns the line that records it.
+pub fn adopt_setting(name: &str, setting: &mut Vec<String>, given: Vec<String>) -> Result<String> {
+    if given.is_empty() || given == *setting {
+        return Ok(String::new());
+    }
+    if !setting.is_empty() {
+        return Err(Error::bad_input(format_args!(
+            "settings.toml already sets `{name}`; change it there, and leave out --{name}"
+        )));
+    }
+    *setting = given;
+    Ok(format!("{name} = {}\n", toml::Value::from(setting.clone())))
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+/// A length of time as people write it: `90s`, `10m`, `2h 30m`, `7d`.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, serde::Serialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Period(pub Duration);
+
+impl FromStr for Period {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let period = parse_period(text)?.try_into();
+        period.map(Self).map_err(|_| Error::bad_input(format_args!("{text:?} must not be negative")))
+    }
+}
+
+impl TryFrom<String> for Period {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        text.parse()
+    }
+}
+
+impl From<Period> for String {
+    fn from(period: Period) -> String {
+        period.to_string()
+    }
+}
+
+impl fmt::Display for Period {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:#}", SignedDuration::try_from(self.0).unwrap_or(SignedDuration::MAX))
+    }
+}
+
+fn parse_period(text: &str) -> Result<SignedDuration> {
+    let span = text.trim().parse::<Span>();
+    span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours())).map_err(|_| {
+        Error::bad_input(format_args!(
+            "{text:?} is not a length of time: write one such as \"90s\", \"10m\", \"12h\" or \"7d\""
+        ))
+    })
+}
+
+fn signed_period<'de, D: Deserializer<'de>>(input: D) -> Result<SignedDuration, D::Error> {
+    parse_period(&String::deserialize(input)?).map_err(serde::de::Error::custom)
+}
+
+fn one_or_many<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "expected text in quotes, or a list of texts")]
+    enum Texts {
+        One(String),
+        Many(Vec<String>),
+    }
+    Ok(match Texts::deserialize(input)? {
+        Texts::One(text) => vec![text],
+        Texts::Many(texts) => texts,
+    })
+}

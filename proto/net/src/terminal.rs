@@ -1,0 +1,160 @@
+//! What commands print. Other members' text stays text.
+
+use std::ffi::OsString;
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use bytesize::ByteSize;
+use phera_wire::{Error, MemberName, Result};
+use serde::Serialize;
+
+/// The exit code for "done in part".
+pub const PARTLY_DONE: u8 = 6;
+
+/// The options that every program takes, before or after its subcommand.
+#[derive(Clone, Debug, clap::Args)]
+pub struct Globals {
+    /// The state folder, through which commands reach the running daemon
+    #[arg(long, global = true, env = "PHERA_DIR", value_name = "DIR")]
+    pub dir: Option<PathBuf>,
+    /// Print one JSON document on standard output
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+/// The result of a command.
+pub trait Report: Serialize + Display {
+    /// Lines for standard error.
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    fn exit_code(&self) -> u8 {
+        0
+    }
+}
+
+impl Globals {
+    /// Prints a report, and returns its exit code.
+    pub fn show(&self, report: &impl Report) -> Result<u8> {
+        let text = match self.json {
+            true => serde_json::to_string_pretty(report).map_err(Error::failed)?,
+            false => printable(&report.to_string()),
+        };
+        print(text.trim_end())?;
+        report.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
+        Ok(report.exit_code())
+    }
+}
+
+/// Parses the arguments, runs `main`, and turns its outcome into output and an exit code.
+pub fn run_program<Cli: clap::Parser>(
+    args: Vec<OsString>,
+    main: impl FnOnce(Cli) -> Result<u8>,
+) -> ExitCode {
+    let wants_json = args.iter().any(|arg| arg == "--json");
+    let error = match Cli::try_parse_from(args) {
+        Ok(cli) => match main(cli) {
+            Ok(code) => return code.into(),
+            Err(error) => {
+                note(format_args!("error: {error}"));
+                error
+            }
+        },
+        Err(usage) => {
+            let _ = usage.print();
+            if !usage.use_stderr() {
+                return ExitCode::SUCCESS;
+            }
+            Error::bad_input(usage.to_string().trim().trim_start_matches("error: "))
+        }
+    };
+    if wants_json {
+        let _ = print(&format!("{:#}", serde_json::json!({ "error": error })));
+    }
+    error.exit_code().into()
+}
+
+/// Prints a line on standard output. A reader that has gone, such as `head`, is not a failure.
+pub fn print(text: &str) -> Result<()> {
+    match text.is_empty() {
+        true => Ok(()),
+        false => writeln!(io::stdout(), "{text}").or_else(|error| match error.kind() {
+            io::ErrorKind::BrokenPipe => Ok(()),
+            _ => Err(Error::failed(format_args!("cannot write the output: {error}"))),
+        }),
+    }
+}
+
+/// Prints a line on standard error.
+pub fn note(text: impl Display) {
+    let _ = writeln!(io::stderr(), "{}", printable(&text.to_string()));
+}
+
+/// Escapes whatever could move the cursor, recolour the screen or reorder text, line breaks too.
+pub fn one_line(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        match c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            true => shown.extend(c.escape_default()),
+            false => shown.push(c),
+        }
+    }
+    shown
+}
+
+fn printable(text: &str) -> String {
+    text.split('\n').map(one_line).collect::<Vec<_>>().join("\n")
+}
+
+pub fn size(bytes: u64) -> impl Display {
+    ByteSize(bytes).display().si()
+}
+
+/// `a, b, c`.
+pub fn list<T: Display>(items: impl IntoIterator<Item = T>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}
+
+/// `country=IT tags=["a","b"]`, from a JSON object.
+pub fn pairs(object: &serde_json::Value) -> String {
+    let pair = |(name, value): (&String, &serde_json::Value)| match value.as_str() {
+        Some(text) => format!("{name}={text}"),
+        None => format!("{name}={value}"),
+    };
+    object.as_object().into_iter().flatten().map(pair).collect::<Vec<_>>().join(" ")
+}
+
+/// What to say of the members that a change did not reach.
+pub fn unreached_warning(members: &[MemberName]) -> Vec<String> {
+    let warning = || format!("{} could not be told, and will catch up before serving again", list(members));
+    (!members.is_empty()).then(warning).into_iter().collect()
+}
+
+/// `1 file` or `3 files`.
+pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
+    match number.try_into().unwrap_or(u64::MAX) {
+        1 => format!("1 {noun}"),
+        many => format!("{many} {noun}s"),
+    }
+}
+
+/// Writes aligned columns under a heading.
+pub fn table<const N: usize>(
+    f: &mut fmt::Formatter<'_>,
+    heading: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> fmt::Result {
+    let mut lines = vec![heading.map(String::from)];
+    lines.extend(rows.into_iter().map(|row| row.map(|cell| one_line(&cell))));
+    let width = |cell: &String| unicode_width::UnicodeWidthStr::width(cell.as_str());
+    let widths: [usize; N] =
+        std::array::from_fn(|column| lines.iter().map(|line| width(&line[column])).max().unwrap_or(0));
+    for line in &lines {
+        let padded = line.iter().zip(widths).map(|(cell, to)| cell.clone() + &" ".repeat(to + 2 - width(cell)));
+        writeln!(f, "{}", padded.collect::<String>().trim_end())?;
+    }
+    Ok(())
+}

@@ -1,0 +1,197 @@
+//! What the command line can ask of the running supernode.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use phera_net::Period;
+use phera_net::control::{Meter, Service, to_value};
+use phera_wire::{Attrs, Dismissal, Key, Label, Listing, Member, MemberName, Notice, Profile, Result, Time};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::daemon::Daemon;
+use crate::peers::Status as LinkStatus;
+use crate::registrar::Terms;
+use crate::reports::{Done, MemberRow, Members, Queries, Status, SupernodeRow};
+use crate::state::State;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Command {
+    Status,
+    Members,
+    Overview,
+    /// Replies with the ticket's expiry.
+    Invite { ticket: Key, terms: Terms, life: Option<Period> },
+    Amend { member: MemberName, change: Change },
+    Revoke(MemberName),
+    KeysOf(MemberName),
+    /// Notices that the root key signed. Replies with whom they have not reached.
+    Post(Vec<Notice>),
+}
+
+/// What the root key's holder needs to know in order to sign.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Overview {
+    pub(crate) root: Key,
+    pub(crate) me: Key,
+    /// Those that have not been dismissed.
+    pub(crate) supernodes: Vec<Listing>,
+    pub(crate) policy_version: u64,
+    pub(crate) now: Time,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Change {
+    pub(crate) set: Attrs,
+    pub(crate) unset: Vec<String>,
+    pub(crate) add_roles: Vec<Label>,
+    pub(crate) drop_roles: Vec<Label>,
+}
+
+impl Change {
+    fn apply(&self, profile: &mut Profile) {
+        profile.attrs.0.retain(|name, _| !self.unset.contains(name));
+        profile.attrs.0.extend(self.set.0.clone());
+        profile.roles.retain(|role| !self.drop_roles.contains(role));
+        profile.roles.extend(self.add_roles.iter().cloned());
+    }
+}
+
+impl Service for Daemon {
+    type Command = Command;
+
+    async fn handle(self: Arc<Self>, command: Command, _: Meter) -> Result<Value> {
+        match command {
+            Command::Status => to_value(self.status()),
+            Command::Members => to_value(self.members()),
+            Command::Overview => to_value(self.overview()),
+            Command::Invite { ticket, terms, life } => {
+                let life = life.unwrap_or(self.settings.ticket_life).0;
+                let expires = self.register(|registrar| registrar.invite(ticket, terms, life))?;
+                self.save().and_then(|()| to_value(expires))
+            }
+            Command::Amend { member, change } => {
+                self.register(|registrar| registrar.amend(&member, |profile| change.apply(profile)))?;
+                to_value(Done { done: format!("{member} has a new credential"), unreached: self.enact().await? })
+            }
+            Command::Revoke(member) => {
+                self.register(|registrar| registrar.revoke(&member))?;
+                to_value(Done { done: format!("{member} is revoked"), unreached: self.enact().await? })
+            }
+            Command::KeysOf(name) => {
+                to_value(self.state().board.members_named(&name).map(|member| member.key).collect::<Vec<_>>())
+            }
+            Command::Post(notices) => {
+                self.update(|state, now| notices.iter().try_for_each(|notice| state.learn(notice, now)))?;
+                to_value(self.enact().await?)
+            }
+        }
+    }
+
+    fn close(&self) {
+        Daemon::close(self);
+    }
+}
+
+impl Daemon {
+    /// Saves and spreads a change. Others are told even if it cannot be saved here.
+    async fn enact(&self) -> Result<Vec<MemberName>> {
+        let saved = self.save();
+        let unreached = self.spread().await;
+        saved.map(|()| unreached)
+    }
+
+    fn overview(&self) -> Overview {
+        let state = self.state();
+        let trust = &state.trust;
+        let remaining = trust.supernodes().filter(|known| trust.dismissal(known.key()).is_none());
+        Overview {
+            root: trust.root(),
+            me: state.me,
+            supernodes: remaining.filter_map(|known| trust.listing(known.key())).collect(),
+            policy_version: state.network_policy_version(),
+            now: self.now(),
+        }
+    }
+
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let (state, now) = (self.state(), self.now());
+        let standing = state.trust.supernode(state.me, now).map(drop).and_then(|()| self.check_in_touch(now));
+        let expiring = state.trust.active_supernodes(now).filter_map(|known| known.expiry_warning(now));
+        standing.err().map(|error| error.message).into_iter().chain(expiring).collect()
+    }
+
+    fn status(&self) -> Status {
+        let (warnings, state, now) = (self.warnings(), self.state(), self.now());
+        let trust = &state.trust;
+        let row = |known: &Arc<phera_wire::Supernode>| {
+            let link = self.peers.get(known.key()).map(|link| link.status());
+            let (status, cause) = match (trust.dismissal(known.key()), link) {
+                (Some(Dismissal::Retired), _) => ("retired", None),
+                (Some(Dismissal::Revoked), _) => ("revoked", None),
+                (None, _) if now >= known.expires => ("expired", None),
+                (None, Some(LinkStatus::Down { cause, .. })) => ("down", Some(cause)),
+                (None, _) => ("up", None),
+            };
+            SupernodeRow {
+                member: known.name.clone(),
+                key: known.key().to_string(),
+                status: status.into(),
+                cause,
+                voter: known.voter,
+                vouches_for: known.vouching.orgs.iter().cloned().collect(),
+                expires: known.expires.to_string(),
+            }
+        };
+        let mut supernodes: Vec<_> = trust.supernodes().map(row).collect();
+        supernodes.sort_by(|a, b| a.member.cmp(&b.member));
+        Status {
+            member: self.name.clone(),
+            network: trust.known_supernode(state.me).map(|me| me.network.clone()),
+            fingerprint: trust.network().to_string(),
+            pid: std::process::id(),
+            addresses: trust.addresses(state.me).to_vec(),
+            nodes: state.nodes.iter().filter(|(_, node)| node.is_live()).count(),
+            items: state.content.len(),
+            items_under_repair: self.keeper.unsettled(),
+            policy_version: state.network_policy_version(),
+            queries: Queries {
+                from_nodes: self.router.from_nodes.load(Ordering::Relaxed),
+                by_gossip: self.router.by_gossip.load(Ordering::Relaxed),
+                by_request: self.router.by_request.load(Ordering::Relaxed),
+            },
+            supernodes,
+            warnings,
+        }
+    }
+
+    fn members(&self) -> Members {
+        let (state, now) = (self.state(), self.now());
+        let mut members: Vec<_> = state.board.members().map(|member| member_row(&state, member, now)).collect();
+        for invitation in state.invitations.values().filter(|invited| invited.used_by.is_none() && now < invited.expires) {
+            if let Terms::Node(profile) = &invitation.terms {
+                members.push(MemberRow::new(profile, "invited", invitation.expires));
+            }
+        }
+        members.sort_by(|a, b| a.member.cmp(&b.member));
+        Members { members }
+    }
+}
+
+fn member_row(state: &State, member: &Member, now: Time) -> MemberRow {
+    let status = match state.nodes.get(member.key) {
+        _ if state.trust.check_not_revoked(member).is_err() => "revoked",
+        _ if now.since(member.expires) > Duration::ZERO => "expired",
+        Some(node) if node.is_live() => "online",
+        Some(_) => "offline",
+        None if state.attachment(member.key).is_some() => "elsewhere",
+        None => "enrolled",
+    };
+    let attached_to = state.attachment(member.key).and_then(|at| state.trust.known_supernode(at.supernode));
+    MemberRow {
+        key: Some(member.key.to_string()),
+        supernode: attached_to.map(|supernode| supernode.name.clone()),
+        ..MemberRow::new(&member.profile, status, member.expires)
+    }
+}

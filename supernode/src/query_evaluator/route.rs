@@ -1,0 +1,178 @@
+//! Getting a query to every supernode, and their answers back.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use futures::future::join_all;
+use parking_lot::Mutex;
+use phera_net::{Gossip, within};
+use phera_wire::message::{Answer, Ask, Deliver, Gathered, Inquiry, Locate, Purpose, Question};
+use phera_wire::{Digest, Error, Key, Result, codec};
+use tokio::sync::{Semaphore, oneshot};
+
+use super::{Admitted, Signer, admit, answer, merge::merge};
+use crate::daemon::Daemon;
+use crate::peers::Link;
+
+/// Gossip can be lost. A supernode that has not answered by now is asked directly.
+const GOSSIP_PATIENCE: Duration = Duration::from_secs(1);
+/// Gossiped queries in hand. More are dropped, and their collector then asks directly.
+const MAX_GOSSIP_IN_HAND: usize = 1024;
+
+pub(crate) struct Router {
+    awaited: Mutex<HashMap<(Digest, Key), oneshot::Sender<Result<Answer>>>>,
+    gossip_in_hand: Arc<Semaphore>,
+    pub(crate) from_nodes: AtomicU64,
+    pub(crate) by_gossip: AtomicU64,
+    pub(crate) by_request: AtomicU64,
+}
+
+impl Default for Router {
+    fn default() -> Self {
+        Self {
+            awaited: Mutex::default(),
+            gossip_in_hand: Arc::new(Semaphore::new(MAX_GOSSIP_IN_HAND)),
+            from_nodes: AtomicU64::new(0),
+            by_gossip: AtomicU64::new(0),
+            by_request: AtomicU64::new(0),
+        }
+    }
+}
+
+impl Router {
+    pub(crate) fn deliver(&self, from: Key, delivery: Deliver) {
+        if let Some(waiting) = self.awaited.lock().remove(&(delivery.id, from)) {
+            let _ = waiting.send(delivery.answer);
+        }
+    }
+
+    fn expect(&self, id: Digest, from: Key) -> Expected<'_> {
+        let (sender, answer) = oneshot::channel();
+        self.awaited.lock().insert((id, from), sender);
+        Expected { router: self, slot: (id, from), answer }
+    }
+}
+
+struct Expected<'a> {
+    router: &'a Router,
+    slot: (Digest, Key),
+    answer: oneshot::Receiver<Result<Answer>>,
+}
+
+impl Drop for Expected<'_> {
+    fn drop(&mut self) {
+        self.router.awaited.lock().remove(&self.slot);
+    }
+}
+
+impl Daemon {
+    /// A query from one of this supernode's own nodes.
+    pub(crate) async fn on_inquiry(&self, node: Key, inquiry: &Inquiry) -> Result<Gathered> {
+        self.ready().await;
+        let admitted = {
+            let (state, now) = (self.state(), self.now());
+            let managed = &state.nodes[state.nodes.attached(node)?];
+            managed.spend_request(self.settings.max_requests_per_second, now)?;
+            let admitted = admit(&state, inquiry, now)?;
+            if inquiry.query.signer() != node || admitted.query.via != state.me {
+                return Err(Error::denied("the query is another member's, or for another supernode"));
+            }
+            // Being eligible to host an item is no right to fetch it: the node must have been chosen.
+            if let Question::Locate(Locate { item, purpose: Purpose::Copy(_), .. }) = &admitted.query.question
+                && item.owner() != managed.member.name()
+                && !managed.copies.contains_key(item)
+            {
+                return Err(Error::denied("this node has not been asked to host that item"));
+            }
+            admitted
+        };
+        self.router.from_nodes.fetch_add(1, Ordering::Relaxed);
+        self.gather(inquiry, &admitted).await
+    }
+
+    /// Ends when the last live supernode has answered.
+    pub(crate) async fn gather(&self, inquiry: &Inquiry, admitted: &Admitted) -> Result<Gathered> {
+        let links = self.peers.all();
+        if links.is_empty() {
+            return Ok(Gathered { answer: self.answer(admitted)?, silent: Vec::new() });
+        }
+        let id = inquiry.id();
+        let expected: Vec<_> = links.iter().map(|link| self.router.expect(id, link.key)).collect();
+        let audience = self.overlay.publish(codec::encode(inquiry)).await;
+        let mut gathered = Gathered { answer: self.answer(admitted)?, silent: Vec::new() };
+        let hearing = links.iter().zip(expected).map(|(link, expected)| {
+            let hearing = self.hear(link, inquiry, expected, audience.contains(&link.key));
+            link.while_up(within(self.settings.query_timeout.0, hearing))
+        });
+        for (link, answer) in links.iter().zip(join_all(hearing).await) {
+            let merging = |answer| merge(&admitted.query.question, &mut gathered.answer, answer, link.key);
+            if let Err(error) = answer.and_then(merging) {
+                tracing::debug!("no answer from {}: {error}", link.name);
+                gathered.silent.push(link.name.clone());
+            }
+        }
+        gathered.silent.sort();
+        Ok(gathered)
+    }
+
+    async fn hear(&self, link: &Link, inquiry: &Inquiry, mut expected: Expected<'_>, gossiped: bool) -> Result<Answer> {
+        let ask_directly = async {
+            if gossiped {
+                tokio::time::sleep(GOSSIP_PATIENCE).await;
+            }
+            self.overlay.call(link.key, Ask(inquiry.clone())).await
+        };
+        tokio::select! {
+            Ok(answer) = &mut expected.answer => answer,
+            answer = ask_directly => answer,
+        }
+    }
+
+    fn answer(&self, admitted: &Admitted) -> Result<Answer> {
+        let now = self.now();
+        if let Question::Locate(Locate { purpose: Purpose::Get | Purpose::Copy(_), .. }) = admitted.query.question {
+            self.check_in_touch(now)?;
+        }
+        let signer = Signer { identity: &self.identity, grant_life: self.settings.grant_life.0 };
+        answer(&self.state(), admitted, &signer, now)
+    }
+
+    pub(crate) async fn on_ask(&self, collector: Key, inquiry: &Inquiry) -> Result<Answer> {
+        self.ready().await;
+        let admitted = admit(&self.state(), inquiry, self.now())?;
+        if admitted.query.via != collector {
+            return Err(Error::denied("the asker sent its query through another supernode"));
+        }
+        self.router.by_request.fetch_add(1, Ordering::Relaxed);
+        self.answer(&admitted)
+    }
+
+    pub(crate) fn on_gossip(self: &Arc<Self>, gossip: Gossip) {
+        let Ok(permit) = self.router.gossip_in_hand.clone().try_acquire_owned() else {
+            return self.overlay.judge(&gossip, false);
+        };
+        let daemon = self.clone();
+        tokio::spawn(async move {
+            if let Err(error) = daemon.answer_gossip(&gossip).await {
+                tracing::debug!("dropped gossip from {}: {error}", gossip.from);
+            }
+            drop(permit);
+        });
+    }
+
+    async fn answer_gossip(&self, gossip: &Gossip) -> Result<()> {
+        self.ready().await;
+        let checked = codec::decode(&gossip.payload)
+            .and_then(|inquiry: Inquiry| Ok((inquiry.id(), admit(&self.state(), &inquiry, self.now())?)));
+        self.overlay.judge(gossip, checked.is_ok());
+        let (id, admitted) = checked?;
+        let collector = admitted.query.via;
+        if collector == self.me() {
+            return Ok(());
+        }
+        self.router.by_gossip.fetch_add(1, Ordering::Relaxed);
+        self.overlay.call(collector, Deliver { id, answer: self.answer(&admitted) }).await
+    }
+}

@@ -1,0 +1,162 @@
+//! What the supernode's commands print, as JSON and as text.
+
+use std::fmt::{self, Display, Formatter};
+
+use phera_net::terminal::{Report, count, list, pairs, table, unreached_warning};
+use phera_wire::{Label, MemberName, Profile, Time};
+use serde::{Deserialize, Serialize};
+
+#[derive(Serialize)]
+pub(crate) struct Joined {
+    pub(crate) member: MemberName,
+    pub(crate) network: Label,
+    pub(crate) fingerprint: String,
+    pub(crate) addresses: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) root_key: Option<String>,
+}
+
+impl Display for Joined {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{} is a supernode of {}, at {}", self.member, self.network, list(&self.addresses))?;
+        if let Some(path) = &self.root_key {
+            writeln!(f, "The root key is {path}. Back it up; no daemon needs it, so it can be kept offline.")?;
+        }
+        write!(f, "Next: phera-supernode run --detach")
+    }
+}
+
+impl Report for Joined {}
+
+#[derive(Serialize)]
+pub(crate) struct Invited {
+    pub(crate) ticket: String,
+    pub(crate) member: MemberName,
+    pub(crate) expires: String,
+}
+
+impl Display for Invited {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.ticket)
+    }
+}
+
+impl Report for Invited {}
+
+/// A change that is in force.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Done {
+    pub(crate) done: String,
+    pub(crate) unreached: Vec<MemberName>,
+}
+
+impl Display for Done {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.done)
+    }
+}
+
+impl Report for Done {
+    fn warnings(&self) -> Vec<String> {
+        unreached_warning(&self.unreached)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Status {
+    pub(crate) member: MemberName,
+    pub(crate) network: Option<Label>,
+    pub(crate) fingerprint: String,
+    pub(crate) pid: u32,
+    pub(crate) addresses: Vec<String>,
+    pub(crate) nodes: usize,
+    pub(crate) items: usize,
+    pub(crate) items_under_repair: usize,
+    pub(crate) policy_version: u64,
+    pub(crate) queries: Queries,
+    pub(crate) supernodes: Vec<SupernodeRow>,
+    pub(crate) warnings: Vec<String>,
+}
+
+/// Queries since the daemon started, by how they arrived.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Queries {
+    pub(crate) from_nodes: u64,
+    pub(crate) by_gossip: u64,
+    pub(crate) by_request: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SupernodeRow {
+    pub(crate) member: MemberName,
+    pub(crate) key: String,
+    pub(crate) status: String,
+    pub(crate) cause: Option<String>,
+    pub(crate) voter: bool,
+    pub(crate) vouches_for: Vec<Label>,
+    pub(crate) expires: String,
+}
+
+impl Display for Status {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{} is a supernode of {}, at {}", self.member, list(&self.network), list(&self.addresses))?;
+        let (nodes, items) = (count(self.nodes, "node"), count(self.items, "item"));
+        writeln!(f, "{nodes} attached, {items} indexed, {} under repair\n", self.items_under_repair)?;
+        let rows = self.supernodes.iter().map(|row| {
+            let status = row.cause.as_ref().map_or(row.status.clone(), |cause| format!("{} ({cause})", row.status));
+            let voter = if row.voter { "yes" } else { "no" };
+            [row.member.to_string(), voter.into(), list(&row.vouches_for), row.expires.clone(), status]
+        });
+        table(f, ["SUPERNODE", "VOTER", "VOUCHES FOR", "CERTIFIED UNTIL", "STATUS"], rows)
+    }
+}
+
+impl Report for Status {
+    fn warnings(&self) -> Vec<String> {
+        self.warnings.clone()
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Members {
+    pub(crate) members: Vec<MemberRow>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct MemberRow {
+    pub(crate) member: MemberName,
+    pub(crate) status: String,
+    pub(crate) key: Option<String>,
+    pub(crate) supernode: Option<MemberName>,
+    pub(crate) attrs: serde_json::Value,
+    pub(crate) roles: Vec<Label>,
+    pub(crate) expires: String,
+}
+
+impl MemberRow {
+    pub(crate) fn new(profile: &Profile, status: &str, expires: Time) -> Self {
+        Self {
+            member: profile.name.clone(),
+            status: status.into(),
+            key: None,
+            supernode: None,
+            attrs: profile.attrs.to_json(),
+            roles: profile.roles.iter().cloned().collect(),
+            expires: expires.to_string(),
+        }
+    }
+}
+
+impl Display for Members {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if self.members.is_empty() {
+            return f.write_str("No members yet. `phera-supernode invite NAME` makes a ticket for one.");
+        }
+        let rows = self.members.iter().map(|row| {
+            [row.member.to_string(), row.status.clone(), list(&row.supernode), list(&row.roles), pairs(&row.attrs)]
+        });
+        table(f, ["MEMBER", "STATUS", "SUPERNODE", "ROLES", "ATTRIBUTES"], rows)
+    }
+}
+
+impl Report for Members {}

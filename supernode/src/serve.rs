@@ -1,0 +1,108 @@
+//! Requests from the network, and who may make each.
+
+use std::sync::Arc;
+
+use phera_net::{Channel, Event, Inbound, Responder};
+use phera_wire::message::{Announce, Announced, Load, MAX_FRAME, MAX_STRANGER_FRAME, Request};
+use phera_wire::{Error, Key, Result};
+use tokio::sync::mpsc;
+
+use crate::daemon::Daemon;
+use crate::peers::Link;
+
+pub(crate) async fn accept(daemon: Arc<Daemon>, mut events: mpsc::UnboundedReceiver<Event>) {
+    while let Some(event) = events.recv().await {
+        match event {
+            Event::Inbound(inbound) => drop(tokio::spawn(serve(daemon.clone(), inbound))),
+            Event::Gossip(gossip) => daemon.on_gossip(gossip),
+            Event::Disconnected(peer) => {
+                daemon.peers.on_disconnected(peer);
+                // It may have connected again already.
+                if !daemon.overlay.is_connected(peer) {
+                    daemon.update(|state, now| state.nodes.id(peer).map(|id| state.detach(id, now)));
+                }
+            }
+        }
+    }
+}
+
+async fn serve(daemon: Arc<Daemon>, inbound: Inbound) {
+    let peer = inbound.peer;
+    let is_known = daemon.peers.get(peer).is_some() || daemon.state().nodes.attached(peer).is_ok();
+    let frame_limit = if is_known { MAX_FRAME } else { MAX_STRANGER_FRAME };
+    inbound.serve(frame_limit, async move |request, channel| dispatch(&daemon, peer, request, channel).await).await;
+}
+
+async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Channel) {
+    macro_rules! answer {
+        ($call:ident, $reply:expr) => {
+            Responder::new(channel, &*$call).reply(async { $reply }.await).await
+        };
+    }
+    let settings = &daemon.settings;
+    match request {
+        Request::Enrol(call) => answer!(call, {
+            daemon.caught_up().await;
+            let enrolled = daemon.register(|registrar| registrar.enrol(peer, &call))?;
+            daemon.save()?;
+            daemon.poke_peers().await;
+            Ok(enrolled)
+        }),
+        Request::Renew(call) => answer!(call, {
+            daemon.caught_up().await;
+            daemon.check_in_touch(daemon.now())?;
+            let passport = daemon.register(|registrar| registrar.renew(peer, &call.name))?;
+            daemon.save().map(|()| passport)
+        }),
+        Request::Probe(call) => answer!(call, {
+            let state = daemon.state();
+            state.trust.supernode(state.me, daemon.now())?;
+            Ok(Load { nodes: state.nodes.load(peer) })
+        }),
+        Request::Attach(call) => answer!(call, {
+            daemon.caught_up().await;
+            daemon.update(|state, now| state.attach(peer, &call, settings, now))
+        }),
+        Request::Announce(call) => answer!(call, announce(daemon, peer, &call).await),
+        Request::Heartbeat(call) => answer!(call, daemon.update(|state, now| state.heartbeat(peer, &call, now))),
+        Request::Updates(call) => answer!(call, daemon.update(|state, _| state.updates(peer, call.cursor))),
+        Request::Inquiry(call) => answer!(call, daemon.on_inquiry(peer, &call).await),
+        Request::Tend(call) => answer!(call, daemon.on_tend(peer, &call).await),
+
+        Request::Meet(call) => answer!(call, daemon.on_meet(peer, &call)),
+        Request::Ask(call) => answer!(call, daemon.on_ask(supernode(daemon, peer)?.key, &call.0).await),
+        Request::Deliver(call) => {
+            let responder = Responder::new(channel, &*call);
+            responder.reply(supernode(daemon, peer).map(|_| daemon.router.deliver(peer, *call))).await;
+        }
+        Request::Order(call) => answer!(call, {
+            supernode(daemon, peer)?;
+            daemon.on_order(&call).await
+        }),
+        Request::Poke(call) => answer!(call, daemon.on_poke(&*supernode(daemon, peer)?).await),
+
+        Request::Assign(_) | Request::Release(_) | Request::Fetch(_) => {
+            channel.finish::<()>(&Err(Error::bad_input("a supernode holds no data; ask a node"))).await;
+        }
+    }
+}
+
+fn supernode(daemon: &Daemon, peer: Key) -> Result<Arc<Link>> {
+    daemon.peers.get(peer).ok_or_else(|| Error::denied("only a certified supernode may ask that"))
+}
+
+/// Replies once the changes are durable, and in force at every host that they concern.
+async fn announce(daemon: &Arc<Daemon>, node: Key, announce: &Announce) -> Result<Announced> {
+    let (mut announced, is_news) = tokio::task::block_in_place(|| {
+        daemon.update(|state, now| {
+            let before = state.board.head();
+            let announced = state.announce(node, announce, &daemon.settings, now)?;
+            Ok::<_, Error>((announced, state.board.head() != before))
+        })
+    })?;
+    daemon.save()?;
+    if is_news {
+        announced.unreached = daemon.spread().await;
+    }
+    Ok(announced)
+}

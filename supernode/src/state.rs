@@ -1,0 +1,281 @@
+//! All that a supernode knows, and how a notice changes it. Nothing here does I/O: rows to save
+//! collect in `journal`, and work for the daemon in `effects`.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use phera_net::db::Batch;
+use phera_wire::message::{Cursor, Page};
+use phera_wire::{
+    Attachment, Error, Extent, Item, ItemName, Key, Member, NetworkPolicy, Notice, Result,
+    Revocation, Signed, Time, Trust, codec,
+};
+
+use crate::board::{Board, Posting, Slot};
+use crate::content_manager::ContentManager;
+use crate::nodes::{NodeId, Nodes};
+use crate::policy_manager::PolicyManager;
+use crate::registrar::Invitation;
+use crate::store;
+
+/// What the daemon must do about a change.
+#[derive(Debug)]
+pub(crate) enum Effect {
+    SupernodesChanged,
+    /// Whether this key may use the relay.
+    Membership(Key, bool),
+    /// A node has been revoked, and should hear it before it is cut off.
+    Expelled(Key),
+    /// Something happened here to a replica.
+    Review(ItemName),
+    /// A host of this item went away, and may yet come back.
+    ReviewAfterGrace(ItemName),
+    /// A placed item has a new record. Every supernode sees this, so only one need act.
+    RecordChanged(ItemName),
+}
+
+pub(crate) struct State {
+    pub(crate) me: Key,
+    pub(crate) trust: Trust,
+    pub(crate) board: Board,
+    pub(crate) invitations: HashMap<Key, Invitation>,
+    pub(crate) nodes: Nodes,
+    pub(crate) content: ContentManager,
+    pub(crate) policies: PolicyManager,
+    /// Rises whenever a host here may have become eligible for something.
+    pub(crate) hosts_generation: u64,
+    pub(crate) journal: Batch,
+    pub(crate) effects: Vec<Effect>,
+}
+
+impl State {
+    pub(crate) fn new(root: Key, me: Key) -> Self {
+        Self {
+            me,
+            trust: Trust::new(root),
+            board: Board::new(),
+            invitations: HashMap::new(),
+            nodes: Nodes::default(),
+            content: ContentManager::default(),
+            policies: PolicyManager::default(),
+            hosts_generation: 0,
+            journal: Batch::default(),
+            effects: Vec::new(),
+        }
+    }
+
+    /// Verifies a notice and acts on it, unless something newer is known.
+    pub(crate) fn learn(&mut self, notice: &Notice, now: Time) -> Result<()> {
+        match notice {
+            Notice::Supernode(listing) => {
+                let learnt = self.trust.learn_listing(listing)?;
+                if let Some((key, merged)) = learnt.and_then(|key| Some((key, self.trust.listing(key)?))) {
+                    self.post_plain(Slot::Supernode(key), Notice::Supernode(merged), key);
+                    self.on_supernodes_changed(now);
+                }
+            }
+            Notice::Revocation(signed) => {
+                let (slot, signer) = (Slot::of_revocation(&signed.revocation.unverified()?), signed.revocation.signer());
+                if self.board.plain(&slot) == Some(notice) {
+                    return Ok(());
+                }
+                self.board.check_room(&slot, signer)?;
+                if let Some(revocation) = self.trust.learn_revocation(signed)? {
+                    self.post_plain(slot, notice.clone(), signer);
+                    self.on_revocation(&revocation, now);
+                }
+            }
+            Notice::NetworkPolicy(signed) => self.learn_network_policy(signed)?,
+            Notice::Member(passport) => self.learn_member(self.trust.verify_passport(passport)?)?,
+            Notice::Attachment(signed) => self.learn_attachment(signed)?,
+            Notice::Item(dossier) => {
+                let name = dossier.record.unverified()?.item;
+                if !self.board.item(&name).is_some_and(|known| known.is(dossier)) {
+                    self.learn_item(self.trust.verify_item(dossier)?)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes in a notice from this supernode's own database.
+    pub(crate) fn restore_notice(&mut self, notice: &Notice, now: Time) -> Result<()> {
+        let outcome = self.learn(notice, now);
+        self.journal = Batch::default();
+        outcome
+    }
+
+    fn post(&mut self, slot: Slot, posting: Posting, sponsor: Key) {
+        let notice = posting.notice();
+        self.journal.put(&store::NOTICES, &slot, &notice);
+        self.board.post(slot, posting, sponsor, codec::encode(&notice).len());
+    }
+
+    /// Posts something that every node must know.
+    fn post_plain(&mut self, slot: Slot, notice: Notice, sponsor: Key) {
+        self.post(slot, Posting::Plain(Box::new(notice)), sponsor);
+        self.nodes.ids().into_iter().for_each(|id| self.owe(id));
+    }
+
+    /// Notes that a node has news waiting.
+    pub(crate) fn owe(&mut self, id: NodeId) {
+        self.nodes[id].owed = Some(self.board.head().position);
+    }
+
+    fn on_supernodes_changed(&mut self, now: Time) {
+        self.effects.push(Effect::SupernodesChanged);
+        // A revoked or narrowed certificate takes its credentials with it.
+        let keys: Vec<Key> = self.board.members().map(|member| member.key).collect();
+        keys.into_iter().for_each(|key| self.review_membership(key, now));
+    }
+
+    fn on_revocation(&mut self, revocation: &Revocation, now: Time) {
+        match revocation.extent {
+            Extent::Node | Extent::CredentialsBefore(_) => self.review_membership(revocation.key, now),
+            Extent::Supernode | Extent::Retirement => self.on_supernodes_changed(now),
+        }
+    }
+
+    fn review_membership(&mut self, key: Key, now: Time) {
+        self.effects.push(Effect::Membership(key, self.is_member(key)));
+        if let Some(id) = self.nodes.id(key)
+            && self.trust.check_not_revoked(&self.nodes[id].member).is_err()
+        {
+            self.detach(id, now);
+            self.review_replicas(id, Effect::Review);
+            self.forget_node(id);
+            self.effects.push(Effect::Expelled(key));
+        }
+    }
+
+    fn is_member(&self, key: Key) -> bool {
+        self.board.members_with(key).any(|member| self.trust.check_not_revoked(member).is_ok())
+    }
+
+    pub(crate) fn network_policy_version(&self) -> u64 {
+        match self.board.plain(&Slot::NetworkPolicy) {
+            Some(Notice::NetworkPolicy(known)) => known.unverified().map_or(0, |policy| policy.version),
+            _ => 0,
+        }
+    }
+
+    fn learn_network_policy(&mut self, signed: &Signed<NetworkPolicy>) -> Result<()> {
+        let policy = signed.verify(self.trust.root(), self.trust.network())?;
+        policy.policy.check_size()?;
+        if policy.version > self.network_policy_version() {
+            self.post_plain(Slot::NetworkPolicy, Notice::NetworkPolicy(signed.clone()), signed.signer());
+        }
+        Ok(())
+    }
+
+    pub(crate) fn learn_member(&mut self, member: Arc<Member>) -> Result<()> {
+        let is_valid = |member: &Member| self.trust.check_not_revoked(member).is_ok();
+        // A void credential must not stand in the way of a valid one, however high its serial.
+        let is_news = self.board.member(member.name(), member.key).is_none_or(|known| {
+            match (is_valid(&member), is_valid(known)) {
+                (new, old) if new == old => member.is_newer_than(known),
+                (new, _) => new,
+            }
+        });
+        if !is_news {
+            return Ok(());
+        }
+        let (slot, sponsor) = (Slot::Member(member.name().clone(), member.key), member.issuer().key());
+        self.board.check_room(&slot, sponsor)?;
+        self.post(slot, Posting::Member(member.clone()), sponsor);
+        self.effects.push(Effect::Membership(member.key, self.is_member(member.key)));
+        if let Some(id) = self.nodes.id(member.key).filter(|id| self.nodes[*id].member.name() == member.name()) {
+            self.set_node_member(id, member);
+            self.owe(id);
+        }
+        Ok(())
+    }
+
+    /// Where a node last said that it is attached.
+    pub(crate) fn attachment(&self, node: Key) -> Option<Attachment> {
+        match self.board.plain(&Slot::Attachment(node))? {
+            Notice::Attachment(signed) => signed.unverified().ok(),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn learn_attachment(&mut self, signed: &Signed<Attachment>) -> Result<()> {
+        let node = signed.signer();
+        let Some(sponsor) = self.board.members_with(node).next().map(|member| member.issuer().key()) else {
+            return Ok(());
+        };
+        if self.attachment(node).is_some_and(|known| signed.unverified().is_ok_and(|new| new.serial <= known.serial)) {
+            return Ok(());
+        }
+        let attachment = signed.verify(node, self.trust.network())?;
+        self.post(Slot::Attachment(node), Posting::Plain(Box::new(Notice::Attachment(signed.clone()))), sponsor);
+        // A node that is attached here has come back since it said that.
+        if attachment.supernode != self.me
+            && let Some(id) = self.nodes.id(node).filter(|id| !self.nodes[*id].is_attached())
+        {
+            self.forget_node(id);
+        }
+        Ok(())
+    }
+
+    /// The newest record of an item that is known here.
+    pub(crate) fn item(&self, name: &ItemName) -> Option<&Arc<Item>> {
+        self.content.get(name).map(|entry| &entry.item).or_else(|| self.board.item(name))
+    }
+
+    /// Takes in a record, unless a newer one is known.
+    pub(crate) fn learn_item(&mut self, item: Arc<Item>) -> Result<()> {
+        let name = item.name().clone();
+        if self.item(&name).is_some_and(|known| !self.trust.supersedes(&item, known)) {
+            return Ok(());
+        }
+        // Once it is on the board it stays there, so that no host misses a later change.
+        if item.wish().is_some() || self.board.item(&name).is_some() {
+            let (slot, sponsor) = (Slot::Item(name.clone()), item.owner().issuer().key());
+            self.board.check_room(&slot, sponsor)?;
+            self.post(slot, Posting::Item(item.clone()), sponsor);
+            self.effects.push(Effect::RecordChanged(name.clone()));
+            let holders = self.content.get(&name).into_iter().flat_map(|entry| &entry.holders);
+            let holders: Vec<NodeId> = holders.map(|holder| holder.node).collect();
+            holders.into_iter().for_each(|id| self.owe(id));
+        }
+        if self.content.id(&name).is_some() {
+            self.index_item(item);
+        }
+        Ok(())
+    }
+
+    /// The notices that concern a member, which need not be attached here.
+    pub(crate) fn updates(&mut self, node: Key, mut cursor: Cursor) -> Result<Page> {
+        if self.board.members_with(node).next().is_none() {
+            return Err(Error::denied("only members of the network may read its notices"));
+        }
+        if !self.is_member(node) {
+            return Ok(self.notices_about(node));
+        }
+        if let Some(managed) = self.nodes.get_mut(node) {
+            if std::mem::take(&mut managed.rewind) {
+                cursor = Cursor::default();
+            } else {
+                managed.owed = managed.owed.filter(|owed| self.board.position_of(cursor) < *owed);
+            }
+        }
+        let managed = self.nodes.get(node);
+        Ok(self.board.page(cursor, |slot| match slot {
+            Slot::Supernode(_) | Slot::Revocation { .. } | Slot::NetworkPolicy => true,
+            Slot::Member(_, key) => *key == node,
+            Slot::Attachment(_) => false,
+            Slot::Item(name) => managed.zip(self.content.id(name)).is_some_and(|(node, id)| node.items.contains(id)),
+        }))
+    }
+
+    /// All that a former member is still told: why it is out, or that it is back in.
+    pub(crate) fn notices_about(&self, former: Key) -> Page {
+        let issuers = self.board.members_with(former).map(|member| member.issuer().key());
+        let subjects: Vec<Key> = issuers.chain([former]).collect();
+        let page = self.board.page(Cursor::default(), |slot| {
+            matches!(slot, Slot::Supernode(key) | Slot::Revocation { key, .. } if subjects.contains(key))
+        });
+        Page { cursor: Cursor::default(), more: false, ..page }
+    }
+}
