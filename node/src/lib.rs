@@ -1,1 +1,27 @@
-//! The phera node: content store, transfer, enforcement and command line.
+//! The phera node: it publishes, finds, fetches and hosts items.
+//!
+//! `state` is what the node knows and `enforce` what it allows; neither does I/O. `store` keeps the
+//! bytes, `transfer` moves them, and `session` keeps the node attached to a supernode. Each user
+//! command has a module of its own, and `daemon` holds them together.
+
+mod cli;
+mod commands;
+mod daemon;
+mod enforce;
+mod folder;
+mod get;
+mod place;
+mod publish;
+mod records;
+mod replica;
+mod reports;
+mod scrub;
+mod search;
+mod serve;
+mod session;
+mod setup;
+mod state;
+mod store;
+mod transfer;
+
+pub use cli::main;

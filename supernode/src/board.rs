@@ -6,7 +6,10 @@ use std::ops::Bound;
 use std::sync::Arc;
 
 use phera_wire::message::{Cursor, PAGE_BYTES, Page};
-use phera_wire::{Error, Extent, Item, ItemName, Key, Member, MemberName, Notice, Result, Revocation, codec, random_bytes};
+use phera_wire::{
+    Error, Extent, Item, ItemName, Key, Member, MemberName, Notice, Result, Revocation, codec,
+    random_bytes,
+};
 use serde::{Deserialize, Serialize};
 
 /// What one supernode and the members that it vouches for may put on the board: about a million
@@ -19,7 +22,11 @@ const REVOCATION_BYTES_PER_SPONSOR: usize = 256 << 20;
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Slot {
     Supernode(Key),
-    Revocation { key: Key, name: MemberName, extent: u8 },
+    Revocation {
+        key: Key,
+        name: MemberName,
+        extent: u8,
+    },
     NetworkPolicy,
     Member(MemberName, Key),
     Attachment(Key),
@@ -34,7 +41,11 @@ impl Slot {
             Extent::Supernode => 2,
             Extent::Retirement => 3,
         };
-        Self::Revocation { key: revocation.key, name: revocation.name.clone(), extent }
+        Self::Revocation {
+            key: revocation.key,
+            name: revocation.name.clone(),
+            extent,
+        }
     }
 }
 
@@ -75,7 +86,10 @@ pub(crate) struct Board {
 impl Board {
     pub(crate) fn new() -> Self {
         Self {
-            head: Cursor { epoch: u64::from_le_bytes(random_bytes()), position: 0 },
+            head: Cursor {
+                epoch: u64::from_le_bytes(random_bytes()),
+                position: 0,
+            },
             entries: BTreeMap::new(),
             order: BTreeMap::new(),
             names: HashMap::new(),
@@ -89,14 +103,24 @@ impl Board {
 
     /// How much of this board a reader at `cursor` has seen.
     pub(crate) fn position_of(&self, cursor: Cursor) -> u64 {
-        if cursor.epoch == self.head.epoch { cursor.position.min(self.head.position) } else { 0 }
+        if cursor.epoch == self.head.epoch {
+            cursor.position.min(self.head.position)
+        } else {
+            0
+        }
     }
 
     /// Refuses a new subject from a sponsor that has used up its room.
     pub(crate) fn check_room(&self, slot: &Slot, sponsor: Key) -> Result<()> {
         let account = account(slot, sponsor);
-        let room = if account.1 { REVOCATION_BYTES_PER_SPONSOR } else { BYTES_PER_SPONSOR };
-        if self.entries.contains_key(slot) || self.charged.get(&account).is_none_or(|used| *used < room) {
+        let room = if account.1 {
+            REVOCATION_BYTES_PER_SPONSOR
+        } else {
+            BYTES_PER_SPONSOR
+        };
+        if self.entries.contains_key(slot)
+            || self.charged.get(&account).is_none_or(|used| *used < room)
+        {
             return Ok(());
         }
         Err(Error::failed(
@@ -109,7 +133,15 @@ impl Board {
         self.head.position += 1;
         let (position, account) = (self.head.position, account(&slot, sponsor));
         *self.charged.entry(account).or_default() += bytes;
-        match self.entries.insert(slot.clone(), Entry { position, posting, account, bytes }) {
+        match self.entries.insert(
+            slot.clone(),
+            Entry {
+                position,
+                posting,
+                account,
+                bytes,
+            },
+        ) {
             Some(replaced) => {
                 self.order.remove(&replaced.position);
                 *self.charged.entry(replaced.account).or_default() -= replaced.bytes;
@@ -125,9 +157,15 @@ impl Board {
 
     /// The notices after `cursor` whose subjects are `wanted`.
     pub(crate) fn page(&self, cursor: Cursor, wanted: impl Fn(&Slot) -> bool) -> Page {
-        let mut page = Page { notices: Vec::new(), cursor: self.head, more: false };
+        let mut page = Page {
+            notices: Vec::new(),
+            cursor: self.head,
+            more: false,
+        };
         let mut bytes = 0;
-        let unread = self.order.range((Bound::Excluded(self.position_of(cursor)), Bound::Unbounded));
+        let unread = self
+            .order
+            .range((Bound::Excluded(self.position_of(cursor)), Bound::Unbounded));
         for (position, slot) in unread.filter(|(_, slot)| wanted(slot)) {
             let notice = self.entries[slot].posting.notice();
             bytes += codec::encode(&notice).len();
@@ -152,18 +190,29 @@ impl Board {
     }
 
     /// Every key that has had this name, revoked ones too.
-    pub(crate) fn members_named(&self, name: &MemberName) -> impl Iterator<Item = &Arc<Member>> + use<'_> {
+    pub(crate) fn members_named(
+        &self,
+        name: &MemberName,
+    ) -> impl Iterator<Item = &Arc<Member>> + use<'_> {
         let [first, last] = [0, 0xff].map(|byte| Slot::Member(name.clone(), Key([byte; 32])));
-        self.entries.range(first..=last).filter_map(|(_, entry)| member_in(entry))
+        self.entries
+            .range(first..=last)
+            .filter_map(|(_, entry)| member_in(entry))
     }
 
     /// The credentials issued to a key: one, unless a supernode misbehaves.
     pub(crate) fn members_with(&self, key: Key) -> impl Iterator<Item = &Arc<Member>> {
-        self.names.get(&key).into_iter().flatten().filter_map(move |name| self.member(name, key))
+        self.names
+            .get(&key)
+            .into_iter()
+            .flatten()
+            .filter_map(move |name| self.member(name, key))
     }
 
     pub(crate) fn members(&self) -> impl Iterator<Item = &Arc<Member>> {
-        self.entries.range(Slot::NetworkPolicy..Slot::Attachment(Key([0; 32]))).filter_map(|(_, entry)| member_in(entry))
+        self.entries
+            .range(Slot::NetworkPolicy..Slot::Attachment(Key([0; 32])))
+            .filter_map(|(_, entry)| member_in(entry))
     }
 
     pub(crate) fn item(&self, name: &ItemName) -> Option<&Arc<Item>> {
@@ -171,7 +220,9 @@ impl Board {
     }
 
     pub(crate) fn items(&self) -> impl Iterator<Item = &Arc<Item>> {
-        self.entries.range(Slot::Attachment(Key([0xff; 32]))..).filter_map(|(_, entry)| item_in(entry))
+        self.entries
+            .range(Slot::Attachment(Key([0xff; 32]))..)
+            .filter_map(|(_, entry)| item_in(entry))
     }
 }
 

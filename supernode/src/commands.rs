@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use phera_net::Period;
 use phera_net::control::{Meter, Service, to_value};
-use phera_wire::{Attrs, Dismissal, Key, Label, Listing, Member, MemberName, Notice, Profile, Result, Time};
+use phera_wire::{
+    Attrs, Dismissal, Key, Label, Listing, Member, MemberName, Notice, Profile, Result, Time,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -22,8 +24,15 @@ pub(crate) enum Command {
     Members,
     Overview,
     /// Replies with the ticket's expiry.
-    Invite { ticket: Key, terms: Terms, life: Option<Period> },
-    Amend { member: MemberName, change: Change },
+    Invite {
+        ticket: Key,
+        terms: Terms,
+        life: Option<Period>,
+    },
+    Amend {
+        member: MemberName,
+        change: Change,
+    },
     Revoke(MemberName),
     KeysOf(MemberName),
     /// Notices that the root key signed. Replies with whom they have not reached.
@@ -66,24 +75,44 @@ impl Service for Daemon {
             Command::Status => to_value(self.status()),
             Command::Members => to_value(self.members()),
             Command::Overview => to_value(self.overview()),
-            Command::Invite { ticket, terms, life } => {
+            Command::Invite {
+                ticket,
+                terms,
+                life,
+            } => {
                 let life = life.unwrap_or(self.settings.ticket_life).0;
                 let expires = self.register(|registrar| registrar.invite(ticket, terms, life))?;
                 self.save().and_then(|()| to_value(expires))
             }
             Command::Amend { member, change } => {
-                self.register(|registrar| registrar.amend(&member, |profile| change.apply(profile)))?;
-                to_value(Done { done: format!("{member} has a new credential"), unreached: self.enact().await? })
+                self.register(|registrar| {
+                    registrar.amend(&member, |profile| change.apply(profile))
+                })?;
+                to_value(Done {
+                    done: format!("{member} has a new credential"),
+                    unreached: self.enact().await?,
+                })
             }
             Command::Revoke(member) => {
                 self.register(|registrar| registrar.revoke(&member))?;
-                to_value(Done { done: format!("{member} is revoked"), unreached: self.enact().await? })
+                to_value(Done {
+                    done: format!("{member} is revoked"),
+                    unreached: self.enact().await?,
+                })
             }
-            Command::KeysOf(name) => {
-                to_value(self.state().board.members_named(&name).map(|member| member.key).collect::<Vec<_>>())
-            }
+            Command::KeysOf(name) => to_value(
+                self.state()
+                    .board
+                    .members_named(&name)
+                    .map(|member| member.key)
+                    .collect::<Vec<_>>(),
+            ),
             Command::Post(notices) => {
-                self.update(|state, now| notices.iter().try_for_each(|notice| state.learn(notice, now)))?;
+                self.update(|state, now| {
+                    notices
+                        .iter()
+                        .try_for_each(|notice| state.learn(notice, now))
+                })?;
                 to_value(self.enact().await?)
             }
         }
@@ -105,11 +134,15 @@ impl Daemon {
     fn overview(&self) -> Overview {
         let state = self.state();
         let trust = &state.trust;
-        let remaining = trust.supernodes().filter(|known| trust.dismissal(known.key()).is_none());
+        let remaining = trust
+            .supernodes()
+            .filter(|known| trust.dismissal(known.key()).is_none());
         Overview {
             root: trust.root(),
             me: state.me,
-            supernodes: remaining.filter_map(|known| trust.listing(known.key())).collect(),
+            supernodes: remaining
+                .filter_map(|known| trust.listing(known.key()))
+                .collect(),
             policy_version: state.network_policy_version(),
             now: self.now(),
         }
@@ -117,9 +150,21 @@ impl Daemon {
 
     pub(crate) fn warnings(&self) -> Vec<String> {
         let (state, now) = (self.state(), self.now());
-        let standing = state.trust.supernode(state.me, now).map(drop).and_then(|()| self.check_in_touch(now));
-        let expiring = state.trust.active_supernodes(now).filter_map(|known| known.expiry_warning(now));
-        standing.err().map(|error| error.message).into_iter().chain(expiring).collect()
+        let standing = state
+            .trust
+            .supernode(state.me, now)
+            .map(drop)
+            .and_then(|()| self.check_in_touch(now));
+        let expiring = state
+            .trust
+            .active_supernodes(now)
+            .filter_map(|known| known.expiry_warning(now));
+        standing
+            .err()
+            .map(|error| error.message)
+            .into_iter()
+            .chain(expiring)
+            .collect()
     }
 
     fn status(&self) -> Status {
@@ -152,7 +197,11 @@ impl Daemon {
             fingerprint: trust.network().to_string(),
             pid: std::process::id(),
             addresses: trust.addresses(state.me).to_vec(),
-            nodes: state.nodes.iter().filter(|(_, node)| node.is_live()).count(),
+            nodes: state
+                .nodes
+                .iter()
+                .filter(|(_, node)| node.is_live())
+                .count(),
             items: state.content.len(),
             items_under_repair: self.keeper.unsettled(),
             policy_version: state.network_policy_version(),
@@ -168,8 +217,16 @@ impl Daemon {
 
     fn members(&self) -> Members {
         let (state, now) = (self.state(), self.now());
-        let mut members: Vec<_> = state.board.members().map(|member| member_row(&state, member, now)).collect();
-        for invitation in state.invitations.values().filter(|invited| invited.used_by.is_none() && now < invited.expires) {
+        let mut members: Vec<_> = state
+            .board
+            .members()
+            .map(|member| member_row(&state, member, now))
+            .collect();
+        for invitation in state
+            .invitations
+            .values()
+            .filter(|invited| invited.used_by.is_none() && now < invited.expires)
+        {
             if let Terms::Node(profile) = &invitation.terms {
                 members.push(MemberRow::new(profile, "invited", invitation.expires));
             }
@@ -188,7 +245,9 @@ fn member_row(state: &State, member: &Member, now: Time) -> MemberRow {
         None if state.attachment(member.key).is_some() => "elsewhere",
         None => "enrolled",
     };
-    let attached_to = state.attachment(member.key).and_then(|at| state.trust.known_supernode(at.supernode));
+    let attached_to = state
+        .attachment(member.key)
+        .and_then(|at| state.trust.known_supernode(at.supernode));
     MemberRow {
         key: Some(member.key.to_string()),
         supernode: attached_to.map(|supernode| supernode.name.clone()),

@@ -9,7 +9,9 @@ use phera_net::daemon::Started;
 use phera_net::db::{Batch, Db};
 use phera_net::{Clock, Home, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::message::Poke;
-use phera_wire::{Addresses, Error, Identity, Key, Listing, MemberName, Notice, Result, Signed, Time};
+use phera_wire::{
+    Addresses, Error, Identity, Key, Listing, MemberName, Notice, Result, Signed, Time,
+};
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
@@ -55,16 +57,26 @@ impl Daemon {
         let db = Db::open(&home.database_path())?;
         let state = store::load(&db, identity.key(), clock.now())?;
         let certified = state.trust.known_supernode(identity.key()).ok_or_else(|| {
-            Error::failed("member.key is not the key that this folder's certificate names; restore it")
+            Error::failed(
+                "member.key is not the key that this folder's certificate names; restore it",
+            )
         })?;
         if settings.listen.is_empty() {
             return Err(Error::bad_input(format_args!(
                 "{} has no `listen`; add a line such as listen = \"{}\"",
                 home.path("settings.toml").display(),
-                state.trust.addresses(identity.key()).first().map_or("/ip4/0.0.0.0/tcp/4710", String::as_str)
+                state
+                    .trust
+                    .addresses(identity.key())
+                    .first()
+                    .map_or("/ip4/0.0.0.0/tcp/4710", String::as_str)
             )));
         }
-        let config = OverlayConfig { role: Role::Supernode, listen: settings.listen.clone(), settings: &settings };
+        let config = OverlayConfig {
+            role: Role::Supernode,
+            listen: settings.listen.clone(),
+            settings: &settings,
+        };
         let (overlay, events) = Overlay::start(&identity, config).await?;
         let daemon = Arc::new(Self {
             name: certified.name.clone(),
@@ -118,8 +130,12 @@ impl Daemon {
                 Effect::Membership(node, is_member) => self.overlay.set_member(node, is_member),
                 Effect::Expelled(node) => self.expelled.lock().push(node),
                 Effect::Review(item) => self.keeper.review(item, now),
-                Effect::ReviewAfterGrace(item) => self.keeper.review(item, now + self.settings.repair_grace.0),
-                Effect::RecordChanged(item) if self.looks_after(&item) => self.keeper.review(item, now),
+                Effect::ReviewAfterGrace(item) => {
+                    self.keeper.review(item, now + self.settings.repair_grace.0)
+                }
+                Effect::RecordChanged(item) if self.looks_after(&item) => {
+                    self.keeper.review(item, now)
+                }
                 Effect::RecordChanged(_) => {}
             }
         }
@@ -131,7 +147,14 @@ impl Daemon {
 
     pub(crate) fn register<T>(self: &Arc<Self>, act: impl FnOnce(&mut Registrar<'_>) -> T) -> T {
         let (identity, credential_life) = (&self.identity, self.settings.credential_life.0);
-        self.update(|state, now| act(&mut Registrar { state, identity, credential_life, now }))
+        self.update(|state, now| {
+            act(&mut Registrar {
+                state,
+                identity,
+                credential_life,
+                now,
+            })
+        })
     }
 
     /// Makes every change so far durable. What cannot be written is kept for the next try.
@@ -142,7 +165,9 @@ impl Daemon {
     fn commit(&self) -> Result<()> {
         let mut unsaved = self.unsaved.lock();
         unsaved.extend(std::mem::take(&mut self.state.write().journal));
-        self.db.commit(&unsaved).map_err(|error| Error::unavailable(error).context(format_args!("supernode {}", self.name)))?;
+        self.db.commit(&unsaved).map_err(|error| {
+            Error::unavailable(error).context(format_args!("supernode {}", self.name))
+        })?;
         *unsaved = Batch::default();
         Ok(())
     }
@@ -165,19 +190,36 @@ impl Daemon {
     pub(crate) async fn poke_nodes(&self) -> Vec<MemberName> {
         let behind: Vec<_> = {
             let state = self.state();
-            let behind = state.nodes.iter().filter(|(_, node)| node.is_live() && node.owed.is_some());
+            let behind = state
+                .nodes
+                .iter()
+                .filter(|(_, node)| node.is_live() && node.owed.is_some());
             behind.map(|(_, node)| node.member.clone()).collect()
         };
         let poke = |node: Key| self.overlay.call_within(POKE_TIMEOUT, node, Poke);
-        let expelled = join_all(std::mem::take(&mut *self.expelled.lock()).into_iter().map(poke));
-        let (_, outcomes) = tokio::join!(expelled, join_all(behind.iter().map(|member| poke(member.key))));
-        let missed = behind.iter().zip(outcomes).filter(|(_, outcome)| outcome.is_err());
+        let expelled = join_all(
+            std::mem::take(&mut *self.expelled.lock())
+                .into_iter()
+                .map(poke),
+        );
+        let (_, outcomes) = tokio::join!(
+            expelled,
+            join_all(behind.iter().map(|member| poke(member.key)))
+        );
+        let missed = behind
+            .iter()
+            .zip(outcomes)
+            .filter(|(_, outcome)| outcome.is_err());
         missed.map(|(member, _)| member.name().clone()).collect()
     }
 
     /// Waits until it has the news of every supernode that it can reach.
     pub(crate) async fn caught_up(&self) {
-        let _ = self.awake.subscribe().wait_for(|awake| self.now().since(*awake) < LAPSE).await;
+        let _ = self
+            .awake
+            .subscribe()
+            .wait_for(|awake| self.now().since(*awake) < LAPSE)
+            .await;
     }
 
     /// Waits until it is fit to answer queries.
@@ -232,13 +274,28 @@ impl Daemon {
         let addresses = self.overlay.addresses(&self.settings);
         self.update(|state, now| {
             let listed = state.trust.addresses(state.me);
-            let is_same = addresses.len() == listed.len() && addresses.iter().all(|address| listed.contains(address));
-            let Some(listing) = state.trust.listing(state.me).filter(|_| !is_same && !addresses.is_empty()) else {
+            let is_same = addresses.len() == listed.len()
+                && addresses.iter().all(|address| listed.contains(address));
+            let Some(listing) = state
+                .trust
+                .listing(state.me)
+                .filter(|_| !is_same && !addresses.is_empty())
+            else {
                 return Ok(());
             };
             let serial = listing.addresses.unverified()?.serial + 1;
-            let addresses = Signed::new(&Addresses { serial, addresses }, &self.identity, state.trust.network());
-            state.learn(&Notice::Supernode(Listing { addresses, ..listing }), now)
+            let addresses = Signed::new(
+                &Addresses { serial, addresses },
+                &self.identity,
+                state.trust.network(),
+            );
+            state.learn(
+                &Notice::Supernode(Listing {
+                    addresses,
+                    ..listing
+                }),
+                now,
+            )
         })
     }
 }

@@ -6,7 +6,8 @@ use std::time::Duration;
 use phera_net::Settings;
 use phera_wire::message::{Announce, Announced, Attach, Attached, Heartbeat, Holding, Pulse};
 use phera_wire::{
-    Addresses, BlobId, Dossier, Error, Item, ItemName, Key, Member, NodePolicy, Result, Signed, Time,
+    Addresses, BlobId, Dossier, Error, Item, ItemName, Key, Member, NodePolicy, Result, Signed,
+    Time,
 };
 
 use crate::content_manager::ItemId;
@@ -20,9 +21,20 @@ const SILENCE: Duration = Duration::from_secs(7);
 const RECORD_BYTES_PER_NODE: usize = 1 << 30;
 
 impl State {
-    pub(crate) fn attach(&mut self, key: Key, attach: &Attach, settings: &Settings, now: Time) -> Result<Attached> {
-        let me = self.trust.supernode(self.me, now).map_err(Error::unavailable)?;
-        attach.time.check_clock(now, format_args!("supernode {}", me.name))?;
+    pub(crate) fn attach(
+        &mut self,
+        key: Key,
+        attach: &Attach,
+        settings: &Settings,
+        now: Time,
+    ) -> Result<Attached> {
+        let me = self
+            .trust
+            .supernode(self.me, now)
+            .map_err(Error::unavailable)?;
+        attach
+            .time
+            .check_clock(now, format_args!("supernode {}", me.name))?;
         let presented = self.trust.verify_passport(&attach.passport)?;
         if presented.key != key {
             return Err(Error::denied("the credential belongs to another key"));
@@ -33,17 +45,26 @@ impl State {
         }
         // A node that was away may not know that its credential has been replaced.
         self.learn_member(presented.clone())?;
-        let member = self.board.member(presented.name(), key).unwrap_or(&presented).clone();
+        let member = self
+            .board
+            .member(presented.name(), key)
+            .unwrap_or(&presented)
+            .clone();
         self.trust.check_current(&member, now)?;
 
         let load = self.nodes.load(key);
         if load as usize >= settings.max_nodes {
-            return Err(Error::unavailable("it manages as many nodes as its `max_nodes` allows"));
+            return Err(Error::unavailable(
+                "it manages as many nodes as its `max_nodes` allows",
+            ));
         }
         if attach.load_limit.is_some_and(|limit| load > limit) {
             return Err(Error::stale("another supernode is now less loaded"));
         }
-        let id = self.nodes.id(key).unwrap_or_else(|| self.add_node(member.clone(), now));
+        let id = self
+            .nodes
+            .id(key)
+            .unwrap_or_else(|| self.add_node(member.clone(), now));
         self.detach(id, now);
         self.set_node_member(id, member);
         self.owe(id);
@@ -51,17 +72,28 @@ impl State {
         node.presence = Presence::Attaching(attach.attachment.clone());
         node.last_heard = now;
         node.setbacks.clear();
-        Ok(Attached { announced: node.announced, policy: node.signed_policy.clone() })
+        Ok(Attached {
+            announced: node.announced,
+            policy: node.signed_policy.clone(),
+        })
     }
 
-    pub(crate) fn announce(&mut self, key: Key, announce: &Announce, settings: &Settings, now: Time) -> Result<Announced> {
+    pub(crate) fn announce(
+        &mut self,
+        key: Key,
+        announce: &Announce,
+        settings: &Settings,
+        now: Time,
+    ) -> Result<Announced> {
         let id = self.nodes.attached(key)?;
         self.nodes[id].last_heard = now;
         if let Some(policy) = &announce.policy {
             self.set_node_policy(id, policy, now)?;
         }
         if announce.after > self.nodes[id].announced {
-            return Err(Error::stale("the supernode missed earlier changes; attach again"));
+            return Err(Error::stale(
+                "the supernode missed earlier changes; attach again",
+            ));
         }
         if announce.after == 0 {
             self.drop_holdings(id);
@@ -79,7 +111,9 @@ impl State {
     }
 
     pub(crate) fn heartbeat(&mut self, key: Key, beat: &Heartbeat, now: Time) -> Result<Pulse> {
-        self.trust.supernode(self.me, now).map_err(Error::unavailable)?;
+        self.trust
+            .supernode(self.me, now)
+            .map_err(Error::unavailable)?;
         let id = self.nodes.attached(key)?;
         self.trust.check_current(&self.nodes[id].member, now)?;
         Addresses::check(&beat.addresses)?;
@@ -95,7 +129,10 @@ impl State {
             node.attributes = node.member.host_attributes(beat.resources);
         }
         let behind = node.owed.is_some();
-        if !behind && let Presence::Attaching(attachment) = std::mem::replace(&mut node.presence, Presence::Live) {
+        if !behind
+            && let Presence::Attaching(attachment) =
+                std::mem::replace(&mut node.presence, Presence::Live)
+        {
             self.hosts_generation += 1;
             self.review_replicas(id, Effect::Review);
             // Only now may its earlier supernode forget it, or its replicas would seem lost.
@@ -121,7 +158,10 @@ impl State {
                 if now.since(node.last_heard) > SILENCE || now >= node.member.expires {
                     self.detach(id, now);
                 }
-            } else if self.attachment(node.key()).is_some_and(|now_at| now_at.supernode != self.me) {
+            } else if self
+                .attachment(node.key())
+                .is_some_and(|now_at| now_at.supernode != self.me)
+            {
                 self.forget_node(id);
             }
         }
@@ -137,8 +177,15 @@ impl State {
 
     /// Raises `effect` for each placed item that a node holds.
     pub(crate) fn review_replicas(&mut self, id: NodeId, effect: fn(ItemName) -> Effect) {
-        let items = self.nodes[id].items.iter().map(|item| &self.content.entry(item).item);
-        self.effects.extend(items.filter(|item| item.wish().is_some()).map(|item| effect(item.name().clone())));
+        let items = self.nodes[id]
+            .items
+            .iter()
+            .map(|item| &self.content.entry(item).item);
+        self.effects.extend(
+            items
+                .filter(|item| item.wish().is_some())
+                .map(|item| effect(item.name().clone())),
+        );
     }
 
     fn add_node(&mut self, member: Arc<Member>, now: Time) -> NodeId {
@@ -149,7 +196,10 @@ impl State {
 
     fn save_node(&mut self, id: NodeId) {
         let node = &self.nodes[id];
-        let stored = StoredNode { passport: node.member.passport().clone(), announced: node.announced };
+        let stored = StoredNode {
+            passport: node.member.passport().clone(),
+            announced: node.announced,
+        };
         self.journal.put(&store::NODES, &node.key(), &stored);
     }
 
@@ -164,7 +214,12 @@ impl State {
         }
     }
 
-    pub(crate) fn set_node_policy(&mut self, id: NodeId, signed: &Signed<NodePolicy>, now: Time) -> Result<()> {
+    pub(crate) fn set_node_policy(
+        &mut self,
+        id: NodeId,
+        signed: &Signed<NodePolicy>,
+        now: Time,
+    ) -> Result<()> {
         let node = &mut self.nodes[id];
         if node.signed_policy.as_ref() == Some(signed) {
             return Ok(());
@@ -193,7 +248,13 @@ impl State {
         self.review_replicas(id, Effect::Review);
     }
 
-    fn take_holding(&mut self, id: NodeId, name: &ItemName, holding: &Holding, settings: &Settings) -> Result<()> {
+    fn take_holding(
+        &mut self,
+        id: NodeId,
+        name: &ItemName,
+        holding: &Holding,
+        settings: &Settings,
+    ) -> Result<()> {
         let item = match self.item(name) {
             Some(known) if known.is(&holding.dossier) => known.clone(),
             _ => self.trust.verify_item(&holding.dossier)?,
@@ -203,8 +264,12 @@ impl State {
         if !is_owner && item.wish().is_none() {
             return Err(Error::denied("its owner has not placed it"));
         }
-        let is_known = self.content.id(name).is_some_and(|known| node.items.contains(known));
-        let is_full = node.items.len() >= settings.max_items as u64 || node.record_bytes >= RECORD_BYTES_PER_NODE;
+        let is_known = self
+            .content
+            .id(name)
+            .is_some_and(|known| node.items.contains(known));
+        let is_full = node.items.len() >= settings.max_items as u64
+            || node.record_bytes >= RECORD_BYTES_PER_NODE;
         if is_full && !is_known && !holding.held.is_empty() {
             return Err(Error::failed(
                 "the node has as many items as its supernode allows (`max_items`); remove some, or \
@@ -215,7 +280,8 @@ impl State {
         self.learn_item(item.clone())?;
         let newest = self.item(name).unwrap_or(&item).clone();
         if !newest.is(&holding.dossier) {
-            if self.board.item(name).is_none() || newest.owner().key != item.owner().key && is_owner {
+            if self.board.item(name).is_none() || newest.owner().key != item.owner().key && is_owner
+            {
                 return Err(Error::denied(format_args!(
                     "revision {} of its record is in force, and cannot be rolled back or replaced \
                      by revision {} from this key",
@@ -229,16 +295,31 @@ impl State {
         if newest.wish().is_some() {
             self.effects.push(Effect::Review(name.clone()));
         }
-        let is_kept = |blob: &&BlobId| newest.versions().iter().any(|version| version.blob == **blob);
+        let is_kept = |blob: &&BlobId| {
+            newest
+                .versions()
+                .iter()
+                .any(|version| version.blob == **blob)
+        };
         let mut held: Vec<BlobId> = holding.held.iter().filter(is_kept).copied().collect();
         held.dedup();
         held.truncate(newest.versions().len());
         // An owner that has lost its bytes must still hear of changes, and be told from a stranger.
         if holding.held.is_empty() && !(is_owner && newest.latest().is_some()) {
-            self.content.id(name).into_iter().for_each(|item| self.drop_holding(id, item));
+            self.content
+                .id(name)
+                .into_iter()
+                .for_each(|item| self.drop_holding(id, item));
         } else {
-            let item = self.content.id(name).unwrap_or_else(|| self.index_item(newest));
-            self.journal.put(&store::HOLDINGS, &(self.nodes[id].key(), name.clone()), &held);
+            let item = self
+                .content
+                .id(name)
+                .unwrap_or_else(|| self.index_item(newest));
+            self.journal.put(
+                &store::HOLDINGS,
+                &(self.nodes[id].key(), name.clone()),
+                &held,
+            );
             self.add_holding(id, item, held);
         }
         Ok(())
@@ -251,7 +332,8 @@ impl State {
                 *bytes = *bytes + item.record_size() - entry.item.record_size();
             }
         }
-        self.journal.put(&store::ITEMS, item.name(), &item.dossier());
+        self.journal
+            .put(&store::ITEMS, item.name(), &item.dossier());
         let id = self.content.put(item.clone());
         self.policies.set_item(id, &item);
         id
@@ -271,7 +353,8 @@ impl State {
         }
         let record = self.content.entry(item).item.clone();
         node.record_bytes -= record.record_size();
-        self.journal.delete(&store::HOLDINGS, &(node.key(), record.name().clone()));
+        self.journal
+            .delete(&store::HOLDINGS, &(node.key(), record.name().clone()));
         if self.content.remove_holder(item, id) {
             self.policies.remove_item(item);
             self.journal.delete(&store::ITEMS, record.name());
@@ -279,7 +362,11 @@ impl State {
     }
 
     fn drop_holdings(&mut self, id: NodeId) {
-        self.nodes[id].items.clone().into_iter().for_each(|item| self.drop_holding(id, item));
+        self.nodes[id]
+            .items
+            .clone()
+            .into_iter()
+            .for_each(|item| self.drop_holding(id, item));
     }
 
     pub(crate) fn restore_node(&mut self, stored: &StoredNode, now: Time) -> Result<()> {
@@ -298,8 +385,16 @@ impl State {
         Ok(())
     }
 
-    pub(crate) fn restore_holding(&mut self, key: Key, name: &ItemName, held: Vec<BlobId>) -> Result<()> {
-        let item = self.content.id(name).ok_or_else(|| Error::failed(format_args!("{name} has no record")))?;
+    pub(crate) fn restore_holding(
+        &mut self,
+        key: Key,
+        name: &ItemName,
+        held: Vec<BlobId>,
+    ) -> Result<()> {
+        let item = self
+            .content
+            .id(name)
+            .ok_or_else(|| Error::failed(format_args!("{name} has no record")))?;
         self.add_holding(self.nodes.require(key)?, item, held);
         Ok(())
     }

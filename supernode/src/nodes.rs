@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use phera_policy::Attributes;
-use phera_wire::{Attachment, Error, ItemName, Key, Member, NodePolicy, Resources, Result, Rules, Signed, Time};
+use phera_wire::{
+    Attachment, Error, ItemName, Key, Member, NodePolicy, Resources, Result, Rules, Signed, Time,
+};
 use roaring::RoaringBitmap;
 
 use crate::slab::Slab;
@@ -154,7 +156,9 @@ impl Nodes {
 
     /// The node with this key, if it is attached now.
     pub(crate) fn attached(&self, key: Key) -> Result<NodeId> {
-        self.id(key).filter(|id| self.slab[*id].is_attached()).ok_or_else(not_attached)
+        self.id(key)
+            .filter(|id| self.slab[*id].is_attached())
+            .ok_or_else(not_attached)
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (NodeId, &Node)> {
@@ -167,7 +171,9 @@ impl Nodes {
 
     /// How many nodes other than `caller` are attached.
     pub(crate) fn load(&self, caller: Key) -> u32 {
-        self.iter().filter(|(_, node)| node.is_attached() && node.key() != caller).count() as u32
+        self.iter()
+            .filter(|(_, node)| node.is_attached() && node.key() != caller)
+            .count() as u32
     }
 }
 

@@ -53,7 +53,12 @@ impl Link {
     /// Runs `work` for as long as the supernode is up.
     pub(crate) async fn while_up<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let mut status = self.status.subscribe();
-        let down = async { status.wait_for(|status| !matches!(status, Status::Up)).await.map(drop) };
+        let down = async {
+            status
+                .wait_for(|status| !matches!(status, Status::Up))
+                .await
+                .map(drop)
+        };
         tokio::select! {
             biased;
             _ = down => Err(Error::unavailable(format_args!("supernode {} is down", self.name))),
@@ -70,7 +75,10 @@ pub(crate) struct Peers {
 
 impl Peers {
     pub(crate) fn new(last_contact: Time) -> Self {
-        Self { links: RwLock::default(), contact: Mutex::new((last_contact, last_contact)) }
+        Self {
+            links: RwLock::default(),
+            contact: Mutex::new((last_contact, last_contact)),
+        }
     }
 
     pub(crate) fn get(&self, key: Key) -> Option<Arc<Link>> {
@@ -83,7 +91,9 @@ impl Peers {
 
     /// Changes whenever a host at another supernode may have become eligible for something.
     pub(crate) fn hosts_generation(&self) -> u64 {
-        self.links.read().values().fold(0, |sum, link| sum.wrapping_add(link.hosts_generation.load(Ordering::Relaxed)))
+        self.links.read().values().fold(0, |sum, link| {
+            sum.wrapping_add(link.hosts_generation.load(Ordering::Relaxed))
+        })
     }
 
     pub(crate) fn on_disconnected(&self, key: Key) {
@@ -96,41 +106,64 @@ impl Peers {
 impl Daemon {
     /// Keeps one link to each other supernode that is certified now.
     pub(crate) fn relink(self: &Arc<Self>, state: &State, now: Time) {
-        let others = || state.trust.active_supernodes(now).filter(|other| other.key() != state.me);
+        let others = || {
+            state
+                .trust
+                .active_supernodes(now)
+                .filter(|other| other.key() != state.me)
+        };
         let mut links = self.peers.links.write();
         for (_, gone) in links.extract_if(|key, _| state.trust.supernode(*key, now).is_err()) {
             gone.closed.cancel();
-            gone.status.send_replace(Status::Down { since: now, cause: "it has left the network".into() });
+            gone.status.send_replace(Status::Down {
+                since: now,
+                cause: "it has left the network".into(),
+            });
             self.keeper.review_all(now + self.settings.repair_grace.0);
         }
-        self.overlay.set_supernodes(others().map(|other| other.key()).collect());
+        self.overlay
+            .set_supernodes(others().map(|other| other.key()).collect());
         for other in others() {
             links.entry(other.key()).or_insert_with(|| {
                 let link = Arc::new(Link {
                     key: other.key(),
                     name: other.name.clone(),
-                    status: watch::Sender::new(Status::Down { since: now, cause: "not yet reached".into() }),
+                    status: watch::Sender::new(Status::Down {
+                        since: now,
+                        cause: "not yet reached".into(),
+                    }),
                     cursor: Default::default(),
                     hosts_generation: AtomicU64::new(0),
                     wake: Notify::new(),
                     closed: CancellationToken::new(),
                 });
-                tokio::spawn(link.closed.clone().run_until_cancelled_owned(self.clone().maintain(link.clone())));
+                tokio::spawn(
+                    link.closed
+                        .clone()
+                        .run_until_cancelled_owned(self.clone().maintain(link.clone())),
+                );
                 link
             });
         }
     }
 
     async fn maintain(self: Arc<Self>, link: Arc<Link>) {
-        let mut patience = MEET_TIMEOUT;
+        let (mut patience, mut rounds_without_gossip) = (MEET_TIMEOUT, 0);
         loop {
             // A slow line must get through its first large page in the end.
             patience = match self.meet(&link, patience).await {
                 Err(_) if self.overlay.is_connected(link.key) => CALL_TIMEOUT,
                 _ => MEET_TIMEOUT,
             };
-            if !link.is_up() && patience == CALL_TIMEOUT {
-                // The connection may be dead without knowing it.
+            let lacks_gossip = link.is_up() && !self.overlay.gossipers().await.contains(&link.key);
+            rounds_without_gossip = if lacks_gossip {
+                rounds_without_gossip + 1
+            } else {
+                0
+            };
+            // A connection may be dead without knowing it. One that opened before both sides knew
+            // each other's certificate never carries gossip.
+            if !link.is_up() && patience == CALL_TIMEOUT || rounds_without_gossip % 4 == 3 {
                 self.overlay.disconnect(link.key);
             }
             let _ = timeout(MEET_INTERVAL, link.wake.notified()).await;
@@ -145,26 +178,51 @@ impl Daemon {
         outcome
     }
 
-    async fn read_board(self: &Arc<Self>, link: &Link, cursor: &mut Cursor, mut patience: Duration) -> Result<()> {
+    async fn read_board(
+        self: &Arc<Self>,
+        link: &Link,
+        cursor: &mut Cursor,
+        mut patience: Duration,
+    ) -> Result<()> {
         loop {
             let (listing, addresses) = {
                 let trust = &self.state().trust;
                 (trust.listing(self.me()), trust.addresses(link.key).to_vec())
             };
-            let listing = listing.ok_or_else(|| Error::failed("this supernode has no certificate"))?;
+            let listing =
+                listing.ok_or_else(|| Error::failed("this supernode has no certificate"))?;
             let call = async || {
                 self.overlay.connect(link.key, &addresses).await?;
-                self.overlay.call(link.key, Meet { listing: listing.clone(), cursor: *cursor, time: self.now() }).await
+                self.overlay
+                    .call(
+                        link.key,
+                        Meet {
+                            listing: listing.clone(),
+                            cursor: *cursor,
+                            time: self.now(),
+                        },
+                    )
+                    .await
             };
-            // A peer that has only now learnt of this one hangs up, to reconnect with gossip on.
-            let calling = async { if let Ok(met) = call().await { Ok(met) } else { call().await } };
-            let Met { page, hosts_generation } = within(patience, calling).await?;
+            // One connection closing under a call does not mean that the peer is down.
+            let calling = async {
+                if let Ok(met) = call().await {
+                    Ok(met)
+                } else {
+                    call().await
+                }
+            };
+            let Met {
+                page,
+                hosts_generation,
+            } = within(patience, calling).await?;
             for notice in &page.notices {
                 if let Err(error) = self.update(|state, now| state.learn(notice, now)) {
                     tracing::debug!("ignored a notice from {}: {error}", link.name);
                 }
             }
-            link.hosts_generation.store(hosts_generation, Ordering::Relaxed);
+            link.hosts_generation
+                .store(hosts_generation, Ordering::Relaxed);
             let is_advancing = page.cursor != *cursor && !page.notices.is_empty();
             *cursor = page.cursor;
             if !(page.more && is_advancing) {
@@ -186,9 +244,15 @@ impl Daemon {
                 tracing::warn!("supernode {} is down: {error}", link.name);
                 // Its hosts may have gone with it, and so may the items that it was looking after.
                 self.keeper.review_all(now + self.settings.repair_grace.0);
-                Status::Down { since: now, cause: error.to_string() }
+                Status::Down {
+                    since: now,
+                    cause: error.to_string(),
+                }
             }
-            (Some(error), Status::Down { since, .. }) => Status::Down { since, cause: error.to_string() },
+            (Some(error), Status::Down { since, .. }) => Status::Down {
+                since,
+                cause: error.to_string(),
+            },
         };
         link.status.send_replace(status);
     }
@@ -213,16 +277,23 @@ impl Daemon {
             return Err(Error::denied("the certificate belongs to another key"));
         }
         self.update(|state, now| state.learn(&Notice::Supernode(meet.listing.clone()), now))?;
-        meet.time.check_clock(self.now(), format_args!("supernode {}", self.name))?;
+        meet.time
+            .check_clock(self.now(), format_args!("supernode {}", self.name))?;
         let Some(link) = self.peers.get(peer) else {
-            return Ok(Met { page: self.state().notices_about(peer), hosts_generation: 0 });
+            return Ok(Met {
+                page: self.state().notices_about(peer),
+                hosts_generation: 0,
+            });
         };
         if !link.is_up() {
             self.set_status(&link, None);
             link.wake.notify_one();
         }
         let state = self.state();
-        Ok(Met { page: state.board.page(meet.cursor, |_| true), hosts_generation: state.hosts_generation })
+        Ok(Met {
+            page: state.board.page(meet.cursor, |_| true),
+            hosts_generation: state.hosts_generation,
+        })
     }
 
     pub(crate) async fn on_poke(self: &Arc<Self>, link: &Link) -> Result<()> {
@@ -234,15 +305,26 @@ impl Daemon {
     /// Has every other supernode fetch the news, and returns those that did not.
     pub(crate) async fn poke_peers(&self) -> Vec<MemberName> {
         let links = self.peers.all();
-        let pokes = links.iter().map(|link| link.while_up(self.overlay.call_within(POKE_TIMEOUT, link.key, Poke)));
+        let pokes = links
+            .iter()
+            .map(|link| link.while_up(self.overlay.call_within(POKE_TIMEOUT, link.key, Poke)));
         let outcomes = join_all(pokes).await;
-        links.iter().zip(outcomes).filter(|(_, outcome)| outcome.is_err()).map(|(link, _)| link.name.clone()).collect()
+        links
+            .iter()
+            .zip(outcomes)
+            .filter(|(_, outcome)| outcome.is_err())
+            .map(|(link, _)| link.name.clone())
+            .collect()
     }
 
     /// Records the time, if a majority of the voters is in reach.
     pub(crate) fn note_contact(&self, state: &mut State, now: Time) {
-        let in_reach = |key: Key| key == state.me || self.peers.get(key).is_some_and(|link| link.is_up());
-        let voters = state.trust.active_supernodes(now).filter(|supernode| supernode.voter);
+        let in_reach =
+            |key: Key| key == state.me || self.peers.get(key).is_some_and(|link| link.is_up());
+        let voters = state
+            .trust
+            .active_supernodes(now)
+            .filter(|supernode| supernode.voter);
         let (near, far): (Vec<_>, Vec<_>) = voters.partition(|voter| in_reach(voter.key()));
         if near.len() > far.len() {
             let (last, saved) = &mut *self.peers.contact.lock();

@@ -18,8 +18,10 @@ pub(crate) struct PolicyManager {
 impl PolicyManager {
     pub(crate) fn set_node(&mut self, id: NodeId, node: &Node) {
         let fixed = || Fixed::default().host(&node.attributes);
-        self.serving.insert(id, node.rules.get(Block::Serving), fixed());
-        self.hosting.insert(id, node.rules.get(Block::Hosting), fixed());
+        self.serving
+            .insert(id, node.rules.get(Block::Serving), fixed());
+        self.hosting
+            .insert(id, node.rules.get(Block::Hosting), fixed());
     }
 
     pub(crate) fn remove_node(&mut self, id: NodeId) {
@@ -30,7 +32,9 @@ impl PolicyManager {
     pub(crate) fn set_item(&mut self, id: ItemId, item: &Item) {
         match item.latest() {
             Some(latest) => {
-                let fixed = Fixed::default().owner(item.owner().attributes()).item(&latest.attributes);
+                let fixed = Fixed::default()
+                    .owner(item.owner().attributes())
+                    .item(&latest.attributes);
                 self.access.insert(id, item.access(), fixed);
             }
             None => self.remove_item(id),
@@ -42,20 +46,48 @@ impl PolicyManager {
     }
 
     /// Which items let `reader` do `action` to their newest version.
-    pub(crate) fn access<'a>(&'a self, action: Action, reader: &'a Member, now: Time) -> Decided<'a> {
-        Decided(self.access.decide(&Request::new(action, now.timestamp()).subject(reader.attributes())))
+    pub(crate) fn access<'a>(
+        &'a self,
+        action: Action,
+        reader: &'a Member,
+        now: Time,
+    ) -> Decided<'a> {
+        Decided(
+            self.access
+                .decide(&Request::new(action, now.timestamp()).subject(reader.attributes())),
+        )
     }
 
     /// Which hosts would serve `reader`.
-    pub(crate) fn serving<'a>(&'a self, action: Action, reader: &'a Member, now: Time) -> Decided<'a> {
-        Decided(self.serving.decide(&Request::new(action, now.timestamp()).subject(reader.attributes())))
+    pub(crate) fn serving<'a>(
+        &'a self,
+        action: Action,
+        reader: &'a Member,
+        now: Time,
+    ) -> Decided<'a> {
+        Decided(
+            self.serving
+                .decide(&Request::new(action, now.timestamp()).subject(reader.attributes())),
+        )
     }
 
     /// Which hosts would store `version`.
-    pub(crate) fn hosting<'a>(&'a self, item: &'a Item, version: &'a Version, now: Time) -> Decided<'a> {
+    pub(crate) fn hosting<'a>(
+        &'a self,
+        item: &'a Item,
+        version: &'a Version,
+        now: Time,
+    ) -> Decided<'a> {
         let owner = item.owner().attributes();
         let request = Request::new(Action::Place, now.timestamp());
-        Decided(self.hosting.decide(&request.subject(owner).owner(owner).item(&version.attributes)))
+        Decided(
+            self.hosting.decide(
+                &request
+                    .subject(owner)
+                    .owner(owner)
+                    .item(&version.attributes),
+            ),
+        )
     }
 }
 

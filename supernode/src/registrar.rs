@@ -52,66 +52,140 @@ impl Registrar<'_> {
                 self.me()?.check_vouches_for(profile)?;
                 profile.name.clone()
             }
-            Terms::Supernode(charter) => charter.verify(trust.root(), trust.network())?.name.clone(),
+            Terms::Supernode(charter) => {
+                charter.verify(trust.root(), trust.network())?.name.clone()
+            }
         };
         self.check_name_is_free(&name)?;
         let (now, expires) = (self.now, self.now + life);
         self.discard_invitations(|old| now > old.expires + REMEMBERED_FOR);
-        self.save(ticket, Invitation { name, terms, expires, used_by: None });
+        self.save(
+            ticket,
+            Invitation {
+                name,
+                terms,
+                expires,
+                used_by: None,
+            },
+        );
         Ok(expires)
     }
 
     pub(crate) fn enrol(&mut self, key: Key, enrol: &Enrol) -> Result<Enrolled> {
         let me = self.me()?;
-        enrol.time.check_clock(self.now, format_args!("supernode {}", me.name))?;
+        enrol
+            .time
+            .check_clock(self.now, format_args!("supernode {}", me.name))?;
         let ticket = enrol.redemption.signer();
         let again = "ask its operator for a new one";
-        let invitation = self.state.invitations.get(&ticket).cloned().ok_or_else(|| {
-            Error::denied(format_args!("supernode {} does not know this ticket; {again}", me.name))
-        })?;
-        if enrol.redemption.verify(ticket, self.state.trust.network())?.key != key {
+        let invitation = self
+            .state
+            .invitations
+            .get(&ticket)
+            .cloned()
+            .ok_or_else(|| {
+                Error::denied(format_args!(
+                    "supernode {} does not know this ticket; {again}",
+                    me.name
+                ))
+            })?;
+        if enrol
+            .redemption
+            .verify(ticket, self.state.trust.network())?
+            .key
+            != key
+        {
             return Err(Error::denied("the ticket was redeemed for another key"));
         }
         match invitation.used_by {
             Some(user) if user == key => {}
-            Some(_) => return Err(Error::denied(format_args!("the ticket has already been used; {again}"))),
-            None if self.now >= invitation.expires => {
-                return Err(Error::denied(format_args!("the ticket expired at {}; {again}", invitation.expires)));
+            Some(_) => {
+                return Err(Error::denied(format_args!(
+                    "the ticket has already been used; {again}"
+                )));
             }
-            None => self.check_name_is_free(&invitation.name).map_err(Error::denied)?,
+            None if self.now >= invitation.expires => {
+                return Err(Error::denied(format_args!(
+                    "the ticket expired at {}; {again}",
+                    invitation.expires
+                )));
+            }
+            None => self
+                .check_name_is_free(&invitation.name)
+                .map_err(Error::denied)?,
         }
         let standing = match &invitation.terms {
-            Terms::Node(_) if invitation.used_by.is_some() => Standing::Node(self.renew(key, &invitation.name)?),
+            Terms::Node(_) if invitation.used_by.is_some() => {
+                Standing::Node(self.renew(key, &invitation.name)?)
+            }
             Terms::Node(profile) => Standing::Node(self.enrol_node(key, profile.clone())?),
-            Terms::Supernode(charter) => Standing::Supernode(self.enrol_supernode(charter.clone(), enrol)?),
+            Terms::Supernode(charter) => {
+                Standing::Supernode(self.enrol_supernode(charter.clone(), enrol)?)
+            }
         };
-        self.save(ticket, Invitation { used_by: Some(key), ..invitation });
+        self.save(
+            ticket,
+            Invitation {
+                used_by: Some(key),
+                ..invitation
+            },
+        );
         let trust = &self.state.trust;
-        let supernodes = trust.active_supernodes(self.now).filter_map(|known| trust.listing(known.key())).collect();
-        Ok(Enrolled { root: trust.root(), standing, supernodes })
+        let supernodes = trust
+            .active_supernodes(self.now)
+            .filter_map(|known| trust.listing(known.key()))
+            .collect();
+        Ok(Enrolled {
+            root: trust.root(),
+            standing,
+            supernodes,
+        })
     }
 
     fn enrol_node(&mut self, key: Key, profile: Profile) -> Result<Passport> {
         let earlier = self.state.board.members_with(key).next().cloned();
-        if let Some(earlier) = earlier.as_ref().filter(|earlier| *earlier.name() != profile.name) {
+        if let Some(earlier) = earlier
+            .as_ref()
+            .filter(|earlier| *earlier.name() != profile.name)
+        {
             return Err(Error::bad_input(format_args!(
                 "this folder is already {}'s; join as {} from another, with --dir",
                 earlier.name(),
                 profile.name
             )));
         }
-        self.issue(key, profile, earlier.map_or(1, |earlier| earlier.serial.saturating_add(1)))
-            .map_err(|error| Error::new(error.kind, format_args!("{error}; use the ticket in a new folder")))
+        self.issue(
+            key,
+            profile,
+            earlier.map_or(1, |earlier| earlier.serial.saturating_add(1)),
+        )
+        .map_err(|error| {
+            Error::new(
+                error.kind,
+                format_args!("{error}; use the ticket in a new folder"),
+            )
+        })
     }
 
     fn enrol_supernode(&mut self, charter: Signed<Charter>, enrol: &Enrol) -> Result<Certificate> {
         let addresses = enrol.addresses.clone().ok_or_else(|| {
             Error::bad_input("this ticket is for a supernode: use `phera-supernode join`")
         })?;
-        let admission = Admission { redemption: enrol.redemption.clone() };
+        let admission = Admission {
+            redemption: enrol.redemption.clone(),
+        };
         let admission = Signed::new(&admission, self.identity, self.state.trust.network());
-        let certificate = Certificate { charter, admission: Some(admission) };
-        self.state.learn(&Notice::Supernode(Listing { certificate: certificate.clone(), addresses }), self.now)?;
+        let certificate = Certificate {
+            charter,
+            admission: Some(admission),
+        };
+        self.state.learn(
+            &Notice::Supernode(Listing {
+                certificate: certificate.clone(),
+                addresses,
+            }),
+            self.now,
+        )?;
         Ok(certificate)
     }
 
@@ -131,8 +205,16 @@ impl Registrar<'_> {
     }
 
     /// Changes a member's profile, and voids the credentials that carry the old one.
-    pub(crate) fn amend(&mut self, name: &MemberName, change: impl Fn(&mut Profile)) -> Result<Profile> {
-        let member = self.current(name).into_iter().next().ok_or_else(|| no_such_member(name))?;
+    pub(crate) fn amend(
+        &mut self,
+        name: &MemberName,
+        change: impl Fn(&mut Profile),
+    ) -> Result<Profile> {
+        let member = self
+            .current(name)
+            .into_iter()
+            .next()
+            .ok_or_else(|| no_such_member(name))?;
         let (mut profile, serial) = (member.profile.clone(), member.serial.saturating_add(1));
         change(&mut profile);
         profile.check()?;
@@ -143,16 +225,22 @@ impl Registrar<'_> {
 
     /// Revokes every key with this name, and cancels its unused tickets.
     pub(crate) fn revoke(&mut self, name: &MemberName) -> Result<()> {
-        let cancelled = self.discard_invitations(|invited| invited.name == *name && invited.used_by.is_none());
+        let cancelled =
+            self.discard_invitations(|invited| invited.name == *name && invited.used_by.is_none());
         let keys: Vec<_> = self.state.board.members_named(name).cloned().collect();
         if keys.is_empty() && cancelled == 0 {
             return Err(no_such_member(name));
         }
-        keys.iter().try_for_each(|member| self.withdraw(member, Extent::Node))
+        keys.iter()
+            .try_for_each(|member| self.withdraw(member, Extent::Node))
     }
 
     fn withdraw(&mut self, member: &Member, extent: Extent) -> Result<()> {
-        let revocation = Revocation { name: member.name().clone(), key: member.key, extent };
+        let revocation = Revocation {
+            name: member.name().clone(),
+            key: member.key,
+            extent,
+        };
         let notice = RevocationNotice {
             revocation: Signed::new(&revocation, self.identity, self.state.trust.network()),
             issuer: Some(self.me()?.certificate().clone()),
@@ -162,23 +250,37 @@ impl Registrar<'_> {
 
     fn issue(&mut self, key: Key, profile: Profile, serial: u64) -> Result<Passport> {
         let (issued, trust) = (self.now, &self.state.trust);
-        let credential = Credential { key, profile, serial, issued, expires: issued + self.credential_life };
+        let credential = Credential {
+            key,
+            profile,
+            serial,
+            issued,
+            expires: issued + self.credential_life,
+        };
         let passport = Passport {
             credential: Signed::new(&credential, self.identity, trust.network()),
             issuer: self.me()?.certificate().clone(),
         };
-        self.state.learn_member(trust.member(&passport, key, self.now)?)?;
+        self.state
+            .learn_member(trust.member(&passport, key, self.now)?)?;
         Ok(passport)
     }
 
     fn current(&self, name: &MemberName) -> Vec<Arc<Member>> {
         let is_valid = |member: &&Arc<Member>| self.state.trust.check_not_revoked(member).is_ok();
-        self.state.board.members_named(name).filter(is_valid).cloned().collect()
+        self.state
+            .board
+            .members_named(name)
+            .filter(is_valid)
+            .cloned()
+            .collect()
     }
 
     fn check_name_is_free(&self, name: &MemberName) -> Result<()> {
         let trust = &self.state.trust;
-        let is_supernode = trust.supernodes().any(|known| known.name == *name && trust.dismissal(known.key()).is_none());
+        let is_supernode = trust
+            .supernodes()
+            .any(|known| known.name == *name && trust.dismissal(known.key()).is_none());
         if !is_supernode && self.current(name).is_empty() {
             return Ok(());
         }
@@ -188,16 +290,25 @@ impl Registrar<'_> {
     }
 
     fn save(&mut self, ticket: Key, invitation: Invitation) {
-        self.state.journal.put(&store::INVITATIONS, &ticket, &invitation);
+        self.state
+            .journal
+            .put(&store::INVITATIONS, &ticket, &invitation);
         self.state.invitations.insert(ticket, invitation);
     }
 
     fn discard_invitations(&mut self, unwanted: impl Fn(&Invitation) -> bool) -> usize {
-        let discarded = self.state.invitations.extract_if(|_, invitation| unwanted(invitation));
-        discarded.map(|(ticket, _)| self.state.journal.delete(&store::INVITATIONS, &ticket)).count()
+        let discarded = self
+            .state
+            .invitations
+            .extract_if(|_, invitation| unwanted(invitation));
+        discarded
+            .map(|(ticket, _)| self.state.journal.delete(&store::INVITATIONS, &ticket))
+            .count()
     }
 }
 
 fn no_such_member(name: &MemberName) -> Error {
-    Error::not_found(format_args!("{name} is not a member; `phera-supernode members` lists them"))
+    Error::not_found(format_args!(
+        "{name} is not a member; `phera-supernode members` lists them"
+    ))
 }

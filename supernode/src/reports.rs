@@ -18,9 +18,18 @@ pub(crate) struct Joined {
 
 impl Display for Joined {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{} is a supernode of {}, at {}", self.member, self.network, list(&self.addresses))?;
+        writeln!(
+            f,
+            "{} is a supernode of {}, at {}",
+            self.member,
+            self.network,
+            list(&self.addresses)
+        )?;
         if let Some(path) = &self.root_key {
-            writeln!(f, "The root key is {path}. Back it up; no daemon needs it, so it can be kept offline.")?;
+            writeln!(
+                f,
+                "The root key is {path}. Back it up; no daemon needs it, so it can be kept offline."
+            )?;
         }
         write!(f, "Next: phera-supernode run --detach")
     }
@@ -99,15 +108,43 @@ pub(crate) struct SupernodeRow {
 
 impl Display for Status {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{} is a supernode of {}, at {}", self.member, list(&self.network), list(&self.addresses))?;
+        writeln!(
+            f,
+            "{} is a supernode of {}, at {}",
+            self.member,
+            list(&self.network),
+            list(&self.addresses)
+        )?;
         let (nodes, items) = (count(self.nodes, "node"), count(self.items, "item"));
-        writeln!(f, "{nodes} attached, {items} indexed, {} under repair\n", self.items_under_repair)?;
+        writeln!(
+            f,
+            "{nodes} attached, {items} indexed, {} under repair\n",
+            self.items_under_repair
+        )?;
         let rows = self.supernodes.iter().map(|row| {
-            let status = row.cause.as_ref().map_or(row.status.clone(), |cause| format!("{} ({cause})", row.status));
+            let status = row.cause.as_ref().map_or(row.status.clone(), |cause| {
+                format!("{} ({cause})", row.status)
+            });
             let voter = if row.voter { "yes" } else { "no" };
-            [row.member.to_string(), voter.into(), list(&row.vouches_for), row.expires.clone(), status]
+            [
+                row.member.to_string(),
+                voter.into(),
+                list(&row.vouches_for),
+                row.expires.clone(),
+                status,
+            ]
         });
-        table(f, ["SUPERNODE", "VOTER", "VOUCHES FOR", "CERTIFIED UNTIL", "STATUS"], rows)
+        table(
+            f,
+            [
+                "SUPERNODE",
+                "VOTER",
+                "VOUCHES FOR",
+                "CERTIFIED UNTIL",
+                "STATUS",
+            ],
+            rows,
+        )
     }
 }
 
@@ -150,12 +187,24 @@ impl MemberRow {
 impl Display for Members {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         if self.members.is_empty() {
-            return f.write_str("No members yet. `phera-supernode invite NAME` makes a ticket for one.");
+            return f.write_str(
+                "No members yet. `phera-supernode invite NAME` makes a ticket for one.",
+            );
         }
         let rows = self.members.iter().map(|row| {
-            [row.member.to_string(), row.status.clone(), list(&row.supernode), list(&row.roles), pairs(&row.attrs)]
+            [
+                row.member.to_string(),
+                row.status.clone(),
+                list(&row.supernode),
+                list(&row.roles),
+                pairs(&row.attrs),
+            ]
         });
-        table(f, ["MEMBER", "STATUS", "SUPERNODE", "ROLES", "ATTRIBUTES"], rows)
+        table(
+            f,
+            ["MEMBER", "STATUS", "SUPERNODE", "ROLES", "ATTRIBUTES"],
+            rows,
+        )
     }
 }
 

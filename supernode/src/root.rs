@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use phera_net::{Home, control, read_key};
 use phera_wire::{
-    Certificate, Charter, Claim, Error, Extent, Holder, Identity, Key, Listing, MemberName, NetworkPolicy, Notice,
-    PolicyText, Result, Revocation, RevocationNotice, Signed, Supernode, Time, Trust,
+    Certificate, Charter, Claim, Error, Extent, Holder, Identity, Key, Listing, MemberName,
+    NetworkPolicy, Notice, PolicyText, Result, Revocation, RevocationNotice, Signed, Supernode,
+    Time, Trust,
 };
 
 use crate::commands::{Command, Overview};
@@ -32,7 +33,12 @@ impl View {
         }
         let me = trust.known_supernode(overview.me).cloned();
         let me = me.ok_or_else(|| Error::denied("this supernode has been retired or revoked"))?;
-        Ok(Self { trust, me, now: overview.now, policy_version: overview.policy_version })
+        Ok(Self {
+            trust,
+            me,
+            now: overview.now,
+            policy_version: overview.policy_version,
+        })
     }
 
     /// Reads `NAME@ORG`, or the bare name of a supernode or of a member of this organisation.
@@ -41,17 +47,28 @@ impl View {
             return text.parse();
         }
         let name = text.parse()?;
-        let mut namesakes = self.trust.supernodes().filter(|known| known.name.name == name);
+        let mut namesakes = self
+            .trust
+            .supernodes()
+            .filter(|known| known.name.name == name);
         Ok(match (namesakes.next(), namesakes.next()) {
             (Some(only), None) => only.name.clone(),
-            _ => MemberName { name, org: self.me.name.org.clone() },
+            _ => MemberName {
+                name,
+                org: self.me.name.org.clone(),
+            },
         })
     }
 
     pub(crate) fn supernode(&self, name: &MemberName) -> Result<&Arc<Supernode>> {
-        self.trust.supernodes().find(|known| known.name == *name).ok_or_else(|| {
-            Error::not_found(format_args!("{name} is not a supernode; `phera-supernode status` lists them"))
-        })
+        self.trust
+            .supernodes()
+            .find(|known| known.name == *name)
+            .ok_or_else(|| {
+                Error::not_found(format_args!(
+                    "{name} is not a supernode; `phera-supernode status` lists them"
+                ))
+            })
     }
 }
 
@@ -76,9 +93,16 @@ impl<'a> Root<'a> {
         }
         let identity = read_key(path)?;
         if identity.key() != view.trust.root() {
-            return Err(Error::denied(format_args!("{} is not this network's root key", path.display())));
+            return Err(Error::denied(format_args!(
+                "{} is not this network's root key",
+                path.display()
+            )));
         }
-        Ok(Self { identity, home, view })
+        Ok(Self {
+            identity,
+            home,
+            view,
+        })
     }
 
     pub(crate) fn sign<T: Claim>(&self, claim: &T) -> Signed<T> {
@@ -86,22 +110,45 @@ impl<'a> Root<'a> {
     }
 
     /// Reissues a supernode's certificate with whatever `change` makes of its terms.
-    pub(crate) async fn certify(&self, supernode: &Supernode, change: impl FnOnce(&mut Charter)) -> Result<Done> {
+    pub(crate) async fn certify(
+        &self,
+        supernode: &Supernode,
+        change: impl FnOnce(&mut Charter),
+    ) -> Result<Done> {
         let (key, issued) = (supernode.key(), self.view.now);
-        let mut charter = Charter { holder: Holder::Key(key), serial: supernode.serial + 1, issued, ..(**supernode).clone() };
+        let mut charter = Charter {
+            holder: Holder::Key(key),
+            serial: supernode.serial + 1,
+            issued,
+            ..(**supernode).clone()
+        };
         change(&mut charter);
         if !charter.voter {
             self.check_a_voter_remains(key)?;
         }
-        let listing = self.view.trust.listing(key).ok_or_else(|| Error::not_found("no such supernode"))?;
-        let certificate = Certificate { charter: self.sign(&charter), admission: None };
+        let listing = self
+            .view
+            .trust
+            .listing(key)
+            .ok_or_else(|| Error::not_found("no such supernode"))?;
+        let certificate = Certificate {
+            charter: self.sign(&charter),
+            admission: None,
+        };
         let said = format!(
             "{} vouches for {} until {}",
             charter.name,
             phera_net::terminal::list(&charter.vouching.orgs),
             charter.expires
         );
-        self.post(said, vec![Notice::Supernode(Listing { certificate, ..listing })]).await
+        self.post(
+            said,
+            vec![Notice::Supernode(Listing {
+                certificate,
+                ..listing
+            })],
+        )
+        .await
     }
 
     pub(crate) async fn dismiss(&self, supernode: &Supernode, extent: Extent) -> Result<Done> {
@@ -111,26 +158,56 @@ impl<'a> Root<'a> {
                 "a supernode cannot carry the news of its own leaving; run this at another one, with --root-key FILE",
             ));
         }
-        self.revoke(&supernode.name, &[supernode.key()], extent).await
+        self.revoke(&supernode.name, &[supernode.key()], extent)
+            .await
     }
 
-    pub(crate) async fn revoke(&self, name: &MemberName, keys: &[Key], extent: Extent) -> Result<Done> {
+    pub(crate) async fn revoke(
+        &self,
+        name: &MemberName,
+        keys: &[Key],
+        extent: Extent,
+    ) -> Result<Done> {
         let notice = |key: &Key| {
-            let revocation = self.sign(&Revocation { name: name.clone(), key: *key, extent });
-            Notice::Revocation(RevocationNotice { revocation, issuer: None })
+            let revocation = self.sign(&Revocation {
+                name: name.clone(),
+                key: *key,
+                extent,
+            });
+            Notice::Revocation(RevocationNotice {
+                revocation,
+                issuer: None,
+            })
         };
-        let verb = if extent == Extent::Retirement { "retired" } else { "revoked" };
-        self.post(format!("{name} is {verb}"), keys.iter().map(notice).collect()).await
+        let verb = if extent == Extent::Retirement {
+            "retired"
+        } else {
+            "revoked"
+        };
+        self.post(
+            format!("{name} is {verb}"),
+            keys.iter().map(notice).collect(),
+        )
+        .await
     }
 
     pub(crate) async fn set_policy(&self, policy: PolicyText) -> Result<Done> {
         let version = self.view.policy_version + 1;
         let notice = Notice::NetworkPolicy(self.sign(&NetworkPolicy { version, policy }));
-        self.post(format!("version {version} of the network policy is in force"), vec![notice]).await
+        self.post(
+            format!("version {version} of the network policy is in force"),
+            vec![notice],
+        )
+        .await
     }
 
     fn check_a_voter_remains(&self, leaving: Key) -> Result<()> {
-        if self.view.trust.supernodes().any(|other| other.voter && other.key() != leaving) {
+        if self
+            .view
+            .trust
+            .supernodes()
+            .any(|other| other.voter && other.key() != leaving)
+        {
             return Ok(());
         }
         Err(Error::bad_input(
@@ -140,6 +217,9 @@ impl<'a> Root<'a> {
     }
 
     async fn post(&self, done: String, notices: Vec<Notice>) -> Result<Done> {
-        Ok(Done { done, unreached: control::call(self.home, Command::Post(notices)).await? })
+        Ok(Done {
+            done,
+            unreached: control::call(self.home, Command::Post(notices)).await?,
+        })
     }
 }

@@ -19,7 +19,8 @@ pub(crate) async fn accept(daemon: Arc<Daemon>, mut events: mpsc::UnboundedRecei
                 daemon.peers.on_disconnected(peer);
                 // It may have connected again already.
                 if !daemon.overlay.is_connected(peer) {
-                    daemon.update(|state, now| state.nodes.id(peer).map(|id| state.detach(id, now)));
+                    daemon
+                        .update(|state, now| state.nodes.id(peer).map(|id| state.detach(id, now)));
                 }
             }
         }
@@ -29,14 +30,24 @@ pub(crate) async fn accept(daemon: Arc<Daemon>, mut events: mpsc::UnboundedRecei
 async fn serve(daemon: Arc<Daemon>, inbound: Inbound) {
     let peer = inbound.peer;
     let is_known = daemon.peers.get(peer).is_some() || daemon.state().nodes.attached(peer).is_ok();
-    let frame_limit = if is_known { MAX_FRAME } else { MAX_STRANGER_FRAME };
-    inbound.serve(frame_limit, async move |request, channel| dispatch(&daemon, peer, request, channel).await).await;
+    let frame_limit = if is_known {
+        MAX_FRAME
+    } else {
+        MAX_STRANGER_FRAME
+    };
+    inbound
+        .serve(frame_limit, async move |request, channel| {
+            dispatch(&daemon, peer, request, channel).await
+        })
+        .await;
 }
 
 async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Channel) {
     macro_rules! answer {
         ($call:ident, $reply:expr) => {
-            Responder::new(channel, &*$call).reply(async { $reply }.await).await
+            Responder::new(channel, &*$call)
+                .reply(async { $reply }.await)
+                .await
         };
     }
     let settings = &daemon.settings;
@@ -57,23 +68,36 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
         Request::Probe(call) => answer!(call, {
             let state = daemon.state();
             state.trust.supernode(state.me, daemon.now())?;
-            Ok(Load { nodes: state.nodes.load(peer) })
+            Ok(Load {
+                nodes: state.nodes.load(peer),
+            })
         }),
         Request::Attach(call) => answer!(call, {
             daemon.caught_up().await;
             daemon.update(|state, now| state.attach(peer, &call, settings, now))
         }),
         Request::Announce(call) => answer!(call, announce(daemon, peer, &call).await),
-        Request::Heartbeat(call) => answer!(call, daemon.update(|state, now| state.heartbeat(peer, &call, now))),
-        Request::Updates(call) => answer!(call, daemon.update(|state, _| state.updates(peer, call.cursor))),
+        Request::Heartbeat(call) => answer!(
+            call,
+            daemon.update(|state, now| state.heartbeat(peer, &call, now))
+        ),
+        Request::Updates(call) => answer!(
+            call,
+            daemon.update(|state, _| state.updates(peer, call.cursor))
+        ),
         Request::Inquiry(call) => answer!(call, daemon.on_inquiry(peer, &call).await),
         Request::Tend(call) => answer!(call, daemon.on_tend(peer, &call).await),
 
         Request::Meet(call) => answer!(call, daemon.on_meet(peer, &call)),
-        Request::Ask(call) => answer!(call, daemon.on_ask(supernode(daemon, peer)?.key, &call.0).await),
+        Request::Ask(call) => answer!(
+            call,
+            daemon.on_ask(supernode(daemon, peer)?.key, &call.0).await
+        ),
         Request::Deliver(call) => {
             let responder = Responder::new(channel, &*call);
-            responder.reply(supernode(daemon, peer).map(|_| daemon.router.deliver(peer, *call))).await;
+            responder
+                .reply(supernode(daemon, peer).map(|_| daemon.router.deliver(peer, *call)))
+                .await;
         }
         Request::Order(call) => answer!(call, {
             supernode(daemon, peer)?;
@@ -82,13 +106,20 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
         Request::Poke(call) => answer!(call, daemon.on_poke(&*supernode(daemon, peer)?).await),
 
         Request::Assign(_) | Request::Release(_) | Request::Fetch(_) => {
-            channel.finish::<()>(&Err(Error::bad_input("a supernode holds no data; ask a node"))).await;
+            channel
+                .finish::<()>(&Err(Error::bad_input(
+                    "a supernode holds no data; ask a node",
+                )))
+                .await;
         }
     }
 }
 
 fn supernode(daemon: &Daemon, peer: Key) -> Result<Arc<Link>> {
-    daemon.peers.get(peer).ok_or_else(|| Error::denied("only a certified supernode may ask that"))
+    daemon
+        .peers
+        .get(peer)
+        .ok_or_else(|| Error::denied("only a certified supernode may ask that"))
 }
 
 /// Replies once the changes are durable, and in force at every host that they concern.

@@ -3,11 +3,13 @@
 use std::path::Path;
 
 use phera_net::db::{Batch, Db};
-use phera_net::{Home, Overlay, OverlayConfig, Role, Settings, address, read_ticket, redeem, write_key};
+use phera_net::{
+    Home, Overlay, OverlayConfig, Role, Settings, address, read_ticket, redeem, write_key,
+};
 use phera_wire::message::Standing;
 use phera_wire::{
-    Addresses, Certificate, Charter, Error, Holder, Identity, Key, Label, Listing, MemberName, NetworkId, Notice, Result,
-    Signed, TicketKind, Time, Vouching,
+    Addresses, Certificate, Charter, Error, Holder, Identity, Key, Label, Listing, MemberName,
+    NetworkId, Notice, Result, Signed, TicketKind, Time, Vouching,
 };
 
 use crate::reports::Joined;
@@ -26,9 +28,19 @@ pub(crate) struct Reach {
     advertise: Vec<String>,
 }
 
-pub(crate) async fn init(home: &Home, network: Label, name: MemberName, reach: &Reach, root_path: &Path) -> Result<Joined> {
+pub(crate) async fn init(
+    home: &Home,
+    network: Label,
+    name: MemberName,
+    reach: &Reach,
+    root_path: &Path,
+) -> Result<Joined> {
     let draft = Draft::new(home, reach, &[]).await?;
-    let root = if root_path.exists() { phera_net::read_key(root_path)? } else { Identity::generate() };
+    let root = if root_path.exists() {
+        phera_net::read_key(root_path)?
+    } else {
+        Identity::generate()
+    };
     let (id, now) = (NetworkId::of(root.key()), draft.settings.clock().now());
     let charter = Charter {
         network,
@@ -40,24 +52,44 @@ pub(crate) async fn init(home: &Home, network: Label, name: MemberName, reach: &
         issued: now,
         expires: now + CERTIFICATE_LIFE,
     };
-    let certificate = Certificate { charter: Signed::new(&charter, &root, id), admission: None };
+    let certificate = Certificate {
+        charter: Signed::new(&charter, &root, id),
+        admission: None,
+    };
     if !root_path.exists() {
         write_key(root_path, &root)?;
     }
-    let listing = Listing { certificate, addresses: draft.addresses(id) };
+    let listing = Listing {
+        certificate,
+        addresses: draft.addresses(id),
+    };
     let joined = draft.finish(root.key(), &[listing], now)?;
-    Ok(Joined { root_key: Some(root_path.to_string_lossy().into_owned()), ..joined })
+    Ok(Joined {
+        root_key: Some(root_path.to_string_lossy().into_owned()),
+        ..joined
+    })
 }
 
 pub(crate) async fn join(home: &Home, ticket: &str, reach: &Reach) -> Result<Joined> {
     let ticket = read_ticket(ticket, TicketKind::Supernode)?;
     let draft = Draft::new(home, reach, &ticket.addresses).await?;
     let addresses = draft.addresses(ticket.network);
-    let (mut enrolled, _) = redeem(&ticket, &draft.identity, Some(addresses.clone()), &draft.settings).await?;
+    let (mut enrolled, _) = redeem(
+        &ticket,
+        &draft.identity,
+        Some(addresses.clone()),
+        &draft.settings,
+    )
+    .await?;
     let Standing::Supernode(certificate) = enrolled.standing else {
-        return Err(Error::failed("the sponsor enrolled a node, and not a supernode"));
+        return Err(Error::failed(
+            "the sponsor enrolled a node, and not a supernode",
+        ));
     };
-    enrolled.supernodes.push(Listing { certificate, addresses });
+    enrolled.supernodes.push(Listing {
+        certificate,
+        addresses,
+    });
     let now = draft.settings.clock().now();
     draft.finish(enrolled.root, &enrolled.supernodes, now)
 }
@@ -84,11 +116,22 @@ impl<'a> Draft<'a> {
         let mut settings = home.settings()?;
         let mut new_settings = String::new();
         if settings.listen.is_empty() || !reach.listen.is_empty() {
-            let listen = if reach.listen.is_empty() { &[address::default_listen(network)][..] } else { &reach.listen };
-            let kept = listen.iter().map(|text| address::with_kept_port(text)).collect::<Result<_>>()?;
+            let listen = if reach.listen.is_empty() {
+                &[address::default_listen(network)][..]
+            } else {
+                &reach.listen
+            };
+            let kept = listen
+                .iter()
+                .map(|text| address::with_kept_port(text))
+                .collect::<Result<_>>()?;
             new_settings += &phera_net::adopt_setting("listen", &mut settings.listen, kept)?;
         }
-        new_settings += &phera_net::adopt_setting("advertise", &mut settings.advertise, reach.advertise.clone())?;
+        new_settings += &phera_net::adopt_setting(
+            "advertise",
+            &mut settings.advertise,
+            reach.advertise.clone(),
+        )?;
         settings.check()?;
 
         home.create()?;
@@ -96,18 +139,44 @@ impl<'a> Draft<'a> {
         // Listening for a moment shows which interfaces a wildcard stands for. A throw-away key and
         // port keep other supernodes from mistaking this for the daemon.
         let mut addresses = settings.advertise.clone();
-        for listen in settings.listen.iter().filter(|_| settings.advertise.is_empty()) {
+        for listen in settings
+            .listen
+            .iter()
+            .filter(|_| settings.advertise.is_empty())
+        {
             let (host, port) = listen.rsplit_once('/').unwrap_or_default();
-            let config = OverlayConfig { role: Role::Visitor, listen: vec![format!("{host}/0")], settings: &settings };
+            let config = OverlayConfig {
+                role: Role::Visitor,
+                listen: vec![format!("{host}/0")],
+                settings: &settings,
+            };
             let (overlay, _) = Overlay::start(&Identity::generate(), config).await?;
             let found = overlay.addresses(&settings);
-            addresses.extend(found.iter().filter_map(|found| Some(format!("{}/{port}", found.rsplit_once('/')?.0))));
+            addresses.extend(
+                found
+                    .iter()
+                    .filter_map(|found| Some(format!("{}/{port}", found.rsplit_once('/')?.0))),
+            );
         }
-        Ok(Self { home, identity, settings, new_settings, addresses, _lock: lock })
+        Ok(Self {
+            home,
+            identity,
+            settings,
+            new_settings,
+            addresses,
+            _lock: lock,
+        })
     }
 
     fn addresses(&self, network: NetworkId) -> Signed<Addresses> {
-        Signed::new(&Addresses { serial: 1, addresses: self.addresses.clone() }, &self.identity, network)
+        Signed::new(
+            &Addresses {
+                serial: 1,
+                addresses: self.addresses.clone(),
+            },
+            &self.identity,
+            network,
+        )
     }
 
     fn finish(self, root: Key, listings: &[Listing], now: Time) -> Result<Joined> {

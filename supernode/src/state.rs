@@ -69,13 +69,18 @@ impl State {
         match notice {
             Notice::Supernode(listing) => {
                 let learnt = self.trust.learn_listing(listing)?;
-                if let Some((key, merged)) = learnt.and_then(|key| Some((key, self.trust.listing(key)?))) {
+                if let Some((key, merged)) =
+                    learnt.and_then(|key| Some((key, self.trust.listing(key)?)))
+                {
                     self.post_plain(Slot::Supernode(key), Notice::Supernode(merged), key);
                     self.on_supernodes_changed(now);
                 }
             }
             Notice::Revocation(signed) => {
-                let (slot, signer) = (Slot::of_revocation(&signed.revocation.unverified()?), signed.revocation.signer());
+                let (slot, signer) = (
+                    Slot::of_revocation(&signed.revocation.unverified()?),
+                    signed.revocation.signer(),
+                );
                 if self.board.plain(&slot) == Some(notice) {
                     return Ok(());
                 }
@@ -90,7 +95,11 @@ impl State {
             Notice::Attachment(signed) => self.learn_attachment(signed)?,
             Notice::Item(dossier) => {
                 let name = dossier.record.unverified()?.item;
-                if !self.board.item(&name).is_some_and(|known| known.is(dossier)) {
+                if !self
+                    .board
+                    .item(&name)
+                    .is_some_and(|known| known.is(dossier))
+                {
                     self.learn_item(self.trust.verify_item(dossier)?)?;
                 }
             }
@@ -108,7 +117,8 @@ impl State {
     fn post(&mut self, slot: Slot, posting: Posting, sponsor: Key) {
         let notice = posting.notice();
         self.journal.put(&store::NOTICES, &slot, &notice);
-        self.board.post(slot, posting, sponsor, codec::encode(&notice).len());
+        self.board
+            .post(slot, posting, sponsor, codec::encode(&notice).len());
     }
 
     /// Posts something that every node must know.
@@ -126,20 +136,27 @@ impl State {
         self.effects.push(Effect::SupernodesChanged);
         // A revoked or narrowed certificate takes its credentials with it.
         let keys: Vec<Key> = self.board.members().map(|member| member.key).collect();
-        keys.into_iter().for_each(|key| self.review_membership(key, now));
+        keys.into_iter()
+            .for_each(|key| self.review_membership(key, now));
     }
 
     fn on_revocation(&mut self, revocation: &Revocation, now: Time) {
         match revocation.extent {
-            Extent::Node | Extent::CredentialsBefore(_) => self.review_membership(revocation.key, now),
+            Extent::Node | Extent::CredentialsBefore(_) => {
+                self.review_membership(revocation.key, now)
+            }
             Extent::Supernode | Extent::Retirement => self.on_supernodes_changed(now),
         }
     }
 
     fn review_membership(&mut self, key: Key, now: Time) {
-        self.effects.push(Effect::Membership(key, self.is_member(key)));
+        self.effects
+            .push(Effect::Membership(key, self.is_member(key)));
         if let Some(id) = self.nodes.id(key)
-            && self.trust.check_not_revoked(&self.nodes[id].member).is_err()
+            && self
+                .trust
+                .check_not_revoked(&self.nodes[id].member)
+                .is_err()
         {
             self.detach(id, now);
             self.review_replicas(id, Effect::Review);
@@ -149,12 +166,16 @@ impl State {
     }
 
     fn is_member(&self, key: Key) -> bool {
-        self.board.members_with(key).any(|member| self.trust.check_not_revoked(member).is_ok())
+        self.board
+            .members_with(key)
+            .any(|member| self.trust.check_not_revoked(member).is_ok())
     }
 
     pub(crate) fn network_policy_version(&self) -> u64 {
         match self.board.plain(&Slot::NetworkPolicy) {
-            Some(Notice::NetworkPolicy(known)) => known.unverified().map_or(0, |policy| policy.version),
+            Some(Notice::NetworkPolicy(known)) => {
+                known.unverified().map_or(0, |policy| policy.version)
+            }
             _ => 0,
         }
     }
@@ -163,7 +184,11 @@ impl State {
         let policy = signed.verify(self.trust.root(), self.trust.network())?;
         policy.policy.check_size()?;
         if policy.version > self.network_policy_version() {
-            self.post_plain(Slot::NetworkPolicy, Notice::NetworkPolicy(signed.clone()), signed.signer());
+            self.post_plain(
+                Slot::NetworkPolicy,
+                Notice::NetworkPolicy(signed.clone()),
+                signed.signer(),
+            );
         }
         Ok(())
     }
@@ -171,20 +196,29 @@ impl State {
     pub(crate) fn learn_member(&mut self, member: Arc<Member>) -> Result<()> {
         let is_valid = |member: &Member| self.trust.check_not_revoked(member).is_ok();
         // A void credential must not stand in the way of a valid one, however high its serial.
-        let is_news = self.board.member(member.name(), member.key).is_none_or(|known| {
-            match (is_valid(&member), is_valid(known)) {
+        let is_news = self
+            .board
+            .member(member.name(), member.key)
+            .is_none_or(|known| match (is_valid(&member), is_valid(known)) {
                 (new, old) if new == old => member.is_newer_than(known),
                 (new, _) => new,
-            }
-        });
+            });
         if !is_news {
             return Ok(());
         }
-        let (slot, sponsor) = (Slot::Member(member.name().clone(), member.key), member.issuer().key());
+        let (slot, sponsor) = (
+            Slot::Member(member.name().clone(), member.key),
+            member.issuer().key(),
+        );
         self.board.check_room(&slot, sponsor)?;
         self.post(slot, Posting::Member(member.clone()), sponsor);
-        self.effects.push(Effect::Membership(member.key, self.is_member(member.key)));
-        if let Some(id) = self.nodes.id(member.key).filter(|id| self.nodes[*id].member.name() == member.name()) {
+        self.effects
+            .push(Effect::Membership(member.key, self.is_member(member.key)));
+        if let Some(id) = self
+            .nodes
+            .id(member.key)
+            .filter(|id| self.nodes[*id].member.name() == member.name())
+        {
             self.set_node_member(id, member);
             self.owe(id);
         }
@@ -201,17 +235,33 @@ impl State {
 
     pub(crate) fn learn_attachment(&mut self, signed: &Signed<Attachment>) -> Result<()> {
         let node = signed.signer();
-        let Some(sponsor) = self.board.members_with(node).next().map(|member| member.issuer().key()) else {
+        let Some(sponsor) = self
+            .board
+            .members_with(node)
+            .next()
+            .map(|member| member.issuer().key())
+        else {
             return Ok(());
         };
-        if self.attachment(node).is_some_and(|known| signed.unverified().is_ok_and(|new| new.serial <= known.serial)) {
+        if self.attachment(node).is_some_and(|known| {
+            signed
+                .unverified()
+                .is_ok_and(|new| new.serial <= known.serial)
+        }) {
             return Ok(());
         }
         let attachment = signed.verify(node, self.trust.network())?;
-        self.post(Slot::Attachment(node), Posting::Plain(Box::new(Notice::Attachment(signed.clone()))), sponsor);
+        self.post(
+            Slot::Attachment(node),
+            Posting::Plain(Box::new(Notice::Attachment(signed.clone()))),
+            sponsor,
+        );
         // A node that is attached here has come back since it said that.
         if attachment.supernode != self.me
-            && let Some(id) = self.nodes.id(node).filter(|id| !self.nodes[*id].is_attached())
+            && let Some(id) = self
+                .nodes
+                .id(node)
+                .filter(|id| !self.nodes[*id].is_attached())
         {
             self.forget_node(id);
         }
@@ -220,13 +270,19 @@ impl State {
 
     /// The newest record of an item that is known here.
     pub(crate) fn item(&self, name: &ItemName) -> Option<&Arc<Item>> {
-        self.content.get(name).map(|entry| &entry.item).or_else(|| self.board.item(name))
+        self.content
+            .get(name)
+            .map(|entry| &entry.item)
+            .or_else(|| self.board.item(name))
     }
 
     /// Takes in a record, unless a newer one is known.
     pub(crate) fn learn_item(&mut self, item: Arc<Item>) -> Result<()> {
         let name = item.name().clone();
-        if self.item(&name).is_some_and(|known| !self.trust.supersedes(&item, known)) {
+        if self
+            .item(&name)
+            .is_some_and(|known| !self.trust.supersedes(&item, known))
+        {
             return Ok(());
         }
         // Once it is on the board it stays there, so that no host misses a later change.
@@ -235,7 +291,11 @@ impl State {
             self.board.check_room(&slot, sponsor)?;
             self.post(slot, Posting::Item(item.clone()), sponsor);
             self.effects.push(Effect::RecordChanged(name.clone()));
-            let holders = self.content.get(&name).into_iter().flat_map(|entry| &entry.holders);
+            let holders = self
+                .content
+                .get(&name)
+                .into_iter()
+                .flat_map(|entry| &entry.holders);
             let holders: Vec<NodeId> = holders.map(|holder| holder.node).collect();
             holders.into_iter().for_each(|id| self.owe(id));
         }
@@ -248,7 +308,9 @@ impl State {
     /// The notices that concern a member, which need not be attached here.
     pub(crate) fn updates(&mut self, node: Key, mut cursor: Cursor) -> Result<Page> {
         if self.board.members_with(node).next().is_none() {
-            return Err(Error::denied("only members of the network may read its notices"));
+            return Err(Error::denied(
+                "only members of the network may read its notices",
+            ));
         }
         if !self.is_member(node) {
             return Ok(self.notices_about(node));
@@ -257,7 +319,9 @@ impl State {
             if std::mem::take(&mut managed.rewind) {
                 cursor = Cursor::default();
             } else {
-                managed.owed = managed.owed.filter(|owed| self.board.position_of(cursor) < *owed);
+                managed.owed = managed
+                    .owed
+                    .filter(|owed| self.board.position_of(cursor) < *owed);
             }
         }
         let managed = self.nodes.get(node);
@@ -265,17 +329,26 @@ impl State {
             Slot::Supernode(_) | Slot::Revocation { .. } | Slot::NetworkPolicy => true,
             Slot::Member(_, key) => *key == node,
             Slot::Attachment(_) => false,
-            Slot::Item(name) => managed.zip(self.content.id(name)).is_some_and(|(node, id)| node.items.contains(id)),
+            Slot::Item(name) => managed
+                .zip(self.content.id(name))
+                .is_some_and(|(node, id)| node.items.contains(id)),
         }))
     }
 
     /// All that a former member is still told: why it is out, or that it is back in.
     pub(crate) fn notices_about(&self, former: Key) -> Page {
-        let issuers = self.board.members_with(former).map(|member| member.issuer().key());
+        let issuers = self
+            .board
+            .members_with(former)
+            .map(|member| member.issuer().key());
         let subjects: Vec<Key> = issuers.chain([former]).collect();
         let page = self.board.page(Cursor::default(), |slot| {
             matches!(slot, Slot::Supernode(key) | Slot::Revocation { key, .. } if subjects.contains(key))
         });
-        Page { cursor: Cursor::default(), more: false, ..page }
+        Page {
+            cursor: Cursor::default(),
+            more: false,
+            ..page
+        }
     }
 }

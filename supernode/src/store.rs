@@ -1,7 +1,9 @@
 //! The supernode's tables, in format 1.
 
 use phera_net::db::{Db, Table};
-use phera_wire::{BlobId, Dossier, ItemName, Key, NodePolicy, Notice, Passport, Result, Signed, Time};
+use phera_wire::{
+    BlobId, Dossier, ItemName, Key, NodePolicy, Notice, Passport, Result, Signed, Time,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::board::Slot;
@@ -35,9 +37,13 @@ pub(crate) fn load(db: &Db, me: Key, now: Time) -> Result<State> {
         Ok(())
     })?;
     db.scan(&NODES, |_, stored| state.restore_node(&stored, now))?;
-    db.scan(&NODE_POLICIES, |key, policy| state.set_node_policy(state.nodes.require(key)?, &policy, now))?;
+    db.scan(&NODE_POLICIES, |key, policy| {
+        state.set_node_policy(state.nodes.require(key)?, &policy, now)
+    })?;
     db.scan(&ITEMS, |_, dossier| state.restore_item(&dossier))?;
-    db.scan(&HOLDINGS, |(key, item), held| state.restore_holding(key, &item, held))?;
+    db.scan(&HOLDINGS, |(key, item), held| {
+        state.restore_holding(key, &item, held)
+    })?;
     state.journal = Default::default();
     Ok(state)
 }

@@ -1,1 +1,17 @@
-//! Local phera networks: launcher, scenarios and benchmarks.
+//! Local phera networks of real processes on loopback: a launcher, scenarios and benchmarks.
+//!
+//! The executable holds both daemons, and becomes one when it is run under that daemon's name. So
+//! it works when it is the only one installed.
+
+mod bench;
+mod cli;
+mod launch;
+mod member;
+mod scenario;
+mod testnet;
+mod topology;
+
+pub use cli::main;
+pub use member::{Member, Output, Running};
+pub use testnet::{Testnet, wait_for};
+pub use topology::Topology;

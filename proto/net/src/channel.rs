@@ -28,8 +28,18 @@ pub struct Channel(Frames);
 
 impl Channel {
     pub fn new(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> Self {
-        let codec = || LengthDelimitedCodec::builder().max_frame_length(usize::MAX).new_codec();
-        let mut channel = Self(Framed::new(Box::new(stream), Limits { read: codec(), write: codec() }));
+        let codec = || {
+            LengthDelimitedCodec::builder()
+                .max_frame_length(usize::MAX)
+                .new_codec()
+        };
+        let mut channel = Self(Framed::new(
+            Box::new(stream),
+            Limits {
+                read: codec(),
+                write: codec(),
+            },
+        ));
         channel.limit_frames(MAX_FRAME);
         channel
     }
@@ -86,7 +96,10 @@ pub struct Sender(SplitSink<Frames, Bytes>);
 
 impl Sender {
     pub async fn send<T: Serialize>(&mut self, value: &T) -> Result<()> {
-        self.0.send(codec::encode(value).into()).await.map_err(broken)
+        self.0
+            .send(codec::encode(value).into())
+            .await
+            .map_err(broken)
     }
 
     pub async fn finish<T: Serialize>(mut self, last: &Result<T>) {
@@ -101,6 +114,11 @@ impl Sender {
 pub struct Receiver(SplitStream<Frames>);
 
 impl Receiver {
+    /// Receives a `Result`, in which the error is the peer's.
+    pub async fn receive_reply<T: DeserializeOwned>(&mut self) -> Result<T> {
+        decode_reply(frame_or_error(self.0.next().await))
+    }
+
     pub async fn receive<T: DeserializeOwned>(&mut self) -> Result<T> {
         codec::decode(&frame_or_error(self.0.next().await)?)
     }
@@ -130,18 +148,25 @@ impl tokio_util::codec::Decoder for Limits {
     type Error = io::Error;
 
     fn decode(&mut self, buffer: &mut BytesMut) -> io::Result<Option<BytesMut>> {
-        self.read.decode(buffer).map_err(|error| match error.get_ref() {
-            Some(cause) if cause.is::<LengthDelimitedCodecError>() => io::Error::new(
-                io::ErrorKind::FileTooLarge,
-                format!("the frame is larger than the {} bytes allowed", self.read.max_frame_length()),
-            ),
-            _ => error,
-        })
+        self.read
+            .decode(buffer)
+            .map_err(|error| match error.get_ref() {
+                Some(cause) if cause.is::<LengthDelimitedCodecError>() => io::Error::new(
+                    io::ErrorKind::FileTooLarge,
+                    format!(
+                        "the frame is larger than the {} bytes allowed",
+                        self.read.max_frame_length()
+                    ),
+                ),
+                _ => error,
+            })
     }
 
     fn decode_eof(&mut self, buffer: &mut BytesMut) -> io::Result<Option<BytesMut>> {
         match self.decode(buffer)? {
-            None if !buffer.is_empty() => Err(io::Error::other("it ended in the middle of a frame")),
+            None if !buffer.is_empty() => {
+                Err(io::Error::other("it ended in the middle of a frame"))
+            }
             frame => Ok(frame),
         }
     }
@@ -158,7 +183,9 @@ impl tokio_util::codec::Encoder<Bytes> for Limits {
 fn frame_or_error(next: Option<io::Result<BytesMut>>) -> Result<BytesMut> {
     match next {
         Some(Ok(frame)) => Ok(frame),
-        Some(Err(error)) if error.kind() == io::ErrorKind::FileTooLarge => Err(Error::bad_input(error)),
+        Some(Err(error)) if error.kind() == io::ErrorKind::FileTooLarge => {
+            Err(Error::bad_input(error))
+        }
         Some(Err(error)) => Err(broken(error)),
         None => Err(Error::unavailable("the connection was closed")),
     }
@@ -166,9 +193,15 @@ fn frame_or_error(next: Option<io::Result<BytesMut>>) -> Result<BytesMut> {
 
 fn decode_reply<T: DeserializeOwned>(frame: Result<BytesMut>) -> Result<T> {
     // A reply that cannot be read is the peer's fault, not the user's bad input.
-    let reply: Result<T> = frame.and_then(|frame| codec::decode(&frame)).map_err(|error| {
-        if error.is_transient() { error } else { Error::failed(error).context("bad reply") }
-    })?;
+    let reply: Result<T> = frame
+        .and_then(|frame| codec::decode(&frame))
+        .map_err(|error| {
+            if error.is_transient() {
+                error
+            } else {
+                Error::failed(error).context("bad reply")
+            }
+        })?;
     reply.map_err(|error| {
         let words: String = error.message.chars().take(2000).collect();
         Error::new(error.kind, one_line(&words))

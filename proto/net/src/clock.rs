@@ -11,10 +11,16 @@ pub struct Clock {
 impl Clock {
     /// A clock that runs ahead of the machine's, or behind it if `offset` is negative.
     pub fn offset_by(offset: SignedDuration) -> Self {
-        Self { offset_millis: offset.as_millis().try_into().unwrap_or(0) }
+        Self {
+            offset_millis: offset.as_millis().try_into().unwrap_or(0),
+        }
     }
 
     pub fn now(self) -> Time {
-        Time::from_millis(Timestamp::now().as_millisecond().saturating_add(self.offset_millis))
+        Time::from_millis(
+            Timestamp::now()
+                .as_millisecond()
+                .saturating_add(self.offset_millis),
+        )
     }
 }

@@ -38,7 +38,11 @@ pub struct Meter(watch::Sender<Progress>);
 
 impl Meter {
     pub fn start(&self, label: &str, done: u64, total: u64) {
-        self.0.send_replace(Progress { label: label.to_owned(), done, total });
+        self.0.send_replace(Progress {
+            label: label.to_owned(),
+            done,
+            total,
+        });
     }
 
     pub fn advance(&self, bytes: u64) {
@@ -120,9 +124,14 @@ pub(crate) async fn exchange<R: DeserializeOwned>(
             "{program} stopped before it finished; start it, and run the command again"
         ))
     };
-    channel.send_frame(serde_json::to_vec(&envelope).map_err(Error::failed)?).await.map_err(gone)?;
+    channel
+        .send_frame(serde_json::to_vec(&envelope).map_err(Error::failed)?)
+        .await
+        .map_err(gone)?;
     loop {
-        match serde_json::from_slice(&channel.receive_frame().await.map_err(gone)?).map_err(mismatch)? {
+        match serde_json::from_slice(&channel.receive_frame().await.map_err(gone)?)
+            .map_err(mismatch)?
+        {
             Update::Progress(progress) => on_progress(progress),
             Update::Finished(outcome) => return serde_json::from_value(outcome?).map_err(mismatch),
         }
@@ -156,14 +165,25 @@ fn socket_path(home: &Home) -> Result<(PathBuf, Option<File>)> {
         return Ok((path, None));
     }
     let folder = File::open(home.dir()).at("open", home.dir())?;
-    Ok((format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()).into(), Some(folder)))
+    Ok((
+        format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()).into(),
+        Some(folder),
+    ))
 }
 
-pub(crate) async fn serve<S: Service>(listener: UnixListener, service: Arc<S>, stop: CancellationToken) {
+pub(crate) async fn serve<S: Service>(
+    listener: UnixListener,
+    service: Arc<S>,
+    stop: CancellationToken,
+) {
     loop {
         match listener.accept().await {
             Ok((stream, _)) => {
-                tokio::spawn(converse(Channel::new(stream), service.clone(), stop.clone()));
+                tokio::spawn(converse(
+                    Channel::new(stream),
+                    service.clone(),
+                    stop.clone(),
+                ));
             }
             Err(error) => {
                 tracing::warn!("cannot accept a command: {error}");
@@ -173,9 +193,15 @@ pub(crate) async fn serve<S: Service>(listener: UnixListener, service: Arc<S>, s
     }
 }
 
-async fn converse<S: Service>(mut channel: Channel, service: Arc<S>, stop: CancellationToken) -> Result<()> {
+async fn converse<S: Service>(
+    mut channel: Channel,
+    service: Arc<S>,
+    stop: CancellationToken,
+) -> Result<()> {
     async fn send(channel: &mut Channel, update: Update) -> Result<()> {
-        channel.send_frame(serde_json::to_vec(&update).map_err(Error::failed)?).await
+        channel
+            .send_frame(serde_json::to_vec(&update).map_err(Error::failed)?)
+            .await
     }
 
     // Commands carry policies and signed objects, which JSON inflates.

@@ -43,7 +43,11 @@ pub struct Started {
 
 impl Started {
     pub fn new(member: MemberName, warnings: Vec<String>) -> Self {
-        Self { member, pid: std::process::id(), warnings }
+        Self {
+            member,
+            pid: std::process::id(),
+            warnings,
+        }
     }
 }
 
@@ -70,7 +74,10 @@ pub fn run<S: Service>(
         return globals.show(&Launch::spawn(home, Lifetime::Detached)?.ready()?);
     }
     if !args.launched {
-        return serve(home, args, start, |started| globals.show(&started).map(drop)).map(|()| 0);
+        return serve(home, args, start, |started| {
+            globals.show(&started).map(drop)
+        })
+        .map(|()| 0);
     }
     // A session of its own keeps the terminal's Ctrl-C and hang-up away from it.
     let _ = rustix::process::setsid();
@@ -93,7 +100,13 @@ fn serve<S: Service>(
     let lock = home.lock()?;
     log::start(settings.log, args.launched.then(|| home.path(LOG_FILE)));
     let files = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: files.maximum,
+            ..files
+        },
+    );
 
     let stop = CancellationToken::new();
     if args.tethered {
@@ -107,13 +120,17 @@ fn serve<S: Service>(
     let service = runtime.block_on(async {
         stop_on_signals(&stop)?;
         let listener = control::listen(home)?;
-        let Some(started) = stop.run_until_cancelled(start(home.clone(), settings)).await else {
+        let Some(started) = stop
+            .run_until_cancelled(start(home.clone(), settings))
+            .await
+        else {
             return Ok(None);
         };
         let (service, started) = started?;
         tracing::info!("{started}");
         on_ready(started)?;
-        stop.run_until_cancelled(control::serve(listener, service.clone(), stop.clone())).await;
+        stop.run_until_cancelled(control::serve(listener, service.clone(), stop.clone()))
+            .await;
         Ok(Some(service))
     });
     control::remove_socket(home);
@@ -129,7 +146,11 @@ fn serve<S: Service>(
 
 /// Cancels `stop` on SIGINT, SIGTERM or SIGHUP.
 pub fn stop_on_signals(stop: &CancellationToken) -> Result<()> {
-    for kind in [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()] {
+    for kind in [
+        SignalKind::interrupt(),
+        SignalKind::terminate(),
+        SignalKind::hangup(),
+    ] {
         let (mut signals, stop) = (signal(kind).map_err(Error::failed)?, stop.clone());
         tokio::spawn(async move {
             signals.recv().await;
@@ -155,20 +176,37 @@ pub struct Launch {
 impl Launch {
     /// Runs this same executable under the daemon's name, by which `phera-testnet` knows its part.
     pub fn spawn(home: &Home, lifetime: Lifetime) -> Result<Self> {
-        Self::spawn_from(&std::env::current_exe().map_err(Error::failed)?, home, lifetime)
+        Self::spawn_from(
+            &std::env::current_exe().map_err(Error::failed)?,
+            home,
+            lifetime,
+        )
     }
 
-    pub fn spawn_from(executable: &std::path::Path, home: &Home, lifetime: Lifetime) -> Result<Self> {
+    pub fn spawn_from(
+        executable: &std::path::Path,
+        home: &Home,
+        lifetime: Lifetime,
+    ) -> Result<Self> {
         home.check_set_up()?;
         let mut command = Command::new(executable);
-        command.arg0(home.program().name()).args(["run", "--launched", "--dir"]).arg(home.dir());
+        command
+            .arg0(home.program().name())
+            .args(["run", "--launched", "--dir"])
+            .arg(home.dir());
         match lifetime {
             Lifetime::Detached => command.stdin(Stdio::null()),
             Lifetime::Tethered => command.arg("--tethered").stdin(Stdio::piped()),
         };
         let errors = log::open(&home.path(LOG_FILE)).map_or_else(|_| Stdio::null(), Stdio::from);
-        command.current_dir("/").stdout(Stdio::piped()).stderr(errors);
-        Ok(Self { home: home.clone(), child: command.spawn().at("run", executable)? })
+        command
+            .current_dir("/")
+            .stdout(Stdio::piped())
+            .stderr(errors);
+        Ok(Self {
+            home: home.clone(),
+            child: command.spawn().at("run", executable)?,
+        })
     }
 
     /// Waits until the daemon is ready, or has said why it cannot start.
@@ -179,17 +217,16 @@ impl Launch {
         }
         serde_json::from_str(&line).unwrap_or_else(|_| {
             let log = self.home.path(LOG_FILE);
-            Err(Error::failed(format_args!("the daemon ended as it started; see {}", log.display())))
+            Err(Error::failed(format_args!(
+                "the daemon ended as it started; see {}",
+                log.display()
+            )))
         })
     }
 
-    /// Lets a tethered daemon stop, without waiting for it.
-    pub fn release(&mut self) {
-        self.child.stdin.take();
-    }
-
-    /// Waits for a daemon that has been released, stopped or killed.
-    pub fn reap(mut self) {
+    /// Kills the daemon, if it still runs, and waits for it.
+    pub fn end(mut self) {
+        let _ = self.child.kill();
         let _ = self.child.wait();
     }
 }
@@ -201,7 +238,11 @@ pub struct Stopped {
 
 impl fmt::Display for Stopped {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.was_running { "stopped" } else { "it was not running" })
+        f.write_str(if self.was_running {
+            "stopped"
+        } else {
+            "it was not running"
+        })
     }
 }
 
@@ -214,7 +255,11 @@ pub fn stop(home: &Home) -> Result<Stopped> {
     if was_running {
         let asking = control::exchange::<()>(home, Envelope::<()>::Stop, |_| ());
         // Whether it answered matters less than whether it went.
-        let _ = block_on(async { tokio::time::timeout(STOP_TIMEOUT, asking).await.map_err(Error::failed)? });
+        let _ = block_on(async {
+            tokio::time::timeout(STOP_TIMEOUT, asking)
+                .await
+                .map_err(Error::failed)?
+        });
         wait_until_gone(home, STOP_TIMEOUT)?;
     }
     Ok(Stopped { was_running })
@@ -236,6 +281,8 @@ pub fn wait_until_gone(home: &Home, patience: Duration) -> Result<()> {
 
 /// Runs a command's asynchronous part.
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build();
     runtime.map_err(Error::failed)?.block_on(work)
 }

@@ -41,7 +41,8 @@ pub struct Batch(BTreeMap<(&'static str, Vec<u8>), Option<Vec<u8>>>);
 
 impl Batch {
     pub fn put<K: Serialize, V: Serialize>(&mut self, table: &Table<K, V>, key: &K, value: &V) {
-        self.0.insert((table.0, codec::encode(key)), Some(codec::encode(value)));
+        self.0
+            .insert((table.0, codec::encode(key)), Some(codec::encode(value)));
     }
 
     pub fn delete<K: Serialize, V>(&mut self, table: &Table<K, V>, key: &K) {
@@ -69,7 +70,13 @@ impl Db {
     pub fn create(path: &Path, mut rows: Batch) -> Result<()> {
         let draft = path.with_extension("new");
         let mut options = OpenOptions::new();
-        options.write(true).create(true).truncate(true).mode(0o600).open(&draft).at("create", &draft)?;
+        options
+            .write(true)
+            .create(true)
+            .truncate(true)
+            .mode(0o600)
+            .open(&draft)
+            .at("create", &draft)?;
         rows.put(&FORMAT_ROW, &(), &FORMAT);
         let fill = || write(&Database::create(&draft)?, &rows);
         fill().map_err(|error| explain(error, "write", &draft))?;
@@ -84,7 +91,10 @@ impl Db {
                 path.display()
             )));
         }
-        let db = Self { path: path.to_owned(), database: Mutex::new(None) };
+        let db = Self {
+            path: path.to_owned(),
+            database: Mutex::new(None),
+        };
         match db.get(&FORMAT_ROW, &())? {
             Some(FORMAT) => {}
             Some(found) if found > FORMAT => {
@@ -99,17 +109,28 @@ impl Db {
         Ok(db)
     }
 
-    pub fn get<K: Serialize, V: DeserializeOwned>(&self, table: &Table<K, V>, key: &K) -> Result<Option<V>> {
-        let bytes = self.with("read", |database| match database.begin_read()?.open_table(definition(table.0)) {
-            Err(TableError::TableDoesNotExist(_)) => Ok(None),
-            rows => Ok(rows?.get(&codec::encode(key)[..])?.map(|row| row.value().to_vec())),
+    pub fn get<K: Serialize, V: DeserializeOwned>(
+        &self,
+        table: &Table<K, V>,
+        key: &K,
+    ) -> Result<Option<V>> {
+        let bytes = self.with("read", |database| {
+            match database.begin_read()?.open_table(definition(table.0)) {
+                Err(TableError::TableDoesNotExist(_)) => Ok(None),
+                rows => Ok(rows?
+                    .get(&codec::encode(key)[..])?
+                    .map(|row| row.value().to_vec())),
+            }
         })?;
-        bytes.map(|bytes| codec::decode(&bytes).map_err(|error| self.damaged(error))).transpose()
+        bytes
+            .map(|bytes| codec::decode(&bytes).map_err(|error| self.damaged(error)))
+            .transpose()
     }
 
     /// A row that every database has.
     pub fn require<V: DeserializeOwned>(&self, table: &Table<(), V>) -> Result<V> {
-        self.get(table, &())?.ok_or_else(|| self.damaged(format_args!("it has no {}", table.0)))
+        self.get(table, &())?
+            .ok_or_else(|| self.damaged(format_args!("it has no {}", table.0)))
     }
 
     /// Visits every row. An error from `visit` means that the row is damaged.
@@ -118,7 +139,8 @@ impl Db {
         table: &Table<K, V>,
         mut visit: impl FnMut(K, V) -> Result<()>,
     ) -> Result<()> {
-        let mut visit_bytes = |key: &[u8], value: &[u8]| visit(codec::decode(key)?, codec::decode(value)?);
+        let mut visit_bytes =
+            |key: &[u8], value: &[u8]| visit(codec::decode(key)?, codec::decode(value)?);
         let visited = self.with("read", |database| {
             let rows = match database.begin_read()?.open_table(definition(table.0)) {
                 Err(TableError::TableDoesNotExist(_)) => return Ok(Ok(())),
@@ -152,7 +174,11 @@ impl Db {
         self.database.lock().take();
     }
 
-    fn with<T>(&self, action: &str, work: impl FnOnce(&Database) -> Result<T, redb::Error>) -> Result<T> {
+    fn with<T>(
+        &self,
+        action: &str,
+        work: impl FnOnce(&Database) -> Result<T, redb::Error>,
+    ) -> Result<T> {
         let mut slot = self.database.lock();
         let attempt = || {
             let database = match slot.take() {
@@ -211,9 +237,10 @@ fn explain(error: redb::Error, action: &str, path: &Path) -> Error {
         redb::Error::Io(error) if !matches!(error.kind(), InvalidData | UnexpectedEof) => {
             Err::<(), _>(error).at(action, path).unwrap_err()
         }
-        redb::Error::DatabaseAlreadyOpen => {
-            Error::failed(format_args!("{} is in use by another process", path.display()))
-        }
+        redb::Error::DatabaseAlreadyOpen => Error::failed(format_args!(
+            "{} is in use by another process",
+            path.display()
+        )),
         other => damaged(path, other),
     }
 }

@@ -50,6 +50,11 @@ impl Home {
         Ok(Self { program, dir })
     }
 
+    /// The folder `dir`, which is absolute.
+    pub fn at(program: Program, dir: PathBuf) -> Self {
+        Self { program, dir }
+    }
+
     pub fn program(&self) -> Program {
         self.program
     }
@@ -67,7 +72,11 @@ impl Home {
     }
 
     fn database_name(&self, program: Program) -> &'static str {
-        if program == Program::Node { "node.redb" } else { "supernode.redb" }
+        if program == Program::Node {
+            "node.redb"
+        } else {
+            "supernode.redb"
+        }
     }
 
     /// Written last by `init` and `join`, so that a folder without it was never set up, and one
@@ -86,7 +95,11 @@ impl Home {
 
     /// Refuses a folder that holds the other daemon's state.
     fn check_kind(&self) -> Result<()> {
-        let other = if self.program == Program::Node { Program::Supernode } else { Program::Node };
+        let other = if self.program == Program::Node {
+            Program::Supernode
+        } else {
+            Program::Node
+        };
         if !self.path(self.database_name(other)).exists() {
             return Ok(());
         }
@@ -116,7 +129,11 @@ impl Home {
     /// Makes the folder, for its owner alone.
     pub fn create(&self) -> Result<()> {
         self.check_kind()?;
-        DirBuilder::new().recursive(true).mode(0o700).create(&self.dir).at("create", &self.dir)?;
+        DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(&self.dir)
+            .at("create", &self.dir)?;
         fs::set_permissions(&self.dir, Permissions::from_mode(0o700)).at("protect", &self.dir)
     }
 
@@ -135,8 +152,14 @@ impl Home {
 
     pub fn settings(&self) -> Result<Settings> {
         let path = self.path("settings.toml");
-        let settings: Settings = if path.exists() { read_toml(&path)? } else { Settings::default() };
-        settings.check().map_err(|error| error.context(path.display()))?;
+        let settings: Settings = if path.exists() {
+            read_toml(&path)?
+        } else {
+            Settings::default()
+        };
+        settings
+            .check()
+            .map_err(|error| error.context(path.display()))?;
         Ok(settings)
     }
 
@@ -154,7 +177,12 @@ impl Home {
     pub fn lock(&self) -> Result<File> {
         let path = self.path("daemon.lock");
         let mut options = OpenOptions::new();
-        let mut file = options.create(true).write(true).mode(0o600).open(&path).at("open", &path)?;
+        let mut file = options
+            .create(true)
+            .write(true)
+            .mode(0o600)
+            .open(&path)
+            .at("open", &path)?;
         // Asking whether the daemon runs takes the lock for an instant.
         for _ in 0..20 {
             match file.try_lock() {
@@ -189,13 +217,22 @@ impl Home {
 pub fn write_key(path: &Path, identity: &Identity) -> Result<()> {
     let text = format!("{KEY_HEADER} {}\n", HEXLOWER.encode(&identity.secret()));
     let temporary = private_temporary(path, text.as_bytes())?;
-    temporary.persist_noclobber(path).map_err(|failure| failure.error).at("write", path)?;
+    temporary
+        .persist_noclobber(path)
+        .map_err(|failure| failure.error)
+        .at("write", path)?;
     sync_parent(path)
 }
 
 pub fn read_key(path: &Path) -> Result<Identity> {
     let text = fs::read(path).at("read the key", path)?;
-    if fs::metadata(path).at("read the key", path)?.permissions().mode() & 0o077 != 0 {
+    if fs::metadata(path)
+        .at("read the key", path)?
+        .permissions()
+        .mode()
+        & 0o077
+        != 0
+    {
         return Err(Error::failed(format_args!(
             "other users can read the private key; run `chmod 600 {}`",
             path.display()
@@ -212,8 +249,11 @@ pub fn read_key(path: &Path) -> Result<Identity> {
 }
 
 /// Replaces a file whole or not at all.
-fn write_private(path: &Path, bytes: &[u8]) -> Result<()> {
-    private_temporary(path, bytes)?.persist(path).map_err(|failure| failure.error).at("write", path)?;
+pub fn write_private(path: &Path, bytes: &[u8]) -> Result<()> {
+    private_temporary(path, bytes)?
+        .persist(path)
+        .map_err(|failure| failure.error)
+        .at("write", path)?;
     sync_parent(path)
 }
 
@@ -228,7 +268,9 @@ fn private_temporary(beside: &Path, bytes: &[u8]) -> Result<tempfile::NamedTempF
 }
 
 fn parent_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|parent| *parent != Path::new(""))
+        .unwrap_or(Path::new("."))
 }
 
 fn sync_parent(path: &Path) -> Result<()> {
@@ -237,7 +279,9 @@ fn sync_parent(path: &Path) -> Result<()> {
 
 /// Makes the names in a folder durable.
 pub fn sync_folder(folder: &Path) -> Result<()> {
-    File::open(folder).and_then(|folder| folder.sync_all()).at("sync", folder)
+    File::open(folder)
+        .and_then(|folder| folder.sync_all())
+        .at("sync", folder)
 }
 
 /// Words an I/O failure for the user.
@@ -250,9 +294,11 @@ impl<T> IoContext<T> for io::Result<T> {
         self.map_err(|error| {
             let path = path.display();
             match error.kind() {
-                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Error::failed(format_args!(
-                    "cannot {action} {path}: the disk is full; free some space and try again"
-                )),
+                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+                    Error::failed(format_args!(
+                        "cannot {action} {path}: the disk is full; free some space and try again"
+                    ))
+                }
                 _ => Error::failed(format_args!("cannot {action} {path}: {error}")),
             }
         })

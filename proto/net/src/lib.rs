@@ -17,10 +17,10 @@ mod user_file;
 
 pub use channel::{Channel, Receiver, Responder, Sender};
 pub use clock::Clock;
-pub use home::{Home, IoContext, Program, read_key, sync_folder, write_key};
+pub use home::{Home, IoContext, Program, read_key, sync_folder, write_key, write_private};
 pub use joining::{read_ticket, redeem};
 pub use overlay::{
     CALL_TIMEOUT, Event, Gossip, Inbound, Overlay, OverlayConfig, Role, address, within,
 };
 pub use settings::{LogLevel, Period, Settings, adopt_setting};
-pub use user_file::{parse_toml, read_file, read_policy, read_toml};
+pub use user_file::{load_error, parse_toml, read_file, read_policy, read_toml};

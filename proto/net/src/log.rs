@@ -17,7 +17,11 @@ use crate::settings::LogLevel;
 const MAX_BYTES: u64 = 16 << 20;
 
 pub(crate) fn open(path: &Path) -> io::Result<File> {
-    OpenOptions::new().create(true).append(true).mode(0o600).open(path)
+    OpenOptions::new()
+        .create(true)
+        .append(true)
+        .mode(0o600)
+        .open(path)
 }
 
 /// Logs to `file`, or else to standard error.
@@ -33,9 +37,14 @@ pub(crate) fn start(level: LogLevel, file: Option<PathBuf>) {
         None => BoxMakeWriter::new(io::stderr),
     };
     // Reporting a failed write would itself panic when the disk is full.
-    let lines = tracing_subscriber::fmt::layer().with_target(false).log_internal_errors(false);
+    let lines = tracing_subscriber::fmt::layer()
+        .with_target(false)
+        .log_internal_errors(false);
     let ours = Targets::new().with_target("phera", level);
-    let _ = tracing_subscriber::registry().with(lines.with_writer(writer)).with(ours).try_init();
+    let _ = tracing_subscriber::registry()
+        .with(lines.with_writer(writer))
+        .with(ours)
+        .try_init();
 }
 
 struct Rotating {

@@ -108,19 +108,58 @@ impl Settings {
         let at_least = |period: Period, seconds| period.0 >= Duration::from_secs(seconds);
         let is_rate = |limit: Option<ByteSize>| limit.is_none_or(|rate| rate.as_u64() >= 1000);
         let rules = [
-            ((1..=MAX_VERSIONS).contains(&self.keep_versions), "`keep_versions` must be 1 to 100"),
-            (at_least(self.grant_life, 1), "`grant_life` must be at least 1s"),
-            (at_least(self.credential_life, 2), "`credential_life` must be at least 2s"),
-            (at_least(self.max_isolation, 2), "`max_isolation` must be at least 2s"),
-            (at_least(self.scrub_interval, 1), "`scrub_interval` must be at least 1s"),
-            (at_least(self.rebalance_interval, 1), "`rebalance_interval` must be at least 1s"),
-            (at_least(self.query_timeout, 1), "`query_timeout` must be at least 1s"),
-            (is_rate(self.upload_limit), "`upload_limit` must be at least 1KB, or left out"),
-            (is_rate(self.download_limit), "`download_limit` must be at least 1KB, or left out"),
-            (self.max_connections > 0, "`max_connections` must be above zero"),
-            ((1..=4096).contains(&self.max_transfers), "`max_transfers` must be 1 to 4096"),
-            (self.max_requests_per_second > 0, "`max_requests_per_second` must be above zero"),
-            (self.direct || self.relay, "`direct` and `relay` cannot both be false"),
+            (
+                (1..=MAX_VERSIONS).contains(&self.keep_versions),
+                "`keep_versions` must be 1 to 100",
+            ),
+            (
+                at_least(self.grant_life, 1),
+                "`grant_life` must be at least 1s",
+            ),
+            (
+                at_least(self.credential_life, 2),
+                "`credential_life` must be at least 2s",
+            ),
+            (
+                at_least(self.max_isolation, 2),
+                "`max_isolation` must be at least 2s",
+            ),
+            (
+                at_least(self.scrub_interval, 1),
+                "`scrub_interval` must be at least 1s",
+            ),
+            (
+                at_least(self.rebalance_interval, 1),
+                "`rebalance_interval` must be at least 1s",
+            ),
+            (
+                at_least(self.query_timeout, 1),
+                "`query_timeout` must be at least 1s",
+            ),
+            (
+                is_rate(self.upload_limit),
+                "`upload_limit` must be at least 1KB, or left out",
+            ),
+            (
+                is_rate(self.download_limit),
+                "`download_limit` must be at least 1KB, or left out",
+            ),
+            (
+                self.max_connections > 0,
+                "`max_connections` must be above zero",
+            ),
+            (
+                (1..=4096).contains(&self.max_transfers),
+                "`max_transfers` must be 1 to 4096",
+            ),
+            (
+                self.max_requests_per_second > 0,
+                "`max_requests_per_second` must be above zero",
+            ),
+            (
+                self.direct || self.relay,
+                "`direct` and `relay` cannot both be false",
+            ),
         ];
         match rules.into_iter().find(|(holds, _)| !holds) {
             Some((_, rule)) => Err(Error::bad_input(rule)),
@@ -162,7 +201,9 @@ impl FromStr for Period {
 
     fn from_str(text: &str) -> Result<Self> {
         let period = parse_period(text)?.try_into();
-        period.map(Self).map_err(|_| Error::bad_input(format_args!("{text:?} must not be negative")))
+        period
+            .map(Self)
+            .map_err(|_| Error::bad_input(format_args!("{text:?} must not be negative")))
     }
 }
 
@@ -182,7 +223,11 @@ impl From<Period> for String {
 
 impl fmt::Display for Period {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:#}", SignedDuration::try_from(self.0).unwrap_or(SignedDuration::MAX))
+        write!(
+            f,
+            "{:#}",
+            SignedDuration::try_from(self.0).unwrap_or(SignedDuration::MAX)
+        )
     }
 }
 

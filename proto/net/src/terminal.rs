@@ -44,7 +44,10 @@ impl Globals {
             false => printable(&report.to_string()),
         };
         print(text.trim_end())?;
-        report.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
+        report
+            .warnings()
+            .iter()
+            .for_each(|warning| note(format_args!("warning: {warning}")));
         Ok(report.exit_code())
     }
 }
@@ -83,7 +86,9 @@ pub fn print(text: &str) -> Result<()> {
         true => Ok(()),
         false => writeln!(io::stdout(), "{text}").or_else(|error| match error.kind() {
             io::ErrorKind::BrokenPipe => Ok(()),
-            _ => Err(Error::failed(format_args!("cannot write the output: {error}"))),
+            _ => Err(Error::failed(format_args!(
+                "cannot write the output: {error}"
+            ))),
         }),
     }
 }
@@ -106,7 +111,10 @@ pub fn one_line(text: &str) -> String {
 }
 
 fn printable(text: &str) -> String {
-    text.split('\n').map(one_line).collect::<Vec<_>>().join("\n")
+    text.split('\n')
+        .map(one_line)
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 pub fn size(bytes: u64) -> impl Display {
@@ -115,7 +123,11 @@ pub fn size(bytes: u64) -> impl Display {
 
 /// `a, b, c`.
 pub fn list<T: Display>(items: impl IntoIterator<Item = T>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+    items
+        .into_iter()
+        .map(|item| item.to_string())
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 /// `country=IT tags=["a","b"]`, from a JSON object.
@@ -124,12 +136,23 @@ pub fn pairs(object: &serde_json::Value) -> String {
         Some(text) => format!("{name}={text}"),
         None => format!("{name}={value}"),
     };
-    object.as_object().into_iter().flatten().map(pair).collect::<Vec<_>>().join(" ")
+    object
+        .as_object()
+        .into_iter()
+        .flatten()
+        .map(pair)
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// What to say of the members that a change did not reach.
 pub fn unreached_warning(members: &[MemberName]) -> Vec<String> {
-    let warning = || format!("{} could not be told, and will catch up before serving again", list(members));
+    let warning = || {
+        format!(
+            "{} could not be told, and will catch up before serving again",
+            list(members)
+        )
+    };
     (!members.is_empty()).then(warning).into_iter().collect()
 }
 
@@ -150,10 +173,18 @@ pub fn table<const N: usize>(
     let mut lines = vec![heading.map(String::from)];
     lines.extend(rows.into_iter().map(|row| row.map(|cell| one_line(&cell))));
     let width = |cell: &String| unicode_width::UnicodeWidthStr::width(cell.as_str());
-    let widths: [usize; N] =
-        std::array::from_fn(|column| lines.iter().map(|line| width(&line[column])).max().unwrap_or(0));
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        lines
+            .iter()
+            .map(|line| width(&line[column]))
+            .max()
+            .unwrap_or(0)
+    });
     for line in &lines {
-        let padded = line.iter().zip(widths).map(|(cell, to)| cell.clone() + &" ".repeat(to + 2 - width(cell)));
+        let padded = line
+            .iter()
+            .zip(widths)
+            .map(|(cell, to)| cell.clone() + &" ".repeat(to + 2 - width(cell)));
         writeln!(f, "{}", padded.collect::<String>().trim_end())?;
     }
     Ok(())

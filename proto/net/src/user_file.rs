@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use phera_policy::{Block, Document, Source};
+use phera_policy::{Block, Document, LoadError, Source};
 use phera_wire::{Error, PolicyText, Result};
 use serde::de::DeserializeOwned;
 
@@ -15,7 +15,9 @@ pub fn read_file(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|error| Error::bad_input(format_args!("cannot read {}: {error}", path.display())))?;
+        .map_err(|error| {
+            Error::bad_input(format_args!("cannot read {}: {error}", path.display()))
+        })?;
     if bytes.len() as u64 > MAX_BYTES {
         return Err(Error::bad_input(format_args!(
             "{} is larger than 16 MiB; is it the right file?",
@@ -26,37 +28,67 @@ pub fn read_file(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// Reads and checks a policy. `references` and `block` are for XACML.
-pub fn read_policy(path: &Path, references: Option<&Path>, block: Option<Block>) -> Result<(PolicyText, Document)> {
+pub fn read_policy(
+    path: &Path,
+    references: Option<&Path>,
+    block: Option<Block>,
+) -> Result<(PolicyText, Document)> {
     let read = |path: &Path| {
-        Source::from_file_bytes(&read_file(path)?).map_err(|error| Error::bad_input(error).context(path.display()))
+        Source::from_file_bytes(&read_file(path)?)
+            .map_err(|error| Error::bad_input(error).context(path.display()))
     };
-    let mut source = Source { block, ..read(path)? };
+    let mut source = Source {
+        block,
+        ..read(path)?
+    };
     if let Some(folder) = references {
-        let unreadable = |error| Error::bad_input(format_args!("cannot read {}: {error}", folder.display()));
-        let files = std::fs::read_dir(folder).map_err(unreadable)?.map(|entry| Ok(entry?.path()));
-        let mut files = files.collect::<std::io::Result<Vec<_>>>().map_err(unreadable)?;
+        let unreadable =
+            |error| Error::bad_input(format_args!("cannot read {}: {error}", folder.display()));
+        let files = std::fs::read_dir(folder)
+            .map_err(unreadable)?
+            .map(|entry| Ok(entry?.path()));
+        let mut files = files
+            .collect::<std::io::Result<Vec<_>>>()
+            .map_err(unreadable)?;
         files.sort();
         // A file that is no policy matters only if it is referred to, and that is then reported.
-        source.references.extend(files.iter().filter(|file| file.is_file()).filter_map(|file| Some(read(file).ok()?.text)));
+        source.references.extend(
+            files
+                .iter()
+                .filter(|file| file.is_file())
+                .filter_map(|file| Some(read(file).ok()?.text)),
+        );
     }
-    let document = Document::parse(&source).map_err(|error| {
-        Error::bad_input(error.render(&path.display().to_string()).trim().trim_start_matches("error: "))
-    })?;
+    let document = Document::parse(&source).map_err(|error| load_error(&error, path))?;
     let text = PolicyText::from(source);
-    text.check_size().map_err(|error| error.context(path.display()))?;
+    text.check_size()
+        .map_err(|error| error.context(path.display()))?;
     Ok((text, document))
+}
+
+/// Points into the file at `path`.
+pub fn load_error(error: &LoadError, path: &Path) -> Error {
+    Error::bad_input(
+        error
+            .render(&path.display().to_string())
+            .trim()
+            .trim_start_matches("error: "),
+    )
 }
 
 pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
     let text = phera_policy::decode_text(&read_file(path)?).map_err(Error::bad_input);
-    text.and_then(|text| parse_toml(&text)).map_err(|error| error.context(path.display()))
+    text.and_then(|text| parse_toml(&text))
+        .map_err(|error| error.context(path.display()))
 }
 
 pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
     toml::from_str(text).map_err(|error| {
         let help = match nearest_field(error.message()) {
             Some(field) => format!("\nhelp: did you mean `{field}`?"),
-            None if text.contains(['“', '”']) => "\nhelp: use straight quotes (\"), not curly ones".into(),
+            None if text.contains(['“', '”']) => {
+                "\nhelp: use straight quotes (\"), not curly ones".into()
+            }
             None => String::new(),
         };
         Error::bad_input(format_args!("{}{help}", error.to_string().trim_end()))
@@ -65,8 +97,14 @@ pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
 
 /// Picks from serde's "unknown field `x`, expected one of `a`, `b`".
 fn nearest_field(message: &str) -> Option<&str> {
-    let mut quoted = message.strip_prefix("unknown field")?.split('`').skip(1).step_by(2);
+    let mut quoted = message
+        .strip_prefix("unknown field")?
+        .split('`')
+        .skip(1)
+        .step_by(2);
     let written = quoted.next()?.to_lowercase();
-    let (distance, field) = quoted.map(|field| (strsim::damerau_levenshtein(&written, field), field)).min()?;
+    let (distance, field) = quoted
+        .map(|field| (strsim::damerau_levenshtein(&written, field), field))
+        .min()?;
     (distance <= 1 + field.len() / 4).then_some(field)
 }

@@ -74,6 +74,34 @@ pub enum AttrValue {
 }
 
 impl AttrValue {
+    fn from_json(name: &str, text: &str) -> Result<Self> {
+        use serde_json::Value::{Array, Bool, Number, String};
+        let scalar = |json: &serde_json::Value| match json {
+            String(text) => Some(Scalar::Text(nfc(text).into_owned())),
+            Number(number) => number
+                .as_i64()
+                .map(Scalar::Integer)
+                .or(number.as_f64().map(Scalar::Decimal)),
+            Bool(boolean) => Some(Scalar::Boolean(*boolean)),
+            _ => None,
+        };
+        let value = serde_json::from_str(text)
+            .ok()
+            .and_then(|json| match &json {
+                Array(members) => members
+                    .iter()
+                    .map(scalar)
+                    .collect::<Option<_>>()
+                    .map(Self::Set),
+                one => scalar(one).map(Self::One),
+            });
+        value.ok_or_else(|| {
+            Error::bad_input(format_args!(
+                "the attribute {name:?} must be quoted text, a number, true, false or a list of those"
+            ))
+        })
+    }
+
     pub fn scalars(&self) -> &[Scalar] {
         match self {
             Self::One(scalar) => std::slice::from_ref(scalar),
@@ -86,7 +114,7 @@ impl AttrValue {
 pub struct Attrs(pub BTreeMap<String, AttrValue>);
 
 impl Attrs {
-    /// Reads `K=V` pairs. Repeating a key gives a set.
+    /// Reads `K=V` pairs. Repeating a key gives a set, and `K:=JSON` gives exactly that type.
     pub fn from_pairs<S: AsRef<str>>(pairs: impl IntoIterator<Item = S>) -> Result<Self> {
         let mut attrs = Self::default();
         for pair in pairs {
@@ -96,7 +124,14 @@ impl Attrs {
                     "{pair:?} is not an attribute: write KEY=VALUE, such as country=IT"
                 ))
             })?;
-            attrs.add(name, Scalar::infer(value));
+            match name.strip_suffix(':') {
+                Some(name) => drop(
+                    attrs
+                        .0
+                        .insert(nfc(name).into_owned(), AttrValue::from_json(name, value)?),
+                ),
+                None => attrs.add(name, Scalar::infer(value)),
+            }
         }
         Ok(attrs)
     }

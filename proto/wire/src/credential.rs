@@ -144,6 +144,11 @@ pub struct Resources {
 }
 
 impl Resources {
+    /// A host with no room left takes nothing, not even an empty file.
+    pub fn has_room_for(self, bytes: u64) -> bool {
+        self.free >= bytes.max(1)
+    }
+
     /// The figures as they would be without a replica of `bytes`. Judging a holder by these keeps
     /// a rule on `host.free` from evicting the very replica that it admitted.
     #[must_use]

@@ -6,10 +6,10 @@ use phera_policy::{Action, Attributes, Block, Policy, Request, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::listing::{MAX_LISTING_BYTES, Stamp};
-use crate::message::Ruling;
+use crate::message::{Ruling, VersionSummary};
 use crate::{
-    Attrs, Claim, Digest, Error, ItemName, Member, Passport, PolicyText, Resources, Result, Rules, Signed,
-    Time, Verified,
+    Attrs, Claim, Digest, Error, ItemName, Member, Passport, PolicyText, Resources, Result, Rules,
+    Signed, Time, Verified,
 };
 
 pub const MAX_VERSIONS: usize = 100;
@@ -72,6 +72,14 @@ impl Manifest {
     /// The bytes that a host stores and that `hash` covers.
     pub fn stored_size(&self) -> u64 {
         self.size.saturating_add(self.listing_bytes())
+    }
+
+    pub fn summary(&self) -> VersionSummary {
+        VersionSummary {
+            version: self.version,
+            size: self.size,
+            published: self.published,
+        }
     }
 
     pub fn blob(&self) -> BlobId {
@@ -141,6 +149,22 @@ pub struct ItemRecord {
     pub defaults: PolicyText,
     /// Set from the first `place` on. It makes every supernode keep the record.
     pub wish: Option<Wish>,
+}
+
+impl ItemRecord {
+    /// The record of an item that has never been published.
+    pub fn new(item: ItemName) -> Self {
+        let (policy, defaults) = Default::default();
+        Self {
+            item,
+            revision: 0,
+            versions: Vec::new(),
+            last_version: 0,
+            policy,
+            defaults,
+            wish: None,
+        }
+    }
 }
 
 impl Claim for ItemRecord {
@@ -304,16 +328,27 @@ impl Item {
 
     /// An owner may restore any of its versions. Another member may fetch only the newest, as a
     /// replica that the owner wishes for and that `placement` permits.
-    pub fn may_be_copied_by(&self, member: &Member, figures: Resources, version: &Version, now: Time) -> Result<()> {
+    pub fn may_be_copied_by(
+        &self,
+        member: &Member,
+        figures: Resources,
+        version: &Version,
+        now: Time,
+    ) -> Result<()> {
         if member.key == self.owner.key {
             return Ok(());
         }
-        if self.wanted() == 0 || self.latest().is_none_or(|latest| latest.blob != version.blob) {
+        if self.wanted() == 0
+            || self
+                .latest()
+                .is_none_or(|latest| latest.blob != version.blob)
+        {
             return Err(Error::denied("its owner wants no replica of that version"));
         }
         let host = member.host_attributes(figures);
         let placing = self.request(Action::Place, version, &host, now);
-        Ruling::refusal(Block::Placement, &self.placement, &placing).map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
+        Ruling::refusal(Block::Placement, &self.placement, &placing)
+            .map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
     }
 
     /// The question that every block is asked about `version`. The owner is the subject of

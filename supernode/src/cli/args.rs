@@ -41,7 +41,9 @@ pub(super) enum Subcommands {
         reach: Reach,
     },
     /// Join a network as a further supernode
-    #[command(after_help = "Example: phera-supernode join phera1... --listen /ip4/0.0.0.0/tcp/4710")]
+    #[command(
+        after_help = "Example: phera-supernode join phera1... --listen /ip4/0.0.0.0/tcp/4710"
+    )]
     Join {
         /// What `invite --supernode` printed, or - to read it from standard input
         ticket: String,
@@ -66,7 +68,9 @@ pub(super) enum Subcommands {
   phera-supernode invite sn2 --supernode --org vu --voter")]
     Invite(Invite),
     /// Change a member's attributes or roles
-    #[command(after_help = "Example: phera-supernode amend alice@unimi --attr country=NL --drop-role guest")]
+    #[command(
+        after_help = "Example: phera-supernode amend alice@unimi --attr country=NL --drop-role guest"
+    )]
     Amend(Amend),
     /// Expel a node; or, with the root key, a supernode and every credential that it issued
     #[command(after_help = "Example: phera-supernode revoke alice@unimi")]
@@ -78,7 +82,10 @@ pub(super) enum Subcommands {
     #[command(after_help = "Example: phera-supernode certify sn1@unimi --vouch-for clinic")]
     Certify(Certify),
     /// The network policy
-    #[command(subcommand, after_help = "Example: phera-supernode policy set network.policy")]
+    #[command(
+        subcommand,
+        after_help = "Example: phera-supernode policy set network.policy"
+    )]
     Policy(PolicyCommand),
 }
 
@@ -162,11 +169,21 @@ pub(super) struct Limits {
 impl Limits {
     pub(super) fn apply(&self, vouching: &mut Vouching) {
         vouching.orgs.extend(self.vouch_for.iter().cloned());
-        for (scope, only) in [(&mut vouching.attributes, &self.only_attrs), (&mut vouching.roles, &self.only_roles)] {
+        for (scope, only) in [
+            (&mut vouching.attributes, &self.only_attrs),
+            (&mut vouching.roles, &self.only_roles),
+        ] {
             match only.as_deref() {
                 None => {}
                 Some([all]) if all == "*" => *scope = Scope::Any,
-                Some(names) => *scope = Scope::Only(names.iter().map(|name| phera_policy::nfc(name).into()).collect()),
+                Some(names) => {
+                    *scope = Scope::Only(
+                        names
+                            .iter()
+                            .map(|name| phera_policy::nfc(name).into())
+                            .collect(),
+                    )
+                }
             }
         }
     }

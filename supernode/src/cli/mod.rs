@@ -10,8 +10,8 @@ use phera_net::daemon::{self, block_on};
 use phera_net::terminal::{self, note};
 use phera_net::{Home, Program, control, read_policy};
 use phera_wire::{
-    Attrs, Charter, Error, ErrorKind, Extent, Holder, Identity, Key, MemberName, Profile, Result, Ticket, TicketKind, Time,
-    Vouching,
+    Attrs, Charter, Error, ErrorKind, Extent, Holder, Identity, Key, MemberName, Profile, Result,
+    Ticket, TicketKind, Time, Vouching,
 };
 
 use self::args::{Amend, Certify, Cli, Invite, Limits, PolicyCommand, Subcommands};
@@ -27,27 +27,64 @@ pub fn main(args: Vec<OsString>) -> ExitCode {
     terminal::run_program(args, run)
 }
 
-fn run(Cli { globals, root_key, command }: Cli) -> Result<u8> {
+fn run(
+    Cli {
+        globals,
+        root_key,
+        command,
+    }: Cli,
+) -> Result<u8> {
     let home = &Home::new(Program::Supernode, globals.dir.as_deref())?;
     let root_key = root::key_path(home, root_key.as_deref());
-    let operator = async || Ok::<_, Error>(Operator { home, view: View::fetch(home).await?, root_key: root_key.clone() });
+    let operator = async || {
+        Ok::<_, Error>(Operator {
+            home,
+            view: View::fetch(home).await?,
+            root_key: root_key.clone(),
+        })
+    };
     match command {
-        Subcommands::Init { network, org, name, reach } => {
-            globals.show(&block_on(setup::init(home, network, MemberName { name, org }, &reach, &root_key))?)
+        Subcommands::Init {
+            network,
+            org,
+            name,
+            reach,
+        } => globals.show(&block_on(setup::init(
+            home,
+            network,
+            MemberName { name, org },
+            &reach,
+            &root_key,
+        ))?),
+        Subcommands::Join { ticket, reach } => {
+            globals.show(&block_on(setup::join(home, &ticket, &reach))?)
         }
-        Subcommands::Join { ticket, reach } => globals.show(&block_on(setup::join(home, &ticket, &reach))?),
         Subcommands::Run(args) => daemon::run(home, &globals, &args, Daemon::start),
         Subcommands::Stop => globals.show(&daemon::stop(home)?),
-        Subcommands::Status => globals.show(&block_on(control::call::<Status>(home, Command::Status))?),
-        Subcommands::Members => globals.show(&block_on(control::call::<Members>(home, Command::Members))?),
-        Subcommands::Invite(invite) => globals.show(&block_on(async { operator().await?.invite(invite).await })?),
-        Subcommands::Amend(amend) => globals.show(&block_on(async { operator().await?.amend(amend).await })?),
-        Subcommands::Revoke { member } => globals.show(&block_on(async { operator().await?.revoke(&member).await })?),
-        Subcommands::Retire { supernode } => globals.show(&block_on(async { operator().await?.retire(&supernode).await })?),
-        Subcommands::Certify(certify) => globals.show(&block_on(async { operator().await?.certify(certify).await })?),
-        Subcommands::Policy(PolicyCommand::Set { file }) => {
-            globals.show(&block_on(async { operator().await?.set_policy(&file).await })?)
+        Subcommands::Status => {
+            globals.show(&block_on(control::call::<Status>(home, Command::Status))?)
         }
+        Subcommands::Members => {
+            globals.show(&block_on(control::call::<Members>(home, Command::Members))?)
+        }
+        Subcommands::Invite(invite) => {
+            globals.show(&block_on(async { operator().await?.invite(invite).await })?)
+        }
+        Subcommands::Amend(amend) => {
+            globals.show(&block_on(async { operator().await?.amend(amend).await })?)
+        }
+        Subcommands::Revoke { member } => globals.show(&block_on(async {
+            operator().await?.revoke(&member).await
+        })?),
+        Subcommands::Retire { supernode } => globals.show(&block_on(async {
+            operator().await?.retire(&supernode).await
+        })?),
+        Subcommands::Certify(certify) => globals.show(&block_on(async {
+            operator().await?.certify(certify).await
+        })?),
+        Subcommands::Policy(PolicyCommand::Set { file }) => globals.show(&block_on(async {
+            operator().await?.set_policy(&file).await
+        })?),
     }
 }
 
@@ -67,21 +104,46 @@ impl Operator<'_> {
         let (trust, me) = (&self.view.trust, &self.view.me);
         let name: MemberName = match (invite.name.contains('@'), invite.org.clone()) {
             (true, _) => invite.name.parse()?,
-            (false, org) => MemberName { name: invite.name.parse()?, org: org.unwrap_or_else(|| me.name.org.clone()) },
+            (false, org) => MemberName {
+                name: invite.name.parse()?,
+                org: org.unwrap_or_else(|| me.name.org.clone()),
+            },
         };
         if invite.org.as_ref().is_some_and(|org| *org != name.org) {
-            return Err(Error::bad_input(format_args!("{name} and --org name different organisations")));
+            return Err(Error::bad_input(format_args!(
+                "{name} and --org name different organisations"
+            )));
         }
         let secret = Identity::generate();
         let (kind, terms) = match invite.supernode {
-            true => (TicketKind::Supernode, self.supernode_terms(name.clone(), secret.key(), &invite)?),
-            false => (TicketKind::Node, self.node_terms(name.clone(), &invite).await?),
+            true => (
+                TicketKind::Supernode,
+                self.supernode_terms(name.clone(), secret.key(), &invite)?,
+            ),
+            false => (
+                TicketKind::Node,
+                self.node_terms(name.clone(), &invite).await?,
+            ),
         };
-        let command = Command::Invite { ticket: secret.key(), terms, life: invite.expires };
+        let command = Command::Invite {
+            ticket: secret.key(),
+            terms,
+            life: invite.expires,
+        };
         let expires: Time = control::call(self.home, command).await?;
         let addresses = trust.addresses(me.key()).to_vec();
-        let ticket = Ticket { kind, network: trust.network(), sponsor: me.key(), addresses, secret: secret.secret() };
-        Ok(Invited { ticket: ticket.to_string(), member: name, expires: expires.to_string() })
+        let ticket = Ticket {
+            kind,
+            network: trust.network(),
+            sponsor: me.key(),
+            addresses,
+            secret: secret.secret(),
+        };
+        Ok(Invited {
+            ticket: ticket.to_string(),
+            member: name,
+            expires: expires.to_string(),
+        })
     }
 
     fn supernode_terms(&self, name: MemberName, ticket: Key, invite: &Invite) -> Result<Terms> {
@@ -90,7 +152,10 @@ impl Operator<'_> {
         let charter = Charter {
             network: self.view.me.network.clone(),
             name,
-            holder: Holder::Invited { ticket, sponsor: self.view.me.key() },
+            holder: Holder::Invited {
+                ticket,
+                sponsor: self.view.me.key(),
+            },
             vouching,
             voter: invite.voter,
             serial: 1,
@@ -102,15 +167,30 @@ impl Operator<'_> {
 
     async fn node_terms(&self, name: MemberName, invite: &Invite) -> Result<Terms> {
         if invite.limits != Limits::default() {
-            return Err(Error::bad_input("the options for a supernode's certificate need --supernode"));
+            return Err(Error::bad_input(
+                "the options for a supernode's certificate need --supernode",
+            ));
         }
-        let profile = Profile { name, attrs: Attrs::from_pairs(&invite.attrs)?, roles: invite.roles.iter().cloned().collect() };
+        let profile = Profile {
+            name,
+            attrs: Attrs::from_pairs(&invite.attrs)?,
+            roles: invite.roles.iter().cloned().collect(),
+        };
         profile.check()?;
         // With the root key at hand, a partner that has no supernode needs no separate step.
         let org = &profile.name.org;
-        let has_voucher = self.view.trust.supernodes().any(|known| known.check_org(org).is_ok());
+        let has_voucher = self
+            .view
+            .trust
+            .supernodes()
+            .any(|known| known.check_org(org).is_ok());
         if !has_voucher && self.root_key.exists() {
-            let widened = self.root()?.certify(&self.view.me, |charter| drop(charter.vouching.orgs.insert(org.clone()))).await?;
+            let widened = self
+                .root()?
+                .certify(&self.view.me, |charter| {
+                    charter.vouching.orgs.extend([org.clone()])
+                })
+                .await?;
             note(format_args!("note: {org} has no supernode, so {widened}"));
         }
         Ok(Terms::Node(profile))
@@ -119,11 +199,22 @@ impl Operator<'_> {
     async fn amend(&self, amend: Amend) -> Result<Done> {
         let change = Change {
             set: Attrs::from_pairs(&amend.attrs)?,
-            unset: amend.unset.iter().map(|name| phera_policy::nfc(name).into()).collect(),
+            unset: amend
+                .unset
+                .iter()
+                .map(|name| phera_policy::nfc(name).into())
+                .collect(),
             add_roles: amend.roles,
             drop_roles: amend.drop_roles,
         };
-        control::call(self.home, Command::Amend { member: self.view.member(&amend.member)?, change }).await
+        control::call(
+            self.home,
+            Command::Amend {
+                member: self.view.member(&amend.member)?,
+                change,
+            },
+        )
+        .await
     }
 
     async fn revoke(&self, member: &str) -> Result<Done> {
@@ -133,7 +224,8 @@ impl Operator<'_> {
         }
         match control::call(self.home, Command::Revoke(name.clone())).await {
             Err(error) if error.kind == ErrorKind::Denied && self.root_key.exists() => {
-                let keys: Vec<Key> = control::call(self.home, Command::KeysOf(name.clone())).await?;
+                let keys: Vec<Key> =
+                    control::call(self.home, Command::KeysOf(name.clone())).await?;
                 self.root()?.revoke(&name, &keys, Extent::Node).await
             }
             outcome => outcome,
@@ -143,8 +235,18 @@ impl Operator<'_> {
     async fn retire(&self, supernode: &str) -> Result<Done> {
         let supernode = self.view.supernode(&self.view.member(supernode)?)?;
         let retired = self.root()?.dismiss(supernode, Extent::Retirement).await?;
-        let others = || self.view.trust.supernodes().filter(|other| other.key() != supernode.key());
-        for org in supernode.vouching.orgs.iter().filter(|org| others().all(|other| other.check_org(org).is_err())) {
+        let others = || {
+            self.view
+                .trust
+                .supernodes()
+                .filter(|other| other.key() != supernode.key())
+        };
+        for org in supernode
+            .vouching
+            .orgs
+            .iter()
+            .filter(|org| others().all(|other| other.check_org(org).is_err()))
+        {
             note(format_args!(
                 "warning: no supernode can now renew the credentials of {org}; run `phera-supernode \
                  certify {} --vouch-for {org}`",
@@ -155,10 +257,15 @@ impl Operator<'_> {
     }
 
     async fn certify(&self, certify: Certify) -> Result<Done> {
-        let supernode = self.view.supernode(&self.view.member(&certify.supernode)?)?;
+        let supernode = self
+            .view
+            .supernode(&self.view.member(&certify.supernode)?)?;
         let change = |charter: &mut Charter| {
             certify.limits.apply(&mut charter.vouching);
-            charter.vouching.orgs.retain(|org| !certify.drop_org.contains(org));
+            charter
+                .vouching
+                .orgs
+                .retain(|org| !certify.drop_org.contains(org));
             charter.voter = (charter.voter || certify.voter) && !certify.no_voter;
             charter.expires = self.expiry(&certify.limits);
         };

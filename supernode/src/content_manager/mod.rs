@@ -68,7 +68,10 @@ impl ContentManager {
                 id
             }
             None => {
-                let id = self.entries.insert(Entry { item: item.clone(), holders: Vec::new() });
+                let id = self.entries.insert(Entry {
+                    item: item.clone(),
+                    holders: Vec::new(),
+                });
                 self.ids.insert(item.name().clone(), id);
                 id
             }
@@ -88,7 +91,9 @@ impl ContentManager {
 
     /// Removes a holder, and the item with its last one. Returns whether the item is gone.
     pub(crate) fn remove_holder(&mut self, id: ItemId, node: NodeId) -> bool {
-        self.entries[id].holders.retain(|holder| holder.node != node);
+        self.entries[id]
+            .holders
+            .retain(|holder| holder.node != node);
         let is_gone = self.entries[id].holders.is_empty();
         if is_gone {
             let item = self.entries.remove(id).item;
@@ -116,7 +121,10 @@ impl ContentManager {
         equalities: &[(String, Value)],
         after: Option<&'a ItemName>,
     ) -> Box<dyn Iterator<Item = ItemId> + 'a> {
-        let in_order = self.ids.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        let in_order = self.ids.range((
+            after.map_or(Bound::Unbounded, Bound::Excluded),
+            Bound::Unbounded,
+        ));
         let in_order = in_order.map(|(_, id)| *id);
         match self.matches(words, equalities) {
             None => Box::new(in_order),
@@ -134,20 +142,36 @@ impl ContentManager {
 
     /// The items that have every term, or `None` if there is no term to narrow by.
     fn matches(&self, words: &[String], equalities: &[(String, Value)]) -> Option<RoaringBitmap> {
-        let of_words: Vec<_> = words.iter().filter(|word| !word.trim().is_empty()).map(|word| terms::of_word(word)).collect();
+        let of_words: Vec<_> = words
+            .iter()
+            .filter(|word| !word.trim().is_empty())
+            .map(|word| terms::of_word(word))
+            .collect();
         if of_words.iter().any(Vec::is_empty) {
             return Some(RoaringBitmap::new());
         }
-        let of_equalities = equalities.iter().filter_map(|(name, value)| terms::of_equality(name, value));
-        let lists: Option<Vec<_>> =
-            of_words.into_iter().flatten().chain(of_equalities).map(|term| self.postings.get(&term)).collect();
-        let Some(mut lists) = lists else { return Some(RoaringBitmap::new()) };
+        let of_equalities = equalities
+            .iter()
+            .filter_map(|(name, value)| terms::of_equality(name, value));
+        let lists: Option<Vec<_>> = of_words
+            .into_iter()
+            .flatten()
+            .chain(of_equalities)
+            .map(|term| self.postings.get(&term))
+            .collect();
+        let Some(mut lists) = lists else {
+            return Some(RoaringBitmap::new());
+        };
         lists.sort_unstable_by_key(|list| list.len());
         let (shortest, rest) = lists.split_first()?;
-        Some(rest.iter().fold((*shortest).clone(), |matches, list| matches & *list))
+        Some(
+            rest.iter()
+                .fold((*shortest).clone(), |matches, list| matches & *list),
+        )
     }
 }
 
 fn terms_of(item: &Item) -> Vec<Term> {
-    item.latest().map_or_else(Vec::new, |version| terms::of_item(&version.manifest))
+    item.latest()
+        .map_or_else(Vec::new, |version| terms::of_item(&version.manifest))
 }

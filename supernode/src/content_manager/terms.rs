@@ -41,7 +41,9 @@ pub(super) fn of_equality(name: &str, value: &Value) -> Option<Term> {
     let text = value.as_text().map(str::to_owned);
     // Adding zero turns -0 into 0. Numbers that collide as floats are told apart by the filter.
     let number = || value.as_number().map(|number| (number + 0.0).to_string());
-    let shown = text.or_else(number).or_else(|| value.as_bool().map(|flag| flag.to_string()))?;
+    let shown = text
+        .or_else(number)
+        .or_else(|| value.as_bool().map(|flag| flag.to_string()))?;
     Some(format!("{name}={shown}").into())
 }
 
@@ -62,7 +64,13 @@ enum Class {
 fn words(text: &str, side: Side, terms: &mut Vec<Term>) {
     // Case, width and Latin, Greek or Cyrillic accents make no difference to a search.
     let is_accent = |c: &char| matches!(c, '\u{300}'..='\u{36f}' | '\u{fe0f}');
-    let folded: Vec<char> = text.nfkd().default_case_fold().nfkd().filter(|c| !is_accent(c)).nfc().collect();
+    let folded: Vec<char> = text
+        .nfkd()
+        .default_case_fold()
+        .nfkd()
+        .filter(|c| !is_accent(c))
+        .nfc()
+        .collect();
     for run in folded.chunk_by(|a, b| class(*a) == class(*b)) {
         let term = |chars: &[char]| chars.iter().collect::<Term>();
         match class(run[0]) {
@@ -131,7 +139,12 @@ mod tests {
 
     #[test]
     fn other_words_are_not_found() {
-        for (name, word) in [("reports.csv", "port"), ("年度報告書.pdf", "告報"), ("データ", "テータ"), ("a.txt", "...")] {
+        for (name, word) in [
+            ("reports.csv", "port"),
+            ("年度報告書.pdf", "告報"),
+            ("データ", "テータ"),
+            ("a.txt", "..."),
+        ] {
             assert!(!finds(name, word), "{word} should not find {name}");
         }
     }

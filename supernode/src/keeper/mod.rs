@@ -42,7 +42,10 @@ struct Agenda {
 
 impl Agenda {
     fn add(&mut self, item: ItemName, at: Time) {
-        self.due.entry(item).and_modify(|due| *due = at.min(*due)).or_insert(at);
+        self.due
+            .entry(item)
+            .and_modify(|due| *due = at.min(*due))
+            .or_insert(at);
     }
 }
 
@@ -74,7 +77,10 @@ impl Daemon {
     /// Whether this is the live supernode that ranks first for the item.
     pub(crate) fn looks_after(&self, item: &ItemName) -> bool {
         let mine = rank(item, self.me());
-        self.peers.all().iter().all(|link| !link.is_up() || mine < rank(item, link.key))
+        self.peers
+            .all()
+            .iter()
+            .all(|link| !link.is_up() || mine < rank(item, link.key))
     }
 
     pub(crate) async fn keep_replicas(self: Arc<Self>) {
@@ -89,9 +95,18 @@ impl Daemon {
             }
             self.fill_agenda(&mut generation, now);
             {
-                let is_ready = |item: &ItemName, due: &mut Time| *due <= now && !in_hand.values().any(|busy| busy == item);
+                let is_ready = |item: &ItemName, due: &mut Time| {
+                    *due <= now && !in_hand.values().any(|busy| busy == item)
+                };
                 let room = REVIEWS_AT_ONCE - reviews.len();
-                let ready: Vec<_> = self.keeper.agenda.lock().due.extract_if(is_ready).take(room).collect();
+                let ready: Vec<_> = self
+                    .keeper
+                    .agenda
+                    .lock()
+                    .due
+                    .extract_if(is_ready)
+                    .take(room)
+                    .collect();
                 for (item, _) in ready {
                     in_hand.insert(reviews.spawn(self.clone().review(item.clone())).id(), item);
                 }
@@ -110,11 +125,25 @@ impl Daemon {
     fn fill_agenda(&self, generation: &mut u64, now: Time) {
         let state = self.state();
         let mut items = Vec::new();
-        if self.keeper.agenda.lock().full_reviews.extract_if(.., |at| *at <= now).count() > 0 {
-            let placed = state.board.items().filter(|item| item.latest().is_some()).map(|item| item.name());
+        if self
+            .keeper
+            .agenda
+            .lock()
+            .full_reviews
+            .extract_if(.., |at| *at <= now)
+            .count()
+            > 0
+        {
+            let placed = state
+                .board
+                .items()
+                .filter(|item| item.latest().is_some())
+                .map(|item| item.name());
             items.extend(placed.filter(|item| self.looks_after(item)).cloned());
         }
-        let hosts = state.hosts_generation.wrapping_add(self.peers.hosts_generation());
+        let hosts = state
+            .hosts_generation
+            .wrapping_add(self.peers.hosts_generation());
         let mut agenda = self.keeper.agenda.lock();
         if std::mem::replace(generation, hosts) != hosts {
             items.extend(agenda.unsettled.keys().cloned());
@@ -127,7 +156,10 @@ impl Daemon {
         match finding {
             Finding::InOrder => drop(agenda.unsettled.remove(&item)),
             Finding::Unsettled(deadline) => {
-                let retry = agenda.unsettled.entry(item.clone()).and_modify(|wait| *wait = LAST_RETRY.min(*wait * 2));
+                let retry = agenda
+                    .unsettled
+                    .entry(item.clone())
+                    .and_modify(|wait| *wait = LAST_RETRY.min(*wait * 2));
                 let wait = (*retry.or_insert(FIRST_RETRY)).min(deadline.unwrap_or(LAST_RETRY));
                 agenda.add(item, self.now() + wait);
             }

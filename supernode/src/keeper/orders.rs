@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use phera_net::{CALL_TIMEOUT, within};
 use phera_wire::message::{Assign, CopyProgress, MAX_STRANGER_FRAME, Order, Release, Stock};
-use phera_wire::{Error, Grant, GrantAction, Item, ItemName, Key, PolicyVersions, Result, Signed, random_bytes};
+use phera_wire::{
+    Error, Grant, GrantAction, Item, ItemName, Key, PolicyVersions, Result, Signed, random_bytes,
+};
 
 use crate::daemon::Daemon;
 use crate::nodes::Setback;
@@ -23,15 +25,26 @@ impl Daemon {
         if order.keep {
             return self.assign(order);
         }
-        let picture = self.picture(self.ordered_item(order)?, self.settings.repair_grace.0).await?;
-        if !picture.plan().release.iter().any(|site| site.key == order.host) {
-            return Err(Error::denied("by this supernode's own survey, the replica is still needed"));
+        let picture = self
+            .picture(self.ordered_item(order)?, self.settings.repair_grace.0)
+            .await?;
+        if !picture
+            .plan()
+            .release
+            .iter()
+            .any(|site| site.key == order.host)
+        {
+            return Err(Error::denied(
+                "by this supernode's own survey, the replica is still needed",
+            ));
         }
         self.release(order).await
     }
 
     fn ordered_item(&self, order: &Order) -> Result<Arc<Item>> {
-        let item = self.placed(&order.item).filter(|item| item.revision() == order.revision);
+        let item = self
+            .placed(&order.item)
+            .filter(|item| item.revision() == order.revision);
         item.ok_or_else(|| Error::stale("the item has changed since the order was given"))
     }
 
@@ -41,7 +54,8 @@ impl Daemon {
         let item = self.ordered_item(order)?;
         let grant = self.update(|state, now| {
             let id = state.nodes.attached(order.host)?;
-            let siting = Siting::new(state, &item, now).filter(|_| item.wanted() > 0 && item.owner().key != order.host);
+            let siting = Siting::new(state, &item, now)
+                .filter(|_| item.wanted() > 0 && item.owner().key != order.host);
             let (Some(siting), Some(latest)) = (siting, item.latest()) else {
                 return Err(Error::denied("its owner wants no replica there"));
             };
@@ -64,14 +78,28 @@ impl Daemon {
                 item: order.item.clone(),
                 version: latest.manifest.version,
                 host: order.host,
-                policies: PolicyVersions { item: item.revision(), host: host.policy_version, subject: 0 },
+                policies: PolicyVersions {
+                    item: item.revision(),
+                    host: host.policy_version,
+                    subject: 0,
+                },
                 issued: now,
                 expires: now + self.settings.grant_life.0,
             };
-            Ok(Some(Signed::new(&grant, &self.identity, state.trust.network())))
+            Ok(Some(Signed::new(
+                &grant,
+                &self.identity,
+                state.trust.network(),
+            )))
         })?;
         if let Some(grant) = grant {
-            tokio::spawn(self.clone().see_through(order.clone(), Assign { grant, dossier: item.dossier() }));
+            tokio::spawn(self.clone().see_through(
+                order.clone(),
+                Assign {
+                    grant,
+                    dossier: item.dossier(),
+                },
+            ));
         }
         Ok(())
     }
@@ -79,13 +107,23 @@ impl Daemon {
     async fn see_through(self: Arc<Self>, order: Order, assign: Assign) {
         let outcome = self.follow_copy(order.host, &order.item, assign).await;
         self.update(|state, now| {
-            let Some(host) = state.nodes.get_mut(order.host) else { return };
+            let Some(host) = state.nodes.get_mut(order.host) else {
+                return;
+            };
             host.copies.remove(&order.item);
             match outcome {
                 Ok(()) => tracing::info!("{} now holds {}", host.member.name(), order.item),
                 Err(error) => {
-                    tracing::info!("{} could not copy {}: {error}", host.member.name(), order.item);
-                    let setback = Setback { revision: order.revision, until: now + SETBACK, reason: error.message };
+                    tracing::info!(
+                        "{} could not copy {}: {error}",
+                        host.member.name(),
+                        order.item
+                    );
+                    let setback = Setback {
+                        revision: order.revision,
+                        until: now + SETBACK,
+                        reason: error.message,
+                    };
                     host.setbacks.insert(order.item.clone(), setback);
                 }
             }
@@ -93,10 +131,17 @@ impl Daemon {
         self.keeper.review(order.item, self.now());
     }
 
-    async fn follow_copy(self: &Arc<Self>, host: Key, item: &ItemName, assign: Assign) -> Result<()> {
+    async fn follow_copy(
+        self: &Arc<Self>,
+        host: Key,
+        item: &ItemName,
+        assign: Assign,
+    ) -> Result<()> {
         let ((), mut channel) = within(CALL_TIMEOUT, self.overlay.converse(host, assign)).await?;
         channel.limit_frames(MAX_STRANGER_FRAME);
-        while let CopyProgress::Fetched(bytes) = within(CALL_TIMEOUT, channel.receive_reply()).await? {
+        while let CopyProgress::Fetched(bytes) =
+            within(CALL_TIMEOUT, channel.receive_reply()).await?
+        {
             self.update(|state, _| {
                 let id = state.nodes.attached(host)?;
                 state.nodes[id].copies.insert(item.clone(), bytes);
@@ -110,6 +155,14 @@ impl Daemon {
         self.check_in_touch(self.now())?;
         let item = self.ordered_item(order)?;
         self.state().nodes.attached(order.host)?;
-        self.overlay.call(order.host, Release { item: item.name().clone(), revision: item.revision() }).await
+        self.overlay
+            .call(
+                order.host,
+                Release {
+                    item: item.name().clone(),
+                    revision: item.revision(),
+                },
+            )
+            .await
     }
 }

@@ -49,7 +49,9 @@ enum Standing {
 fn standing(site: &Site, grace: Duration) -> Result<Standing, String> {
     match (&site.objection, site.absent, site.stock) {
         (Some(objection), ..) => Err(objection.clone()),
-        (None, Some(absent), Stock::Newest | Stock::Older) if absent < grace => Ok(Standing::Awaited),
+        (None, Some(absent), Stock::Newest | Stock::Older) if absent < grace => {
+            Ok(Standing::Awaited)
+        }
         (None, Some(_), _) => Err("it is offline".into()),
         (None, None, Stock::Newest) => Ok(Standing::Holds),
         (None, None, Stock::Copying { .. }) => Ok(Standing::Copying),
@@ -60,13 +62,20 @@ fn standing(site: &Site, grace: Duration) -> Result<Standing, String> {
 
 pub(super) fn plan<'a>(goal: &Goal<'_>, sites: &'a [Site]) -> Plan<'a> {
     let mut plan = Plan::default();
-    let mut hosts: Vec<_> = sites.iter().filter(|site| site.key != goal.owner).map(|site| (standing(site, goal.grace), site)).collect();
+    let mut hosts: Vec<_> = sites
+        .iter()
+        .filter(|site| site.key != goal.owner)
+        .map(|site| (standing(site, goal.grace), site))
+        .collect();
     hosts.sort_by_cached_key(|(standing, site)| (standing.clone(), rank(goal.item, site.key)));
 
     let (mut chosen, mut others) = (Vec::new(), Vec::new());
     let mut values: HashMap<&String, &Site> = HashMap::new();
     for (standing, site) in hosts {
-        let twin = site.spread_value.as_ref().and_then(|value| values.get(value));
+        let twin = site
+            .spread_value
+            .as_ref()
+            .and_then(|value| values.get(value));
         let reason = match (standing, twin) {
             (Err(objection), _) => objection,
             (Ok(_), Some(twin)) => format!("spread: it has the same value as {}", twin.name),
@@ -77,24 +86,41 @@ pub(super) fn plan<'a>(goal: &Goal<'_>, sites: &'a [Site]) -> Plan<'a> {
                 continue;
             }
         };
-        plan.passed_over.push(PassedOver { host: site.name.clone(), reason });
+        plan.passed_over.push(PassedOver {
+            host: site.name.clone(),
+            reason,
+        });
         others.push(site);
     }
-    let with = |wanted: Standing| chosen.iter().filter(move |(standing, _)| *standing == wanted).map(|(_, site)| *site);
+    let with = |wanted: Standing| {
+        chosen
+            .iter()
+            .filter(move |(standing, _)| *standing == wanted)
+            .map(|(_, site)| *site)
+    };
 
     let can_serve = |site: &&Site| site.absent.is_none() && site.stock == Stock::Newest;
     let has_source = sites.iter().any(|site| can_serve(&site));
     if has_source {
         plan.copy_to.extend(with(Standing::Outdated));
-        plan.copy_to.extend(with(Standing::Fresh).filter(|_| !goal.hosts_may_be_unseen));
+        plan.copy_to
+            .extend(with(Standing::Fresh).filter(|_| !goal.hosts_may_be_unseen));
     }
-    plan.grace_left = with(Standing::Awaited).filter_map(|site| Some(goal.grace - site.absent?)).min();
+    plan.grace_left = with(Standing::Awaited)
+        .filter_map(|site| Some(goal.grace - site.absent?))
+        .min();
 
     // Copy first, then delete. A host that should not hold the item gives it up even if the item
     // is then short, but never the last copy in reach.
     let held = with(Standing::Holds).count();
-    let is_secure = held > 0 || sites.iter().filter(can_serve).any(|site| site.key == goal.owner);
-    let is_moving = chosen.iter().any(|(standing, _)| !matches!(standing, Standing::Holds | Standing::Awaited));
+    let is_secure = held > 0
+        || sites
+            .iter()
+            .filter(can_serve)
+            .any(|site| site.key == goal.owner);
+    let is_moving = chosen
+        .iter()
+        .any(|(standing, _)| !matches!(standing, Standing::Holds | Standing::Awaited));
     plan.release.extend(others.into_iter().filter(|site| {
         let has_bytes = site.absent.is_none() && matches!(site.stock, Stock::Newest | Stock::Older);
         is_secure && has_bytes && (held == goal.wanted || site.objection.is_some() && !is_moving)
@@ -136,31 +162,64 @@ mod tests {
     }
 
     fn absent(seconds: u64, site: Site) -> Site {
-        Site { absent: Some(Duration::from_secs(seconds)), ..site }
+        Site {
+            absent: Some(Duration::from_secs(seconds)),
+            ..site
+        }
     }
 
     fn refused(site: Site) -> Site {
-        Site { objection: Some("placement: no rule permits it".into()), ..site }
+        Site {
+            objection: Some("placement: no rule permits it".into()),
+            ..site
+        }
     }
 
     /// The hosts to copy to and to release. Site 0 is the owner.
     fn moves(wanted: usize, sites: &[Site]) -> (Vec<u8>, Vec<u8>) {
         let item = "h0@org/x".parse().unwrap();
-        let plan = plan(&Goal { item: &item, owner: Key([0; 32]), wanted, grace: GRACE, hosts_may_be_unseen: false }, sites);
+        let plan = plan(
+            &Goal {
+                item: &item,
+                owner: Key([0; 32]),
+                wanted,
+                grace: GRACE,
+                hosts_may_be_unseen: false,
+            },
+            sites,
+        );
         let numbers = |sites: Vec<&Site>| sites.iter().map(|site| site.key.0[0]).collect();
         (numbers(plan.copy_to), numbers(plan.release))
     }
 
     #[test]
     fn an_absent_host_keeps_its_place_for_the_grace_only() {
-        let after = |seconds| moves(1, &[site(0, Stock::Newest), absent(seconds, site(1, Stock::Newest)), site(2, Stock::Nothing)]);
+        let after = |seconds| {
+            moves(
+                1,
+                &[
+                    site(0, Stock::Newest),
+                    absent(seconds, site(1, Stock::Newest)),
+                    site(2, Stock::Nothing),
+                ],
+            )
+        };
         assert_eq!(after(59), (vec![], vec![]));
         assert_eq!(after(60), (vec![2], vec![]));
     }
 
     #[test]
     fn a_misplaced_replica_is_copied_before_it_is_deleted() {
-        let with = |stock| moves(1, &[site(0, Stock::Newest), refused(site(1, Stock::Newest)), site(2, stock)]);
+        let with = |stock| {
+            moves(
+                1,
+                &[
+                    site(0, Stock::Newest),
+                    refused(site(1, Stock::Newest)),
+                    site(2, stock),
+                ],
+            )
+        };
         assert_eq!(with(Stock::Nothing), (vec![2], vec![]));
         assert_eq!(with(Stock::Copying { bytes: 5 }), (vec![], vec![]));
         assert_eq!(with(Stock::Newest), (vec![], vec![1]));
@@ -169,15 +228,29 @@ mod tests {
     #[test]
     fn the_last_copy_in_reach_is_never_deleted() {
         let misplaced = refused(site(1, Stock::Newest));
-        assert_eq!(moves(1, &[absent(999, site(0, Stock::Newest)), misplaced.clone()]), (vec![], vec![]));
-        assert_eq!(moves(1, &[site(0, Stock::Newest), misplaced]), (vec![], vec![1]));
+        assert_eq!(
+            moves(1, &[absent(999, site(0, Stock::Newest)), misplaced.clone()]),
+            (vec![], vec![])
+        );
+        assert_eq!(
+            moves(1, &[site(0, Stock::Newest), misplaced]),
+            (vec![], vec![1])
+        );
         assert_eq!(moves(0, &[site(1, Stock::Newest)]), (vec![], vec![]));
     }
 
     #[test]
     fn spread_takes_one_host_for_each_value() {
-        let at = |value: &str, site: Site| Site { spread_value: Some(value.into()), ..site };
-        let sites = [site(0, Stock::Newest), at("IT", site(1, Stock::Newest)), at("IT", site(2, Stock::Nothing)), at("NL", site(3, Stock::Nothing))];
+        let at = |value: &str, site: Site| Site {
+            spread_value: Some(value.into()),
+            ..site
+        };
+        let sites = [
+            site(0, Stock::Newest),
+            at("IT", site(1, Stock::Newest)),
+            at("IT", site(2, Stock::Nothing)),
+            at("NL", site(3, Stock::Nothing)),
+        ];
         assert_eq!(moves(3, &sites), (vec![3], vec![]));
     }
 
@@ -186,7 +259,11 @@ mod tests {
         let all: Vec<Site> = (1..=6).map(|number| site(number, Stock::Newest)).collect();
         let mut released = std::collections::BTreeSet::new();
         for view in 0..64u8 {
-            let seen: Vec<Site> = all.iter().filter(|site| view >> (site.key.0[0] - 1) & 1 == 1).cloned().collect();
+            let seen: Vec<Site> = all
+                .iter()
+                .filter(|site| view >> (site.key.0[0] - 1) & 1 == 1)
+                .cloned()
+                .collect();
             released.extend(moves(2, &seen).1);
         }
         assert_eq!(all.len() - released.len(), 2);

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use phera_wire::message::{Answer, Gathered, Inquiry, Order, Query, Question, Replication, Site, Stock, Survey, Tend};
+use phera_wire::message::{
+    Answer, Gathered, Inquiry, Order, Query, Question, Replication, Site, Stock, Survey, Tend,
+};
 use phera_wire::{Error, Item, ItemName, Key, MemberName, Result, Signed, random_bytes};
 
 use super::Finding;
@@ -43,21 +45,36 @@ impl Picture {
         }
 
         let plan = self.plan();
-        let hosts = || self.survey.sites.iter().filter(|site| site.key != self.item.owner().key);
+        let hosts = || {
+            self.survey
+                .sites
+                .iter()
+                .filter(|site| site.key != self.item.owner().key)
+        };
         let online = || hosts().filter(|site| site.absent.is_none());
         let copying = online().filter_map(|site| match site.stock {
             Stock::Copying { bytes } => Some((site.name.clone(), bytes)),
             _ => None,
         });
         // A host that has just moved is still listed as offline by its earlier supernode.
-        let is_elsewhere = |host: &MemberName| self.survey.sites.iter().any(|site| site.name == *host);
+        let is_elsewhere =
+            |host: &MemberName| self.survey.sites.iter().any(|site| site.name == *host);
         let mut passed_over = plan.passed_over;
-        passed_over.extend(self.survey.passed_over.iter().filter(|passed| !is_elsewhere(&passed.host)).cloned());
+        passed_over.extend(
+            self.survey
+                .passed_over
+                .iter()
+                .filter(|passed| !is_elsewhere(&passed.host))
+                .cloned(),
+        );
         passed_over.sort_by(|a, b| a.host.cmp(&b.host));
         passed_over.dedup_by(|later, first| later.host == first.host);
         Replication {
             wanted: self.item.wanted(),
-            version: self.item.latest().map_or(0, |latest| latest.manifest.version),
+            version: self
+                .item
+                .latest()
+                .map_or(0, |latest| latest.manifest.version),
             hosts: names(online().filter(|site| site.stock == Stock::Newest)),
             copying: copying.collect(),
             chosen: names(plan.copy_to),
@@ -76,32 +93,67 @@ impl Daemon {
         let (inquiry, admitted) = {
             let (state, now) = (self.state(), self.now());
             let question = Question::Survey(item.dossier());
-            let query = Query { nonce: random_bytes(), via: state.me, asked: now, sources: None, question };
-            let inquiry = Inquiry { query: Signed::new(&query, &self.identity, state.trust.network()), asker: None };
+            let query = Query {
+                nonce: random_bytes(),
+                via: state.me,
+                asked: now,
+                sources: None,
+                question,
+            };
+            let inquiry = Inquiry {
+                query: Signed::new(&query, &self.identity, state.trust.network()),
+                asker: None,
+            };
             let admitted = admit(&state, &inquiry, now)?;
             (inquiry, admitted)
         };
-        let Gathered { answer: Answer::Surveyed(survey), silent } = self.gather(&inquiry, &admitted).await? else {
-            return Err(Error::failed("the survey was answered as another kind of question"));
+        let Gathered {
+            answer: Answer::Surveyed(survey),
+            silent,
+        } = self.gather(&inquiry, &admitted).await?
+        else {
+            return Err(Error::failed(
+                "the survey was answered as another kind of question",
+            ));
         };
-        let grace_left = self.peers.all().into_iter().filter(|link| silent.contains(&link.name)).map(|link| match link.status() {
-            Status::Up => grace,
-            Status::Down { since, .. } => grace.saturating_sub(self.now().since(since)),
-        });
+        let grace_left = self
+            .peers
+            .all()
+            .into_iter()
+            .filter(|link| silent.contains(&link.name))
+            .map(|link| match link.status() {
+                Status::Up => grace,
+                Status::Down { since, .. } => grace.saturating_sub(self.now().since(since)),
+            });
         let unseen_for = grace_left.max().filter(|left| !left.is_zero());
-        Ok(Picture { item, survey, silent, grace, unseen_for })
+        Ok(Picture {
+            item,
+            survey,
+            silent,
+            grace,
+            unseen_for,
+        })
     }
 
     /// The newest record of a placed item whose owner is in good standing.
     pub(super) fn placed(&self, name: &ItemName) -> Option<Arc<Item>> {
         let state = self.state();
-        let item = state.board.item(name).filter(|item| item.latest().is_some())?;
-        state.trust.check_not_revoked(item.owner()).is_ok().then(|| item.clone())
+        let item = state
+            .board
+            .item(name)
+            .filter(|item| item.latest().is_some())?;
+        state
+            .trust
+            .check_not_revoked(item.owner())
+            .is_ok()
+            .then(|| item.clone())
     }
 
     pub(super) async fn review(self: Arc<Self>, name: ItemName) -> Finding {
         self.ready().await;
-        let Some(item) = self.placed(&name) else { return Finding::InOrder };
+        let Some(item) = self.placed(&name) else {
+            return Finding::InOrder;
+        };
         let Ok(picture) = self.picture(item, self.settings.repair_grace.0).await else {
             return Finding::Unsettled(None);
         };
@@ -109,22 +161,37 @@ impl Daemon {
         let plan = picture.plan();
         match plan.short.is_none() && plan.release.is_empty() {
             true => Finding::InOrder,
-            false => Finding::Unsettled(plan.grace_left.into_iter().chain(picture.unseen_for).min()),
+            false => {
+                Finding::Unsettled(plan.grace_left.into_iter().chain(picture.unseen_for).min())
+            }
         }
     }
 
     async fn act(self: &Arc<Self>, picture: &Picture) {
         let (plan, item) = (picture.plan(), &picture.item);
-        let orders = plan.copy_to.iter().map(|site| (*site, true)).chain(plan.release.iter().map(|site| (*site, false)));
+        let orders = plan
+            .copy_to
+            .iter()
+            .map(|site| (*site, true))
+            .chain(plan.release.iter().map(|site| (*site, false)));
         join_all(orders.map(|(site, keep)| async move {
-            let order = Order { item: item.name().clone(), revision: item.revision(), host: site.key, keep };
+            let order = Order {
+                item: item.name().clone(),
+                revision: item.revision(),
+                host: site.key,
+                keep,
+            };
             let outcome = match (site.supernode == self.me(), keep) {
                 (true, true) => self.assign(&order),
                 (true, false) => self.release(&order).await,
                 (false, _) => self.overlay.call(site.supernode, order).await,
             };
             if let Err(error) = outcome {
-                tracing::debug!("the order for {} at {} was not carried out: {error}", item.name(), site.name);
+                tracing::debug!(
+                    "the order for {} at {} was not carried out: {error}",
+                    item.name(),
+                    site.name
+                );
             }
         }))
         .await;
@@ -153,7 +220,9 @@ impl Daemon {
         asker.spend_request(self.settings.max_requests_per_second, self.now())?;
         let item = match tend {
             Tend::DryRun(dossier) => Some(state.trust.verify_item(dossier)?),
-            Tend::Status(name) | Tend::Refresh(name) | Tend::Place(name) => state.item(name).cloned(),
+            Tend::Status(name) | Tend::Refresh(name) | Tend::Place(name) => {
+                state.item(name).cloned()
+            }
         };
         let is_host = matches!(tend, Tend::Status(name) if state.content.id(name).is_some_and(|id| asker.items.contains(id)));
         item.filter(|item| (is_host || item.owner().key == node) && item.latest().is_some())

@@ -14,18 +14,36 @@ const MAX_OFFERS: usize = 32;
 const MAX_SITES_A_SUPERNODE: usize = 1024;
 
 /// Adds the answer of the supernode `from` to `merged`.
-pub(super) fn merge(question: &Question, merged: &mut Answer, answer: Answer, from: Key) -> Result<()> {
+pub(super) fn merge(
+    question: &Question,
+    merged: &mut Answer,
+    answer: Answer,
+    from: Key,
+) -> Result<()> {
     match (question, merged, answer) {
-        (Question::Search(search), Answer::Hits { hits, more }, Answer::Hits { hits: mut theirs, more: have_more }) => {
+        (
+            Question::Search(search),
+            Answer::Hits { hits, more },
+            Answer::Hits {
+                hits: mut theirs,
+                more: have_more,
+            },
+        ) => {
             theirs.retain(|hit| Some(&hit.item) > search.after.as_ref());
             merge_hits(hits, theirs);
             *more |= have_more || hits.len() > page_size(search);
             hits.truncate(page_size(search));
         }
         (_, Answer::Located(finding), Answer::Located(theirs)) => {
-            *finding = finding.take().into_iter().chain(theirs).reduce(merge_findings);
+            *finding = finding
+                .take()
+                .into_iter()
+                .chain(theirs)
+                .reduce(merge_findings);
         }
-        (_, Answer::Surveyed(survey), Answer::Surveyed(theirs)) => merge_surveys(survey, theirs, from),
+        (_, Answer::Surveyed(survey), Answer::Surveyed(theirs)) => {
+            merge_surveys(survey, theirs, from)
+        }
         _ => return Err(Error::failed("it answered another kind of question")),
     }
     Ok(())
@@ -63,7 +81,8 @@ fn merge_findings(mut ours: Finding, theirs: Finding) -> Finding {
         Ordering::Less => {}
     }
     // A host that has just moved is offline at one supernode and online at the other.
-    ours.hosts.sort_by(|a, b| (&a.host, !a.available).cmp(&(&b.host, !b.available)));
+    ours.hosts
+        .sort_by(|a, b| (&a.host, !a.available).cmp(&(&b.host, !b.available)));
     ours.hosts.dedup_by(|later, first| later.host == first.host);
     ours.hosts.truncate(MAX_HOSTS);
     ours.offers.truncate(MAX_OFFERS);
@@ -71,11 +90,20 @@ fn merge_findings(mut ours: Finding, theirs: Finding) -> Finding {
 }
 
 fn merge_surveys(ours: &mut Survey, theirs: Survey, from: Key) {
-    ours.sites.extend(theirs.sites.into_iter().filter(|site| site.supernode == from).take(MAX_SITES_A_SUPERNODE));
+    ours.sites.extend(
+        theirs
+            .sites
+            .into_iter()
+            .filter(|site| site.supernode == from)
+            .take(MAX_SITES_A_SUPERNODE),
+    );
     ours.sites.sort_by_key(|site| (site.key, site.absent));
     ours.sites.dedup_by_key(|site| site.key);
     ours.passed_over.extend(theirs.passed_over);
     let unnamed = ours.passed_over.len().saturating_sub(MAX_PASSED_OVER) as u32;
     ours.passed_over.truncate(MAX_PASSED_OVER);
-    ours.more_passed_over = ours.more_passed_over.saturating_add(theirs.more_passed_over).saturating_add(unnamed);
+    ours.more_passed_over = ours
+        .more_passed_over
+        .saturating_add(theirs.more_passed_over)
+        .saturating_add(unnamed);
 }

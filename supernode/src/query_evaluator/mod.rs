@@ -38,7 +38,8 @@ impl Asker {
 
     /// Whether the item is one that could be shown to this asker at all.
     fn may_consider(&self, item: &Item, state: &State) -> bool {
-        state.trust.check_not_revoked(item.owner()).is_ok() && !self.member.impersonates(item.owner())
+        state.trust.check_not_revoked(item.owner()).is_ok()
+            && !self.member.impersonates(item.owner())
     }
 }
 
@@ -50,7 +51,11 @@ pub(crate) struct Signer<'a> {
 
 pub(crate) fn admit(state: &State, inquiry: &Inquiry, now: Time) -> Result<Admitted> {
     let (trust, signer) = (&state.trust, inquiry.query.signer());
-    let member = inquiry.asker.as_ref().map(|passport| trust.member(passport, signer, now)).transpose()?;
+    let member = inquiry
+        .asker
+        .as_ref()
+        .map(|passport| trust.member(passport, signer, now))
+        .transpose()?;
     let query = inquiry.query.verify(signer, trust.network())?;
     trust.supernode(query.via, now)?;
     // The asker's clock may differ from its supernode's, and that one's from this.
@@ -59,21 +64,36 @@ pub(crate) fn admit(state: &State, inquiry: &Inquiry, now: Time) -> Result<Admit
     let asker = match (member, &query.question) {
         (Some(member), Question::Search(_) | Question::Locate(_)) => Some(Asker {
             member,
-            rules: query.sources.as_ref().map(|own| trust.rules(&own.policy)).unwrap_or_default(),
+            rules: query
+                .sources
+                .as_ref()
+                .map(|own| trust.rules(&own.policy))
+                .unwrap_or_default(),
             policy_version: query.sources.as_ref().map_or(0, |own| own.version),
         }),
         (None, Question::Survey(_)) if signer == query.via => None,
-        _ => return Err(Error::denied("nodes search and locate, and only supernodes survey")),
+        _ => {
+            return Err(Error::denied(
+                "nodes search and locate, and only supernodes survey",
+            ));
+        }
     };
     Ok(Admitted { query, asker })
 }
 
 /// This supernode's own part of the answer.
-pub(crate) fn answer(state: &State, admitted: &Admitted, signer: &Signer<'_>, now: Time) -> Result<Answer> {
+pub(crate) fn answer(
+    state: &State,
+    admitted: &Admitted,
+    signer: &Signer<'_>,
+    now: Time,
+) -> Result<Answer> {
     state.trust.supernode(state.me, now)?;
     match (&admitted.query.question, &admitted.asker) {
         (Question::Search(search), Some(asker)) => search::answer(state, asker, search, now),
-        (Question::Locate(locate), Some(asker)) => Ok(Answer::Located(locate::answer(state, asker, locate, signer, now))),
+        (Question::Locate(locate), Some(asker)) => Ok(Answer::Located(locate::answer(
+            state, asker, locate, signer, now,
+        ))),
         (Question::Survey(dossier), _) => {
             let item = match state.item(&dossier.record.unverified()?.item) {
                 Some(known) if known.is(dossier) => known.clone(),

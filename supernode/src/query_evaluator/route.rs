@@ -51,7 +51,11 @@ impl Router {
     fn expect(&self, id: Digest, from: Key) -> Expected<'_> {
         let (sender, answer) = oneshot::channel();
         self.awaited.lock().insert((id, from), sender);
-        Expected { router: self, slot: (id, from), answer }
+        Expected {
+            router: self,
+            slot: (id, from),
+            answer,
+        }
     }
 }
 
@@ -77,14 +81,22 @@ impl Daemon {
             managed.spend_request(self.settings.max_requests_per_second, now)?;
             let admitted = admit(&state, inquiry, now)?;
             if inquiry.query.signer() != node || admitted.query.via != state.me {
-                return Err(Error::denied("the query is another member's, or for another supernode"));
+                return Err(Error::denied(
+                    "the query is another member's, or for another supernode",
+                ));
             }
             // Being eligible to host an item is no right to fetch it: the node must have been chosen.
-            if let Question::Locate(Locate { item, purpose: Purpose::Copy(_), .. }) = &admitted.query.question
+            if let Question::Locate(Locate {
+                item,
+                purpose: Purpose::Copy(_),
+                ..
+            }) = &admitted.query.question
                 && item.owner() != managed.member.name()
                 && !managed.copies.contains_key(item)
             {
-                return Err(Error::denied("this node has not been asked to host that item"));
+                return Err(Error::denied(
+                    "this node has not been asked to host that item",
+                ));
             }
             admitted
         };
@@ -96,18 +108,34 @@ impl Daemon {
     pub(crate) async fn gather(&self, inquiry: &Inquiry, admitted: &Admitted) -> Result<Gathered> {
         let links = self.peers.all();
         if links.is_empty() {
-            return Ok(Gathered { answer: self.answer(admitted)?, silent: Vec::new() });
+            return Ok(Gathered {
+                answer: self.answer(admitted)?,
+                silent: Vec::new(),
+            });
         }
         let id = inquiry.id();
-        let expected: Vec<_> = links.iter().map(|link| self.router.expect(id, link.key)).collect();
+        let expected: Vec<_> = links
+            .iter()
+            .map(|link| self.router.expect(id, link.key))
+            .collect();
         let audience = self.overlay.publish(codec::encode(inquiry)).await;
-        let mut gathered = Gathered { answer: self.answer(admitted)?, silent: Vec::new() };
+        let mut gathered = Gathered {
+            answer: self.answer(admitted)?,
+            silent: Vec::new(),
+        };
         let hearing = links.iter().zip(expected).map(|(link, expected)| {
             let hearing = self.hear(link, inquiry, expected, audience.contains(&link.key));
             link.while_up(within(self.settings.query_timeout.0, hearing))
         });
         for (link, answer) in links.iter().zip(join_all(hearing).await) {
-            let merging = |answer| merge(&admitted.query.question, &mut gathered.answer, answer, link.key);
+            let merging = |answer| {
+                merge(
+                    &admitted.query.question,
+                    &mut gathered.answer,
+                    answer,
+                    link.key,
+                )
+            };
             if let Err(error) = answer.and_then(merging) {
                 tracing::debug!("no answer from {}: {error}", link.name);
                 gathered.silent.push(link.name.clone());
@@ -117,7 +145,13 @@ impl Daemon {
         Ok(gathered)
     }
 
-    async fn hear(&self, link: &Link, inquiry: &Inquiry, mut expected: Expected<'_>, gossiped: bool) -> Result<Answer> {
+    async fn hear(
+        &self,
+        link: &Link,
+        inquiry: &Inquiry,
+        mut expected: Expected<'_>,
+        gossiped: bool,
+    ) -> Result<Answer> {
         let ask_directly = async {
             if gossiped {
                 tokio::time::sleep(GOSSIP_PATIENCE).await;
@@ -132,10 +166,17 @@ impl Daemon {
 
     fn answer(&self, admitted: &Admitted) -> Result<Answer> {
         let now = self.now();
-        if let Question::Locate(Locate { purpose: Purpose::Get | Purpose::Copy(_), .. }) = admitted.query.question {
+        if let Question::Locate(Locate {
+            purpose: Purpose::Get | Purpose::Copy(_),
+            ..
+        }) = admitted.query.question
+        {
             self.check_in_touch(now)?;
         }
-        let signer = Signer { identity: &self.identity, grant_life: self.settings.grant_life.0 };
+        let signer = Signer {
+            identity: &self.identity,
+            grant_life: self.settings.grant_life.0,
+        };
         answer(&self.state(), admitted, &signer, now)
     }
 
@@ -143,7 +184,9 @@ impl Daemon {
         self.ready().await;
         let admitted = admit(&self.state(), inquiry, self.now())?;
         if admitted.query.via != collector {
-            return Err(Error::denied("the asker sent its query through another supernode"));
+            return Err(Error::denied(
+                "the asker sent its query through another supernode",
+            ));
         }
         self.router.by_request.fetch_add(1, Ordering::Relaxed);
         self.answer(&admitted)
@@ -164,8 +207,9 @@ impl Daemon {
 
     async fn answer_gossip(&self, gossip: &Gossip) -> Result<()> {
         self.ready().await;
-        let checked = codec::decode(&gossip.payload)
-            .and_then(|inquiry: Inquiry| Ok((inquiry.id(), admit(&self.state(), &inquiry, self.now())?)));
+        let checked = codec::decode(&gossip.payload).and_then(|inquiry: Inquiry| {
+            Ok((inquiry.id(), admit(&self.state(), &inquiry, self.now())?))
+        });
         self.overlay.judge(gossip, checked.is_ok());
         let (id, admitted) = checked?;
         let collector = admitted.query.via;
@@ -173,6 +217,14 @@ impl Daemon {
             return Ok(());
         }
         self.router.by_gossip.fetch_add(1, Ordering::Relaxed);
-        self.overlay.call(collector, Deliver { id, answer: self.answer(&admitted) }).await
+        self.overlay
+            .call(
+                collector,
+                Deliver {
+                    id,
+                    answer: self.answer(&admitted),
+                },
+            )
+            .await
     }
 }

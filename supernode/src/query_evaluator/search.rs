@@ -11,10 +11,20 @@ use crate::state::State;
 pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -> Result<Answer> {
     let texts = search.words.iter().chain(&search.filter);
     if texts.map(|text| text.len() + 1).sum::<usize>() > MAX_SEARCH_BYTES {
-        return Err(Error::bad_input(format_args!("a search holds at most {MAX_SEARCH_BYTES} bytes")));
+        return Err(Error::bad_input(format_args!(
+            "a search holds at most {MAX_SEARCH_BYTES} bytes"
+        )));
     }
-    let filter = search.filter.as_deref().map(Filter::parse).transpose().map_err(Error::bad_input)?;
-    let equalities = filter.as_ref().map(Filter::required_item_equalities).unwrap_or_default();
+    let filter = search
+        .filter
+        .as_deref()
+        .map(Filter::parse)
+        .transpose()
+        .map_err(Error::bad_input)?;
+    let equalities = filter
+        .as_ref()
+        .map(Filter::required_item_equalities)
+        .unwrap_or_default();
     let access = state.policies.access(Action::List, &asker.member, now);
     // A host that would not serve the item is no place to find it.
     let serving = state.policies.serving(Action::Get, &asker.member, now);
@@ -22,19 +32,36 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
     let hit = |id: ItemId| {
         let entry = state.content.entry(id);
         let (item, latest) = (&entry.item, entry.item.latest()?);
-        let about_item = Request::new(Action::List, now.timestamp()).owner(item.owner().attributes()).item(&latest.attributes);
-        if !asker.may_consider(item, state) || filter.as_ref().is_some_and(|filter| !filter.matches(&about_item)) {
+        let about_item = Request::new(Action::List, now.timestamp())
+            .owner(item.owner().attributes())
+            .item(&latest.attributes);
+        if !asker.may_consider(item, state)
+            || filter
+                .as_ref()
+                .is_some_and(|filter| !filter.matches(&about_item))
+        {
             return None;
         }
-        let mut willing = entry.holders.iter().filter(|holder| {
-            let node = &state.nodes[holder.node];
-            let request = |action| item.request(action, latest, &node.attributes, now).subject(asker.member.attributes());
-            node.is_live()
-                && !holder.held.is_empty()
-                && access.permits(id, item.access(), &request(Action::List))
-                && serving.permits(holder.node, node.rules.get(Block::Serving), &request(Action::Get))
-                && asker.sources().permits(&request(Action::Get))
-        }).peekable();
+        let mut willing = entry
+            .holders
+            .iter()
+            .filter(|holder| {
+                let node = &state.nodes[holder.node];
+                let request = |action| {
+                    item.request(action, latest, &node.attributes, now)
+                        .subject(asker.member.attributes())
+                };
+                node.is_live()
+                    && !holder.held.is_empty()
+                    && access.permits(id, item.access(), &request(Action::List))
+                    && serving.permits(
+                        holder.node,
+                        node.rules.get(Block::Serving),
+                        &request(Action::Get),
+                    )
+                    && asker.sources().permits(&request(Action::Get))
+            })
+            .peekable();
         willing.peek()?;
         let hosts = willing.filter(|holder| holder.has(latest));
         Some(Hit {
@@ -43,13 +70,22 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
             size: latest.manifest.size,
             folder: matches!(latest.manifest.layout, Layout::Folder { .. }),
             attrs: latest.manifest.attrs.clone(),
-            hosts: hosts.map(|holder| state.nodes[holder.node].member.name().clone()).collect(),
+            hosts: hosts
+                .map(|holder| state.nodes[holder.node].member.name().clone())
+                .collect(),
         })
     };
-    let candidates = state.content.find(&search.words, &equalities, search.after.as_ref());
-    let mut found = candidates.filter(|id| !access.rules_out(*id)).filter_map(hit);
+    let candidates = state
+        .content
+        .find(&search.words, &equalities, search.after.as_ref());
+    let mut found = candidates
+        .filter(|id| !access.rules_out(*id))
+        .filter_map(hit);
     let hits = found.by_ref().take(page_size(search)).collect();
-    Ok(Answer::Hits { hits, more: found.next().is_some() })
+    Ok(Answer::Hits {
+        hits,
+        more: found.next().is_some(),
+    })
 }
 
 pub(super) fn page_size(search: &Search) -> usize {

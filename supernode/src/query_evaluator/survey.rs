@@ -14,7 +14,9 @@ use crate::state::State;
 
 pub(super) fn answer(state: &State, item: &Item, now: Time) -> Survey {
     let mut survey = Survey::default();
-    let Some(siting) = Siting::new(state, item, now) else { return survey };
+    let Some(siting) = Siting::new(state, item, now) else {
+        return survey;
+    };
     let mut candidates = Vec::new();
     for (id, node) in state.nodes.iter() {
         let stock = siting.stock(id);
@@ -22,24 +24,37 @@ pub(super) fn answer(state: &State, item: &Item, now: Time) -> Survey {
         if node.key() == item.owner().key {
             survey.sites.push(siting.site(node, stock, None));
         } else if stock != Stock::Nothing {
-            survey.sites.push(siting.site(node, stock, siting.objection(id)));
+            survey
+                .sites
+                .push(siting.site(node, stock, siting.objection(id)));
         } else if is_full && siting.hosting.rules_out(id) {
             survey.more_passed_over += 1;
         } else {
-            match siting.objection(id).or_else(|| (!node.is_live()).then(|| "it is offline".into())) {
+            match siting
+                .objection(id)
+                .or_else(|| (!node.is_live()).then(|| "it is offline".into()))
+            {
                 None => candidates.push(siting.site(node, stock, None)),
                 Some(_) if is_full => survey.more_passed_over += 1,
-                Some(reason) => survey.passed_over.push(PassedOver { host: node.member.name().clone(), reason }),
+                Some(reason) => survey.passed_over.push(PassedOver {
+                    host: node.member.name().clone(),
+                    reason,
+                }),
             }
         }
     }
     // No plan can use more than the best few, counting each value of the spread attribute once.
     candidates.sort_by_cached_key(|site| rank(item.name(), site.key));
     let mut values = HashSet::new();
-    let (first, repeats): (Vec<_>, Vec<_>) =
-        candidates.into_iter().partition(|site| site.spread_value.clone().is_none_or(|value| values.insert(value)));
+    let (first, repeats): (Vec<_>, Vec<_>) = candidates.into_iter().partition(|site| {
+        site.spread_value
+            .clone()
+            .is_none_or(|value| values.insert(value))
+    });
     let mut ordered = first.into_iter().chain(repeats);
-    survey.sites.extend(ordered.by_ref().take(2 * MAX_REPLICAS as usize));
+    survey
+        .sites
+        .extend(ordered.by_ref().take(2 * MAX_REPLICAS as usize));
     survey.more_passed_over += ordered.count() as u32;
     survey
 }
@@ -58,8 +73,20 @@ impl<'a> Siting<'a> {
     /// Nothing, for an item that is removed.
     pub(crate) fn new(state: &'a State, item: &'a Item, now: Time) -> Option<Self> {
         let latest = item.latest()?;
-        let audience = item.wish().iter().flat_map(|wish| &wish.audience).map(|reader| reader.to_attributes()).collect();
-        Some(Self { state, item, latest, hosting: state.policies.hosting(item, latest, now), audience, now })
+        let audience = item
+            .wish()
+            .iter()
+            .flat_map(|wish| &wish.audience)
+            .map(|reader| reader.to_attributes())
+            .collect();
+        Some(Self {
+            state,
+            item,
+            latest,
+            hosting: state.policies.hosting(item, latest, now),
+            audience,
+            now,
+        })
     }
 
     pub(crate) fn stock(&self, id: NodeId) -> Stock {
@@ -75,9 +102,14 @@ impl<'a> Siting<'a> {
 
     /// Why the node should not hold the item, if it should not.
     pub(crate) fn objection(&self, id: NodeId) -> Option<String> {
-        let (node, item, needed) = (&self.state.nodes[id], self.item, self.latest.manifest.stored_size());
+        let (node, item, needed) = (
+            &self.state.nodes[id],
+            self.item,
+            self.latest.manifest.stored_size(),
+        );
         let has_room_taken = matches!(self.stock(id), Stock::Newest | Stock::Copying { .. });
-        let before_taking = has_room_taken.then(|| node.member.host_attributes(node.resources.without(needed)));
+        let before_taking =
+            has_room_taken.then(|| node.member.host_attributes(node.resources.without(needed)));
         let host = before_taking.as_ref().unwrap_or(&node.attributes);
         let placing = item.request(Action::Place, self.latest, host, self.now);
 
@@ -92,8 +124,12 @@ impl<'a> Siting<'a> {
             });
         }
         for reader in &self.audience {
-            let reading = item.request(Action::Get, self.latest, host, self.now).subject(reader);
-            if let Some(refusal) = Ruling::refusal(Block::Serving, node.rules.get(Block::Serving), &reading) {
+            let reading = item
+                .request(Action::Get, self.latest, host, self.now)
+                .subject(reader);
+            if let Some(refusal) =
+                Ruling::refusal(Block::Serving, node.rules.get(Block::Serving), &reading)
+            {
                 return Some(format!("it would turn the audience away ({refusal})"));
             }
         }
@@ -103,10 +139,17 @@ impl<'a> Siting<'a> {
         if has_room_taken || !node.is_live() {
             return None;
         }
-        if node.resources.free < needed {
-            return Some(format!("not enough room: {} free, {} needed", size(node.resources.free), size(needed)));
+        if !node.resources.has_room_for(needed) {
+            return Some(format!(
+                "not enough room: {} free, {} needed",
+                size(node.resources.free),
+                size(needed)
+            ));
         }
-        let setback = node.setbacks.get(item.name()).filter(|setback| setback.revision == item.revision());
+        let setback = node
+            .setbacks
+            .get(item.name())
+            .filter(|setback| setback.revision == item.revision());
         setback.map(|setback| format!("its last copy failed: {}", setback.reason))
     }
 
@@ -115,7 +158,10 @@ impl<'a> Siting<'a> {
     }
 
     fn spread_value(&self, node: &Node) -> Option<String> {
-        node.member.attributes().get(self.spread()?).map(ToString::to_string)
+        node.member
+            .attributes()
+            .get(self.spread()?)
+            .map(ToString::to_string)
     }
 
     fn site(&self, node: &Node, stock: Stock, objection: Option<String>) -> Site {

@@ -32,7 +32,12 @@ pub fn dialable(text: &str) -> Result<Multiaddr> {
         matches!(
             address.iter().collect::<Vec<_>>()[..],
             [Ip4(_) | Ip6(_) | Dns(_) | Dns4(_) | Dns6(_), Tcp(1..)]
-                | [Ip4(_) | Ip6(_) | Dns(_) | Dns4(_) | Dns6(_), Tcp(1..), P2p(_), P2pCircuit]
+                | [
+                    Ip4(_) | Ip6(_) | Dns(_) | Dns4(_) | Dns6(_),
+                    Tcp(1..),
+                    P2p(_),
+                    P2pCircuit
+                ]
         )
     });
     address.ok_or_else(|| {
@@ -61,12 +66,20 @@ pub(super) fn is_relayed(address: &Multiaddr) -> bool {
 
 /// The addresses of a member that is reached through `relay`.
 pub fn through_relay(relay: Key, relay_addresses: &[String]) -> Vec<String> {
-    relay_addresses.iter().take(8).map(|address| format!("{address}/p2p/{relay}/p2p-circuit")).collect()
+    relay_addresses
+        .iter()
+        .take(8)
+        .map(|address| format!("{address}/p2p/{relay}/p2p-circuit"))
+        .collect()
 }
 
 /// Where to listen by default: on loopback if that is where the network is, else everywhere.
 pub fn default_listen(network: &[String]) -> String {
-    let ips = || network.iter().map(|text| text.parse().ok().as_ref().and_then(ip_of));
+    let ips = || {
+        network
+            .iter()
+            .map(|text| text.parse().ok().as_ref().and_then(ip_of))
+    };
     let local = |(ip, text): (Option<IpAddr>, &String)| {
         ip.is_some_and(|ip| ip.is_loopback()) || text.contains("/localhost/")
     };
@@ -121,7 +134,11 @@ pub(super) async fn resolve(address: Multiaddr) -> Vec<Multiaddr> {
         Some(Protocol::Dns6(name)) => (name.into_owned(), IpAddr::is_ipv6),
         _ => return vec![address],
     };
-    let found = tokio::net::lookup_host((name, 0)).await.into_iter().flatten();
+    let found = tokio::net::lookup_host((name, 0))
+        .await
+        .into_iter()
+        .flatten();
     let ips = found.map(|socket| socket.ip()).filter(wanted).take(4);
-    ips.filter_map(|ip| address.replace(0, |_| Some(ip.into()))).collect()
+    ips.filter_map(|ip| address.replace(0, |_| Some(ip.into())))
+        .collect()
 }

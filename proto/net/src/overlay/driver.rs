@@ -18,13 +18,24 @@ use super::{Event, Gossip, address, gossip};
 pub(super) type Done = oneshot::Sender<Result<()>>;
 
 pub(super) enum Command {
-    Dial { peer: PeerId, addresses: Vec<Multiaddr>, done: Done },
+    Dial {
+        peer: PeerId,
+        addresses: Vec<Multiaddr>,
+        done: Done,
+    },
     Disconnect(PeerId),
     /// Be reachable through this relay, and no longer through any other.
-    Reserve { circuit: Multiaddr, done: Done },
-    /// Replies with the peers that the gossip is likely to reach.
-    Publish { payload: Vec<u8>, audience: oneshot::Sender<Vec<Key>> },
-    Judge { id: MessageId, from: PeerId, valid: bool },
+    Reserve {
+        circuit: Multiaddr,
+        done: Done,
+    },
+    Publish(Vec<u8>),
+    Gossipers(oneshot::Sender<Vec<Key>>),
+    Judge {
+        id: MessageId,
+        from: PeerId,
+        valid: bool,
+    },
 }
 
 struct Dial {
@@ -47,7 +58,13 @@ impl Driver {
         events: mpsc::UnboundedSender<Event>,
         listening: watch::Sender<Vec<Multiaddr>>,
     ) -> Self {
-        Self { swarm, events, listening, dials: HashMap::new(), reservation: None }
+        Self {
+            swarm,
+            events,
+            listening,
+            dials: HashMap::new(),
+            reservation: None,
+        }
     }
 
     /// Runs until every handle is dropped.
@@ -65,7 +82,11 @@ impl Driver {
 
     fn on_command(&mut self, command: Command) {
         match command {
-            Command::Dial { peer, addresses, done } => self.dial(peer, addresses, done),
+            Command::Dial {
+                peer,
+                addresses,
+                done,
+            } => self.dial(peer, addresses, done),
             Command::Disconnect(peer) => {
                 let _ = self.swarm.disconnect_peer_id(peer);
             }
@@ -73,22 +94,42 @@ impl Driver {
                 if let Some((earlier, _)) = self.reservation.take() {
                     self.swarm.remove_listener(earlier);
                 }
-                self.reservation = self.swarm.listen_on(circuit).ok().map(|id| (id, Some(done)));
+                self.reservation = self
+                    .swarm
+                    .listen_on(circuit)
+                    .ok()
+                    .map(|id| (id, Some(done)));
             }
-            Command::Publish { payload, audience } => {
-                let _ = audience.send(self.publish(payload));
+            Command::Publish(payload) => {
+                if let Some(gossip) = self.swarm.behaviour_mut().gossip.as_mut() {
+                    // With no peers this fails. The caller asks directly whoever does not answer.
+                    let _ = gossip.inner.publish(gossip::topic(), payload);
+                }
+            }
+            Command::Gossipers(reply) => {
+                let _ = reply.send(self.gossipers());
             }
             Command::Judge { id, from, valid } => {
-                let verdict = if valid { MessageAcceptance::Accept } else { MessageAcceptance::Ignore };
+                let verdict = if valid {
+                    MessageAcceptance::Accept
+                } else {
+                    MessageAcceptance::Ignore
+                };
                 if let Some(gossip) = self.swarm.behaviour_mut().gossip.as_mut() {
-                    gossip.inner.report_message_validation_result(&id, &from, verdict);
+                    gossip
+                        .inner
+                        .report_message_validation_result(&id, &from, verdict);
                 }
             }
         }
     }
 
     fn dial(&mut self, peer: PeerId, addresses: Vec<Multiaddr>, done: Done) {
-        if let Some(dial) = self.dials.values_mut().find(|dial| dial.peer == peer && dial.addresses == addresses) {
+        if let Some(dial) = self
+            .dials
+            .values_mut()
+            .find(|dial| dial.peer == peer && dial.addresses == addresses)
+        {
             dial.waiting.retain(|waiter| !waiter.is_closed());
             dial.waiting.push(done);
             return;
@@ -101,31 +142,54 @@ impl Driver {
             .build();
         let id = options.connection_id();
         match self.swarm.dial(options) {
-            Ok(()) => drop(self.dials.insert(id, Dial { peer, addresses, waiting: vec![done] })),
+            Ok(()) => drop(self.dials.insert(
+                id,
+                Dial {
+                    peer,
+                    addresses,
+                    waiting: vec![done],
+                },
+            )),
             Err(error) => drop(done.send(Err(explain(&error)))),
         }
     }
 
-    fn publish(&mut self, payload: Vec<u8>) -> Vec<Key> {
-        let Some(gossip) = self.swarm.behaviour_mut().gossip.as_mut() else { return Vec::new() };
-        // With no peers this fails, and the caller asks directly whomever the gossip did not reach.
-        if gossip.inner.publish(gossip::topic(), payload).is_err() {
+    fn gossipers(&self) -> Vec<Key> {
+        let Some(gossip) = self.swarm.behaviour().gossip.as_ref() else {
             return Vec::new();
-        }
-        let subscribers = gossip.inner.all_peers().filter(|(_, topics)| !topics.is_empty());
-        subscribers.filter_map(|(peer, _)| Key::from_peer_id(*peer)).collect()
+        };
+        let subscribers = gossip
+            .inner
+            .all_peers()
+            .filter(|(_, topics)| !topics.is_empty());
+        subscribers
+            .filter_map(|(peer, _)| Key::from_peer_id(*peer))
+            .collect()
     }
 
     fn on_event(&mut self, event: SwarmEvent<StackEvent>) {
         match event {
-            SwarmEvent::ConnectionEstablished { connection_id, .. } => self.dialled(connection_id, Ok(())),
-            SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
+            SwarmEvent::ConnectionEstablished { connection_id, .. } => {
+                self.dialled(connection_id, Ok(()))
+            }
+            SwarmEvent::OutgoingConnectionError {
+                connection_id,
+                error,
+                ..
+            } => {
                 self.dialled(connection_id, Err(explain(&error)));
             }
-            SwarmEvent::ConnectionClosed { peer_id, num_established: 0, .. } => {
+            SwarmEvent::ConnectionClosed {
+                peer_id,
+                num_established: 0,
+                ..
+            } => {
                 self.emit(peer_id, Event::Disconnected);
             }
-            SwarmEvent::NewListenAddr { listener_id, address } if address::is_relayed(&address) => {
+            SwarmEvent::NewListenAddr {
+                listener_id,
+                address,
+            } if address::is_relayed(&address) => {
                 self.reserved(listener_id, Ok(()));
             }
             SwarmEvent::NewListenAddr { address, .. } if !is_link_local(&address) => {
@@ -136,18 +200,33 @@ impl Driver {
                 self.listening.send_modify(|all| all.push(address));
             }
             SwarmEvent::ExpiredListenAddr { address, .. } => {
-                self.listening.send_if_modified(|all| all.extract_if(.., |known| *known == address).count() > 0);
+                self.listening.send_if_modified(|all| {
+                    all.extract_if(.., |known| *known == address).count() > 0
+                });
             }
             SwarmEvent::ListenerClosed { listener_id, .. } => {
-                self.reserved(listener_id, Err(Error::unavailable("it does not relay for this node")));
+                self.reserved(
+                    listener_id,
+                    Err(Error::unavailable("it does not relay for this node")),
+                );
             }
             SwarmEvent::Behaviour(StackEvent::Gossip(gossipsub::Event::Message {
                 propagation_source,
                 message_id: id,
                 message,
-            })) => self.emit(propagation_source, |from| Event::Gossip(Gossip { id, from, payload: message.data })),
+            })) => self.emit(propagation_source, |from| {
+                Event::Gossip(Gossip {
+                    id,
+                    from,
+                    payload: message.data,
+                })
+            }),
             SwarmEvent::Behaviour(StackEvent::HolePunching(attempt)) => {
-                tracing::debug!("hole punching to {}: {:?}", attempt.remote_peer_id, attempt.result);
+                tracing::debug!(
+                    "hole punching to {}: {:?}",
+                    attempt.remote_peer_id,
+                    attempt.result
+                );
             }
             _ => {}
         }
@@ -160,7 +239,12 @@ impl Driver {
     }
 
     fn dialled(&mut self, id: ConnectionId, outcome: Result<()>) {
-        for done in self.dials.remove(&id).into_iter().flat_map(|dial| dial.waiting) {
+        for done in self
+            .dials
+            .remove(&id)
+            .into_iter()
+            .flat_map(|dial| dial.waiting)
+        {
             let _ = done.send(outcome.clone());
         }
     }

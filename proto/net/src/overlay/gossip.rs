@@ -5,14 +5,14 @@ use std::collections::HashMap;
 use std::task::{Context, Poll};
 
 use either::Either;
+use libp2p::PeerId;
 use libp2p::core::transport::PortUse;
 use libp2p::core::{Endpoint, Multiaddr};
 use libp2p::gossipsub::{self, IdentTopic, MessageAuthenticity, MessageId, ValidationMode};
 use libp2p::swarm::{
-    ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, NotifyHandler, THandler, THandlerInEvent,
-    THandlerOutEvent, ToSwarm, dummy,
+    ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, NotifyHandler, THandler,
+    THandlerInEvent, THandlerOutEvent, ToSwarm, dummy,
 };
-use libp2p::PeerId;
 use phera_wire::{Digest, Key};
 
 use super::Roster;
@@ -41,12 +41,21 @@ impl GatedGossip {
             .expect("the gossip settings are consistent");
         let mut inner = gossipsub::Behaviour::new(MessageAuthenticity::Anonymous, config)
             .expect("anonymous messages suit anonymous validation");
-        inner.subscribe(&topic()).expect("no filter refuses the topic");
-        Self { inner, roster, admitted: HashMap::new() }
+        inner
+            .subscribe(&topic())
+            .expect("no filter refuses the topic");
+        Self {
+            inner,
+            roster,
+            admitted: HashMap::new(),
+        }
     }
 
     fn connections(&self, peer: PeerId) -> usize {
-        self.admitted.values().filter(|admitted| **admitted == peer).count()
+        self.admitted
+            .values()
+            .filter(|admitted| **admitted == peer)
+            .count()
     }
 
     fn admits(&self, peer: PeerId) -> bool {
@@ -69,7 +78,9 @@ impl NetworkBehaviour for GatedGossip {
             return Ok(Either::Right(dummy::ConnectionHandler));
         }
         self.admitted.insert(id, peer);
-        self.inner.handle_established_inbound_connection(id, peer, local, remote).map(Either::Left)
+        self.inner
+            .handle_established_inbound_connection(id, peer, local, remote)
+            .map(Either::Left)
     }
 
     fn handle_established_outbound_connection(
@@ -84,17 +95,23 @@ impl NetworkBehaviour for GatedGossip {
             return Ok(Either::Right(dummy::ConnectionHandler));
         }
         self.admitted.insert(id, peer);
-        self.inner.handle_established_outbound_connection(id, peer, remote, role, port).map(Either::Left)
+        self.inner
+            .handle_established_outbound_connection(id, peer, remote, role, port)
+            .map(Either::Left)
     }
 
     fn on_swarm_event(&mut self, event: FromSwarm<'_>) {
         // Gossipsub counts a peer's connections, and must count only those that it was given.
         let event = match event {
-            FromSwarm::ConnectionEstablished(mut opened) if self.admitted.contains_key(&opened.connection_id) => {
+            FromSwarm::ConnectionEstablished(mut opened)
+                if self.admitted.contains_key(&opened.connection_id) =>
+            {
                 opened.other_established = self.connections(opened.peer_id) - 1;
                 FromSwarm::ConnectionEstablished(opened)
             }
-            FromSwarm::ConnectionClosed(mut closed) if self.admitted.remove(&closed.connection_id).is_some() => {
+            FromSwarm::ConnectionClosed(mut closed)
+                if self.admitted.remove(&closed.connection_id).is_some() =>
+            {
                 closed.remaining_established = self.connections(closed.peer_id);
                 FromSwarm::ConnectionClosed(closed)
             }
@@ -103,17 +120,29 @@ impl NetworkBehaviour for GatedGossip {
         self.inner.on_swarm_event(event);
     }
 
-    fn on_connection_handler_event(&mut self, peer: PeerId, id: ConnectionId, event: THandlerOutEvent<Self>) {
+    fn on_connection_handler_event(
+        &mut self,
+        peer: PeerId,
+        id: ConnectionId,
+        event: THandlerOutEvent<Self>,
+    ) {
         match event {
             Either::Left(event) => self.inner.on_connection_handler_event(peer, id, event),
             Either::Right(never) => match never {},
         }
     }
 
-    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<ToSwarm<gossipsub::Event, THandlerInEvent<Self>>> {
+    fn poll(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<ToSwarm<gossipsub::Event, THandlerInEvent<Self>>> {
         let mut action = std::task::ready!(self.inner.poll(cx));
         // "Any connection" could be one from before the peer was certified, with no gossip handler.
-        if let ToSwarm::NotifyHandler { peer_id, handler: handler @ NotifyHandler::Any, .. } = &mut action
+        if let ToSwarm::NotifyHandler {
+            peer_id,
+            handler: handler @ NotifyHandler::Any,
+            ..
+        } = &mut action
             && let Some((id, _)) = self.admitted.iter().find(|(_, peer)| *peer == peer_id)
         {
             *handler = NotifyHandler::One(*id);

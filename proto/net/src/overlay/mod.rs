@@ -10,8 +10,8 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::{join_all, select_ok};
 use futures::FutureExt;
+use futures::future::{join_all, select_ok};
 use libp2p::Multiaddr;
 use libp2p::gossipsub::MessageId;
 use parking_lot::RwLock;
@@ -62,7 +62,11 @@ pub struct Inbound {
 impl Inbound {
     /// Reads a request of at most `frame_limit` bytes and hands it on, or tells the peer why not.
     pub async fn serve(self, frame_limit: usize, handle: impl AsyncFnOnce(Request, Channel)) {
-        let Self { mut channel, permit, peer } = self;
+        let Self {
+            mut channel,
+            permit,
+            peer,
+        } = self;
         channel.limit_frames(frame_limit);
         let request = match permit {
             Some(_) => within(CALL_TIMEOUT, channel.receive()).await,
@@ -127,18 +131,37 @@ impl Overlay {
             let socket = address::listening(text)?;
             address::check_free(socket)?;
             let listening = swarm.listen_on(address::multiaddr(socket));
-            listening.map_err(|error| Error::failed(format_args!("cannot listen on {text}: {error:?}")))?;
+            listening.map_err(|error| {
+                Error::failed(format_args!("cannot listen on {text}: {error:?}"))
+            })?;
         }
         let (commands, orders) = mpsc::unbounded_channel();
         let (announce, mut listening) = watch::channel(Vec::new());
         tokio::spawn(Driver::new(swarm, events.clone(), announce).run(orders));
         let all_up = listening.wait_for(|addresses| addresses.len() >= config.listen.len());
         let _ = timeout(stack::CONNECT_TIMEOUT, all_up).await;
-        if config.listen.iter().any(|text| text.contains("/0.0.0.0/") || text.contains("/::/")) {
+        if config
+            .listen
+            .iter()
+            .any(|text| text.contains("/0.0.0.0/") || text.contains("/::/"))
+        {
             // A wildcard reports its interfaces one by one.
-            while timeout(Duration::from_millis(50), listening.changed()).await.is_ok() {}
+            while timeout(Duration::from_millis(50), listening.changed())
+                .await
+                .is_ok()
+            {}
         }
-        Ok((Self { me: identity.key(), commands, events, links, roster, listening }, received))
+        Ok((
+            Self {
+                me: identity.key(),
+                commands,
+                events,
+                links,
+                roster,
+                listening,
+            },
+            received,
+        ))
     }
 
     /// Where others can try to reach this member: `advertise` if it is set, else where it listens.
@@ -148,7 +171,11 @@ impl Overlay {
         }
         let mut addresses = self.listening.borrow().clone();
         addresses.sort_by_key(|address| address::ip_of(address).is_some_and(|ip| ip.is_loopback()));
-        addresses.iter().take(16).map(Multiaddr::to_string).collect()
+        addresses
+            .iter()
+            .take(16)
+            .map(Multiaddr::to_string)
+            .collect()
     }
 
     pub fn is_connected(&self, peer: Key) -> bool {
@@ -165,7 +192,10 @@ impl Overlay {
         if self.is_connected(peer) {
             return Ok(());
         }
-        let usable = addresses.iter().take(32).filter_map(|text| address::dialable(text).ok());
+        let usable = addresses
+            .iter()
+            .take(32)
+            .filter_map(|text| address::dialable(text).ok());
         let (relayed, direct): (Vec<_>, Vec<_>) = usable.partition(address::is_relayed);
         if relayed.is_empty() || direct.is_empty() {
             return self.dial(peer, [direct, relayed].concat()).await;
@@ -174,17 +204,27 @@ impl Overlay {
         match timeout(DIRECT_HEAD_START, &mut direct).await {
             Ok(Ok(())) => Ok(()),
             Ok(Err(error)) => self.dial(peer, relayed).await.map_err(|_| error),
-            Err(_) => select_ok([direct, self.dial(peer, relayed).boxed()]).await.map(drop),
+            Err(_) => select_ok([direct, self.dial(peer, relayed).boxed()])
+                .await
+                .map(drop),
         }
     }
 
     async fn dial(&self, peer: Key, addresses: Vec<Multiaddr>) -> Result<()> {
         let resolving = join_all(addresses.into_iter().map(address::resolve));
-        let addresses = timeout(stack::CONNECT_TIMEOUT, resolving).await.unwrap_or_default().concat();
+        let addresses = timeout(stack::CONNECT_TIMEOUT, resolving)
+            .await
+            .unwrap_or_default()
+            .concat();
         if addresses.is_empty() {
             return Err(Error::unavailable("it has no address that resolves"));
         }
-        self.command(|done| Command::Dial { peer: peer.peer_id(), addresses, done }).await
+        self.command(|done| Command::Dial {
+            peer: peer.peer_id(),
+            addresses,
+            done,
+        })
+        .await
     }
 
     pub fn disconnect(&self, peer: Key) {
@@ -193,15 +233,20 @@ impl Overlay {
 
     /// Has a connected supernode relay for this node, in place of any earlier one.
     pub async fn reserve(&self, relay: Key, relay_addresses: &[String]) -> Result<()> {
-        let circuit = address::through_relay(relay, relay_addresses).into_iter().next();
+        let circuit = address::through_relay(relay, relay_addresses)
+            .into_iter()
+            .next();
         let circuit = address::dialable(&circuit.unwrap_or_default())?;
-        self.command(|done| Command::Reserve { circuit, done }).await
+        self.command(|done| Command::Reserve { circuit, done })
+            .await
     }
 
     async fn command(&self, make: impl FnOnce(Done) -> Command) -> Result<()> {
         let (done, outcome) = oneshot::channel();
         let _ = self.commands.send(make(done));
-        outcome.await.unwrap_or_else(|_| Err(Error::unavailable("the attempt was abandoned")))
+        outcome
+            .await
+            .unwrap_or_else(|_| Err(Error::unavailable("the attempt was abandoned")))
     }
 
     /// Opens a stream to a connected peer. A member may also call itself.
@@ -210,8 +255,14 @@ impl Overlay {
             return Ok(Channel::new(self.links.open(peer).await?.compat()));
         }
         let (near, far) = tokio::io::duplex(256 << 10);
-        let permit = Arc::new(tokio::sync::Semaphore::new(1)).try_acquire_owned().ok();
-        let _ = self.events.send(Event::Inbound(Inbound { peer, channel: Channel::new(far), permit }));
+        let permit = Arc::new(tokio::sync::Semaphore::new(1))
+            .try_acquire_owned()
+            .ok();
+        let _ = self.events.send(Event::Inbound(Inbound {
+            peer,
+            channel: Channel::new(far),
+            permit,
+        }));
         Ok(Channel::new(near))
     }
 
@@ -227,21 +278,34 @@ impl Overlay {
         self.call_within(CALL_TIMEOUT, peer, call).await
     }
 
-    pub async fn call_within<C: Call>(&self, patience: Duration, peer: Key, call: C) -> Result<C::Reply> {
-        within(patience, self.converse(peer, call)).await.map(|(reply, _)| reply)
+    pub async fn call_within<C: Call>(
+        &self,
+        patience: Duration,
+        peer: Key,
+        call: C,
+    ) -> Result<C::Reply> {
+        within(patience, self.converse(peer, call))
+            .await
+            .map(|(reply, _)| reply)
     }
 
-    /// Sets who may gossip. A peer that gains or loses the right is disconnected, since a
+    /// Sets who may gossip. A peer that loses the right is disconnected, since a
     /// connection keeps the protocols that it opened with.
     pub fn set_supernodes(&self, certified: HashSet<Key>) {
         let earlier = std::mem::replace(&mut *self.roster.supernodes.write(), certified.clone());
-        earlier.symmetric_difference(&certified).for_each(|peer| self.disconnect(*peer));
+        earlier
+            .difference(&certified)
+            .for_each(|peer| self.disconnect(*peer));
     }
 
     /// Sets whether a node may use the relay.
     pub fn set_member(&self, node: Key, is_member: bool) {
         let mut nodes = self.roster.nodes.write();
-        if is_member { nodes.insert(node) } else { nodes.remove(&node) };
+        if is_member {
+            nodes.insert(node)
+        } else {
+            nodes.remove(&node)
+        };
     }
 
     /// Gossips `payload`, and returns the peers that it should reach: none, if it is too large.
@@ -249,19 +313,31 @@ impl Overlay {
         if payload.len() > gossip::MAX_PAYLOAD {
             return Vec::new();
         }
-        let (audience, reached) = oneshot::channel();
-        let _ = self.commands.send(Command::Publish { payload, audience });
-        reached.await.unwrap_or_default()
+        let _ = self.commands.send(Command::Publish(payload));
+        self.gossipers().await
+    }
+
+    /// The peers that are on the gossip with this one now.
+    pub async fn gossipers(&self) -> Vec<Key> {
+        let (reply, peers) = oneshot::channel();
+        let _ = self.commands.send(Command::Gossipers(reply));
+        peers.await.unwrap_or_default()
     }
 
     pub fn judge(&self, gossip: &Gossip, valid: bool) {
-        let _ = self.commands.send(Command::Judge { id: gossip.id.clone(), from: gossip.from.peer_id(), valid });
+        let _ = self.commands.send(Command::Judge {
+            id: gossip.id.clone(),
+            from: gossip.from.peer_id(),
+            valid,
+        });
     }
 }
 
 /// Gives up on a peer after `patience`.
 pub async fn within<T>(patience: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
     timeout(patience, work).await.unwrap_or_else(|_| {
-        Err(Error::unavailable(format_args!("no answer came within {patience:.0?}")))
+        Err(Error::unavailable(format_args!(
+            "no answer came within {patience:.0?}"
+        )))
     })
 }

@@ -58,11 +58,19 @@ pub(super) fn swarm(
     let (is_supernode, is_node) = (role == Role::Supernode, role == Role::Node);
     let stack = Stack {
         limits: connection_limits::Behaviour::new(limits),
-        gossip: is_supernode.then(|| GatedGossip::new(roster.clone())).into(),
-        identify: (role != Role::Visitor).then(|| identify::Behaviour::new(identify)).into(),
-        relay: (is_supernode && settings.relay).then(|| relay(me, settings, roster)).into(),
+        gossip: is_supernode
+            .then(|| GatedGossip::new(roster.clone()))
+            .into(),
+        identify: (role != Role::Visitor)
+            .then(|| identify::Behaviour::new(identify))
+            .into(),
+        relay: (is_supernode && settings.relay)
+            .then(|| relay(me, settings, roster))
+            .into(),
         relay_client,
-        hole_punching: (is_node && settings.direct).then(|| dcutr::Behaviour::new(me)).into(),
+        hole_punching: (is_node && settings.direct)
+            .then(|| dcutr::Behaviour::new(me))
+            .into(),
         streams,
     };
     let config = libp2p::swarm::Config::with_tokio_executor()

@@ -45,18 +45,28 @@ pub(super) struct Links(Arc<RwLock<HashMap<Key, Vec<Link>>>>);
 impl Links {
     /// Whether the best connection to `peer` is relayed, if there is one.
     pub(super) fn is_relayed(&self, peer: Key) -> Option<bool> {
-        self.0.read().get(&peer).map(|links| links.iter().all(|link| link.relayed))
+        self.0
+            .read()
+            .get(&peer)
+            .map(|links| links.iter().all(|link| link.relayed))
     }
 
     /// Opens a stream on the newest direct connection, or else the newest relayed one.
     pub(super) async fn open(&self, peer: Key) -> Result<Stream> {
         let (opening, opened) = oneshot::channel();
-        if let Some(link) = self.0.read().get(&peer).and_then(|all| all.iter().max_by_key(|link| !link.relayed)) {
+        if let Some(link) = self
+            .0
+            .read()
+            .get(&peer)
+            .and_then(|all| all.iter().max_by_key(|link| !link.relayed))
+        {
             let _ = link.openings.send(opening);
         } else {
             drop(opening);
         }
-        opened.await.unwrap_or_else(|_| Err(Error::unavailable("the connection is closed")))
+        opened
+            .await
+            .unwrap_or_else(|_| Err(Error::unavailable("the connection is closed")))
     }
 
     fn remove(&self, peer: Key, id: ConnectionId) {
@@ -79,15 +89,29 @@ pub(super) struct Streams {
 
 impl Streams {
     pub(super) fn new(links: Links, roster: Roster, events: mpsc::UnboundedSender<Event>) -> Self {
-        Self { links, roster, events, strangers: HashMap::new() }
+        Self {
+            links,
+            roster,
+            events,
+            strangers: HashMap::new(),
+        }
     }
 
     /// This behaviour comes last, so no other can deny a connection that is recorded here.
     fn handler(&mut self, id: ConnectionId, peer: Key, relayed: bool) -> Handler {
         let (sender, openings) = mpsc::unbounded_channel();
-        self.links.0.write().entry(peer).or_default().push(Link { id, relayed, openings: sender });
+        self.links.0.write().entry(peer).or_default().push(Link {
+            id,
+            relayed,
+            openings: sender,
+        });
         let budget = Arc::new(Semaphore::new(REQUESTS_PER_CONNECTION));
-        Handler { peer, openings, events: self.events.clone(), budget }
+        Handler {
+            peer,
+            openings,
+            events: self.events.clone(),
+            budget,
+        }
     }
 }
 
@@ -108,8 +132,16 @@ impl NetworkBehaviour for Streams {
     ) -> Result<Handler, ConnectionDenied> {
         let peer = key_of(peer)?;
         if let Some(ip) = address::ip_of(remote).filter(|_| !self.roster.is_member(peer)) {
-            if self.strangers.values().filter(|known| **known == ip).count() >= STRANGERS_PER_IP {
-                return Err(ConnectionDenied::new("too many connections from one address"));
+            if self
+                .strangers
+                .values()
+                .filter(|known| **known == ip)
+                .count()
+                >= STRANGERS_PER_IP
+            {
+                return Err(ConnectionDenied::new(
+                    "too many connections from one address",
+                ));
             }
             self.strangers.insert(id, ip);
         }
@@ -171,11 +203,16 @@ impl ConnectionHandler for Handler {
         SubstreamProtocol::new(upgrade(), ())
     }
 
-    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<ConnectionHandlerEvent<Upgrade, Opening, Infallible>> {
+    fn poll(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<ConnectionHandlerEvent<Upgrade, Opening, Infallible>> {
         match self.openings.poll_recv(cx) {
-            Poll::Ready(Some(opening)) => Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest {
-                protocol: SubstreamProtocol::new(upgrade(), opening),
-            }),
+            Poll::Ready(Some(opening)) => {
+                Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest {
+                    protocol: SubstreamProtocol::new(upgrade(), opening),
+                })
+            }
             Poll::Ready(None) | Poll::Pending => Poll::Pending,
         }
     }
@@ -189,7 +226,11 @@ impl ConnectionHandler for Handler {
             ConnectionEvent::FullyNegotiatedInbound(inbound) => {
                 let channel = Channel::new(inbound.protocol.compat());
                 let permit = self.budget.clone().try_acquire_owned().ok();
-                let _ = self.events.send(Event::Inbound(Inbound { peer: self.peer, channel, permit }));
+                let _ = self.events.send(Event::Inbound(Inbound {
+                    peer: self.peer,
+                    channel,
+                    permit,
+                }));
             }
             ConnectionEvent::FullyNegotiatedOutbound(outbound) => {
                 let _ = outbound.info.send(Ok(outbound.protocol));

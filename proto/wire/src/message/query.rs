@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Survey;
 use crate::{
-    Attrs, Claim, Digest, Dossier, Grant, ItemName, Key, Manifest, MemberName, NodePolicy, Passport,
-    Resources, Result, Signed, Time,
+    Attrs, Claim, Digest, Dossier, Grant, ItemName, Key, Manifest, MemberName, NodePolicy,
+    Passport, Resources, Result, Signed, Time,
 };
 
 pub const MAX_HITS_A_PAGE: u32 = 250;

@@ -1,0 +1,224 @@
+//! The arguments of `phera-node`.
+
+use std::path::PathBuf;
+
+use bytesize::ByteSize;
+use clap::{Args, Parser, Subcommand};
+use phera_net::daemon::RunArgs;
+use phera_net::terminal::Globals;
+use phera_policy::Block;
+use phera_wire::ItemName;
+
+/// A phera node: publish, find, fetch and host data, each party on its own terms
+#[derive(Parser)]
+#[command(name = "phera-node", bin_name = "phera-node", version)]
+pub(super) struct Cli {
+    #[command(flatten)]
+    pub(super) globals: Globals,
+    #[command(subcommand)]
+    pub(super) command: Subcommands,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Subcommands {
+    /// Join a network with a ticket from one of its supernodes
+    #[command(after_help = "Example: phera-node join phera1...")]
+    Join {
+        /// What `phera-supernode invite` printed, or - to read it from standard input
+        ticket: String,
+        /// Where to listen, such as /ip4/0.0.0.0/tcp/4711 [default: any free port]
+        #[arg(long, value_name = "MULTIADDR")]
+        listen: Vec<String>,
+        /// Where others reach it, if that differs, such as /dns/lab.example.org/tcp/4711
+        #[arg(long, value_name = "MULTIADDR")]
+        advertise: Vec<String>,
+    },
+    /// Run the daemon
+    #[command(after_help = "Example: phera-node run --detach")]
+    Run(RunArgs),
+    /// Stop the daemon
+    #[command(after_help = "Example: phera-node stop")]
+    Stop,
+    /// Show this node, or an item's replicas
+    #[command(after_help = "Example: phera-node status alice@unimi/reports/q3.csv")]
+    Status { item: Option<String> },
+    /// Publish a file or folder; under a name that exists, as its next version
+    #[command(
+        after_help = "Example: phera-node publish q3.csv --name reports/q3.csv --attr year=2026 --policy partners.policy"
+    )]
+    Publish(Publish),
+    /// Find the items that you may see
+    #[command(
+        after_help = "Example: phera-node search report --where 'year >= 2025 and owner.org == \"unimi\"'"
+    )]
+    Search(Search),
+    /// Fetch an item, or a path inside a folder item; an interrupted get resumes
+    #[command(after_help = "Example: phera-node get alice@unimi/reports/q3.csv -o q3.csv")]
+    Get(Get),
+    /// Have the network keep replicas of one of your items
+    #[command(
+        after_help = "Example: phera-node place reports/q3.csv --replicas 2 --spread country --dry-run"
+    )]
+    Place(Place),
+    /// List the items that this node has published or hosts
+    #[command(after_help = "Example: phera-node ls --json")]
+    Ls,
+    /// List the versions of an item that are kept
+    #[command(after_help = "Example: phera-node versions alice@unimi/reports/q3.csv")]
+    Versions { item: String },
+    /// Remove one of your items, here and at its replicas
+    #[command(after_help = "Example: phera-node remove reports/q3.csv")]
+    Remove {
+        item: String,
+        /// Remove only this version
+        #[arg(long, value_name = "N")]
+        version: Option<u64>,
+    },
+    /// Say which block and rule decide whether you may get an item
+    #[command(after_help = "Example: phera-node explain alice@unimi/reports/q3.csv")]
+    Explain {
+        item: String,
+        /// The version to ask about [default: the newest]
+        #[arg(long, value_name = "N")]
+        version: Option<u64>,
+    },
+    /// Check everything in the store against its hashes now
+    #[command(after_help = "Example: phera-node scrub")]
+    Scrub,
+    /// Check, try, set and show policies
+    #[command(
+        subcommand,
+        after_help = "Example: phera-node policy check partners.policy"
+    )]
+    Policy(PolicyCommand),
+}
+
+#[derive(Args)]
+pub(super) struct Publish {
+    pub(super) path: PathBuf,
+    /// The item's name, which may have slashes [default: the last part of PATH]
+    #[arg(long)]
+    pub(super) name: Option<String>,
+    /// An attribute for searches and policies; repeating a key gives a set [default: the last version's]
+    #[arg(long = "attr", value_name = "K=V")]
+    pub(super) attrs: Vec<String>,
+    /// Its `access` and `placement` [default: the last version's, else this node's, else only you]
+    #[arg(long, value_name = "FILE")]
+    pub(super) policy: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) xacml: Xacml,
+}
+
+#[derive(Args)]
+pub(super) struct Search {
+    /// Words that the name or the attributes must all hold
+    #[arg(value_name = "WORD")]
+    pub(super) words: Vec<String>,
+    /// A condition on `item` and `owner`, in the policy language
+    #[arg(long = "where", value_name = "CONDITION")]
+    pub(super) filter: Option<String>,
+    /// The most items to show
+    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    pub(super) limit: u32,
+    /// Start after this item, to go on from an earlier search
+    #[arg(long, value_name = "ITEM")]
+    pub(super) after: Option<ItemName>,
+}
+
+#[derive(Args)]
+pub(super) struct Get {
+    pub(super) item: String,
+    /// The file or folder to create [default: the last part of the name, here]
+    #[arg(short, long, value_name = "PATH")]
+    pub(super) output: Option<PathBuf>,
+    /// The version to get [default: the newest]
+    #[arg(long, value_name = "N")]
+    pub(super) version: Option<u64>,
+    /// Get only this file or folder inside a folder item; ITEM/PATH does the same
+    #[arg(long, value_name = "PATH")]
+    pub(super) path: Option<PathBuf>,
+    /// Replace a file that is already there
+    #[arg(long)]
+    pub(super) force: bool,
+    /// The most to fetch a second, such as 2MB
+    #[arg(long, value_name = "SIZE", value_parser = rate)]
+    pub(super) limit_rate: Option<u64>,
+}
+
+fn rate(text: &str) -> Result<u64, String> {
+    let rate = text
+        .trim_end_matches("/s")
+        .parse::<ByteSize>()
+        .ok()
+        .filter(|rate| rate.as_u64() >= 1000);
+    rate.map(|rate| rate.as_u64())
+        .ok_or_else(|| "write a size of at least 1KB, such as 500KB or 2MB".into())
+}
+
+#[derive(Args)]
+pub(super) struct Place {
+    pub(super) item: String,
+    /// How many copies to keep besides your own; 0 withdraws them
+    #[arg(long, value_name = "N")]
+    pub(super) replicas: u32,
+    /// Put the replicas on hosts that all differ in this attribute
+    #[arg(long, value_name = "ATTR")]
+    pub(super) spread: Option<String>,
+    /// A kind of reader that every host must be willing to serve, such as org=vu,role=researcher
+    #[arg(long, value_name = "K=V,...")]
+    pub(super) audience: Vec<String>,
+    /// Show what would happen, and why other hosts are passed over
+    #[arg(long)]
+    pub(super) dry_run: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "XACML")]
+pub(super) struct Xacml {
+    /// A folder of the policies that the file refers to
+    #[arg(long, value_name = "DIR")]
+    pub(super) refs: Option<PathBuf>,
+    /// The block that the file stands for, or that `eval` evaluates
+    #[arg(long, value_name = "BLOCK")]
+    pub(super) block: Option<Block>,
+}
+
+#[derive(Subcommand)]
+pub(super) enum PolicyCommand {
+    /// Put a policy in force for this node, or for one of its items
+    #[command(after_help = "Example: phera-node policy set partners.policy --item reports/q3.csv")]
+    Set {
+        file: PathBuf,
+        /// The item that it is for [default: this node]
+        #[arg(long)]
+        item: Option<String>,
+        #[command(flatten)]
+        xacml: Xacml,
+    },
+    /// Print the policy in force for this node, or for one of its items
+    #[command(after_help = "Example: phera-node policy show --item reports/q3.csv")]
+    Show {
+        /// The item that it is for [default: this node]
+        #[arg(long)]
+        item: Option<String>,
+    },
+    /// Check a policy file for errors and likely mistakes; needs no daemon
+    #[command(after_help = "Example: phera-node policy check partners.policy")]
+    Check {
+        file: PathBuf,
+        #[command(flatten)]
+        xacml: Xacml,
+    },
+    /// Decide a request, in JSON or XACML, against a policy file; needs no daemon
+    #[command(
+        after_help = "Example: phera-node policy eval partners.policy --request request.json"
+    )]
+    Eval {
+        file: PathBuf,
+        /// The request to decide
+        #[arg(long, value_name = "FILE")]
+        request: PathBuf,
+        #[command(flatten)]
+        xacml: Xacml,
+    },
+}

@@ -1,0 +1,68 @@
+//! The policy commands, which read files here so that errors can point into them.
+
+use std::path::Path;
+
+use phera_net::terminal::{list, note};
+use phera_net::{Clock, read_file, read_policy};
+use phera_policy::{Block, Document, Policy, RequestFile};
+use phera_wire::{Error, PolicyText, Result};
+
+use super::args::Xacml;
+use crate::reports::{Checked, Evaluated};
+
+/// Reads a policy, and prints its warnings.
+pub(super) fn load(file: &Path, xacml: &Xacml) -> Result<(PolicyText, Document)> {
+    let (text, document) = read_policy(file, xacml.refs.as_deref(), xacml.block)?;
+    document
+        .warnings()
+        .iter()
+        .for_each(|warning| note(warning.render(&file.display().to_string()).trim_end()));
+    Ok((text, document))
+}
+
+pub(super) fn load_for_node(file: &Path, xacml: &Xacml) -> Result<PolicyText> {
+    let (text, document) = load(file, xacml)?;
+    if document.blocks().count() > 99 {
+        return Err(Error::bad_input(format_args!(
+            "{} does not say which block it stands for; add --block with one of {}",
+            file.display(),
+            list(Block::ALL)
+        )));
+    }
+    Ok(text)
+}
+
+pub(super) fn check(file: &Path, xacml: &Xacml) -> Result<Checked> {
+    let (_, document) = load(file, xacml)?;
+    Ok(Checked {
+        file: file.display().to_string(),
+        valid: true,
+        blocks: document.blocks().map(|block| block.to_string()).collect(),
+        warnings: document
+            .warnings()
+            .iter()
+            .map(ToString::to_string)
+            .collect(),
+    })
+}
+
+pub(super) fn eval(file: &Path, request: &Path, xacml: &Xacml) -> Result<Evaluated> {
+    let (_, document) = read_policy(file, xacml.refs.as_deref(), xacml.block)?;
+    let request = RequestFile::parse(&read_file(request)?)
+        .map_err(|error| phera_net::load_error(&error, request))?;
+    let block = match (xacml.block, &document.blocks().collect::<Vec<_>>()[..]) {
+        (Some(block), _) | (None, &[block]) => block,
+        (None, _) => Block::Access,
+    };
+    let policy = document.block(block).unwrap_or_else(|| {
+        note(format_args!(
+            "note: {} has no `{block}` block, so this is what applies without one",
+            file.display()
+        ));
+        Policy::when_absent(block)
+    });
+    Ok(Evaluated::new(
+        block,
+        &request.evaluate(policy, Clock::default().now().timestamp()),
+    ))
+}

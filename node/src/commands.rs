@@ -1,0 +1,163 @@
+//! What the command line can ask of the running node.
+
+use std::sync::Arc;
+
+use phera_net::control::{Meter, Service, to_value};
+use phera_wire::message::Search;
+use phera_wire::{ItemName, Layout, PolicyText, Result, Wish};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::daemon::Daemon;
+use crate::get::Get;
+use crate::publish::Publish;
+use crate::reports::{Held, HeldItem, ShownPolicy, Status};
+
+/// Items are named as the user typed them, since only the daemon knows whose "own" they would be.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Command {
+    Status,
+    ItemStatus(String),
+    List,
+    Publish(Publish),
+    Search(Search),
+    Get(Get),
+    Place {
+        item: String,
+        wish: Wish,
+        dry_run: bool,
+    },
+    Remove {
+        item: String,
+        version: Option<u64>,
+    },
+    Explain {
+        item: String,
+        version: Option<u64>,
+    },
+    Versions(String),
+    SetPolicy {
+        item: Option<String>,
+        policy: PolicyText,
+    },
+    ShowPolicy(Option<String>),
+    Scrub,
+}
+
+impl Service for Daemon {
+    type Command = Command;
+
+    async fn handle(self: Arc<Self>, command: Command, meter: Meter) -> Result<Value> {
+        let name = |text: &str| self.item_name(text);
+        match command {
+            Command::Status => to_value(self.status()),
+            Command::ItemStatus(item) => to_value(self.item_status(name(&item)?).await?),
+            Command::List => to_value(self.held()),
+            Command::Publish(publish) => to_value(self.publish(publish, meter).await?),
+            Command::Search(search) => to_value(self.search(search).await?),
+            Command::Get(get) => to_value(self.get(get, meter).await?),
+            Command::Place {
+                item,
+                wish,
+                dry_run,
+            } => to_value(self.place(name(&item)?, wish, dry_run, &meter).await?),
+            Command::Remove { item, version } => {
+                to_value(self.remove(&name(&item)?, version).await?)
+            }
+            Command::Explain { item, version } => {
+                to_value(self.explain(name(&item)?, version).await?)
+            }
+            Command::Versions(item) => to_value(self.versions(name(&item)?).await?),
+            Command::SetPolicy { item: None, policy } => {
+                to_value(self.set_node_policy(policy).await?)
+            }
+            Command::SetPolicy {
+                item: Some(item),
+                policy,
+            } => to_value(self.set_item_policy(&name(&item)?, policy).await?),
+            Command::ShowPolicy(item) => {
+                to_value(self.policy_of(item.as_deref().map(name).transpose()?)?)
+            }
+            Command::Scrub => to_value(self.scrub(&meter).await?),
+        }
+    }
+
+    fn close(&self) {
+        self.db.close();
+    }
+}
+
+impl Daemon {
+    pub(crate) fn item_name(&self, text: &str) -> Result<ItemName> {
+        ItemName::resolve(text.trim_end_matches('/'), self.state().me.name())
+    }
+
+    fn status(&self) -> Status {
+        let (warnings, resources, held) = (self.warnings(), self.resources(), self.held().items);
+        let state = self.state();
+        Status {
+            member: state.me.name().clone(),
+            supernode: self.uplink.supernode(),
+            network: state.me.issuer().network.clone(),
+            key: state.me.key.to_string(),
+            pid: std::process::id(),
+            addresses: self.overlay.addresses(&self.settings),
+            attrs: state.me.profile.attrs.to_json(),
+            roles: state.me.profile.roles.iter().cloned().collect(),
+            credential_expires: state.me.expires.to_string(),
+            policy_version: state.policy.claim.version,
+            items: held.iter().filter(|item| item.own).count(),
+            replicas: held.iter().filter(|item| !item.own).count(),
+            used: resources.used,
+            free: resources.free,
+            sending: self.settings.max_transfers - self.upload_slots.available_permits(),
+            warnings,
+        }
+    }
+
+    fn held(&self) -> Held {
+        let state = self.state();
+        let items = state.catalog.rows().filter_map(|row| {
+            let own = state.owns(&row.item);
+            let shown = if own {
+                row.item.latest()
+            } else {
+                row.held_versions().last()
+            }?;
+            Some(HeldItem {
+                item: row.item.name().clone(),
+                version: shown.manifest.version,
+                size: shown.manifest.size,
+                folder: matches!(shown.manifest.layout, Layout::Folder { .. }),
+                attrs: shown.manifest.attrs.to_json(),
+                own,
+                damaged: !row.has(shown),
+                wanted: row.item.wanted(),
+                versions: row
+                    .held_versions()
+                    .map(|version| version.manifest.version)
+                    .collect(),
+            })
+        });
+        Held {
+            items: items.collect(),
+        }
+    }
+
+    fn policy_of(&self, item: Option<ItemName>) -> Result<ShownPolicy> {
+        let state = self.state();
+        Ok(match item {
+            None => ShownPolicy {
+                version: state.policy.claim.version,
+                policy: state.policy.claim.policy.text.clone(),
+            },
+            Some(item) => {
+                let record = state.own_item(&item)?.item.record();
+                ShownPolicy {
+                    version: record.revision,
+                    policy: record.policy.text,
+                }
+            }
+        })
+    }
+}

@@ -1,0 +1,253 @@
+//! The running node: its state, its store, and the tasks around them.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use phera_net::daemon::Started;
+use phera_net::db::{Batch, Db};
+use phera_net::{Clock, Home, Overlay, OverlayConfig, Role, Settings};
+use phera_wire::{Error, Identity, Resources, Result, Time};
+use tokio::sync::{Notify, Semaphore, watch};
+
+use crate::enforce::Enforcer;
+use crate::session::Uplink;
+use crate::state::{Row, State};
+use crate::store::{Partials, Store};
+use crate::transfer::Pace;
+use crate::{serve, setup};
+
+pub(crate) struct Daemon {
+    pub(crate) home: Home,
+    pub(crate) identity: Identity,
+    pub(crate) settings: Settings,
+    pub(crate) overlay: Overlay,
+    pub(crate) uplink: Uplink,
+    pub(crate) store: Store,
+    /// Unfinished gets.
+    pub(crate) downloads: Partials,
+    pub(crate) db: Db,
+    pub(crate) upload_pace: Pace,
+    pub(crate) download_pace: Pace,
+    /// One for each transfer that this node may serve at once.
+    pub(crate) upload_slots: Semaphore,
+    /// Bytes promised to replicas that are on their way.
+    pub(crate) reserved: AtomicU64,
+    pub(crate) accepting: Mutex<()>,
+    /// Ticks whenever something changes that could end a running transfer.
+    pub(crate) changed: watch::Sender<()>,
+    /// Signals that one of the node's own versions needs fetching back.
+    pub(crate) lost: Notify,
+    clock: Clock,
+    state: RwLock<State>,
+    /// Held from reading the state to applying a change made from it.
+    editing: Mutex<()>,
+}
+
+/// A change to the state, with the rows that record it.
+#[derive(Default)]
+pub(crate) struct Edit {
+    pub(crate) rows: Vec<Row>,
+    pub(crate) batch: Batch,
+    /// Whatever else changes in memory.
+    pub(crate) also: Option<Box<dyn FnOnce(&mut State)>>,
+    /// Takes effect even if it cannot be saved. A full disk must not hold back a withdrawal, and
+    /// the node hears of it again before it next serves.
+    pub(crate) is_withdrawal: bool,
+}
+
+impl Edit {
+    pub(crate) fn of(row: Row) -> Self {
+        Self {
+            rows: vec![row],
+            ..Self::default()
+        }
+    }
+}
+
+impl Daemon {
+    pub(crate) async fn start(home: Home, settings: Settings) -> Result<(Arc<Self>, Started)> {
+        let (identity, db) = (home.identity()?, Db::open(&home.database_path())?);
+        let state = State::load(&db)?;
+        if state.me.key != identity.key() {
+            return Err(Error::failed(
+                "member.key is not the key that this folder's credential names; restore it",
+            ));
+        }
+        let store = Store::open(
+            &setup::store_path(&home, &settings),
+            identity.key(),
+            state.catalog.rows().next().is_none(),
+        )?;
+        let listen = match settings.direct {
+            true => {
+                setup::listen_addresses(&settings, state.trust.addresses(state.me.issuer().key()))
+            }
+            false => Vec::new(),
+        };
+        let (overlay, events) = Overlay::start(
+            &identity,
+            OverlayConfig {
+                role: Role::Node,
+                listen,
+                settings: &settings,
+            },
+        )
+        .await?;
+        let daemon = Arc::new(Self {
+            uplink: Uplink::default(),
+            downloads: Partials::new(home.path("partial")),
+            upload_pace: Pace::new(settings.upload_limit.map(|rate| rate.as_u64())),
+            download_pace: Pace::new(settings.download_limit.map(|rate| rate.as_u64())),
+            upload_slots: Semaphore::new(settings.max_transfers),
+            reserved: AtomicU64::new(0),
+            accepting: Mutex::new(()),
+            changed: watch::Sender::new(()),
+            lost: Notify::new(),
+            clock: settings.clock(),
+            state: RwLock::new(state),
+            editing: Mutex::new(()),
+            home,
+            identity,
+            settings,
+            overlay,
+            store,
+            db,
+        });
+        daemon.take_stock()?;
+        tokio::spawn(serve::accept(daemon.clone(), events));
+        tokio::spawn(daemon.clone().stay_attached());
+        tokio::spawn(daemon.clone().keep_credential_fresh());
+        tokio::spawn(daemon.clone().look_after_store());
+        tokio::spawn(daemon.clone().restore_lost_versions());
+        daemon.uplink.first_attempt().await;
+        let name = daemon.state().me.name().clone();
+        let started = Started::new(name, daemon.warnings());
+        Ok((daemon, started))
+    }
+
+    pub(crate) fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    pub(crate) fn state(&self) -> RwLockReadGuard<'_, State> {
+        self.state.read()
+    }
+
+    pub(crate) fn enforce<T>(&self, decide: impl FnOnce(&Enforcer<'_>) -> T) -> T {
+        let resources = self.resources();
+        decide(&Enforcer {
+            state: &self.state(),
+            recheck: self.settings.recheck,
+            resources,
+            now: self.now(),
+        })
+    }
+
+    /// Makes a change durable, then applies it, then deletes the bytes that it leaves unwanted.
+    pub(crate) fn edit(&self, prepare: impl FnOnce(&State) -> Result<Edit>) -> Result<()> {
+        self.edit_then(prepare, || ())
+    }
+
+    /// The same, with a last step that no other edit can come before.
+    pub(crate) fn edit_then(
+        &self,
+        prepare: impl FnOnce(&State) -> Result<Edit>,
+        then: impl FnOnce(),
+    ) -> Result<()> {
+        tokio::task::block_in_place(|| {
+            let _editing = self.editing.lock();
+            let Edit {
+                rows,
+                mut batch,
+                also,
+                is_withdrawal,
+            } = prepare(&self.state())?;
+            self.state().catalog.record(&rows, &mut batch);
+            if batch.is_empty() && also.is_none() {
+                return Ok(());
+            }
+            match self.db.commit(&batch) {
+                Err(error) if is_withdrawal => tracing::error!("{error}"),
+                saved => saved?,
+            }
+            let unwanted = {
+                let state = &mut *self.state.write();
+                also.into_iter().for_each(|change| change(state));
+                state.catalog.apply(rows, state.me.key)
+            };
+            self.changed.send_replace(());
+            self.uplink.wake();
+            unwanted
+                .into_iter()
+                .for_each(|blob| self.store.delete(blob));
+            then();
+            Ok(())
+        })
+    }
+
+    /// Changes what is known but not stored, or stored by the caller afterwards.
+    pub(crate) fn learn<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let outcome = change(&mut self.state.write());
+        self.changed.send_replace(());
+        outcome
+    }
+
+    pub(crate) fn resources(&self) -> Resources {
+        let reserved = self.reserved.load(Ordering::Relaxed);
+        let used = self
+            .state()
+            .catalog
+            .bytes_for_others()
+            .saturating_add(reserved);
+        let on_disk = self.store.free_space().saturating_sub(reserved);
+        let capacity = self
+            .settings
+            .capacity
+            .map_or(used.saturating_add(on_disk), |capacity| capacity.as_u64());
+        Resources {
+            free: on_disk.min(capacity.saturating_sub(used)),
+            capacity,
+            used,
+        }
+    }
+
+    /// What its user should know.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let (state, now) = (self.state(), self.now());
+        let (me, trust) = (&state.me, &state.trust);
+        let mut warnings = Vec::from_iter(
+            self.uplink
+                .trouble()
+                .map(|error| format!("not attached: {error}")),
+        );
+        let relied_on = [
+            Some(me.issuer().key()),
+            state.attachment.as_ref().map(|at| at.supernode),
+        ];
+        let relied_on = trust
+            .active_supernodes(now)
+            .filter(|known| relied_on.contains(&Some(known.key())));
+        warnings.extend(relied_on.filter_map(|supernode| supernode.expiry_warning(now)));
+        if now < me.expires && me.expires.since(now) < me.expires.since(me.issued) / 4 {
+            warnings.push(format!(
+                "this node's credential expires at {}, and no supernode that vouches for {} has renewed it",
+                me.expires,
+                me.name().org
+            ));
+        }
+        let lost = self.lost_versions(&state);
+        warnings.extend(lost.iter().take(10).map(|(item, version)| {
+            format!("version {version} of {} is damaged here; it is fetched back as soon as a replica is online", item.name())
+        }));
+        warnings.extend(
+            state
+                .catalog
+                .refusals
+                .iter()
+                .take(10)
+                .map(|(item, error)| format!("the supernode refused {item}: {error}")),
+        );
+        warnings
+    }
+}

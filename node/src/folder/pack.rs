@@ -1,0 +1,261 @@
+//! Reading a file or folder for publishing, and noticing if it changes meanwhile.
+
+use std::fs::{self, File, Metadata};
+use std::io::{self, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use phera_wire::listing::{self, Entry, Kind, MAX_DEPTH, MAX_ENTRIES, Stamp};
+use phera_wire::{Error, Layout, Result};
+use rustix::fs::{Mode, OFlags};
+use walkdir::WalkDir;
+
+use super::{Skipped, system_time};
+
+/// File times move in ticks. A write within one tick of the last would leave them unchanged.
+const TIMESTAMP_TICK: Duration = Duration::from_millis(25);
+
+/// Enough of a file's state to tell that it has been written to or replaced.
+#[derive(Clone, Copy, PartialEq)]
+struct Fingerprint {
+    inode: (u64, u64),
+    size: u64,
+    modified: Stamp,
+    changed: Stamp,
+}
+
+impl Fingerprint {
+    fn of(found: &Metadata) -> Self {
+        let stamp = |seconds, nanos: i64| Stamp {
+            seconds,
+            nanos: nanos as u32,
+        };
+        Self {
+            inode: (found.dev(), found.ino()),
+            size: found.len(),
+            modified: stamp(found.mtime(), found.mtime_nsec()),
+            changed: stamp(found.ctime(), found.ctime_nsec()),
+        }
+    }
+}
+
+/// What was at a path when it was looked at.
+pub(crate) struct Survey {
+    pub(crate) layout: Layout,
+    pub(crate) size: u64,
+    pub(crate) skipped: Vec<Skipped>,
+    listing: Vec<u8>,
+    files: Vec<(PathBuf, Fingerprint)>,
+}
+
+impl Survey {
+    /// Looks at `path`, which has no links in it. Folders in `private` are left out.
+    pub(crate) fn of(path: &Path, private: &[PathBuf]) -> Result<Self> {
+        let top = fs::symlink_metadata(path).map_err(|error| unreadable(path, error))?;
+        if private.iter().any(|folder| path.starts_with(folder)) {
+            return Err(Error::bad_input(format_args!(
+                "{} is inside this node's own folder, which holds its private key; publish a copy from elsewhere",
+                path.display()
+            )));
+        }
+        if top.is_dir() {
+            return Self::of_folder(path, private);
+        }
+        if !top.is_file() {
+            return Err(Error::bad_input(format_args!(
+                "{} is neither a file nor a folder; save its content to a file, and publish that",
+                path.display()
+            )));
+        }
+        let seen = Fingerprint::of(&top);
+        let layout = Layout::File {
+            executable: is_executable(&top),
+            modified: seen.modified,
+        };
+        Ok(Self {
+            layout,
+            size: seen.size,
+            skipped: Vec::new(),
+            listing: Vec::new(),
+            files: vec![(path.to_owned(), seen)],
+        })
+    }
+
+    fn of_folder(top: &Path, private: &[PathBuf]) -> Result<Self> {
+        let (mut entries, mut files, mut skipped) = (Vec::new(), Vec::new(), Vec::new());
+        // The position of the folder that the walk is in, at each depth.
+        let mut ancestors: Vec<u32> = Vec::new();
+        let mut walk = WalkDir::new(top).sort_by_file_name().into_iter();
+        while let Some(found) = walk.next() {
+            let found = found.map_err(|error| {
+                let path = error.path().unwrap_or(top).to_owned();
+                unreadable(&path, error.into())
+            })?;
+            let (path, depth) = (found.path(), found.depth());
+            let about = fs::symlink_metadata(path).map_err(|error| unreadable(path, error))?;
+            let mut skip =
+                |reason| skipped.push(Skipped::new(path.strip_prefix(top).unwrap_or(path), reason));
+            let seen = Fingerprint::of(&about);
+            let kind = if about.is_symlink() {
+                skip("it is a link, and links are not followed");
+                continue;
+            } else if private.iter().any(|folder| folder == path) {
+                skip("it is this node's own folder");
+                walk.skip_current_dir();
+                continue;
+            } else if about.is_dir() != found.file_type().is_dir() {
+                return Err(changed(path));
+            } else if about.is_dir() {
+                Kind::Folder
+            } else if about.is_file() {
+                files.push((path.to_owned(), seen));
+                Kind::File {
+                    size: seen.size,
+                    executable: is_executable(&about),
+                }
+            } else {
+                skip("it is a device, socket or pipe");
+                continue;
+            };
+            if entries.len() == MAX_ENTRIES || depth > MAX_DEPTH.into() {
+                return Err(Error::bad_input(format_args!(
+                    "{} holds more than {MAX_ENTRIES} names or {MAX_DEPTH} levels; publish it in parts",
+                    top.display()
+                )));
+            }
+            ancestors.truncate(depth);
+            let name = if depth == 0 {
+                Vec::new()
+            } else {
+                found.file_name().as_bytes().to_vec()
+            };
+            let parent = ancestors.last().copied().unwrap_or(0);
+            ancestors.push(entries.len() as u32);
+            entries.push(Entry {
+                parent,
+                name,
+                kind,
+                modified: seen.modified,
+            });
+        }
+        let listing = listing::encode(&entries);
+        let size = entries
+            .iter()
+            .fold(0, |sum: u64, entry| sum.saturating_add(entry.size()));
+        Ok(Self {
+            layout: Layout::Folder {
+                listing_bytes: listing.len() as u64,
+            },
+            size,
+            skipped,
+            listing,
+            files,
+        })
+    }
+
+    pub(crate) fn file_count(&self) -> usize {
+        self.files.len()
+    }
+
+    pub(crate) fn stored_size(&self) -> u64 {
+        self.size.saturating_add(self.listing.len() as u64)
+    }
+
+    /// The item's bytes. Reading fails, with a stale [`Error`], if a file is no longer as surveyed.
+    pub(crate) fn reader(&self) -> impl Read + '_ {
+        let newest = self
+            .files
+            .iter()
+            .filter_map(|(_, seen)| system_time(seen.changed))
+            .max();
+        if newest.is_some_and(|newest| {
+            SystemTime::now()
+                .duration_since(newest)
+                .is_ok_and(|age| age < TIMESTAMP_TICK)
+        }) {
+            std::thread::sleep(TIMESTAMP_TICK);
+        }
+        self.listing.as_slice().chain(Files {
+            waiting: self.files.iter(),
+            current: None,
+        })
+    }
+}
+
+struct Files<'a> {
+    waiting: std::slice::Iter<'a, (PathBuf, Fingerprint)>,
+    current: Option<(io::Take<File>, &'a Path, Fingerprint)>,
+}
+
+impl Files<'_> {
+    /// Fills as much of `buffer` as there is, so that small files are written in large pieces.
+    fn fill(&mut self, buffer: &mut [u8]) -> Result<usize> {
+        let mut filled = 0;
+        while filled < buffer.len() {
+            let Some((file, path, seen)) = &mut self.current else {
+                let Some((path, seen)) = self.waiting.find(|(_, seen)| seen.size > 0) else {
+                    break;
+                };
+                let file = open_unchanged(path, *seen)?;
+                self.current = Some((file.take(seen.size), path, *seen));
+                continue;
+            };
+            let length = file
+                .read(&mut buffer[filled..])
+                .map_err(|error| unreadable(path, error))?;
+            filled += length;
+            if length == 0 || file.limit() == 0 {
+                if file.limit() > 0 || !is_as_seen(file.get_ref(), *seen) {
+                    return Err(changed(path));
+                }
+                self.current = None;
+            }
+        }
+        Ok(filled)
+    }
+}
+
+impl Read for Files<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.fill(buffer).map_err(io::Error::other)
+    }
+}
+
+/// Whatever has taken the file's place, a link or a pipe included, is neither followed nor waited on.
+fn open_unchanged(path: &Path, seen: Fingerprint) -> Result<File> {
+    let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    let file = File::from(
+        rustix::fs::open(path, flags, Mode::empty())
+            .map_err(|error| unreadable(path, error.into()))?,
+    );
+    if is_as_seen(&file, seen) {
+        Ok(file)
+    } else {
+        Err(changed(path))
+    }
+}
+
+fn is_as_seen(file: &File, seen: Fingerprint) -> bool {
+    file.metadata()
+        .is_ok_and(|now| Fingerprint::of(&now) == seen)
+}
+
+fn is_executable(found: &Metadata) -> bool {
+    found.mode() & 0o100 != 0
+}
+
+fn changed(path: &Path) -> Error {
+    Error::stale(format_args!(
+        "{} keeps changing while it is read; publish it again once nothing is writing to it",
+        path.display()
+    ))
+}
+
+fn unreadable(path: &Path, error: io::Error) -> Error {
+    match error.kind() {
+        io::ErrorKind::NotFound => changed(path),
+        _ => Error::bad_input(format_args!("cannot read {}: {error}", path.display())),
+    }
+}

@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    phera_node::main(std::env::args_os().collect())
+}

@@ -1,0 +1,179 @@
+//! Changing the node's own items and policy. Each change is a newly signed record.
+
+use phera_policy::Block;
+use phera_wire::{Dossier, Error, ItemName, ItemRecord, NodePolicy, PolicyText, Result, Signed};
+
+use crate::daemon::{Daemon, Edit};
+use crate::reports::Done;
+use crate::state::{self, OwnPolicy, Row, State};
+
+impl Daemon {
+    /// Signs `record` as the item's next revision, with the node's present credential and defaults.
+    pub(crate) fn sign_record(
+        &self,
+        state: &State,
+        policy: &OwnPolicy,
+        mut record: ItemRecord,
+        held: &[phera_wire::BlobId],
+    ) -> Result<Row> {
+        record.revision += 1;
+        record.defaults = defaults_for(state, policy, &record);
+        let record = Signed::new(&record, &self.identity, state.trust.network());
+        let item = state.trust.verify_item(&Dossier {
+            record,
+            owner: state.me.passport().clone(),
+        })?;
+        Ok(Row::new(item, held))
+    }
+
+    /// What one of the node's items would be after `change`.
+    pub(crate) fn revised(
+        &self,
+        state: &State,
+        name: &ItemName,
+        change: impl FnOnce(&mut ItemRecord) -> Result<()>,
+    ) -> Result<Row> {
+        let row = state.own_item(name)?;
+        let mut record = row.item.record();
+        change(&mut record)?;
+        self.sign_record(state, &state.policy, record, &row.held)
+    }
+
+    /// New records for the items that an earlier credential or node policy still governs.
+    fn outdated(&self, state: &State, policy: &OwnPolicy) -> Result<Vec<Row>> {
+        let own = state
+            .catalog
+            .rows()
+            .filter(|row| state.owns(&row.item) && row.item.latest().is_some());
+        let is_in_good_standing = state.trust.check_not_revoked(&state.me).is_ok();
+        own.filter_map(|row| {
+            let (owner, record) = (row.item.owner(), row.item.record());
+            let is_outdated = owner.profile != state.me.profile
+                || is_in_good_standing && state.trust.check_not_revoked(owner).is_err()
+                || record.defaults != defaults_for(state, policy, &record);
+            is_outdated.then(|| self.sign_record(state, policy, record, &row.held))
+        })
+        .collect()
+    }
+
+    pub(crate) fn refresh_records(&self) -> Result<()> {
+        self.edit(|state| {
+            Ok(Edit {
+                rows: self.outdated(state, &state.policy)?,
+                ..Edit::default()
+            })
+        })
+    }
+
+    pub(crate) async fn set_node_policy(&self, policy: PolicyText) -> Result<Done> {
+        policy.parse()?;
+        let mut version = 0;
+        self.edit(|state| {
+            version = state.policy.claim.version + 1;
+            let signed = Signed::new(
+                &NodePolicy { version, policy },
+                &self.identity,
+                state.trust.network(),
+            );
+            let mut edit = Edit::default();
+            edit.batch.put(&state::POLICY, &(), &signed);
+            let policy = state.read_policy(signed)?;
+            edit.rows = self.outdated(state, &policy)?;
+            Ok(Edit {
+                also: Some(Box::new(|state| state.policy = policy)),
+                ..edit
+            })
+        })?;
+        let done = format!("version {version} of this node's policy is in force");
+        Ok(Done {
+            done,
+            version: Some(version),
+            unreached: self.announce(None).await?,
+        })
+    }
+
+    pub(crate) async fn set_item_policy(
+        &self,
+        name: &ItemName,
+        policy: PolicyText,
+    ) -> Result<Done> {
+        check_item_policy(&policy)?;
+        self.revise(
+            name,
+            format!("the new policy of {name} is in force"),
+            |record| {
+                record.policy = policy;
+                Ok(())
+            },
+        )
+        .await
+    }
+
+    /// Removes one version, or the whole item.
+    pub(crate) async fn remove(&self, name: &ItemName, version: Option<u64>) -> Result<Done> {
+        let done = version.map_or(format!("removed {name}"), |number| {
+            format!("removed version {number} of {name}")
+        });
+        self.revise(name, done, |record| {
+            let before = record.versions.len();
+            record.versions.retain(|kept| {
+                version.is_some_and(|number| {
+                    kept.unverified().is_ok_and(|kept| kept.version != number)
+                })
+            });
+            if record.versions.len() == before {
+                return Err(Error::not_found(format_args!(
+                    "{name} has no such version; `phera-node versions {name}` lists them"
+                )));
+            }
+            if record.versions.is_empty() {
+                // Publishing the name again starts afresh. The record stays with every supernode.
+                record.policy = PolicyText::default();
+                record.wish = record.wish.as_ref().map(|_| Default::default());
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    pub(crate) async fn revise(
+        &self,
+        name: &ItemName,
+        done: String,
+        change: impl FnOnce(&mut ItemRecord) -> Result<()>,
+    ) -> Result<Done> {
+        self.edit(|state| self.revised(state, name, change).map(Edit::of))?;
+        Ok(Done {
+            done,
+            version: None,
+            unreached: self.announce(Some(name)).await?,
+        })
+    }
+}
+
+/// The node's policy, if the item needs a block from it. Hosts see it, so it is left out otherwise.
+fn defaults_for(state: &State, policy: &OwnPolicy, record: &ItemRecord) -> PolicyText {
+    let own = state.trust.rules(&record.policy);
+    let is_needed = |block| own.written(block).is_none() && policy.rules.written(block).is_some();
+    match !record.versions.is_empty()
+        && [Block::Access, Block::Placement].into_iter().any(is_needed)
+    {
+        true => policy.claim.policy.clone(),
+        false => PolicyText::default(),
+    }
+}
+
+/// A block that would have no effect is refused, and never ignored.
+pub(crate) fn check_item_policy(policy: &PolicyText) -> Result<()> {
+    match policy
+        .parse()?
+        .blocks()
+        .find(|block| !matches!(block, Block::Access | Block::Placement))
+    {
+        None => Ok(()),
+        Some(block) => Err(Error::bad_input(format_args!(
+            "an item's policy holds `access` and `placement` only; `{block}` belongs in the node's \
+             own policy, which `phera-node policy set FILE` sets"
+        ))),
+    }
+}

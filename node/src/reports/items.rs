@@ -1,0 +1,268 @@
+//! Reports on publishing, getting and keeping items.
+
+use std::fmt::{self, Display, Formatter};
+
+use phera_net::terminal::{
+    PARTLY_DONE, Report, count, list, one_line, size, table, unreached_warning,
+};
+use phera_wire::message::VersionSummary;
+use phera_wire::{ItemName, MemberName};
+use serde::{Deserialize, Serialize};
+
+use crate::folder::Skipped;
+
+/// A change that is in force.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Done {
+    pub(crate) done: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) version: Option<u64>,
+    pub(crate) unreached: Vec<MemberName>,
+}
+
+impl Display for Done {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.done)
+    }
+}
+
+impl Report for Done {
+    fn warnings(&self) -> Vec<String> {
+        unreached_warning(&self.unreached)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Published {
+    pub(crate) item: ItemName,
+    pub(crate) version: u64,
+    pub(crate) size: u64,
+    pub(crate) hash: String,
+    pub(crate) files: Option<usize>,
+    pub(crate) skipped: Vec<Skipped>,
+    pub(crate) dropped_versions: Vec<u64>,
+    /// The replicas that have the new version.
+    pub(crate) hosts: Vec<MemberName>,
+    pub(crate) short: Option<String>,
+    pub(crate) unreached: Vec<MemberName>,
+}
+
+impl Display for Published {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(
+            f,
+            "published {}, version {} ({})",
+            self.item,
+            self.version,
+            extent(self.size, self.files)
+        )?;
+        if !self.hosts.is_empty() {
+            writeln!(f, "replicas at {}", list(&self.hosts))?;
+        }
+        if !self.dropped_versions.is_empty() {
+            writeln!(
+                f,
+                "dropped version {}, as `keep_versions` says",
+                list(&self.dropped_versions)
+            )?;
+        }
+        write_skipped(f, &self.skipped)
+    }
+}
+
+impl Report for Published {
+    fn warnings(&self) -> Vec<String> {
+        let short = self
+            .short
+            .iter()
+            .map(|why| format!("the new version is short of replicas: {why}"));
+        short.chain(unreached_warning(&self.unreached)).collect()
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Got {
+    pub(crate) item: ItemName,
+    pub(crate) version: u64,
+    pub(crate) path: String,
+    pub(crate) size: u64,
+    pub(crate) files: Option<usize>,
+    /// The hosts that sent bytes.
+    pub(crate) hosts: Vec<MemberName>,
+    /// Bytes that an earlier attempt had fetched.
+    pub(crate) resumed: u64,
+    pub(crate) skipped: Vec<Skipped>,
+}
+
+impl Display for Got {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "got {}, version {} ({})",
+            self.item,
+            self.version,
+            extent(self.size, self.files)
+        )?;
+        if !self.hosts.is_empty() {
+            write!(f, " from {}", list(&self.hosts))?;
+        }
+        if self.resumed > 0 {
+            write!(f, ", resuming after {}", size(self.resumed))?;
+        }
+        writeln!(f, "\nverified and saved as {}", one_line(&self.path))?;
+        write_skipped(f, &self.skipped)
+    }
+}
+
+impl Report for Got {
+    fn exit_code(&self) -> u8 {
+        if self.skipped.is_empty() {
+            0
+        } else {
+            PARTLY_DONE
+        }
+    }
+}
+
+fn extent(bytes: u64, files: Option<usize>) -> String {
+    files.map_or(size(bytes).to_string(), |files| {
+        format!("{}, {}", count(files, "file"), size(bytes))
+    })
+}
+
+fn write_skipped(f: &mut Formatter<'_>, skipped: &[Skipped]) -> fmt::Result {
+    skipped
+        .iter()
+        .try_for_each(|left| writeln!(f, "skipped {}: {}", one_line(&left.path), left.reason))
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Held {
+    pub(crate) items: Vec<HeldItem>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct HeldItem {
+    pub(crate) item: ItemName,
+    pub(crate) version: u64,
+    pub(crate) size: u64,
+    pub(crate) folder: bool,
+    pub(crate) attrs: serde_json::Value,
+    /// Whether the node published it, rather than hosts it.
+    pub(crate) own: bool,
+    pub(crate) damaged: bool,
+    pub(crate) wanted: u32,
+    pub(crate) versions: Vec<u64>,
+}
+
+impl Display for Held {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if self.items.is_empty() {
+            return f
+                .write_str("This node holds nothing yet. `phera-node publish PATH` adds an item.");
+        }
+        let rows = self.items.iter().map(|held| {
+            let role = match (held.own, held.damaged, held.wanted) {
+                (false, ..) => "replica".into(),
+                (true, true, _) => "own, damaged".into(),
+                (true, false, 0) => "own".into(),
+                (true, false, wanted) => format!("own, {} wanted", count(wanted, "replica")),
+            };
+            let slash = if held.folder { "/" } else { "" };
+            [
+                format!("{}{slash}", held.item),
+                held.version.to_string(),
+                size(held.size).to_string(),
+                role,
+            ]
+        });
+        table(f, ["ITEM", "VERSION", "SIZE", "HELD AS"], rows)
+    }
+}
+
+impl Report for Held {}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Versions {
+    item: ItemName,
+    versions: Vec<VersionRow>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct VersionRow {
+    version: u64,
+    size: u64,
+    published: String,
+}
+
+impl Versions {
+    pub(crate) fn new(item: ItemName, versions: impl IntoIterator<Item = VersionSummary>) -> Self {
+        let row = |kept: VersionSummary| VersionRow {
+            version: kept.version,
+            size: kept.size,
+            published: kept.published.to_string(),
+        };
+        Self {
+            item,
+            versions: versions.into_iter().map(row).collect(),
+        }
+    }
+}
+
+impl Display for Versions {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let rows = self.versions.iter().map(|row| {
+            [
+                row.version.to_string(),
+                size(row.size).to_string(),
+                row.published.clone(),
+            ]
+        });
+        table(f, ["VERSION", "SIZE", "PUBLISHED"], rows)
+    }
+}
+
+impl Report for Versions {}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Scrubbed {
+    pub(crate) versions: usize,
+    pub(crate) bytes: u64,
+    pub(crate) damaged: Vec<Damage>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Damage {
+    pub(crate) item: ItemName,
+    pub(crate) version: u64,
+}
+
+impl Display for Scrubbed {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(
+            f,
+            "checked {} ({}): {} damaged",
+            count(self.versions, "version"),
+            size(self.bytes),
+            self.damaged.len()
+        )?;
+        self.damaged
+            .iter()
+            .try_for_each(|Damage { item, version }| {
+                writeln!(
+                    f,
+                    "version {version} of {item} is set aside, to be mended from another host"
+                )
+            })
+    }
+}
+
+impl Report for Scrubbed {
+    fn exit_code(&self) -> u8 {
+        if self.damaged.is_empty() {
+            0
+        } else {
+            PARTLY_DONE
+        }
+    }
+}

@@ -1,0 +1,233 @@
+//! Telling the supernode what has changed here, and taking in what has changed elsewhere.
+
+use phera_net::db::Batch;
+use phera_wire::message::{Announce, Attached, Cursor, Updates};
+use phera_wire::{Digest, Dossier, Error, ItemName, Key, MemberName, Notice, Result};
+
+use super::{REQUEST_TIMEOUT, Session};
+use crate::daemon::{Daemon, Edit};
+use crate::state::{self, Row, State};
+
+/// What the supernode has acknowledged.
+pub(super) struct Told {
+    changes: u64,
+    policy_version: u64,
+    /// The supernode must first forget holdings that this node no longer knows of.
+    must_reset: bool,
+    /// Whom the latest news did not reach.
+    unreached: Vec<MemberName>,
+}
+
+impl Daemon {
+    pub(super) fn resume_telling(&self, attached: Attached) -> Result<Told> {
+        let theirs = attached
+            .policy
+            .map(|signed| self.state().read_policy(signed))
+            .transpose()?
+            .unwrap_or_default();
+        let policy_version = theirs.claim.version;
+        // Only a node that was restored from a backup is behind its supernode.
+        self.edit(|state| match &theirs.signed {
+            Some(signed)
+                if policy_version >= state.policy.claim.version
+                    && state.policy.signed != theirs.signed =>
+            {
+                let mut edit = Edit::default();
+                edit.batch.put(&state::POLICY, &(), signed);
+                let theirs = theirs.clone();
+                Ok(Edit {
+                    also: Some(Box::new(|state| state.policy = theirs)),
+                    ..edit
+                })
+            }
+            _ => Ok(Edit::default()),
+        })?;
+        let must_reset = attached.announced > self.state().catalog.last_change();
+        let changes = if must_reset { 0 } else { attached.announced };
+        Ok(Told {
+            changes,
+            policy_version,
+            must_reset,
+            unreached: Vec::new(),
+        })
+    }
+
+    /// Announces every change so far, and returns the members that the news did not reach.
+    pub(crate) async fn tell(&self, session: &Session) -> Result<Vec<MemberName>> {
+        let mut told = session.told.lock().await;
+        loop {
+            let (announce, policy_version) = {
+                let state = self.state();
+                let policy = state
+                    .policy
+                    .signed
+                    .clone()
+                    .filter(|_| state.policy.claim.version > told.policy_version);
+                // A large policy and a large record would not fit one frame.
+                let (holdings, through) = match policy {
+                    Some(_) => (Vec::new(), told.changes),
+                    None => state.catalog.changed_since(told.changes),
+                };
+                (
+                    Announce {
+                        policy,
+                        holdings,
+                        after: told.changes,
+                        through,
+                    },
+                    state.policy.claim.version,
+                )
+            };
+            if announce.policy.is_none() && announce.holdings.is_empty() && !told.must_reset {
+                return Ok(told.unreached.clone());
+            }
+            let changes = announce.through;
+            let announced = self
+                .overlay
+                .call_within(REQUEST_TIMEOUT, session.supernode, announce)
+                .await?;
+            *told = Told {
+                changes,
+                policy_version,
+                must_reset: false,
+                unreached: announced.unreached,
+            };
+            self.learn(|state| {
+                let refused: Vec<_> = announced
+                    .refused
+                    .into_iter()
+                    .filter(|(item, _)| state.catalog.get(item).is_some())
+                    .collect();
+                state.catalog.refusals.extend(refused);
+            });
+        }
+    }
+
+    /// Returns once the node's changes are in force in the network, with whom they did not reach.
+    pub(crate) async fn announce(&self, about: Option<&ItemName>) -> Result<Vec<MemberName>> {
+        let telling = self.with_supernode(|session| async move {
+            let unreached = self.tell(&session).await?;
+            // Its free space has changed too.
+            self.confirm(&session).await.map(|_| unreached)
+        });
+        let unreached = telling.await.map_err(|error| match error.is_transient() {
+            true => error.context("the change is saved here, and takes effect in the network once it can be announced"),
+            false => error,
+        })?;
+        match about.and_then(|item| self.state().catalog.refusals.get(item).cloned()) {
+            Some(error) => {
+                Err(error.context("the change is saved here, but the supernode refused it"))
+            }
+            None => Ok(unreached),
+        }
+    }
+
+    pub(crate) async fn catch_up(&self, session: &Session) -> Result<()> {
+        let outcome = self
+            .read_board(session.supernode, &mut *session.cursor.lock().await)
+            .await;
+        // The supernode may think that a lost page was read.
+        outcome.inspect_err(|error| session.end(error))
+    }
+
+    /// The last, empty page tells the supernode that the rest has taken effect.
+    pub(super) async fn read_board(&self, supernode: Key, cursor: &mut Cursor) -> Result<()> {
+        loop {
+            let page = self
+                .overlay
+                .call(supernode, Updates { cursor: *cursor })
+                .await?;
+            self.take_in(&page.notices);
+            if std::mem::replace(cursor, page.cursor) == page.cursor
+                || page.notices.is_empty() && !page.more
+            {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Acts on whichever notices are valid and new.
+    pub(super) fn take_in(&self, notices: &[Notice]) {
+        let mut batch = Batch::default();
+        for notice in notices {
+            if let Err(error) = self.learn(|state| learn_standing(state, notice, &mut batch)) {
+                tracing::warn!("ignored a notice: {error}");
+            }
+        }
+        let is_standing_news = !batch.is_empty();
+        let _cannot_fail = self.edit(|state| {
+            let dossiers = notices.iter().filter_map(|notice| match notice {
+                Notice::Item(dossier) => Some(dossier),
+                _ => None,
+            });
+            let mut rows: Vec<Row> = dossiers
+                .filter_map(|dossier| newer_row(state, dossier).ok().flatten())
+                .collect();
+            // Of two records of one item, the higher must be applied last.
+            rows.sort_by_key(|row| row.item.revision());
+            Ok(Edit {
+                rows,
+                batch,
+                also: None,
+                is_withdrawal: true,
+            })
+        });
+        if is_standing_news && let Err(error) = self.refresh_records() {
+            tracing::error!(
+                "cannot bring this node's items up to date with its credential: {error}"
+            );
+        }
+    }
+}
+
+/// Takes in news of who is a member.
+fn learn_standing(state: &mut State, notice: &Notice, batch: &mut Batch) -> Result<()> {
+    match notice {
+        Notice::Supernode(listing) => {
+            if let Some((key, merged)) = state
+                .trust
+                .learn_listing(listing)?
+                .and_then(|key| Some((key, state.trust.listing(key)?)))
+            {
+                batch.put(&state::SUPERNODES, &key, &merged);
+            }
+        }
+        Notice::Revocation(revocation) => {
+            if state.trust.learn_revocation(revocation)?.is_some() {
+                batch.put(
+                    &state::REVOCATIONS,
+                    &Digest::of("revocation", revocation),
+                    revocation,
+                );
+            }
+        }
+        Notice::Member(passport) => {
+            let member = state.trust.verify_passport(passport)?;
+            if member.key != state.me.key || member.name() != state.me.name() {
+                return Err(Error::denied("it is another member's credential"));
+            }
+            if member.is_newer_than(&state.me) {
+                batch.put(&state::PASSPORT, &(), passport);
+                state.me = member;
+            }
+        }
+        Notice::NetworkPolicy(_) | Notice::Attachment(_) | Notice::Item(_) => {}
+    }
+    Ok(())
+}
+
+/// The row that a dossier leads to, if it is a newer record of an item that is known here.
+fn newer_row(state: &State, dossier: &Dossier) -> Result<Option<Row>> {
+    let Some(row) = state
+        .catalog
+        .get(&dossier.record.unverified()?.item)
+        .filter(|row| !row.item.is(dossier))
+    else {
+        return Ok(None);
+    };
+    let item = state.trust.verify_item(dossier)?;
+    // Its own items are never given up on a supernode's word that another key now has its name.
+    let is_newer =
+        state.trust.supersedes(&item, &row.item) && state.owns(&item) == state.owns(&row.item);
+    Ok(is_newer.then(|| Row::new(item, &row.held)))
+}

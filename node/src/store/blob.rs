@@ -1,0 +1,265 @@
+//! One version's bytes with their hash tree, whole or in part. This is the only user of `bao-tree`.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Read, Write};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use bao_tree::io::outboard::PreOrderOutboard;
+use bao_tree::io::sync::{self as bao, DecodeResponseIter, OutboardMut, ReadAt, WriteAt};
+use bao_tree::io::{BaoContentItem, EncodeError};
+use bao_tree::{BaoTree, BlockSize, ChunkNum, ChunkRanges};
+use phera_net::IoContext;
+use phera_wire::message::GROUP_BYTES;
+use phera_wire::{Digest, Error, Manifest, Result};
+use roaring::RoaringBitmap;
+
+const GROUP: BlockSize = BlockSize::from_chunk_log(4);
+const CHUNKS_A_GROUP: u64 = 1 << GROUP.chunk_log();
+const _: () = assert!(GROUP.bytes() as u64 == GROUP_BYTES);
+
+/// Where a blob's two files are.
+#[derive(Clone, Debug)]
+pub(crate) struct BlobPaths {
+    pub(crate) data: PathBuf,
+    pub(crate) tree: PathBuf,
+}
+
+impl BlobPaths {
+    pub(crate) fn within(folder: &Path) -> Self {
+        Self {
+            data: folder.join("data"),
+            tree: folder.join("tree"),
+        }
+    }
+}
+
+/// Why bytes could not be read or written.
+#[derive(Debug)]
+pub(crate) enum Fault {
+    /// They are not the bytes that the manifest names.
+    Corrupt,
+    Disk(Error),
+}
+
+pub(crate) struct Blob {
+    paths: BlobPaths,
+    data: File,
+    tree: File,
+    hash: Digest,
+    size: u64,
+}
+
+/// The groups that hold these bytes.
+pub(crate) fn groups_of(bytes: Range<u64>) -> Range<u32> {
+    match bytes.is_empty() {
+        true => 0..0,
+        // A manifest's size is checked to keep these within 32 bits.
+        false => (bytes.start / GROUP_BYTES) as u32..bytes.end.div_ceil(GROUP_BYTES) as u32,
+    }
+}
+
+impl Blob {
+    pub(crate) fn open(paths: BlobPaths, manifest: &Manifest) -> Result<Self, Fault> {
+        let open = |path: &Path| File::open(path).map_err(|error| read_fault(error, path));
+        Ok(Self {
+            data: open(&paths.data)?,
+            tree: open(&paths.tree)?,
+            hash: manifest.hash,
+            size: manifest.stored_size(),
+            paths,
+        })
+    }
+
+    /// Opens it for filling in, and keeps whatever is there.
+    pub(crate) fn open_partial(paths: BlobPaths, manifest: &Manifest) -> Result<Self> {
+        let [data, tree] = create(&paths)?;
+        // A sparse file of the full length lets any group be checked, written or not.
+        data.set_len(manifest.stored_size())
+            .at("write", &paths.data)?;
+        Ok(Self {
+            data,
+            tree,
+            hash: manifest.hash,
+            size: manifest.stored_size(),
+            paths,
+        })
+    }
+
+    /// Stores `size` bytes from `source` as it hashes them, and syncs them.
+    pub(crate) fn ingest(paths: &BlobPaths, source: impl Read, size: u64) -> Result<Digest> {
+        let [data, tree] = create(paths)?;
+        let shape = BaoTree::new(size, GROUP);
+        let outboard = PreOrderOutboard {
+            root: [0; 32].into(),
+            tree: shape,
+            data: At(&tree),
+        };
+        let copying = io::BufReader::with_capacity(
+            1 << 20,
+            Tee {
+                source,
+                copy: &data,
+            },
+        );
+        let hash = bao::outboard(copying, shape, outboard);
+        let synced = hash.and_then(|hash| data.sync_all().and(tree.sync_all()).map(|()| hash));
+        synced
+            .map(|hash| Digest(hash.into()))
+            .map_err(|error| match error.downcast::<Error>() {
+                Ok(from_source) => from_source,
+                Err(error) => Err::<(), _>(error).at("write", &paths.data).unwrap_err(),
+            })
+    }
+
+    pub(crate) fn data(&self) -> &File {
+        &self.data
+    }
+
+    pub(crate) fn paths(&self) -> &BlobPaths {
+        &self.paths
+    }
+
+    pub(crate) fn groups(&self) -> Range<u32> {
+        groups_of(0..self.size)
+    }
+
+    pub(crate) fn bytes_in(&self, groups: &RoaringBitmap) -> u64 {
+        let last = self
+            .groups()
+            .end
+            .checked_sub(1)
+            .filter(|last| groups.contains(*last));
+        groups.len() * GROUP_BYTES
+            - last.map_or(0, |last| (u64::from(last) + 1) * GROUP_BYTES - self.size)
+    }
+
+    /// The groups with their proof. They are checked as they are read, so damage never leaves here.
+    pub(crate) fn read(&self, groups: Range<u32>) -> Result<Vec<u8>, Fault> {
+        let mut encoded = Vec::with_capacity(groups.len() * (GROUP_BYTES as usize + 64) + 4096);
+        match bao::encode_ranges_validated(
+            At(&self.data),
+            self.outboard(),
+            &chunks(groups),
+            &mut encoded,
+        ) {
+            Ok(()) => Ok(encoded),
+            Err(EncodeError::Io(error)) => Err(read_fault(error, &self.paths.data)),
+            Err(_) => Err(Fault::Corrupt),
+        }
+    }
+
+    /// Checks what a host sent, and only then writes it.
+    pub(crate) fn write(&self, groups: Range<u32>, encoded: &[u8]) -> Result<(), Fault> {
+        let (mut outboard, ranges) = (self.outboard(), chunks(groups.clone()));
+        let (mut parents, mut bytes) = (Vec::new(), Vec::with_capacity(encoded.len()));
+        for part in DecodeResponseIter::new(outboard.root, outboard.tree, encoded, &ranges) {
+            match part.map_err(|_| Fault::Corrupt)? {
+                BaoContentItem::Parent(parent) => parents.push(parent),
+                BaoContentItem::Leaf(leaf) => bytes.extend_from_slice(&leaf.data),
+            }
+        }
+        parents
+            .iter()
+            .try_for_each(|parent| outboard.save(parent.node, &parent.pair))
+            .and_then(|()| {
+                self.data
+                    .write_all_at(&bytes, u64::from(groups.start) * GROUP_BYTES)
+            })
+            .at("write", &self.paths.data)
+            .map_err(Fault::Disk)
+    }
+
+    /// Which of these groups are there and sound. It trusts nothing but the manifest's hash.
+    pub(crate) fn sound_groups(&self, groups: Range<u32>) -> Result<RoaringBitmap, Fault> {
+        let (mut sound, ranges) = (RoaringBitmap::new(), chunks(groups));
+        for found in bao::valid_ranges(self.outboard(), At(&self.data), &ranges) {
+            let found = found.map_err(|error| read_fault(error, &self.paths.data))?;
+            sound.insert_range(
+                (found.start.0 / CHUNKS_A_GROUP) as u32
+                    ..found.end.0.div_ceil(CHUNKS_A_GROUP) as u32,
+            );
+        }
+        Ok(sound)
+    }
+
+    pub(crate) fn sync(&self) -> Result<()> {
+        self.data
+            .sync_all()
+            .and_then(|()| self.tree.sync_all())
+            .at("write", &self.paths.data)
+    }
+
+    fn outboard(&self) -> PreOrderOutboard<At<'_>> {
+        PreOrderOutboard {
+            root: self.hash.0.into(),
+            tree: BaoTree::new(self.size, GROUP),
+            data: At(&self.tree),
+        }
+    }
+}
+
+fn create(paths: &BlobPaths) -> Result<[File; 2]> {
+    let open = |path| {
+        OpenOptions::new()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(path)
+            .at("create", path)
+    };
+    Ok([open(&paths.data)?, open(&paths.tree)?])
+}
+
+fn chunks(groups: Range<u32>) -> ChunkRanges {
+    let chunk = |group| ChunkNum(u64::from(group) * CHUNKS_A_GROUP);
+    ChunkRanges::from(chunk(groups.start)..chunk(groups.end))
+}
+
+/// A missing or short file is damage, and so is a sector that cannot be read. Running out of file
+/// handles, say, is not.
+fn read_fault(error: io::Error, path: &Path) -> Fault {
+    let is_bad_sector = error.raw_os_error() == Some(rustix::io::Errno::IO.raw_os_error());
+    match is_bad_sector
+        || matches!(
+            error.kind(),
+            io::ErrorKind::NotFound | io::ErrorKind::UnexpectedEof
+        ) {
+        true => Fault::Corrupt,
+        false => Fault::Disk(Err::<(), _>(error).at("read", path).unwrap_err()),
+    }
+}
+
+/// Positioned access through a shared reference, so that several transfers can use one file.
+struct At<'a>(&'a File);
+
+impl ReadAt for At<'_> {
+    fn read_at(&self, position: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        FileExt::read_at(self.0, buffer, position)
+    }
+}
+
+impl WriteAt for At<'_> {
+    fn write_at(&mut self, position: u64, buffer: &[u8]) -> io::Result<usize> {
+        FileExt::write_at(self.0, buffer, position)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+struct Tee<'a, R> {
+    source: R,
+    copy: &'a File,
+}
+
+impl<R: Read> Read for Tee<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.source.read(buffer)?;
+        self.copy.write_all(&buffer[..length])?;
+        Ok(length)
+    }
+}

@@ -1,0 +1,356 @@
+//! Fetching a version, or part of one, from several hosts at once.
+
+use std::collections::{BTreeSet, HashMap};
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::{Mutex, RwLock};
+use phera_net::control::Meter;
+use phera_net::terminal::{list, size};
+use phera_wire::message::HostChoice;
+use phera_wire::{Error, ErrorKind, Key, Manifest, Member, MemberName, Result};
+use roaring::RoaringBitmap;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep};
+
+use super::lane::{Lane, Setback};
+use super::work::Work;
+use super::{Pace, Source, Want, blocking};
+use crate::daemon::Daemon;
+use crate::store::{Blob, Fault, Workspace, free_space, groups_of};
+
+const MAX_LANES: usize = 4;
+/// A further host is worth its handshake only for this much more to fetch.
+const BYTES_A_LANE: u64 = 1 << 20;
+/// How long a transfer that has begun waits for a host or a supernode to come back.
+const PATIENCE: Duration = Duration::from_secs(10);
+const RETRY: Duration = Duration::from_millis(250);
+
+/// What the lanes of one download share.
+pub(super) struct Shared {
+    pub(super) daemon: Arc<Daemon>,
+    pub(super) want: Want,
+    pub(super) manifest: Manifest,
+    pub(super) pace: Pace,
+    pub(super) work: Mutex<Work>,
+    blob: Blob,
+    /// Closed when the download ends, so that a late duplicate never touches the finished file.
+    is_open: RwLock<bool>,
+    meter: Meter,
+    tally: Mutex<Tally>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Tally {
+    pub(crate) hosts: BTreeSet<MemberName>,
+    /// Bytes that an earlier attempt had already fetched.
+    pub(crate) resumed: u64,
+    last_progress: Option<Instant>,
+}
+
+impl Shared {
+    pub(super) fn write(&self, groups: Range<u32>, encoded: &[u8]) -> Result<(), Fault> {
+        let is_open = self.is_open.read();
+        if *is_open {
+            self.blob.write(groups, encoded)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Records that groups are written, and returns whether they were the last.
+    pub(super) fn complete(&self, groups: Range<u32>, host: &Member) -> bool {
+        let mut work = self.work.lock();
+        self.meter
+            .advance(self.blob.bytes_in(&work.complete(groups)));
+        let mut tally = self.tally.lock();
+        tally.hosts.insert(host.name().clone());
+        tally.last_progress = Some(Instant::now());
+        work.is_done()
+    }
+}
+
+pub(crate) struct Download {
+    shared: Arc<Shared>,
+    /// Sources that have been found but not yet used.
+    spare: Vec<Source>,
+}
+
+impl Drop for Download {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl Download {
+    pub(crate) fn new(
+        daemon: &Arc<Daemon>,
+        want: Want,
+        manifest: &Manifest,
+        into: &Workspace,
+        rate: Option<u64>,
+        meter: Meter,
+    ) -> Result<Self> {
+        let shared = Shared {
+            daemon: daemon.clone(),
+            want: Want {
+                version: Some(manifest.version),
+                ..want
+            },
+            manifest: manifest.clone(),
+            pace: Pace::new(rate),
+            work: Mutex::default(),
+            blob: Blob::open_partial(into.blob_paths(), manifest)?,
+            is_open: RwLock::new(true),
+            meter,
+            tally: Mutex::default(),
+        };
+        Ok(Self {
+            shared: Arc::new(shared),
+            spare: Vec::new(),
+        })
+    }
+
+    pub(crate) fn offer(&mut self, sources: Vec<Source>) {
+        self.spare = sources;
+    }
+
+    /// Waits for writes in hand, and lets no other begin.
+    pub(crate) fn close(&self) {
+        *self.shared.is_open.write() = false;
+    }
+
+    pub(crate) fn blob(&self) -> &Blob {
+        &self.shared.blob
+    }
+
+    pub(crate) fn tally(&self) -> Tally {
+        self.shared.tally.lock().clone()
+    }
+
+    /// Makes sure of these byte ranges. What is already in the workspace is checked and kept.
+    pub(crate) async fn fetch(
+        &mut self,
+        ranges: impl IntoIterator<Item = Range<u64>>,
+    ) -> Result<()> {
+        let mut wanted = RoaringBitmap::new();
+        for bytes in ranges {
+            wanted.insert_range(groups_of(bytes));
+        }
+        let (Some(first), Some(last)) = (wanted.min(), wanted.max()) else {
+            return Ok(());
+        };
+        let shared = self.shared.clone();
+        let sound = blocking(move || shared.blob.sound_groups(first..last + 1))
+            .await?
+            .unwrap_or_default();
+
+        let Shared {
+            blob,
+            meter,
+            manifest,
+            work,
+            tally,
+            ..
+        } = &*self.shared;
+        let missing = &wanted - sound;
+        let (total, needed) = (blob.bytes_in(&wanted), blob.bytes_in(&missing));
+        let free = free_space(&blob.paths().data);
+        if needed > free {
+            return Err(Error::failed(format_args!(
+                "the disk is full: {} needs {} more, and {} is free; free some space and try again",
+                manifest.item,
+                size(needed),
+                size(free)
+            )));
+        }
+        meter.start(manifest.item.path(), total - needed, total);
+        tally.lock().resumed += total - needed;
+        *work.lock() = Work::new(missing);
+        let lanes = usize::try_from(needed.div_ceil(BYTES_A_LANE))
+            .unwrap_or(MAX_LANES)
+            .min(MAX_LANES);
+        Attempt {
+            download: self,
+            most_lanes: lanes,
+            lanes: JoinSet::new(),
+            busy: Vec::new(),
+            failures: HashMap::new(),
+        }
+        .run()
+        .await
+    }
+}
+
+/// A host that has let the download down.
+struct Failure {
+    name: MemberName,
+    error: Error,
+    /// Failures in a row, with no progress between them.
+    strikes: u32,
+    at: Instant,
+}
+
+impl Failure {
+    /// A stale grant is nobody's fault, and is worth a few more tries than a broken connection.
+    fn is_final(&self) -> bool {
+        match self.error.kind {
+            ErrorKind::Stale => self.strikes >= 8,
+            ErrorKind::Unavailable => self.strikes >= 2,
+            _ => true,
+        }
+    }
+}
+
+struct Attempt<'a> {
+    download: &'a mut Download,
+    most_lanes: usize,
+    lanes: JoinSet<(Arc<Member>, Result<(), Setback>)>,
+    busy: Vec<Key>,
+    failures: HashMap<Key, Failure>,
+}
+
+impl Attempt<'_> {
+    async fn run(mut self) -> Result<()> {
+        let shared = self.download.shared.clone();
+        let mut should_look = self.download.spare.is_empty();
+        while !shared.work.lock().is_done() {
+            if should_look
+                && let Err(error) = self.look_for_sources().await
+                && self.lanes.is_empty()
+                && !shared.work.lock().is_done()
+            {
+                self.wait_or_give_up(error).await?;
+                continue;
+            }
+            self.open_lanes();
+            let Some(ended) = self.lanes.join_next().await else {
+                continue;
+            };
+            let (host, outcome) = ended.map_err(Error::failed)?;
+            self.busy.retain(|key| *key != host.key);
+            match outcome {
+                Ok(()) => {}
+                Err(Setback::Local(error)) => return Err(error),
+                Err(Setback::Host(error)) => self.note_failure(&host, error).await,
+            }
+            should_look = true;
+        }
+        Ok(())
+    }
+
+    async fn look_for_sources(&mut self) -> Result<()> {
+        let Shared {
+            daemon,
+            want,
+            manifest,
+            ..
+        } = &*self.download.shared;
+        let worn_out = self
+            .failures
+            .iter()
+            .filter(|(_, failure)| failure.is_final())
+            .map(|(key, _)| *key);
+        let unwanted = HostChoice::Except(worn_out.chain(self.busy.iter().copied()).collect());
+        self.download.spare.clear();
+        let mut sources = daemon.sources(want, unwanted.clone()).await?;
+        sources.retain(|source| source.manifest == *manifest && unwanted.includes(source.host.key));
+        if sources.is_empty() {
+            return Err(Error::unavailable(
+                "no host offers the version that this transfer began with",
+            ));
+        }
+        // Hosts that have not failed come first.
+        sources.sort_by_key(|source| self.failures.contains_key(&source.host.key));
+        self.download.spare = sources;
+        Ok(())
+    }
+
+    fn open_lanes(&mut self) {
+        let room = self
+            .most_lanes
+            .saturating_sub(self.lanes.len())
+            .min(self.download.spare.len());
+        for source in self.download.spare.drain(..room) {
+            let (shared, host) = (self.download.shared.clone(), source.host.clone());
+            self.busy.push(host.key);
+            self.lanes
+                .spawn(async move { (host, Lane::run(shared, source).await) });
+        }
+    }
+
+    async fn note_failure(&mut self, host: &Member, error: Error) {
+        tracing::debug!(
+            "{} did not finish sending {}: {error}",
+            host.name(),
+            self.download.shared.want.item
+        );
+        let progress = self.download.shared.tally.lock().last_progress;
+        let earlier = self
+            .failures
+            .get(&host.key)
+            .filter(|earlier| Some(earlier.at) > progress);
+        let strikes = earlier.map_or(0, |earlier| earlier.strikes);
+        // A changed policy takes a moment to reach both a host and its supernode.
+        if error.kind == ErrorKind::Stale {
+            sleep(RETRY / 4 * strikes).await;
+        }
+        self.failures.insert(
+            host.key,
+            Failure {
+                name: host.name().clone(),
+                error,
+                strikes: strikes + 1,
+                at: Instant::now(),
+            },
+        );
+    }
+
+    /// There is no host to draw on, for the reason in `error`.
+    async fn wait_or_give_up(&mut self, error: Error) -> Result<()> {
+        let item = &self.download.shared.want.item;
+        let progress = self.download.shared.tally.lock().last_progress;
+        let refusal = self
+            .failures
+            .values()
+            .find(|failure| matches!(failure.error.kind, ErrorKind::Denied | ErrorKind::NotFound));
+        if error.kind == ErrorKind::NotFound {
+            return Err(Error::denied(format_args!(
+                "{item} has been removed, or its owner has withdrawn your access"
+            )));
+        } else if !error.is_transient() {
+            return Err(error);
+        } else if let Some(Failure { name, error, .. }) =
+            refusal.filter(|refusal| refusal.error.kind == ErrorKind::Denied)
+        {
+            return Err(error
+                .clone()
+                .context(format_args!("{name} stopped the transfer")));
+        }
+        let may_return = |failure: &Failure| failure.error.is_transient();
+        if progress.is_some_and(|at| at.elapsed() < PATIENCE)
+            && self.failures.values().any(may_return)
+        {
+            self.failures
+                .values_mut()
+                .for_each(|failure| failure.strikes = 0);
+            sleep(RETRY).await;
+            return Ok(());
+        }
+        let causes = list(
+            self.failures
+                .values()
+                .map(|failure| format!("{}: {}", failure.name, failure.error)),
+        );
+        let next = if progress.is_some() {
+            "; the same command goes on from where this stopped"
+        } else {
+            ""
+        };
+        Err(match causes.is_empty() {
+            true => error,
+            false => Error::unavailable(format_args!("no host could send {item} ({causes}){next}")),
+        })
+    }
+}

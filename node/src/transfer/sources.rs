@@ -1,0 +1,185 @@
+//! Finding hosts for an item, and checking what the supernodes say of them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use phera_net::terminal::list;
+use phera_policy::{Action, Block, Request};
+use phera_wire::message::{
+    Answer, Fetch, Finding, HostChoice, Locate, Offer, Purpose, Question, Ruling,
+};
+use phera_wire::{Error, ItemName, Manifest, Member, MemberName, Result};
+
+use crate::daemon::Daemon;
+use crate::state::State;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Want {
+    pub(crate) item: ItemName,
+    /// The newest, if absent.
+    pub(crate) version: Option<u64>,
+    pub(crate) purpose: Purpose,
+}
+
+/// A host that is a member, and a grant to read from it a version that its owner signed.
+pub(crate) struct Source {
+    pub(crate) host: Arc<Member>,
+    pub(crate) manifest: Manifest,
+    pub(super) addresses: Vec<String>,
+    pub(super) fetch: Fetch,
+    pub(super) grant_life: Duration,
+}
+
+impl Daemon {
+    /// What the network says of an item, and which supernodes said nothing.
+    pub(crate) async fn locate(
+        &self,
+        want: &Want,
+        hosts: HostChoice,
+    ) -> Result<(Finding, Vec<MemberName>)> {
+        let locate = Locate {
+            item: want.item.clone(),
+            version: want.version,
+            purpose: want.purpose,
+            hosts,
+        };
+        let gathered = self.ask(&Question::Locate(locate)).await?;
+        match gathered.answer {
+            Answer::Located(Some(finding)) => Ok((finding, gathered.silent)),
+            _ if !gathered.silent.is_empty() => Err(Error::unavailable(format_args!(
+                "{} was not found, but {} did not answer; try again later",
+                want.item,
+                list(&gathered.silent)
+            ))),
+            _ => Err(self.not_found(&want.item)),
+        }
+    }
+
+    fn not_found(&self, item: &ItemName) -> Error {
+        match self.state().own_item(item) {
+            Ok(_) => Error::denied(format_args!(
+                "the `access` block of {item} does not permit even its owner; add a rule such as \
+                 `permit get when subject.name == owner.name and subject.org == owner.org`"
+            )),
+            Err(_) => Error::not_found(format_args!(
+                "{item} does not exist, or its owner does not let you see it; `phera-node search` lists what you can"
+            )),
+        }
+    }
+
+    /// At least one source, or why there is none.
+    pub(crate) async fn sources(&self, want: &Want, hosts: HostChoice) -> Result<Vec<Source>> {
+        let (finding, silent) = self.locate(want, hosts).await?;
+        let state = self.state();
+        let (sources, faults): (Vec<_>, Vec<_>) = finding
+            .offers
+            .iter()
+            .map(|offer| self.check_offer(&state, want, offer))
+            .partition(Result::is_ok);
+        let mut sources: Vec<Source> = sources.into_iter().flatten().collect();
+        let newest = sources
+            .iter()
+            .map(|source| source.manifest.clone())
+            .max_by_key(|manifest| manifest.version);
+        sources.retain(|source| Some(&source.manifest) == newest.as_ref());
+        // Its own copy first, and then an order that spreads readers over the hosts.
+        sources.sort_by_cached_key(|source| {
+            (
+                source.host.key != state.me.key,
+                phera_wire::random_bytes::<4>(),
+            )
+        });
+        match (sources.is_empty(), faults.into_iter().find_map(Result::err)) {
+            (false, _) => Ok(sources),
+            (true, Some(fault)) => Err(fault),
+            (true, None) => Err(why_no_offer(&want.item, &finding, &silent)),
+        }
+    }
+
+    /// Supernodes are not trusted with what a reader receives, or from whom.
+    fn check_offer(&self, state: &State, want: &Want, offer: &Offer) -> Result<Source> {
+        let (trust, now) = (&state.trust, self.now());
+        let (host, owner) = (
+            trust.verify_passport(&offer.host)?,
+            trust.verify_passport(&offer.owner)?,
+        );
+        trust
+            .check_current(&host, now)
+            .map_err(Error::unavailable)?;
+        trust.check_not_revoked(&owner)?;
+        let manifest = (*offer.manifest.verify(owner.key, trust.network())?).clone();
+        manifest.check()?;
+        if manifest.item != want.item
+            || owner.name() != want.item.owner()
+            || want
+                .version
+                .is_some_and(|number| number != manifest.version)
+        {
+            return Err(Error::denied(format_args!(
+                "a supernode offered something other than {}",
+                want.item
+            )));
+        }
+        let as_host = match want.purpose {
+            Purpose::Copy(figures) => Some(figures),
+            Purpose::Get | Purpose::Explain => {
+                let (about_host, about_item) =
+                    (host.host_attributes(offer.resources), manifest.attributes());
+                let request = Request::new(Action::Get, now.timestamp())
+                    .subject(state.me.attributes())
+                    .owner(owner.attributes());
+                let request = request.host(&about_host).item(&about_item);
+                if let Some(refusal) = Ruling::refusal(
+                    Block::Sources,
+                    state.policy.rules.get(Block::Sources),
+                    &request,
+                ) {
+                    return Err(Error::denied(format_args!(
+                        "{} is refused as a source ({refusal})",
+                        host.name()
+                    )));
+                }
+                None
+            }
+        };
+        // The grant is the host's to verify. Its life only says when to renew it.
+        let grant = offer.grant.unverified()?;
+        Ok(Source {
+            host,
+            manifest,
+            addresses: offer.addresses.clone(),
+            fetch: Fetch {
+                grant: offer.grant.clone(),
+                passport: state.me.passport().clone(),
+                as_host,
+            },
+            grant_life: grant.expires.since(grant.issued),
+        })
+    }
+}
+
+fn why_no_offer(item: &ItemName, finding: &Finding, silent: &[MemberName]) -> Error {
+    let Some(version) = finding.version else {
+        return Error::not_found(format_args!(
+            "{item} has no such version; `phera-node versions {item}` lists them"
+        ));
+    };
+    let refusals: Option<Vec<_>> = finding
+        .hosts
+        .iter()
+        .map(|host| Some((&host.host, host.refusal()?)))
+        .collect();
+    match refusals.as_deref() {
+        // A silent supernode may have a host that would serve, but the owner's word is the same there.
+        Some([(host, refusal), ..])
+            if silent.is_empty() || refusal.block == Block::Access.to_string() =>
+        {
+            Error::denied(format_args!(
+                "you may not get {item} ({refusal}, at {host}); `phera-node explain {item}` says more"
+            ))
+        }
+        _ => Error::unavailable(format_args!(
+            "no host that would serve version {version} of {item} is online; try again later"
+        )),
+    }
+}

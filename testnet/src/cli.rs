@@ -1,0 +1,255 @@
+//! The command line of `phera-testnet`.
+
+use std::ffi::OsString;
+use std::fmt::{self, Display, Formatter};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use phera_net::terminal::{self, Globals, Report, count, table};
+use phera_net::{Home, Program};
+use phera_wire::{Error, Result};
+use serde::Serialize;
+
+use crate::scenario::{self, Scenario};
+use crate::testnet::TOPOLOGY_FILE;
+use crate::{Member, Testnet, Topology, bench, launch};
+
+/// Local phera networks of real processes, on loopback
+#[derive(Parser)]
+#[command(name = "phera-testnet", bin_name = "phera-testnet", version)]
+struct Cli {
+    #[command(flatten)]
+    globals: Globals,
+    #[command(subcommand)]
+    command: Subcommands,
+}
+
+#[derive(Subcommand)]
+enum Subcommands {
+    /// Start a network, show the main job on it, and stop it
+    #[command(after_help = "Example: phera-testnet demo --file report.pdf")]
+    Demo {
+        /// The file to share [default: phera's README]
+        #[arg(long, value_name = "PATH")]
+        file: Option<PathBuf>,
+    },
+    /// Play one story on a network of its own, checking each step
+    #[command(after_help = "Example: phera-testnet scenario repair")]
+    Scenario { name: Scenario },
+    /// Start a testnet, or start again the one in DIR; return when all are ready
+    #[command(after_help = "Example: phera-testnet up topology.toml --dir net")]
+    Up {
+        /// Who is in it [default: the demo's network]
+        #[arg(value_name = "TOPOLOGY.toml")]
+        topology: Option<PathBuf>,
+    },
+    /// List the members, and whether each is running
+    #[command(after_help = "Example: phera-testnet status --dir net")]
+    Status,
+    /// Stop every member; their folders stay
+    #[command(after_help = "Example: phera-testnet down --dir net")]
+    Down,
+    /// End a member's daemon with SIGKILL
+    #[command(after_help = "Example: phera-testnet kill alice --dir net")]
+    Kill { name: String },
+    /// Start a member's daemon
+    #[command(after_help = "Example: phera-testnet start alice --dir net")]
+    Start { name: String },
+    /// Run phera-node as a member
+    #[command(after_help = "Example: phera-testnet node alice publish q3.csv --dir net")]
+    Node(Wrapped),
+    /// Run phera-supernode as a member
+    #[command(after_help = "Example: phera-testnet supernode sn1 members --dir net")]
+    Supernode(Wrapped),
+    /// Measure something beside its baselines
+    #[command(subcommand, after_help = "Example: phera-testnet bench policy")]
+    Bench(bench::Bench),
+}
+
+#[derive(clap::Args)]
+struct Wrapped {
+    name: String,
+    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+    args: Vec<OsString>,
+}
+
+/// Runs `phera-testnet` with these arguments, or the daemon that the first of them names.
+pub fn main(args: Vec<OsString>) -> ExitCode {
+    match args
+        .first()
+        .and_then(|program| Path::new(program).file_name()?.to_str())
+    {
+        Some("phera-node") => return phera_node::main(args),
+        Some("phera-supernode") => return phera_supernode::main(args),
+        _ => {}
+    }
+    let mut wrapped = None;
+    let code = terminal::run_program(with_dir_first(args), |cli| run(cli, &mut wrapped));
+    wrapped.map_or(code, main)
+}
+
+/// `--dir` is the testnet's wherever it stands, even among a wrapped command's arguments.
+fn with_dir_first(mut args: Vec<OsString>) -> Vec<OsString> {
+    let options = args.iter().take_while(|arg| *arg != "--");
+    if let Some(at) = options
+        .skip(1)
+        .position(|arg| arg == "--dir" || arg.as_bytes().starts_with(b"--dir="))
+    {
+        let length = if args[at + 1] == "--dir" { 2 } else { 1 };
+        if let Some(through_dir) = args.get_mut(1..at + 1 + length) {
+            through_dir.rotate_right(length);
+        }
+    }
+    args
+}
+
+/// A wrapped command is left in `wrapped`, since it reports for itself.
+fn run(Cli { globals, command }: Cli, wrapped: &mut Option<Vec<OsString>>) -> Result<u8> {
+    let testnet = || Testnet::at(Home::new(Program::Testnet, globals.dir.as_deref())?.dir());
+    let mut wrap = |member: Member, args: Vec<OsString>| {
+        let own = [
+            member.home.program().name().into(),
+            "--dir".into(),
+            member.dir().into(),
+        ];
+        let json = (globals.json && !args.contains(&"--json".into())).then(|| "--json".into());
+        *wrapped = Some(own.into_iter().chain(json).chain(args).collect());
+        Ok(0)
+    };
+    match command {
+        Subcommands::Demo { file } => {
+            scenario::tell(&globals, |story| scenario::demo(story, file.as_deref()))
+        }
+        Subcommands::Scenario { name } => scenario::tell(&globals, |story| name.play(story)),
+        Subcommands::Up { topology } => globals.show(&up(&testnet()?, topology.as_deref())?),
+        Subcommands::Status => globals.show(&status(&testnet()?)?),
+        Subcommands::Down => {
+            let stopped = testnet()?.down()?;
+            globals.show(&Done {
+                done: format!("stopped {}", count(stopped, "daemon")),
+            })
+        }
+        Subcommands::Kill { name } => {
+            testnet()?.kill(&name)?;
+            globals.show(&Done {
+                done: format!("killed {name}"),
+            })
+        }
+        Subcommands::Start { name } => globals.show(&testnet()?.start(&name)?),
+        Subcommands::Node(Wrapped { name, args }) => {
+            wrap(testnet()?.node(short_name(&name)?), args)
+        }
+        Subcommands::Supernode(Wrapped { name, args }) => {
+            wrap(testnet()?.supernode(short_name(&name)?), args)
+        }
+        Subcommands::Bench(bench) => bench.run(&globals),
+    }
+}
+
+fn short_name(name: &str) -> Result<&str> {
+    let short = name.split_once('@').map_or(name, |(short, _)| short);
+    short.parse::<phera_wire::Label>().map(|_| short)
+}
+
+fn up(testnet: &Testnet, file: Option<&Path>) -> Result<Members> {
+    let topology = file.map(Topology::read).transpose()?;
+    let record = testnet.dir().join(TOPOLOGY_FILE);
+    if !record.exists() {
+        testnet.up(&topology.unwrap_or_default())?;
+    } else if topology.is_none() || topology == Some(Topology::read(&record)?) {
+        launch::restart(testnet)?;
+    } else {
+        return Err(Error::bad_input(format_args!(
+            "{} holds a testnet with another topology; choose an empty folder with --dir",
+            testnet.dir().display()
+        )));
+    }
+    status(testnet)
+}
+
+fn status(testnet: &Testnet) -> Result<Members> {
+    let row = |member: Member| {
+        let status = member
+            .home
+            .is_running()
+            .then(|| member.status_within_a_moment())
+            .flatten()
+            .unwrap_or_default();
+        Row {
+            member: fs_line(&member.home.path("member")),
+            kind: if member.home.program() == Program::Node {
+                "node"
+            } else {
+                "supernode"
+            },
+            running: member.home.is_running(),
+            pid: member.home.pid(),
+            supernode: status["supernode"].as_str().map(str::to_owned),
+            dir: member.dir().to_string_lossy().into_owned(),
+            name: member.name,
+        }
+    };
+    let members: Vec<_> = testnet.members().into_iter().map(row).collect();
+    if members.is_empty() {
+        return Err(Error::not_found(format_args!(
+            "there is no testnet in {}; `phera-testnet up` starts one",
+            testnet.dir().display()
+        )));
+    }
+    Ok(Members { members })
+}
+
+fn fs_line(path: &Path) -> String {
+    std::fs::read_to_string(path)
+        .unwrap_or_default()
+        .trim()
+        .to_owned()
+}
+
+#[derive(Serialize)]
+struct Members {
+    members: Vec<Row>,
+}
+
+#[derive(Serialize)]
+struct Row {
+    name: String,
+    member: String,
+    kind: &'static str,
+    running: bool,
+    pid: Option<i32>,
+    supernode: Option<String>,
+    dir: String,
+}
+
+impl Display for Members {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let rows = self.members.iter().map(|row| {
+            let process = row.pid.map_or("stopped".into(), |pid| pid.to_string());
+            [
+                row.member.clone(),
+                row.kind.into(),
+                process,
+                row.supernode.clone().unwrap_or_default(),
+            ]
+        });
+        table(f, ["MEMBER", "KIND", "PROCESS", "ATTACHED TO"], rows)
+    }
+}
+
+impl Report for Members {}
+
+#[derive(Serialize)]
+struct Done {
+    done: String,
+}
+
+impl Display for Done {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.done)
+    }
+}
+
+impl Report for Done {}
