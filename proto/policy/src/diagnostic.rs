@@ -47,6 +47,22 @@ impl Problem {
         }
     }
 
+    /// Reports a problem in the `text` of a referenced policy at the reference to it.
+    pub(crate) fn quoted_at(self, reference: Span, id: &str, text: &str) -> Self {
+        let Diagnostic {
+            message,
+            help,
+            line,
+            column,
+            ..
+        } = self.locate(text);
+        Self {
+            span: reference,
+            message: format!("in the file of `{id}`, line {line}, column {column}: {message}"),
+            help,
+        }
+    }
+
     pub(crate) fn into_error(self, text: &str) -> LoadError {
         LoadError(Box::new(self.locate(text)))
     }

@@ -5,18 +5,19 @@ use std::sync::Arc;
 
 use crate::block::Block;
 use crate::diagnostic::{LoadError, Problem, Span, Warning};
-use crate::language;
 use crate::policy::Policy;
 use crate::text::{TextError, decode_text, tidy};
+use crate::{language, xacml};
 
-/// Bytes of a source and its references together. Leaves room for thousands of XACML rules.
+/// Bytes of a source without its references, which count only once they are used.
+/// Leaves room for thousands of XACML rules.
 const MAX_SOURCE_BYTES: usize = 4 << 20;
 
 /// What an author signs and peers receive.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Source {
     pub text: String,
-    /// The files that an XACML policy set refers to.
+    /// Files that an XACML policy set may refer to. Those that it does not use may hold anything.
     pub references: Vec<String>,
     /// The block that an XACML file stands for. The policy language names its own.
     pub block: Option<Block>,
@@ -31,8 +32,22 @@ impl Source {
         })
     }
 
+    /// Drops the references that the policy does not reach. If it does not load, all are kept.
+    pub fn without_unused_references(mut self) -> Source {
+        let text = tidy(&self.text);
+        if !xacml::is_xml(&text) {
+            self.references.clear();
+        } else if let Ok(loaded) = xacml::load(&text, &self.references, self.block) {
+            let used = loaded.used_references.into_iter();
+            self.references = used
+                .map(|at| std::mem::take(&mut self.references[at]))
+                .collect();
+        }
+        self
+    }
+
     fn check_size(&self) -> Result<(), LoadError> {
-        let size = self.text.len() + self.references.iter().map(String::len).sum::<usize>();
+        let size = self.text.len();
         if size <= MAX_SOURCE_BYTES {
             return Ok(());
         }
@@ -61,6 +76,27 @@ struct Contents {
     policies: BTreeMap<Block, Policy>,
     /// Kept so that warnings, which only authors want, need not be sought at every load.
     text: Box<str>,
+    block_was_assumed: bool,
+    xacml_warnings: Vec<Problem>,
+}
+
+impl Contents {
+    fn load(text: &str, source: &Source) -> Result<Self, Problem> {
+        if !xacml::is_xml(text) {
+            return Ok(Self {
+                policies: language::load_policies(text)?,
+                text: text.into(),
+                ..Self::default()
+            });
+        }
+        let loaded = xacml::load(text, &source.references, source.block)?;
+        Ok(Self {
+            policies: loaded.policies,
+            text: text.into(),
+            block_was_assumed: loaded.block_was_assumed,
+            xacml_warnings: loaded.warnings,
+        })
+    }
 }
 
 impl Document {
@@ -69,19 +105,14 @@ impl Document {
         source.check_size()?;
         // Peers send text that never went through `decode_text`.
         let text = tidy(&source.text);
-        let policies = match text.find(|c: char| !c.is_whitespace()) {
-            Some(start) if text[start..].starts_with('<') => Err(Problem::new(
-                Span::new(start, start + 1),
-                "XACML policies are not supported",
-            )
-            .help("write the policy in the policy language")),
-            _ => language::load_policies(&text),
-        };
-        let policies = policies.map_err(|problem| problem.into_error(&text))?;
-        Ok(Self(Arc::new(Contents {
-            policies,
-            text: text.into(),
-        })))
+        let contents =
+            Contents::load(&text, source).map_err(|problem| problem.into_error(&text))?;
+        Ok(Self(Arc::new(contents)))
+    }
+
+    /// Whether this is XACML that was taken for `access` because nothing named its block.
+    pub fn block_was_assumed(&self) -> bool {
+        self.0.block_was_assumed
     }
 
     pub fn block(&self, block: Block) -> Option<&Policy> {
@@ -95,6 +126,15 @@ impl Document {
 
     /// What is probably a mistake, in the order of the source.
     pub fn warnings(&self) -> Vec<Warning> {
-        language::warnings(&self.0.text)
+        let text = &self.0.text;
+        if !xacml::is_xml(text) {
+            return language::warnings(text);
+        }
+        let mut problems = self.0.xacml_warnings.clone();
+        problems.sort_by_key(|problem| problem.span.start);
+        problems
+            .into_iter()
+            .map(|problem| problem.into_warning(text))
+            .collect()
     }
 }

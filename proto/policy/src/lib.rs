@@ -1,4 +1,4 @@
-//! The policy language, its evaluator and its index. No I/O, no clock.
+//! The policy language, XACML, their evaluator and its index. No I/O, no clock.
 //!
 //! A [`Source`] is parsed into a [`Document`], which holds one [`Policy`] for each [`Block`] that
 //! it mentions. Whatever it was written in, a policy has one core form and one evaluator.
@@ -18,6 +18,7 @@
 //! ```
 
 mod block;
+mod datatype;
 mod diagnostic;
 mod document;
 mod filter;
@@ -34,17 +35,20 @@ pub mod strategy;
 mod suggest;
 mod text;
 mod value;
+mod xacml;
 
 pub use block::Block;
+pub use datatype::Typed;
 pub use diagnostic::{LoadError, Warning};
 pub use document::{Document, Source};
 pub use filter::Filter;
 pub use index::{Index, IndexSize, Verdict, Verdicts};
 pub use logic::Fixed;
-pub use outcome::{Decision, Duty, Outcome, RuleRef};
+pub use outcome::{Decision, Duty, Outcome, RuleRef, Status};
 pub use policy::Policy;
 pub use request::{Action, Attributes, Entity, Request};
 pub use request_file::RequestFile;
 pub use suggest::UnknownName;
 pub use text::{TextError, decode_text, nfc};
 pub use value::Value;
+pub use xacml::RequestAttribute;

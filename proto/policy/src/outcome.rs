@@ -28,11 +28,35 @@ impl fmt::Display for Decision {
     }
 }
 
+/// XACML's status code: why a decision is indeterminate. Displays as its URI.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Status {
+    Ok,
+    MissingAttribute,
+    /// A value was malformed.
+    SyntaxError,
+    /// A value had the wrong type, a function failed, or the decision took too much work.
+    ProcessingError,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let name = match self {
+            Self::Ok => "ok",
+            Self::MissingAttribute => "missing-attribute",
+            Self::SyntaxError => "syntax-error",
+            Self::ProcessingError => "processing-error",
+        };
+        write!(f, "urn:oasis:names:tc:xacml:1.0:status:{name}")
+    }
+}
+
 /// A decision, with its reason and whatever comes with it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Outcome {
     pub decision: Decision,
+    pub status: Status,
     /// The rule that decided, or that could not be decided. `None` if no rule had a say.
     pub rule: Option<RuleRef>,
     /// What must be done for the decision to stand.
@@ -45,6 +69,16 @@ impl Outcome {
     /// A permit with obligations lets nothing through, since we can discharge none.
     pub fn permits(&self) -> bool {
         self.decision == Decision::Permit && self.obligations.is_empty()
+    }
+
+    pub(crate) fn of_malformed_request() -> Self {
+        Self {
+            decision: Decision::Indeterminate,
+            status: Status::SyntaxError,
+            rule: None,
+            obligations: Vec::new(),
+            advice: Vec::new(),
+        }
     }
 }
 

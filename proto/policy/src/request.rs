@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use jiff::Timestamp;
 
+use crate::model::{Context, Scratch};
 use crate::suggest::{UnknownName, by_name};
 use crate::text::nfc;
 use crate::value::Value;
@@ -129,6 +130,10 @@ pub struct Request<'a> {
     pub(crate) action: Action,
     pub(crate) now: Timestamp,
     entities: [Option<&'a Attributes>; Entity::ALL.len()],
+    /// What an XACML policy reads in place of all the above, if the request is in XACML too.
+    pub(crate) context: Option<&'a Context>,
+    /// Present while a metered policy is being evaluated.
+    pub(crate) scratch: Option<&'a Scratch>,
 }
 
 impl<'a> Request<'a> {
@@ -137,6 +142,8 @@ impl<'a> Request<'a> {
             action,
             now,
             entities: Default::default(),
+            context: None,
+            scratch: None,
         }
     }
 

@@ -13,41 +13,56 @@ use crate::policy::Policy;
 use crate::request::{Action, Attributes, Request};
 use crate::text::{decode_text, nfc};
 use crate::value::Value;
+use crate::xacml::{self, RequestAttribute, XacmlRequest};
 
 const SHAPE: &str = r#"a request looks like {"action": "get", "subject": {"org": "vu"}, "owner": {}, "host": {}, "item": {}, "env": {"now": "2026-03-29T01:30:00Z"}}"#;
 
 /// A request that was written down, to try a policy on.
 #[derive(Clone, Debug)]
-pub struct RequestFile(JsonRequest);
+pub struct RequestFile(Written);
+
+#[derive(Clone, Debug)]
+enum Written {
+    Json(JsonRequest),
+    Xacml(XacmlRequest),
+}
 
 impl RequestFile {
-    /// Every key may be left out, and the action is then `get`. An unknown key is an error.
+    /// Reads JSON, or an XACML `Request`. Either kind works with either kind of policy.
+    ///
+    /// In JSON every key may be left out, and the action is then `get`. An unknown key is an error.
     pub fn parse(bytes: &[u8]) -> Result<RequestFile, LoadError> {
         let text = decode_text(bytes)?;
+        if xacml::is_xml(&text) {
+            let request =
+                XacmlRequest::parse(&text).map_err(|problem| problem.into_error(&text))?;
+            return Ok(Self(Written::Xacml(request)));
+        }
         let start = text.len() - text.trim_start().len();
         let refuse = |message| Problem::new(Span::new(start, start + 1), message);
         match text[start..].chars().next() {
             Some('{') => serde_json::from_str(&text)
-                .map(Self)
+                .map(|json| Self(Written::Json(json)))
                 .map_err(|error| json_problem(&error, &text)),
-            Some('<') => Err(refuse("XACML requests are not supported")),
-            _ => Err(refuse("expected a JSON object")),
+            _ => Err(refuse("expected a JSON object or an XACML `Request`")),
         }
         .map_err(|problem| problem.help(SHAPE).into_error(&text))
     }
 
     /// `now` is used if the file gives no time.
     pub fn evaluate(&self, policy: &Policy, now: Timestamp) -> Outcome {
-        let JsonRequest {
-            action,
-            subject,
-            owner,
-            host,
-            item,
-            env,
-        } = &self.0;
-        let request = Request::new(action.unwrap_or(Action::Get), env.now.unwrap_or(now));
-        policy.evaluate(&request.subject(subject).owner(owner).host(host).item(item))
+        match &self.0 {
+            Written::Json(json) => policy.evaluate(&json.request(now)),
+            Written::Xacml(xacml) => xacml.evaluate(policy, now),
+        }
+    }
+
+    /// What an XACML request asks to have back with the decision.
+    pub fn returned_attributes(&self) -> &[RequestAttribute] {
+        match &self.0 {
+            Written::Json(_) => &[],
+            Written::Xacml(xacml) => &xacml.returned,
+        }
     }
 }
 
@@ -79,6 +94,19 @@ struct JsonRequest {
     #[serde(deserialize_with = "attributes")]
     item: Attributes,
     env: JsonEnv,
+}
+
+impl JsonRequest {
+    fn request(&self, now: Timestamp) -> Request<'_> {
+        Request::new(
+            self.action.unwrap_or(Action::Get),
+            self.env.now.unwrap_or(now),
+        )
+        .subject(&self.subject)
+        .owner(&self.owner)
+        .host(&self.host)
+        .item(&self.item)
+    }
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]

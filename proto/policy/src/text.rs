@@ -1,6 +1,7 @@
 //! Turns a file, as people save it, into the one text that it means.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfc_quick};
@@ -23,6 +24,10 @@ enum Cause {
     NotUtf8(u8),
     #[error("the UTF-16 text is damaged or cut short")]
     BrokenUtf16,
+    #[error("the text is not in {0}, the encoding that it declares")]
+    NotAsDeclared(&'static str),
+    #[error("the declared encoding `{0}` is not one that can be read")]
+    UnknownEncoding(String),
     #[error("the file is in UTF-32")]
     Utf32,
     #[error("there is a NUL character, so the file is binary or mixes encodings")]
@@ -51,17 +56,23 @@ impl TextError {
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, to NFC with `\n` line ends.
 ///
-/// Legacy code pages are refused: a wrong guess would silently change the names in a policy.
+/// Legacy code pages are refused, since a wrong guess would silently change the names in a policy,
+/// unless XML declares one. The declaration is then changed to fit the text that is returned.
 pub fn decode_text(bytes: &[u8]) -> Result<String, TextError> {
     if bytes.starts_with(b"\xFF\xFE\0\0") || bytes.starts_with(b"\0\0\xFE\xFF") {
         return Err(TextError::after("", Cause::Utf32));
     }
-    let (encoding, mark) =
-        Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked_encoding(bytes), 0));
+    let (encoding, mark) = match Encoding::for_bom(bytes) {
+        Some(marked) => marked,
+        None => (
+            declared_encoding(bytes)?.unwrap_or_else(|| unmarked_encoding(bytes)),
+            0,
+        ),
+    };
     let body = &bytes[mark..];
 
-    // No unit of either encoding grows more than this in UTF-8.
-    let mut text = String::with_capacity(body.len() * 2 + 16);
+    // No byte of any encoding grows more than this in UTF-8.
+    let mut text = String::with_capacity(body.len() * 3 + 16);
     let (result, read) = encoding
         .new_decoder_without_bom_handling()
         .decode_to_string_without_replacement(body, &mut text, true);
@@ -70,12 +81,54 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, TextError> {
         return Err(TextError::after(&text[..nul], Cause::Nul));
     }
     match result {
-        DecoderResult::InputEmpty => Ok(tidy(&text).into_owned()),
+        DecoderResult::InputEmpty => {
+            if let Some(label) = encoding_label(text.as_bytes()) {
+                text.replace_range(label, "UTF-8");
+            }
+            Ok(tidy(&text).into_owned())
+        }
         DecoderResult::Malformed(bad, beyond) if encoding == UTF_8 => {
             let byte = body[read - usize::from(bad) - usize::from(beyond)];
             Err(TextError::after(&text, Cause::NotUtf8(byte)))
         }
-        _ => Err(TextError::after(&text, Cause::BrokenUtf16)),
+        _ if encoding == UTF_16LE || encoding == UTF_16BE => {
+            Err(TextError::after(&text, Cause::BrokenUtf16))
+        }
+        _ => Err(TextError::after(
+            &text,
+            Cause::NotAsDeclared(encoding.name()),
+        )),
+    }
+}
+
+/// Where the name of the encoding is in an XML declaration.
+fn encoding_label(bytes: &[u8]) -> Option<Range<usize>> {
+    let length = bytes.iter().position(|&byte| byte == b'>')?;
+    let declaration = str::from_utf8(&bytes[..length]).ok()?;
+    let (_, rest) = declaration.strip_prefix("<?xml")?.split_once("encoding")?;
+    let rest = rest
+        .trim_start()
+        .strip_prefix('=')?
+        .trim_start()
+        .strip_prefix(['"', '\''])?;
+    let start = length - rest.len();
+    Some(start..start + rest.find(['"', '\''])?)
+}
+
+fn declared_encoding(bytes: &[u8]) -> Result<Option<&'static Encoding>, TextError> {
+    let Some(label) = encoding_label(bytes).map(|range| &bytes[range]) else {
+        return Ok(None);
+    };
+    match Encoding::for_label_no_replacement(label) {
+        // The web reads this label as Windows-1252, which for a policy would be a guess.
+        _ if label.to_ascii_lowercase().ends_with(b"ascii") => Ok(None),
+        // A declaration that reads as ASCII is not in UTF-16, whatever it says.
+        Some(encoding) => Ok(Some(encoding.output_encoding())),
+        None if bytes.is_ascii() => Ok(None),
+        None => {
+            let label = printable(&String::from_utf8_lossy(label));
+            Err(TextError::after("", Cause::UnknownEncoding(label)))
+        }
     }
 }
 

@@ -10,6 +10,7 @@ use jiff::civil::{Date, Time};
 use jiff::tz::Offset;
 use jiff::{SignedDuration, Span, SpanRelativeTo, Timestamp};
 
+use crate::datatype::Typed;
 use crate::text::{nfc, printable};
 
 /// An attribute's value, or a literal in a policy.
@@ -29,6 +30,8 @@ pub enum Value {
     Date(Date),
     Time(Time),
     Instant(Timestamp),
+    /// Of a type that only XACML has.
+    Typed(Arc<Typed>),
     /// A set, or what XACML calls a bag: order means nothing, and members are never sets.
     Set(Arc<[Value]>),
 }
@@ -190,6 +193,7 @@ impl PartialEq for Value {
             (Date(left), Date(right)) => left == right,
             (Time(left), Time(right)) => left == right,
             (Instant(left), Instant(right)) => left == right,
+            (Typed(left), Typed(right)) => left == right,
             (Set(left), Set(right)) => left == right,
             _ => false,
         }
@@ -210,6 +214,7 @@ impl Hash for Value {
             Self::Date(date) => date.hash(state),
             Self::Time(time) => time.hash(state),
             Self::Instant(instant) => instant.hash(state),
+            Self::Typed(typed) => typed.hash(state),
             Self::Set(members) => members.hash(state),
         }
     }
@@ -227,6 +232,7 @@ impl fmt::Display for Value {
             Self::Date(date) => date.fmt(f),
             Self::Time(time) => time.fmt(f),
             Self::Instant(instant) => instant.fmt(f),
+            Self::Typed(typed) => printable(typed.text()).fmt(f),
             Self::Set(members) => {
                 let members: Vec<_> = members.iter().map(Self::to_string).collect();
                 write!(f, "[{}]", members.join(", "))

@@ -16,6 +16,7 @@ pub(super) fn lower_block(block: &BlockSyntax) -> Group {
         combining: block.combining,
         children: rules.map(|rule| Child::Rule(Box::new(rule))).collect(),
         duties: Duties::default(),
+        traits: Default::default(),
     }
 }
 

@@ -86,7 +86,10 @@ pub(crate) fn dead_rules(group: &Group, actions: Actions) -> Vec<(&Rule, Cause<'
             .filter(|&(other, rival)| match group.combining {
                 Combining::FirstApplicable => other < at,
                 Combining::OnlyOneApplicable => other != at,
-                Combining::Overrides(winner) | Combining::Unless(winner) => {
+                Combining::Overrides(winner)
+                | Combining::LegacyRuleOverrides(winner)
+                | Combining::LegacyPolicyOverrides(winner)
+                | Combining::Unless(winner) => {
                     rival.rule.effect == winner && rule.rule.effect != winner
                 }
             });

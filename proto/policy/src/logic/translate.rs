@@ -41,6 +41,8 @@ pub(crate) struct Translator<'a> {
     held: Vec<AtomId>,
     fixed: Fixed<'a>,
     fuel: usize,
+    /// Whether to take costly tests as met. Only a whole evaluation may run them, under its meter.
+    is_metered: bool,
 }
 
 impl<'a> Translator<'a> {
@@ -50,11 +52,15 @@ impl<'a> Translator<'a> {
             held: Vec::new(),
             fixed,
             fuel: FUEL,
+            is_metered: false,
         }
     }
 
     pub(crate) fn translate(&mut self, root: &Arc<Group>) -> Translation {
-        if let Some(steps) = self.steps(root) {
+        self.is_metered = root.traits.is_metered;
+        if !self.is_metered
+            && let Some(steps) = self.steps(root)
+        {
             return Translation {
                 steps,
                 is_opaque: false,
@@ -105,13 +111,17 @@ impl<'a> Translator<'a> {
             }
             combining => {
                 match combining {
-                    Combining::Overrides(Effect::Deny) => {
+                    Combining::Overrides(Effect::Deny)
+                    | Combining::LegacyRuleOverrides(Effect::Deny) => {
                         steps.push(refuse(self.any_child(children, MightBe(Effect::Deny))?))
                     }
                     Combining::OnlyOneApplicable => {
                         steps.push(refuse(self.no_single_choice(children)?))
                     }
-                    Combining::Overrides(Effect::Permit) | Combining::Unless(Effect::Permit) => {}
+                    Combining::Overrides(Effect::Permit)
+                    | Combining::LegacyRuleOverrides(Effect::Permit)
+                    | Combining::LegacyPolicyOverrides(Effect::Permit)
+                    | Combining::Unless(Effect::Permit) => {}
                     _ => return None,
                 }
                 steps.push(permit(self.any_child(children, Is(Effect::Permit))?));
@@ -193,6 +203,9 @@ impl<'a> Translator<'a> {
 
     fn group(&mut self, group: &Group, question: Question) -> Option<Formula> {
         without_duties(&group.duties)?;
+        if group.traits.fails_with_target {
+            return None;
+        }
         let children = &group.children;
         let target = match question {
             Is(_) => self.is(&group.target, true)?,
@@ -217,6 +230,9 @@ impl<'a> Translator<'a> {
                 } else {
                     !excepted
                 }
+            }
+            (Combining::LegacyRuleOverrides(_) | Combining::LegacyPolicyOverrides(_), _) => {
+                return None;
             }
             (Combining::FirstApplicable, _) => self.first_applicable(children, question)?,
             (Combining::OnlyOneApplicable, Is(_)) => Formula::all([
@@ -288,6 +304,7 @@ impl<'a> Translator<'a> {
             Expr::Not(operand) => return self.is(operand, !truth),
             Expr::All(operands) => (truth, operands),
             Expr::Any(operands) => (!truth, operands),
+            test if self.is_metered && !test.is_string_search() => return Some(Formula::TRUE),
             test => return self.burn(1).map(|()| self.test_is(test, truth)),
         };
         let operands = operands.iter().map(|operand| self.is(operand, truth));

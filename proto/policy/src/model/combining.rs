@@ -10,6 +10,10 @@ pub(crate) enum Combining {
     Overrides(Effect),
     /// `deny-unless-permit` and `permit-unless-deny`, by the effect that comes after "unless".
     Unless(Effect),
+    /// `Overrides` as XACML 1.x and 2.0 have it for rules: the same, but for a vaguer doubt.
+    LegacyRuleOverrides(Effect),
+    /// And for policies, where an error counts as a deny, or else yields to one.
+    LegacyPolicyOverrides(Effect),
     FirstApplicable,
     OnlyOneApplicable,
 }
@@ -19,6 +23,10 @@ impl Combining {
         let mut evaluations = children.iter().map(|child| child.evaluate(request));
         match self {
             Self::Overrides(winner) => overrides(winner, evaluations),
+            Self::LegacyRuleOverrides(winner) => {
+                overrides(winner, evaluations).doubting(Doubt::Either)
+            }
+            Self::LegacyPolicyOverrides(winner) => legacy_policy_overrides(winner, evaluations),
             Self::Unless(exception) => unless(exception, evaluations),
             Self::FirstApplicable => evaluations
                 .find(|child| child.ruling != Ruling::NotApplicable)
@@ -59,6 +67,19 @@ fn overrides<'p>(winner: Effect, children: impl Iterator<Item = Evaluation<'p>>)
         (None, None, None, Some(cause)) => indeterminate(Doubt::Only(winner.opposite()), cause),
         (None, None, None, None) => Evaluation::NOT_APPLICABLE,
     }
+}
+
+fn legacy_policy_overrides<'p>(
+    winner: Effect,
+    children: impl Iterator<Item = Evaluation<'p>>,
+) -> Evaluation<'p> {
+    let children = children.map(|child| match (child.ruling, winner) {
+        (Ruling::Indeterminate(..), Effect::Deny) => {
+            Evaluation::new(Ruling::Decided(Effect::Deny), child.rule)
+        }
+        _ => child.doubting(Doubt::Only(Effect::Deny)),
+    });
+    overrides(winner, children).doubting(Doubt::Either)
 }
 
 fn unless<'p>(exception: Effect, children: impl Iterator<Item = Evaluation<'p>>) -> Evaluation<'p> {

@@ -1,8 +1,8 @@
 //! The plain evaluator, which defines what a policy means (XACML 3.0, sections 7.11 to 7.18).
 
 use super::tree::DutyExpr;
-use super::{Child, Duties, Effect, Fault, Group, Rule};
-use crate::outcome::{Decision, Duty, Outcome, RuleRef};
+use super::{Child, Duties, Effect, Fault, Group, Rule, Scratch};
+use crate::outcome::{Decision, Duty, Outcome, RuleRef, Status};
 use crate::request::Request;
 
 /// A decision, with XACML's extended Indeterminate.
@@ -66,12 +66,19 @@ impl<'p> Evaluation<'p> {
             Ruling::NotApplicable => Decision::NotApplicable,
             Ruling::Indeterminate(..) => Decision::Indeterminate,
         };
+        let status = match self.ruling {
+            Ruling::Indeterminate(_, Fault::MissingAttribute) => Status::MissingAttribute,
+            Ruling::Indeterminate(_, Fault::Processing) => Status::ProcessingError,
+            Ruling::Indeterminate(_, Fault::Syntax) => Status::SyntaxError,
+            Ruling::Decided(_) | Ruling::NotApplicable => Status::Ok,
+        };
         let Attached {
             obligations,
             advice,
         } = self.attached.map(|attached| *attached).unwrap_or_default();
         Outcome {
             decision,
+            status,
             rule: self.rule.cloned(),
             obligations,
             advice,
@@ -102,6 +109,18 @@ impl<'p> Evaluation<'p> {
         }
     }
 
+    /// Changes what an indeterminate ruling might have been.
+    pub(super) fn doubting(mut self, doubt: Doubt) -> Self {
+        if let Ruling::Indeterminate(_, fault) = self.ruling {
+            self.ruling = Ruling::Indeterminate(doubt, fault);
+        }
+        self
+    }
+
+    const fn failed(fault: Fault) -> Self {
+        Self::new(Ruling::Indeterminate(Doubt::Either, fault), None)
+    }
+
     /// Adds the duties that come with the decision. One that cannot be worked out undoes it.
     fn with_duties(mut self, duties: &Duties, request: &Request) -> Self {
         let Ruling::Decided(effect) = self.ruling else {
@@ -130,10 +149,24 @@ impl<'p> Evaluation<'p> {
 
 impl Group {
     pub(crate) fn evaluate(&self, request: &Request) -> Evaluation<'_> {
+        if !self.traits.is_metered {
+            return self.evaluate_in_place(request);
+        }
+        Scratch::with(request, |request, scratch| {
+            let evaluation = self.evaluate_in_place(request);
+            if scratch.is_exhausted() {
+                return Evaluation::failed(Fault::Processing);
+            }
+            evaluation
+        })
+    }
+
+    fn evaluate_in_place(&self, request: &Request) -> Evaluation<'_> {
         let combined = || self.combining.combine(&self.children, request);
         match self.target.truth(request) {
             Ok(true) => combined().with_duties(&self.duties, request),
             Ok(false) => Evaluation::NOT_APPLICABLE,
+            Err(fault) if self.traits.fails_with_target => Evaluation::failed(fault),
             Err(fault) => combined().doubted(fault),
         }
     }
@@ -175,6 +208,10 @@ impl DutyExpr {
         let mut assignments = Vec::new();
         for (name, expr) in &self.assignments {
             let value = expr.value(request)?;
+            Scratch::with(request, |_, scratch| {
+                scratch.spend_on(&value)?;
+                scratch.spend(name.len().saturating_mul(value.members().len()))
+            })?;
             assignments.extend(
                 value
                     .members()

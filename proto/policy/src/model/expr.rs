@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::{Clock, Function};
+use super::{Clock, Designator, Function, Variable};
 use crate::request::{Action, Entity, Request};
 use crate::value::Value;
 
@@ -13,6 +13,8 @@ pub(crate) enum Fault {
     MissingAttribute,
     /// A value had the wrong type, or a function failed.
     Processing,
+    /// Text was not a value of the type that it claimed.
+    Syntax,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -35,6 +37,9 @@ pub(crate) enum Expr {
     Attribute(Attribute),
     Has(Attribute),
     Clock(Clock),
+    /// Always a set, which may be empty.
+    Designator(Arc<Designator>),
+    Variable(Variable),
     /// Whether this is the action that was asked for.
     Action(Action),
     Not(Box<Expr>),
@@ -77,6 +82,11 @@ impl Expr {
         }
     }
 
+    /// Whether this looks for a given string in an XACML attribute, at a cost that needs no meter.
+    pub(crate) fn is_string_search(&self) -> bool {
+        matches!(self, Self::Apply(Function::In, operands) if matches!(**operands, [_, Self::Designator(_)]))
+    }
+
     pub(crate) fn value<'a>(&'a self, request: &Request<'a>) -> Result<Cow<'a, Value>, Fault> {
         match self {
             Self::Literal(value) => Ok(Cow::Borrowed(value)),
@@ -85,6 +95,8 @@ impl Expr {
                 .map(Cow::Borrowed)
                 .ok_or(Fault::MissingAttribute),
             Self::Clock(clock) => Ok(Cow::Owned(clock.read(request.now))),
+            Self::Designator(designator) => designator.bag(request).map(Cow::Owned),
+            Self::Variable(variable) => variable.value(request).map(Cow::Owned),
             Self::Apply(function, operands) => function.apply(operands, request).map(Cow::Owned),
             Self::Has(_) | Self::Action(_) | Self::Not(_) | Self::All(_) | Self::Any(_) => self
                 .truth(request)
@@ -100,17 +112,31 @@ impl Expr {
             Self::Not(operand) => operand.truth(request).map(|truth| !truth),
             Self::All(operands) => junction_truth(true, operands, request),
             Self::Any(operands) => junction_truth(false, operands, request),
-            Self::Literal(_) | Self::Attribute(_) | Self::Clock(_) | Self::Apply(..) => {
-                self.value(request)?.as_bool().ok_or(Fault::Processing)
-            }
+            Self::Literal(_)
+            | Self::Attribute(_)
+            | Self::Clock(_)
+            | Self::Designator(_)
+            | Self::Variable(_)
+            | Self::Apply(..) => self.value(request)?.as_bool().ok_or(Fault::Processing),
         }
     }
 }
 
 fn junction_truth(neutral: bool, operands: &[Expr], request: &Request) -> Result<bool, Fault> {
+    junction(
+        neutral,
+        operands.iter().map(|operand| operand.truth(request)),
+    )
+}
+
+/// Stops at the first truth that is not `neutral`, which outweighs any that are unknown.
+pub(super) fn junction(
+    neutral: bool,
+    truths: impl Iterator<Item = Result<bool, Fault>>,
+) -> Result<bool, Fault> {
     let mut so_far = Ok(neutral);
-    for operand in operands {
-        match operand.truth(request) {
+    for truth in truths {
+        match truth {
             Ok(truth) if truth != neutral => return Ok(truth),
             truth => so_far = so_far.and(truth),
         }

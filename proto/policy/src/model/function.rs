@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::{Expr, Fault, Pattern};
+use super::{Expr, Fault, Pattern, Standard};
 use crate::request::Request;
 use crate::value::Value;
 
@@ -22,10 +22,18 @@ impl Comparison {
         match self {
             Self::Equal => left.equals(right),
             Self::NotEqual => left.equals(right).map(|equal| !equal),
-            Self::Less => left.order(right).map(Ordering::is_lt),
-            Self::AtMost => left.order(right).map(Ordering::is_le),
-            Self::Greater => left.order(right).map(Ordering::is_gt),
-            Self::AtLeast => left.order(right).map(Ordering::is_ge),
+            _ => left.order(right).map(|order| self.accepts(order)),
+        }
+    }
+
+    pub(super) fn accepts(self, order: Ordering) -> bool {
+        match self {
+            Self::Equal => order.is_eq(),
+            Self::NotEqual => order.is_ne(),
+            Self::Less => order.is_lt(),
+            Self::AtMost => order.is_le(),
+            Self::Greater => order.is_gt(),
+            Self::AtLeast => order.is_ge(),
         }
     }
 
@@ -42,6 +50,8 @@ pub(crate) enum Function {
     /// Whether the first operand is a member of the second.
     In,
     Like(Pattern),
+    /// One of XACML's.
+    Standard(Standard),
 }
 
 impl Function {
@@ -59,6 +69,7 @@ impl Function {
                 .value(request)?
                 .as_text()
                 .map(|text| pattern.matches(text)),
+            (Self::Standard(standard), _) => return standard.apply(operands, request),
             _ => None,
         };
         truth.map(Value::Bool).ok_or(Fault::Processing)

@@ -3,7 +3,9 @@
 //! The index is exact only if these lists are complete: it evaluates an expression once, ahead of
 //! any request, when all that it reads is fixed.
 
-use super::{Child, Duties, Expr, Group};
+use std::collections::HashSet;
+
+use super::{Child, Designator, Duties, Expr, Group, Live, Variable};
 use crate::request::Entity;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,8 +15,15 @@ pub(crate) enum Input<'a> {
     Attribute(Entity, &'a str),
 }
 
+/// Most expressions have no variables, and so never need the set.
+type SeenVariables<'a> = Option<HashSet<&'a Variable>>;
+
 impl Expr {
     pub(crate) fn for_each_input<'a>(&'a self, visit: &mut dyn FnMut(Input<'a>)) {
+        self.visit_inputs(&mut None, visit);
+    }
+
+    fn visit_inputs<'a>(&'a self, seen: &mut SeenVariables<'a>, visit: &mut dyn FnMut(Input<'a>)) {
         match self {
             Self::Literal(_) => {}
             Self::Attribute(attribute) | Self::Has(attribute) => {
@@ -22,11 +31,17 @@ impl Expr {
             }
             Self::Clock(_) => visit(Input::Clock),
             Self::Action(_) => visit(Input::Action),
-            Self::Not(operand) => operand.for_each_input(visit),
+            Self::Designator(designator) => designator.for_each_input(visit),
+            Self::Variable(variable) => {
+                if seen.get_or_insert_default().insert(variable) {
+                    variable.definition().visit_inputs(seen, visit);
+                }
+            }
+            Self::Not(operand) => operand.visit_inputs(seen, visit),
             Self::All(operands) | Self::Any(operands) | Self::Apply(_, operands) => {
                 operands
                     .iter()
-                    .for_each(|operand| operand.for_each_input(visit));
+                    .for_each(|operand| operand.visit_inputs(seen, visit));
             }
         }
     }
@@ -61,7 +76,29 @@ impl Group {
     }
 
     pub(crate) fn for_each_input<'a>(&'a self, visit: &mut dyn FnMut(Input<'a>)) {
-        self.for_each_expr(&mut |expr| expr.for_each_input(visit));
+        let mut seen = None;
+        self.for_each_expr(&mut |expr| expr.visit_inputs(&mut seen, visit));
+    }
+}
+
+impl Designator {
+    fn for_each_input<'a>(&'a self, visit: &mut dyn FnMut(Input<'a>)) {
+        let mut read = |entity, names: &[&'a str]| {
+            names
+                .iter()
+                .for_each(|name| visit(Input::Attribute(entity, name)));
+        };
+        match &self.live {
+            None => {}
+            Some(Live::Attribute(attribute)) => read(attribute.entity, &[&attribute.name]),
+            Some(Live::MemberId(member)) => read(*member, &["name", "org", &self.name.id]),
+            Some(Live::ItemId) => {
+                read(Entity::Item, &["name", &self.name.id]);
+                read(Entity::Owner, &["name", "org"]);
+            }
+            Some(Live::Action) => visit(Input::Action),
+            Some(Live::Clock(_)) => visit(Input::Clock),
+        }
     }
 }
 

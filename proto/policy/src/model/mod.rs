@@ -6,18 +6,24 @@
 
 mod clock;
 mod combining;
+mod designator;
 mod evaluation;
 mod expr;
 mod function;
 mod inputs;
 mod pattern;
+mod scratch;
+mod standard;
 mod tree;
 
 pub(crate) use clock::{Clock, Reading, WEEKDAYS, Zone};
 pub(crate) use combining::Combining;
+pub(crate) use designator::{AttributeName, Context, Designator, Live, Supplied};
 pub(crate) use evaluation::Evaluation;
 pub(crate) use expr::{Attribute, Expr, Fault};
 pub(crate) use function::{Comparison, Function};
 pub(crate) use inputs::Input;
 pub(crate) use pattern::Pattern;
-pub(crate) use tree::{Child, Duties, Effect, Group, Rule};
+pub(crate) use scratch::{Scratch, Variable};
+pub(crate) use standard::{Arithmetic, Operation, Quantifier, Regexp, RegexpError, Standard};
+pub(crate) use tree::{Child, Duties, DutyExpr, Effect, Group, Rule, Traits};

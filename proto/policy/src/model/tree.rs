@@ -27,12 +27,23 @@ pub(crate) struct Group {
     pub(crate) combining: Combining,
     pub(crate) children: Vec<Child>,
     pub(crate) duties: Duties,
+    pub(crate) traits: Traits,
+}
+
+/// How a group from XACML differs from a block of the policy language, which has none of these.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Traits {
+    pub(crate) is_xacml: bool,
+    /// Set on a root whose cost does not follow from its size. All that is under it shares one
+    /// budget, so it must be evaluated whole, never test by test.
+    pub(crate) is_metered: bool,
+    /// Before XACML 3.0, an unknown target is indeterminate whatever the children say.
+    pub(crate) fails_with_target: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Child {
     Rule(Box<Rule>),
-    #[expect(dead_code, reason = "the policy language does not nest")]
     Group(Arc<Group>),
 }
 
