@@ -22,16 +22,24 @@ pub(super) struct Binding {
 impl Binding {
     pub(super) fn new(policy: &Policy, fixed: Fixed) -> Self {
         let mut values = Vec::new();
-        policy.root.for_each_expr(&mut |expr| {
-            expr.for_each_test(&mut |test| match fixed.reads(test) {
-                reads if !reads.fixed => {}
-                // Items of every size share the two outcomes of `item.size < 1 GB`.
-                reads if reads.is_settled() && !reads.action => {
-                    values.push(fixed.truth(test, Action::Get).map(Value::Bool))
-                }
-                _ => test.for_each_input(&mut |input| values.push(fixed.value(input).cloned())),
+        let value_of = |input| fixed.value(input).cloned();
+        if policy.root.traits.is_metered {
+            // It is evaluated whole, and none of its tests may run apart from the meter.
+            policy
+                .root
+                .for_each_input(&mut |input| values.push(value_of(input)));
+        } else {
+            policy.root.for_each_expr(&mut |expr| {
+                expr.for_each_test(&mut |test| match fixed.reads(test) {
+                    reads if !reads.fixed => {}
+                    // Items of every size share the two outcomes of `item.size < 1 GB`.
+                    reads if reads.is_settled() && !reads.action => {
+                        values.push(fixed.truth(test, Action::Get).map(Value::Bool))
+                    }
+                    _ => test.for_each_input(&mut |input| values.push(value_of(input))),
+                });
             });
-        });
+        }
         Self {
             root: Arc::clone(&policy.root),
             which_fixed: Entity::ALL.map(|entity| fixed.has(entity)),

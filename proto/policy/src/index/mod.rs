@@ -120,8 +120,8 @@ impl Index {
                 }
             });
         drop(translator);
-        // An opaque plan depends on more of the fixed entities than a binding records.
-        if !translation.is_opaque {
+        // An opaque plan depends on every fixed value, and only a metered binding records them all.
+        if !translation.is_opaque || policy.root.traits.is_metered {
             self.remember(binding, plan);
         }
         plan

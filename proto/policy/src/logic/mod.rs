@@ -10,6 +10,7 @@ mod exclusion;
 mod fixed;
 mod formula;
 mod lookup;
+mod paraphrase;
 mod translate;
 
 pub(crate) use atom::{AtomId, Atoms};

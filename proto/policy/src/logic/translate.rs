@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::atom::Atom;
+use super::paraphrase::paraphrase;
 use super::{Actions, AtomId, Atoms, Fixed, Formula, Literal, Lookup, Pinned, Reads};
 use crate::model::{Child, Combining, Duties, Effect, Expr, Group, Rule};
 use crate::request::Action;
@@ -304,7 +305,12 @@ impl<'a> Translator<'a> {
             Expr::Not(operand) => return self.is(operand, !truth),
             Expr::All(operands) => (truth, operands),
             Expr::Any(operands) => (!truth, operands),
-            test if self.is_metered && !test.is_string_search() => return Some(Formula::TRUE),
+            test if self.is_metered => {
+                self.burn(1)?;
+                return Some(
+                    paraphrase(test).map_or(Formula::TRUE, |plain| self.test_is(&plain, truth)),
+                );
+            }
             test => return self.burn(1).map(|()| self.test_is(test, truth)),
         };
         let operands = operands.iter().map(|operand| self.is(operand, truth));

@@ -82,11 +82,6 @@ impl Expr {
         }
     }
 
-    /// Whether this looks for a given string in an XACML attribute, at a cost that needs no meter.
-    pub(crate) fn is_string_search(&self) -> bool {
-        matches!(self, Self::Apply(Function::In, operands) if matches!(**operands, [_, Self::Designator(_)]))
-    }
-
     pub(crate) fn value<'a>(&'a self, request: &Request<'a>) -> Result<Cow<'a, Value>, Fault> {
         match self {
             Self::Literal(value) => Ok(Cow::Borrowed(value)),

@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::write::{expr, policy, policy_set, rule, target};
+use crate::write::{expr, permit_when, policy, policy_set, rule, target};
 use crate::{NOON, load};
 
 const ALGORITHMS: &[&str] = &[
@@ -30,6 +30,12 @@ const CONDITIONS: &[&str] = &[
     "(string-is-in string:ann@a/x @string:urn:phera:item:resource-id)",
     "(string-is-in string:a @string:urn:phera:owner:org)",
     "(not (any-of &integer-less-than integer:1 @integer:level))",
+    "(integer-greater-than (integer-one-and-only @integer:level) integer:1)",
+    "(not (integer-equal integer:1 (integer-one-and-only @integer:level)))",
+    "(not (any-of &integer-equal integer:2 @integer:level))",
+    "(all-of &integer-equal integer:2 @integer:level)",
+    "(string-is-in (string-one-and-only @string:org) (string-bag string:b string:c))",
+    "(string-equal (string-one-and-only @string:org) (string-one-and-only @string:urn:phera:owner:org))",
 ];
 
 fn targets() -> impl Strategy<Value = String> {
@@ -78,6 +84,30 @@ fn members() -> Vec<Attributes> {
         }
     }
     members
+}
+
+#[test]
+fn simple_comparisons_are_looked_up_and_only_the_matches_evaluated() {
+    let mut index = Index::default();
+    for id in 0..50 {
+        let text = permit_when(&format!(
+            "(and (string-equal (string-one-and-only @string:org) string:o{}) \
+                  (integer-less-than integer:{id} (integer-one-and-only @integer:level)))",
+            id % 10
+        ));
+        index.insert(
+            id,
+            load(&text).unwrap().block(Block::Access).unwrap(),
+            Fixed::default(),
+        );
+    }
+    let subject = Attributes::from_iter([("org", "o3".into()), ("level", 20.into())]);
+    let verdicts = index.decide(&Request::new(Action::Get, NOON).subject(&subject));
+    assert_eq!(
+        Vec::from_iter(verdicts.candidates().map(|(id, _)| id)),
+        [3, 13]
+    );
+    assert_eq!(verdicts.checks(), 4);
 }
 
 proptest! {
