@@ -79,7 +79,7 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn literal(&self, literal: Literal) -> Holds {
-        if self.atoms[literal.atom].is_given_by(&self.request) {
+        if self.atoms[literal.atom].reads.is_given_by(&self.request) {
             literal.accepts(self.truth(literal.atom)).into()
         } else {
             Holds::Open

@@ -53,9 +53,9 @@ impl Table {
             self.relevant[action as usize].assign(id, row.actions.contains(action) || is_implied);
         }
         for (probe, tests) in tests_by_probe(row, atoms) {
-            let column = self
-                .columns
-                .acquire(probe.clone(), |_, _| Column::new(atoms[tests[0].0.atom]));
+            let column = self.columns.acquire(probe.clone(), |_, _| {
+                Column::new(atoms[tests[0].0.atom].reads)
+            });
             self.update(column, |column| column.insert(id, &tests));
         }
     }

@@ -9,7 +9,15 @@ use crate::request::Request;
 
 pub(crate) type AtomId = u32;
 
-pub(crate) type Atoms = Interner<Atom, Reads>;
+pub(crate) type Atoms = Interner<Atom, Profile>;
+
+/// What is worked out once about an atom.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Profile {
+    pub(crate) reads: Reads,
+    /// What it costs to enter it in a row or to reason about it, where an ordinary test costs one.
+    pub(crate) weight: usize,
+}
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Atom {
@@ -27,6 +35,13 @@ impl Atom {
             Self::Lookup(lookup) => lookup.truth(request),
             Self::Opaque(test, pinned) => test.truth(&pinned.apply(request)).ok(),
             Self::Policy(root, pinned) => Some(root.evaluate(&pinned.apply(request)).permits()),
+        }
+    }
+
+    pub(super) fn profile(&self, reads: Reads) -> Profile {
+        Profile {
+            reads,
+            weight: self.as_lookup().map_or(1, Lookup::weight),
         }
     }
 

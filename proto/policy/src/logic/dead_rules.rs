@@ -176,9 +176,9 @@ impl Search<'_> {
                 Formula::Any(alternatives) => branch.undecided.push(alternatives),
             }
         }
-        self.fuel = self
-            .fuel
-            .saturating_sub(work + branch.literals.len().pow(2));
+        let weigh = |literal: &Literal| self.atoms[literal.atom].weight;
+        work += branch.literals.len() * branch.literals.iter().map(weigh).sum::<usize>();
+        self.fuel = self.fuel.saturating_sub(work);
         if self.fuel == 0 || branch.choices == MAX_CHOICES {
             return true;
         }

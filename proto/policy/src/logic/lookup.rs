@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::slice;
 
 use super::Fixed;
-use crate::model::{Comparison, Expr, Function};
+use crate::model::{Comparison, Expr, Function, Input};
 use crate::request::Request;
 use crate::value::Value;
 
@@ -163,12 +163,16 @@ impl Wanted {
         }
     }
 
-    /// Whether a constant is text that could also be read as a date, a time or a duration.
-    pub(crate) fn has_ambiguous_text(&self) -> bool {
-        let constants = match self {
+    fn constants(&self) -> &[Value] {
+        match self {
             Self::OneOf(keys) => keys,
             Self::Above(cut) => slice::from_ref(&cut.key),
-        };
+        }
+    }
+
+    /// Whether a constant is text that could also be read as a date, a time or a duration.
+    pub(crate) fn has_ambiguous_text(&self) -> bool {
+        let constants = self.constants();
         let other_kinds = [Kind::Duration, Kind::Time, Kind::Instant];
         let mut texts = constants
             .iter()
@@ -269,6 +273,23 @@ impl Lookup {
             probe,
             wanted: Wanted::OneOf(keys.into()),
         })
+    }
+
+    /// One for each constant, and more for long text, which has to be hashed and compared.
+    pub(super) fn weight(&self) -> usize {
+        const BYTES_PER_UNIT: usize = 64;
+        let constants = self.wanted.constants();
+        let mut bytes: usize = constants
+            .iter()
+            .filter_map(Value::as_text)
+            .map(str::len)
+            .sum();
+        self.probe.input.for_each_input(&mut |input| {
+            if let Input::Attribute(_, name) = input {
+                bytes += name.len();
+            }
+        });
+        constants.len() + bytes / BYTES_PER_UNIT
     }
 
     /// Decides this one test without a table.

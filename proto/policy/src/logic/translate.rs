@@ -360,7 +360,7 @@ impl<'a> Translator<'a> {
     }
 
     fn literal(&mut self, atom: Atom, reads: Reads, truth: bool) -> Formula {
-        let atom = self.atoms.acquire(atom, |_, _| reads);
+        let atom = self.atoms.acquire(atom, |atom, _| atom.profile(reads));
         self.held.push(atom);
         Formula::Literal(Literal {
             atom,

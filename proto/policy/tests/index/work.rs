@@ -186,3 +186,25 @@ fn a_condition_is_not_multiplied_out_without_limit() {
     assert_eq!(cost(&index, [("b", 1.into())]).0, 1);
     assert_eq!(cost(&index, [("a0", 1.into())]).0, 0);
 }
+
+#[test]
+fn a_large_set_is_not_copied_into_every_alternative() {
+    let set = format!("{:?}", Vec::from_iter(0..1000));
+    let alternatives: Vec<_> = (0..1000).map(|n| format!("subject.b == {n}")).collect();
+    let index = index_of([format!(
+        "permit when subject.a in {set} and ({})",
+        alternatives.join(" or ")
+    )]);
+    assert_eq!(index.size().rows, 1);
+    assert_eq!(cost(&index, [("a", 5.into()), ("b", 999.into())]).0, 1);
+}
+
+#[test]
+fn one_policy_cannot_add_columns_without_limit() {
+    let index = index_of([String::from_iter(
+        (0..500).map(|n| format!("permit when subject.a{n} == 1 ")),
+    )]);
+    assert_eq!(index.size().columns, 64);
+    assert_eq!(cost(&index, [("a499", 1.into())]).0, 1);
+    assert_eq!(cost(&index, [("a499", 2.into())]).0, 0);
+}
