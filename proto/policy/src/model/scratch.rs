@@ -13,7 +13,7 @@ use crate::request::Request;
 use crate::value::Value;
 
 /// A step is about one byte read or made, so this bounds memory as well as time.
-const MAX_STEPS: usize = 1 << 26;
+const MAX_STEPS: usize = 1 << 25;
 
 /// Steps for touching a value at all, whatever its length.
 const STEPS_A_VALUE: usize = 32;
@@ -53,9 +53,9 @@ impl Scratch {
         self.spend(STEPS_A_VALUE)?;
         value.members().iter().try_for_each(|member| {
             let length = match member {
-                Value::Text(text) => text.len(),
+                Value::Text(text) => steps_to_read(text),
                 // These are slower to read than text, and are kept both as written and parsed.
-                Value::Typed(typed) => 4 * (STEPS_A_VALUE + typed.text().len()),
+                Value::Typed(typed) => 4 * STEPS_A_VALUE + 2 * steps_to_read(typed.text()),
                 _ => 0,
             };
             self.spend(STEPS_A_VALUE + length)
@@ -66,6 +66,11 @@ impl Scratch {
     pub(crate) fn is_exhausted(&self) -> bool {
         self.spent.load(Relaxed) > MAX_STEPS
     }
+}
+
+/// Outside ASCII, changing case and normalising are an order of magnitude slower.
+fn steps_to_read(text: &str) -> usize {
+    text.len() * if text.is_ascii() { 1 } else { 8 }
 }
 
 /// An expression that is worked out at most once a decision.

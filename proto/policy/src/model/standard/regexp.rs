@@ -17,6 +17,9 @@ const MAX_SIZE: usize = 4 << 20;
 /// Compiling recurses, with large frames.
 const MAX_NESTING: u32 = 100;
 
+/// What even the smallest expression takes to compile.
+const BASE_SIZE: usize = 2 << 10;
+
 /// Bytes that a Unicode category takes to spell out, even if it is then optimised away.
 const CATEGORY_SIZE: usize = 4 << 10;
 
@@ -42,7 +45,8 @@ pub(crate) struct Regexp {
 impl Regexp {
     pub(crate) fn new(pattern: &str) -> Result<Self, RegexpError> {
         let translated = translate(pattern).map_err(RegexpError::Syntax)?;
-        let parsed_size = translated.matches(r"\p").count() * CATEGORY_SIZE + translated.len() * 8;
+        let parsed_size =
+            BASE_SIZE + translated.matches(r"\p").count() * CATEGORY_SIZE + translated.len() * 16;
         if parsed_size > MAX_SIZE {
             return Err(RegexpError::TooLarge);
         }
