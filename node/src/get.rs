@@ -82,6 +82,7 @@ impl Daemon {
             files: staged.files,
             hosts: tally.hosts.into_iter().collect(),
             resumed: tally.resumed,
+            relayed: tally.relayed,
             skipped: staged.skipped,
         })
     }

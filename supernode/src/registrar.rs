@@ -197,7 +197,8 @@ impl Registrar<'_> {
         self.state.trust.check_not_revoked(&known)?;
         // Each renewal goes to every supernode, so a node cannot have one whenever it likes.
         if self.now.since(known.issued) < known.expires.since(known.issued) / 4
-            && self.state.trust.check_current(&known, self.now).is_ok()
+            && self.state.trust.dismissal(known.issuer().key()).is_none()
+&& self.state.trust.check_current(&known, self.now).is_ok()
         {
             return Ok(known.passport().clone());
         }

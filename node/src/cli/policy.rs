@@ -22,7 +22,7 @@ pub(super) fn load(file: &Path, xacml: &Xacml) -> Result<(PolicyText, Document)>
 
 pub(super) fn load_for_node(file: &Path, xacml: &Xacml) -> Result<PolicyText> {
     let (text, document) = load(file, xacml)?;
-    if document.blocks().count() > 99 {
+    if document.block_was_assumed() {
         return Err(Error::bad_input(format_args!(
             "{} does not say which block it stands for; add --block with one of {}",
             file.display(),

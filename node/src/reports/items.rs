@@ -91,6 +91,8 @@ pub(crate) struct Got {
     pub(crate) hosts: Vec<MemberName>,
     /// Bytes that an earlier attempt had fetched.
     pub(crate) resumed: u64,
+    /// Bytes that came through a supernode's relay.
+    pub(crate) relayed: u64,
     pub(crate) skipped: Vec<Skipped>,
 }
 

@@ -46,6 +46,8 @@ pub(crate) struct Tally {
     pub(crate) hosts: BTreeSet<MemberName>,
     /// Bytes that an earlier attempt had already fetched.
     pub(crate) resumed: u64,
+    /// Bytes that came through a relay.
+    pub(crate) relayed: u64,
     last_progress: Option<Instant>,
 }
 
@@ -60,11 +62,12 @@ impl Shared {
     }
 
     /// Records that groups are written, and returns whether they were the last.
-    pub(super) fn complete(&self, groups: Range<u32>, host: &Member) -> bool {
+    pub(super) fn complete(&self, groups: Range<u32>, host: &Member, is_relayed: bool) -> bool {
         let mut work = self.work.lock();
-        self.meter
-            .advance(self.blob.bytes_in(&work.complete(groups)));
+        let fresh = self.blob.bytes_in(&work.complete(groups));
+        self.meter.advance(fresh);
         let mut tally = self.tally.lock();
+        tally.relayed += if is_relayed { fresh } else { 0 };
         tally.hosts.insert(host.name().clone());
         tally.last_progress = Some(Instant::now());
         work.is_done()

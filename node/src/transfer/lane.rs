@@ -132,7 +132,7 @@ impl Lane {
             };
             last_piece = Instant::now();
             self.store(groups.clone(), encoded).await?;
-            if self.shared.complete(groups.clone(), host) {
+            if self.shared.complete(groups.clone(), host, was_relayed) {
                 return Ok(());
             }
             if self.strike_off(groups) {

@@ -60,7 +60,7 @@ pub fn read_policy(
         );
     }
     let document = Document::parse(&source).map_err(|error| load_error(&error, path))?;
-    let text = PolicyText::from(source);
+    let text = PolicyText::from(source.without_unused_references());
     text.check_size()
         .map_err(|error| error.context(path.display()))?;
     Ok((text, document))

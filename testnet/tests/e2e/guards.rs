@@ -1,0 +1,771 @@
+//! What dishonest members and supernodes cannot do. Each gets a clear refusal, and the daemon
+//! carries on.
+
+use std::time::Duration;
+
+use futures::future::join_all;
+use phera_net::{Channel, Event, Role};
+use phera_wire::ErrorKind::{BadInput, Denied, NotFound, Stale, Unavailable};
+use phera_wire::message::{
+    Announce, Answer, Ask, Assign, Fetch, Holding, HostChoice, Locate, Meet, Poke, Probe, Pull,
+    Purpose, Push, Question, Request, Search,
+};
+use phera_wire::{
+    AttrValue, Credential, Dossier, Error, Grant, GrantAction, Identity, Key, NetworkId,
+    NodePolicy, Notice, Passport, PolicyText, PolicyVersions, Resources, Scalar, Signed, codec,
+};
+use tokio::io::AsyncWriteExt;
+
+use crate::rogue::{Rogue, assert_refused, identity_of, key_of, now, sign};
+use crate::support::{Net, items, texts};
+use crate::{OPEN, PAIR, consortium, placed_at};
+
+const PRIVATE: &str = "access { permit get when subject.name == \"bob\" } placement { permit when host.name in [\"h1\", \"eve\"] }";
+
+fn announce(dossier: Dossier, held: phera_wire::BlobId) -> Announce {
+    Announce {
+        policy: None,
+        holdings: vec![Holding {
+            dossier,
+            held: vec![held],
+        }],
+        after: 0,
+        through: 1,
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_grant_is_good_for_one_thing() {
+    // A host that trusts grants alone has nothing else to stop these.
+    let net = consortium("recheck = false");
+    let bytes = net.publish("alice", "x", 100, OPEN);
+    net.publish("alice", "y", 100, PRIVATE);
+    let eve = Rogue::member(&net, "sn1: invite eve").await;
+    let good = eve.grant("alice@unimi/x", "alice");
+    let try_with = async |grant: Grant, signer| eve.call("alice", eve.fetch(&grant, signer)).await;
+    try_with(good.clone(), "sn1").await.unwrap();
+
+    let past = now() - Duration::from_secs(1);
+    let future = now() + Duration::from_secs(300);
+    assert_refused(
+        try_with(good.clone(), "bob").await,
+        Denied,
+        "not from the supernode that manages",
+    );
+    assert_refused(
+        try_with(good.clone(), "sn2").await,
+        Stale,
+        "not from the supernode that manages",
+    );
+    assert_refused(
+        try_with(
+            Grant {
+                expires: past,
+                ..good.clone()
+            },
+            "sn1",
+        )
+        .await,
+        Stale,
+        "expired",
+    );
+    assert_refused(
+        try_with(
+            Grant {
+                issued: future,
+                ..good.clone()
+            },
+            "sn1",
+        )
+        .await,
+        Unavailable,
+        "clocks are",
+    );
+    assert_refused(
+        try_with(
+            Grant {
+                subject: key_of(&net, "bob"),
+                ..good.clone()
+            },
+            "sn1",
+        )
+        .await,
+        Denied,
+        "another member",
+    );
+    assert_refused(
+        try_with(
+            Grant {
+                host: key_of(&net, "h3"),
+                ..good.clone()
+            },
+            "sn1",
+        )
+        .await,
+        Denied,
+        "another host",
+    );
+    assert_refused(
+        try_with(
+            Grant {
+                action: GrantAction::Place,
+                ..good.clone()
+            },
+            "sn1",
+        )
+        .await,
+        Denied,
+        "another action",
+    );
+    assert_refused(
+        try_with(
+            Grant {
+                version: 2,
+                ..good.clone()
+            },
+            "sn1",
+        )
+        .await,
+        NotFound,
+        "does not have",
+    );
+
+    let elsewhere = Signed::new(
+        &good,
+        &identity_of(&net, "sn1"),
+        NetworkId::of(Key([7; 32])),
+    );
+    assert_refused(
+        eve.call(
+            "alice",
+            Fetch {
+                grant: elsewhere,
+                ..eve.fetch(&good, "sn1")
+            },
+        )
+        .await,
+        Denied,
+        "bad signature",
+    );
+    let mut altered = codec::encode(&eve.fetch(&good, "sn1"));
+    let name = altered
+        .windows(7)
+        .position(|window| window == b"unimi/x")
+        .unwrap();
+    altered[name + 6] = b'y';
+    assert_refused(
+        eve.call("alice", codec::decode::<Fetch>(&altered).unwrap())
+            .await,
+        Denied,
+        "bad signature",
+    );
+    // Something else that the supernode has signed is no grant.
+    let credential = codec::decode(&codec::encode(&eve.passport().credential)).unwrap();
+    assert_refused(
+        eve.call(
+            "alice",
+            Fetch {
+                grant: credential,
+                ..eve.fetch(&good, "sn1")
+            },
+        )
+        .await,
+        Denied,
+        "bad signature",
+    );
+
+    let thief = Rogue::new(&net, Identity::generate(), Role::Visitor).await;
+    assert_refused(
+        thief.call("alice", eve.fetch(&good, "sn1")).await,
+        Denied,
+        "another member",
+    );
+    let ((), mut channel) = eve
+        .converse("alice", eve.fetch(&good, "sn1"))
+        .await
+        .unwrap();
+    channel
+        .send(&Pull::Renew(Box::new(
+            eve.fetch(&eve.grant("alice@unimi/y", "alice"), "sn1"),
+        )))
+        .await
+        .unwrap();
+    assert_refused(last_push(channel).await, Denied, "another item");
+    net.gets("bob", "alice@unimi/x", &bytes);
+}
+
+async fn last_push(mut channel: Channel) -> phera_wire::Result<Push> {
+    loop {
+        if let piece @ Push::Piece { .. } = channel.receive_reply().await? {
+            return Ok(piece);
+        }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_dishonest_supernode_cannot_open_a_rechecking_host() {
+    for recheck in [true, false] {
+        let net = Net::new(&format!("settings = {{ recheck = {recheck} }}\n{PAIR}"));
+        net.publish("alice", "x", 100, "");
+        let eve = Rogue::member(&net, "sn1: invite eve").await;
+        let grant = eve.grant("alice@unimi/x", "alice");
+        let opened = eve.call("alice", eve.fetch(&grant, "sn1")).await;
+        if !recheck {
+            return opened.unwrap();
+        }
+        assert_refused(opened, Denied, "access: no rule permits it");
+
+        let as_replica = Fetch {
+            as_host: Some(Resources::default()),
+            ..eve.fetch(
+                &Grant {
+                    action: GrantAction::Copy,
+                    ..grant.clone()
+                },
+                "sn1",
+            )
+        };
+        assert_refused(
+            eve.call("alice", as_replica).await,
+            Denied,
+            "wants no replica",
+        );
+        let mut second_alice = eve.passport().credential.unverified().unwrap();
+        second_alice.profile.name = "alice@unimi".parse().unwrap();
+        let passport = Passport {
+            credential: sign(&net, &second_alice, &identity_of(&net, "sn1")),
+            ..eve.passport()
+        };
+        assert_refused(
+            eve.call(
+                "alice",
+                Fetch {
+                    passport,
+                    ..eve.fetch(&grant, "sn1")
+                },
+            )
+            .await,
+            Denied,
+            "not the owner's key",
+        );
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn attributes_cannot_be_self_asserted_or_vouched_for_by_the_wrong_supernode() {
+    let net = consortium("");
+    net.publish(
+        "alice",
+        "x",
+        100,
+        "access { permit get when subject.org == \"unimi\" or subject.clearance == 9 }",
+    );
+    let eve = Rogue::member(&net, "sn2: invite eve").await;
+    let forge = |signer: &Identity, change: fn(&mut Credential)| {
+        let mut credential = eve.passport().credential.unverified().unwrap();
+        change(&mut credential);
+        Passport {
+            credential: sign(&net, &credential, signer),
+            ..eve.passport()
+        }
+    };
+    let sn2 = identity_of(&net, "sn2");
+    for (passport, kind, words) in [
+        (
+            forge(&eve.identity, |own| {
+                drop(
+                    own.profile
+                        .attrs
+                        .0
+                        .insert("clearance".into(), AttrValue::One(Scalar::Integer(9))),
+                )
+            }),
+            Denied,
+            "no authority",
+        ),
+        (
+            forge(&sn2, |own| own.profile.name = "eve@unimi".parse().unwrap()),
+            Denied,
+            "may not vouch",
+        ),
+        (
+            forge(&sn2, |own| {
+                drop(
+                    own.profile
+                        .attrs
+                        .0
+                        .insert("org".into(), AttrValue::One(Scalar::Text("unimi".into()))),
+                )
+            }),
+            BadInput,
+            "reserved",
+        ),
+        (
+            forge(&sn2, |own| own.key = Key([1; 32])),
+            Denied,
+            "another key",
+        ),
+    ] {
+        assert_refused(eve.attach_with("sn1", passport.clone()).await, kind, words);
+        let fetch = Fetch {
+            passport,
+            ..eve.fetch(&eve.grant("alice@unimi/x", "alice"), "sn1")
+        };
+        assert_refused(eve.call("alice", fetch).await, kind, words);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_policy_cannot_be_rolled_back_or_altered() {
+    let net = consortium("");
+    net.publish("alice", "x", 100, &placed_at(&["h1"]));
+    net.ok("alice: place x --replicas 1");
+    let sn1 = Rogue::new(&net, identity_of(&net, "sn1"), Role::Visitor).await;
+    let eve = Rogue::member(&net, "sn1: invite eve").await;
+    let listing = phera_net::redeem(
+        &net.ticket("sn1: invite spy").parse().unwrap(),
+        &Identity::generate(),
+        None,
+        &Default::default(),
+    )
+    .await;
+    let listing = listing.unwrap().1.listing(sn1.identity.key()).unwrap();
+    let board = sn1
+        .call(
+            "sn2",
+            Meet {
+                listing,
+                cursor: Default::default(),
+                time: now(),
+            },
+        )
+        .await
+        .unwrap()
+        .page
+        .notices;
+    let open = board
+        .into_iter()
+        .find_map(|notice| {
+            if let Notice::Item(dossier) = notice {
+                Some(dossier)
+            } else {
+                None
+            }
+        })
+        .unwrap();
+    sn1.overlay.disconnect(key_of(&net, "sn2"));
+    let record = open.record.unverified().unwrap();
+    net.set_policy("alice --item x", PRIVATE);
+
+    // A member announces the old record, as if it held a replica under it.
+    eve.attach("sn2").await;
+    eve.call(
+        "sn2",
+        announce(
+            open.clone(),
+            record.versions[0].unverified().unwrap().blob(),
+        ),
+    )
+    .await
+    .unwrap();
+    assert!(items(&net.ok("h2: search")).is_empty());
+
+    // The host's own supernode hands it the old record, and then one that it has rewritten.
+    net.pause("sn2").unwrap();
+    let sn2 = Rogue::new(&net, identity_of(&net, "sn2"), Role::Visitor).await;
+    let policies = PolicyVersions {
+        item: record.revision,
+        host: 1,
+        subject: 0,
+    };
+    let place = Grant {
+        subject: key_of(&net, "alice"),
+        action: GrantAction::Place,
+        policies,
+        ..eve.grant("alice@unimi/x", "h1")
+    };
+    let assign = |dossier| Assign {
+        grant: sign(&net, &place, &sn2.identity),
+        dossier,
+    };
+    assert_refused(
+        sn2.call("h1", assign(open.clone())).await,
+        Denied,
+        "cannot be rolled back",
+    );
+    let rewritten = sign(
+        &net,
+        &phera_wire::ItemRecord {
+            revision: 99,
+            ..record
+        },
+        &sn2.identity,
+    );
+    assert_refused(
+        sn2.call(
+            "h1",
+            assign(Dossier {
+                record: rewritten,
+                ..open
+            }),
+        )
+        .await,
+        Denied,
+        "no authority",
+    );
+    let old_grant = Grant {
+        policies,
+        ..eve.grant("alice@unimi/x", "h1")
+    };
+    assert_refused(
+        eve.call("h1", eve.fetch(&old_grant, "sn2")).await,
+        Denied,
+        "access",
+    );
+
+    eve.attach("sn1").await;
+    let with_policy = |version, text: &str| {
+        let policy = NodePolicy {
+            version,
+            policy: PolicyText {
+                text: text.into(),
+                ..PolicyText::default()
+            },
+        };
+        Announce {
+            policy: Some(sign(&net, &policy, &eve.identity)),
+            holdings: Vec::new(),
+            after: 0,
+            through: 0,
+        }
+    };
+    eve.call("sn1", with_policy(2, "serving { deny }"))
+        .await
+        .unwrap();
+    assert_refused(
+        eve.call("sn1", with_policy(1, "serving { permit }")).await,
+        Denied,
+        "cannot be rolled back",
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_hash_is_not_a_key() {
+    let net = consortium("");
+    let secret = net.publish("alice", "secret", 50_000, PRIVATE);
+    net.ok("alice: place secret --replicas 1");
+    let mut eve = Rogue::member(&net, "sn2: invite eve").await;
+    eve.attach("sn2").await;
+    let (stolen_name, manifest) = eve.dossier("alice@unimi/secret", &secret, 99, OPEN);
+    let refused = eve
+        .call("sn2", announce(stolen_name, manifest.blob()))
+        .await
+        .unwrap()
+        .refused;
+    assert!(refused[0].1.message.contains("does not own"), "{refused:?}");
+
+    // Eve claims the secret's hash for an item of her own, and has it placed where the secret is.
+    let (dossier, manifest) = eve.dossier("eve@vu/mine", &secret, 1, &placed_at(&["h1"]));
+    let announcing = eve.overlay.clone();
+    let (sn2, announcement) = (key_of(&net, "sn2"), announce(dossier, manifest.blob()));
+    tokio::spawn(async move { announcing.call(sn2, announcement).await });
+    let (asked, mut was_asked) = tokio::sync::mpsc::unbounded_channel();
+    while was_asked.try_recv().is_err() {
+        if let Ok(Some(Event::Inbound(inbound))) =
+            tokio::time::timeout(Duration::from_millis(200), eve.events.recv()).await
+        {
+            let refuse = async |request, channel: Channel| {
+                if let Request::Fetch(_) = request {
+                    asked.send(()).unwrap();
+                }
+                channel.finish::<()>(&Err(Error::failed("not today"))).await;
+            };
+            inbound.serve(1 << 20, refuse).await;
+        }
+        eve.go_live("sn2").await.unwrap();
+    }
+    // The host came to her for the bytes, so its own were no use to her.
+    assert_eq!(items(&net.ok("h1: ls")), ["alice@unimi/secret"]);
+    assert_refused(
+        eve.call("h1", eve.fetch(&eve.grant("eve@vu/mine", "h1"), "sn2"))
+            .await,
+        NotFound,
+        "does not have",
+    );
+
+    // Being eligible to host it is no right to fetch it either.
+    let purpose = Purpose::Copy(Resources::default());
+    let locate = Locate {
+        item: "alice@unimi/secret".parse().unwrap(),
+        version: None,
+        purpose,
+        hosts: HostChoice::Except(Vec::new()),
+    };
+    assert_refused(
+        eve.call("sn2", eve.inquiry("sn2", Question::Locate(locate)))
+            .await,
+        Denied,
+        "not been asked to host",
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_host_that_sends_bad_bytes_is_caught_and_a_broken_policy_guards_only_its_own_item() {
+    let net = Net::new(PAIR);
+    net.publish("alice", "x", 10, OPEN);
+    let mut eve = Rogue::member(&net, "sn1: invite eve").await;
+    eve.attach("sn1").await;
+    let holdings = [
+        ("eve@unimi/lie", OPEN),
+        ("eve@unimi/broken", "access { permit get when"),
+    ]
+    .map(|(name, policy)| {
+        let (dossier, manifest) = eve.dossier(name, b"the truth", 1, policy);
+        Holding {
+            dossier,
+            held: vec![manifest.blob()],
+        }
+    });
+    let mut events = std::mem::replace(&mut eve.events, tokio::sync::mpsc::unbounded_channel().1);
+    tokio::spawn(async move {
+        while let Some(event) = events.recv().await {
+            let Event::Inbound(inbound) = event else {
+                continue;
+            };
+            tokio::spawn(inbound.serve(1 << 20, async |_, mut channel: Channel| {
+                let _ = channel.send(&Ok::<_, Error>(())).await;
+                while let Ok(Pull::Groups(groups)) = channel.receive().await {
+                    let _ = channel
+                        .send(&Ok::<_, Error>(Push::Piece {
+                            groups,
+                            encoded: b"a big lie".to_vec(),
+                        }))
+                        .await;
+                }
+            }));
+        }
+    });
+    eve.call(
+        "sn1",
+        Announce {
+            policy: None,
+            holdings: holdings.into(),
+            after: 0,
+            through: 2,
+        },
+    )
+    .await
+    .unwrap();
+    eve.go_live("sn1").await.unwrap();
+
+    assert_eq!(
+        items(&net.ok("bob: search")),
+        ["alice@unimi/x", "eve@unimi/lie"]
+    );
+    net.fails(
+        5,
+        "do not match the owner's hash",
+        "bob: get eve@unimi/lie -o ~/got",
+    );
+    assert!(!net.path("got").exists());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_uncertified_peer_is_kept_off_the_gossip_and_the_relay() {
+    let net = consortium("");
+    net.publish("h1", "x", 10, OPEN);
+    let eve = Rogue::member(&net, "sn1: invite eve").await;
+    let mut listener = Rogue::new(&net, eve.identity.clone(), Role::Supernode).await;
+    listener
+        .overlay
+        .set_supernodes(["sn1", "sn2"].map(|name| key_of(&net, name)).into());
+    for supernode in ["sn1", "sn2"] {
+        listener.call(supernode, Probe).await.unwrap();
+    }
+    let search = || {
+        Question::Search(Search {
+            limit: 10,
+            ..Search::default()
+        })
+    };
+    listener
+        .overlay
+        .publish(codec::encode(&eve.inquiry("sn1", search())))
+        .await;
+    assert_eq!(net.ok("sn2: status")["queries"]["by_gossip"], 0);
+    net.until("sn2: status", |status| {
+        net.ok("bob: search");
+        status["queries"]["by_gossip"].as_u64() > Some(2)
+    });
+    assert!(listener.overlay.gossipers().await.is_empty());
+    assert!(
+        std::iter::from_fn(|| listener.events.try_recv().ok())
+            .all(|event| !matches!(event, Event::Gossip(_)))
+    );
+
+    assert_refused(
+        eve.call("sn2", Ask(eve.inquiry("sn2", search()))).await,
+        Denied,
+        "certified supernode",
+    );
+    assert_refused(eve.call("sn2", Poke).await, Denied, "certified supernode");
+    assert_refused(eve.call("h1", Poke).await, Denied, "manages this node");
+    assert_refused(
+        eve.call("sn2", eve.inquiry("sn2", search())).await,
+        Stale,
+        "not attached",
+    );
+    // A certified supernode cannot look around in a member's name.
+    let sn1 = Rogue::new(&net, identity_of(&net, "sn1"), Role::Visitor).await;
+    let in_her_name = phera_wire::message::Inquiry {
+        asker: Some(eve.passport()),
+        ..sn1.inquiry("sn1", search())
+    };
+    assert_refused(
+        sn1.call("sn2", Ask(in_her_name)).await,
+        Denied,
+        "another key",
+    );
+
+    let relay: Vec<_> = texts(&net.ok("sn2: status")["addresses"])
+        .into_iter()
+        .map(String::from)
+        .collect();
+    let circuit = phera_net::address::through_relay(key_of(&net, "sn2"), &relay);
+    let stranger = Rogue::new(&net, Identity::generate(), Role::Visitor).await;
+    assert_refused(
+        stranger
+            .overlay
+            .reserve(stranger.connect("sn2").await, &relay)
+            .await,
+        Unavailable,
+        "does not relay",
+    );
+    assert!(
+        stranger
+            .overlay
+            .connect(key_of(&net, "h1"), &circuit)
+            .await
+            .is_err()
+    );
+    eve.overlay
+        .connect(key_of(&net, "h1"), &circuit)
+        .await
+        .unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn oversized_truncated_and_malformed_frames_are_refused() {
+    let net = Net::new(PAIR);
+    let bytes = net.publish("alice", "x", 100_000, OPEN);
+    let eve = Rogue::member(&net, "sn1: invite eve").await;
+    let framed = |body: &[u8]| [&(body.len() as u32).to_be_bytes(), body].concat();
+    let probe = codec::encode(&Request::from(Probe));
+    for member in ["sn1", "alice"] {
+        for (sent, kind, words) in [
+            (u32::MAX.to_be_bytes().to_vec(), BadInput, "larger than"),
+            (
+                100_000u32.to_be_bytes().to_vec(),
+                BadInput,
+                "larger than the 65536 bytes",
+            ),
+            (
+                framed(&[0; 50])[..20].to_vec(),
+                Unavailable,
+                "middle of a frame",
+            ),
+            (framed(&[]), BadInput, "malformed"),
+            (framed(&[200]), BadInput, "newer phera"),
+            (
+                framed(&[&probe[..], b"tail"].concat()),
+                BadInput,
+                "follow its end",
+            ),
+            // A signed body that claims to be exabytes long.
+            (
+                framed(&[&[0; 33][..], &[253], &[0xff; 8]].concat()),
+                BadInput,
+                "malformed",
+            ),
+        ] {
+            let mut stream = eve
+                .overlay
+                .open(eve.connect(member).await)
+                .await
+                .unwrap()
+                .into_raw();
+            stream.write_all(&sent).await.unwrap();
+            stream.shutdown().await.unwrap();
+            assert_refused(
+                Channel::new(stream).receive_reply::<()>().await,
+                kind,
+                words,
+            );
+        }
+    }
+    for groups in [3..3, 0..65, 6..8, u32::MAX - 1..u32::MAX] {
+        let ((), mut channel) = eve
+            .converse(
+                "alice",
+                eve.fetch(&eve.grant("alice@unimi/x", "alice"), "sn1"),
+            )
+            .await
+            .unwrap();
+        channel.send(&Pull::Groups(groups)).await.unwrap();
+        assert_refused(last_push(channel).await, BadInput, "range");
+    }
+    net.gets("bob", "alice@unimi/x", &bytes);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn what_a_member_can_make_grow_has_a_cap() {
+    let net = Net::new(&format!(
+        "settings = {{ max_items = 2, max_transfers = 2, max_requests_per_second = 5 }}\n{PAIR}"
+    ));
+    ["a", "b"]
+        .iter()
+        .for_each(|name| drop(net.publish("alice", name, 10, OPEN)));
+    net.fails(1, "max_items", "alice: publish ~/source --name c");
+    net.fails(
+        2,
+        "attributes take more",
+        &format!("alice: publish ~/source --attr long={}", "x".repeat(9000)),
+    );
+
+    let eve = Rogue::member(&net, "sn1: invite eve").await;
+    let fetch = eve.fetch(&eve.grant("alice@unimi/a", "alice"), "sn1");
+    let _open = [
+        eve.converse("alice", fetch.clone()).await.unwrap(),
+        eve.converse("alice", fetch.clone()).await.unwrap(),
+    ];
+    assert_refused(
+        eve.call("alice", fetch).await,
+        Unavailable,
+        "as many transfers",
+    );
+
+    eve.attach("sn1").await;
+    let search = |words| {
+        eve.overlay.call(
+            key_of(&net, "sn1"),
+            eve.inquiry(
+                "sn1",
+                Question::Search(Search {
+                    words,
+                    ..Search::default()
+                }),
+            ),
+        )
+    };
+    assert_refused(search(vec!["x".repeat(5000)]).await, BadInput, "at most");
+    let flood = join_all((0..100).map(|_| search(Vec::new()))).await;
+    assert!(flood.iter().any(
+        |answer| matches!(answer, Ok(gathered) if matches!(gathered.answer, Answer::Hits { .. }))
+    ));
+    assert_refused(
+        flood.into_iter().collect::<Result<Vec<_>, _>>(),
+        Unavailable,
+        "slow down",
+    );
+    assert_eq!(items(&net.ok("bob: search")).len(), 2);
+}

@@ -1,0 +1,58 @@
+//! The real programs, as real processes, over the real transport.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod crashes;
+mod enrolment;
+mod failover;
+mod folders;
+mod guards;
+mod launcher;
+mod placement;
+mod policies;
+mod rogue;
+mod search;
+mod transfer;
+mod withdrawal;
+
+const OPEN: &str = "access { permit get } placement { permit }";
+
+/// One supernode, an owner and a reader.
+const PAIR: &str = r#"
+supernode = [{ name = "sn1", org = "unimi" }]
+node = [{ name = "alice", org = "unimi" }, { name = "bob", org = "vu", roles = ["researcher"] }]
+"#;
+
+/// An owner, a reader and three hosts, behind two supernodes. `settings` is a line of TOML.
+fn consortium(settings: &str) -> support::Net {
+    support::Net::new(&format!(
+        r#"
+        settings = {{ {settings} }}
+        supernode = [{{ name = "sn1", org = "unimi" }}, {{ name = "sn2", org = "vu" }}]
+        node = [
+          {{ name = "alice", org = "unimi" }},
+          {{ name = "bob", org = "unimi", roles = ["researcher"] }},
+          {{ name = "h1", org = "vu", attrs = {{ country = "NL" }}, policy = "hosting {{ permit }}" }},
+          {{ name = "h2", org = "vu", attrs = {{ country = "NL" }}, policy = "hosting {{ permit }}" }},
+          {{ name = "h3", org = "unimi", attrs = {{ country = "IT" }}, policy = "hosting {{ permit }}" }},
+        ]
+        "#
+    ))
+}
+
+/// An open policy whose replicas may go only to these hosts.
+fn placed_at(hosts: &[&str]) -> String {
+    format!("access {{ permit get }} placement {{ permit when host.name in {hosts:?} }}")
+}
+
+/// `h1` from `h1@vu`.
+fn short(member: &serde_json::Value) -> String {
+    member
+        .as_str()
+        .unwrap()
+        .split('@')
+        .next()
+        .unwrap()
+        .to_owned()
+}
