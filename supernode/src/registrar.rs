@@ -198,7 +198,7 @@ impl Registrar<'_> {
         // Each renewal goes to every supernode, so a node cannot have one whenever it likes.
         if self.now.since(known.issued) < known.expires.since(known.issued) / 4
             && self.state.trust.dismissal(known.issuer().key()).is_none()
-&& self.state.trust.check_current(&known, self.now).is_ok()
+            && self.state.trust.check_current(&known, self.now).is_ok()
         {
             return Ok(known.passport().clone());
         }

@@ -7,6 +7,7 @@ mod crashes;
 mod enrolment;
 mod failover;
 mod folders;
+mod formats;
 mod guards;
 mod launcher;
 mod placement;

@@ -73,7 +73,7 @@ fn a_node_says_so_keeps_what_it_has_and_recovers_without_a_restart() {
     net.gets("alice", "bob@unimi/kept", &kept);
 
     drop(full);
-    net.ok("bob: publish ~/source --name new");
+    net.ok("bob: publish ~/source --name new --policy ~/policy");
     net.until("alice: status x", |status| {
         texts(&status["hosts"]) == ["bob@unimi"]
     });

@@ -1,0 +1,6 @@
+//! The wire's bytes, pinned and fed with noise, and the rules of trust.
+
+mod cast;
+mod fixtures;
+mod properties;
+mod trust;
