@@ -110,7 +110,7 @@ impl Daemon {
             replicas: held.iter().filter(|item| !item.own).count(),
             used: resources.used,
             free: resources.free,
-            sending: self.settings.max_transfers - self.upload_slots.available_permits(),
+            sending: self.upload_slots.in_use(),
             warnings,
         }
     }

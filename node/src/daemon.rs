@@ -8,13 +8,13 @@ use phera_net::daemon::Started;
 use phera_net::db::{Batch, Db};
 use phera_net::{Clock, Home, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::{Error, Identity, Resources, Result, Time};
-use tokio::sync::{Notify, Semaphore, watch};
+use tokio::sync::{Notify, watch};
 
 use crate::enforce::Enforcer;
 use crate::session::Uplink;
 use crate::state::{Row, State};
 use crate::store::{Partials, Store};
-use crate::transfer::Pace;
+use crate::transfer::{Pace, Slots};
 use crate::{serve, setup};
 
 pub(crate) struct Daemon {
@@ -29,8 +29,7 @@ pub(crate) struct Daemon {
     pub(crate) db: Db,
     pub(crate) upload_pace: Pace,
     pub(crate) download_pace: Pace,
-    /// One for each transfer that this node may serve at once.
-    pub(crate) upload_slots: Semaphore,
+    pub(crate) upload_slots: Slots,
     /// Bytes promised to replicas that are on their way.
     pub(crate) reserved: AtomicU64,
     pub(crate) accepting: Mutex<()>,
@@ -99,7 +98,7 @@ impl Daemon {
             downloads: Partials::new(home.path("partial")),
             upload_pace: Pace::new(settings.upload_limit.map(|rate| rate.as_u64())),
             download_pace: Pace::new(settings.download_limit.map(|rate| rate.as_u64())),
-            upload_slots: Semaphore::new(settings.max_transfers),
+            upload_slots: Slots::new(settings.max_transfers),
             reserved: AtomicU64::new(0),
             accepting: Mutex::new(()),
             changed: watch::Sender::new(()),
@@ -178,9 +177,14 @@ impl Daemon {
             };
             self.changed.send_replace(());
             self.uplink.wake();
-            unwanted
-                .into_iter()
-                .for_each(|blob| self.store.delete(blob));
+            for (blob, by_its_owner) in unwanted {
+                // A new key under the owner's name may be a supernode's doing, so it destroys nothing at once.
+                if by_its_owner {
+                    self.store.delete(blob)
+                } else {
+                    self.store.set_aside(blob)
+                }
+            }
             then();
             Ok(())
         })

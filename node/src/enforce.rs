@@ -142,12 +142,8 @@ impl Enforcer<'_> {
             let host = state.me.host_attributes(self.resources);
             let request = item.request(Action::Place, latest, &host, now);
             require(Block::Placement, item.placement(), &request)?;
-            require(
-                Block::Hosting,
-                state.policy.rules.get(Block::Hosting),
-                &request,
-            )?;
         }
+        self.check_hosting(&item, self.resources)?;
         self.check_policy_versions(&grant, &item)?;
         let (needed, free) = (latest.manifest.stored_size(), self.resources.free);
         if !self.resources.has_room_for(needed) {
@@ -158,6 +154,19 @@ impl Enforcer<'_> {
             )));
         }
         Ok(item)
+    }
+
+    /// A host's own terms hold whether or not it rechecks.
+    pub(crate) fn check_hosting(&self, item: &Item, figures: Resources) -> Result<()> {
+        let Some(latest) = item.latest() else {
+            return Ok(());
+        };
+        let host = self.state.me.host_attributes(figures);
+        require(
+            Block::Hosting,
+            self.state.policy.rules.get(Block::Hosting),
+            &item.request(Action::Place, latest, &host, self.now),
+        )
     }
 
     fn verify(&self, manager: Manager, grant: &Signed<Grant>) -> Result<Verified<Grant>> {

@@ -158,6 +158,7 @@ impl Daemon {
             record.last_version += 1;
             let manifest = Manifest {
                 item: name.clone(),
+                owner: state.me.key,
                 version: record.last_version,
                 hash,
                 size: survey.size,

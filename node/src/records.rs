@@ -48,7 +48,8 @@ impl Daemon {
         let is_in_good_standing = state.trust.check_not_revoked(&state.me).is_ok();
         own.filter_map(|row| {
             let (owner, record) = (row.item.owner(), row.item.record());
-            let is_outdated = owner.profile != state.me.profile
+            let is_outdated = (owner.serial, &owner.profile)
+                != (state.me.serial, &state.me.profile)
                 || is_in_good_standing && state.trust.check_not_revoked(owner).is_err()
                 || record.defaults != defaults_for(state, policy, &record);
             is_outdated.then(|| self.sign_record(state, policy, record, &row.held))

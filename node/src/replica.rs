@@ -7,11 +7,11 @@ use std::time::Duration;
 use phera_net::Channel;
 use phera_net::control::Meter;
 use phera_wire::message::{Assign, CopyProgress, Purpose, Release};
-use phera_wire::{Error, Item, Resources, Result};
+use phera_wire::{Error, Item, ItemName, Resources, Result};
 
 use crate::daemon::{Daemon, Edit};
 use crate::session::Session;
-use crate::state::Row;
+use crate::state::{Row, State};
 use crate::transfer::{Download, Want};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
@@ -64,6 +64,7 @@ impl Daemon {
         let outcome = tokio::select! {
             biased;
             outcome = reporting => outcome,
+            error = self.until_unwelcome(&item, figures) => Err(error),
             outcome = storing => outcome,
         };
         if let Err(error) = &outcome {
@@ -76,6 +77,17 @@ impl Daemon {
                 Error::new(error.kind, error.message.replace(&*root, "its store"))
             }))
             .await;
+    }
+
+    /// Returns when this node's own policy no longer takes the item.
+    async fn until_unwelcome(&self, item: &Item, figures: Resources) -> Error {
+        let mut changed = self.changed.subscribe();
+        loop {
+            if let Err(error) = self.enforce(|enforcer| enforcer.check_hosting(item, figures)) {
+                return error;
+            }
+            let _ = changed.changed().await;
+        }
     }
 
     async fn accept(
@@ -162,34 +174,39 @@ impl Daemon {
     }
 
     pub(crate) async fn give_up_replica(&self, session: &Session, release: &Release) -> Result<()> {
-        let Some(item) = self
-            .state()
-            .catalog
-            .get(&release.item)
-            .map(|row| row.item.clone())
-        else {
-            return Ok(());
-        };
-        let emptied = |state: &crate::state::State| {
-            let row = state
-                .catalog
-                .get(&release.item)
-                .filter(|row| row.item.revision() == release.revision);
-            match row {
-                Some(row) if state.owns(&row.item) => {
-                    Err(Error::denied("an owner's copy is never trimmed"))
-                }
-                Some(row) => Ok(Edit::of(Row::new(row.item.clone(), &[]))),
-                None => Err(Error::stale(
+        self.delete_replica(&release.item, |item| {
+            match item.revision() == release.revision {
+                true => Ok(()),
+                false => Err(Error::stale(
                     "the item has changed since the order was given",
                 )),
             }
+        })?;
+        self.tell(session).await.map(drop)
+    }
+
+    /// Deletes every version that it hosts of an item, if `check` agrees.
+    pub(crate) fn delete_replica(
+        &self,
+        name: &ItemName,
+        check: impl FnOnce(&Item) -> Result<()>,
+    ) -> Result<()> {
+        let Some(item) = self.state().catalog.get(name).map(|row| row.item.clone()) else {
+            return Ok(());
+        };
+        let emptied = |state: &State| match state.catalog.get(name) {
+            Some(row) if state.owns(&row.item) => {
+                Err(Error::denied("an owner's copy is never trimmed"))
+            }
+            Some(row) if !row.held.is_empty() => {
+                check(&row.item).map(|()| Edit::of(Row::new(row.item.clone(), &[])))
+            }
+            _ => Ok(Edit::default()),
         };
         self.edit_then(emptied, || {
             item.versions()
                 .iter()
                 .for_each(|version| self.store.delete(version.blob))
-        })?;
-        self.tell(session).await.map(drop)
+        })
     }
 }

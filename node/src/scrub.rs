@@ -1,6 +1,6 @@
 //! Looking after the store: finding damage, mending it, and clearing what is left over.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -190,28 +190,15 @@ impl Daemon {
     fn expire_partials(&self) {
         let keep = self.settings.keep_partial.0;
         self.downloads.expire(|_| keep);
-        let lives: HashMap<String, Duration> = {
-            let state = self.state();
-            let lives = state.catalog.rows().flat_map(|row| {
-                let life = if state.owns(&row.item) {
-                    Duration::MAX
-                } else {
-                    keep
-                };
-                let missing = row
-                    .item
-                    .versions()
-                    .iter()
-                    .filter(|version| !row.has(version));
-                missing.map(move |version| (version.blob.0.to_string(), life))
-            });
-            lives.collect()
-        };
-        self.store.incoming.expire(|name| {
-            lives
-                .get(name)
-                .copied()
-                .unwrap_or(self.settings.repair_grace.0)
+        let lost = self.lost_versions(&self.state());
+        let own = lost
+            .iter()
+            .filter_map(|(item, number)| Some(item.version(*number)?.blob.0.to_string()));
+        let (own, incoming): (HashSet<_>, _) = (own.collect(), &self.store.incoming);
+        incoming.expire(|name| match own.contains(name) {
+            true => Duration::MAX,
+            false if incoming.is_cherished(name) => keep,
+            false => self.settings.repair_grace.0,
         });
     }
 

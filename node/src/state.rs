@@ -6,8 +6,8 @@ use std::sync::Arc;
 use phera_net::db::{Batch, Db, Table};
 use phera_wire::message::{Holding, PAGE_BYTES};
 use phera_wire::{
-    Attachment, BlobId, Digest, Error, Item, ItemName, Key, Listing, Member, NodePolicy, Passport,
-    Result, RevocationNotice, Rules, Signed, Time, Trust, Version,
+    Attachment, BlobId, Error, Item, ItemName, Key, Listing, Member, MemberName, NodePolicy,
+    Passport, Result, RevocationNotice, Rules, Signed, Time, Trust, Version,
 };
 
 pub(crate) const ROOT: Table<(), Key> = Table::new("root key");
@@ -16,7 +16,8 @@ pub(crate) const POLICY: Table<(), Signed<NodePolicy>> = Table::new("policy");
 pub(crate) const ATTACHMENT: Table<(), Attachment> = Table::new("attachment");
 pub(crate) const LAST_SCRUB: Table<(), Time> = Table::new("last scrub");
 pub(crate) const SUPERNODES: Table<Key, Listing> = Table::new("supernodes");
-pub(crate) const REVOCATIONS: Table<Digest, RevocationNotice> = Table::new("revocations");
+pub(crate) const REVOCATIONS: Table<(Key, MemberName, u8), RevocationNotice> =
+    Table::new("revocations");
 /// Each with the number of its latest change.
 const ITEMS: Table<ItemName, (u64, Holding)> = Table::new("items");
 
@@ -183,8 +184,9 @@ impl Catalog {
         }
     }
 
-    /// Returns the blobs that the earlier rows knew of and that nothing keeps any more.
-    pub(crate) fn apply(&mut self, rows: Vec<Row>, me: Key) -> Vec<BlobId> {
+    /// Returns the blobs that the earlier rows knew of and that nothing keeps any more, each with
+    /// whether its own owner let it go.
+    pub(crate) fn apply(&mut self, rows: Vec<Row>, me: Key) -> Vec<(BlobId, bool)> {
         let mut unwanted = Vec::new();
         for (change, row) in (self.last_change() + 1..).zip(rows) {
             let is_kept = |blob: &BlobId| {
@@ -197,10 +199,10 @@ impl Catalog {
                 .get(row.item.name())
                 .into_iter()
                 .flat_map(|earlier| earlier.item.versions());
+            let dropped = earlier.filter(|version| !is_kept(&version.blob));
             unwanted.extend(
-                earlier
-                    .map(|version| version.blob)
-                    .filter(|blob| !is_kept(blob)),
+                dropped
+                    .map(|version| (version.blob, version.manifest.owner == row.item.owner().key)),
             );
             self.insert(row, change, me);
         }

@@ -7,16 +7,17 @@ use std::sync::Arc;
 
 use phera_wire::message::{Cursor, PAGE_BYTES, Page};
 use phera_wire::{
-    Error, Extent, Item, ItemName, Key, Member, MemberName, Notice, Result, Revocation, codec,
-    random_bytes,
+    Error, Item, ItemName, Key, Member, MemberName, Notice, Result, Revocation, codec, random_bytes,
 };
 use serde::{Deserialize, Serialize};
 
-/// What one supernode and the members that it vouches for may put on the board: about a million
-/// placed items. Past it, notices on new subjects are refused, and updates are still taken.
-const BYTES_PER_SPONSOR: usize = 2 << 30;
-/// Counted apart, so that a board full of items cannot block a revocation.
-const REVOCATION_BYTES_PER_SPONSOR: usize = 256 << 20;
+/// What one supernode's members may put on the board: about a million placed items. A notice that
+/// would pass this is refused, unless it is no larger than the one that it replaces.
+const ITEM_BYTES_PER_SPONSOR: usize = 2 << 30;
+/// A share of that, so that one member cannot use up its organisation's.
+const ITEM_BYTES_PER_OWNER: usize = 512 << 20;
+/// Counted apart, so that items cannot block enrolment.
+const MEMBER_BYTES_PER_SPONSOR: usize = 256 << 20;
 
 /// The subject of a notice. A newer notice on the same subject replaces the older.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -35,17 +36,8 @@ pub(crate) enum Slot {
 
 impl Slot {
     pub(crate) fn of_revocation(revocation: &Revocation) -> Self {
-        let extent = match revocation.extent {
-            Extent::Node => 0,
-            Extent::CredentialsBefore(_) => 1,
-            Extent::Supernode => 2,
-            Extent::Retirement => 3,
-        };
-        Self::Revocation {
-            key: revocation.key,
-            name: revocation.name.clone(),
-            extent,
-        }
+        let (key, name, extent) = revocation.subject();
+        Self::Revocation { key, name, extent }
     }
 }
 
@@ -66,12 +58,43 @@ impl Posting {
     }
 }
 
-type Account = (Key, bool);
+/// Whose share of the board something counts against.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Account {
+    Members { sponsor: Key },
+    Items { sponsor: Key },
+    Owner(Key),
+}
+
+impl Account {
+    /// `Trust` caps revocations, and the rest is the root's or one to a member.
+    fn all_of(posting: &Posting) -> Vec<Self> {
+        match posting {
+            Posting::Plain(_) => Vec::new(),
+            Posting::Member(member) => vec![Self::Members {
+                sponsor: member.issuer().key(),
+            }],
+            Posting::Item(item) => vec![
+                Self::Items {
+                    sponsor: item.owner().issuer().key(),
+                },
+                Self::Owner(item.owner().key),
+            ],
+        }
+    }
+
+    fn room(self) -> usize {
+        match self {
+            Self::Members { .. } => MEMBER_BYTES_PER_SPONSOR,
+            Self::Items { .. } => ITEM_BYTES_PER_SPONSOR,
+            Self::Owner(_) => ITEM_BYTES_PER_OWNER,
+        }
+    }
+}
 
 struct Entry {
     position: u64,
     posting: Posting,
-    account: Account,
     bytes: usize,
 }
 
@@ -110,41 +133,39 @@ impl Board {
         }
     }
 
-    /// Refuses a new subject from a sponsor that has used up its room.
-    pub(crate) fn check_room(&self, slot: &Slot, sponsor: Key) -> Result<()> {
-        let account = account(slot, sponsor);
-        let room = if account.1 {
-            REVOCATION_BYTES_PER_SPONSOR
-        } else {
-            BYTES_PER_SPONSOR
-        };
-        if self.entries.contains_key(slot)
-            || self.charged.get(&account).is_none_or(|used| *used < room)
-        {
+    pub(crate) fn check_room(&self, slot: &Slot, posting: &Posting, bytes: usize) -> Result<()> {
+        let growth =
+            bytes.saturating_sub(self.entries.get(slot).map_or(0, |replaced| replaced.bytes));
+        let has_room =
+            |account: Account| self.charged.get(&account).unwrap_or(&0) + growth <= account.room();
+        if growth == 0 || Account::all_of(posting).into_iter().all(has_room) {
             return Ok(());
         }
         Err(Error::failed(
-            "this organisation's supernode has used up its share of the network's records; publish \
-             small files together as a folder, or add a supernode",
+            "this member, or its supernode, has used up its share of the network's records; remove \
+             some items, or publish small files together as a folder",
         ))
     }
 
-    pub(crate) fn post(&mut self, slot: Slot, posting: Posting, sponsor: Key, bytes: usize) {
+    pub(crate) fn post(&mut self, slot: Slot, posting: Posting, bytes: usize) {
         self.head.position += 1;
-        let (position, account) = (self.head.position, account(&slot, sponsor));
-        *self.charged.entry(account).or_default() += bytes;
+        let position = self.head.position;
+        for account in Account::all_of(&posting) {
+            *self.charged.entry(account).or_default() += bytes;
+        }
         match self.entries.insert(
             slot.clone(),
             Entry {
                 position,
                 posting,
-                account,
                 bytes,
             },
         ) {
             Some(replaced) => {
                 self.order.remove(&replaced.position);
-                *self.charged.entry(replaced.account).or_default() -= replaced.bytes;
+                for account in Account::all_of(&replaced.posting) {
+                    *self.charged.entry(account).or_default() -= replaced.bytes;
+                }
             }
             None => {
                 if let Slot::Member(name, key) = &slot {
@@ -224,10 +245,6 @@ impl Board {
             .range(Slot::Attachment(Key([0xff; 32]))..)
             .filter_map(|(_, entry)| item_in(entry))
     }
-}
-
-fn account(slot: &Slot, sponsor: Key) -> Account {
-    (sponsor, matches!(slot, Slot::Revocation { .. }))
 }
 
 fn member_in(entry: &Entry) -> Option<&Arc<Member>> {

@@ -46,6 +46,7 @@ pub(crate) struct Overview {
     pub(crate) me: Key,
     /// Those that have not been dismissed.
     pub(crate) supernodes: Vec<Listing>,
+    pub(crate) retired: Vec<(MemberName, Key)>,
     pub(crate) policy_version: u64,
     pub(crate) now: Time,
 }
@@ -142,6 +143,11 @@ impl Daemon {
             me: state.me,
             supernodes: remaining
                 .filter_map(|known| trust.listing(known.key()))
+                .collect(),
+            retired: trust
+                .supernodes()
+                .filter(|known| trust.dismissal(known.key()) == Some(Dismissal::Retired))
+                .map(|known| (known.name.clone(), known.key()))
                 .collect(),
             policy_version: state.network_policy_version(),
             now: self.now(),

@@ -10,11 +10,12 @@ use phera_net::db::{Batch, Db};
 use phera_net::{Clock, Home, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::message::Poke;
 use phera_wire::{
-    Addresses, Error, Identity, Key, Listing, MemberName, Notice, Result, Signed, Time,
+    Addresses, Error, Identity, Key, Listing, MemberName, Notice, PolicyCache, Result, Signed, Time,
 };
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
+use crate::allowance::Allowances;
 use crate::keeper::Keeper;
 use crate::peers::Peers;
 use crate::query_evaluator::Router;
@@ -38,6 +39,7 @@ pub(crate) struct Daemon {
     pub(crate) peers: Peers,
     pub(crate) router: Router,
     pub(crate) keeper: Keeper,
+    pub(crate) chores: Allowances,
     clock: Clock,
     state: RwLock<State>,
     db: Db,
@@ -83,6 +85,7 @@ impl Daemon {
             peers: Peers::new(db.require(&store::LAST_CONTACT)?),
             router: Router::default(),
             keeper: Keeper::default(),
+            chores: Allowances::default(),
             state: RwLock::new(state),
             unsaved: Mutex::default(),
             awake: watch::Sender::default(),
@@ -143,6 +146,13 @@ impl Daemon {
             self.news.notify_one();
         }
         outcome
+    }
+
+    /// Parses peers' policies with no lock held and no other task kept waiting, since a large one
+    /// can take seconds.
+    pub(crate) fn prepare_policies(&self, parse: impl FnOnce(&PolicyCache)) {
+        let cache = self.state().trust.policy_cache();
+        tokio::task::block_in_place(|| parse(&cache));
     }
 
     pub(crate) fn register<T>(self: &Arc<Self>, act: impl FnOnce(&mut Registrar<'_>) -> T) -> T {

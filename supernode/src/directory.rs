@@ -43,13 +43,14 @@ impl State {
         if attachment.supernode != self.me {
             return Err(Error::denied("the attachment names another supernode"));
         }
+        // Only a supernode in service brings in a credential that the board does not have.
+        if self.trust.supernode(presented.issuer().key(), now).is_ok() {
+            self.learn_member(presented.clone())?;
+        }
         // A node that was away may not know that its credential has been replaced.
-        self.learn_member(presented.clone())?;
-        let member = self
-            .board
-            .member(presented.name(), key)
-            .unwrap_or(&presented)
-            .clone();
+        let member = self.board.member(presented.name(), key).cloned().ok_or_else(|| {
+            Error::denied("the credential is unknown here, and its issuer is no longer in service; join again with a new ticket")
+        })?;
         self.trust.check_current(&member, now)?;
 
         let load = self.nodes.load(key);
@@ -264,13 +265,23 @@ impl State {
         if !is_owner && item.wish().is_none() {
             return Err(Error::denied("its owner has not placed it"));
         }
+        if is_owner && item.latest().is_some() && self.trust.is_replaced(item.owner()) {
+            return Err(Error::stale(
+                "it is signed under a credential that has since been replaced",
+            ));
+        }
         let is_known = self
             .content
             .id(name)
             .is_some_and(|known| node.items.contains(known));
-        let is_full = node.items.len() >= settings.max_items as u64
-            || node.record_bytes >= RECORD_BYTES_PER_NODE;
-        if is_full && !is_known && !holding.held.is_empty() {
+        let growth = item.record_size().saturating_sub(
+            self.item(name)
+                .filter(|_| is_known)
+                .map_or(0, |known| known.record_size()),
+        );
+        let is_full = !is_known && node.items.len() >= settings.max_items as u64
+            || growth > 0 && node.record_bytes + growth > RECORD_BYTES_PER_NODE;
+        if is_full && item.latest().is_some() && (is_owner || !holding.held.is_empty()) {
             return Err(Error::failed(
                 "the node has as many items as its supernode allows (`max_items`); remove some, or \
                  publish small files together as a folder",
@@ -305,11 +316,15 @@ impl State {
         held.dedup();
         held.truncate(newest.versions().len());
         // An owner that has lost its bytes must still hear of changes, and be told from a stranger.
-        if holding.held.is_empty() && !(is_owner && newest.latest().is_some()) {
+        if held.is_empty() && !(is_owner && newest.latest().is_some()) {
             self.content
                 .id(name)
                 .into_iter()
                 .for_each(|item| self.drop_holding(id, item));
+            // A former host is told no more than that.
+            if !holding.held.is_empty() && newest.owner().key == item.owner().key {
+                return Err(Error::not_found("none of those versions is kept any more"));
+            }
         } else {
             let item = self
                 .content

@@ -10,6 +10,7 @@
 //! enrols members, and the `keeper` maintains replicas. Decisions are made on `state::State`, which
 //! takes the time as an argument and does no I/O; `daemon::Daemon` connects it to the world.
 
+mod allowance;
 mod board;
 mod cli;
 mod commands;

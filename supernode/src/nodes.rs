@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use phera_policy::Attributes;
 use phera_wire::{
     Attachment, Error, ItemName, Key, Member, NodePolicy, Resources, Result, Rules, Signed, Time,
 };
 use roaring::RoaringBitmap;
 
+use crate::allowance::Allowance;
 use crate::slab::Slab;
 
 pub(crate) type NodeId = u32;
@@ -58,8 +58,7 @@ pub(crate) struct Node {
     pub(crate) owed: Option<u64>,
     /// It announced an outdated record, so must read the board from its start.
     pub(crate) rewind: bool,
-    /// When its allowance of requests is full again, in microseconds.
-    rested_at: Mutex<i64>,
+    queries: Allowance,
 }
 
 impl Node {
@@ -82,7 +81,7 @@ impl Node {
             setbacks: HashMap::new(),
             owed: None,
             rewind: false,
-            rested_at: Mutex::new(0),
+            queries: Allowance::default(),
         }
     }
 
@@ -104,17 +103,13 @@ impl Node {
 
     /// Counts a request against an allowance of `per_second`, of which a second's worth can be saved.
     pub(crate) fn spend_request(&self, per_second: u32, now: Time) -> Result<()> {
-        const SECOND: i64 = 1_000_000;
-        let now = now.millis().saturating_mul(1000);
-        let mut rested_at = self.rested_at.lock();
-        let next = (*rested_at).clamp(now, now + SECOND) + SECOND / i64::from(per_second);
-        if next > now + SECOND {
-            return Err(Error::unavailable(format_args!(
+        const SECOND: Duration = Duration::from_secs(1);
+        let spent = self.queries.spend(SECOND / per_second, SECOND, now);
+        spent.map(drop).ok_or_else(|| {
+            Error::unavailable(format_args!(
                 "more than {per_second} requests a second; slow down"
-            )));
-        }
-        *rested_at = next;
-        Ok(())
+            ))
+        })
     }
 }
 

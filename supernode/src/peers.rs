@@ -21,6 +21,8 @@ use crate::store;
 const MEET_INTERVAL: Duration = Duration::from_secs(1);
 /// A supernode that takes longer to answer counts as down until it answers again.
 const MEET_TIMEOUT: Duration = Duration::from_secs(4);
+/// No board holds this supernode for longer at a time. The next meeting reads on.
+const READ_TIMEOUT: Duration = Duration::from_secs(60);
 /// Long enough for the peer to fetch the news and to wait on its own slowest node.
 const POKE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -36,6 +38,8 @@ pub(crate) struct Link {
     status: watch::Sender<Status>,
     /// How far its board has been read. Holding it lets one meeting run at a time.
     cursor: tokio::sync::Mutex<Cursor>,
+    /// When its board was last read to the end.
+    last_read: Mutex<Time>,
     hosts_generation: AtomicU64,
     wake: Notify,
     closed: CancellationToken,
@@ -133,6 +137,7 @@ impl Daemon {
                         cause: "not yet reached".into(),
                     }),
                     cursor: Default::default(),
+                    last_read: Mutex::default(),
                     hosts_generation: AtomicU64::new(0),
                     wake: Notify::new(),
                     closed: CancellationToken::new(),
@@ -173,7 +178,15 @@ impl Daemon {
     /// Reads another supernode's board to its end.
     pub(crate) async fn meet(self: &Arc<Self>, link: &Link, patience: Duration) -> Result<()> {
         let mut cursor = within(patience, async { Ok(link.cursor.lock().await) }).await?;
-        let outcome = self.read_board(link, &mut cursor, patience).await;
+        let reading = within(READ_TIMEOUT, self.read_board(link, &mut cursor, patience));
+        let outcome = link
+            .closed
+            .run_until_cancelled(reading)
+            .await
+            .ok_or_else(|| Error::denied("it has left the network"))?;
+        if outcome.is_ok() {
+            *link.last_read.lock() = self.now();
+        }
         self.set_status(link, outcome.as_ref().err());
         outcome
     }
@@ -217,7 +230,16 @@ impl Daemon {
                 hosts_generation,
             } = within(patience, calling).await?;
             for notice in &page.notices {
-                if let Err(error) = self.update(|state, now| state.learn(notice, now)) {
+                if let Notice::Item(dossier) = notice {
+                    self.prepare_policies(|cache| cache.prepare(dossier));
+                }
+                let learn = |state: &mut State, now| {
+                    state
+                        .trust
+                        .check_carrier(notice, link.key)
+                        .and_then(|()| state.learn(notice, now))
+                };
+                if let Err(error) = self.update(learn) {
                     tracing::debug!("ignored a notice from {}: {error}", link.name);
                 }
             }
@@ -319,8 +341,12 @@ impl Daemon {
 
     /// Records the time, if a majority of the voters is in reach.
     pub(crate) fn note_contact(&self, state: &mut State, now: Time) {
-        let in_reach =
-            |key: Key| key == state.me || self.peers.get(key).is_some_and(|link| link.is_up());
+        let in_reach = |key: Key| {
+            key == state.me
+                || self.peers.get(key).is_some_and(|link| {
+                    link.is_up() && now.since(*link.last_read.lock()) < MEET_TIMEOUT
+                })
+        };
         let voters = state
             .trust
             .active_supernodes(now)

@@ -1,7 +1,7 @@
 //! The policy manager: which nodes and items permit a request. Their policies are grouped by
 //! expression, so one pass decides a request for all of them.
 
-use phera_policy::{Action, Block, Fixed, Index, Policy, Request, Verdict, Verdicts};
+use phera_policy::{Action, Attributes, Block, Fixed, Index, Policy, Request, Verdict, Verdicts};
 use phera_wire::{Item, Member, Time, Version};
 
 use crate::content_manager::ItemId;
@@ -74,11 +74,10 @@ impl PolicyManager {
     /// Which hosts would store `version`.
     pub(crate) fn hosting<'a>(
         &'a self,
-        item: &'a Item,
+        owner: &'a Attributes,
         version: &'a Version,
         now: Time,
     ) -> Decided<'a> {
-        let owner = item.owner().attributes();
         let request = Request::new(Action::Place, now.timestamp());
         Decided(
             self.hosting.decide(

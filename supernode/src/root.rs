@@ -21,6 +21,7 @@ pub(crate) struct View {
     pub(crate) trust: Trust,
     pub(crate) me: Arc<Supernode>,
     pub(crate) now: Time,
+    pub(crate) retired: Vec<(MemberName, Key)>,
     policy_version: u64,
 }
 
@@ -37,6 +38,7 @@ impl View {
             trust,
             me,
             now: overview.now,
+            retired: overview.retired,
             policy_version: overview.policy_version,
         })
     }

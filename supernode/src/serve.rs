@@ -1,9 +1,12 @@
 //! Requests from the network, and who may make each.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use phera_net::{Channel, Event, Inbound, Responder};
-use phera_wire::message::{Announce, Announced, Load, MAX_FRAME, MAX_STRANGER_FRAME, Request};
+use phera_wire::message::{
+    Announce, Announced, Cursor, Load, MAX_FRAME, MAX_STRANGER_FRAME, Request,
+};
 use phera_wire::{Error, Key, Result};
 use tokio::sync::mpsc;
 
@@ -50,6 +53,9 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
                 .await
         };
     }
+    if let Err(error) = pace(daemon, peer, &request).await {
+        return channel.finish::<()>(&Err(error)).await;
+    }
     let settings = &daemon.settings;
     match request {
         Request::Enrol(call) => answer!(call, {
@@ -77,10 +83,21 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
             daemon.update(|state, now| state.attach(peer, &call, settings, now))
         }),
         Request::Announce(call) => answer!(call, announce(daemon, peer, &call).await),
-        Request::Heartbeat(call) => answer!(
-            call,
-            daemon.update(|state, now| state.heartbeat(peer, &call, now))
-        ),
+        Request::Heartbeat(call) => answer!(call, {
+            let (pulse, has_moved) = daemon.update(|state, now| {
+                let before = state.board.head();
+                (
+                    state.heartbeat(peer, &call, now),
+                    state.board.head() != before,
+                )
+            });
+            // Others count its replicas only once they know that it is attached here.
+            if has_moved {
+                let daemon = daemon.clone();
+                tokio::spawn(async move { daemon.poke_peers().await });
+            }
+            pulse
+        }),
         Request::Updates(call) => answer!(
             call,
             daemon.update(|state, _| state.updates(peer, call.cursor))
@@ -115,6 +132,35 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
     }
 }
 
+/// Holds a peer that is no supernode to about a core's worth of chores, after a burst. Queries have
+/// an allowance of their own.
+async fn pace(daemon: &Daemon, peer: Key, request: &Request) -> Result<()> {
+    const BURST: Duration = Duration::from_secs(2);
+    let millis = match request {
+        _ if daemon.peers.get(peer).is_some() => return Ok(()),
+        Request::Inquiry(_) | Request::Tend(_) => return Ok(()),
+        Request::Heartbeat(_) | Request::Probe(_) => 1,
+        Request::Updates(updates) if updates.cursor == Cursor::default() => 50,
+        Request::Announce(announce) => {
+            2 + announce
+                .holdings
+                .iter()
+                .map(|held| held.dossier.record.size() as u64)
+                .sum::<u64>()
+                / 4096
+        }
+        _ => 5,
+    };
+    let debt = daemon
+        .chores
+        .spend(peer, Duration::from_millis(millis), 3 * BURST, daemon.now());
+    let debt = debt.ok_or_else(|| Error::unavailable("too many requests; slow down"))?;
+    if debt > BURST {
+        tokio::time::sleep(debt - BURST).await;
+    }
+    Ok(())
+}
+
 fn supernode(daemon: &Daemon, peer: Key) -> Result<Arc<Link>> {
     daemon
         .peers
@@ -124,6 +170,18 @@ fn supernode(daemon: &Daemon, peer: Key) -> Result<Arc<Link>> {
 
 /// Replies once the changes are durable, and in force at every host that they concern.
 async fn announce(daemon: &Arc<Daemon>, node: Key, announce: &Announce) -> Result<Announced> {
+    daemon.state().nodes.attached(node)?;
+    daemon.prepare_policies(|cache| {
+        announce
+            .policy
+            .iter()
+            .filter_map(|signed| signed.unverified().ok())
+            .for_each(|own| drop(cache.rules(&own.policy)));
+        announce
+            .holdings
+            .iter()
+            .for_each(|holding| cache.prepare(&holding.dossier));
+    });
     let (mut announced, is_news) = tokio::task::block_in_place(|| {
         daemon.update(|state, now| {
             let before = state.board.head();

@@ -72,21 +72,17 @@ impl State {
                 if let Some((key, merged)) =
                     learnt.and_then(|key| Some((key, self.trust.listing(key)?)))
                 {
-                    self.post_plain(Slot::Supernode(key), Notice::Supernode(merged), key);
+                    self.post_plain(Slot::Supernode(key), Notice::Supernode(merged))?;
                     self.on_supernodes_changed(now);
                 }
             }
             Notice::Revocation(signed) => {
-                let (slot, signer) = (
-                    Slot::of_revocation(&signed.revocation.unverified()?),
-                    signed.revocation.signer(),
-                );
+                let slot = Slot::of_revocation(&signed.revocation.unverified()?);
                 if self.board.plain(&slot) == Some(notice) {
                     return Ok(());
                 }
-                self.board.check_room(&slot, signer)?;
                 if let Some(revocation) = self.trust.learn_revocation(signed)? {
-                    self.post_plain(slot, notice.clone(), signer);
+                    self.post_plain(slot, notice.clone())?;
                     self.on_revocation(&revocation, now);
                 }
             }
@@ -114,17 +110,20 @@ impl State {
         outcome
     }
 
-    fn post(&mut self, slot: Slot, posting: Posting, sponsor: Key) {
+    fn post(&mut self, slot: Slot, posting: Posting) -> Result<()> {
         let notice = posting.notice();
+        let bytes = codec::encode(&notice).len();
+        self.board.check_room(&slot, &posting, bytes)?;
         self.journal.put(&store::NOTICES, &slot, &notice);
-        self.board
-            .post(slot, posting, sponsor, codec::encode(&notice).len());
+        self.board.post(slot, posting, bytes);
+        Ok(())
     }
 
     /// Posts something that every node must know.
-    fn post_plain(&mut self, slot: Slot, notice: Notice, sponsor: Key) {
-        self.post(slot, Posting::Plain(Box::new(notice)), sponsor);
+    fn post_plain(&mut self, slot: Slot, notice: Notice) -> Result<()> {
+        self.post(slot, Posting::Plain(Box::new(notice)))?;
         self.nodes.ids().into_iter().for_each(|id| self.owe(id));
+        Ok(())
     }
 
     /// Notes that a node has news waiting.
@@ -184,34 +183,23 @@ impl State {
         let policy = signed.verify(self.trust.root(), self.trust.network())?;
         policy.policy.check_size()?;
         if policy.version > self.network_policy_version() {
-            self.post_plain(
-                Slot::NetworkPolicy,
-                Notice::NetworkPolicy(signed.clone()),
-                signed.signer(),
-            );
+            self.post_plain(Slot::NetworkPolicy, Notice::NetworkPolicy(signed.clone()))?;
         }
         Ok(())
     }
 
     pub(crate) fn learn_member(&mut self, member: Arc<Member>) -> Result<()> {
-        let is_valid = |member: &Member| self.trust.check_not_revoked(member).is_ok();
-        // A void credential must not stand in the way of a valid one, however high its serial.
-        let is_news = self
+        if self
             .board
             .member(member.name(), member.key)
-            .is_none_or(|known| match (is_valid(&member), is_valid(known)) {
-                (new, old) if new == old => member.is_newer_than(known),
-                (new, _) => new,
-            });
-        if !is_news {
+            .is_some_and(|known| !self.trust.prefers(&member, known))
+        {
             return Ok(());
         }
-        let (slot, sponsor) = (
+        self.post(
             Slot::Member(member.name().clone(), member.key),
-            member.issuer().key(),
-        );
-        self.board.check_room(&slot, sponsor)?;
-        self.post(slot, Posting::Member(member.clone()), sponsor);
+            Posting::Member(member.clone()),
+        )?;
         self.effects
             .push(Effect::Membership(member.key, self.is_member(member.key)));
         if let Some(id) = self
@@ -235,14 +223,9 @@ impl State {
 
     pub(crate) fn learn_attachment(&mut self, signed: &Signed<Attachment>) -> Result<()> {
         let node = signed.signer();
-        let Some(sponsor) = self
-            .board
-            .members_with(node)
-            .next()
-            .map(|member| member.issuer().key())
-        else {
+        if self.board.members_with(node).next().is_none() {
             return Ok(());
-        };
+        }
         if self.attachment(node).is_some_and(|known| {
             signed
                 .unverified()
@@ -254,8 +237,7 @@ impl State {
         self.post(
             Slot::Attachment(node),
             Posting::Plain(Box::new(Notice::Attachment(signed.clone()))),
-            sponsor,
-        );
+        )?;
         // A node that is attached here has come back since it said that.
         if attachment.supernode != self.me
             && let Some(id) = self
@@ -287,9 +269,7 @@ impl State {
         }
         // Once it is on the board it stays there, so that no host misses a later change.
         if item.wish().is_some() || self.board.item(&name).is_some() {
-            let (slot, sponsor) = (Slot::Item(name.clone()), item.owner().issuer().key());
-            self.board.check_room(&slot, sponsor)?;
-            self.post(slot, Posting::Item(item.clone()), sponsor);
+            self.post(Slot::Item(name.clone()), Posting::Item(item.clone()))?;
             self.effects.push(Effect::RecordChanged(name.clone()));
             let holders = self
                 .content

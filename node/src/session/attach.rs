@@ -14,7 +14,7 @@ use phera_wire::{
 use tokio::time::{Instant, sleep, timeout};
 
 use super::choice::{self, Candidate, Fit};
-use super::{Session, Status};
+use super::{CATCH_UP_TIMEOUT, Session, Status};
 use crate::daemon::{Daemon, Edit};
 use crate::state;
 
@@ -168,8 +168,8 @@ impl Daemon {
         })
     }
 
-    /// Reads the signed notices of supernodes that it would not attach to, in case one that it
-    /// would has joined.
+    /// Reads the notices of supernodes that it would not attach to, since notices prove themselves.
+    /// One that it trusts may have joined, or been revoked.
     async fn learn_of_supernodes(&self) {
         let keys: Vec<Key> = self
             .state()
@@ -260,7 +260,8 @@ impl Daemon {
 
     /// Sends a heartbeat, and catches up until the supernode has nothing more to say.
     pub(super) async fn confirm(&self, session: &Session) -> Result<Resources> {
-        loop {
+        let deadline = Instant::now() + CATCH_UP_TIMEOUT;
+        while Instant::now() < deadline {
             let mut addresses = if self.settings.direct {
                 self.overlay.addresses(&self.settings)
             } else {
@@ -286,9 +287,10 @@ impl Daemon {
                 .await?;
             let now = self.now();
             now.check_clock(pulse.time, format_args!("supernode {}", session.name))?;
-            session
-                .lead_millis
-                .store(pulse.time.millis() - now.millis(), Ordering::Relaxed);
+            session.lead_millis.store(
+                pulse.time.millis().saturating_sub(now.millis()),
+                Ordering::Relaxed,
+            );
             if !pulse.behind {
                 self.uplink.status.send_modify(|status| {
                     if status
@@ -303,6 +305,7 @@ impl Daemon {
             }
             self.catch_up(session).await?;
         }
+        Err(Error::unavailable("its notices do not come to an end"))
     }
 
     /// Keeps a session going. It returns without error when a better supernode is to be had.
@@ -378,6 +381,9 @@ impl Daemon {
         let Some(here) = here.first() else {
             return Ok(true);
         };
+        if others.is_empty() {
+            self.learn_of_supernodes().await;
+        }
         others.sort_by_key(|other| other.fit.min(here.fit));
         for other in &others {
             let Ok(there) = self.probe(other).await else {

@@ -24,6 +24,8 @@ const ATTACH_PATIENCE: Duration = Duration::from_secs(12);
 const PATIENCE_IN_TROUBLE: Duration = Duration::from_secs(3);
 /// Above what a supernode spends waiting on others.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
+/// Enough for a large board on a slow line. A supernode cannot hold a node for longer.
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(120);
 /// A node that has heard nothing for this long, as after a pause, may have missed a withdrawal.
 const STALE_AFTER: Duration = Duration::from_secs(7);
 

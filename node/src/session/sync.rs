@@ -1,10 +1,12 @@
 //! Telling the supernode what has changed here, and taking in what has changed elsewhere.
 
+use phera_net::CALL_TIMEOUT;
 use phera_net::db::Batch;
 use phera_wire::message::{Announce, Attached, Cursor, Updates};
-use phera_wire::{Digest, Dossier, Error, ItemName, Key, MemberName, Notice, Result};
+use phera_wire::{Dossier, Error, ErrorKind, ItemName, Key, MemberName, Notice, Result};
+use tokio::time::Instant;
 
-use super::{REQUEST_TIMEOUT, Session};
+use super::{CATCH_UP_TIMEOUT, REQUEST_TIMEOUT, Session};
 use crate::daemon::{Daemon, Edit};
 use crate::state::{self, Row, State};
 
@@ -92,11 +94,21 @@ impl Daemon {
                 must_reset: false,
                 unreached: announced.unreached,
             };
+            // No version that it has of these is kept any more.
+            for (item, _) in announced
+                .refused
+                .iter()
+                .filter(|(_, error)| error.kind == ErrorKind::NotFound)
+            {
+                let _owners_keep_theirs = self.delete_replica(item, |_| Ok(()));
+            }
             self.learn(|state| {
                 let refused: Vec<_> = announced
                     .refused
                     .into_iter()
-                    .filter(|(item, _)| state.catalog.get(item).is_some())
+                    .filter(|(item, error)| {
+                        error.kind != ErrorKind::NotFound && state.catalog.get(item).is_some()
+                    })
                     .collect();
                 state.catalog.refusals.extend(refused);
             });
@@ -132,15 +144,23 @@ impl Daemon {
 
     /// The last, empty page tells the supernode that the rest has taken effect.
     pub(super) async fn read_board(&self, supernode: Key, cursor: &mut Cursor) -> Result<()> {
+        let deadline = Instant::now() + CATCH_UP_TIMEOUT;
         loop {
-            let page = self
+            let patience = deadline
+                .saturating_duration_since(Instant::now())
+                .min(CALL_TIMEOUT);
+            if patience.is_zero() {
+                return Err(Error::unavailable("its notices do not come to an end"));
+            }
+            let mut page = self
                 .overlay
-                .call(supernode, Updates { cursor: *cursor })
+                .call_within(patience, supernode, Updates { cursor: *cursor })
                 .await?;
+            let is_empty = page.notices.is_empty();
+            page.notices
+                .retain(|notice| self.state().trust.check_carrier(notice, supernode).is_ok());
             self.take_in(&page.notices);
-            if std::mem::replace(cursor, page.cursor) == page.cursor
-                || page.notices.is_empty() && !page.more
-            {
+            if std::mem::replace(cursor, page.cursor) == page.cursor || is_empty && !page.more {
                 return Ok(());
             }
         }
@@ -193,12 +213,8 @@ fn learn_standing(state: &mut State, notice: &Notice, batch: &mut Batch) -> Resu
             }
         }
         Notice::Revocation(revocation) => {
-            if state.trust.learn_revocation(revocation)?.is_some() {
-                batch.put(
-                    &state::REVOCATIONS,
-                    &Digest::of("revocation", revocation),
-                    revocation,
-                );
+            if let Some(news) = state.trust.learn_revocation(revocation)? {
+                batch.put(&state::REVOCATIONS, &news.subject(), revocation);
             }
         }
         Notice::Member(passport) => {
@@ -206,7 +222,7 @@ fn learn_standing(state: &mut State, notice: &Notice, batch: &mut Batch) -> Resu
             if member.key != state.me.key || member.name() != state.me.name() {
                 return Err(Error::denied("it is another member's credential"));
             }
-            if member.is_newer_than(&state.me) {
+            if state.trust.prefers(&member, &state.me) {
                 batch.put(&state::PASSPORT, &(), passport);
                 state.me = member;
             }

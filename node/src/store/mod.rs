@@ -122,6 +122,7 @@ impl Store {
     /// Moves a damaged version to where it is mended, so that only its bad groups are fetched again.
     pub(crate) fn set_aside(&self, blob: BlobId) {
         if let Ok(workspace) = self.workspace(blob) {
+            workspace.cherish();
             let _partly_missing = move_blob(&self.paths(blob), &workspace.blob_paths());
         }
     }

@@ -14,6 +14,8 @@ use phera_wire::{Error, Result};
 
 use super::BlobPaths;
 
+const CHERISHED: &str = "cherished";
+
 pub(crate) struct Partials {
     folder: PathBuf,
     in_use: Arc<Mutex<HashSet<String>>>,
@@ -97,6 +99,10 @@ impl Partials {
         Ok(workspace)
     }
 
+    pub(crate) fn is_cherished(&self, name: &str) -> bool {
+        self.folder.join(name).join(CHERISHED).exists()
+    }
+
     /// Deletes a folder, unless it is in use.
     pub(crate) fn discard(&self, name: &str) {
         let in_use = self.in_use.lock();
@@ -130,6 +136,11 @@ impl Workspace {
 
     pub(crate) fn blob_paths(&self) -> BlobPaths {
         BlobPaths::within(&self.folder)
+    }
+
+    /// Marks what is here as possibly the only copy, which is worth keeping for longer.
+    pub(crate) fn cherish(&self) {
+        let _ = fs::File::create(self.folder.join(CHERISHED));
     }
 
     /// Has the folder deleted when this is dropped.

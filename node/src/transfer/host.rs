@@ -18,6 +18,7 @@ use crate::store::{Blob, Fault};
 
 /// How often a running transfer is checked when nothing has changed, and a quiet one shows life.
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 /// Readers keep fewer than this outstanding, so a renewal never waits behind them.
 const MAX_REQUESTS: usize = 32;
 
@@ -26,9 +27,7 @@ impl Daemon {
         let opening = async {
             let pass = self.admit(peer, fetch).await?;
             let manifest = self.enforce(|enforcer| enforcer.check(&pass))?;
-            let slot = self.upload_slots.try_acquire().map_err(|_| {
-                Error::unavailable("the host is serving as many transfers as it allows")
-            })?;
+            let slot = self.upload_slots.take(peer)?;
             let blob = self
                 .store
                 .open_blob(&manifest)
@@ -141,7 +140,11 @@ impl Upload<'_> {
         mut requested: mpsc::Receiver<Range<u32>>,
     ) -> Result<()> {
         let pace = &self.daemon.upload_pace;
-        while let Some(request) = showing_life(sender, requested.recv()).await? {
+        let idle = |_| Error::stale("the transfer has been idle for too long");
+        while let Some(request) = showing_life(sender, timeout(IDLE_TIMEOUT, requested.recv()))
+            .await?
+            .map_err(idle)?
+        {
             for start in request.clone().step_by(pace.step() as usize) {
                 let groups = start..request.end.min(start + pace.step());
                 let (blob, wanted) = (self.blob.clone(), groups.clone());

@@ -110,6 +110,7 @@ impl Lane {
     async fn receive(&self, mut receiver: Receiver) -> Result<(), Setback> {
         let (daemon, host) = (&self.shared.daemon, &self.source.host);
         let (mut window, mut last_piece) = (FIRST_WINDOW, Instant::now());
+        let own_policy = daemon.state().policy.claim.version;
         let was_relayed = daemon.overlay.is_relayed(host.key);
         loop {
             let Ok(push) = timeout(SILENCE, receiver.receive_reply()).await else {
@@ -122,6 +123,11 @@ impl Lane {
                 .trust
                 .check_not_revoked(host)
                 .map_err(Setback::Host)?;
+            if daemon.state().policy.claim.version != own_policy {
+                return Err(Setback::Host(Error::stale(
+                    "this node's `sources` may have changed",
+                )));
+            }
             let Push::Piece { groups, encoded } = push else {
                 if self.asked.lock().is_empty() {
                     last_piece = Instant::now();

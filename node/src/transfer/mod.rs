@@ -4,11 +4,13 @@ mod download;
 mod host;
 mod lane;
 mod pace;
+mod slots;
 mod sources;
 mod work;
 
 pub(crate) use self::download::Download;
 pub(crate) use self::pace::Pace;
+pub(crate) use self::slots::Slots;
 pub(crate) use self::sources::{Source, Want};
 
 use phera_wire::{Error, Result};

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use phera_wire::message::{GROUP_BYTES, MAX_GROUPS};
+use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep_until};
 
 /// Time lost to other work can be made up, up to this much.
@@ -35,13 +35,11 @@ impl Pace {
         let Some(rate) = self.bytes_a_second else {
             return;
         };
-        let turn = {
-            let mut paid_until = self.paid_until.lock();
-            let earliest = Instant::now().checked_sub(SLACK).unwrap_or(*paid_until);
-            *paid_until =
-                earliest.max(*paid_until) + Duration::from_secs_f64(bytes as f64 / rate as f64);
-            *paid_until
-        };
+        // Waiters queue for the lock, and one that gives up is charged nothing.
+        let mut paid_until = self.paid_until.lock().await;
+        let earliest = Instant::now().checked_sub(SLACK).unwrap_or(*paid_until);
+        let turn = earliest.max(*paid_until) + Duration::from_secs_f64(bytes as f64 / rate as f64);
         sleep_until(turn).await;
+        *paid_until = turn;
     }
 }

@@ -4,14 +4,14 @@ use std::io;
 use std::marker::PhantomData;
 use std::time::Duration;
 
-use bytes::{Bytes, BytesMut};
+use bytes::{BufMut, Bytes, BytesMut};
 use futures::stream::{SplitSink, SplitStream};
 use futures::{SinkExt, StreamExt};
 use phera_wire::message::{Call, MAX_FRAME};
 use phera_wire::{Error, Result, codec};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tokio_util::codec::{Framed, LengthDelimitedCodec, LengthDelimitedCodecError};
 
 use crate::terminal::one_line;
@@ -47,6 +47,19 @@ impl Channel {
     /// Refuses incoming frames longer than `bytes`, before reading any of their body.
     pub fn limit_frames(&mut self, bytes: usize) {
         self.0.codec_mut().read.set_max_frame_length(bytes);
+    }
+
+    /// Waits for the length of the first frame, and leaves the frame to be received.
+    pub(crate) async fn first_length(&mut self) -> Result<usize> {
+        let length = self.0.get_mut().read_u32().await.map_err(broken)?;
+        self.0.read_buffer_mut().put_u32(length);
+        // The codec looks at its buffer only after a read, and an empty frame has nothing to read.
+        if length == 0 {
+            return Err(Error::bad_input(
+                "the request is malformed: its frame is empty",
+            ));
+        }
+        Ok(length as usize)
     }
 
     pub async fn send_frame(&mut self, frame: Vec<u8>) -> Result<()> {
@@ -153,10 +166,7 @@ impl tokio_util::codec::Decoder for Limits {
             .map_err(|error| match error.get_ref() {
                 Some(cause) if cause.is::<LengthDelimitedCodecError>() => io::Error::new(
                     io::ErrorKind::FileTooLarge,
-                    format!(
-                        "the frame is larger than the {} bytes allowed",
-                        self.read.max_frame_length()
-                    ),
+                    too_large(self.read.max_frame_length()),
                 ),
                 _ => error,
             })
@@ -206,6 +216,12 @@ fn decode_reply<T: DeserializeOwned>(frame: Result<BytesMut>) -> Result<T> {
         let words: String = error.message.chars().take(2000).collect();
         Error::new(error.kind, one_line(&words))
     })
+}
+
+pub(crate) fn too_large(limit: usize) -> Error {
+    Error::bad_input(format_args!(
+        "the frame is larger than the {limit} bytes allowed"
+    ))
 }
 
 fn broken(error: io::Error) -> Error {

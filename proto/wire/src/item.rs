@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::listing::{MAX_LISTING_BYTES, Stamp};
 use crate::message::{Ruling, VersionSummary};
 use crate::{
-    Attrs, Claim, Digest, Error, ItemName, Member, Passport, PolicyText, Resources, Result, Rules,
-    Signed, Time, Verified,
+    Attrs, Claim, Digest, Error, ItemName, Key, Member, Passport, PolicyText, Resources, Result,
+    Rules, Signed, Time, Verified,
 };
 
 pub const MAX_VERSIONS: usize = 100;
@@ -34,6 +34,8 @@ pub enum Layout {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Manifest {
     pub item: ItemName,
+    /// The key that owned the item. Whoever is later given the owner's name inherits no bytes.
+    pub owner: Key,
     pub version: u64,
     /// The BLAKE3 root of the stored bytes.
     pub hash: Digest,
@@ -46,6 +48,7 @@ pub struct Manifest {
 
 impl Claim for Manifest {
     const PURPOSE: &'static str = "manifest";
+    const MAX_BYTES: usize = 16 << 10;
 }
 
 impl Manifest {
@@ -83,7 +86,13 @@ impl Manifest {
     }
 
     pub fn blob(&self) -> BlobId {
-        let identity = (&self.item, self.version, self.hash, self.stored_size());
+        let identity = (
+            &self.item,
+            self.owner,
+            self.version,
+            self.hash,
+            self.stored_size(),
+        );
         BlobId(Digest::of("phera/1/blob", &identity))
     }
 
@@ -169,6 +178,7 @@ impl ItemRecord {
 
 impl Claim for ItemRecord {
     const PURPOSE: &'static str = "item record";
+    const MAX_BYTES: usize = 6 << 20;
 }
 
 /// A record with its owner's passport: enough for anyone who knows the root to check it.
@@ -225,7 +235,10 @@ impl Item {
             let previous = versions
                 .last()
                 .map_or(0, |version| version.manifest.version);
-            if manifest.item != record.item || manifest.version <= previous {
+            if manifest.item != record.item
+                || manifest.owner != owner.key
+                || manifest.version <= previous
+            {
                 return Err(Error::bad_input(format_args!(
                     "the record of {} holds a manifest that does not belong there",
                     record.item

@@ -37,7 +37,7 @@ pub use item::{
 pub use key::{Digest, Identity, Key, NetworkId, random_bytes};
 pub use name::{ItemName, Label, MemberName};
 pub use notice::{Attachment, Extent, Listing, Notice, Revocation, RevocationNotice};
-pub use policy::{MAX_POLICY_BYTES, NetworkPolicy, NodePolicy, PolicyText, Rules};
+pub use policy::{MAX_POLICY_BYTES, NetworkPolicy, NodePolicy, PolicyCache, PolicyText, Rules};
 pub use signed::{Claim, Signed, Verified};
 pub use ticket::{Ticket, TicketKind};
 pub use time::{CLOCK_TOLERANCE, Time};

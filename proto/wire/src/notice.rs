@@ -45,6 +45,19 @@ pub struct Revocation {
     pub extent: Extent,
 }
 
+impl Revocation {
+    /// What it is about. Of two revocations on one subject, only the later is kept.
+    pub fn subject(&self) -> (Key, MemberName, u8) {
+        let extent = match self.extent {
+            Extent::Node => 0,
+            Extent::CredentialsBefore(_) => 1,
+            Extent::Supernode => 2,
+            Extent::Retirement => 3,
+        };
+        (self.key, self.name.clone(), extent)
+    }
+}
+
 impl Claim for Revocation {
     const PURPOSE: &'static str = "revocation";
 }

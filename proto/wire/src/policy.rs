@@ -1,14 +1,18 @@
 //! Policies as they are signed and sent, and as they are read on arrival.
 
-use std::sync::LazyLock;
+use std::num::NonZeroUsize;
+use std::sync::{Arc, LazyLock};
 
+use lru::LruCache;
+use parking_lot::Mutex;
 use phera_policy::{Block, Document, Policy, Source};
 use serde::{Deserialize, Serialize};
 
-use crate::{Claim, Error, Result};
+use crate::{Claim, Digest, Dossier, Error, Result};
 
 /// Room for an XACML policy of a few thousand rules. An item's record holds two and fits a frame.
 pub const MAX_POLICY_BYTES: usize = 2 << 20;
+const CACHED_POLICIES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 
 /// A policy file in its author's words. Every peer parses it for itself.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -95,6 +99,36 @@ impl Rules {
     }
 }
 
+/// Lets the many items that have one policy share one parsed copy of it.
+#[derive(Clone, Debug)]
+pub struct PolicyCache(Arc<Mutex<LruCache<Digest, Rules>>>);
+
+impl Default for PolicyCache {
+    fn default() -> Self {
+        Self(Arc::new(Mutex::new(LruCache::new(CACHED_POLICIES))))
+    }
+}
+
+impl PolicyCache {
+    pub fn rules(&self, policy: &PolicyText) -> Rules {
+        let digest = Digest::of("policy", policy);
+        if let Some(rules) = self.0.lock().get(&digest) {
+            return rules.clone();
+        }
+        let rules = Rules::read(policy);
+        self.0.lock().put(digest, rules.clone());
+        rules
+    }
+
+    /// Parses a record's policies, which can take seconds, so that verifying it is then quick.
+    pub fn prepare(&self, dossier: &Dossier) {
+        if let Ok(record) = dossier.record.unverified() {
+            self.rules(&record.policy);
+            self.rules(&record.defaults);
+        }
+    }
+}
+
 /// A node's own policy, signed by the node.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct NodePolicy {
@@ -104,6 +138,7 @@ pub struct NodePolicy {
 
 impl Claim for NodePolicy {
     const PURPOSE: &'static str = "node policy";
+    const MAX_BYTES: usize = 3 << 20;
 }
 
 /// The network's policy, signed by the root.
@@ -115,4 +150,5 @@ pub struct NetworkPolicy {
 
 impl Claim for NetworkPolicy {
     const PURPOSE: &'static str = "network policy";
+    const MAX_BYTES: usize = 3 << 20;
 }

@@ -12,6 +12,8 @@ use crate::{Error, Identity, Key, NetworkId, Result, codec};
 pub trait Claim: Serialize + DeserializeOwned {
     /// What errors call it. It is also the signature's domain, so no two claims may share one.
     const PURPOSE: &'static str;
+    /// Caps its encoding, so that whatever carries it fits a frame.
+    const MAX_BYTES: usize = 32 << 10;
 }
 
 /// A claim as its signer encoded it. The signature covers these bytes, never a re-encoding.
@@ -63,6 +65,13 @@ impl<T: Claim> Signed<T> {
 
     /// Reads the claim without checking it, for a caller that trusts these bytes for another reason.
     pub fn unverified(&self) -> Result<T> {
+        if self.body.len() > T::MAX_BYTES {
+            return Err(Error::bad_input(format_args!(
+                "a {} takes at most {} bytes",
+                T::PURPOSE,
+                T::MAX_BYTES
+            )));
+        }
         codec::decode(&self.body)
             .map_err(|error| error.context(format_args!("in a {}", T::PURPOSE)))
     }

@@ -9,16 +9,14 @@ use parking_lot::Mutex;
 
 use crate::{
     Addresses, Digest, Dossier, Error, Extent, Item, Key, Listing, Member, MemberName, NetworkId,
-    Passport, PolicyText, Result, Revocation, RevocationNotice, Rules, Signed, Supernode, Time,
-    Verified,
+    Notice, Passport, PolicyCache, PolicyText, Result, Revocation, RevocationNotice, Rules, Signed,
+    Supernode, Time, Verified,
 };
 
 /// A miss costs two to four signature checks, and an entry about two kilobytes.
 const CACHED_PASSPORTS: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
-/// Lets the many items that have one policy share one parsed copy of it.
-const CACHED_POLICIES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
-/// Passports ride in requests from strangers, whose frames are small.
-const MAX_CREDENTIAL_BYTES: usize = 32 << 10;
+/// Revocations by one supernode. Each is kept for good, by every member.
+const MAX_REVOCATIONS: usize = 250_000;
 
 /// How a supernode left the network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,16 +41,16 @@ pub struct Trust {
     /// The lowest credential serial that still counts; `u64::MAX` once the key is revoked. The name
     /// is part of the entry, so a supernode reaches only the members that it may vouch for.
     floors: HashMap<(Key, MemberName), u64>,
+    revocations_by: HashMap<Key, usize>,
     passports: Mutex<LruCache<Digest, Arc<Member>>>,
-    policies: Mutex<LruCache<Digest, Rules>>,
+    policies: PolicyCache,
 }
 
 impl Trust {
     pub fn new(root: Key) -> Self {
-        let (mut passports, mut policies) = (LruCache::unbounded(), LruCache::unbounded());
+        let mut passports = LruCache::unbounded();
         // Resizing sets the bound without allocating all of it, which an idle node never needs.
         passports.resize(CACHED_PASSPORTS);
-        policies.resize(CACHED_POLICIES);
         Self {
             root,
             network: NetworkId::of(root),
@@ -60,7 +58,8 @@ impl Trust {
             dismissed: HashMap::new(),
             floors: HashMap::new(),
             passports: Mutex::new(passports),
-            policies: Mutex::new(policies),
+            policies: PolicyCache::default(),
+            revocations_by: HashMap::new(),
         }
     }
 
@@ -105,8 +104,7 @@ impl Trust {
         Ok((recertified || moved).then_some(key))
     }
 
-    /// Takes in a revocation, and returns it if it is news. It counts even if its signer has since
-    /// been dismissed, since forgetting it would restore access.
+    /// Takes in a revocation, and returns it if it is news.
     pub fn learn_revocation(&mut self, notice: &RevocationNotice) -> Result<Option<Revocation>> {
         let issuer = notice
             .issuer
@@ -123,6 +121,15 @@ impl Trust {
             issuer.check_org(&name.org)?;
         }
         let member = (*key, name.clone());
+        if issuer.is_some() && !self.floors.contains_key(&member) {
+            let count = self.revocations_by.entry(signer).or_default();
+            if *count == MAX_REVOCATIONS {
+                return Err(Error::failed(
+                    "that supernode has revoked as many keys as one may; use the root key",
+                ));
+            }
+            *count += 1;
+        }
         let is_news = match *extent {
             Extent::Node => raise(&mut self.floors, member, u64::MAX),
             Extent::CredentialsBefore(serial) => raise(&mut self.floors, member, serial),
@@ -189,9 +196,6 @@ impl Trust {
         if let Some(member) = self.passports.lock().get(&digest) {
             return Ok(member.clone());
         }
-        if passport.credential.size() > MAX_CREDENTIAL_BYTES {
-            return Err(Error::bad_input("the credential is larger than 32 KiB"));
-        }
         let issuer = match self.known_supernode(passport.credential.signer()) {
             Some(known) if *known.certificate() == passport.issuer => (**known).clone(),
             _ => passport.issuer.verify(self.root)?,
@@ -221,7 +225,7 @@ impl Trust {
     pub fn check_current(&self, member: &Member, now: Time) -> Result<()> {
         self.check_not_revoked(member)?;
         let name = member.name();
-        if member.serial < self.floor(member) {
+        if self.is_replaced(member) {
             return Err(Error::stale(format_args!(
                 "the credential of {name} has been replaced; its node fetches the new one by itself"
             )));
@@ -283,13 +287,37 @@ impl Trust {
     }
 
     pub fn rules(&self, policy: &PolicyText) -> Rules {
-        let digest = Digest::of("policy", policy);
-        if let Some(rules) = self.policies.lock().get(&digest) {
-            return rules.clone();
+        self.policies.rules(policy)
+    }
+
+    /// A handle for parsing a policy beforehand, with no lock held on this.
+    pub fn policy_cache(&self) -> PolicyCache {
+        self.policies.clone()
+    }
+
+    /// Whether a member's profile has been changed since this credential was issued.
+    pub fn is_replaced(&self, member: &Member) -> bool {
+        member.serial < self.floor(member)
+    }
+
+    /// Whether `new` is a better credential for one member than `known`. A void one never stands in
+    /// the way of a valid one, however high its serial.
+    pub fn prefers(&self, new: &Member, known: &Member) -> bool {
+        match [new, known].map(|member| self.check_not_revoked(member).is_ok()) {
+            [new_is_valid, known_is_valid] if new_is_valid != known_is_valid => new_is_valid,
+            _ => new.is_newer_than(known),
         }
-        let rules = Rules::read(policy);
-        self.policies.lock().put(digest, rules.clone());
-        rules
+    }
+
+    /// A revocation outlives its signer's authority, since forgetting it would restore access. But
+    /// a signer that has lost that authority cannot itself bring in new ones.
+    pub fn check_carrier(&self, notice: &Notice, carrier: Key) -> Result<()> {
+        match (notice, self.known_supernode(carrier)) {
+            (Notice::Revocation(signed), Some(newest)) if signed.revocation.signer() == carrier => {
+                newest.check_org(&signed.revocation.unverified()?.name.org)
+            }
+            _ => Ok(()),
+        }
     }
 
     fn floor(&self, member: &Member) -> u64 {

@@ -222,6 +222,19 @@ impl Operator<'_> {
         if let Ok(supernode) = self.view.supernode(&name) {
             return self.root()?.dismiss(supernode, Extent::Supernode).await;
         }
+        let retired: Vec<Key> = self
+            .view
+            .retired
+            .iter()
+            .filter(|(known, _)| *known == name)
+            .map(|(_, key)| *key)
+            .collect();
+        if !retired.is_empty() {
+            return self
+                .root()?
+                .revoke(&name, &retired, Extent::Supernode)
+                .await;
+        }
         match control::call(self.home, Command::Revoke(name.clone())).await {
             Err(error) if error.kind == ErrorKind::Denied && self.root_key.exists() => {
                 let keys: Vec<Key> =

@@ -1,10 +1,12 @@
 //! Having one of this supernode's own hosts take or give up a replica.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use phera_net::{CALL_TIMEOUT, within};
-use phera_wire::message::{Assign, CopyProgress, MAX_STRANGER_FRAME, Order, Release, Stock};
+use phera_wire::message::{
+    Assign, CopyProgress, GROUP_BYTES, MAX_STRANGER_FRAME, Order, Release, Stock,
+};
 use phera_wire::{
     Error, Grant, GrantAction, Item, ItemName, Key, PolicyVersions, Result, Signed, random_bytes,
 };
@@ -15,6 +17,8 @@ use crate::query_evaluator::Siting;
 
 /// More wait for a later review. Each takes a stream, and a few mebibytes at the host.
 const COPIES_PER_HOST: usize = 16;
+/// Long enough to check a large partial copy, or to sync a finished one.
+const STALL: Duration = Duration::from_secs(300);
 /// How long a host that failed to copy an item is passed over for it.
 const SETBACK: Duration = Duration::from_secs(10);
 
@@ -137,11 +141,21 @@ impl Daemon {
         item: &ItemName,
         assign: Assign,
     ) -> Result<()> {
+        let size = self
+            .placed(item)
+            .and_then(|item| Some(item.latest()?.manifest.stored_size()))
+            .unwrap_or(0);
         let ((), mut channel) = within(CALL_TIMEOUT, self.overlay.converse(host, assign)).await?;
         channel.limit_frames(MAX_STRANGER_FRAME);
+        let (mut best, mut last_progress) = (0, Instant::now());
         while let CopyProgress::Fetched(bytes) =
             within(CALL_TIMEOUT, channel.receive_reply()).await?
         {
+            if bytes.min(size) >= best + GROUP_BYTES {
+                (best, last_progress) = (bytes.min(size), Instant::now());
+            } else if last_progress.elapsed() > STALL {
+                return Err(Error::unavailable("its copy has stopped advancing"));
+            }
             self.update(|state, _| {
                 let id = state.nodes.attached(host)?;
                 state.nodes[id].copies.insert(item.clone(), bytes);

@@ -154,6 +154,7 @@ mod tests {
             key: Key([number; 32]),
             name: format!("h{number}@org").parse().unwrap(),
             supernode: Key([99; 32]),
+            resources: Default::default(),
             stock,
             absent: None,
             objection: None,

@@ -4,16 +4,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
+use phera_policy::{Action, Block};
 use phera_wire::message::{
-    Answer, Gathered, Inquiry, Order, Query, Question, Replication, Site, Stock, Survey, Tend,
+    Answer, Gathered, Inquiry, Order, Query, Question, Replication, Ruling, Site, Stock, Survey,
+    Tend,
 };
-use phera_wire::{Error, Item, ItemName, Key, MemberName, Result, Signed, random_bytes};
+use phera_wire::{Error, Item, ItemName, Key, MemberName, Result, Signed, Time, random_bytes};
 
 use super::Finding;
 use super::plan::{Goal, Plan, plan};
 use crate::daemon::Daemon;
 use crate::peers::Status;
 use crate::query_evaluator::admit;
+use crate::state::State;
 
 /// An item's hosts, as all the supernodes that answered see them.
 pub(super) struct Picture {
@@ -108,7 +111,7 @@ impl Daemon {
             (inquiry, admitted)
         };
         let Gathered {
-            answer: Answer::Surveyed(survey),
+            answer: Answer::Surveyed(mut survey),
             silent,
         } = self.gather(&inquiry, &admitted).await?
         else {
@@ -116,6 +119,9 @@ impl Daemon {
                 "the survey was answered as another kind of question",
             ));
         };
+        survey
+            .sites
+            .retain_mut(|site| vet(&self.state(), &item, site, self.now()));
         let grace_left = self
             .peers
             .all()
@@ -228,4 +234,35 @@ impl Daemon {
         item.filter(|item| (is_host || item.owner().key == node) && item.latest().is_some())
             .ok_or_else(|| Error::not_found("the supernode knows no such item of this node's"))
     }
+}
+
+/// Checks what another supernode says of a replica against the board, so that it cannot have real
+/// ones trimmed in favour of hosts that it made up, does not manage, or that `placement` refuses.
+fn vet(state: &State, item: &Item, site: &mut Site, now: Time) -> bool {
+    let Some(latest) = item
+        .latest()
+        .filter(|_| site.supernode != state.me && site.stock == Stock::Newest)
+    else {
+        return true;
+    };
+    let Some(member) = state
+        .board
+        .member(&site.name, site.key)
+        .filter(|member| state.trust.check_not_revoked(member).is_ok())
+    else {
+        return false;
+    };
+    if state
+        .attachment(site.key)
+        .is_none_or(|at| at.supernode != site.supernode)
+    {
+        site.absent.get_or_insert_default();
+    }
+    let host = member.host_attributes(site.resources.without(latest.manifest.stored_size()));
+    if site.key != item.owner().key && site.objection.is_none() {
+        let placing = item.request(Action::Place, latest, &host, now);
+        site.objection = Ruling::refusal(Block::Placement, item.placement(), &placing)
+            .map(|refusal| refusal.to_string());
+    }
+    true
 }

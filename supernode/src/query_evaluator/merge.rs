@@ -69,17 +69,15 @@ fn merge_hits(ours: &mut Vec<Hit>, theirs: Vec<Hit>) {
     }
 }
 
-/// A finding under an older record is dropped: its hosts would refuse its grants.
-fn merge_findings(mut ours: Finding, theirs: Finding) -> Finding {
-    match theirs.revision.cmp(&ours.revision) {
-        Ordering::Greater => ours = theirs,
-        Ordering::Equal => {
-            ours.version = ours.version.or(theirs.version);
-            ours.hosts.extend(theirs.hosts);
-            ours.offers.extend(theirs.offers);
-        }
-        Ordering::Less => {}
+/// Nothing that one supernode says, unsigned, outweighs another's offers. The reader picks among
+/// them by their signed manifests.
+fn merge_findings(mut ours: Finding, mut theirs: Finding) -> Finding {
+    if (theirs.revision, theirs.version) > (ours.revision, ours.version) {
+        std::mem::swap(&mut ours, &mut theirs);
     }
+    ours.offers.truncate(MAX_OFFERS / 2);
+    ours.offers.extend(theirs.offers);
+    ours.hosts.extend(theirs.hosts);
     // A host that has just moved is offline at one supernode and online at the other.
     ours.hosts
         .sort_by(|a, b| (&a.host, !a.available).cmp(&(&b.host, !b.available)));

@@ -18,6 +18,7 @@ use crate::peers::Link;
 
 /// Gossip can be lost. A supernode that has not answered by now is asked directly.
 const GOSSIP_PATIENCE: Duration = Duration::from_secs(1);
+const QUICK_BYTES: usize = 16 << 10;
 /// Gossiped queries in hand. More are dropped, and their collector then asks directly.
 const MAX_GOSSIP_IN_HAND: usize = 1024;
 
@@ -75,6 +76,8 @@ impl Daemon {
     /// A query from one of this supernode's own nodes.
     pub(crate) async fn on_inquiry(&self, node: Key, inquiry: &Inquiry) -> Result<Gathered> {
         self.ready().await;
+        self.state().nodes.attached(node)?;
+        self.prepare(inquiry);
         let admitted = {
             let (state, now) = (self.state(), self.now());
             let managed = &state.nodes[state.nodes.attached(node)?];
@@ -164,6 +167,23 @@ impl Daemon {
         }
     }
 
+    /// A policy small enough for the gossip is quick to parse, and a larger one may not be.
+    fn prepare(&self, inquiry: &Inquiry) {
+        if inquiry.query.size() > QUICK_BYTES
+            && let Ok(query) = inquiry.query.unverified()
+        {
+            self.prepare_policies(|cache| {
+                query
+                    .sources
+                    .iter()
+                    .for_each(|own| drop(cache.rules(&own.policy)));
+                if let Question::Survey(dossier) = &query.question {
+                    cache.prepare(dossier);
+                }
+            });
+        }
+    }
+
     fn answer(&self, admitted: &Admitted) -> Result<Answer> {
         let now = self.now();
         if let Question::Locate(Locate {
@@ -182,6 +202,7 @@ impl Daemon {
 
     pub(crate) async fn on_ask(&self, collector: Key, inquiry: &Inquiry) -> Result<Answer> {
         self.ready().await;
+        self.prepare(inquiry);
         let admitted = admit(&self.state(), inquiry, self.now())?;
         if admitted.query.via != collector {
             return Err(Error::denied(

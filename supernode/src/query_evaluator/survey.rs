@@ -64,6 +64,7 @@ pub(crate) struct Siting<'a> {
     state: &'a State,
     item: &'a Item,
     latest: &'a Version,
+    owner: &'a phera_policy::Attributes,
     hosting: Decided<'a>,
     audience: Vec<phera_policy::Attributes>,
     now: Time,
@@ -79,11 +80,18 @@ impl<'a> Siting<'a> {
             .flat_map(|wish| &wish.audience)
             .map(|reader| reader.to_attributes())
             .collect();
+        // The record may be older than a change to its owner's attributes.
+        let owner = state
+            .board
+            .member(item.owner().name(), item.owner().key)
+            .map_or(item.owner(), |newest| newest)
+            .attributes();
         Some(Self {
             state,
             item,
             latest,
-            hosting: state.policies.hosting(item, latest, now),
+            owner,
+            hosting: state.policies.hosting(owner, latest, now),
             audience,
             now,
         })
@@ -116,7 +124,10 @@ impl<'a> Siting<'a> {
         if let Some(refusal) = Ruling::refusal(Block::Placement, item.placement(), &placing) {
             return Some(refusal.to_string());
         }
-        let hosting = node.rules.get(Block::Hosting);
+        let (hosting, placing) = (
+            node.rules.get(Block::Hosting),
+            placing.subject(self.owner).owner(self.owner),
+        );
         if !self.hosting.permits(id, hosting, &placing) {
             return Some(match node.rules.written(Block::Hosting) {
                 Some(_) => Ruling::of(Block::Hosting, hosting, &placing).to_string(),
@@ -169,6 +180,7 @@ impl<'a> Siting<'a> {
             key: node.key(),
             name: node.member.name().clone(),
             supernode: self.state.me,
+            resources: node.resources,
             stock,
             absent: node.absence(self.now),
             objection,

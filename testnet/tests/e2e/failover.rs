@@ -103,6 +103,11 @@ fn a_retired_supernode_hands_on_its_nodes() {
     net.until("sn1: members", |members| {
         members["members"][2]["expires"] != first
     });
+
+    // Should its key be stolen later, what it alone vouches for can still be voided.
+    net.ok("sn1: revoke sn2@vu");
+    net.fails(4, "has been revoked", "h2: search");
+    net.gets("bob", "h1@vu/x", &bytes);
 }
 
 #[test]

@@ -720,7 +720,7 @@ async fn oversized_truncated_and_malformed_frames_are_refused() {
 #[tokio::test(flavor = "multi_thread")]
 async fn what_a_member_can_make_grow_has_a_cap() {
     let net = Net::new(&format!(
-        "settings = {{ max_items = 2, max_transfers = 2, max_requests_per_second = 5 }}\n{PAIR}"
+        "settings = {{ max_items = 2, max_transfers = 4, max_requests_per_second = 5 }}\n{PAIR}"
     ));
     ["a", "b"]
         .iter()

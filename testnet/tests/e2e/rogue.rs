@@ -205,6 +205,7 @@ impl<'a> Rogue<'a> {
     ) -> (Dossier, Manifest) {
         let manifest = Manifest {
             item: item.parse().unwrap(),
+            owner: self.identity.key(),
             version: 1,
             hash: phera_wire::Digest(blake3::hash(bytes).into()),
             size: bytes.len() as u64,

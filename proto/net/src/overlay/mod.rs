@@ -15,14 +15,15 @@ use futures::future::{join_all, select_ok};
 use libp2p::Multiaddr;
 use libp2p::gossipsub::MessageId;
 use parking_lot::RwLock;
-use phera_wire::message::{Call, Request};
+use phera_wire::message::{Call, MAX_STRANGER_FRAME, Request};
 use phera_wire::{Error, Identity, Key, Result};
-use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot, watch};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
 use tokio_util::compat::FuturesAsyncReadCompatExt;
 
 use self::driver::{Command, Done, Driver};
 use self::streams::{Links, Streams};
+use crate::channel::too_large;
 use crate::{Channel, Settings};
 
 /// For a call that does little work. It also bounds how long a caller may take to send its request.
@@ -57,6 +58,8 @@ pub struct Inbound {
     channel: Channel,
     /// Absent if the peer already has too many requests in hand.
     permit: Option<OwnedSemaphorePermit>,
+    /// Large requests on one connection take turns, which bounds the memory that it can pin.
+    large_turns: Arc<Semaphore>,
 }
 
 impl Inbound {
@@ -66,10 +69,24 @@ impl Inbound {
             mut channel,
             permit,
             peer,
+            large_turns,
         } = self;
+        let mut turn = None;
         channel.limit_frames(frame_limit);
         let request = match permit {
-            Some(_) => within(CALL_TIMEOUT, channel.receive()).await,
+            Some(_) => {
+                let receiving = async {
+                    match channel.first_length().await? {
+                        length if length > frame_limit => return Err(too_large(frame_limit)),
+                        length if length > MAX_STRANGER_FRAME => {
+                            turn = large_turns.acquire().await.ok()
+                        }
+                        _ => {}
+                    }
+                    channel.receive().await
+                };
+                within(CALL_TIMEOUT, receiving).await
+            }
             None => Err(Error::unavailable("too many requests at once; slow down")),
         };
         match request {
@@ -79,7 +96,7 @@ impl Inbound {
                 channel.finish::<()>(&Err(error)).await;
             }
         }
-        drop(permit);
+        drop((permit, turn));
     }
 }
 
@@ -255,13 +272,13 @@ impl Overlay {
             return Ok(Channel::new(self.links.open(peer).await?.compat()));
         }
         let (near, far) = tokio::io::duplex(256 << 10);
-        let permit = Arc::new(tokio::sync::Semaphore::new(1))
-            .try_acquire_owned()
-            .ok();
+        let large_turns = Arc::new(Semaphore::new(2));
+        let permit = large_turns.clone().try_acquire_owned().ok();
         let _ = self.events.send(Event::Inbound(Inbound {
             peer,
             channel: Channel::new(far),
             permit,
+            large_turns,
         }));
         Ok(Channel::new(near))
     }

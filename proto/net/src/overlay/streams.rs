@@ -27,6 +27,7 @@ use crate::Channel;
 
 /// Requests that one connection may have in hand. More are told to slow down.
 const REQUESTS_PER_CONNECTION: usize = 256;
+const LARGE_REQUESTS_PER_CONNECTION: usize = 4;
 /// Connections from one address by peers that are not known members. More are closed at once.
 const STRANGERS_PER_IP: usize = 512;
 
@@ -105,12 +106,14 @@ impl Streams {
             relayed,
             openings: sender,
         });
+        let large_turns = Arc::new(Semaphore::new(LARGE_REQUESTS_PER_CONNECTION));
         let budget = Arc::new(Semaphore::new(REQUESTS_PER_CONNECTION));
         Handler {
             peer,
             openings,
             events: self.events.clone(),
             budget,
+            large_turns,
         }
     }
 }
@@ -183,6 +186,7 @@ pub(super) struct Handler {
     /// Unbounded, but each entry is a stream, and the multiplexer caps those.
     events: mpsc::UnboundedSender<Event>,
     budget: Arc<Semaphore>,
+    large_turns: Arc<Semaphore>,
 }
 
 type Upgrade = ReadyUpgrade<StreamProtocol>;
@@ -230,6 +234,7 @@ impl ConnectionHandler for Handler {
                     peer: self.peer,
                     channel,
                     permit,
+                    large_turns: self.large_turns.clone(),
                 }));
             }
             ConnectionEvent::FullyNegotiatedOutbound(outbound) => {

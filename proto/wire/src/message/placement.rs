@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Dossier, Grant, ItemName, Key, MemberName, Signed};
+use crate::{Dossier, Grant, ItemName, Key, MemberName, Resources, Signed};
 
 /// The most hosts that are named as passed over. The rest are only counted.
 pub const MAX_PASSED_OVER: usize = 200;
@@ -62,6 +62,7 @@ pub struct Site {
     pub key: Key,
     pub name: MemberName,
     pub supernode: Key,
+    pub resources: Resources,
     pub stock: Stock,
     /// How long it has been offline, if it is.
     pub absent: Option<Duration>,

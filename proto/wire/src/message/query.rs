@@ -28,6 +28,7 @@ pub struct Query {
 
 impl Claim for Query {
     const PURPOSE: &'static str = "query";
+    const MAX_BYTES: usize = 7 << 20;
 }
 
 /// A query and who asks it. This is what the gossip carries.

@@ -104,6 +104,7 @@ pub(crate) fn manifest() -> Manifest {
     };
     Manifest {
         item: item(),
+        owner: key(ALICE),
         version: 1,
         hash: Digest([9; 32]),
         size: 300,
@@ -124,7 +125,13 @@ pub(crate) fn policy() -> PolicyText {
 pub(crate) fn dossier(owner: u8, revision: u64) -> Dossier {
     let record = ItemRecord {
         revision,
-        versions: vec![sign(owner, &manifest())],
+        versions: vec![sign(
+            owner,
+            &Manifest {
+                owner: key(owner),
+                ..manifest()
+            },
+        )],
         last_version: 1,
         policy: policy(),
         wish: Some(Wish {

@@ -218,6 +218,7 @@ pub(crate) fn samples() -> Vec<Sample> {
         key: key(ALICE),
         name: alice.clone(),
         supernode: key(SUPERNODE),
+        resources,
         stock,
         absent: Some(Duration::from_millis(1500)),
         objection: Some("no".into()),
