@@ -1,10 +1,11 @@
 //! Times engines side by side, after checking that they agree.
 
 use std::hint::black_box;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use phera_policy::strategy::{ByPolicy, NoGrouping, Strategy};
 use phera_policy::{Fixed, Index, Policy};
+use rustix::time::{ClockId, clock_gettime};
 
 use super::workload::{REQUESTS, Workload};
 
@@ -74,18 +75,33 @@ pub(crate) fn race<const N: usize>(engines: &[Engine; N]) -> [f64; N] {
             if *spent > LONGEST_RACE {
                 continue;
             }
-            let (start, mut passes) = (Instant::now(), 0);
+            let (start, mut passes) = (Stopwatch::start(), 0);
             while passes == 0 || start.elapsed() < SHORTEST_ROUND {
                 (0..REQUESTS).for_each(|request| drop(black_box(engine(request))));
                 passes += 1;
             }
-            *best = best.min(microseconds_since(start) / (passes * REQUESTS) as f64);
+            *best = best.min(start.microseconds() / (passes * REQUESTS) as f64);
             *spent += start.elapsed();
         }
     }
     best
 }
 
-pub(crate) fn microseconds_since(start: Instant) -> f64 {
-    start.elapsed().as_secs_f64() * 1e6
+/// Counts this thread's processor time. On a busy machine a wall clock would flatter the fastest
+/// engine, whose rounds alone are short enough to escape being preempted.
+pub(crate) struct Stopwatch(Duration);
+
+impl Stopwatch {
+    pub(crate) fn start() -> Self {
+        let now = clock_gettime(ClockId::ThreadCPUTime);
+        Self(Duration::new(now.tv_sec as u64, now.tv_nsec as u32))
+    }
+
+    fn elapsed(&self) -> Duration {
+        Self::start().0 - self.0
+    }
+
+    pub(crate) fn microseconds(&self) -> f64 {
+        self.elapsed().as_secs_f64() * 1e6
+    }
 }

@@ -2,12 +2,11 @@
 
 use std::fmt;
 use std::hint::black_box;
-use std::time::Instant;
 
 use phera_policy::{Action, Attributes, Block, Document, Fixed, Index, Request, Verdict};
 use serde::Serialize;
 
-use super::race::{engine, filled, microseconds_since, race};
+use super::race::{Stopwatch, engine, filled, race};
 use super::workload::Workload;
 
 const UPDATES: usize = 1_000;
@@ -52,17 +51,15 @@ pub(crate) fn scaling<const N: usize>(sizes: [usize; N]) -> Vec<Scaling> {
     for _ in 0..ROUNDS {
         for (result, policies) in results.iter_mut().zip(&policies) {
             let (replacements, policies) = policies.split_at(UPDATES);
-            let start = Instant::now();
+            let start = Stopwatch::start();
             let mut index = filled::<Index>(policies);
-            result.rebuild_us = result.rebuild_us.min(microseconds_since(start));
+            result.rebuild_us = result.rebuild_us.min(start.microseconds());
 
-            let start = Instant::now();
+            let start = Stopwatch::start();
             for (id, policy) in (0..).step_by(policies.len() / UPDATES).zip(replacements) {
                 index.insert(id, policy, Fixed::default());
             }
-            result.update_us = result
-                .update_us
-                .min(microseconds_since(start) / UPDATES as f64);
+            result.update_us = result.update_us.min(start.microseconds() / UPDATES as f64);
         }
     }
     results
@@ -121,9 +118,9 @@ pub(crate) struct Items {
 }
 
 pub(crate) fn items() -> Items {
-    let start = Instant::now();
+    let start = Stopwatch::start();
     let index = index_of_items();
-    let insert_us = microseconds_since(start) / f64::from(ITEMS);
+    let insert_us = start.microseconds() / f64::from(ITEMS);
 
     let subject = member(7);
     let request = Request::new(Action::List, Default::default()).subject(&subject);
@@ -132,11 +129,11 @@ pub(crate) fn items() -> Items {
         Vec::new()
     })]);
     let verdicts = index.decide(&request);
-    let start = Instant::now();
+    let start = Stopwatch::start();
     let permitted = (0..ITEMS)
         .filter(|&id| verdicts.of(id) == Verdict::Permit)
         .count();
-    let verdict_us = microseconds_since(start) / f64::from(ITEMS);
+    let verdict_us = start.microseconds() / f64::from(ITEMS);
     Items {
         items: ITEMS,
         distinct_policies: index.size().policies,
