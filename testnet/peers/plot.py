@@ -1,0 +1,46 @@
+"""Draws the plots of docs/performance.md. Needs matplotlib.
+
+    python plot.py RESULTS.jsonl ../../docs/plots
+"""
+
+import json
+import re
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+ENGINES = {
+    "cedar_us": ("Cedar, one set", "#999999", "s"),
+    "no_grouping_us": ("No grouping", "#d55e00", "^"),
+    "by_policy_us": ("By policy", "#e69f00", "v"),
+    "cedar_sliced_us": ("Cedar, sliced", "#444444", "D"),
+    "by_expression_us": ("By expression", "#0072b2", "o"),
+}
+
+
+def plot(results, workloads, title, label, path):
+    """One line for each engine, over the workloads whose names match and start with a number."""
+    rows = [row for row in results if re.fullmatch(workloads, row["workload"])]
+    steps = [re.match(r"\d+", row["workload"]).group() for row in rows]
+    figure, axes = plt.subplots(figsize=(7, 3.8), layout="constrained")
+    for key, (name, colour, marker) in ENGINES.items():
+        axes.plot(steps, [row[key] for row in rows], label=name, color=colour, marker=marker)
+    axes.set(title=title, xlabel=label, ylabel="µs a request (log scale)", yscale="log")
+    axes.yaxis.set_major_formatter("{x:,g}")
+    axes.grid(axis="y", color="#e5e5e5")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside right center", frameon=False)
+    figure.get_layout_engine().set(w_pad=0.2)  # Room for a viewer whose font is wider.
+    figure.savefig(path, metadata={"Date": None, "Creator": None})
+
+
+def main(results, folder):
+    plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "phera"})
+    results = [json.loads(line) for line in results.read_text().splitlines()]
+    plot(results, r"\d+% equal", "5,000 policies of three expressions", "Equal policies (%)", folder / "equal-policies.svg")
+    plot(results, r"\d+-rule policies", "5,000 distinct policies", "Rules in each policy", folder / "rules-per-policy.svg")
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
