@@ -225,6 +225,9 @@ impl Daemon {
                 .trouble()
                 .map(|error| format!("not attached: {error}")),
         );
+        if warnings.is_empty() {
+            warnings.extend(trust.check_not_revoked(me).err().map(|error| error.message));
+        }
         let relied_on = [
             Some(me.issuer().key()),
             state.attachment.as_ref().map(|at| at.supernode),
@@ -242,7 +245,7 @@ impl Daemon {
         }
         let lost = self.lost_versions(&state);
         warnings.extend(lost.iter().take(10).map(|(item, version)| {
-            format!("version {version} of {} is damaged here; it is fetched back as soon as a replica is online", item.name())
+            format!("version {version} of {} is damaged here; it is fetched back once a replica is online, and with none must be published again", item.name())
         }));
         warnings.extend(
             state

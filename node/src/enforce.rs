@@ -112,8 +112,12 @@ impl Enforcer<'_> {
         Ok(version.manifest.clone())
     }
 
-    /// Checks an order to host a replica, and returns its item.
-    pub(crate) fn accept(&self, manager: Manager, assign: &Assign) -> Result<Arc<Item>> {
+    /// Checks an order to host a replica, and returns its item with the figures that it was judged by.
+    pub(crate) fn accept(
+        &self,
+        manager: Manager,
+        assign: &Assign,
+    ) -> Result<(Arc<Item>, Resources)> {
         let Self { state, now, .. } = *self;
         let grant = self.verify(manager, &assign.grant)?;
         let item = state.trust.verify_item(&assign.dossier)?;
@@ -138,22 +142,29 @@ impl Enforcer<'_> {
         if item.wanted() == 0 || state.owns(&item) {
             return Err(Error::denied("its owner wants no replica here"));
         }
+        // Earlier versions make way for the newest if they must.
+        let figures = self.resources.without(
+            state
+                .catalog
+                .get(item.name())
+                .map_or(0, |row| row.bytes_for_others(state.me.key)),
+        );
         if self.recheck {
-            let host = state.me.host_attributes(self.resources);
+            let host = state.me.host_attributes(figures);
             let request = item.request(Action::Place, latest, &host, now);
             require(Block::Placement, item.placement(), &request)?;
         }
-        self.check_hosting(&item, self.resources)?;
+        self.check_hosting(&item, figures)?;
         self.check_policy_versions(&grant, &item)?;
-        let (needed, free) = (latest.manifest.stored_size(), self.resources.free);
-        if !self.resources.has_room_for(needed) {
+        let (needed, free) = (latest.manifest.stored_size(), figures.free);
+        if !figures.has_room_for(needed) {
             return Err(Error::failed(format_args!(
                 "not enough room: {} free, {} needed",
                 size(free),
                 size(needed)
             )));
         }
-        Ok(item)
+        Ok((item, figures))
     }
 
     /// A host's own terms hold whether or not it rechecks.

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use phera_net::control::Meter;
 use phera_net::{IoContext, sync_folder};
 use phera_wire::message::{HostChoice, Purpose};
-use phera_wire::{Error, ErrorKind, ItemName, Layout, Manifest, Result};
+use phera_wire::{Error, ErrorKind, Layout, Manifest, Result};
 use rustix::fs::{Access, CWD, RenameFlags, renameat_with};
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +32,8 @@ pub(crate) struct Get {
     pub(crate) inner: Option<OsString>,
     /// Absolute.
     pub(crate) output: OsString,
+    /// The path was written with a final slash.
+    pub(crate) wants_folder: bool,
     pub(crate) force: bool,
     pub(crate) bytes_a_second: Option<u64>,
 }
@@ -48,9 +50,20 @@ impl Daemon {
     pub(crate) async fn get(self: &Arc<Self>, get: Get, meter: Meter) -> Result<Got> {
         let output = PathBuf::from(&get.output);
         let beside = check_destination(&output, get.force)?;
-        let (want, mut inner, sources) = self.find(self.item_name(&get.item)?, get.version).await?;
+        let (want, mut inner, sources) = self.find(&get.item, get.version).await?;
         inner.extend(&get.inner);
         let manifest = sources[0].manifest.clone();
+        if get.wants_folder && matches!(manifest.layout, Layout::File { .. }) {
+            let example = output.join(
+                Path::new(manifest.item.path())
+                    .file_name()
+                    .unwrap_or_default(),
+            );
+            return Err(Error::bad_input(format_args!(
+                "-o names the file itself, as in -o {}",
+                example.display()
+            )));
+        }
 
         let workspace = self
             .downloads
@@ -90,12 +103,12 @@ impl Daemon {
     /// Finds the item with this name, or else the folder item that the name leads into.
     async fn find(
         &self,
-        name: ItemName,
+        typed: &str,
         version: Option<u64>,
     ) -> Result<(Want, PathBuf, Vec<Source>)> {
         let anywhere = || HostChoice::Except(Vec::new());
         let mut want = Want {
-            item: name,
+            item: self.item_name(typed)?,
             version,
             purpose: Purpose::Get,
         };
@@ -106,10 +119,15 @@ impl Daemon {
             found => return found.map(|sources| (want, PathBuf::new(), sources)),
         };
         let mut inner = PathBuf::new();
-        for _ in 0..MAX_INNER_PARTS {
-            let Some((parent, last)) = want
+        // Item names are normalised, and the names inside a folder are not.
+        for last in typed
+            .trim_end_matches('/')
+            .rsplit('/')
+            .take(MAX_INNER_PARTS)
+        {
+            let Some(parent) = want
                 .item
-                .split_last()
+                .parent()
                 .filter(|_| self.uplink.supernode().is_some())
             else {
                 break;

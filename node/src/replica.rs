@@ -99,15 +99,14 @@ impl Daemon {
         self.session().await?;
         // Checking the room and taking it are one step, or two orders could both find it free.
         let _one_at_a_time = self.accepting.lock();
-        let (item, figures) = self.enforce(|enforcer| {
-            Ok::<_, Error>((
-                enforcer.accept(session.manager(), assign)?,
-                enforcer.resources,
-            ))
-        })?;
+        let (item, figures) =
+            self.enforce(|enforcer| enforcer.accept(session.manager(), assign))?;
         let bytes = item
             .latest()
             .map_or(0, |latest| latest.manifest.stored_size());
+        if !self.resources().has_room_for(bytes) {
+            self.delete_replica(item.name(), |_| Ok(()))?;
+        }
         self.reserved.fetch_add(bytes, Ordering::Relaxed);
         Ok((
             session,

@@ -114,7 +114,14 @@ impl Daemon {
         let manifests = self.held_manifests();
         let bytes = manifests.iter().map(Manifest::stored_size).sum();
         meter.start("checking", 0, bytes);
-        let mut damaged = Vec::new();
+        let lost = self.lost_versions(&self.state());
+        let mut damaged: Vec<_> = lost
+            .into_iter()
+            .map(|(item, version)| Damage {
+                item: item.name().clone(),
+                version,
+            })
+            .collect();
         for manifest in &manifests {
             let is_held = || {
                 self.state()

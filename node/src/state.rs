@@ -142,7 +142,7 @@ impl Row {
         }
     }
 
-    fn bytes_for_others(&self, me: Key) -> u64 {
+    pub(crate) fn bytes_for_others(&self, me: Key) -> u64 {
         let versions = self.held_versions().filter(|_| self.item.owner().key != me);
         versions.map(|version| version.manifest.stored_size()).sum()
     }

@@ -137,6 +137,11 @@ fn run(Cli { globals, command }: Cli, wrapped: &mut Option<Vec<OsString>>) -> Re
                 done: format!("killed {name}"),
             })
         }
+        Subcommands::Start { name } if testnet()?.member(&name)?.home.is_running() => {
+            globals.show(&Done {
+                done: format!("{name} is already running"),
+            })
+        }
         Subcommands::Start { name } => globals.show(&testnet()?.start(&name)?),
         Subcommands::Node(Wrapped { name, args }) => {
             wrap(testnet()?.node(short_name(&name)?), args)

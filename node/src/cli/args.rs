@@ -134,7 +134,7 @@ pub(super) struct Get {
     /// The version to get [default: the newest]
     #[arg(long, value_name = "N")]
     pub(super) version: Option<u64>,
-    /// Get only this file or folder inside a folder item; ITEM/PATH does the same
+    /// Get only this file or folder inside a folder item; ITEM/PATH does too, for ordinary names
     #[arg(long, value_name = "PATH")]
     pub(super) path: Option<PathBuf>,
     /// Replace a file that is already there

@@ -174,6 +174,11 @@ fn search(
 }
 
 fn get(args: args::Get) -> Result<Command> {
+    if args.output.as_deref() == Some(Path::new("-")) {
+        return Err(Error::bad_input(
+            "a get is delivered only once it is whole, so it cannot go to standard output; name a file",
+        ));
+    }
     let last_part = || {
         let inside = args.path.as_deref().and_then(Path::file_name);
         inside
@@ -191,6 +196,7 @@ fn get(args: args::Get) -> Result<Command> {
         version: args.version,
         inner: args.path.map(Into::into),
         output: output.components().as_path().into(),
+        wants_folder: output.as_os_str().as_encoded_bytes().ends_with(b"/"),
         force: args.force,
         bytes_a_second: args.limit_rate,
     }))

@@ -253,7 +253,7 @@ impl Display for Scrubbed {
             .try_for_each(|Damage { item, version }| {
                 writeln!(
                     f,
-                    "version {version} of {item} is set aside, to be mended from another host"
+                    "version {version} of {item} is set aside; it is mended from a replica if there is one, and else must be published again"
                 )
             })
     }

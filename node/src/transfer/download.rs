@@ -78,6 +78,7 @@ pub(crate) struct Download {
     shared: Arc<Shared>,
     /// Sources that have been found but not yet used.
     spare: Vec<Source>,
+    made_sure_of: RoaringBitmap,
 }
 
 impl Drop for Download {
@@ -112,6 +113,7 @@ impl Download {
         Ok(Self {
             shared: Arc::new(shared),
             spare: Vec::new(),
+            made_sure_of: RoaringBitmap::new(),
         })
     }
 
@@ -169,7 +171,8 @@ impl Download {
             )));
         }
         meter.start(manifest.item.path(), total - needed, total);
-        tally.lock().resumed += total - needed;
+        tally.lock().resumed += blob.bytes_in(&(&wanted - &missing - &self.made_sure_of));
+        self.made_sure_of |= wanted;
         *work.lock() = Work::new(missing);
         let lanes = usize::try_from(needed.div_ceil(BYTES_A_LANE))
             .unwrap_or(MAX_LANES)

@@ -15,7 +15,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::watch;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 
 use crate::{Channel, Home, IoContext};
 
@@ -23,6 +25,8 @@ const SOCKET: &str = "control.sock";
 /// `sockaddr_un` holds 104 bytes on some systems.
 const MAX_SOCKET_PATH: usize = 100;
 const MAX_REPLY_BYTES: usize = 1 << 30;
+/// A daemon shows life ten times a second, however long its work takes.
+const SILENCE: Duration = Duration::from_secs(15);
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -77,6 +81,7 @@ pub(crate) enum Envelope<C> {
 
 #[derive(Serialize, Deserialize)]
 enum Update {
+    Working,
     Progress(Progress),
     Finished(Result<Value>),
 }
@@ -129,9 +134,12 @@ pub(crate) async fn exchange<R: DeserializeOwned>(
         .await
         .map_err(gone)?;
     loop {
-        match serde_json::from_slice(&channel.receive_frame().await.map_err(gone)?)
-            .map_err(mismatch)?
-        {
+        let frame = timeout(SILENCE, channel.receive_frame()).await.map_err(|_| {
+            let pid = home.pid().unwrap_or_default();
+            Error::unavailable(format_args!("{program} (process {pid}) is not answering; it may be frozen, or still starting"))
+        })?;
+        match serde_json::from_slice(&frame.map_err(gone)?).map_err(mismatch)? {
+            Update::Working => {}
             Update::Progress(progress) => on_progress(progress),
             Update::Finished(outcome) => return serde_json::from_value(outcome?).map_err(mismatch),
         }
@@ -216,16 +224,22 @@ async fn converse<S: Service>(
     };
     let meter = Meter::default();
     let mut progress = meter.0.subscribe();
-    let mut work = std::pin::pin!(service.handle(command, meter));
+    let mut work = AbortOnDropHandle::new(tokio::spawn(service.handle(command, meter)));
     let mut ticks = tokio::time::interval(PROGRESS_INTERVAL);
     loop {
         tokio::select! {
-            outcome = &mut work => return send(&mut channel, Update::Finished(outcome)).await,
+            outcome = &mut work => {
+                let outcome = outcome.unwrap_or_else(|crash| Err(Error::failed(crash)));
+                return send(&mut channel, Update::Finished(outcome)).await;
+            }
             _hung_up = channel.receive_frame() => return Ok(()),
-            _ = ticks.tick() => if progress.has_changed().unwrap_or(false) {
-                let latest = progress.borrow_and_update().clone();
-                send(&mut channel, Update::Progress(latest)).await?;
-            },
+            _ = ticks.tick() => {
+                let update = match progress.has_changed() {
+                    Ok(true) => Update::Progress(progress.borrow_and_update().clone()),
+                    _ => Update::Working,
+                };
+                send(&mut channel, update).await?;
+            }
         }
     }
 }

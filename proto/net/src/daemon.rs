@@ -18,7 +18,7 @@ use crate::terminal::{self, Globals, Report};
 use crate::{Home, IoContext, Settings, log};
 
 const LOG_FILE: &str = "daemon.log";
-const STOP_TIMEOUT: Duration = Duration::from_secs(30);
+const STOP_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct RunArgs {

@@ -23,4 +23,4 @@ pub use overlay::{
     CALL_TIMEOUT, Event, Gossip, Inbound, Overlay, OverlayConfig, Role, address, within,
 };
 pub use settings::{LogLevel, Period, Settings, adopt_setting};
-pub use user_file::{load_error, parse_toml, read_file, read_policy, read_toml};
+pub use user_file::{from_table, load_error, parse_toml, read_file, read_policy, read_toml};

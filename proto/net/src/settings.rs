@@ -30,6 +30,7 @@ pub struct Settings {
 
     // Nodes.
     pub store: Option<PathBuf>,
+    #[serde(deserialize_with = "size")]
     pub capacity: Option<ByteSize>,
     pub recheck: bool,
     pub supernode: Option<String>,
@@ -40,7 +41,9 @@ pub struct Settings {
     pub keep_versions: usize,
     pub keep_partial: Period,
     pub scrub_interval: Period,
+    #[serde(deserialize_with = "size")]
     pub upload_limit: Option<ByteSize>,
+    #[serde(deserialize_with = "size")]
     pub download_limit: Option<ByteSize>,
     pub max_transfers: usize,
 
@@ -192,8 +195,8 @@ pub enum LogLevel {
 }
 
 /// A length of time as people write it: `90s`, `10m`, `2h 30m`, `7d`.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, serde::Serialize)]
-#[serde(try_from = "String", into = "String")]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[serde(into = "String")]
 pub struct Period(pub Duration);
 
 impl FromStr for Period {
@@ -207,11 +210,9 @@ impl FromStr for Period {
     }
 }
 
-impl TryFrom<String> for Period {
-    type Error = Error;
-
-    fn try_from(text: String) -> Result<Self> {
-        text.parse()
+impl<'de> Deserialize<'de> for Period {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        as_text(input)?.parse().map_err(serde::de::Error::custom)
     }
 }
 
@@ -241,7 +242,24 @@ fn parse_period(text: &str) -> Result<SignedDuration> {
 }
 
 fn signed_period<'de, D: Deserializer<'de>>(input: D) -> Result<SignedDuration, D::Error> {
-    parse_period(&String::deserialize(input)?).map_err(serde::de::Error::custom)
+    parse_period(&as_text(input)?).map_err(serde::de::Error::custom)
+}
+
+fn size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<ByteSize>, D::Error> {
+    let text = as_text(input)?;
+    text.parse().map(Some).map_err(|_| {
+        serde::de::Error::custom(format_args!(
+            "{text:?} is not a size: write one such as \"500 MB\" or \"2 GiB\""
+        ))
+    })
+}
+
+/// Any value as it was written, so that a wrong type gets the same advice as a wrong spelling.
+fn as_text<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    Ok(match toml::Value::deserialize(input)? {
+        toml::Value::String(text) => text,
+        other => other.to_string(),
+    })
 }
 
 fn one_or_many<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> {

@@ -83,16 +83,26 @@ pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
 }
 
 pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
-    toml::from_str(text).map_err(|error| {
-        let help = match nearest_field(error.message()) {
-            Some(field) => format!("\nhelp: did you mean `{field}`?"),
-            None if text.contains(['“', '”']) => {
-                "\nhelp: use straight quotes (\"), not curly ones".into()
-            }
-            None => String::new(),
-        };
-        Error::bad_input(format_args!("{}{help}", error.to_string().trim_end()))
-    })
+    toml::from_str(text).map_err(|error| explain(&error, text))
+}
+
+/// Reads a table that is part of a larger file. Its errors name the key, and no line.
+pub fn from_table<T: DeserializeOwned>(table: toml::Table) -> Result<T> {
+    table.try_into().map_err(|error| explain(&error, ""))
+}
+
+fn explain(error: &toml::de::Error, text: &str) -> Error {
+    let help = match nearest_field(error.message()) {
+        Some(field) => format!("\nhelp: did you mean `{field}`?"),
+        None if text.contains(['“', '”']) => {
+            "\nhelp: use straight quotes (\"), not curly ones".into()
+        }
+        None if text.contains('\u{a0}') => {
+            "\nhelp: the file has a no-break space; use a plain one".into()
+        }
+        None => String::new(),
+    };
+    Error::bad_input(format_args!("{}{help}", error.to_string().trim_end()))
 }
 
 /// Picks from serde's "unknown field `x`, expected one of `a`, `b`".

@@ -131,16 +131,12 @@ impl ItemName {
         &self.path
     }
 
-    /// The name split at its last slash, if it has one.
-    pub fn split_last(&self) -> Option<(ItemName, &str)> {
-        let (parent, last) = self.path.rsplit_once('/')?;
-        Some((
-            Self {
-                owner: self.owner.clone(),
-                path: parent.into(),
-            },
-            last,
-        ))
+    /// The name up to its last slash, if it has one.
+    pub fn parent(&self) -> Option<ItemName> {
+        Some(Self {
+            owner: self.owner.clone(),
+            path: self.path.rsplit_once('/')?.0.into(),
+        })
     }
 }
 

@@ -67,7 +67,7 @@ impl Daemon {
                 return Ok(None);
             }
             if let Some(objection) = siting.objection(id) {
-                return Err(Error::denied(objection));
+                return Err(Error::denied(objection.reason()));
             }
             drop(siting);
             let host = &mut state.nodes[id];

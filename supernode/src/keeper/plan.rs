@@ -7,7 +7,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use phera_wire::message::{PassedOver, Site, Stock};
+use phera_wire::message::{Objection, PassedOver, Site, Stock};
 use phera_wire::{Digest, ItemName, Key};
 
 /// A fixed, well-mixed order of members for each item. The lowest comes first.
@@ -48,7 +48,7 @@ enum Standing {
 
 fn standing(site: &Site, grace: Duration) -> Result<Standing, String> {
     match (&site.objection, site.absent, site.stock) {
-        (Some(objection), ..) => Err(objection.clone()),
+        (Some(objection), ..) => Err(objection.reason().to_owned()),
         (None, Some(absent), Stock::Newest | Stock::Older) if absent < grace => {
             Ok(Standing::Awaited)
         }
@@ -110,7 +110,7 @@ pub(super) fn plan<'a>(goal: &Goal<'_>, sites: &'a [Site]) -> Plan<'a> {
         .filter_map(|site| Some(goal.grace - site.absent?))
         .min();
 
-    // Copy first, then delete. A host that should not hold the item gives it up even if the item
+    // Copy first, then delete. A host that a policy forbids gives it up even if the item
     // is then short, but never the last copy in reach.
     let held = with(Standing::Holds).count();
     let is_secure = held > 0
@@ -123,7 +123,10 @@ pub(super) fn plan<'a>(goal: &Goal<'_>, sites: &'a [Site]) -> Plan<'a> {
         .any(|(standing, _)| !matches!(standing, Standing::Holds | Standing::Awaited));
     plan.release.extend(others.into_iter().filter(|site| {
         let has_bytes = site.absent.is_none() && matches!(site.stock, Stock::Newest | Stock::Older);
-        is_secure && has_bytes && (held == goal.wanted || site.objection.is_some() && !is_moving)
+        is_secure
+            && has_bytes
+            && (held == goal.wanted
+                || matches!(site.objection, Some(Objection::Forbidden(_))) && !is_moving)
     }));
 
     plan.short = (held < goal.wanted).then(|| {
@@ -171,7 +174,7 @@ mod tests {
 
     fn refused(site: Site) -> Site {
         Site {
-            objection: Some("placement: no rule permits it".into()),
+            objection: Some(Objection::Forbidden("placement: no rule permits it".into())),
             ..site
         }
     }
@@ -238,6 +241,22 @@ mod tests {
             (vec![], vec![1])
         );
         assert_eq!(moves(0, &[site(1, Stock::Newest)]), (vec![], vec![]));
+    }
+
+    #[test]
+    fn a_host_that_is_merely_unfit_keeps_what_it_has_until_another_takes_over() {
+        let full = Site {
+            objection: Some(Objection::Unfit("not enough room".into())),
+            ..site(1, Stock::Older)
+        };
+        assert_eq!(
+            moves(1, &[site(0, Stock::Newest), full.clone()]),
+            (vec![], vec![])
+        );
+        assert_eq!(
+            moves(1, &[site(0, Stock::Newest), full, site(2, Stock::Newest)]),
+            (vec![], vec![1])
+        );
     }
 
     #[test]

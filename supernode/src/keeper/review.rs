@@ -6,8 +6,8 @@ use std::time::Duration;
 use futures::future::join_all;
 use phera_policy::{Action, Block};
 use phera_wire::message::{
-    Answer, Gathered, Inquiry, Order, Query, Question, Replication, Ruling, Site, Stock, Survey,
-    Tend,
+    Answer, Gathered, Inquiry, Objection, Order, Query, Question, Replication, Ruling, Site, Stock,
+    Survey, Tend,
 };
 use phera_wire::{Error, Item, ItemName, Key, MemberName, Result, Signed, Time, random_bytes};
 
@@ -262,7 +262,7 @@ fn vet(state: &State, item: &Item, site: &mut Site, now: Time) -> bool {
     if site.key != item.owner().key && site.objection.is_none() {
         let placing = item.request(Action::Place, latest, &host, now);
         site.objection = Ruling::refusal(Block::Placement, item.placement(), &placing)
-            .map(|refusal| refusal.to_string());
+            .map(|refusal| Objection::Forbidden(refusal.to_string()));
     }
     true
 }

@@ -3,10 +3,11 @@
 use std::collections::HashSet;
 
 use phera_net::terminal::size;
-use phera_policy::{Action, Block};
-use phera_wire::message::{MAX_PASSED_OVER, PassedOver, Ruling, Site, Stock, Survey};
+use phera_policy::{Action, Attributes, Block};
+use phera_wire::message::{MAX_PASSED_OVER, Objection, PassedOver, Ruling, Site, Stock, Survey};
 use phera_wire::{Item, MAX_REPLICAS, Time, Version};
 
+use crate::content_manager::Holder;
 use crate::keeper::rank;
 use crate::nodes::{Node, NodeId};
 use crate::policy_manager::Decided;
@@ -32,6 +33,7 @@ pub(super) fn answer(state: &State, item: &Item, now: Time) -> Survey {
         } else {
             match siting
                 .objection(id)
+                .map(|objection| objection.reason().to_owned())
                 .or_else(|| (!node.is_live()).then(|| "it is offline".into()))
             {
                 None => candidates.push(siting.site(node, stock, None)),
@@ -64,9 +66,9 @@ pub(crate) struct Siting<'a> {
     state: &'a State,
     item: &'a Item,
     latest: &'a Version,
-    owner: &'a phera_policy::Attributes,
+    owner: &'a Attributes,
     hosting: Decided<'a>,
-    audience: Vec<phera_policy::Attributes>,
+    audience: Vec<Attributes>,
     now: Time,
 }
 
@@ -97,10 +99,20 @@ impl<'a> Siting<'a> {
         })
     }
 
+    fn holder(&self, id: NodeId) -> Option<&Holder> {
+        self.state
+            .content
+            .get(self.item.name())?
+            .holders
+            .iter()
+            .find(|holder| holder.node == id)
+    }
+
     pub(crate) fn stock(&self, id: NodeId) -> Stock {
-        let entry = self.state.content.get(self.item.name());
-        let holder = entry.and_then(|entry| entry.holders.iter().find(|holder| holder.node == id));
-        match (holder, self.state.nodes[id].copies.get(self.item.name())) {
+        match (
+            self.holder(id),
+            self.state.nodes[id].copies.get(self.item.name()),
+        ) {
             (Some(holder), _) if holder.has(self.latest) => Stock::Newest,
             (_, Some(bytes)) => Stock::Copying { bytes: *bytes },
             (Some(_), None) => Stock::Older,
@@ -109,31 +121,53 @@ impl<'a> Siting<'a> {
     }
 
     /// Why the node should not hold the item, if it should not.
-    pub(crate) fn objection(&self, id: NodeId) -> Option<String> {
-        let (node, item, needed) = (
-            &self.state.nodes[id],
-            self.item,
-            self.latest.manifest.stored_size(),
-        );
-        let has_room_taken = matches!(self.stock(id), Stock::Newest | Stock::Copying { .. });
+    pub(crate) fn objection(&self, id: NodeId) -> Option<Objection> {
+        let node = &self.state.nodes[id];
+        // Earlier versions make way for the newest if they must.
+        let taken = self.bytes_taken(id);
         let before_taking =
-            has_room_taken.then(|| node.member.host_attributes(node.resources.without(needed)));
+            (taken > 0).then(|| node.member.host_attributes(node.resources.without(taken)));
         let host = before_taking.as_ref().unwrap_or(&node.attributes);
-        let placing = item.request(Action::Place, self.latest, host, self.now);
+        self.prohibition(id, host)
+            .map(Objection::Forbidden)
+            .or_else(|| self.shortcoming(id, host).map(Objection::Unfit))
+    }
 
+    /// The room that this item takes at a node already.
+    fn bytes_taken(&self, id: NodeId) -> u64 {
+        let is_coming = self.state.nodes[id].copies.contains_key(self.item.name());
+        let is_there = |version: &&Version| {
+            self.holder(id).is_some_and(|holder| holder.has(version))
+                || is_coming && version.blob == self.latest.blob
+        };
+        self.item
+            .versions()
+            .iter()
+            .filter(is_there)
+            .map(|version| version.manifest.stored_size())
+            .sum()
+    }
+
+    fn prohibition(&self, id: NodeId, host: &Attributes) -> Option<String> {
+        let (rules, item) = (&self.state.nodes[id].rules, self.item);
+        let placing = item.request(Action::Place, self.latest, host, self.now);
         if let Some(refusal) = Ruling::refusal(Block::Placement, item.placement(), &placing) {
             return Some(refusal.to_string());
         }
         let (hosting, placing) = (
-            node.rules.get(Block::Hosting),
+            rules.get(Block::Hosting),
             placing.subject(self.owner).owner(self.owner),
         );
-        if !self.hosting.permits(id, hosting, &placing) {
-            return Some(match node.rules.written(Block::Hosting) {
+        (!self.hosting.permits(id, hosting, &placing)).then(|| {
+            match rules.written(Block::Hosting) {
                 Some(_) => Ruling::of(Block::Hosting, hosting, &placing).to_string(),
                 None => "hosting: it has no such block, so it stores nothing for others".into(),
-            });
-        }
+            }
+        })
+    }
+
+    fn shortcoming(&self, id: NodeId, host: &Attributes) -> Option<String> {
+        let (node, item) = (&self.state.nodes[id], self.item);
         for reader in &self.audience {
             let reading = item
                 .request(Action::Get, self.latest, host, self.now)
@@ -147,13 +181,17 @@ impl<'a> Siting<'a> {
         if let Some(name) = self.spread().filter(|_| self.spread_value(node).is_none()) {
             return Some(format!("it has no attribute {name:?} to spread over"));
         }
-        if has_room_taken || !node.is_live() {
+        if matches!(self.stock(id), Stock::Newest | Stock::Copying { .. }) || !node.is_live() {
             return None;
         }
-        if !node.resources.has_room_for(needed) {
+        let (room, needed) = (
+            node.resources.without(self.bytes_taken(id)),
+            self.latest.manifest.stored_size(),
+        );
+        if !room.has_room_for(needed) {
             return Some(format!(
                 "not enough room: {} free, {} needed",
-                size(node.resources.free),
+                size(room.free),
                 size(needed)
             ));
         }
@@ -175,7 +213,7 @@ impl<'a> Siting<'a> {
             .map(ToString::to_string)
     }
 
-    fn site(&self, node: &Node, stock: Stock, objection: Option<String>) -> Site {
+    fn site(&self, node: &Node, stock: Stock, objection: Option<Objection>) -> Site {
         Site {
             key: node.key(),
             name: node.member.name().clone(),

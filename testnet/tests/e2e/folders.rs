@@ -82,6 +82,14 @@ fn a_folder_arrives_as_it_was_whole_or_by_sub_path() {
     net.ok("bob: get alice@unimi/set --path a -o ~/part");
     assert_eq!(picture(&net.path("part")), picture(&net.path("set/a")));
     net.gets("bob", "alice@unimi/set/a/b/big", &net.read("set/a/b/big"));
+    assert_eq!(
+        net.gets(
+            "bob",
+            "alice@unimi/set/cafe\u{301}",
+            &net.read("set/cafe\u{301}")
+        )["resumed"],
+        0
+    );
     net.fails(
         3,
         "has no",

@@ -237,3 +237,21 @@ fn a_replica_moves_by_copying_first_and_deleting_after() {
     net.start("alice").unwrap();
     eventually("h3 has given it up", || net.stored_files("h3").is_empty());
 }
+
+#[test]
+fn a_replica_that_no_policy_forbids_stays_until_there_is_a_better_one() {
+    let net = consortium("capacity = '1 MB'");
+    net.publish("alice", "x", 600_000, &placed_at(&["h1"]));
+    net.ok("alice: place x --replicas 1");
+    let second = net.publish("alice", "x", 700_000, &placed_at(&["h1"]));
+    assert_eq!(
+        net.ok("h1: ls")["items"][0]["versions"],
+        json!([2]),
+        "the old version makes way"
+    );
+    net.exits(6, "alice: place x --replicas 1 --spread contry");
+    net.publish("alice", "x", 2_000_000, &placed_at(&["h1"]));
+    net.exits(6, "alice: place x --replicas 1");
+    net.kill("alice").unwrap();
+    net.gets("bob", "alice@unimi/x --version 2", &second);
+}

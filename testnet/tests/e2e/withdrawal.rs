@@ -23,7 +23,7 @@ fn slow_get(settings: &str) -> (Net, Running) {
 
 #[test]
 fn each_kind_of_withdrawal_stops_a_running_transfer() {
-    let withdrawals: [fn(&Net); 6] = [
+    let withdrawals: [fn(&Net); 7] = [
         |net| drop(net.ok("sn1: revoke bob")),
         |net| drop(net.ok("sn1: amend bob --drop-role researcher")),
         |net| drop(net.ok("sn1: revoke alice")),
@@ -35,6 +35,7 @@ fn each_kind_of_withdrawal_stops_a_running_transfer() {
             )
         },
         |net| net.set_policy("h1", "hosting { permit } serving { deny }"),
+        |net| net.set_policy("bob", "sources { deny }"),
     ];
     for (withdraw, recheck) in withdrawals
         .into_iter()

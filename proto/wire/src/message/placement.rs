@@ -66,10 +66,25 @@ pub struct Site {
     pub stock: Stock,
     /// How long it has been offline, if it is.
     pub absent: Option<Duration>,
-    /// Why it should not hold the item, if it should not.
-    pub objection: Option<String>,
+    pub objection: Option<Objection>,
     /// Its value of the attribute that replicas are spread over.
     pub spread_value: Option<String>,
+}
+
+/// Why a node should not hold an item.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Objection {
+    /// A policy refuses, so a replica there goes even if none can take its place.
+    Forbidden(String),
+    /// It lacks room, say, or does not suit the wish. What it has is better than nothing.
+    Unfit(String),
+}
+
+impl Objection {
+    pub fn reason(&self) -> &str {
+        let (Self::Forbidden(reason) | Self::Unfit(reason)) = self;
+        reason
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -221,7 +221,11 @@ pub(crate) fn samples() -> Vec<Sample> {
         resources,
         stock,
         absent: Some(Duration::from_millis(1500)),
-        objection: Some("no".into()),
+        objection: Some(if stock == Stock::Older {
+            Objection::Unfit
+        } else {
+            Objection::Forbidden
+        }("no".into())),
         spread_value: Some("IT".into()),
     };
     let sites = [
