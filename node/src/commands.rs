@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use phera_net::control::{Meter, Service, to_value};
-use phera_wire::message::Search;
+use phera_policy::usage::Change;
+use phera_wire::message::{Confirm, Search};
 use phera_wire::{ItemName, Layout, PolicyText, Result, Wish};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -11,7 +12,8 @@ use serde_json::Value;
 use crate::daemon::Daemon;
 use crate::get::Get;
 use crate::publish::Publish;
-use crate::reports::{Held, HeldItem, ShownPolicy, Status};
+use crate::put::Put;
+use crate::reports::{Done, Held, HeldItem, ShownPolicy, Status};
 
 /// Items are named as the user typed them, since only the daemon knows whose "own" they would be.
 #[derive(Serialize, Deserialize)]
@@ -42,6 +44,15 @@ pub(crate) enum Command {
     },
     ShowPolicy(Option<String>),
     Scrub,
+    Put(Put),
+    Usage,
+    Terms(String),
+    Confirm(String),
+    Adjust {
+        name: String,
+        of: String,
+        change: Change,
+    },
 }
 
 impl Service for Daemon {
@@ -77,6 +88,20 @@ impl Service for Daemon {
             } => to_value(self.set_item_policy(&name(&item)?, policy).await?),
             Command::ShowPolicy(item) => {
                 to_value(self.policy_of(item.as_deref().map(name).transpose()?)?)
+            }
+            Command::Put(put) => to_value(self.put(put, meter).await?),
+            Command::Usage => to_value(self.usage().await?),
+            Command::Terms(item) => to_value(self.terms(name(&item)?).await?),
+            Command::Confirm(name) => {
+                self.request(Confirm { name: name.clone() }).await?;
+                to_value(Done {
+                    done: format!("confirmed {name:?}"),
+                    version: None,
+                    unreached: Vec::new(),
+                })
+            }
+            Command::Adjust { name, of, change } => {
+                to_value(self.adjust(&name, &of, change).await?)
             }
             Command::Scrub => to_value(self.scrub(&meter).await?),
         }
@@ -131,7 +156,7 @@ impl Daemon {
                 folder: matches!(shown.manifest.layout, Layout::Folder { .. }),
                 attrs: shown.manifest.attrs.to_json(),
                 own,
-                damaged: !row.has(shown),
+                damaged: !row.has(shown) && shown.manifest.version <= row.item.signed_in(),
                 wanted: row.item.wanted(),
                 versions: row
                     .held_versions()

@@ -1,7 +1,6 @@
 //! The running node: its state, its store, and the tasks around them.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use phera_net::daemon::Started;
@@ -11,6 +10,7 @@ use phera_wire::{Error, Identity, Resources, Result, Time};
 use tokio::sync::{Notify, watch};
 
 use crate::enforce::Enforcer;
+use crate::replica::Arrivals;
 use crate::session::Uplink;
 use crate::state::{Row, State};
 use crate::store::{Partials, Store};
@@ -30,12 +30,14 @@ pub(crate) struct Daemon {
     pub(crate) upload_pace: Pace,
     pub(crate) download_pace: Pace,
     pub(crate) upload_slots: Slots,
-    /// Bytes promised to replicas that are on their way.
-    pub(crate) reserved: AtomicU64,
-    pub(crate) accepting: Mutex<()>,
+    pub(crate) arrivals: Arrivals,
+    /// Held from choosing a version's number to recording it.
+    pub(crate) numbering: tokio::sync::Mutex<()>,
+    /// Signals news of members, supernodes or the network's policy.
+    pub(crate) standing_changed: Notify,
     /// Ticks whenever something changes that could end a running transfer.
     pub(crate) changed: watch::Sender<()>,
-    /// Signals that one of the node's own versions needs fetching back.
+    /// Signals that there may be a version to fetch back, or to take in from a writer.
     pub(crate) lost: Notify,
     clock: Clock,
     state: RwLock<State>,
@@ -43,13 +45,15 @@ pub(crate) struct Daemon {
     editing: Mutex<()>,
 }
 
+type Effect = Box<dyn FnOnce(&mut State)>;
+
 /// A change to the state, with the rows that record it.
 #[derive(Default)]
 pub(crate) struct Edit {
     pub(crate) rows: Vec<Row>,
     pub(crate) batch: Batch,
     /// Whatever else changes in memory.
-    pub(crate) also: Option<Box<dyn FnOnce(&mut State)>>,
+    pub(crate) also: Option<Effect>,
     /// Takes effect even if it cannot be saved. A full disk must not hold back a withdrawal, and
     /// the node hears of it again before it next serves.
     pub(crate) is_withdrawal: bool,
@@ -99,8 +103,9 @@ impl Daemon {
             upload_pace: Pace::new(settings.upload_limit.map(|rate| rate.as_u64())),
             download_pace: Pace::new(settings.download_limit.map(|rate| rate.as_u64())),
             upload_slots: Slots::new(settings.max_transfers),
-            reserved: AtomicU64::new(0),
-            accepting: Mutex::new(()),
+            arrivals: Arrivals::default(),
+            numbering: Default::default(),
+            standing_changed: Notify::new(),
             changed: watch::Sender::new(()),
             lost: Notify::new(),
             clock: settings.clock(),
@@ -119,6 +124,7 @@ impl Daemon {
         tokio::spawn(daemon.clone().keep_credential_fresh());
         tokio::spawn(daemon.clone().look_after_store());
         tokio::spawn(daemon.clone().restore_lost_versions());
+        tokio::spawn(daemon.clone().keep_sealed());
         daemon.uplink.first_attempt().await;
         let name = daemon.state().me.name().clone();
         let started = Started::new(name, daemon.warnings());
@@ -198,7 +204,7 @@ impl Daemon {
     }
 
     pub(crate) fn resources(&self) -> Resources {
-        let reserved = self.reserved.load(Ordering::Relaxed);
+        let reserved = self.arrivals.bytes();
         let used = self
             .state()
             .catalog
@@ -243,7 +249,7 @@ impl Daemon {
                 me.name().org
             ));
         }
-        let lost = self.lost_versions(&state);
+        let lost = self.damaged_versions(&state);
         warnings.extend(lost.iter().take(10).map(|(item, version)| {
             format!("version {version} of {} is damaged here; it is fetched back once a replica is online, and with none must be published again", item.name())
         }));

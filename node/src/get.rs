@@ -35,6 +35,7 @@ pub(crate) struct Get {
     /// The path was written with a final slash.
     pub(crate) wants_folder: bool,
     pub(crate) force: bool,
+    pub(crate) accept: Vec<String>,
     pub(crate) bytes_a_second: Option<u64>,
 }
 
@@ -50,9 +51,10 @@ impl Daemon {
     pub(crate) async fn get(self: &Arc<Self>, get: Get, meter: Meter) -> Result<Got> {
         let output = PathBuf::from(&get.output);
         let beside = check_destination(&output, get.force)?;
-        let (want, mut inner, sources) = self.find(&get.item, get.version).await?;
+        let (mut want, mut inner, sources) = self.find(&get.item, get.version).await?;
         inner.extend(&get.inner);
-        let manifest = sources[0].manifest.clone();
+        want.accept = get.accept;
+        let (manifest, is_shared) = (sources[0].manifest.clone(), sources[0].is_shared);
         if get.wants_folder && matches!(manifest.layout, Layout::File { .. }) {
             let example = output.join(
                 Path::new(manifest.item.path())
@@ -74,18 +76,23 @@ impl Daemon {
         let staged = stage(&mut download, &manifest, &inner, &workspace).await;
         let tally = download.tally();
         drop(download);
-        // Bytes that may no longer be had are not kept for a second try.
-        let is_spent = |error: &Error| {
-            error.kind != ErrorKind::Failed && !error.is_transient()
-                || tally.hosts.is_empty() && tally.resumed == 0
-        };
         let staged = staged.inspect_err(|error| {
-            is_spent(error)
-                .then(|| workspace.abandon())
-                .unwrap_or_default()
+            // Bytes that may no longer be had are not kept for a second try, unless they are paid for.
+            let is_withdrawn =
+                error.kind != ErrorKind::Failed && !error.is_transient() && !tally.is_metered;
+            if is_withdrawn
+                || tally.hosts.is_empty()
+                    && tally.resumed == 0
+                    && !(tally.is_metered && error.is_transient())
+            {
+                workspace.abandon();
+            }
         })?;
         tokio::task::block_in_place(|| deliver(&staged.path, &output, get.force))?;
         workspace.abandon();
+        if is_shared {
+            self.remember_base(&manifest.item, Some(manifest.version));
+        }
 
         Ok(Got {
             item: manifest.item,
@@ -107,11 +114,7 @@ impl Daemon {
         version: Option<u64>,
     ) -> Result<(Want, PathBuf, Vec<Source>)> {
         let anywhere = || HostChoice::Except(Vec::new());
-        let mut want = Want {
-            item: self.item_name(typed)?,
-            version,
-            purpose: Purpose::Get,
-        };
+        let mut want = Want::new(self.item_name(typed)?, version, Purpose::Get);
         let error = match self.sources(&want, anywhere()).await {
             Err(error) if matches!(error.kind, ErrorKind::NotFound | ErrorKind::Unavailable) => {
                 error

@@ -12,6 +12,7 @@ mod folder;
 mod get;
 mod place;
 mod publish;
+mod put;
 mod records;
 mod replica;
 mod reports;
@@ -23,5 +24,6 @@ mod setup;
 mod state;
 mod store;
 mod transfer;
+mod usage;
 
 pub use cli::main;

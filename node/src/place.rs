@@ -104,11 +104,7 @@ impl Daemon {
                 self.request(Tend::Status(name)).await?,
             ));
         }
-        let want = Want {
-            item: name.clone(),
-            version: None,
-            purpose: Purpose::Explain,
-        };
+        let want = Want::new(name.clone(), None, Purpose::Explain);
         let (finding, silent) = self.locate(&want, HostChoice::Except(Vec::new())).await?;
         let hosts = finding
             .hosts

@@ -1,6 +1,6 @@
 //! Changing the node's own items and policy. Each change is a newly signed record.
 
-use phera_policy::Block;
+use phera_policy::{Action, Block, Document};
 use phera_wire::{Dossier, Error, ItemName, ItemRecord, NodePolicy, PolicyText, Result, Signed};
 
 use crate::daemon::{Daemon, Edit};
@@ -18,10 +18,31 @@ impl Daemon {
     ) -> Result<Row> {
         record.revision += 1;
         record.defaults = defaults_for(state, policy, &record);
+        let written = [&record.policy, &record.defaults].map(|text| state.trust.rules(text));
+        let access = written
+            .iter()
+            .find_map(|rules| rules.written(Block::Access));
+        if access.is_some_and(|access| access.may_permit(Action::Put)) {
+            record.shared = true;
+            record.wish.get_or_insert_default();
+        }
+        // Readers then need no more than the owner's word for what others wrote.
+        for edition in record
+            .versions
+            .iter_mut()
+            .filter(|edition| edition.manifest.signer() != state.me.key)
+        {
+            edition.manifest = Signed::new(
+                &edition.manifest.unverified()?,
+                &self.identity,
+                state.trust.network(),
+            );
+        }
         let record = Signed::new(&record, &self.identity, state.trust.network());
         let item = state.trust.verify_item(&Dossier {
             record,
             owner: state.me.passport().clone(),
+            additions: Vec::new(),
         })?;
         Ok(Row::new(item, held))
     }
@@ -57,6 +78,36 @@ impl Daemon {
         .collect()
     }
 
+    /// Drops the oldest versions beyond `keep_versions`, and returns their numbers.
+    pub(crate) fn trim(&self, record: &mut ItemRecord) -> Vec<u64> {
+        let surplus = record
+            .versions
+            .len()
+            .saturating_sub(self.settings.keep_versions);
+        record
+            .versions
+            .drain(..surplus)
+            .filter_map(|old| Some(old.manifest.unverified().ok()?.version))
+            .collect()
+    }
+
+    /// Takes others' puts into the record of one of its own items, once it has the newest.
+    pub(crate) fn sign_in(&self, name: &ItemName) -> Result<()> {
+        self.edit(|state| match state.own_item(name) {
+            Ok(row)
+                if !row.item.additions().is_empty()
+                    && row.item.latest().is_some_and(|latest| row.has(latest)) =>
+            {
+                let trim = |record: &mut ItemRecord| {
+                    self.trim(record);
+                    Ok(())
+                };
+                self.revised(state, name, trim).map(Edit::of)
+            }
+            _ => Ok(Edit::default()),
+        })
+    }
+
     pub(crate) fn refresh_records(&self) -> Result<()> {
         self.edit(|state| {
             Ok(Edit {
@@ -67,7 +118,7 @@ impl Daemon {
     }
 
     pub(crate) async fn set_node_policy(&self, policy: PolicyText) -> Result<Done> {
-        policy.parse()?;
+        check_no_datasets(&policy.parse()?)?;
         let mut version = 0;
         self.edit(|state| {
             version = state.policy.claim.version + 1;
@@ -119,7 +170,9 @@ impl Daemon {
             let before = record.versions.len();
             record.versions.retain(|kept| {
                 version.is_some_and(|number| {
-                    kept.unverified().is_ok_and(|kept| kept.version != number)
+                    kept.manifest
+                        .unverified()
+                        .is_ok_and(|kept| kept.version != number)
                 })
             });
             if record.versions.len() == before {
@@ -166,8 +219,9 @@ fn defaults_for(state: &State, policy: &OwnPolicy, record: &ItemRecord) -> Polic
 
 /// A block that would have no effect is refused, and never ignored.
 pub(crate) fn check_item_policy(policy: &PolicyText) -> Result<()> {
-    match policy
-        .parse()?
+    let document = policy.parse()?;
+    check_no_datasets(&document)?;
+    match document
         .blocks()
         .find(|block| !matches!(block, Block::Access | Block::Placement))
     {
@@ -176,5 +230,14 @@ pub(crate) fn check_item_policy(policy: &PolicyText) -> Result<()> {
             "an item's policy holds `access` and `placement` only; `{block}` belongs in the node's \
              own policy, which `phera-node policy set FILE` sets"
         ))),
+    }
+}
+
+fn check_no_datasets(document: &Document) -> Result<()> {
+    match document.walls().is_empty() {
+        true => Ok(()),
+        false => Err(Error::bad_input(
+            "`dataset` and `conflict` belong in the network's policy, which `phera-supernode policy set` sets",
+        )),
     }
 }

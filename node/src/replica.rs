@@ -1,32 +1,49 @@
 //! A host's side of replication: taking a replica, and giving one up.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use phera_net::Channel;
 use phera_net::control::Meter;
-use phera_wire::message::{Assign, CopyProgress, Purpose, Release};
-use phera_wire::{Error, Item, ItemName, Resources, Result};
+use phera_wire::message::{Assign, CopyProgress, Purpose, Release, Upload};
+use phera_wire::{BlobId, Error, Item, ItemName, Manifest, Resources, Result, Version};
 
 use crate::daemon::{Daemon, Edit};
 use crate::session::Session;
 use crate::state::{Row, State};
+use crate::store::Workspace;
 use crate::transfer::{Download, Want};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
 
-/// Room that is set aside for a replica on its way.
-struct Reservation<'a> {
-    daemon: &'a Daemon,
-    bytes: u64,
+/// The versions of others' items that are on their way here.
+#[derive(Default)]
+pub(crate) struct Arrivals {
+    coming: Mutex<Vec<(Arc<Item>, Arc<Version>)>>,
+    /// Checking the room and taking it are one step, or two arrivals could both find it free.
+    admitting: Mutex<()>,
 }
+
+impl Arrivals {
+    pub(crate) fn bytes(&self) -> u64 {
+        self.coming
+            .lock()
+            .iter()
+            .map(|(_, version)| version.manifest.stored_size())
+            .sum()
+    }
+}
+
+/// Room that is set aside for one of them.
+pub(crate) struct Reservation<'a>(&'a Arrivals, Arc<Version>);
 
 impl Drop for Reservation<'_> {
     fn drop(&mut self) {
-        self.daemon
-            .reserved
-            .fetch_sub(self.bytes, Ordering::Relaxed);
+        self.0
+            .coming
+            .lock()
+            .retain(|(_, version)| !Arc::ptr_eq(version, &self.1));
     }
 }
 
@@ -37,14 +54,23 @@ impl Daemon {
         assign: &Assign,
         mut channel: Channel,
     ) {
-        let (session, item, figures, reservation) = match self.accept(from, assign).await {
+        let accepting = async {
+            let manager = from?.manager();
+            self.session().await?;
+            let (item, figures) = self.enforce(|enforcer| enforcer.accept(manager, assign))?;
+            let latest = item
+                .latest()
+                .ok_or_else(|| Error::not_found("it has been removed"))?;
+            let latest = Version::draft(&latest.edition.manifest, latest.manifest.clone());
+            Ok((self.reserve(&item, latest, true)?, item, figures))
+        };
+        let (reservation, item, figures) = match accepting.await {
             Ok(accepted) => accepted,
             Err(error) => return channel.finish::<()>(&Err(error)).await,
         };
-        let meter = Meter::default();
+        let (meter, version) = (Meter::default(), reservation.1.clone());
         let storing = async {
-            let version = item.latest().map_or(0, |latest| latest.manifest.version);
-            self.fetch_into_store(&item, version, figures, meter.clone())
+            self.fetch_into_store(&item, version.manifest.version, figures, meter.clone())
                 .await?;
             drop(reservation);
             self.announce(Some(item.name()))
@@ -56,6 +82,7 @@ impl Daemon {
             channel.send(&Ok::<_, Error>(())).await?;
             loop {
                 tokio::time::sleep(PROGRESS_INTERVAL).await;
+                self.enforce(|enforcer| enforcer.check_hosting(&item, &version, figures))?;
                 channel
                     .send(&Ok::<_, Error>(CopyProgress::Fetched(meter.done())))
                     .await?;
@@ -64,59 +91,76 @@ impl Daemon {
         let outcome = tokio::select! {
             biased;
             outcome = reporting => outcome,
-            error = self.until_unwelcome(&item, figures) => Err(error),
             outcome = storing => outcome,
         };
         if let Err(error) = &outcome {
-            tracing::info!("did not take {} for {}: {error}", item.name(), session.name);
+            tracing::info!("did not take {}: {error}", item.name());
         }
-        // The owner reads this, and has no business knowing this machine's paths.
-        let root = self.store.root().to_string_lossy();
         channel
-            .finish(&outcome.map_err(|error| {
-                Error::new(error.kind, error.message.replace(&*root, "its store"))
-            }))
+            .finish(&outcome.map_err(|error| self.without_paths(error)))
             .await;
     }
 
-    /// Returns when this node's own policy no longer takes the item.
-    async fn until_unwelcome(&self, item: &Item, figures: Resources) -> Error {
-        let mut changed = self.changed.subscribe();
-        loop {
-            if let Err(error) = self.enforce(|enforcer| enforcer.check_hosting(item, figures)) {
-                return error;
+    /// Another member reads this, and has no business knowing this machine's paths.
+    pub(crate) fn without_paths(&self, error: Error) -> Error {
+        Error::new(
+            error.kind,
+            error
+                .message
+                .replace(&*self.store.root().to_string_lossy(), "its store"),
+        )
+    }
+
+    /// An owner's own disk takes whatever its writers put, if it fits.
+    pub(crate) fn reserve_for_upload(
+        &self,
+        upload: &Upload,
+        manifest: &Manifest,
+    ) -> Result<Option<Reservation<'_>>> {
+        let item = self
+            .state()
+            .catalog
+            .get(&manifest.item)
+            .map(|row| row.item.clone());
+        match item.filter(|item| !self.state().owns(item)) {
+            // A put may still fail, so nothing makes way for it.
+            Some(item) => self
+                .reserve(
+                    &item,
+                    Version::draft(&upload.manifest, manifest.clone()),
+                    false,
+                )
+                .map(Some),
+            None if manifest.stored_size() > self.store.free_space() => {
+                Err(Error::failed("not enough room"))
             }
-            let _ = changed.changed().await;
+            None => Ok(None),
         }
     }
 
-    async fn accept(
+    fn reserve(
         &self,
-        from: Result<Arc<Session>>,
-        assign: &Assign,
-    ) -> Result<(Arc<Session>, Arc<Item>, Resources, Reservation<'_>)> {
-        let session = from?;
-        self.session().await?;
-        // Checking the room and taking it are one step, or two orders could both find it free.
-        let _one_at_a_time = self.accepting.lock();
-        let (item, figures) =
-            self.enforce(|enforcer| enforcer.accept(session.manager(), assign))?;
-        let bytes = item
-            .latest()
-            .map_or(0, |latest| latest.manifest.stored_size());
-        if !self.resources().has_room_for(bytes) {
-            self.delete_replica(item.name(), |_| Ok(()))?;
+        item: &Arc<Item>,
+        version: Version,
+        may_replace_earlier: bool,
+    ) -> Result<Reservation<'_>> {
+        let _one_at_a_time = self.arrivals.admitting.lock();
+        let coming = self.arrivals.coming.lock().clone();
+        let fits = |keeps_earlier| {
+            self.enforce(|enforcer| enforcer.check_room((item, &version), &coming, keeps_earlier))
+        };
+        match fits(true) {
+            Err(_) if may_replace_earlier => {
+                fits(false).and_then(|()| self.delete_replica(item.name(), |_| Ok(())))?
+            }
+            fitting => fitting?,
         }
-        self.reserved.fetch_add(bytes, Ordering::Relaxed);
-        Ok((
-            session,
-            item,
-            figures,
-            Reservation {
-                daemon: self,
-                bytes,
-            },
-        ))
+        let version = Arc::new(version);
+        self.arrivals
+            .coming
+            .lock()
+            .push((item.clone(), version.clone()));
+        Ok(Reservation(&self.arrivals, version))
     }
 
     /// Fetches a version from its other hosts, and returns once it is durably part of the catalog.
@@ -130,15 +174,13 @@ impl Daemon {
         let version = item
             .version(version)
             .ok_or_else(|| Error::not_found("the version is no longer kept"))?;
-        let (manifest, name) = (&version.manifest, item.name());
         let workspace = self.store.workspace(version.blob)?;
-        let want = Want {
-            item: name.clone(),
-            version: None,
-            purpose: Purpose::Copy(figures),
-        };
-        let mut download = Download::new(self, want, manifest, &workspace, None, meter)?;
-        if let Err(error) = download.fetch(Some(0..manifest.stored_size())).await {
+        let want = Want::new(item.name().clone(), None, Purpose::Copy(figures));
+        let mut download = Download::new(self, want, &version.manifest, &workspace, None, meter)?;
+        if let Err(error) = download
+            .fetch(Some(0..version.manifest.stored_size()))
+            .await
+        {
             // What a host may not have, or has no room for, it does not keep in part either.
             if !error.is_transient() && !self.state().owns(item) {
                 workspace.abandon();
@@ -147,34 +189,45 @@ impl Daemon {
         }
         download.close();
         tokio::task::block_in_place(|| download.blob().sync())?;
+        self.adopt(item, version.blob, &workspace)
+    }
+
+    /// Makes whole, synced bytes part of the catalog.
+    pub(crate) fn adopt(&self, item: &Arc<Item>, blob: BlobId, from: &Workspace) -> Result<()> {
         self.edit(|state| {
             // A newer record may have arrived meanwhile.
-            let known = state.catalog.get(name);
-            let newest = known
-                .map(|row| &row.item)
-                .filter(|known| !state.trust.supersedes(item, known))
-                .unwrap_or(item);
+            let known = state.catalog.get(item.name());
+            let newest = known.map_or_else(
+                || item.clone(),
+                |row| {
+                    state
+                        .trust
+                        .merge(item, &row.item)
+                        .unwrap_or_else(|| row.item.clone())
+                },
+            );
             let held: Vec<_> = known
                 .iter()
                 .flat_map(|row| &row.held)
                 .copied()
-                .chain([version.blob])
+                .chain([blob])
                 .collect();
-            let row = Row::new(newest.clone(), &held);
-            if !row.has(version) {
-                workspace.abandon();
+            let row = Row::new(newest, &held);
+            if !row.held.contains(&blob) {
+                from.abandon();
                 return Err(Error::stale(
                     "the version was removed while it was being copied",
                 ));
             }
-            self.store.install(&workspace, version.blob)?;
+            self.store.install(from, blob)?;
             Ok(Edit::of(row))
-        })
+        })?;
+        self.sign_in(item.name())
     }
 
     pub(crate) async fn give_up_replica(&self, session: &Session, release: &Release) -> Result<()> {
         self.delete_replica(&release.item, |item| {
-            match item.revision() == release.revision {
+            match (item.revision(), item.last_version()) == (release.revision, release.version) {
                 true => Ok(()),
                 false => Err(Error::stale(
                     "the item has changed since the order was given",

@@ -6,18 +6,18 @@ use std::time::Duration;
 
 use phera_net::control::Meter;
 use phera_wire::message::{HostChoice, MAX_GROUPS, Purpose};
-use phera_wire::{Item, Manifest, Result};
+use phera_wire::{BlobId, Item, Manifest, Result};
 use tokio::time::{sleep, timeout};
 
 use crate::daemon::{Daemon, Edit};
 use crate::publish::STAGING;
 use crate::reports::{Damage, Scrubbed};
 use crate::state::{self, Row, State};
-use crate::store::Fault;
+use crate::store::{Blob, Fault};
 use crate::transfer::{Want, blocking};
 
 const TIDY_INTERVAL: Duration = Duration::from_secs(60);
-const FIRST_RETRY: Duration = Duration::from_secs(1);
+const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LAST_RETRY: Duration = Duration::from_secs(30);
 /// A scrub reads this many groups at a go, so that it stops promptly with the daemon.
 const SCRUB_STEP: u32 = 64 * MAX_GROUPS;
@@ -74,6 +74,14 @@ impl Daemon {
         .collect()
     }
 
+    /// Those of them that it once had. The others are puts, which it is still to fetch.
+    pub(crate) fn damaged_versions(&self, state: &State) -> Vec<(Arc<Item>, u64)> {
+        self.lost_versions(state)
+            .into_iter()
+            .filter(|(item, version)| *version <= item.signed_in())
+            .collect()
+    }
+
     /// Stops offering a version. The network then mends a replica, and this node its own copy.
     pub(crate) fn report_damage(&self, manifest: &Manifest) {
         let blob = manifest.blob();
@@ -114,7 +122,7 @@ impl Daemon {
         let manifests = self.held_manifests();
         let bytes = manifests.iter().map(Manifest::stored_size).sum();
         meter.start("checking", 0, bytes);
-        let lost = self.lost_versions(&self.state());
+        let lost = self.damaged_versions(&self.state());
         let mut damaged: Vec<_> = lost
             .into_iter()
             .map(|(item, version)| Damage {
@@ -129,7 +137,7 @@ impl Daemon {
                     .get(&manifest.item)
                     .is_some_and(|row| row.held.contains(&manifest.blob()))
             };
-            match self.verify(manifest, meter).await {
+            match async { self.verify(self.store.open_blob(manifest)?, meter).await }.await {
                 Err(Fault::Corrupt) if is_held() => {
                     self.report_damage(manifest);
                     damaged.push(Damage {
@@ -153,8 +161,8 @@ impl Daemon {
         })
     }
 
-    async fn verify(&self, manifest: &Manifest, meter: &Meter) -> Result<(), Fault> {
-        let blob = Arc::new(self.store.open_blob(manifest)?);
+    async fn verify(&self, blob: Blob, meter: &Meter) -> Result<(), Fault> {
+        let blob = Arc::new(blob);
         for start in blob.groups().step_by(SCRUB_STEP as usize) {
             let (reading, groups) = (
                 blob.clone(),
@@ -188,7 +196,12 @@ impl Daemon {
                 }
             }
             tokio::task::block_in_place(|| self.expire_partials());
-            sleep(TIDY_INTERVAL.min(interval).min(grace.max(FIRST_RETRY))).await;
+            sleep(
+                TIDY_INTERVAL
+                    .min(interval)
+                    .min(grace.max(Duration::from_secs(1))),
+            )
+            .await;
         }
     }
 
@@ -209,18 +222,57 @@ impl Daemon {
         });
     }
 
-    /// Fetches the node's own damaged versions back from their replicas.
+    /// Takes in the puts that the ledger recorded after this host had stopped waiting, or had died.
+    async fn adopt_committed_puts(&self, examined: &mut HashSet<BlobId>) {
+        let awaited: Vec<(Arc<Item>, Manifest)> = {
+            let state = self.state();
+            let shared = state
+                .catalog
+                .rows()
+                .filter(|row| row.item.is_shared() && !row.held.is_empty());
+            let missing = shared.flat_map(|row| {
+                row.item
+                    .versions()
+                    .iter()
+                    .filter(|version| !row.has(version))
+                    .map(move |version| (row, version))
+            });
+            let here = missing.filter(|(_, version)| {
+                self.store
+                    .incoming
+                    .is_cherished(&version.blob.0.to_string())
+            });
+            here.map(|(row, version)| (row.item.clone(), version.manifest.clone()))
+                .collect()
+        };
+        for (item, manifest) in awaited {
+            let Ok(workspace) = self.store.workspace(manifest.blob()) else {
+                continue;
+            };
+            if let Ok(blob) = Blob::open(workspace.blob_paths(), &manifest)
+                && examined.insert(manifest.blob())
+                && self.verify(blob, &Meter::default()).await.is_ok()
+                && let Err(error) = self.adopt(&item, manifest.blob(), &workspace)
+            {
+                tracing::warn!(
+                    "cannot take in version {} of {}: {error}",
+                    manifest.version,
+                    manifest.item
+                );
+            }
+        }
+    }
+
+    /// Fetches the versions of its own items that it lacks: damaged ones, and others' puts.
     pub(crate) async fn restore_lost_versions(self: Arc<Self>) {
         let (mut retry, mut tried) = (FIRST_RETRY, HashSet::new());
+        let mut examined = HashSet::new();
         loop {
+            self.adopt_committed_puts(&mut examined).await;
             let lost = self.lost_versions(&self.state());
             for (item, version) in &lost {
                 let figures = self.resources();
-                let want = Want {
-                    item: item.name().clone(),
-                    version: Some(*version),
-                    purpose: Purpose::Copy(figures),
-                };
+                let want = Want::new(item.name().clone(), Some(*version), Purpose::Copy(figures));
                 // The first try may find the bytes sound after all. Later ones need a host.
                 let is_first = tried.insert((item.name().clone(), *version));
                 if (is_first

@@ -39,11 +39,7 @@ impl Daemon {
     }
 
     pub(crate) async fn explain(&self, item: ItemName, version: Option<u64>) -> Result<Explained> {
-        let want = Want {
-            item: item.clone(),
-            version,
-            purpose: Purpose::Explain,
-        };
+        let want = Want::new(item.clone(), version, Purpose::Explain);
         let (finding, silent) = self.locate(&want, HostChoice::Except(Vec::new())).await?;
         let version = finding
             .version
@@ -61,11 +57,7 @@ impl Daemon {
                     .map(|version| version.manifest.summary()),
             ));
         }
-        let want = Want {
-            item: item.clone(),
-            version: None,
-            purpose: Purpose::Explain,
-        };
+        let want = Want::new(item.clone(), None, Purpose::Explain);
         let (finding, _) = self.locate(&want, HostChoice::Except(Vec::new())).await?;
         Ok(Versions::new(item, finding.versions))
     }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use phera_net::db::{Batch, Db, Table};
 use phera_wire::message::{Holding, PAGE_BYTES};
 use phera_wire::{
-    Attachment, BlobId, Error, Item, ItemName, Key, Listing, Member, MemberName, NodePolicy,
-    Passport, Result, RevocationNotice, Rules, Signed, Time, Trust, Version,
+    Attachment, BlobId, Error, Item, ItemName, Key, Listing, Member, MemberName, NetworkPolicy,
+    NodePolicy, Passport, Result, RevocationNotice, Rules, Signed, Time, Trust, Version,
 };
 
 pub(crate) const ROOT: Table<(), Key> = Table::new("root key");
@@ -18,6 +18,9 @@ pub(crate) const LAST_SCRUB: Table<(), Time> = Table::new("last scrub");
 pub(crate) const SUPERNODES: Table<Key, Listing> = Table::new("supernodes");
 pub(crate) const REVOCATIONS: Table<(Key, MemberName, u8), RevocationNotice> =
     Table::new("revocations");
+pub(crate) const NETWORK_POLICY: Table<(), Signed<NetworkPolicy>> = Table::new("network policy");
+/// The version of each shared item that this member last got.
+pub(crate) const BASES: Table<ItemName, u64> = Table::new("bases");
 /// Each with the number of its latest change.
 const ITEMS: Table<ItemName, (u64, Holding)> = Table::new("items");
 
@@ -46,6 +49,9 @@ impl State {
         db.scan(&REVOCATIONS, |_, notice| {
             trust.learn_revocation(&notice).map(drop)
         })?;
+        db.get(&NETWORK_POLICY, &())?
+            .iter()
+            .try_for_each(|signed| trust.learn_network_policy(signed).map(drop))?;
         let me = trust.verify_passport(&db.require(&PASSPORT)?)?;
         let mut catalog = Catalog::default();
         db.scan(&ITEMS, |_, (change, holding)| {
@@ -83,6 +89,12 @@ impl State {
 
     pub(crate) fn owns(&self, item: &Item) -> bool {
         item.owner().key == self.me.key
+    }
+
+    /// Every version that it holds of others' items.
+    pub(crate) fn replicas(&self) -> impl Iterator<Item = (&Item, &Version)> + Clone {
+        let hosted = self.catalog.rows().filter(|row| !self.owns(&row.item));
+        hosted.flat_map(|row| row.held_versions().map(|version| (&*row.item, version)))
     }
 
     /// One of this node's own items that has not been removed.
@@ -128,7 +140,7 @@ impl Row {
         self.held.contains(&version.blob)
     }
 
-    pub(crate) fn held_versions(&self) -> impl Iterator<Item = &Version> {
+    pub(crate) fn held_versions(&self) -> impl Iterator<Item = &Version> + Clone {
         self.item
             .versions()
             .iter()
@@ -163,7 +175,7 @@ impl Catalog {
         self.rows.get(name).map(|(_, row)| row)
     }
 
-    pub(crate) fn rows(&self) -> impl Iterator<Item = &Row> {
+    pub(crate) fn rows(&self) -> impl Iterator<Item = &Row> + Clone {
         self.rows.values().map(|(_, row)| row)
     }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use phera_net::Period;
 use phera_net::control::{Meter, Service, to_value};
+use phera_wire::message::{Health, Op, Outcome};
 use phera_wire::{
     Attrs, Dismissal, Key, Label, Listing, Member, MemberName, Notice, Profile, Result, Time,
 };
@@ -13,9 +14,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::daemon::Daemon;
+use crate::ledger::unexpected;
 use crate::peers::Status as LinkStatus;
 use crate::registrar::Terms;
-use crate::reports::{Done, MemberRow, Members, Queries, Status, SupernodeRow};
+use crate::reports::{Done, LedgerReport, MemberRow, Members, Queries, Status, SupernodeRow};
 use crate::state::State;
 
 #[derive(Serialize, Deserialize)]
@@ -23,6 +25,8 @@ pub(crate) enum Command {
     Status,
     Members,
     Overview,
+    Ledger,
+    Walls,
     /// Replies with the ticket's expiry.
     Invite {
         ticket: Key,
@@ -75,6 +79,11 @@ impl Service for Daemon {
         match command {
             Command::Status => to_value(self.status()),
             Command::Members => to_value(self.members()),
+            Command::Ledger => to_value(self.ledger_report().await?),
+            Command::Walls => match self.transact(Op::Walls).await? {
+                Outcome::Walls(walls) => to_value(walls),
+                other => unexpected(other),
+            },
             Command::Overview => to_value(self.overview()),
             Command::Invite {
                 ticket,
@@ -114,7 +123,15 @@ impl Service for Daemon {
                         .iter()
                         .try_for_each(|notice| state.learn(notice, now))
                 })?;
-                to_value(self.enact().await?)
+                let unreached = self.enact().await?;
+                if self.state().trust.supernodes().count() > 1
+                    && notices
+                        .iter()
+                        .any(|notice| matches!(notice, Notice::Supernode(_)))
+                {
+                    self.await_voters().await;
+                }
+                to_value(unreached)
             }
         }
     }
@@ -130,6 +147,29 @@ impl Daemon {
         let saved = self.save();
         let unreached = self.spread().await;
         saved.map(|()| unreached)
+    }
+
+    async fn ledger_report(&self) -> Result<LedgerReport> {
+        let Health {
+            leader,
+            voters,
+            rows,
+            log_entries,
+        } = self.ledger_health().await?;
+        let trust = &self.state().trust;
+        let name = |key: Key| {
+            trust
+                .known_supernode(key)
+                .map_or_else(|| key.to_string(), |known| known.name.to_string())
+        };
+        let mut voters: Vec<_> = voters.into_iter().map(name).collect();
+        voters.sort();
+        Ok(LedgerReport {
+            leader: name(leader),
+            voters,
+            rows,
+            log_entries,
+        })
     }
 
     fn overview(&self) -> Overview {
@@ -149,7 +189,7 @@ impl Daemon {
                 .filter(|known| trust.dismissal(known.key()) == Some(Dismissal::Retired))
                 .map(|known| (known.name.clone(), known.key()))
                 .collect(),
-            policy_version: state.network_policy_version(),
+            policy_version: state.trust.policy_version(),
             now: self.now(),
         }
     }
@@ -210,7 +250,7 @@ impl Daemon {
                 .count(),
             items: state.content.len(),
             items_under_repair: self.keeper.unsettled(),
-            policy_version: state.network_policy_version(),
+            policy_version: state.trust.policy_version(),
             queries: Queries {
                 from_nodes: self.router.from_nodes.load(Ordering::Relaxed),
                 by_gossip: self.router.by_gossip.load(Ordering::Relaxed),

@@ -17,6 +17,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::allowance::Allowances;
 use crate::keeper::Keeper;
+use crate::ledger::Ledger;
 use crate::peers::Peers;
 use crate::query_evaluator::Router;
 use crate::registrar::Registrar;
@@ -39,6 +40,7 @@ pub(crate) struct Daemon {
     pub(crate) peers: Peers,
     pub(crate) router: Router,
     pub(crate) keeper: Keeper,
+    pub(crate) ledger: Ledger,
     pub(crate) chores: Allowances,
     clock: Clock,
     state: RwLock<State>,
@@ -80,7 +82,15 @@ impl Daemon {
             settings: &settings,
         };
         let (overlay, events) = Overlay::start(&identity, config).await?;
+        let (ledger, ledger_tasks) = Ledger::open(
+            &home,
+            identity.key(),
+            overlay.clone(),
+            settings.snapshot_every,
+        )
+        .await?;
         let daemon = Arc::new(Self {
+            ledger,
             name: certified.name.clone(),
             peers: Peers::new(db.require(&store::LAST_CONTACT)?),
             router: Router::default(),
@@ -103,6 +113,7 @@ impl Daemon {
         tokio::spawn(daemon.clone().keep_house());
         tokio::spawn(daemon.clone().pass_on_news());
         daemon.caught_up().await;
+        daemon.run_ledger(ledger_tasks);
         daemon.warm_up().await;
         tokio::spawn(daemon.clone().keep_replicas());
         let started = Started::new(daemon.name.clone(), daemon.warnings());
@@ -130,6 +141,7 @@ impl Daemon {
         for effect in std::mem::take(&mut state.effects) {
             match effect {
                 Effect::SupernodesChanged => self.relink(&state, now),
+                Effect::WallsChanged => self.keeper.review_all(now),
                 Effect::Membership(node, is_member) => self.overlay.set_member(node, is_member),
                 Effect::Expelled(node) => self.expelled.lock().push(node),
                 Effect::Review(item) => self.keeper.review(item, now),
@@ -187,6 +199,7 @@ impl Daemon {
             tracing::error!("{error}");
         }
         self.db.close();
+        self.ledger.close();
     }
 
     /// Returns once what is on the board is in force everywhere, with those that it could not reach.

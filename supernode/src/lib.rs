@@ -7,7 +7,7 @@
 //! - the `policy_manager` knows which of them permit the request.
 //!
 //! Around them, the `board` holds the signed notices that all supernodes share, the `registrar`
-//! enrols members, and the `keeper` maintains replicas. Decisions are made on `state::State`, which
+//! enrols members, the `keeper` maintains replicas, and the `ledger` records what has happened. Decisions are made on `state::State`, which
 //! takes the time as an argument and does no I/O; `daemon::Daemon` connects it to the world.
 
 mod allowance;
@@ -18,6 +18,7 @@ mod content_manager;
 mod daemon;
 mod directory;
 mod keeper;
+mod ledger;
 mod nodes;
 mod peers;
 mod policy_manager;

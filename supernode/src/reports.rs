@@ -209,3 +209,30 @@ impl Display for Members {
 }
 
 impl Report for Members {}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct LedgerReport {
+    pub(crate) leader: String,
+    pub(crate) voters: Vec<String>,
+    pub(crate) rows: u64,
+    pub(crate) log_entries: u64,
+}
+
+impl Display for LedgerReport {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(f, "leader  {}\nvoters  {}", self.leader, list(&self.voters))?;
+        write!(
+            f,
+            "holds   {}, and {} in its log",
+            count(self.rows, "row"),
+            count(self.log_entries, "change")
+        )
+    }
+}
+
+impl Report for LedgerReport {
+    fn warnings(&self) -> Vec<String> {
+        let even = "an even number of voters survives no more losses than one fewer would; use one, three or five";
+        Vec::from_iter(self.voters.len().is_multiple_of(2).then(|| even.to_owned()))
+    }
+}

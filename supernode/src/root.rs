@@ -160,6 +160,19 @@ impl<'a> Root<'a> {
                 "a supernode cannot carry the news of its own leaving; run this at another one, with --root-key FILE",
             ));
         }
+        // Once it is cut off it cannot vote for its own removal, which one of two voters must.
+        if supernode.voter
+            && self
+                .view
+                .trust
+                .supernodes()
+                .filter(|other| other.voter)
+                .count()
+                == 2
+        {
+            self.certify(supernode, |charter| charter.voter = false)
+                .await?;
+        }
         self.revoke(&supernode.name, &[supernode.key()], extent)
             .await
     }

@@ -105,6 +105,19 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
         Request::Inquiry(call) => answer!(call, daemon.on_inquiry(peer, &call).await),
         Request::Tend(call) => answer!(call, daemon.on_tend(peer, &call).await),
 
+        Request::Report(call) => answer!(call, daemon.on_report(peer, &call).await),
+        Request::Lock(call) => answer!(call, daemon.on_lock(peer, &call).await),
+        Request::Declare(call) => answer!(call, daemon.on_declare(peer, &call).await),
+        Request::Commit(call) => answer!(call, daemon.on_commit(peer, &call).await),
+        Request::Confirm(call) => answer!(call, daemon.on_confirm(peer, &call).await),
+        Request::Adjust(call) => answer!(call, daemon.on_adjust(peer, &call).await),
+        Request::Statement(call) => answer!(call, daemon.on_statement(peer).await),
+
+        Request::Transact(call) => answer!(call, {
+            supernode(daemon, peer)?;
+            daemon.on_transact(&call).await
+        }),
+        Request::Consensus(call) => answer!(call, daemon.on_consensus(peer, &call).await),
         Request::Meet(call) => answer!(call, daemon.on_meet(peer, &call)),
         Request::Ask(call) => answer!(
             call,
@@ -122,7 +135,7 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
         }),
         Request::Poke(call) => answer!(call, daemon.on_poke(&*supernode(daemon, peer)?).await),
 
-        Request::Assign(_) | Request::Release(_) | Request::Fetch(_) => {
+        Request::Assign(_) | Request::Release(_) | Request::Fetch(_) | Request::Upload(_) => {
             channel
                 .finish::<()>(&Err(Error::bad_input(
                     "a supernode holds no data; ask a node",
@@ -138,7 +151,8 @@ async fn pace(daemon: &Daemon, peer: Key, request: &Request) -> Result<()> {
     const BURST: Duration = Duration::from_secs(2);
     let millis = match request {
         _ if daemon.peers.get(peer).is_some() => return Ok(()),
-        Request::Inquiry(_) | Request::Tend(_) => return Ok(()),
+        Request::Inquiry(_) | Request::Tend(_) | Request::Report(_) => return Ok(()),
+        Request::Statement(_) => 50,
         Request::Heartbeat(_) | Request::Probe(_) => 1,
         Request::Updates(updates) if updates.cursor == Cursor::default() => 50,
         Request::Announce(announce) => {

@@ -12,6 +12,7 @@ use phera_wire::{
     NetworkId, Notice, Result, Signed, TicketKind, Time, Vouching,
 };
 
+use crate::ledger::Ledger;
 use crate::reports::Joined;
 use crate::root::CERTIFICATE_LIFE;
 use crate::state::State;
@@ -185,11 +186,12 @@ impl<'a> Draft<'a> {
             state.learn(&Notice::Supernode(listing.clone()), now)?;
         }
         let me = state.trust.supernode(state.me, now)?.clone();
-        let mut rows = Batch::default();
+        let (mut rows, is_founder) = (Batch::default(), matches!(me.holder, Holder::Key(_)));
         rows.put(&store::ROOT, &(), &root);
         rows.put(&store::LAST_CONTACT, &(), &now);
         rows.extend(state.journal);
         self.home.add_settings(&self.new_settings)?;
+        Ledger::create(self.home, is_founder)?;
         Db::create(&self.home.database_path(), rows)?;
         self.home.mark_set_up(&me.name)?;
         Ok(Joined {

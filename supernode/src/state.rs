@@ -7,8 +7,8 @@ use std::sync::Arc;
 use phera_net::db::Batch;
 use phera_wire::message::{Cursor, Page};
 use phera_wire::{
-    Attachment, Error, Extent, Item, ItemName, Key, Member, NetworkPolicy, Notice, Result,
-    Revocation, Signed, Time, Trust, codec,
+    Attachment, Error, Extent, Item, ItemName, Key, Member, Notice, Result, Revocation, Signed,
+    Time, Trust, codec,
 };
 
 use crate::board::{Board, Posting, Slot};
@@ -22,6 +22,8 @@ use crate::store;
 #[derive(Debug)]
 pub(crate) enum Effect {
     SupernodesChanged,
+    /// Replicas that could share a host may no longer.
+    WallsChanged,
     /// Whether this key may use the relay.
     Membership(Key, bool),
     /// A node has been revoked, and should hear it before it is cut off.
@@ -86,7 +88,12 @@ impl State {
                     self.on_revocation(&revocation, now);
                 }
             }
-            Notice::NetworkPolicy(signed) => self.learn_network_policy(signed)?,
+            Notice::NetworkPolicy(signed) => {
+                if self.trust.learn_network_policy(signed)? {
+                    self.post_plain(Slot::NetworkPolicy, notice.clone())?;
+                    self.effects.push(Effect::WallsChanged);
+                }
+            }
             Notice::Member(passport) => self.learn_member(self.trust.verify_passport(passport)?)?,
             Notice::Attachment(signed) => self.learn_attachment(signed)?,
             Notice::Item(dossier) => {
@@ -170,24 +177,6 @@ impl State {
             .any(|member| self.trust.check_not_revoked(member).is_ok())
     }
 
-    pub(crate) fn network_policy_version(&self) -> u64 {
-        match self.board.plain(&Slot::NetworkPolicy) {
-            Some(Notice::NetworkPolicy(known)) => {
-                known.unverified().map_or(0, |policy| policy.version)
-            }
-            _ => 0,
-        }
-    }
-
-    fn learn_network_policy(&mut self, signed: &Signed<NetworkPolicy>) -> Result<()> {
-        let policy = signed.verify(self.trust.root(), self.trust.network())?;
-        policy.policy.check_size()?;
-        if policy.version > self.network_policy_version() {
-            self.post_plain(Slot::NetworkPolicy, Notice::NetworkPolicy(signed.clone()))?;
-        }
-        Ok(())
-    }
-
     pub(crate) fn learn_member(&mut self, member: Arc<Member>) -> Result<()> {
         if self
             .board
@@ -258,15 +247,22 @@ impl State {
             .or_else(|| self.board.item(name))
     }
 
+    pub(crate) fn holds(&self, node: Key, item: &ItemName) -> bool {
+        self.nodes
+            .get(node)
+            .zip(self.content.id(item))
+            .is_some_and(|(node, id)| node.items.contains(id))
+    }
+
     /// Takes in a record, unless a newer one is known.
     pub(crate) fn learn_item(&mut self, item: Arc<Item>) -> Result<()> {
         let name = item.name().clone();
-        if self
-            .item(&name)
-            .is_some_and(|known| !self.trust.supersedes(&item, known))
-        {
+        let Some(item) = self.item(&name).map_or_else(
+            || Some(item.clone()),
+            |known| self.trust.merge(&item, known),
+        ) else {
             return Ok(());
-        }
+        };
         // Once it is on the board it stays there, so that no host misses a later change.
         if item.wish().is_some() || self.board.item(&name).is_some() {
             self.post(Slot::Item(name.clone()), Posting::Item(item.clone()))?;
@@ -304,14 +300,11 @@ impl State {
                     .filter(|owed| self.board.position_of(cursor) < *owed);
             }
         }
-        let managed = self.nodes.get(node);
         Ok(self.board.page(cursor, |slot| match slot {
             Slot::Supernode(_) | Slot::Revocation { .. } | Slot::NetworkPolicy => true,
             Slot::Member(_, key) => *key == node,
             Slot::Attachment(_) => false,
-            Slot::Item(name) => managed
-                .zip(self.content.id(name))
-                .is_some_and(|(node, id)| node.items.contains(id)),
+            Slot::Item(name) => self.holds(node, name),
         }))
     }
 

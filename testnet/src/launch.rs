@@ -32,6 +32,18 @@ pub(crate) fn build(testnet: &Testnet, topology: &Topology) -> Result<()> {
     })?;
     wait_until_linked(testnet)?;
     in_parallel(&topology.nodes, |node| builder.add_node(node))?;
+    let voters = 1 + topology.supernodes[1..]
+        .iter()
+        .filter(|supernode| supernode.voter)
+        .count();
+    wait_for("the ledger has all its voters", || {
+        testnet.check_not_halted()?;
+        Ok((founder.run(["ledger"])?.json["voters"]
+            .as_array()
+            .map(Vec::len)
+            == Some(voters))
+        .then_some(()))
+    })?;
     // Written last, so that only a complete testnet is ever started again.
     let record = testnet.dir().join(TOPOLOGY_FILE);
     fs::write(&record, toml::to_string(topology).map_err(Error::failed)?).at("write", &record)

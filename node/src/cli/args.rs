@@ -55,6 +55,9 @@ pub(super) enum Subcommands {
     /// Fetch an item, or a path inside a folder item; an interrupted get resumes
     #[command(after_help = "Example: phera-node get alice@unimi/reports/q3.csv -o q3.csv")]
     Get(Get),
+    /// Write the next version of an item whose `access` lets you put
+    #[command(after_help = "Example: phera-node put alice@unimi/notes.md notes.md")]
+    Put(Put),
     /// Have the network keep replicas of one of your items
     #[command(
         after_help = "Example: phera-node place reports/q3.csv --replicas 2 --spread country --dry-run"
@@ -82,6 +85,18 @@ pub(super) enum Subcommands {
         #[arg(long, value_name = "N")]
         version: Option<u64>,
     },
+    /// Show your quotas, credit and wall, and the usage under your own rules
+    #[command(after_help = "Example: phera-node usage --json")]
+    Usage,
+    /// Show the terms that must be accepted before an item is used
+    #[command(after_help = "Example: phera-node terms alice@unimi/reports/q3.csv")]
+    Terms { item: String },
+    /// Keep up an obligation that a `keep` clause sets
+    #[command(after_help = "Example: phera-node confirm attendance")]
+    Confirm { name: String },
+    /// Change a mutable attribute that one of your policies declares
+    #[command(after_help = "Example: phera-node adjust credit --of bob@vu --add 100")]
+    Adjust(Adjust),
     /// Check everything in the store against its hashes now
     #[command(after_help = "Example: phera-node scrub")]
     Scrub,
@@ -105,6 +120,12 @@ pub(super) struct Publish {
     /// Its `access` and `placement` [default: the last version's, else this node's, else only you]
     #[arg(long, value_name = "FILE")]
     pub(super) policy: Option<PathBuf>,
+    /// The dataset that it belongs to, for the Chinese wall [default: the last version's]
+    #[arg(long, value_name = "D")]
+    pub(super) dataset: Option<String>,
+    /// Declare, on the record, that it holds nothing of your organisation's datasets
+    #[arg(long, alias = "sanitized")]
+    pub(super) sanitised: bool,
     #[command(flatten)]
     pub(super) xacml: Xacml,
 }
@@ -140,9 +161,47 @@ pub(super) struct Get {
     /// Replace a file that is already there
     #[arg(long)]
     pub(super) force: bool,
+    /// Accept the terms of this name, with your signature; `terms ITEM` shows them
+    #[arg(long, value_name = "TERMS")]
+    pub(super) accept: Vec<String>,
     /// The most to fetch a second, such as 2MB
     #[arg(long, value_name = "SIZE", value_parser = rate)]
     pub(super) limit_rate: Option<u64>,
+}
+
+#[derive(Args)]
+pub(super) struct Put {
+    pub(super) item: String,
+    pub(super) path: PathBuf,
+    /// Write only if this is still the newest version [default: the one that you last got]
+    #[arg(long, value_name = "N")]
+    pub(super) base: Option<u64>,
+    /// Accept the terms of this name, with your signature; `terms ITEM` shows them
+    #[arg(long, value_name = "TERMS")]
+    pub(super) accept: Vec<String>,
+    /// The most to send a second, such as 2MB
+    #[arg(long, value_name = "SIZE", value_parser = rate)]
+    pub(super) limit_rate: Option<u64>,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub(super) struct Adjust {
+    pub(super) name: String,
+    /// The member or the item whose attribute it is
+    #[arg(long, value_name = "MEMBER|ITEM")]
+    pub(super) of: String,
+    /// What to add; it may be negative
+    #[arg(
+        long,
+        value_name = "N",
+        required_unless_present = "set",
+        conflicts_with = "set"
+    )]
+    pub(super) add: Option<i64>,
+    /// The new value
+    #[arg(long, value_name = "N")]
+    pub(super) set: Option<i64>,
 }
 
 fn rate(text: &str) -> Result<u64, String> {

@@ -12,6 +12,7 @@ use phera_net::control::{self, Progress};
 use phera_net::daemon::{self, block_on};
 use phera_net::terminal::{self, Globals, Report, note, one_line};
 use phera_net::{Home, Program};
+use phera_policy::usage::Change;
 use phera_policy::{Filter, nfc};
 use phera_wire::message::Search;
 use phera_wire::{AttrValue, Attrs, Error, MemberName, Result, Scalar, Wish};
@@ -22,8 +23,10 @@ use crate::commands::Command;
 use crate::daemon::Daemon;
 use crate::get::Get;
 use crate::publish::Publish;
+use crate::put::Put;
 use crate::reports::{
-    Done, Explained, Found, Got, Held, Published, Replicas, Scrubbed, ShownPolicy, Status, Versions,
+    Adjusted, Done, Explained, Found, Got, Held, Published, Replicas, Scrubbed, ShownPolicy,
+    ShownTerms, Status, Usage, Versions,
 };
 use crate::setup;
 
@@ -62,6 +65,14 @@ fn run(Cli { globals, command }: Cli) -> Result<u8> {
         }
         Subcommands::Explain { item, version } => {
             client.show::<Explained>(Command::Explain { item, version })
+        }
+        Subcommands::Put(args) => client.show::<Published>(put(args)?),
+        Subcommands::Usage => client.show::<Usage>(Command::Usage),
+        Subcommands::Terms { item } => client.show::<ShownTerms>(Command::Terms(item)),
+        Subcommands::Confirm { name } => client.show::<Done>(Command::Confirm(composed(&name))),
+        Subcommands::Adjust(args::Adjust { name, of, add, set }) => {
+            let change = set.map_or(Change::Add(add.unwrap_or_default()), Change::Set);
+            client.show::<Adjusted>(Command::Adjust { name, of, change })
         }
         Subcommands::Scrub => client.show::<Scrubbed>(Command::Scrub),
         Subcommands::Policy(PolicyCommand::Set { file, item, xacml }) => {
@@ -112,8 +123,12 @@ impl Client<'_> {
     }
 }
 
-fn publish(args: args::Publish) -> Result<Command> {
-    let given = &args.path;
+fn composed(text: &str) -> String {
+    nfc(text).into_owned()
+}
+
+/// The real path of what is to be published or put.
+fn source(given: &Path) -> Result<PathBuf> {
     let path = given.canonicalize().map_err(|error| {
         Error::bad_input(format_args!("cannot read {}: {error}", given.display()))
     })?;
@@ -124,6 +139,30 @@ fn publish(args: args::Publish) -> Result<Command> {
             path.display()
         ));
     }
+    Ok(path)
+}
+
+fn put(
+    args::Put {
+        item,
+        path,
+        base,
+        accept,
+        limit_rate,
+    }: args::Put,
+) -> Result<Command> {
+    let accept = accept.iter().map(|name| composed(name)).collect();
+    Ok(Command::Put(Put {
+        item,
+        path: source(&path)?.into(),
+        base,
+        accept,
+        bytes_a_second: limit_rate,
+    }))
+}
+
+fn publish(args: args::Publish) -> Result<Command> {
+    let (given, path) = (&args.path, source(&args.path)?);
     let last_part = || {
         given
             .file_name()
@@ -150,6 +189,9 @@ fn publish(args: args::Publish) -> Result<Command> {
         name,
         attrs,
         policy,
+        dataset: args.dataset.as_deref().map(composed),
+        sanitised: args.sanitised,
+        base: None,
     }))
 }
 
@@ -198,6 +240,7 @@ fn get(args: args::Get) -> Result<Command> {
         output: output.components().as_path().into(),
         wants_folder: output.as_os_str().as_encoded_bytes().ends_with(b"/"),
         force: args.force,
+        accept: args.accept.iter().map(|name| composed(name)).collect(),
         bytes_a_second: args.limit_rate,
     }))
 }

@@ -6,7 +6,7 @@ use phera_net::terminal::{
     PARTLY_DONE, Report, count, list, one_line, size, table, unreached_warning,
 };
 use phera_wire::message::VersionSummary;
-use phera_wire::{ItemName, MemberName};
+use phera_wire::{ItemName, Manifest, MemberName};
 use serde::{Deserialize, Serialize};
 
 use crate::folder::Skipped;
@@ -38,6 +38,7 @@ pub(crate) struct Published {
     pub(crate) version: u64,
     pub(crate) size: u64,
     pub(crate) hash: String,
+    pub(crate) dataset: Option<String>,
     pub(crate) files: Option<usize>,
     pub(crate) skipped: Vec<Skipped>,
     pub(crate) dropped_versions: Vec<u64>,
@@ -45,6 +46,24 @@ pub(crate) struct Published {
     pub(crate) hosts: Vec<MemberName>,
     pub(crate) short: Option<String>,
     pub(crate) unreached: Vec<MemberName>,
+}
+
+impl Published {
+    pub(crate) fn new(manifest: &Manifest) -> Self {
+        Self {
+            item: manifest.item.clone(),
+            version: manifest.version,
+            size: manifest.size,
+            hash: manifest.hash.to_string(),
+            dataset: manifest.dataset.clone(),
+            files: None,
+            skipped: Vec::new(),
+            dropped_versions: Vec::new(),
+            hosts: Vec::new(),
+            short: None,
+            unreached: Vec::new(),
+        }
+    }
 }
 
 impl Display for Published {
@@ -57,7 +76,7 @@ impl Display for Published {
             extent(self.size, self.files)
         )?;
         if !self.hosts.is_empty() {
-            writeln!(f, "replicas at {}", list(&self.hosts))?;
+            writeln!(f, "held at {}", list(&self.hosts))?;
         }
         if !self.dropped_versions.is_empty() {
             writeln!(
@@ -195,6 +214,7 @@ struct VersionRow {
     version: u64,
     size: u64,
     published: String,
+    writer: MemberName,
 }
 
 impl Versions {
@@ -203,10 +223,11 @@ impl Versions {
             version: kept.version,
             size: kept.size,
             published: kept.published.to_string(),
+            writer: kept.writer.unwrap_or_else(|| item.owner().clone()),
         };
         Self {
-            item,
             versions: versions.into_iter().map(row).collect(),
+            item,
         }
     }
 }
@@ -218,9 +239,10 @@ impl Display for Versions {
                 row.version.to_string(),
                 size(row.size).to_string(),
                 row.published.clone(),
+                row.writer.to_string(),
             ]
         });
-        table(f, ["VERSION", "SIZE", "PUBLISHED"], rows)
+        table(f, ["VERSION", "SIZE", "PUBLISHED", "BY"], rows)
     }
 }
 

@@ -5,11 +5,13 @@ mod items;
 mod node;
 mod replicas;
 mod search;
+mod usage;
 
 pub(crate) use self::items::{Damage, Done, Got, Held, HeldItem, Published, Scrubbed, Versions};
 pub(crate) use self::node::{Checked, Evaluated, Joined, ShownPolicy, Status};
 pub(crate) use self::replicas::{Mode, Replicas};
 pub(crate) use self::search::{Explained, Found, FoundItem};
+pub(crate) use self::usage::{Adjusted, ShownTerms, StoredRow, Usage};
 
 use phera_wire::MemberName;
 

@@ -133,6 +133,8 @@ pub(crate) struct Evaluated {
     rule: Option<String>,
     obligations: Vec<Value>,
     advice: Vec<Value>,
+    /// The usage clauses that bind the request.
+    clauses: Vec<String>,
 }
 
 impl Evaluated {
@@ -144,6 +146,7 @@ impl Evaluated {
             rule: outcome.rule.as_ref().map(ToString::to_string),
             obligations: duties(&outcome.obligations),
             advice: duties(&outcome.advice),
+            clauses: outcome.clauses.clone(),
         }
     }
 }
@@ -154,6 +157,9 @@ impl Display for Evaluated {
         if let Some(rule) = &self.rule {
             writeln!(f, "  by {rule} of `{}`", self.block)?;
         }
+        self.clauses
+            .iter()
+            .try_for_each(|clause| writeln!(f, "  {clause}"))?;
         let obligations = self.obligations.iter().map(|duty| ("obligation", duty));
         let mut duties = obligations.chain(self.advice.iter().map(|duty| ("advice", duty)));
         duties.try_for_each(|(kind, duty)| writeln!(f, "  {kind} {}", duty["id"]))

@@ -184,7 +184,7 @@ impl Daemon {
                 .filter_map(|dossier| newer_row(state, dossier).ok().flatten())
                 .collect();
             // Of two records of one item, the higher must be applied last.
-            rows.sort_by_key(|row| row.item.revision());
+            rows.sort_by_key(|row| (row.item.revision(), row.item.last_version()));
             Ok(Edit {
                 rows,
                 batch,
@@ -192,6 +192,15 @@ impl Daemon {
                 is_withdrawal: true,
             })
         });
+        if notices
+            .iter()
+            .any(|notice| matches!(notice, Notice::Item(dossier) if !dossier.additions.is_empty()))
+        {
+            self.lost.notify_one();
+        }
+        if is_standing_news {
+            self.standing_changed.notify_one();
+        }
         if is_standing_news && let Err(error) = self.refresh_records() {
             tracing::error!(
                 "cannot bring this node's items up to date with its credential: {error}"
@@ -227,7 +236,12 @@ fn learn_standing(state: &mut State, notice: &Notice, batch: &mut Batch) -> Resu
                 state.me = member;
             }
         }
-        Notice::NetworkPolicy(_) | Notice::Attachment(_) | Notice::Item(_) => {}
+        Notice::NetworkPolicy(signed) => {
+            if state.trust.learn_network_policy(signed)? {
+                batch.put(&state::NETWORK_POLICY, &(), signed);
+            }
+        }
+        Notice::Attachment(_) | Notice::Item(_) => {}
     }
     Ok(())
 }
@@ -243,7 +257,9 @@ fn newer_row(state: &State, dossier: &Dossier) -> Result<Option<Row>> {
     };
     let item = state.trust.verify_item(dossier)?;
     // Its own items are never given up on a supernode's word that another key now has its name.
-    let is_newer =
-        state.trust.supersedes(&item, &row.item) && state.owns(&item) == state.owns(&row.item);
-    Ok(is_newer.then(|| Row::new(item, &row.held)))
+    let merged = state
+        .trust
+        .merge(&item, &row.item)
+        .filter(|item| state.owns(item) == state.owns(&row.item));
+    Ok(merged.map(|item| Row::new(item, &row.held)))
 }

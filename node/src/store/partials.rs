@@ -143,6 +143,14 @@ impl Workspace {
         let _ = fs::File::create(self.folder.join(CHERISHED));
     }
 
+    /// Makes the folder, and the names in it, durable.
+    pub(crate) fn sync(&self) -> Result<()> {
+        self.folder
+            .ancestors()
+            .take(3)
+            .try_for_each(phera_net::sync_folder)
+    }
+
     /// Has the folder deleted when this is dropped.
     pub(crate) fn abandon(&self) {
         self.is_resumable

@@ -1,15 +1,19 @@
 //! Fetching a version, or part of one, from several hosts at once.
 
 use std::collections::{BTreeSet, HashMap};
+use std::fs;
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 use phera_net::control::Meter;
 use phera_net::terminal::{list, size};
-use phera_wire::message::HostChoice;
-use phera_wire::{Error, ErrorKind, Key, Manifest, Member, MemberName, Result};
+use phera_wire::message::{Fetch, HostChoice, Purpose};
+use phera_wire::{
+    Error, ErrorKind, Grant, Key, Leg, Manifest, Member, MemberName, Result, Signed, random_bytes,
+};
 use roaring::RoaringBitmap;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
@@ -38,6 +42,8 @@ pub(super) struct Shared {
     /// Closed when the download ends, so that a late duplicate never touches the finished file.
     is_open: RwLock<bool>,
     meter: Meter,
+    /// Where the id of the use is kept, so that a resumed get counts as the same use.
+    usage_file: PathBuf,
     tally: Mutex<Tally>,
 }
 
@@ -48,10 +54,47 @@ pub(crate) struct Tally {
     pub(crate) resumed: u64,
     /// Bytes that came through a relay.
     pub(crate) relayed: u64,
+    /// Whether the ledger was asked to record the use.
+    pub(crate) is_metered: bool,
     last_progress: Option<Instant>,
 }
 
 impl Shared {
+    pub(super) fn fetch(&self, grant: Signed<Grant>) -> Fetch {
+        let as_host = if let Purpose::Copy(figures) = self.want.purpose {
+            Some(figures)
+        } else {
+            None
+        };
+        Fetch {
+            grant,
+            passport: self.daemon.state().me.passport().clone(),
+            as_host,
+        }
+    }
+
+    /// Opens a leg for all that is still missing, and returns its grant.
+    pub(super) async fn open_leg(&self, at: &Source) -> Result<Signed<Grant>> {
+        let usage = fs::read(&self.usage_file)
+            .ok()
+            .and_then(|id| id.try_into().ok())
+            .unwrap_or_else(random_bytes);
+        let _or_it_counts_anew = fs::write(&self.usage_file, usage);
+        self.tally.lock().is_metered = true;
+        let leg = Leg {
+            usage,
+            id: random_bytes(),
+            bytes: self.blob.bytes_in(self.work.lock().missing()),
+        };
+        let opened = self
+            .daemon
+            .open_use(&self.want, at, leg, &self.want.accept)
+            .await?;
+        opened
+            .grant
+            .ok_or_else(|| Error::stale("no grant came with the use"))
+    }
+
     pub(super) fn write(&self, groups: Range<u32>, encoded: &[u8]) -> Result<(), Fault> {
         let is_open = self.is_open.read();
         if *is_open {
@@ -108,6 +151,7 @@ impl Download {
             blob: Blob::open_partial(into.blob_paths(), manifest)?,
             is_open: RwLock::new(true),
             meter,
+            usage_file: into.folder().join("usage"),
             tally: Mutex::default(),
         };
         Ok(Self {
@@ -144,7 +188,15 @@ impl Download {
             wanted.insert_range(groups_of(bytes));
         }
         let (Some(first), Some(last)) = (wanted.min(), wanted.max()) else {
-            return Ok(());
+            // Getting an empty file is still a use.
+            return match self
+                .spare
+                .first()
+                .filter(|source| source.grant.is_none() && self.shared.manifest.stored_size() == 0)
+            {
+                Some(source) => self.shared.open_leg(source).await.map(drop),
+                None => Ok(()),
+            };
         };
         let shared = self.shared.clone();
         let sound = blocking(move || shared.blob.sound_groups(first..last + 1))
@@ -177,7 +229,7 @@ impl Download {
         let lanes = usize::try_from(needed.div_ceil(BYTES_A_LANE))
             .unwrap_or(MAX_LANES)
             .min(MAX_LANES);
-        Attempt {
+        let outcome = Attempt {
             download: self,
             most_lanes: lanes,
             lanes: JoinSet::new(),
@@ -185,7 +237,15 @@ impl Download {
             failures: HashMap::new(),
         }
         .run()
-        .await
+        .await;
+        // A use that was stopped cannot be carried on. The next get is a new one.
+        if outcome
+            .as_ref()
+            .is_err_and(|error| error.kind == ErrorKind::Denied)
+        {
+            let _ = fs::remove_file(&self.shared.usage_file);
+        }
+        outcome
     }
 }
 
@@ -274,11 +334,16 @@ impl Attempt<'_> {
     }
 
     fn open_lanes(&mut self) {
-        let room = self
-            .most_lanes
-            .saturating_sub(self.lanes.len())
-            .min(self.download.spare.len());
-        for source in self.download.spare.drain(..room) {
+        // A use that the ledger records has one leg at a time, so hosts that need none come first.
+        let spare = &mut self.download.spare;
+        spare.sort_by_key(|source| source.grant.is_none());
+        let granted = spare.iter().filter(|source| source.grant.is_some()).count();
+        let usable = if granted == 0 && self.lanes.is_empty() {
+            spare.len().min(1)
+        } else {
+            granted
+        };
+        for source in spare.drain(..usable.min(self.most_lanes.saturating_sub(self.lanes.len()))) {
             let (shared, host) = (self.download.shared.clone(), source.host.clone());
             self.busy.push(host.key);
             self.lanes
@@ -317,22 +382,25 @@ impl Attempt<'_> {
     async fn wait_or_give_up(&mut self, error: Error) -> Result<()> {
         let item = &self.download.shared.want.item;
         let progress = self.download.shared.tally.lock().last_progress;
-        let refusal = self
+        // A host's own words say most about why a transfer was stopped.
+        if let Some(Failure { name, error, .. }) = self
             .failures
             .values()
-            .find(|failure| matches!(failure.error.kind, ErrorKind::Denied | ErrorKind::NotFound));
-        if error.kind == ErrorKind::NotFound {
+            .filter(|failure| failure.error.kind == ErrorKind::Denied)
+            .min_by_key(|failure| failure.at)
+        {
+            let verb = if progress.is_some() {
+                "stopped sending"
+            } else {
+                "may not send"
+            };
+            return Err(error.clone().context(format_args!("{name} {verb} {item}")));
+        } else if error.kind == ErrorKind::NotFound {
             return Err(Error::denied(format_args!(
                 "{item} has been removed, or its owner has withdrawn your access"
             )));
         } else if !error.is_transient() {
             return Err(error);
-        } else if let Some(Failure { name, error, .. }) =
-            refusal.filter(|refusal| refusal.error.kind == ErrorKind::Denied)
-        {
-            return Err(error
-                .clone()
-                .context(format_args!("{name} stopped the transfer")));
         }
         let may_return = |failure: &Failure| failure.error.is_transient();
         if progress.is_some_and(|at| at.elapsed() < PATIENCE)

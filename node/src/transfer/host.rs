@@ -7,17 +7,20 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use phera_net::{Channel, Receiver, Sender};
 use phera_wire::message::{Fetch, GROUP_BYTES, MAX_GROUPS, MAX_STRANGER_FRAME, Pull, Push};
-use phera_wire::{Error, Key, Manifest, Result};
+use phera_wire::{Error, Key, Manifest, Result, Term};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use super::blocking;
+use super::lease::Lease;
 use crate::daemon::Daemon;
-use crate::enforce::Pass;
+use crate::enforce::{Allowed, Pass};
 use crate::store::{Blob, Fault};
 
 /// How often a running transfer is checked when nothing has changed, and a quiet one shows life.
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
+/// Within the silence that a reader puts up with.
+const SETTLE_TIMEOUT: Duration = Duration::from_secs(7);
 const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 /// Readers keep fewer than this outstanding, so a renewal never waits behind them.
 const MAX_REQUESTS: usize = 32;
@@ -25,64 +28,75 @@ const MAX_REQUESTS: usize = 32;
 impl Daemon {
     pub(crate) async fn serve_transfer(&self, peer: Key, fetch: &Fetch, mut channel: Channel) {
         let opening = async {
-            let pass = self.admit(peer, fetch).await?;
-            let manifest = self.enforce(|enforcer| enforcer.check(&pass))?;
+            let manager = self.session().await?.manager();
+            let pass = self.enforce(|enforcer| enforcer.admit(manager, peer, fetch, None))?;
+            let Allowed { manifest, guards } = self.enforce(|enforcer| enforcer.check(&pass))?;
             let slot = self.upload_slots.take(peer)?;
-            let blob = self
-                .store
-                .open_blob(&manifest)
-                .map_err(|fault| self.on_fault(&manifest, fault))?;
-            Ok((pass, manifest, blob, slot))
+            let blob = Arc::new(
+                self.store
+                    .open_blob(&manifest)
+                    .map_err(|fault| self.on_fault(&manifest, fault))?,
+            );
+            let lease = match pass.leg() {
+                Some(leg) => {
+                    Some(Lease::claim(self, pass.reader.name().clone(), leg, guards).await?)
+                }
+                None => None,
+            };
+            Ok((
+                Transfer {
+                    daemon: self,
+                    peer,
+                    manifest,
+                    blob,
+                    pass: Mutex::new(pass),
+                    lease,
+                },
+                slot,
+            ))
         };
-        let (pass, manifest, blob, _slot) = match opening.await {
+        let (transfer, _slot) = match opening.await {
             Ok(opened) => opened,
             Err(error) => return channel.finish::<()>(&Err(error)).await,
         };
-        if channel.send(&Ok::<_, Error>(())).await.is_err() {
-            return;
-        }
+        // If this fails, so does the first read.
+        let _ = channel.send(&Ok::<_, Error>(())).await;
         channel.limit_frames(MAX_STRANGER_FRAME);
         let (mut sender, receiver) = channel.split();
         let (requests, requested) = mpsc::channel(MAX_REQUESTS);
-        let upload = Upload {
-            daemon: self,
-            peer,
-            manifest,
-            blob: Arc::new(blob),
-            pass: Mutex::new(pass),
-        };
         let ending = tokio::select! {
             biased;
-            ending = upload.watch() => ending,
-            ending = upload.listen(receiver, requests) => ending,
-            ending = upload.send(&mut sender, requested) => ending,
+            ending = transfer.watch() => ending,
+            ending = transfer.keep_lease() => ending,
+            ending = transfer.listen(receiver, requests) => ending,
+            ending = transfer.send(&mut sender, requested) => ending,
         };
         if let Err(error) = &ending {
             tracing::debug!(
                 "stopped sending {} to {}: {error}",
-                upload.manifest.item,
-                upload.pass.lock().reader.name()
+                transfer.manifest.item,
+                transfer.pass.lock().reader.name()
             );
+        }
+        // The reader may come straight back, and should then find only what was sent charged.
+        if let Some(lease) = &transfer.lease {
+            let _ = timeout(SETTLE_TIMEOUT, lease.settle()).await;
         }
         sender.finish(&ending.map(|()| Push::Waiting)).await;
     }
-
-    /// A host that is not attached and caught up cannot know that a grant still stands.
-    async fn admit(&self, peer: Key, fetch: &Fetch) -> Result<Pass> {
-        let manager = self.session().await?.manager();
-        self.enforce(|enforcer| enforcer.admit(manager, peer, fetch))
-    }
 }
 
-struct Upload<'a> {
+struct Transfer<'a> {
     daemon: &'a Daemon,
     peer: Key,
     manifest: Manifest,
     blob: Arc<Blob>,
     pass: Mutex<Pass>,
+    /// Present if the ledger records the use.
+    lease: Option<Lease<'a>>,
 }
 
-impl Upload<'_> {
+impl Transfer<'_> {
     /// Ends the transfer as soon as its pass no longer holds.
     async fn watch(&self) -> Result<()> {
         let mut changed = self.daemon.changed.subscribe();
@@ -92,13 +106,29 @@ impl Upload<'_> {
         }
     }
 
-    fn check(&self, pass: &Pass) -> Result<()> {
-        match self.daemon.enforce(|enforcer| enforcer.check(pass))? == self.manifest {
-            true => Ok(()),
+    async fn keep_lease(&self) -> Result<()> {
+        match &self.lease {
+            Some(lease) => Err(lease.keep(|| self.check(&self.pass.lock())).await),
+            None => std::future::pending().await,
+        }
+    }
+
+    fn check(&self, pass: &Pass) -> Result<Vec<Term>> {
+        let allowed = self.daemon.enforce(|enforcer| enforcer.check(pass))?;
+        match allowed.manifest == self.manifest {
+            true => Ok(allowed.guards),
             false => Err(Error::denied(
                 "the grant is for another item or version than this transfer",
             )),
         }
+    }
+
+    /// A host that is not attached and caught up cannot know that a grant still stands.
+    async fn renewed(&self, fetch: &Fetch) -> Result<Pass> {
+        let manager = self.daemon.session().await?.manager();
+        let earlier = self.pass.lock();
+        self.daemon
+            .enforce(|enforcer| enforcer.admit(manager, self.peer, fetch, Some(&earlier)))
     }
 
     async fn listen(
@@ -121,7 +151,7 @@ impl Upload<'_> {
                         .try_send(groups)
                         .map_err(|_| Error::bad_input("too many ranges are requested at once"))?;
                 }
-                Pull::Renew(fetch) => match self.daemon.admit(self.peer, &fetch).await {
+                Pull::Renew(fetch) => match self.renewed(&fetch).await {
                     // The earlier grant holds until it expires.
                     Err(error) if error.is_transient() => {}
                     pass => {
@@ -139,28 +169,37 @@ impl Upload<'_> {
         sender: &mut Sender,
         mut requested: mpsc::Receiver<Range<u32>>,
     ) -> Result<()> {
-        let pace = &self.daemon.upload_pace;
         let idle = |_| Error::stale("the transfer has been idle for too long");
-        while let Some(request) = showing_life(sender, timeout(IDLE_TIMEOUT, requested.recv()))
+        while let Some(mut request) = showing_life(sender, timeout(IDLE_TIMEOUT, requested.recv()))
             .await?
             .map_err(idle)?
         {
-            for start in request.clone().step_by(pace.step() as usize) {
-                let groups = start..request.end.min(start + pace.step());
-                let (blob, wanted) = (self.blob.clone(), groups.clone());
-                let reading = async {
-                    pace.admit(wanted.len() as u64 * GROUP_BYTES).await;
-                    blocking(move || blob.read(wanted)).await
-                };
-                let encoded = showing_life(sender, reading)
-                    .await??
-                    .map_err(|fault| self.daemon.on_fault(&self.manifest, fault))?;
+            while !request.is_empty() {
+                let (groups, encoded) = showing_life(sender, self.next_piece(&request)).await??;
+                request.start = groups.end;
                 sender
                     .send(&Ok::<_, Error>(Push::Piece { groups, encoded }))
                     .await?;
             }
         }
         Ok(())
+    }
+
+    /// As much of the start of a request as the pace and the ledger allow.
+    async fn next_piece(&self, request: &Range<u32>) -> Result<(Range<u32>, Vec<u8>)> {
+        let pace = &self.daemon.upload_pace;
+        let mut groups = request.start..request.end.min(request.start + pace.step());
+        let bytes = self.blob.bytes_in(&groups.clone().collect());
+        pace.admit(bytes).await;
+        if let Some(lease) = &self.lease {
+            groups.end =
+                groups.start + lease.spend(bytes, GROUP_BYTES).await?.div_ceil(GROUP_BYTES) as u32;
+        }
+        let (blob, wanted) = (self.blob.clone(), groups.clone());
+        let encoded = blocking(move || blob.read(wanted))
+            .await?
+            .map_err(|fault| self.daemon.on_fault(&self.manifest, fault))?;
+        Ok((groups, encoded))
     }
 }
 

@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use phera_net::{CALL_TIMEOUT, Receiver, within};
-use phera_wire::message::{GROUP_BYTES, HostChoice, MAX_PIECE_FRAME, Pull, Push};
-use phera_wire::{Error, Result};
+use phera_wire::message::{GROUP_BYTES, HostChoice, MAX_PIECE_FRAME, Pull, Push, Stage};
+use phera_wire::{Error, ErrorKind, Grant, Result, Signed};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::download::Shared;
-use super::{Source, blocking};
+use super::{Source, Want, blocking};
 use crate::store::Fault;
 
 /// Requests in flight: few at first, so that other hosts get a share, and more as pieces arrive.
@@ -53,11 +53,25 @@ impl Drop for Lane {
 impl Lane {
     /// Returns once the download is complete, or this host is of no more use.
     pub(super) async fn run(shared: Arc<Shared>, source: Source) -> Result<(), Setback> {
-        let (overlay, host) = (&shared.daemon.overlay, source.host.key);
-        let opening = async {
-            overlay.connect(host, &source.addresses).await?;
-            overlay.converse(host, source.fetch.clone()).await
+        let (daemon, host) = (&shared.daemon, source.host.key);
+        within(
+            CALL_TIMEOUT,
+            daemon.overlay.connect(host, &source.addresses),
+        )
+        .await
+        .map_err(Setback::Host)?;
+        let grant = match source.grant.clone() {
+            Some(grant) => grant,
+            None => shared
+                .open_leg(&source)
+                .await
+                .map_err(|error| match error.kind {
+                    // The ledger would be no nearer from another host.
+                    ErrorKind::Unavailable => Setback::Local(error),
+                    _ => Setback::Host(error),
+                })?,
         };
+        let opening = daemon.overlay.converse(host, shared.fetch(grant.clone()));
         let ((), mut channel) = within(CALL_TIMEOUT, opening).await.map_err(Setback::Host)?;
         channel.limit_frames(MAX_PIECE_FRAME);
         let (mut sender, receiver) = channel.split();
@@ -76,7 +90,7 @@ impl Lane {
         };
         tokio::select! {
             ending = lane.receive(receiver) => ending,
-            error = lane.renew(&pulls) => Err(Setback::Host(error)),
+            error = lane.renew(grant, &pulls) => Err(Setback::Host(error)),
             _ = futures::future::join(lane.ask(&pulls), sending) => Ok(()),
         }
     }
@@ -189,18 +203,30 @@ impl Lane {
     }
 
     /// Keeps the host supplied with fresh grants, until one is refused.
-    async fn renew(&self, pulls: &mpsc::UnboundedSender<Pull>) -> Error {
-        let Shared { daemon, want, .. } = &*self.shared;
-        let interval = (self.source.grant_life / 3).max(Duration::from_millis(200));
+    async fn renew(&self, mut grant: Signed<Grant>, pulls: &mpsc::UnboundedSender<Pull>) -> Error {
+        // The grant is the host's to verify. Its life only says when to renew it.
+        let life = grant
+            .unverified()
+            .map(|grant| grant.expires.since(grant.issued))
+            .unwrap_or_default();
+        let interval = (life / 3).max(Duration::from_millis(200));
         let mut wait = interval;
         loop {
             sleep(wait).await;
-            let renewed = daemon
-                .sources(want, HostChoice::Only(self.source.host.key))
+            let want = Want {
+                stage: Stage::Renewing(grant.clone()),
+                ..self.shared.want.clone()
+            };
+            let renewed = self
+                .shared
+                .daemon
+                .sources(&want, HostChoice::Only(self.source.host.key))
                 .await;
-            wait = match renewed.map(|sources| sources.into_iter().next()) {
-                Ok(Some(source)) => {
-                    let _ = pulls.send(Pull::Renew(Box::new(source.fetch)));
+            wait = match renewed.map(|sources| sources.into_iter().find_map(|source| source.grant))
+            {
+                Ok(Some(fresh)) => {
+                    grant = fresh;
+                    let _ = pulls.send(Pull::Renew(Box::new(self.shared.fetch(grant.clone()))));
                     interval
                 }
                 Err(error) if !error.is_transient() => return error,

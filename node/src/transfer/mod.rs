@@ -3,9 +3,11 @@
 mod download;
 mod host;
 mod lane;
+mod lease;
 mod pace;
 mod slots;
 mod sources;
+mod upload;
 mod work;
 
 pub(crate) use self::download::Download;

@@ -1,14 +1,16 @@
 //! Finding hosts for an item, and checking what the supernodes say of them.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use phera_net::terminal::list;
 use phera_policy::{Action, Block, Request};
 use phera_wire::message::{
-    Answer, Fetch, Finding, HostChoice, Locate, Offer, Purpose, Question, Ruling,
+    Answer, Finding, HostChoice, Locate, Offer, Purpose, Question, Ruling, Stage, TermsOfUse,
 };
-use phera_wire::{Error, ItemName, Manifest, Member, MemberName, Result};
+use phera_wire::{
+    Acceptance, Error, ErrorKind, Grant, ItemName, Leg, Manifest, Member, MemberName, Result,
+    Signed,
+};
 
 use crate::daemon::Daemon;
 use crate::state::State;
@@ -19,15 +21,32 @@ pub(crate) struct Want {
     /// The newest, if absent.
     pub(crate) version: Option<u64>,
     pub(crate) purpose: Purpose,
+    pub(crate) stage: Stage,
+    /// The names of the terms that the user accepts.
+    pub(crate) accept: Vec<String>,
+}
+
+impl Want {
+    pub(crate) fn new(item: ItemName, version: Option<u64>, purpose: Purpose) -> Self {
+        Self {
+            item,
+            version,
+            purpose,
+            stage: Stage::Looking,
+            accept: Vec::new(),
+        }
+    }
 }
 
 /// A host that is a member, and a grant to read from it a version that its owner signed.
 pub(crate) struct Source {
     pub(crate) host: Arc<Member>,
     pub(crate) manifest: Manifest,
-    pub(super) addresses: Vec<String>,
-    pub(super) fetch: Fetch,
-    pub(super) grant_life: Duration,
+    pub(crate) addresses: Vec<String>,
+    /// Absent while the use needs the ledger and has not been opened.
+    pub(crate) grant: Option<Signed<Grant>>,
+    pub(crate) is_shared: bool,
+    terms: Vec<TermsOfUse>,
 }
 
 impl Daemon {
@@ -42,6 +61,7 @@ impl Daemon {
             version: want.version,
             purpose: want.purpose,
             hosts,
+            stage: want.stage.clone(),
         };
         let gathered = self.ask(&Question::Locate(locate)).await?;
         match gathered.answer {
@@ -74,7 +94,7 @@ impl Daemon {
         let (sources, faults): (Vec<_>, Vec<_>) = finding
             .offers
             .iter()
-            .map(|offer| self.check_offer(&state, want, offer))
+            .map(|offer| self.check_offer(&state, want, &finding, offer))
             .partition(Result::is_ok);
         let mut sources: Vec<Source> = sources.into_iter().flatten().collect();
         let newest = sources
@@ -92,12 +112,21 @@ impl Daemon {
         match (sources.is_empty(), faults.into_iter().find_map(Result::err)) {
             (false, _) => Ok(sources),
             (true, Some(fault)) => Err(fault),
-            (true, None) => Err(why_no_offer(&want.item, &finding, &silent)),
+            (true, None) => Err(finding
+                .refusal
+                .clone()
+                .unwrap_or_else(|| why_no_offer(want, &finding, &silent))),
         }
     }
 
     /// Supernodes are not trusted with what a reader receives, or from whom.
-    fn check_offer(&self, state: &State, want: &Want, offer: &Offer) -> Result<Source> {
+    fn check_offer(
+        &self,
+        state: &State,
+        want: &Want,
+        finding: &Finding,
+        offer: &Offer,
+    ) -> Result<Source> {
         let (trust, now) = (&state.trust, self.now());
         let (host, owner) = (
             trust.verify_passport(&offer.host)?,
@@ -107,9 +136,24 @@ impl Daemon {
             .check_current(&host, now)
             .map_err(Error::unavailable)?;
         trust.check_not_revoked(&owner)?;
-        let manifest = (*offer.manifest.verify(owner.key, trust.network())?).clone();
+        let manifest = match &finding.proof {
+            Some(proof) if offer.manifest.signer() != owner.key => {
+                let item = trust.verify_item(proof)?;
+                let written = item
+                    .versions()
+                    .iter()
+                    .find(|version| version.edition.manifest == offer.manifest);
+                written
+                    .map(|version| version.manifest.clone())
+                    .ok_or_else(|| {
+                        Error::denied("the owner's policy did not let that version's writer write")
+                    })?
+            }
+            _ => (*offer.manifest.verify(owner.key, trust.network())?).clone(),
+        };
         manifest.check()?;
         if manifest.item != want.item
+            || manifest.owner != owner.key
             || owner.name() != want.item.owner()
             || want
                 .version
@@ -120,45 +164,82 @@ impl Daemon {
                 want.item
             )));
         }
-        let as_host = match want.purpose {
-            Purpose::Copy(figures) => Some(figures),
-            Purpose::Get | Purpose::Explain => {
-                let (about_host, about_item) =
-                    (host.host_attributes(offer.resources), manifest.attributes());
-                let request = Request::new(Action::Get, now.timestamp())
-                    .subject(state.me.attributes())
-                    .owner(owner.attributes());
-                let request = request.host(&about_host).item(&about_item);
-                if let Some(refusal) = Ruling::refusal(
-                    Block::Sources,
-                    state.policy.rules.get(Block::Sources),
-                    &request,
-                ) {
-                    return Err(Error::denied(format_args!(
-                        "{} is refused as a source ({refusal})",
-                        host.name()
-                    )));
-                }
-                None
+        if want.purpose == Purpose::Get {
+            let (about_host, about_item) =
+                (host.host_attributes(offer.resources), manifest.attributes());
+            let request = Request::new(Action::Get, now.timestamp())
+                .subject(state.me.attributes())
+                .owner(owner.attributes());
+            let request = request.host(&about_host).item(&about_item);
+            if let Some(refusal) = Ruling::refusal(
+                Block::Sources,
+                state.policy.rules.get(Block::Sources),
+                &request,
+            ) {
+                return Err(Error::denied(format_args!(
+                    "{} is refused as a source ({refusal})",
+                    host.name()
+                )));
             }
-        };
-        // The grant is the host's to verify. Its life only says when to renew it.
-        let grant = offer.grant.unverified()?;
+        }
+        let (addresses, grant, terms) = (
+            offer.addresses.clone(),
+            offer.grant.clone(),
+            finding.terms.clone(),
+        );
         Ok(Source {
             host,
             manifest,
-            addresses: offer.addresses.clone(),
-            fetch: Fetch {
-                grant: offer.grant.clone(),
-                passport: state.me.passport().clone(),
-                as_host,
-            },
-            grant_life: grant.expires.since(grant.issued),
+            addresses,
+            grant,
+            is_shared: finding.shared,
+            terms,
         })
+    }
+
+    /// Has the ledger record a leg at this source, and returns the source with its grant. A second
+    /// try outlasts an election, and counts once.
+    pub(crate) async fn open_use(
+        &self,
+        want: &Want,
+        at: &Source,
+        leg: Leg,
+        accept: &[String],
+    ) -> Result<Source> {
+        let accepted = at
+            .terms
+            .iter()
+            .filter(|terms| accept.contains(&terms.name))
+            .map(|terms| {
+                let acceptance = Acceptance {
+                    author: terms.author.clone(),
+                    name: terms.name.clone(),
+                    text: Acceptance::digest(&terms.text),
+                    time: self.now(),
+                };
+                Signed::new(&acceptance, &self.identity, self.state().trust.network())
+            });
+        let want = Want {
+            stage: Stage::Opening {
+                leg,
+                acceptances: accepted.collect(),
+            },
+            ..want.clone()
+        };
+        let open = async || self.sources(&want, HostChoice::Only(at.host.key)).await;
+        let opened = match open().await {
+            Err(error) if error.kind == ErrorKind::Unavailable => open().await,
+            opened => opened,
+        };
+        opened?
+            .into_iter()
+            .find(|source| source.grant.is_some())
+            .ok_or_else(|| Error::stale("no grant came with the use"))
     }
 }
 
-fn why_no_offer(item: &ItemName, finding: &Finding, silent: &[MemberName]) -> Error {
+fn why_no_offer(want: &Want, finding: &Finding, silent: &[MemberName]) -> Error {
+    let (item, is_put) = (&want.item, matches!(want.purpose, Purpose::Put { .. }));
     let Some(version) = finding.version else {
         return Error::not_found(format_args!(
             "{item} has no such version; `phera-node versions {item}` lists them"
@@ -170,6 +251,9 @@ fn why_no_offer(item: &ItemName, finding: &Finding, silent: &[MemberName]) -> Er
         .map(|host| Some((&host.host, host.refusal()?)))
         .collect();
     match refusals.as_deref() {
+        Some([(_, refusal), ..]) if is_put => {
+            Error::denied(format_args!("you may not write {item} ({refusal})"))
+        }
         // A silent supernode may have a host that would serve, but the owner's word is the same there.
         Some([(host, refusal), ..])
             if silent.is_empty() || refusal.block == Block::Access.to_string() =>
@@ -178,6 +262,9 @@ fn why_no_offer(item: &ItemName, finding: &Finding, silent: &[MemberName]) -> Er
                 "you may not get {item} ({refusal}, at {host}); `phera-node explain {item}` says more"
             ))
         }
+        _ if is_put => Error::unavailable(format_args!(
+            "no host that would take a new version of {item} is online; try again later"
+        )),
         _ => Error::unavailable(format_args!(
             "no host that would serve version {version} of {item} is online; try again later"
         )),

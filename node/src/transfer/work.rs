@@ -22,6 +22,10 @@ impl Work {
         self.missing.is_empty()
     }
 
+    pub(super) fn missing(&self) -> &RoaringBitmap {
+        &self.missing
+    }
+
     /// The next run of at most `most` groups that no host has been asked for.
     pub(super) fn claim(&mut self, most: u32) -> Option<Range<u32>> {
         let run = first_run(&self.unclaimed, most)?;

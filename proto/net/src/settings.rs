@@ -54,6 +54,7 @@ pub struct Settings {
     pub repair_grace: Period,
     pub max_isolation: Period,
     pub query_timeout: Period,
+    pub snapshot_every: u64,
     pub max_nodes: usize,
     pub max_items: usize,
     pub max_requests_per_second: u32,
@@ -88,6 +89,7 @@ impl Default for Settings {
             repair_grace: seconds(600),
             max_isolation: seconds(DAY),
             query_timeout: seconds(5),
+            snapshot_every: 4096,
             max_nodes: 10_000,
             max_items: 250_000,
             max_requests_per_second: 2_000,
@@ -146,6 +148,10 @@ impl Settings {
             (
                 is_rate(self.download_limit),
                 "`download_limit` must be at least 1KB, or left out",
+            ),
+            (
+                self.snapshot_every >= 4,
+                "`snapshot_every` must be at least 4",
             ),
             (
                 self.max_connections > 0,

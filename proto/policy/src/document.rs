@@ -7,6 +7,7 @@ use crate::block::Block;
 use crate::diagnostic::{LoadError, Problem, Span, Warning};
 use crate::policy::Policy;
 use crate::text::{TextError, decode_text, tidy};
+use crate::usage::{Variable, Walls};
 use crate::{language, xacml};
 
 /// Bytes of a source without its references, which count only once they are used.
@@ -74,6 +75,8 @@ pub struct Document(Arc<Contents>);
 #[derive(Debug, Default)]
 struct Contents {
     policies: BTreeMap<Block, Policy>,
+    walls: Walls,
+    mutables: Vec<Variable>,
     /// Kept so that warnings, which only authors want, need not be sought at every load.
     text: Box<str>,
     block_was_assumed: bool,
@@ -83,8 +86,11 @@ struct Contents {
 impl Contents {
     fn load(text: &str, source: &Source) -> Result<Self, Problem> {
         if !xacml::is_xml(text) {
+            let loaded = language::load(text)?;
             return Ok(Self {
-                policies: language::load_policies(text)?,
+                policies: loaded.policies,
+                walls: loaded.walls,
+                mutables: loaded.mutables,
                 text: text.into(),
                 ..Self::default()
             });
@@ -95,6 +101,7 @@ impl Contents {
             text: text.into(),
             block_was_assumed: loaded.block_was_assumed,
             xacml_warnings: loaded.warnings,
+            ..Self::default()
         })
     }
 }
@@ -122,6 +129,16 @@ impl Document {
     /// The blocks that the file holds, in the order of [`Block::ALL`].
     pub fn blocks(&self) -> impl Iterator<Item = Block> {
         self.0.policies.keys().copied()
+    }
+
+    /// The datasets and conflicts that the file declares, which only a network policy should.
+    pub fn walls(&self) -> &Walls {
+        &self.0.walls
+    }
+
+    /// The mutable attributes that the file declares, in its order.
+    pub fn mutables(&self) -> &[Variable] {
+        &self.0.mutables
     }
 
     /// What is probably a mistake, in the order of the source.

@@ -34,6 +34,7 @@ mod request_file;
 pub mod strategy;
 mod suggest;
 mod text;
+pub mod usage;
 mod value;
 mod xacml;
 

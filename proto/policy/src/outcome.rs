@@ -63,6 +63,9 @@ pub struct Outcome {
     pub obligations: Vec<Duty>,
     /// What may be done, or ignored.
     pub advice: Vec<Duty>,
+    /// The usage clauses that bind the request, as written. Only
+    /// [`RequestFile::evaluate`](crate::RequestFile::evaluate) gives them.
+    pub clauses: Vec<String>,
 }
 
 impl Outcome {
@@ -78,6 +81,7 @@ impl Outcome {
             rule: None,
             obligations: Vec::new(),
             advice: Vec::new(),
+            clauses: Vec::new(),
         }
     }
 }

@@ -2,11 +2,14 @@
 
 use std::sync::{Arc, LazyLock};
 
+use jiff::Timestamp;
+
 use crate::block::Block;
 use crate::document::{Document, Source};
-use crate::model::{Evaluation, Group};
+use crate::model::{Evaluation, Group, Scratch};
 use crate::outcome::Outcome;
-use crate::request::Request;
+use crate::request::{Action, Request};
+use crate::usage::RuleClauses;
 
 /// What holds for a block that nobody wrote.
 const WHEN_ABSENT: &str = r#"
@@ -21,12 +24,19 @@ sources   { permit "any member" }
 #[derive(Clone, Debug)]
 pub struct Policy {
     pub(crate) root: Arc<Group>,
+    /// Only for the rules that have clauses.
+    pub(crate) usage: Arc<[RuleClauses]>,
 }
 
 impl Policy {
     pub(crate) fn new(root: Group) -> Self {
+        Self::with_clauses(root, Vec::new())
+    }
+
+    pub(crate) fn with_clauses(root: Group, usage: Vec<RuleClauses>) -> Self {
         Self {
             root: Arc::new(root),
+            usage: usage.into(),
         }
     }
 
@@ -46,6 +56,14 @@ impl Policy {
     /// The same as `evaluate(request).permits()`, without building the explanation.
     pub fn permits(&self, request: &Request) -> bool {
         self.evaluation(request).permits()
+    }
+
+    /// Whether some request could be permitted this action. It looks only at the actions that rules
+    /// and targets name, and so errs towards true.
+    pub fn may_permit(&self, action: Action) -> bool {
+        let asked = Request::new(action, Timestamp::UNIX_EPOCH);
+        let mut requests = [asked].into_iter().chain(asked.stronger());
+        requests.any(|request| Scratch::with(&request, |request, _| self.root.may_permit(request)))
     }
 
     fn evaluation(&self, request: &Request) -> Evaluation<'_> {

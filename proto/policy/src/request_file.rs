@@ -49,10 +49,11 @@ impl RequestFile {
         .map_err(|problem| problem.help(SHAPE).into_error(&text))
     }
 
-    /// `now` is used if the file gives no time.
+    /// `now` is used if the file gives no time. A usage clause that is broken whatever the ledger
+    /// holds turns a permit into a deny.
     pub fn evaluate(&self, policy: &Policy, now: Timestamp) -> Outcome {
         match &self.0 {
-            Written::Json(json) => policy.evaluate(&json.request(now)),
+            Written::Json(json) => policy.evaluate_with_clauses(&json.request(now)),
             Written::Xacml(xacml) => xacml.evaluate(policy, now),
         }
     }

@@ -24,6 +24,8 @@ pub enum ErrorKind {
     Unavailable,
     /// The request rested on something that has since changed. Asking afresh may succeed at once.
     Stale,
+    /// Another writer came first.
+    Conflict,
 }
 
 impl Error {
@@ -75,7 +77,7 @@ impl Error {
             ErrorKind::BadInput => 2,
             ErrorKind::NotFound => 3,
             ErrorKind::Denied => 4,
-            ErrorKind::Unavailable | ErrorKind::Stale => 5,
+            ErrorKind::Unavailable | ErrorKind::Stale | ErrorKind::Conflict => 5,
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Claim, Error, ItemName, Key, Result, Time};
+use crate::{Claim, Error, ItemName, Key, Leg, Result, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum GrantAction {
@@ -12,6 +12,8 @@ pub enum GrantAction {
     Place,
     /// The subject, chosen as a host or restoring its own item, copies it from the host.
     Copy,
+    /// The subject writes the version to the host.
+    Put,
 }
 
 /// The policies that a decision rested on.
@@ -31,6 +33,11 @@ pub struct Grant {
     pub version: u64,
     pub host: Key,
     pub policies: PolicyVersions,
+    /// What the ledger recorded, if the use needs it.
+    pub leg: Option<Leg>,
+    /// When the transfer began: `issued`, unless this renews an earlier grant. A rule's `when` reads
+    /// that time, and its `while` the present.
+    pub began: Time,
     pub issued: Time,
     pub expires: Time,
 }

@@ -1,200 +1,63 @@
-//! What an owner says about an item.
+//! An item whose signatures hold, and the questions that policies are asked about it.
 
 use std::sync::Arc;
 
-use phera_policy::{Action, Attributes, Block, Policy, Request, Value};
-use serde::{Deserialize, Serialize};
+use phera_policy::{Action, Attributes, Block, Policy, Request};
 
-use crate::listing::{MAX_LISTING_BYTES, Stamp};
-use crate::message::{Ruling, VersionSummary};
+use crate::message::Ruling;
 use crate::{
-    Attrs, Claim, Digest, Error, ItemName, Key, Member, Passport, PolicyText, Resources, Result,
-    Rules, Signed, Time, Verified,
+    Addition, BlobId, Dossier, Edition, Error, ItemName, ItemRecord, Key, MAX_VERSIONS, Manifest,
+    Member, MemberName, Resources, Result, Rulebook, Seal, Signed, Term, Time, Trust, Wish, codec,
 };
 
-pub const MAX_VERSIONS: usize = 100;
-pub const MAX_REPLICAS: u32 = 64;
-/// 32 TiB, which keeps the number of a version's 16 KiB groups within 32 bits.
-pub const MAX_SIZE: u64 = 1 << 45;
-const MAX_AUDIENCE: usize = 16;
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Layout {
-    File {
-        executable: bool,
-        modified: Stamp,
-    },
-    /// A [listing](crate::listing) of this many bytes, then every file's bytes in its order.
-    Folder {
-        listing_bytes: u64,
-    },
-}
-
-/// One version's content. It holds no policy, so readers can be given it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Manifest {
-    pub item: ItemName,
-    /// The key that owned the item. Whoever is later given the owner's name inherits no bytes.
-    pub owner: Key,
-    pub version: u64,
-    /// The BLAKE3 root of the stored bytes.
-    pub hash: Digest,
-    /// The bytes in the file, or in all of the folder's files.
-    pub size: u64,
-    pub layout: Layout,
-    pub attrs: Attrs,
-    pub published: Time,
-}
-
-impl Claim for Manifest {
-    const PURPOSE: &'static str = "manifest";
-    const MAX_BYTES: usize = 16 << 10;
-}
-
-impl Manifest {
-    pub const RESERVED_ATTRS: &[&str] = &["name", "size", "version"];
-
-    pub fn check(&self) -> Result<()> {
-        if self.size > MAX_SIZE || self.listing_bytes() > MAX_LISTING_BYTES {
-            return Err(Error::bad_input(format_args!(
-                "{} is too large: an item holds at most 32 TiB, and a folder's names at most \
-                 256 MiB; split it",
-                self.item
-            )));
-        }
-        self.attrs.check(Self::RESERVED_ATTRS)
-    }
-
-    pub fn listing_bytes(&self) -> u64 {
-        match self.layout {
-            Layout::File { .. } => 0,
-            Layout::Folder { listing_bytes } => listing_bytes,
-        }
-    }
-
-    /// The bytes that a host stores and that `hash` covers.
-    pub fn stored_size(&self) -> u64 {
-        self.size.saturating_add(self.listing_bytes())
-    }
-
-    pub fn summary(&self) -> VersionSummary {
-        VersionSummary {
-            version: self.version,
-            size: self.size,
-            published: self.published,
-        }
-    }
-
-    pub fn blob(&self) -> BlobId {
-        let identity = (
-            &self.item,
-            self.owner,
-            self.version,
-            self.hash,
-            self.stored_size(),
-        );
-        BlobId(Digest::of("phera/1/blob", &identity))
-    }
-
-    /// What policies see of it as `item`.
-    pub fn attributes(&self) -> Attributes {
-        let number = |n: u64| Value::from(i64::try_from(n).unwrap_or(i64::MAX));
-        let mut attributes = self.attrs.to_attributes();
-        attributes.insert("name", self.item.path().into());
-        attributes.insert("size", number(self.size));
-        attributes.insert("version", number(self.version));
-        attributes
-    }
-}
-
-/// Names stored bytes. It covers the item's name, so claiming another item's hash names nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct BlobId(pub Digest);
-
-/// The replicas that an owner wants the network to keep.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Wish {
-    /// Copies besides the owner's.
-    pub replicas: u32,
-    /// A host attribute in which the replicas must all differ.
-    pub spread: Option<String>,
-    /// Typical readers, each of whom a host must be willing to serve.
-    pub audience: Vec<Attrs>,
-}
-
-impl Wish {
-    pub fn check(&self) -> Result<()> {
-        if self.replicas > MAX_REPLICAS || self.audience.len() > MAX_AUDIENCE {
-            return Err(Error::bad_input(format_args!(
-                "an item has at most {MAX_REPLICAS} replicas and {MAX_AUDIENCE} kinds of reader"
-            )));
-        }
-        if self
-            .spread
-            .as_ref()
-            .is_some_and(|name| name.is_empty() || name.len() > 256)
-        {
-            return Err(Error::bad_input(
-                "--spread takes the name of a host attribute",
-            ));
-        }
-        self.audience
-            .iter()
-            .try_for_each(|reader| reader.check(&[]))
-    }
-}
-
-/// The whole present state of an item. Each change is a new record with a higher revision.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ItemRecord {
-    pub item: ItemName,
-    pub revision: u64,
-    /// The versions that are kept, oldest first. None is left once the item is removed.
-    pub versions: Vec<Signed<Manifest>>,
-    /// The highest version ever published, so that no number is used twice.
-    pub last_version: u64,
-    pub policy: PolicyText,
-    /// The owner's node policy, if it gives a block that `policy` lacks.
-    pub defaults: PolicyText,
-    /// Set from the first `place` on. It makes every supernode keep the record.
-    pub wish: Option<Wish>,
-}
-
-impl ItemRecord {
-    /// The record of an item that has never been published.
-    pub fn new(item: ItemName) -> Self {
-        let (policy, defaults) = Default::default();
-        Self {
-            item,
-            revision: 0,
-            versions: Vec::new(),
-            last_version: 0,
-            policy,
-            defaults,
-            wish: None,
-        }
-    }
-}
-
-impl Claim for ItemRecord {
-    const PURPOSE: &'static str = "item record";
-    const MAX_BYTES: usize = 6 << 20;
-}
-
-/// A record with its owner's passport: enough for anyone who knows the root to check it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Dossier {
-    pub record: Signed<ItemRecord>,
-    pub owner: Passport,
-}
+/// With the largest record, this still fits a page.
+const MAX_ADDITION_BYTES: usize = 512 << 10;
 
 /// One version of a verified item.
 #[derive(Debug)]
 pub struct Version {
     pub manifest: Manifest,
-    pub signed: Signed<Manifest>,
+    pub edition: Edition,
     pub blob: BlobId,
     pub attributes: Attributes,
+    /// With the supernode that signed it.
+    pub(crate) seal: Option<(Key, Seal)>,
+}
+
+impl Version {
+    /// A version that is still on its way, and so has no seal.
+    pub fn draft(signed: &Signed<Manifest>, manifest: Manifest) -> Self {
+        let edition = Edition {
+            manifest: signed.clone(),
+            seal: None,
+        };
+        Self {
+            blob: manifest.blob(),
+            attributes: manifest.attributes(),
+            manifest,
+            edition,
+            seal: None,
+        }
+    }
+
+    fn new(edition: &Edition, manifest: Manifest, trust: &Trust) -> Result<Self> {
+        manifest.check()?;
+        let seal = edition
+            .seal
+            .as_ref()
+            .map(|sealed| trust.verify_seal(sealed, manifest.blob()))
+            .transpose()?;
+        if seal.is_none() && (manifest.dataset.is_some() || manifest.writer.is_some()) {
+            return Err(Error::denied(
+                "a version in a dataset, or by another writer, needs a supernode's seal",
+            ));
+        }
+        Ok(Self {
+            edition: edition.clone(),
+            seal,
+            ..Self::draft(&edition.manifest, manifest)
+        })
+    }
 }
 
 /// A verified dossier.
@@ -202,24 +65,30 @@ pub struct Version {
 pub struct Item {
     name: ItemName,
     revision: u64,
+    last_version: u64,
+    signed_in: u64,
     wish: Option<Wish>,
+    shared: bool,
+    /// The record's, and then those of `additions`.
     versions: Vec<Version>,
+    additions: Vec<Addition>,
     access: Policy,
+    has_own_access: bool,
     placement: Policy,
     owner: Arc<Member>,
     signed: Signed<ItemRecord>,
 }
 
 impl Item {
-    pub(crate) fn new(
-        signed: Signed<ItemRecord>,
-        record: &Verified<ItemRecord>,
-        owner: Arc<Member>,
-        [own, defaults]: [Rules; 2],
-    ) -> Result<Self> {
+    pub(crate) fn verify(dossier: &Dossier, trust: &Trust) -> Result<Self> {
+        let owner = trust.verify_passport(&dossier.owner)?;
+        let record = dossier.record.verify(owner.key, trust.network())?;
         if record.item.owner() != owner.name() {
-            let (item, signer) = (&record.item, owner.name());
-            return Err(Error::denied(format_args!("{signer} does not own {item}")));
+            return Err(Error::denied(format_args!(
+                "{} does not own {}",
+                owner.name(),
+                record.item
+            )));
         }
         record.wish.iter().try_for_each(Wish::check)?;
         if record.versions.len() > MAX_VERSIONS {
@@ -227,46 +96,111 @@ impl Item {
                 "an item keeps {MAX_VERSIONS} versions at most"
             )));
         }
-        let mut versions: Vec<Version> = Vec::with_capacity(record.versions.len());
-        for signed in &record.versions {
-            // The record's signature covers these bytes. The inner one is for readers.
-            let manifest = signed.unverified()?;
-            manifest.check()?;
-            let previous = versions
-                .last()
-                .map_or(0, |version| version.manifest.version);
-            if manifest.item != record.item
-                || manifest.owner != owner.key
-                || manifest.version <= previous
-            {
-                return Err(Error::bad_input(format_args!(
-                    "the record of {} holds a manifest that does not belong there",
-                    record.item
-                )));
-            }
-            let (blob, attributes) = (manifest.blob(), manifest.attributes());
-            versions.push(Version {
-                manifest,
-                signed: signed.clone(),
-                blob,
-                attributes,
-            });
-        }
+        let (own, defaults) = (trust.rules(&record.policy), trust.rules(&record.defaults));
         let block = |block| {
             own.written(block)
                 .unwrap_or_else(|| defaults.get(block))
                 .clone()
         };
-        Ok(Self {
+        let mut item = Self {
             name: record.item.clone(),
             revision: record.revision,
+            last_version: 0,
+            signed_in: 0,
             wish: record.wish.clone(),
-            versions,
+            shared: record.shared && record.wish.is_some(),
+            versions: Vec::with_capacity(record.versions.len()),
+            additions: Vec::new(),
             access: block(Block::Access),
+            has_own_access: own.written(Block::Access).is_some(),
             placement: block(Block::Placement),
             owner,
-            signed,
-        })
+            signed: dossier.record.clone(),
+        };
+        for edition in &record.versions {
+            // The record's signature covers these bytes. The inner one is for readers.
+            let manifest = edition.manifest.unverified()?;
+            item.check_follows(&manifest)?;
+            item.push(Version::new(edition, manifest, trust)?);
+        }
+        item.last_version = item.last_version.max(record.last_version);
+        item.signed_in = item.last_version;
+        for addition in dossier.additions.iter().take(MAX_VERSIONS) {
+            // One that this record has taken in, or that its policy does not permit, is left out.
+            let _ = item.add(addition, trust);
+        }
+        Ok(item)
+    }
+
+    fn check_follows(&self, manifest: &Manifest) -> Result<()> {
+        if manifest.item == self.name
+            && manifest.owner == self.owner.key
+            && manifest.version > self.last_version
+        {
+            return Ok(());
+        }
+        Err(Error::bad_input(format_args!(
+            "version {} does not belong there in {}",
+            manifest.version, self.name
+        )))
+    }
+
+    fn push(&mut self, version: Version) {
+        self.last_version = version.manifest.version;
+        self.versions.push(version);
+    }
+
+    fn add(&mut self, addition: &Addition, trust: &Trust) -> Result<()> {
+        let writer = trust.verify_passport(&addition.writer)?;
+        let manifest = (*addition
+            .edition
+            .manifest
+            .verify(writer.key, trust.network())?)
+        .clone();
+        self.check_writable(&writer, &manifest)?;
+        if codec::encode(addition).len() > MAX_ADDITION_BYTES / 2 {
+            return Err(Error::bad_input("the version's description is too large"));
+        }
+        self.push(Version::new(&addition.edition, manifest, trust)?);
+        self.additions.push(addition.clone());
+        Ok(())
+    }
+
+    /// Whether the owner's policy lets `writer` make this the next version. A writer changes the
+    /// bytes, and nothing else that a policy reads.
+    pub fn check_writable(&self, writer: &Member, manifest: &Manifest) -> Result<()> {
+        self.check_follows(manifest)?;
+        let latest = self
+            .latest()
+            .filter(|_| self.shared)
+            .ok_or_else(|| Error::denied("only its owner may write it"))?;
+        let is_alike = (&manifest.attrs, &manifest.dataset)
+            == (&latest.manifest.attrs, &latest.manifest.dataset);
+        if !is_alike
+            || manifest.writer.as_ref() != Some(writer.name())
+            || writer.impersonates(&self.owner)
+        {
+            return Err(Error::denied(
+                "a put must name its writer, and keep the item's attributes and dataset",
+            ));
+        }
+        if self.versions.len() == MAX_VERSIONS
+            || codec::encode(&self.additions).len() > MAX_ADDITION_BYTES / 2
+        {
+            return Err(Error::unavailable(
+                "it has as many versions as it can keep until its owner is next online",
+            ));
+        }
+        let attributes = manifest.attributes();
+        let writing = self.request(
+            Action::Put,
+            latest,
+            self.owner.attributes(),
+            manifest.published,
+        );
+        let writing = writing.subject(writer.attributes()).item(&attributes);
+        Ruling::refusal(Block::Access, &self.access, &writing)
+            .map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
     }
 
     pub fn name(&self) -> &ItemName {
@@ -316,22 +250,83 @@ impl Item {
             .find(|version| version.manifest.version == number)
     }
 
+    /// The highest version number that has been used.
+    pub fn last_version(&self) -> u64 {
+        self.last_version
+    }
+
+    /// The highest version number that the owner's own record covers.
+    pub fn signed_in(&self) -> u64 {
+        self.signed_in
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.shared
+    }
+
+    /// The versions by other writers that the owner has not yet signed in.
+    pub fn additions(&self) -> &[Addition] {
+        &self.additions
+    }
+
+    /// The record with its additions taken in, for the owner to change and sign.
     pub fn record(&self) -> ItemRecord {
-        self.signed
+        let mut record = self
+            .signed
             .unverified()
-            .expect("it was decoded when it was verified")
+            .expect("it was decoded when it was verified");
+        record.versions.extend(
+            self.additions
+                .iter()
+                .map(|addition| addition.edition.clone()),
+        );
+        ItemRecord {
+            last_version: self.last_version,
+            ..record
+        }
     }
 
     pub fn dossier(&self) -> Dossier {
         Dossier {
             record: self.signed.clone(),
             owner: self.owner.passport().clone(),
+            additions: self.additions.clone(),
         }
     }
 
-    /// Whether this is the very record in `dossier`, which then needs no second verification.
+    /// Whether this is just what `dossier` says, which then needs no second verification.
     pub fn is(&self, dossier: &Dossier) -> bool {
-        self.signed == dossier.record
+        self.signed == dossier.record && self.additions == dossier.additions
+    }
+
+    /// The clauses of `access` that bind `request`.
+    pub fn access_terms(&self, request: &Request<'_>, now: Time) -> Vec<Term> {
+        let item = || self.has_own_access.then(|| self.name.clone());
+        let rulebook = || Rulebook {
+            author: self.name.owner().clone(),
+            item: item(),
+            block: Block::Access.to_string(),
+        };
+        Term::all_of(&self.access, rulebook, request, now)
+    }
+
+    /// The clauses that bind a get: the owner's, and those of the host's `serving`.
+    pub fn get_terms(
+        &self,
+        (host, serving): (&MemberName, &Policy),
+        request: &Request<'_>,
+        now: Time,
+    ) -> Vec<Term> {
+        let rulebook = || Rulebook {
+            author: host.clone(),
+            item: None,
+            block: Block::Serving.to_string(),
+        };
+        [
+            self.access_terms(request, now),
+            Term::all_of(serving, rulebook, request, now),
+        ]
+        .concat()
     }
 
     /// The length of the encoded record.

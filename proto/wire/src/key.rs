@@ -53,7 +53,7 @@ impl fmt::Display for NetworkId {
 }
 
 /// An Ed25519 public key, which is also a libp2p peer id.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Key(pub [u8; 32]);
 
 impl Key {

@@ -18,10 +18,13 @@ mod key;
 mod name;
 mod notice;
 mod policy;
+mod record;
 mod signed;
 mod ticket;
 mod time;
 mod trust;
+mod usage;
+mod wall;
 
 pub use attrs::{AttrValue, Attrs, Scalar};
 pub use certificate::{
@@ -30,15 +33,18 @@ pub use certificate::{
 pub use credential::{Credential, Member, Passport, Profile, Resources};
 pub use error::{Error, ErrorKind, Result};
 pub use grant::{Grant, GrantAction, PolicyVersions};
-pub use item::{
-    BlobId, Dossier, Item, ItemRecord, Layout, MAX_REPLICAS, MAX_SIZE, MAX_VERSIONS, Manifest,
-    Version, Wish,
-};
+pub use item::{Item, Version};
 pub use key::{Digest, Identity, Key, NetworkId, random_bytes};
 pub use name::{ItemName, Label, MemberName};
 pub use notice::{Attachment, Extent, Listing, Notice, Revocation, RevocationNotice};
 pub use policy::{MAX_POLICY_BYTES, NetworkPolicy, NodePolicy, PolicyCache, PolicyText, Rules};
+pub use record::{
+    Addition, BlobId, Dossier, Edition, ItemRecord, Layout, MAX_REPLICAS, MAX_SIZE, MAX_VERSIONS,
+    Manifest, Wish,
+};
 pub use signed::{Claim, Signed, Verified};
 pub use ticket::{Ticket, TicketKind};
 pub use time::{CLOCK_TOLERANCE, Time};
 pub use trust::{Dismissal, Trust};
+pub use usage::{Acceptance, Leg, Rulebook, StorageLimits, Term};
+pub use wall::{Datasets, Seal, Sealed, Taint};

@@ -5,6 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use lru::LruCache;
 use parking_lot::Mutex;
+use phera_policy::usage::Variable;
 use phera_policy::{Block, Document, Policy, Source};
 use serde::{Deserialize, Serialize};
 
@@ -90,6 +91,11 @@ impl Rules {
     /// The block, if the author wrote it.
     pub fn written(&self, block: Block) -> Option<&Policy> {
         self.0.block(block)
+    }
+
+    /// The mutable attributes that it declares.
+    pub fn mutables(&self) -> &[Variable] {
+        self.0.mutables()
     }
 
     /// The block, or what applies in its absence.

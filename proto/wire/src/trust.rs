@@ -6,11 +6,13 @@ use std::sync::Arc;
 
 use lru::LruCache;
 use parking_lot::Mutex;
+use phera_policy::usage::Walls;
 
 use crate::{
-    Addresses, Digest, Dossier, Error, Extent, Item, Key, Listing, Member, MemberName, NetworkId,
-    Notice, Passport, PolicyCache, PolicyText, Result, Revocation, RevocationNotice, Rules, Signed,
-    Supernode, Time, Verified,
+    Addition, Addresses, BlobId, Certificate, Digest, Dossier, Error, Extent, Item, Key, Listing,
+    Manifest, Member, MemberName, NetworkId, NetworkPolicy, Notice, Passport, PolicyCache,
+    PolicyText, Result, Revocation, RevocationNotice, Rules, Seal, Sealed, Signed, Supernode,
+    Taint, Time, Verified, Version,
 };
 
 /// A miss costs two to four signature checks, and an entry about two kilobytes.
@@ -42,6 +44,8 @@ pub struct Trust {
     /// is part of the entry, so a supernode reaches only the members that it may vouch for.
     floors: HashMap<(Key, MemberName), u64>,
     revocations_by: HashMap<Key, usize>,
+    policy_version: u64,
+    walls: Result<Arc<Walls>>,
     passports: Mutex<LruCache<Digest, Arc<Member>>>,
     policies: PolicyCache,
 }
@@ -60,6 +64,8 @@ impl Trust {
             passports: Mutex::new(passports),
             policies: PolicyCache::default(),
             revocations_by: HashMap::new(),
+            policy_version: 0,
+            walls: Ok(Arc::default()),
         }
     }
 
@@ -196,10 +202,7 @@ impl Trust {
         if let Some(member) = self.passports.lock().get(&digest) {
             return Ok(member.clone());
         }
-        let issuer = match self.known_supernode(passport.credential.signer()) {
-            Some(known) if *known.certificate() == passport.issuer => (**known).clone(),
-            _ => passport.issuer.verify(self.root)?,
-        };
+        let issuer = self.certified(&passport.issuer, passport.credential.signer())?;
         let credential = passport.credential.verify(issuer.key(), self.network)?;
         credential.profile.check()?;
         issuer.check_vouches_for(&credential.profile)?;
@@ -268,22 +271,132 @@ impl Trust {
 
     /// Checks a dossier's signatures and shape. Whether its owner is revoked is checked at each use.
     pub fn verify_item(&self, dossier: &Dossier) -> Result<Arc<Item>> {
-        let owner = self.verify_passport(&dossier.owner)?;
-        let record = dossier.record.verify(owner.key, self.network)?;
-        let rules = [self.rules(&record.policy), self.rules(&record.defaults)];
-        Item::new(dossier.record.clone(), &record, owner, rules).map(Arc::new)
+        Item::verify(dossier, self).map(Arc::new)
     }
 
-    /// Whether `new` may replace `old`. Revisions only rise, and an item stays with the key that
-    /// published it until that key is revoked, so a supernode cannot quietly stand in for an owner.
-    pub fn supersedes(&self, new: &Item, old: &Item) -> bool {
-        match new.owner().key == old.owner().key {
-            true => new.revision() > old.revision(),
-            false => {
-                self.check_not_revoked(old.owner()).is_err()
-                    && self.check_not_revoked(new.owner()).is_ok()
+    /// What is known of an item once `new` is heard, if that is more than `old`. Revisions only
+    /// rise, and no writer's version is lost to a record that was signed without knowing of it.
+    /// An item stays with the key that published it until that key is revoked, so a supernode cannot
+    /// quietly stand in for an owner.
+    pub fn merge(&self, new: &Arc<Item>, old: &Arc<Item>) -> Option<Arc<Item>> {
+        if new.owner().key != old.owner().key {
+            let is_heir = self.check_not_revoked(old.owner()).is_err()
+                && self.check_not_revoked(new.owner()).is_ok();
+            return is_heir.then(|| new.clone());
+        }
+        let (base, other) = if new.revision() > old.revision() {
+            (new, old)
+        } else {
+            (old, new)
+        };
+        let number = |addition: &Addition| {
+            addition
+                .edition
+                .manifest
+                .unverified()
+                .map_or(0, |manifest| manifest.version)
+        };
+        let mut merged = base.clone();
+        if other
+            .additions()
+            .iter()
+            .any(|addition| base.version(number(addition)).is_none())
+        {
+            let mut dossier = base.dossier();
+            dossier.additions.extend_from_slice(other.additions());
+            dossier.additions.sort_by_cached_key(number);
+            dossier.additions.dedup_by_key(|addition| number(addition));
+            merged = self.verify_item(&dossier).unwrap_or(merged);
+        }
+        (merged.revision() > old.revision() || merged.additions().len() > old.additions().len())
+            .then_some(merged)
+    }
+
+    fn certified(&self, certificate: &Certificate, key: Key) -> Result<Supernode> {
+        match self.known_supernode(key) {
+            Some(known) if known.certificate() == certificate => Ok((**known).clone()),
+            _ => certificate.verify(self.root),
+        }
+    }
+
+    pub(crate) fn verify_seal(&self, sealed: &Sealed, blob: BlobId) -> Result<(Key, Seal)> {
+        let issuer = self.certified(&sealed.issuer, sealed.seal.signer())?.key();
+        let seal = sealed.seal.verify(issuer, self.network)?;
+        match seal.blob == blob {
+            true => Ok((issuer, (*seal).clone())),
+            false => Err(Error::denied("the seal is for other bytes")),
+        }
+    }
+
+    /// A version's seal, unless the supernode that signed it has been revoked.
+    pub fn seal<'a>(&self, version: &'a Version) -> Option<&'a Seal> {
+        let (issuer, seal) = version.seal.as_ref()?;
+        (self.dismissal(*issuer) != Some(Dismissal::Revoked)).then_some(seal)
+    }
+
+    /// What taking a version brings inside a wall.
+    pub fn taint(&self, version: &Version) -> Taint {
+        let Manifest {
+            item,
+            dataset,
+            writer,
+            ..
+        } = &version.manifest;
+        let allied = version
+            .seal
+            .as_ref()
+            .map(|(_, seal)| seal.allied.clone())
+            .unwrap_or_default();
+        match self.seal(version) {
+            Some(seal) => Taint {
+                allied,
+                dataset: dataset.clone().filter(|_| !seal.sanitised),
+                writer: None,
+            },
+            None => {
+                let writer = self
+                    .has_walls()
+                    .then(|| writer.as_ref().unwrap_or(item.owner()).clone());
+                Taint {
+                    allied,
+                    dataset: dataset.clone(),
+                    writer,
+                }
             }
         }
+    }
+
+    /// Takes in the network's policy, and says whether it is news.
+    pub fn learn_network_policy(&mut self, signed: &Signed<NetworkPolicy>) -> Result<bool> {
+        let policy = signed.verify(self.root, self.network)?;
+        let is_news = policy.version > self.policy_version;
+        if is_news {
+            let walls = policy
+                .policy
+                .parse()
+                .map(|document| document.walls().clone());
+            let unreadable = |error| {
+                Error::unavailable(format_args!(
+                    "the network policy cannot be read ({error}); upgrade phera"
+                ))
+            };
+            (self.policy_version, self.walls) =
+                (policy.version, walls.map(Arc::new).map_err(unreadable));
+        }
+        Ok(is_news)
+    }
+
+    pub fn policy_version(&self) -> u64 {
+        self.policy_version
+    }
+
+    pub fn walls(&self) -> Result<Arc<Walls>> {
+        self.walls.clone()
+    }
+
+    /// Whether the network has datasets. One whose policy cannot be read may have.
+    pub fn has_walls(&self) -> bool {
+        !self.walls.as_ref().is_ok_and(|walls| walls.is_empty())
     }
 
     pub fn rules(&self, policy: &PolicyText) -> Rules {

@@ -62,6 +62,16 @@ pub(super) enum Subcommands {
     /// List the network's nodes, and unused invitations
     #[command(after_help = "Example: phera-supernode members")]
     Members,
+    /// Show the ledger's leader and voters
+    #[command(after_help = "Example: phera-supernode ledger")]
+    Ledger,
+    /// Show the Chinese walls around subjects and datasets
+    #[command(after_help = "Example: phera-supernode walls --matrix")]
+    Walls {
+        /// Show them as matrices of 1, 0 and -1
+        #[arg(long)]
+        matrix: bool,
+    },
     /// Print a single-use, expiring ticket for a node or a supernode
     #[command(after_help = "Examples:
   phera-supernode invite alice --attr country=IT --role researcher

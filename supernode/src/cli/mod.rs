@@ -1,6 +1,7 @@
 //! The command line of `phera-supernode`.
 
 mod args;
+mod walls;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -15,10 +16,11 @@ use phera_wire::{
 };
 
 use self::args::{Amend, Certify, Cli, Invite, Limits, PolicyCommand, Subcommands};
+use self::walls::WallsReport;
 use crate::commands::{Change, Command};
 use crate::daemon::Daemon;
 use crate::registrar::Terms;
-use crate::reports::{Done, Invited, Members, Status};
+use crate::reports::{Done, Invited, LedgerReport, Members, Status};
 use crate::root::{self, CERTIFICATE_LIFE, Root, View};
 use crate::setup;
 
@@ -67,6 +69,14 @@ fn run(
         Subcommands::Members => {
             globals.show(&block_on(control::call::<Members>(home, Command::Members))?)
         }
+        Subcommands::Ledger => globals.show(&block_on(control::call::<LedgerReport>(
+            home,
+            Command::Ledger,
+        ))?),
+        Subcommands::Walls { matrix } => globals.show(&WallsReport {
+            walls: block_on(control::call(home, Command::Walls))?,
+            as_matrices: matrix,
+        }),
         Subcommands::Invite(invite) => {
             globals.show(&block_on(async { operator().await?.invite(invite).await })?)
         }
@@ -287,7 +297,13 @@ impl Operator<'_> {
 
     async fn set_policy(&self, file: &Path) -> Result<Done> {
         let (text, document) = read_policy(file, None, None)?;
-        if let Some(block) = document.blocks().next() {
+        let mutable = document.mutables().first().map(|_| "mutable".to_owned());
+        if let Some(block) = document
+            .blocks()
+            .next()
+            .map(|block| block.to_string())
+            .or(mutable)
+        {
             return Err(Error::bad_input(format_args!(
                 "{}: `{block}` belongs in a node's or an item's policy, and not in the network's; \
                  set it with `phera-node policy set`",

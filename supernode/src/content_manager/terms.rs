@@ -21,6 +21,8 @@ pub(super) fn of_item(manifest: &Manifest) -> Vec<Term> {
         }
     }
     terms.extend(of_equality("name", &manifest.item.path().into()));
+    let dataset = manifest.dataset.as_deref();
+    terms.extend(dataset.and_then(|dataset| of_equality("dataset", &dataset.into())));
     terms.sort_unstable();
     terms.dedup();
     terms

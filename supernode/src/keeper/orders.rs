@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use phera_net::{CALL_TIMEOUT, within};
 use phera_wire::message::{
-    Assign, CopyProgress, GROUP_BYTES, MAX_STRANGER_FRAME, Order, Release, Stock,
+    Assign, CopyProgress, GROUP_BYTES, MAX_STRANGER_FRAME, Op, Order, Release, Stock,
 };
 use phera_wire::{
     Error, Grant, GrantAction, Item, ItemName, Key, PolicyVersions, Result, Signed, random_bytes,
@@ -46,9 +46,9 @@ impl Daemon {
     }
 
     fn ordered_item(&self, order: &Order) -> Result<Arc<Item>> {
-        let item = self
-            .placed(&order.item)
-            .filter(|item| item.revision() == order.revision);
+        let item = self.placed(&order.item).filter(|item| {
+            (item.revision(), item.last_version()) == (order.revision, order.version)
+        });
         item.ok_or_else(|| Error::stale("the item has changed since the order was given"))
     }
 
@@ -87,6 +87,8 @@ impl Daemon {
                     host: host.policy_version,
                     subject: 0,
                 },
+                leg: None,
+                began: now,
                 issued: now,
                 expires: now + self.settings.grant_life.0,
             };
@@ -109,7 +111,11 @@ impl Daemon {
     }
 
     async fn see_through(self: Arc<Self>, order: Order, assign: Assign) {
-        let outcome = self.follow_copy(order.host, &order.item, assign).await;
+        let copying = async {
+            self.record_hosting(&order).await?;
+            self.follow_copy(order.host, &order.item, assign).await
+        };
+        let outcome = copying.await;
         self.update(|state, now| {
             let Some(host) = state.nodes.get_mut(order.host) else {
                 return;
@@ -133,6 +139,30 @@ impl Daemon {
             }
         });
         self.keeper.review(order.item, self.now());
+    }
+
+    /// Has the ledger decide whether a host may take a dataset's information, so that two
+    /// competitors' replicas cannot race onto it.
+    async fn record_hosting(&self, order: &Order) -> Result<()> {
+        let item = self.ordered_item(order)?;
+        let (host, taint) = {
+            let state = self.state();
+            let host = state.nodes[state.nodes.attached(order.host)?]
+                .member
+                .name()
+                .clone();
+            (
+                host,
+                item.latest()
+                    .map(|latest| state.trust.taint(latest))
+                    .unwrap_or_default(),
+            )
+        };
+        if taint.is_clean() {
+            Ok(())
+        } else {
+            self.transact(Op::Store { host, taint }).await.map(drop)
+        }
     }
 
     async fn follow_copy(
@@ -174,7 +204,8 @@ impl Daemon {
                 order.host,
                 Release {
                     item: item.name().clone(),
-                    revision: item.revision(),
+                    revision: order.revision,
+                    version: order.version,
                 },
             )
             .await

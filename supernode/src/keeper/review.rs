@@ -6,14 +6,15 @@ use std::time::Duration;
 use futures::future::join_all;
 use phera_policy::{Action, Block};
 use phera_wire::message::{
-    Answer, Gathered, Inquiry, Objection, Order, Query, Question, Replication, Ruling, Site, Stock,
-    Survey, Tend,
+    Answer, Gathered, Inquiry, Objection, Op, Order, Outcome, Query, Question, Replication, Ruling,
+    Site, Stock, Survey, Tend,
 };
 use phera_wire::{Error, Item, ItemName, Key, MemberName, Result, Signed, Time, random_bytes};
 
 use super::Finding;
 use super::plan::{Goal, Plan, plan};
 use crate::daemon::Daemon;
+use crate::ledger::unexpected;
 use crate::peers::Status;
 use crate::query_evaluator::admit;
 use crate::state::State;
@@ -92,7 +93,11 @@ impl Picture {
 }
 
 impl Daemon {
-    pub(super) async fn picture(&self, item: Arc<Item>, grace: Duration) -> Result<Picture> {
+    pub(super) async fn picture(
+        self: &Arc<Self>,
+        item: Arc<Item>,
+        grace: Duration,
+    ) -> Result<Picture> {
         let (inquiry, admitted) = {
             let (state, now) = (self.state(), self.now());
             let question = Question::Survey(item.dossier());
@@ -122,6 +127,7 @@ impl Daemon {
         survey
             .sites
             .retain_mut(|site| vet(&self.state(), &item, site, self.now()));
+        self.mark_walled_off(&item, &mut survey.sites).await?;
         let grace_left = self
             .peers
             .all()
@@ -141,8 +147,38 @@ impl Daemon {
         })
     }
 
+    /// Objects to the hosts that hold, or have read, a competitor's data.
+    async fn mark_walled_off(&self, item: &Item, sites: &mut [Site]) -> Result<()> {
+        let mut hosts: Vec<_> = sites
+            .iter_mut()
+            .filter(|site| site.key != item.owner().key)
+            .collect();
+        let taint = item
+            .latest()
+            .map(|latest| self.state().trust.taint(latest))
+            .unwrap_or_default();
+        if taint.is_clean() || hosts.is_empty() {
+            return Ok(());
+        }
+        let refusals = match self
+            .transact(Op::MayStore {
+                hosts: hosts.iter().map(|site| site.name.clone()).collect(),
+                taint,
+            })
+            .await?
+        {
+            Outcome::Refusals(refusals) => refusals,
+            other => return unexpected(other),
+        };
+        for (host, reason) in refusals {
+            let walled_off = hosts.iter_mut().filter(|site| site.name == host);
+            walled_off.for_each(|site| site.objection = Some(Objection::Forbidden(reason.clone())));
+        }
+        Ok(())
+    }
+
     /// The newest record of a placed item whose owner is in good standing.
-    pub(super) fn placed(&self, name: &ItemName) -> Option<Arc<Item>> {
+    pub(crate) fn placed(&self, name: &ItemName) -> Option<Arc<Item>> {
         let state = self.state();
         let item = state
             .board
@@ -184,6 +220,7 @@ impl Daemon {
             let order = Order {
                 item: item.name().clone(),
                 revision: item.revision(),
+                version: item.last_version(),
                 host: site.key,
                 keep,
             };
@@ -230,7 +267,7 @@ impl Daemon {
                 state.item(name).cloned()
             }
         };
-        let is_host = matches!(tend, Tend::Status(name) if state.content.id(name).is_some_and(|id| asker.items.contains(id)));
+        let is_host = matches!(tend, Tend::Status(name) if state.holds(node, name));
         item.filter(|item| (is_host || item.owner().key == node) && item.latest().is_some())
             .ok_or_else(|| Error::not_found("the supernode knows no such item of this node's"))
     }

@@ -78,6 +78,14 @@ fn merge_findings(mut ours: Finding, mut theirs: Finding) -> Finding {
     ours.offers.truncate(MAX_OFFERS / 2);
     ours.offers.extend(theirs.offers);
     ours.hosts.extend(theirs.hosts);
+    (ours.proof, ours.refusal) = (ours.proof.or(theirs.proof), ours.refusal.or(theirs.refusal));
+    let unseen: Vec<_> = theirs
+        .terms
+        .into_iter()
+        .filter(|terms| !ours.terms.contains(terms))
+        .take(MAX_OFFERS)
+        .collect();
+    ours.terms.extend(unseen);
     // A host that has just moved is offline at one supernode and online at the other.
     ours.hosts
         .sort_by(|a, b| (&a.host, !a.available).cmp(&(&b.host, !b.available)));

@@ -1,6 +1,7 @@
 //! The query evaluator. It checks a query, has the content manager find the candidates and the
 //! policy manager narrow them, and merges that answer with those of the other supernodes.
 
+mod errands;
 mod locate;
 mod merge;
 mod route;
@@ -81,25 +82,31 @@ pub(crate) fn admit(state: &State, inquiry: &Inquiry, now: Time) -> Result<Admit
     Ok(Admitted { query, asker })
 }
 
-/// This supernode's own part of the answer.
-pub(crate) fn answer(
+/// This supernode's own part of the answer, and what the ledger must still add to it.
+fn answer(
     state: &State,
     admitted: &Admitted,
     signer: &Signer<'_>,
     now: Time,
-) -> Result<Answer> {
+) -> Result<(Answer, Vec<locate::Errand>)> {
     state.trust.supernode(state.me, now)?;
     match (&admitted.query.question, &admitted.asker) {
-        (Question::Search(search), Some(asker)) => search::answer(state, asker, search, now),
-        (Question::Locate(locate), Some(asker)) => Ok(Answer::Located(locate::answer(
-            state, asker, locate, signer, now,
-        ))),
+        (Question::Search(search), Some(asker)) => {
+            Ok((search::answer(state, asker, search, now)?, Vec::new()))
+        }
+        (Question::Locate(locate), Some(asker)) => {
+            let (finding, errands) = locate::answer(state, asker, locate, signer, now).unzip();
+            Ok((Answer::Located(finding), errands.unwrap_or_default()))
+        }
         (Question::Survey(dossier), _) => {
             let item = match state.item(&dossier.record.unverified()?.item) {
                 Some(known) if known.is(dossier) => known.clone(),
                 _ => state.trust.verify_item(dossier)?,
             };
-            Ok(Answer::Surveyed(survey::answer(state, &item, now)))
+            Ok((
+                Answer::Surveyed(survey::answer(state, &item, now)),
+                Vec::new(),
+            ))
         }
         (_, None) => Err(Error::denied("the query has no asker")),
     }

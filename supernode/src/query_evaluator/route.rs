@@ -22,8 +22,10 @@ const QUICK_BYTES: usize = 16 << 10;
 /// Gossiped queries in hand. More are dropped, and their collector then asks directly.
 const MAX_GOSSIP_IN_HAND: usize = 1024;
 
+type AnswerSlot = oneshot::Sender<Result<Answer>>;
+
 pub(crate) struct Router {
-    awaited: Mutex<HashMap<(Digest, Key), oneshot::Sender<Result<Answer>>>>,
+    awaited: Mutex<HashMap<(Digest, Key), AnswerSlot>>,
     gossip_in_hand: Arc<Semaphore>,
     pub(crate) from_nodes: AtomicU64,
     pub(crate) by_gossip: AtomicU64,
@@ -74,7 +76,11 @@ impl Drop for Expected<'_> {
 
 impl Daemon {
     /// A query from one of this supernode's own nodes.
-    pub(crate) async fn on_inquiry(&self, node: Key, inquiry: &Inquiry) -> Result<Gathered> {
+    pub(crate) async fn on_inquiry(
+        self: &Arc<Self>,
+        node: Key,
+        inquiry: &Inquiry,
+    ) -> Result<Gathered> {
         self.ready().await;
         self.state().nodes.attached(node)?;
         self.prepare(inquiry);
@@ -108,11 +114,15 @@ impl Daemon {
     }
 
     /// Ends when the last live supernode has answered.
-    pub(crate) async fn gather(&self, inquiry: &Inquiry, admitted: &Admitted) -> Result<Gathered> {
+    pub(crate) async fn gather(
+        self: &Arc<Self>,
+        inquiry: &Inquiry,
+        admitted: &Admitted,
+    ) -> Result<Gathered> {
         let links = self.peers.all();
         if links.is_empty() {
             return Ok(Gathered {
-                answer: self.answer(admitted)?,
+                answer: self.answer(admitted).await?,
                 silent: Vec::new(),
             });
         }
@@ -123,7 +133,7 @@ impl Daemon {
             .collect();
         let audience = self.overlay.publish(codec::encode(inquiry)).await;
         let mut gathered = Gathered {
-            answer: self.answer(admitted)?,
+            answer: self.answer(admitted).await?,
             silent: Vec::new(),
         };
         let hearing = links.iter().zip(expected).map(|(link, expected)| {
@@ -184,23 +194,31 @@ impl Daemon {
         }
     }
 
-    fn answer(&self, admitted: &Admitted) -> Result<Answer> {
+    async fn answer(self: &Arc<Self>, admitted: &Admitted) -> Result<Answer> {
         let now = self.now();
-        if let Question::Locate(Locate {
-            purpose: Purpose::Get | Purpose::Copy(_),
-            ..
-        }) = admitted.query.question
-        {
+        let purpose = match admitted.query.question {
+            Question::Locate(Locate { purpose, .. }) => purpose,
+            Question::Search(_) | Question::Survey(_) => Purpose::Explain,
+        };
+        if purpose != Purpose::Explain {
             self.check_in_touch(now)?;
         }
         let signer = Signer {
             identity: &self.identity,
             grant_life: self.settings.grant_life.0,
         };
-        answer(&self.state(), admitted, &signer, now)
+        let (mut answer, errands) = answer(&self.state(), admitted, &signer, now)?;
+        if let Answer::Located(Some(finding)) = &mut answer {
+            self.run_errands(finding, errands, purpose).await;
+        }
+        Ok(answer)
     }
 
-    pub(crate) async fn on_ask(&self, collector: Key, inquiry: &Inquiry) -> Result<Answer> {
+    pub(crate) async fn on_ask(
+        self: &Arc<Self>,
+        collector: Key,
+        inquiry: &Inquiry,
+    ) -> Result<Answer> {
         self.ready().await;
         self.prepare(inquiry);
         let admitted = admit(&self.state(), inquiry, self.now())?;
@@ -210,7 +228,7 @@ impl Daemon {
             ));
         }
         self.router.by_request.fetch_add(1, Ordering::Relaxed);
-        self.answer(&admitted)
+        self.answer(&admitted).await
     }
 
     pub(crate) fn on_gossip(self: &Arc<Self>, gossip: Gossip) {
@@ -226,7 +244,7 @@ impl Daemon {
         });
     }
 
-    async fn answer_gossip(&self, gossip: &Gossip) -> Result<()> {
+    async fn answer_gossip(self: &Arc<Self>, gossip: &Gossip) -> Result<()> {
         self.ready().await;
         let checked = codec::decode(&gossip.payload).and_then(|inquiry: Inquiry| {
             Ok((inquiry.id(), admit(&self.state(), &inquiry, self.now())?))
@@ -243,7 +261,7 @@ impl Daemon {
                 collector,
                 Deliver {
                     id,
-                    answer: self.answer(&admitted),
+                    answer: self.answer(&admitted).await,
                 },
             )
             .await

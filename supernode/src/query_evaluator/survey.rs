@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use phera_net::terminal::size;
 use phera_policy::{Action, Attributes, Block};
 use phera_wire::message::{MAX_PASSED_OVER, Objection, PassedOver, Ruling, Site, Stock, Survey};
-use phera_wire::{Item, MAX_REPLICAS, Time, Version};
+use phera_wire::{Item, ItemName, MAX_REPLICAS, StorageLimits, Time, Version};
 
 use crate::content_manager::Holder;
 use crate::keeper::rank;
@@ -158,12 +158,71 @@ impl<'a> Siting<'a> {
             rules.get(Block::Hosting),
             placing.subject(self.owner).owner(self.owner),
         );
-        (!self.hosting.permits(id, hosting, &placing)).then(|| {
-            match rules.written(Block::Hosting) {
-                Some(_) => Ruling::of(Block::Hosting, hosting, &placing).to_string(),
-                None => "hosting: it has no such block, so it stores nothing for others".into(),
-            }
+        if self.hosting.permits(id, hosting, &placing) {
+            // When a limit is lowered, the replicas last in name go, and not all at once.
+            let is_held = self.stock(id) == Stock::Newest;
+            return is_held
+                .then(|| self.over_limit(id, host, |other| other < item.name()))
+                .flatten();
+        }
+        Some(match rules.written(Block::Hosting) {
+            Some(_) => Ruling::of(Block::Hosting, hosting, &placing).to_string(),
+            None => "hosting: it has no such block, so it stores nothing for others".into(),
         })
+    }
+
+    /// Why the host's `limit ... stored` has no room for the item beside those that `count`.
+    fn over_limit(
+        &self,
+        id: NodeId,
+        host: &Attributes,
+        counts: impl Fn(&ItemName) -> bool + Copy,
+    ) -> Option<String> {
+        let (state, node) = (self.state, &self.state.nodes[id]);
+        let hosting =
+            Some(node.rules.get(Block::Hosting)).filter(|hosting| hosting.has_clauses())?;
+        let entries: Vec<_> = node
+            .items
+            .iter()
+            .map(|item| state.content.entry(item))
+            .collect();
+        let held = entries.iter().flat_map(|entry| {
+            let is_held = move |version: &&Version| {
+                entry
+                    .holders
+                    .iter()
+                    .any(|holder| holder.node == id && holder.has(version))
+            };
+            entry
+                .item
+                .versions()
+                .iter()
+                .filter(is_held)
+                .map(|version| (&*entry.item, version))
+        });
+        let coming = node
+            .copies
+            .keys()
+            .filter_map(|name| state.item(name))
+            .filter_map(|item| Some((&**item, item.latest()?)));
+        // A copy that has just been stored is, for an instant, also still coming.
+        let coming = coming.filter(|(item, latest)| {
+            !state.content.get(item.name()).is_some_and(|entry| {
+                entry
+                    .holders
+                    .iter()
+                    .any(|holder| holder.node == id && holder.has(latest))
+            })
+        });
+        let others = held
+            .chain(coming)
+            .filter(move |(item, _)| item.owner().key != node.key() && counts(item.name()));
+        StorageLimits {
+            hosting,
+            host,
+            now: self.now,
+        }
+        .refusal((self.item, self.latest), others)
     }
 
     fn shortcoming(&self, id: NodeId, host: &Attributes) -> Option<String> {
@@ -183,6 +242,9 @@ impl<'a> Siting<'a> {
         }
         if matches!(self.stock(id), Stock::Newest | Stock::Copying { .. }) || !node.is_live() {
             return None;
+        }
+        if let Some(refusal) = self.over_limit(id, host, |other| other != item.name()) {
+            return Some(refusal);
         }
         let (room, needed) = (
             node.resources.without(self.bytes_taken(id)),

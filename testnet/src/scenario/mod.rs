@@ -2,6 +2,8 @@
 
 mod demo;
 mod durability;
+mod usage;
+mod wall;
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -17,7 +19,7 @@ pub(crate) use self::demo::demo;
 use crate::Testnet;
 
 /// What a shell reports of a program that Ctrl-C ended.
-const INTERRUPTED: u8 = 130;
+pub(crate) const INTERRUPTED: u8 = 130;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub(crate) enum Scenario {
@@ -27,6 +29,14 @@ pub(crate) enum Scenario {
     Repair,
     /// A reader is revoked in the middle of a transfer
     Revocation,
+    /// Three organisations' quotas and a write lock, at a thousandth of their real sizes
+    AcademicVo,
+    /// The same with 500 MB and 1 GB; it needs 6 GB of disk
+    AcademicVoFullSize,
+    /// Only two may read at once, and a third evicts the first
+    TwoSeats,
+    /// No chain of readers and writers carries data between competitors
+    ChineseWall,
 }
 
 impl Scenario {
@@ -35,6 +45,10 @@ impl Scenario {
             Self::OwnerDeath => durability::owner_death(story),
             Self::Repair => durability::repair(story),
             Self::Revocation => durability::revocation(story),
+            Self::AcademicVo => usage::academic_vo(story, 1000),
+            Self::AcademicVoFullSize => usage::academic_vo(story, 1_000_000),
+            Self::TwoSeats => usage::two_seats(story),
+            Self::ChineseWall => wall::chinese_wall(story),
         }
     }
 }
@@ -94,6 +108,23 @@ impl Story<'_> {
             .join(format!(".{name}"))
             .to_string_lossy()
             .into_owned()
+    }
+
+    /// A file of `size` bytes that are all alike.
+    fn filler(&self, name: &str, size: u64) -> Result<String> {
+        let path = self.path(name);
+        File::create(&path)
+            .and_then(|file| file.set_len(size))
+            .at("write", Path::new(&path))
+            .map(|()| path)
+    }
+
+    /// Tells that a command was refused with `code`, and how.
+    fn refused(&mut self, told: &str, code: i32, output: &crate::Output) -> Result<()> {
+        self.step(told, output.code == code, &output.json)?;
+        output.json["error"]["message"]
+            .as_str()
+            .map_or(Ok(()), |message| self.say(&format!("    {message}")))
     }
 
     fn write(&self, name: &str, bytes: impl AsRef<[u8]>) -> Result<String> {

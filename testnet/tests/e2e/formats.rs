@@ -29,12 +29,18 @@ fn copy(from: &Path, to: &Path) {
 }
 
 fn pin() {
-    let net = Net::new(PAIR);
+    let net = Net::new(&format!(
+        "policy = 'conflict \"a\" \"b\"'\nsettings = {{ snapshot_every = 8 }}\n{PAIR}"
+    ));
     net.set_policy("bob", "hosting { permit }");
     net.publish("alice", "file", 40_000, OPEN);
     net.write("folder/a/b", "inner");
     net.ok("alice: publish ~/folder --attr year=2026");
     net.ok("alice: place file --replicas 1");
+    net.write("shared", "mutable subject.credit = 5 terms \"t\" \"Text\" access { permit get, put accept \"t\" limit 9 uses per 36000d update ledger.subject.credit -= 1 before }");
+    net.ok("alice: publish ~/folder/a/b --name notes --dataset a --policy ~/shared");
+    net.ok("bob: get alice@unimi/notes -o ~/notes --accept t");
+    net.ok("bob: put alice@unimi/notes ~/notes");
     net.ok("sn1: invite carol --expires 36500d");
     net.enrol("sn1", "dave", "");
     net.ok("sn1: revoke dave");
@@ -67,14 +73,18 @@ fn folders_in_format_1_open_whole() {
     );
     assert_eq!(
         (&members[3]["status"], &net.ok("sn1: status")["items"]),
-        (&json!("revoked"), &json!(2))
+        (&json!("revoked"), &json!(3))
     );
 
     let held = net.ok("alice: ls");
     assert_eq!(
         (items(&held), &held["items"][1]["attrs"]),
         (
-            vec!["alice@unimi/file", "alice@unimi/folder"],
+            vec![
+                "alice@unimi/file",
+                "alice@unimi/folder",
+                "alice@unimi/notes"
+            ],
             &json!({ "year": 2026 })
         )
     );
@@ -82,6 +92,14 @@ fn folders_in_format_1_open_whole() {
     assert_eq!(net.ok("bob: policy show")["policy"], "hosting { permit }");
     assert_eq!(
         ["alice", "bob"].map(|node| net.ok(&format!("{node}: scrub"))["versions"].as_u64()),
-        [Some(2), Some(1)]
+        [Some(4), Some(1)]
+    );
+    assert_eq!(
+        net.ok("sn1: walls")["subjects"],
+        json!({ "bob@vu": { "granted": ["a"], "denied": ["b"] } })
+    );
+    assert_eq!(
+        net.ok("alice: versions notes")["versions"][1]["writer"],
+        "bob@vu"
     );
 }

@@ -42,6 +42,9 @@ fn the_demo_and_the_scenarios_hold() {
         &["scenario", "owner-death"],
         &["scenario", "repair"],
         &["scenario", "revocation"],
+        &["scenario", "academic-vo"],
+        &["scenario", "two-seats"],
+        &["scenario", "chinese-wall"],
     ] {
         let (code, told) = testnet(args);
         assert!(

@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod caps;
 mod crashes;
 mod enrolment;
 mod failover;
@@ -10,12 +11,19 @@ mod folders;
 mod formats;
 mod guards;
 mod launcher;
+mod ledger;
+mod ledger_guards;
 mod placement;
 mod policies;
+#[path = "../support/race.rs"]
+mod race;
 mod rogue;
 mod search;
 mod transfer;
+mod usage;
+mod walls;
 mod withdrawal;
+mod writing;
 
 const OPEN: &str = "access { permit get } placement { permit }";
 

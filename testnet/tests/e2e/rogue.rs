@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use phera_net::{Channel, Clock, Event, Overlay, OverlayConfig, Role, Settings, read_key, redeem};
 use phera_wire::message::{
-    Attach, Call, Fetch, Heartbeat, Inquiry, Query, Question, Standing, Updates,
+    Attach, Call, Fetch, Heartbeat, Inquiry, Push, Query, Question, Standing, Updates,
 };
 use phera_wire::{
-    Attachment, Attrs, Claim, Dossier, ErrorKind, Grant, GrantAction, Identity, ItemRecord, Key,
-    Layout, Manifest, NetworkId, Passport, PolicyText, PolicyVersions, Resources, Result, Signed,
-    Ticket, Time, Wish, random_bytes,
+    Attachment, Attrs, Claim, Dossier, Edition, ErrorKind, Grant, GrantAction, Identity,
+    ItemRecord, Key, Layout, Manifest, NetworkId, Passport, PolicyText, PolicyVersions, Resources,
+    Result, Signed, Ticket, Time, Wish, random_bytes,
 };
 use tokio::sync::mpsc::UnboundedReceiver;
 
@@ -50,6 +50,14 @@ pub(crate) fn assert_refused<T>(outcome: Result<T>, kind: ErrorKind, words: &str
         error.kind == kind && error.message.contains(words),
         "wanted {kind:?} and {words:?}: {error:?}"
     );
+}
+
+pub(crate) async fn last_push(mut channel: Channel) -> Result<Push> {
+    loop {
+        if let piece @ Push::Piece { .. } = channel.receive_reply().await? {
+            return Ok(piece);
+        }
+    }
 }
 
 impl<'a> Rogue<'a> {
@@ -170,6 +178,7 @@ impl<'a> Rogue<'a> {
         let host_policy = self.net.ok(&format!("{host}: status"))["policy_version"]
             .as_u64()
             .unwrap();
+        let issued = now();
         Grant {
             id: random_bytes(),
             subject: self.identity.key(),
@@ -182,7 +191,9 @@ impl<'a> Rogue<'a> {
                 host: host_policy,
                 subject: 0,
             },
-            issued: now(),
+            leg: None,
+            began: issued,
+            issued,
             expires: now() + Duration::from_secs(600),
         }
     }
@@ -215,10 +226,15 @@ impl<'a> Rogue<'a> {
             },
             attrs: Attrs::default(),
             published: Time::default(),
+            dataset: None,
+            writer: None,
         };
         let record = ItemRecord {
             revision,
-            versions: vec![sign(self.net, &manifest, &self.identity)],
+            versions: vec![Edition {
+                manifest: sign(self.net, &manifest, &self.identity),
+                seal: None,
+            }],
             last_version: 1,
             policy: PolicyText {
                 text: policy.into(),
@@ -234,6 +250,7 @@ impl<'a> Rogue<'a> {
             Dossier {
                 record: sign(self.net, &record, &self.identity),
                 owner: self.passport(),
+                additions: Vec::new(),
             },
             manifest,
         )

@@ -7,6 +7,9 @@ mod support;
 
 mod full_disk;
 mod nat;
+mod partition;
+#[path = "../support/race.rs"]
+mod race;
 
 const OPEN: &str = "access { permit get } placement { permit }";
 

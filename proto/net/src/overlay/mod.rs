@@ -45,6 +45,10 @@ pub struct OverlayConfig<'a> {
     pub settings: &'a Settings,
 }
 
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the large one is by far the commonest"
+)]
 pub enum Event {
     Inbound(Inbound),
     Gossip(Gossip),

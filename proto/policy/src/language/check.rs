@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 
 use jiff::civil::Time;
 
+use super::check_clauses::{check_mutables_are_compared, refuse_mutables};
 use super::syntax::{BlockSyntax, Condition, Operand, Predicate, RuleSyntax, Spanned, Test};
 use crate::block::Block;
 use crate::diagnostic::Problem;
@@ -24,7 +25,14 @@ pub(super) fn check_blocks(blocks: &[BlockSyntax]) -> Result<(), Problem> {
         }
         for rule in rules {
             check_actions(kind.node, rule)?;
-            rule.tests().into_iter().try_for_each(check_test)?;
+            for test in rule.tests() {
+                refuse_mutables(test)?;
+                check_test(test)?;
+            }
+            for test in rule.clause_tests() {
+                check_mutables_are_compared(test)?;
+                check_test(test)?;
+            }
         }
     }
     Ok(())
@@ -32,6 +40,7 @@ pub(super) fn check_blocks(blocks: &[BlockSyntax]) -> Result<(), Problem> {
 
 pub(super) fn check_filter(condition: &Condition) -> Result<(), Problem> {
     for test in condition.tests() {
+        refuse_mutables(test)?;
         for operand in test.operands() {
             // A filter on `host` would let anyone probe the attributes of other members.
             if let Operand::Attribute(attribute) = &operand.node

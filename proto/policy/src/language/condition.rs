@@ -3,11 +3,12 @@
 use super::cursor::Cursor;
 use super::lexer::{Kind, Token};
 use super::literal::{parse_literal, pattern, unquote};
-use super::syntax::{Condition, Operand, Predicate, Spanned, Test};
+use super::syntax::{Condition, Mutable, Operand, Predicate, Spanned, Test};
 use crate::diagnostic::Problem;
 use crate::model::{Attribute, Comparison, Reading, Zone};
 use crate::request::Entity;
 use crate::suggest::{choose_from, closest};
+use crate::usage::Bearer;
 
 /// Of brackets and `not`. It bounds the stack of every stage; chains of `and` and `or` are flat.
 const MAX_DEPTH: usize = 64;
@@ -33,6 +34,15 @@ pub(super) fn parse_condition(cursor: &mut Cursor) -> Result<Condition, Problem>
         implied: None,
     }
     .or()
+}
+
+pub(super) fn parse_operand(cursor: &mut Cursor) -> Result<Spanned<Operand>, Problem> {
+    ConditionParser {
+        cursor,
+        depth: 0,
+        implied: None,
+    }
+    .operand()
 }
 
 pub(super) fn parse_filter(text: &str) -> Result<Condition, Problem> {
@@ -142,7 +152,7 @@ impl ConditionParser<'_, '_> {
             self.predicate()?
         };
         let zone = if self.cursor.eat("tz")? {
-            Some(self.zone()?)
+            Some(parse_zone(self.cursor)?)
         } else {
             None
         };
@@ -161,6 +171,11 @@ impl ConditionParser<'_, '_> {
     fn predicate(&mut self) -> Result<Predicate, Problem> {
         if let Some(comparison) = self.cursor.eat_one_of(&COMPARISONS)? {
             Ok(Predicate::Compare(comparison.node, self.value()?))
+        } else if self.cursor.at("=") {
+            Err(
+                Problem::new(self.cursor.next.span, "unexpected character `=`")
+                    .help("write `==` to compare"),
+            )
         } else if self.cursor.eat("in")? {
             if self.cursor.at("(") {
                 return Err(self
@@ -174,38 +189,13 @@ impl ConditionParser<'_, '_> {
             }
             Ok(Predicate::In(first))
         } else if self.cursor.eat("like")? {
-            Ok(Predicate::Like(pattern(
-                self.quoted("a pattern", "like \"*.csv\"")?,
-            )?))
+            Ok(Predicate::Like(pattern(quoted(
+                self.cursor,
+                "a pattern",
+                "like \"*.csv\"",
+            )?)?))
         } else {
             Ok(Predicate::IsTrue)
-        }
-    }
-
-    fn zone(&mut self) -> Result<Spanned<Zone>, Problem> {
-        let token = self.quoted("a time zone", "tz \"Europe/Rome\"")?;
-        let name = unquote(token)?;
-        let node = Zone::named(&name).ok_or_else(|| {
-            Problem::new(token.span, format!("unknown time zone {}", token.text)).help(
-                match Zone::closest_name(&name) {
-                    Some(meant) => format!("did you mean \"{meant}\"?"),
-                    None => "use an IANA name, such as \"Europe/Rome\"".to_owned(),
-                },
-            )
-        })?;
-        Ok(Spanned {
-            node,
-            span: token.span,
-        })
-    }
-
-    fn quoted(&mut self, what: &str, example: &str) -> Result<Token<'_>, Problem> {
-        match self.cursor.next.kind {
-            Kind::Quoted => self.cursor.take(),
-            _ => Err(self
-                .cursor
-                .expected(what)
-                .help(format!("put it in double quotes, as in `{example}`"))),
         }
     }
 
@@ -246,6 +236,9 @@ impl ConditionParser<'_, '_> {
                 name: first.text.into(),
             }));
         }
+        if first.text == "ledger" {
+            return parse_mutable(self.cursor).map(Operand::Ledger);
+        }
         let entity = Entity::ALL
             .into_iter()
             .find(|entity| entity.name() == first.text)
@@ -261,24 +254,71 @@ impl ConditionParser<'_, '_> {
                     .node,
             ));
         }
-        let name = match self.cursor.next.kind {
-            Kind::Word => self.cursor.take()?.text.into(),
-            Kind::Quoted => unquote(self.cursor.take()?)?.into(),
-            _ => {
-                return Err(self
-                    .cursor
-                    .expected("an attribute's name")
-                    .help(format!("as in `{entity}.name`")));
-            }
-        };
-        if self.cursor.at(".") {
-            return Err(
-                Problem::new(self.cursor.next.span, "attributes have no parts").help(format!(
-                    "if the dot belongs to the name, quote it, as in `{entity}.\"a.b\"`"
-                )),
-            );
+        parse_attribute_of(self.cursor, entity).map(Operand::Attribute)
+    }
+}
+
+/// Takes the name that follows `entity.`.
+pub(super) fn parse_attribute_of(
+    cursor: &mut Cursor,
+    entity: Entity,
+) -> Result<Attribute, Problem> {
+    let name = match cursor.next.kind {
+        Kind::Word => cursor.take()?.text.into(),
+        Kind::Quoted => unquote(cursor.take()?)?.into(),
+        _ => {
+            return Err(cursor
+                .expected("an attribute's name")
+                .help(format!("as in `{entity}.name`")));
         }
-        Ok(Operand::Attribute(Attribute { entity, name }))
+    };
+    if cursor.at(".") {
+        return Err(
+            Problem::new(cursor.next.span, "attributes have no parts").help(format!(
+                "if the dot belongs to the name, quote it, as in `{entity}.\"a.b\"`"
+            )),
+        );
+    }
+    Ok(Attribute { entity, name })
+}
+
+/// Takes `subject.NAME` or `item.NAME`.
+pub(super) fn parse_mutable(cursor: &mut Cursor) -> Result<Mutable, Problem> {
+    let bearers = [
+        ("subject", (Bearer::Subject, Entity::Subject)),
+        ("item", (Bearer::Item, Entity::Item)),
+    ];
+    let (of, entity) = cursor
+        .expect_one_of("what has the mutable attribute", &bearers)?
+        .node;
+    cursor.expect(".", "subject.credit")?;
+    let name = parse_attribute_of(cursor, entity)?.name;
+    Ok(Mutable { of, name })
+}
+
+pub(super) fn parse_zone(cursor: &mut Cursor) -> Result<Spanned<Zone>, Problem> {
+    let token = quoted(cursor, "a time zone", "tz \"Europe/Rome\"")?;
+    let name = unquote(token)?;
+    let node = Zone::named(&name).ok_or_else(|| {
+        Problem::new(token.span, format!("unknown time zone {}", token.text)).help(
+            match Zone::closest_name(&name) {
+                Some(meant) => format!("did you mean \"{meant}\"?"),
+                None => "use an IANA name, such as \"Europe/Rome\"".to_owned(),
+            },
+        )
+    })?;
+    Ok(Spanned {
+        node,
+        span: token.span,
+    })
+}
+
+fn quoted<'a>(cursor: &mut Cursor<'a>, what: &str, example: &str) -> Result<Token<'a>, Problem> {
+    match cursor.next.kind {
+        Kind::Quoted => cursor.take(),
+        _ => Err(cursor
+            .expected(what)
+            .help(format!("put it in double quotes, as in `{example}`"))),
     }
 }
 

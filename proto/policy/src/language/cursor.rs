@@ -2,10 +2,11 @@
 
 use super::lexer::{Kind, Lexer, Token};
 use super::syntax::Spanned;
-use crate::diagnostic::Problem;
+use crate::diagnostic::{Problem, Span};
 use crate::suggest::{choose_from, closest};
 
 pub(super) struct Cursor<'a> {
+    text: &'a str,
     lexer: Lexer<'a>,
     /// The token that has not been taken yet.
     pub(super) next: Token<'a>,
@@ -18,6 +19,7 @@ impl<'a> Cursor<'a> {
         let mut lexer = Lexer::new(text);
         let next = lexer.next_token()?;
         Ok(Self {
+            text,
             lexer,
             next,
             previous: next,
@@ -40,6 +42,40 @@ impl<'a> Cursor<'a> {
             self.take()?;
         }
         Ok(found)
+    }
+
+    /// Takes a keyword or a symbol that must come next.
+    pub(super) fn expect(&mut self, text: &str, example: &str) -> Result<(), Problem> {
+        if self.eat(text)? {
+            return Ok(());
+        }
+        Err(self
+            .expected(&format!("`{text}`"))
+            .help(format!("as in `{example}`")))
+    }
+
+    /// Reads again the tokens that were taken from `span`. Their own spans start from its start.
+    pub(super) fn tokens_in(&self, span: Span) -> impl Iterator<Item = Token<'a>> {
+        let mut lexer = Lexer::new(&self.text[span.start..span.end]);
+        std::iter::from_fn(move || {
+            lexer
+                .next_token()
+                .ok()
+                .filter(|token| token.kind != Kind::End)
+        })
+    }
+
+    /// The text of `span`, with one space wherever it has blanks or comments.
+    pub(super) fn folded(&self, span: Span) -> String {
+        let (mut folded, mut end) = (String::new(), 0);
+        for token in self.tokens_in(span) {
+            if token.span.start > end {
+                folded.push(' ');
+            }
+            folded.push_str(token.text);
+            end = token.span.end;
+        }
+        folded
     }
 
     /// Takes the next token if it is one of `choices`.

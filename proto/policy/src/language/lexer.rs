@@ -6,8 +6,8 @@ use crate::diagnostic::{Problem, Span};
 use crate::text::is_unprintable;
 
 /// Longer symbols come before their prefixes.
-const SYMBOLS: [&str; 15] = [
-    "==", "!=", "<=", ">=", "..", "<", ">", "{", "}", "(", ")", "[", "]", ",", ".",
+const SYMBOLS: [&str; 18] = [
+    "==", "!=", "<=", ">=", "..", "+=", "-=", "=", "<", ">", "{", "}", "(", ")", "[", "]", ",", ".",
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +35,8 @@ pub(super) struct Lexer<'a> {
     text: &'a str,
     offset: usize,
     line: usize,
+    /// The last two tokens, the later one last.
+    recent: [&'a str; 2],
 }
 
 impl<'a> Lexer<'a> {
@@ -43,6 +45,7 @@ impl<'a> Lexer<'a> {
             text,
             offset: 0,
             line: 1,
+            recent: [""; 2],
         }
     }
 
@@ -64,12 +67,7 @@ impl<'a> Lexer<'a> {
 
         let (kind, length) =
             if is_xid_start(first) || first == '_' || names_attribute && is_xid_continue(first) {
-                (
-                    Kind::Word,
-                    length_while(rest, |c| {
-                        is_xid_continue(c) || matches!(c, '-' | '\u{200C}' | '\u{200D}')
-                    }),
-                )
+                (Kind::Word, word_length(rest))
             } else if rest
                 .strip_prefix('-')
                 .unwrap_or(rest)
@@ -85,11 +83,14 @@ impl<'a> Lexer<'a> {
             };
         let span = Span::new(self.offset, self.offset + length);
         self.offset = span.end;
+        let (text, line) = (&rest[..length], self.line);
+        self.line += text.matches('\n').count();
+        self.recent = [self.recent[1], text];
         Ok(Token {
             kind,
-            text: &rest[..length],
+            text,
             span,
-            line: self.line,
+            line,
         })
     }
 
@@ -117,10 +118,12 @@ impl<'a> Lexer<'a> {
     }
 
     fn quoted_length(&self, rest: &str) -> Result<usize, Problem> {
+        // Anywhere else, a line break means that the closing quote was forgotten.
+        let is_terms = matches!(self.recent, ["terms", name] if name.starts_with('"'));
         let mut escaped = false;
         for (at, character) in rest.char_indices().skip(1) {
             match character {
-                '\n' => break,
+                '\n' if !is_terms => break,
                 '"' if !escaped => return Ok(at + 1),
                 _ => escaped = character == '\\' && !escaped,
             }
@@ -134,6 +137,15 @@ impl<'a> Lexer<'a> {
 fn length_while(text: &str, keep: impl Fn(char) -> bool) -> usize {
     text.find(|character| !keep(character))
         .unwrap_or(text.len())
+}
+
+fn word_length(text: &str) -> usize {
+    let length = length_while(text, |c| {
+        is_xid_continue(c) || matches!(c, '-' | '\u{200C}' | '\u{200D}')
+    });
+    // Names may hold hyphens, but the one in `credit-=1` is the operator's.
+    let (word, rest) = text.split_at(length);
+    length - usize::from(word.ends_with('-') && rest.starts_with('=') && !rest.starts_with("=="))
 }
 
 /// Takes all that could belong to a number, date or time, and leaves judging it to the parser.
@@ -156,7 +168,6 @@ fn numeral_length(text: &str) -> usize {
 
 fn stray(character: char, offset: usize) -> Problem {
     let help = match character {
-        '=' => "write `==` to compare",
         '&' => "write `and`",
         '|' => "write `or`",
         '!' => "write `not`, or `!=` to compare",

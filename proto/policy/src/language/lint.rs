@@ -9,7 +9,7 @@ use crate::model::{Attribute, Combining, Effect};
 use crate::request::{Action, Entity};
 use crate::value::Value;
 
-/// The types of the attributes that are always there.
+/// The types of the attributes that are built in.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Type {
     Text,
@@ -29,18 +29,24 @@ pub(super) fn built_in(entity: Entity) -> &'static [(&'static str, Type)] {
             ("capacity", Number),
             ("used", Number),
         ],
-        Entity::Item => &[("name", Text), ("size", Number), ("version", Number)],
+        Entity::Item => &[
+            ("name", Text),
+            ("size", Number),
+            ("version", Number),
+            ("dataset", Text),
+        ],
         Entity::Env => &[],
     }
 }
 
 pub(super) fn lint(blocks: &[BlockSyntax]) -> Vec<Problem> {
-    let tests: Vec<_> = blocks
-        .iter()
-        .flat_map(|block| &block.rules)
-        .flat_map(|rule| rule.tests())
+    let rules = blocks.iter().flat_map(|block| &block.rules);
+    let tests: Vec<_> = rules
+        .clone()
+        .flat_map(|rule| rule.tests().into_iter().chain(rule.clause_tests()))
         .collect();
-    let mut problems = misspellings(&tests);
+    let clauses = rules.flat_map(|rule| &rule.clauses);
+    let mut problems = misspellings(&tests, clauses.flat_map(|clause| clause.attributes()));
     problems.extend(tests.iter().filter_map(|test| mistyped(test)));
     problems.extend(blocks.iter().flat_map(rules_without_effect));
     problems
@@ -59,7 +65,9 @@ fn rules_without_effect(block: &BlockSyntax) -> Vec<Problem> {
         let hopeful = block
             .rules
             .iter()
-            .filter(|rule| rule.effect.node == Effect::Permit && rule.when.is_some());
+            .filter(|rule| rule.effect.node == Effect::Permit && rule.when.is_some())
+            // There the condition chooses whom the clauses bind.
+            .filter(|rule| rule.clauses.is_empty());
         problems.extend(hopeful.map(|rule| {
             Problem::new(rule.effect.span, "this condition restricts nothing: `permit-unless-deny` permits all that is not denied")
                 .help("use `deny-overrides` to permit only what a rule names")

@@ -3,9 +3,12 @@
 use jiff::SignedDuration;
 use jiff::civil::Time;
 
+use super::clause::clause_words;
 use super::condition::KEYWORDS;
 use super::cursor::Cursor;
+use super::declaration::declaration_words;
 use super::lexer::{Kind, Token};
+use crate::block::Block;
 use crate::diagnostic::{Problem, Span};
 use crate::model::Pattern;
 use crate::suggest::closest;
@@ -128,7 +131,7 @@ fn numeral(cursor: &mut Cursor) -> Result<Value, Problem> {
 
 fn unit(cursor: &mut Cursor) -> Result<Option<Unit>, Problem> {
     let word = cursor.next;
-    if word.kind != Kind::Word || KEYWORDS.contains(&word.text) {
+    if word.kind != Kind::Word || may_follow_a_number(word.text) {
         return Ok(None);
     }
     if let Some(&(_, unit)) = UNITS.iter().find(|(names, _)| names.contains(&word.text)) {
@@ -146,6 +149,20 @@ fn unit(cursor: &mut Cursor) -> Result<Option<Unit>, Problem> {
         }
         _ => Ok(None),
     }
+}
+
+fn may_follow_a_number(word: &str) -> bool {
+    const IN_CLAUSES: [&str; 10] = [
+        "per", "use", "uses", "at", "stored", "by", "evict", "every", "before", "after",
+    ];
+    let lists: [&[&str]; 5] = [
+        &KEYWORDS,
+        &IN_CLAUSES,
+        &clause_words(),
+        &declaration_words(),
+        &Block::ALL.map(Block::name),
+    ];
+    lists.iter().any(|list| list.contains(&word))
 }
 
 /// Works in integers, so that `0.1 GB` is exactly 100,000,000.

@@ -1,8 +1,11 @@
 //! Lowers a checked syntax tree to the core form. Nothing can fail here.
 
 use super::syntax::{BlockSyntax, Condition, Operand, Predicate, RuleSyntax, Spanned, Test};
-use crate::model::{Child, Clock, Comparison, Duties, Expr, Function, Group, Rule, Zone};
+use crate::model::{
+    Attribute, Child, Clock, Comparison, Duties, Expr, Function, Group, Rule, Zone,
+};
 use crate::outcome::RuleRef;
+use crate::request::Entity;
 use crate::value::Value;
 
 pub(super) fn lower_block(block: &BlockSyntax) -> Group {
@@ -33,11 +36,15 @@ fn lower_rule(rule: &RuleSyntax, position: usize) -> Rule {
         ),
         condition: Expr::TRUE,
         duties: Duties::default(),
-        origin: RuleRef {
-            name: rule.name.clone(),
-            position,
-            line: rule.line,
-        },
+        origin: origin(rule, position),
+    }
+}
+
+pub(super) fn origin(rule: &RuleSyntax, position: usize) -> RuleRef {
+    RuleRef {
+        name: rule.name.clone(),
+        position,
+        line: rule.line,
     }
 }
 
@@ -50,8 +57,8 @@ pub(super) fn lower_condition(condition: &Condition) -> Expr {
     }
 }
 
-fn lower_test(test: &Test) -> Expr {
-    let lower = |operand: &Spanned<Operand>| match &operand.node {
+pub(super) fn lower_operand(test: &Test, operand: &Spanned<Operand>) -> Expr {
+    match &operand.node {
         Operand::Literal(value) => Expr::Literal(value.clone()),
         Operand::Attribute(attribute) => Expr::Attribute(attribute.clone()),
         &Operand::Env(reading) => {
@@ -61,14 +68,23 @@ fn lower_test(test: &Test) -> Expr {
                 .map_or(Zone::UTC, |zone| zone.node.clone());
             Expr::Clock(Clock { reading, zone })
         }
-    };
+        // No request holds it, so outside a guard it is unknown.
+        Operand::Ledger(mutable) => Expr::Attribute(Attribute {
+            entity: Entity::Env,
+            name: mutable.name.clone(),
+        }),
+    }
+}
+
+pub(super) fn lower_test(test: &Test) -> Expr {
+    let lower = |operand: &Spanned<Operand>| lower_operand(test, operand);
     let against =
         |function, other| Expr::Apply(function, [lower(&test.operand), lower(other)].into());
     match &test.predicate {
         Predicate::IsTrue => lower(&test.operand),
         Predicate::Has => match &test.operand.node {
             Operand::Attribute(attribute) => Expr::Has(attribute.clone()),
-            Operand::Env(_) | Operand::Literal(_) => Expr::TRUE,
+            Operand::Env(_) | Operand::Literal(_) | Operand::Ledger(_) => Expr::TRUE,
         },
         Predicate::Compare(comparison, other) => against(Function::Compare(*comparison), other),
         Predicate::In(set) => against(Function::In, set),

@@ -2,30 +2,54 @@
 //! then lowered to the core form.
 
 mod check;
+mod check_clauses;
+mod clause;
 mod condition;
 mod cursor;
+mod declaration;
 mod lexer;
 mod lint;
 mod literal;
 mod lower;
+mod lower_clauses;
 mod parser;
+mod quantity;
 mod spelling;
 mod syntax;
 
 use std::collections::BTreeMap;
 
+use self::syntax::FileSyntax;
 use crate::block::Block;
 use crate::diagnostic::{Problem, Warning};
 use crate::model::Expr;
 use crate::policy::Policy;
+use crate::usage::{Variable, Walls};
 
-pub(crate) fn load_policies(text: &str) -> Result<BTreeMap<Block, Policy>, Problem> {
-    let blocks = parser::parse_blocks(text)?;
+/// What a file in the policy language holds.
+pub(crate) struct Loaded {
+    pub(crate) policies: BTreeMap<Block, Policy>,
+    pub(crate) walls: Walls,
+    pub(crate) mutables: Vec<Variable>,
+}
+
+pub(crate) fn load(text: &str) -> Result<Loaded, Problem> {
+    let FileSyntax { blocks, declared } = parser::parse_file(text)?;
     check::check_blocks(&blocks)?;
-    Ok(blocks
-        .iter()
-        .map(|block| (block.kind.node, Policy::new(lower::lower_block(block))))
-        .collect())
+    check_clauses::check_clauses(&blocks)?;
+    let mut policies = BTreeMap::new();
+    for block in &blocks {
+        let clauses = lower_clauses::lower_clauses(block, &declared)?;
+        policies.insert(
+            block.kind.node,
+            Policy::with_clauses(lower::lower_block(block), clauses),
+        );
+    }
+    Ok(Loaded {
+        policies,
+        walls: declared.walls,
+        mutables: declared.mutables,
+    })
 }
 
 pub(crate) fn load_filter(text: &str) -> Result<Expr, Problem> {
@@ -38,8 +62,9 @@ pub(crate) fn load_filter(text: &str) -> Result<Expr, Problem> {
 pub(crate) fn warnings(text: &str) -> Vec<Warning> {
     /// Locating one reads the text up to it, and nobody reads more than this.
     const MOST: usize = 100;
-    let blocks = parser::parse_blocks(text).unwrap_or_default();
-    let mut problems = lint::lint(&blocks);
+    let file = parser::parse_file(text).unwrap_or_default();
+    let mut problems = lint::lint(&file.blocks);
+    problems.extend(file.declared.misspelt_datasets());
     problems.sort_by_key(|problem| problem.span.start);
     problems
         .into_iter()

@@ -1,14 +1,18 @@
 //! Parses blocks and rules.
 
+use super::clause::{clause_words, parse_clauses};
 use super::condition::parse_condition;
 use super::cursor::Cursor;
+use super::declaration::declaration_words;
 use super::lexer::Kind;
 use super::literal::unquote;
-use super::syntax::{BlockSyntax, RuleSyntax, Spanned};
+use super::syntax::{BlockSyntax, FileSyntax, RuleSyntax, Spanned};
 use crate::block::Block;
 use crate::diagnostic::Problem;
 use crate::model::{Combining, Effect};
 use crate::request::Action;
+use crate::suggest::closest;
+use crate::usage::fingerprint;
 
 /// In one file. Each request may have to read them all.
 const MAX_RULES: usize = 10_000;
@@ -30,16 +34,19 @@ const ALGORITHMS: [(&str, Combining); 6] = [
     ("permit-unless-deny", Combining::Unless(Effect::Deny)),
 ];
 
-pub(super) fn parse_blocks(text: &str) -> Result<Vec<BlockSyntax>, Problem> {
+pub(super) fn parse_file(text: &str) -> Result<FileSyntax, Problem> {
     let mut cursor = Cursor::new(text)?;
-    let mut blocks = Vec::new();
+    let mut file = FileSyntax::default();
     let mut rules_left = MAX_RULES;
     while cursor.next.kind != Kind::End {
+        if file.declared.parse_one(&mut cursor)? {
+            continue;
+        }
         let block = block(&mut cursor, rules_left)?;
         rules_left -= block.rules.len();
-        blocks.push(block);
+        file.blocks.push(block);
     }
-    Ok(blocks)
+    Ok(file)
 }
 
 fn block(cursor: &mut Cursor, most_rules: usize) -> Result<BlockSyntax, Problem> {
@@ -48,6 +55,16 @@ fn block(cursor: &mut Cursor, most_rules: usize) -> Result<BlockSyntax, Problem>
         return Err(cursor
             .expected("a block")
             .help("rules go inside a block, as in `access { permit get }`"));
+    }
+    if clause_words().contains(&cursor.next.text) {
+        return Err(cursor
+            .expected("a block")
+            .help("clauses follow a `permit`, inside its block"));
+    }
+    if let Some(meant) = closest(cursor.next.text, declaration_words()) {
+        return Err(cursor
+            .expected("a block or a declaration")
+            .help(format!("did you mean `{meant}`?")));
     }
     let kind = cursor.expect_one_of("a block", &Block::ALL.map(|block| (block.name(), block)))?;
     let combining = if cursor.next.kind == Kind::Word && !cursor.at("permit") && !cursor.at("deny")
@@ -96,10 +113,18 @@ fn rule(cursor: &mut Cursor, effect: Spanned<Effect>, line: usize) -> Result<Rul
     while !actions.is_empty() && cursor.eat(",")? {
         actions.push(cursor.expect_one_of("an action", &ACTIONS)?);
     }
+    let start = cursor.next.span;
     let when = if cursor.eat("when")? {
         Some(parse_condition(cursor)?)
     } else {
         None
+    };
+    let when_span = start.to(cursor.previous.span);
+    let clauses = parse_clauses(cursor)?;
+    let when_fingerprint = if when.is_some() && !clauses.is_empty() {
+        fingerprint(cursor.tokens_in(when_span).map(|token| token.text))
+    } else {
+        String::new()
     };
     Ok(RuleSyntax {
         effect,
@@ -107,6 +132,8 @@ fn rule(cursor: &mut Cursor, effect: Spanned<Effect>, line: usize) -> Result<Rul
         name,
         actions,
         when,
+        when_fingerprint,
+        clauses,
     })
 }
 
@@ -118,11 +145,23 @@ fn not_a_rule(cursor: &Cursor, block: Block, previous: Option<&RuleSyntax>) -> P
             .expected("`}`")
             .help(format!("close the `{block}` block with `}}`"));
     }
+    if declaration_words().contains(&cursor.next.text) {
+        return cursor
+            .expected("a rule or `}`")
+            .help("declarations go outside blocks");
+    }
+    let or_clause = |keywords: &[&'static str]| [keywords, &clause_words()].concat();
     match previous {
+        Some(rule) if !rule.clauses.is_empty() && cursor.at("when") => cursor.expected("a clause, another rule or `}`").help("a rule has one `when`, before its clauses"),
+        Some(rule) if !rule.clauses.is_empty() => cursor.expected_keyword(
+            "a clause, another rule or `}`",
+            &or_clause(&["and", "or", "by", "tz", "evict", "permit", "deny"]),
+            "a clause starts with `while`, `require`, `limit`, `accept`, `keep` or `update`",
+        ),
         None => cursor.expected_keyword("a rule", &["permit", "deny"], "a rule starts with `permit` or `deny`"),
         Some(RuleSyntax { when: Some(_), .. }) => cursor.expected_keyword(
             "`and`, `or`, another rule or `}`",
-            &["and", "or", "in", "like", "tz", "permit", "deny"],
+            &or_clause(&["and", "or", "in", "like", "tz", "permit", "deny"]),
             "join tests with `and` or `or`, and start each rule with `permit` or `deny`",
         ),
         Some(_) if at_action => cursor.expected("`,`").help("put commas between actions, as in `get, put`"),
@@ -133,7 +172,7 @@ fn not_a_rule(cursor: &Cursor, block: Block, previous: Option<&RuleSyntax>) -> P
         ),
         Some(_) => cursor.expected_keyword(
             "`when`, another rule or `}`",
-            &["when", "permit", "deny"],
+            &or_clause(&["when", "permit", "deny"]),
             "a condition starts with `when`, and a rule's name goes in double quotes after `permit` or `deny`",
         ),
     }
@@ -143,11 +182,13 @@ fn not_a_rule(cursor: &Cursor, block: Block, previous: Option<&RuleSyntax>) -> P
 fn refuse_unsupported(cursor: &Cursor) -> Result<(), Problem> {
     let word = cursor.next.text;
     let feature = match word {
-        "while" | "limit" | "evict" | "obligation" | "oblige" | "advice" | "update" => {
-            "usage clauses"
+        "obligation" | "oblige" | "advice" => {
+            return Err(
+                Problem::new(cursor.next.span, format!("`{word}` is not a clause"))
+                    .help("write an obligation with `accept` or `keep`"),
+            );
         }
         "role" | "separate" => "role hierarchies and separation of duty",
-        "dataset" | "conflict" => "datasets and conflicts of interest",
         "view" | "hide" | "namespace" => "views",
         _ => return Ok(()),
     };

@@ -35,7 +35,10 @@ const SYNONYMS: [(&str, &str); 4] = [
 /// Every name is compared with every other, so only this many are.
 const MAX_NAMES: usize = 500;
 
-pub(super) fn misspellings(tests: &[&Test]) -> Vec<Problem> {
+pub(super) fn misspellings<'a>(
+    tests: &[&'a Test],
+    outside_tests: impl Iterator<Item = (&'a Attribute, Span)>,
+) -> Vec<Problem> {
     let uses: Vec<(&Attribute, Span)> = tests
         .iter()
         .flat_map(|test| test.operands())
@@ -43,6 +46,7 @@ pub(super) fn misspellings(tests: &[&Test]) -> Vec<Problem> {
             Operand::Attribute(attribute) => Some((attribute, operand.span)),
             _ => None,
         })
+        .chain(outside_tests)
         .collect();
 
     // Of two names that are nearly the same, the more used, or else the earlier, is taken as right.

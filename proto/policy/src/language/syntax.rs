@@ -2,16 +2,24 @@
 
 use std::sync::Arc;
 
+use super::declaration::Declarations;
 use crate::block::Block;
 use crate::diagnostic::Span;
 use crate::model::{Attribute, Combining, Comparison, Effect, Pattern, Reading, Zone};
 use crate::request::Action;
+use crate::usage::{Amount, Bearer, Key, Measure, Moment, Operator};
 use crate::value::Value;
 
 #[derive(Clone, Debug)]
 pub(super) struct Spanned<T> {
     pub(super) node: T,
     pub(super) span: Span,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct FileSyntax {
+    pub(super) blocks: Vec<BlockSyntax>,
+    pub(super) declared: Declarations,
 }
 
 #[derive(Debug)]
@@ -28,12 +36,87 @@ pub(super) struct RuleSyntax {
     pub(super) name: Option<Arc<str>>,
     pub(super) actions: Vec<Spanned<Action>>,
     pub(super) when: Option<Condition>,
+    /// Of the tokens of `when`. Empty unless the rule has both a condition and clauses.
+    pub(super) when_fingerprint: String,
+    pub(super) clauses: Vec<ClauseSyntax>,
 }
 
 impl RuleSyntax {
+    /// Those of `when`.
     pub(super) fn tests(&self) -> Vec<&Test> {
         self.when.as_ref().map(Condition::tests).unwrap_or_default()
     }
+
+    /// Those of `while` and `require`.
+    pub(super) fn clause_tests(&self) -> impl Iterator<Item = &Test> {
+        self.clauses.iter().flat_map(|clause| match &clause.kind {
+            ClauseKind::Condition { condition, .. } => condition.tests(),
+            _ => Vec::new(),
+        })
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct ClauseSyntax {
+    pub(super) kind: ClauseKind,
+    pub(super) text: String,
+    pub(super) span: Span,
+}
+
+#[derive(Debug)]
+pub(super) enum ClauseKind {
+    /// `while` if it is ongoing, else `require`.
+    Condition {
+        condition: Condition,
+        ongoing: bool,
+    },
+    Limit {
+        most: u64,
+        measure: Measure,
+        by: Vec<Spanned<Key>>,
+    },
+    Accept(Spanned<Arc<str>>),
+    Keep {
+        name: Arc<str>,
+        every_millis: u64,
+    },
+    Update {
+        target: Spanned<Mutable>,
+        operator: Operator,
+        amount: Spanned<Amount>,
+        moment: Moment,
+    },
+}
+
+impl ClauseSyntax {
+    /// The attributes that it reads outside any test.
+    pub(super) fn attributes(&self) -> Vec<(&Attribute, Span)> {
+        match &self.kind {
+            ClauseKind::Limit { by, .. } => by
+                .iter()
+                .filter_map(|key| match &key.node {
+                    Key::Attribute(attribute) => Some((attribute, key.span)),
+                    Key::Identity(_) => None,
+                })
+                .collect(),
+            ClauseKind::Update {
+                amount:
+                    Spanned {
+                        node: Amount::Attribute(attribute),
+                        span,
+                    },
+                ..
+            } => vec![(attribute, *span)],
+            _ => Vec::new(),
+        }
+    }
+}
+
+/// The name of a mutable attribute, which may not have been declared.
+#[derive(Debug)]
+pub(super) struct Mutable {
+    pub(super) of: Bearer,
+    pub(super) name: Arc<str>,
 }
 
 #[derive(Debug)]
@@ -66,6 +149,12 @@ pub(super) struct Test {
 }
 
 impl Test {
+    /// The first operand that reads the ledger.
+    pub(super) fn mutable(&self) -> Option<&Spanned<Operand>> {
+        self.operands()
+            .find(|operand| matches!(operand.node, Operand::Ledger(_)))
+    }
+
     pub(super) fn operands(&self) -> impl Iterator<Item = &Spanned<Operand>> {
         let others = match &self.predicate {
             Predicate::Compare(_, other) | Predicate::In(other) => [Some(other), None],
@@ -95,4 +184,5 @@ pub(super) enum Operand {
     Literal(Value),
     Attribute(Attribute),
     Env(Reading),
+    Ledger(Mutable),
 }

@@ -64,6 +64,10 @@ pub(crate) struct Zone(TimeZone);
 impl Zone {
     pub(crate) const UTC: Self = Self(TimeZone::UTC);
 
+    pub(crate) fn rules(&self) -> &TimeZone {
+        &self.0
+    }
+
     pub(crate) fn named(name: &str) -> Option<Self> {
         ZONES
             .get(name)

@@ -82,6 +82,7 @@ impl<'p> Evaluation<'p> {
             rule: self.rule.cloned(),
             obligations,
             advice,
+            clauses: Vec::new(),
         }
     }
 

@@ -12,6 +12,7 @@ mod expr;
 mod function;
 mod inputs;
 mod pattern;
+mod reach;
 mod scratch;
 mod standard;
 mod tree;

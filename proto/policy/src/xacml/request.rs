@@ -122,6 +122,6 @@ impl XacmlRequest {
         for (entity, attributes) in Entity::ALL.into_iter().zip(&translated.entities) {
             request = request.with(entity, attributes);
         }
-        policy.evaluate(&request)
+        policy.evaluate_with_clauses(&request)
     }
 }

@@ -109,18 +109,7 @@ fn mistakes_in_conditions_are_explained() {
 #[test]
 fn what_cannot_be_enforced_is_refused_by_name() {
     for (text, word) in [
-        (
-            "access { permit get when subject.level >= 2 while subject.ok }",
-            "while",
-        ),
-        ("hosting { permit limit 500 MB stored by owner }", "limit"),
-        (
-            "hosting { permit when item.size < 5 limit 2 at once }",
-            "limit",
-        ),
         (r#"role "engineer" inherits "staff""#, "role"),
-        (r#"dataset "a" owned by "b""#, "dataset"),
-        (r#"serving { permit } conflict "a" "b""#, "conflict"),
         (r#"separate static "a", "b""#, "separate"),
         ("view { hide element ram:Contact }", "view"),
     ] {

@@ -59,6 +59,19 @@ fn the_study_is_read_by_the_project_unless_suspended() {
 }
 
 #[test]
+fn the_archive_sells_only_priced_items_to_cleared_customers() {
+    let asks = |clearance, item| {
+        let request = format!(
+            r#"{{"subject": {{"org": "a", "clearance": {clearance}}}, "owner": {{"org": "b"}}, "item": {item}}}"#
+        );
+        permits("metered-archive", Block::Access, &request)
+    };
+    assert!(asks(2, r#"{"price": 5}"#));
+    assert!(!asks(1, r#"{"price": 5}"#));
+    assert!(!asks(2, "{}"));
+}
+
+#[test]
 fn the_embargo_lifts_at_midnight_in_new_york() {
     let at = |now| {
         format!(

@@ -66,6 +66,32 @@ fn soup() -> impl Strategy<Value = String> {
     prop::collection::vec(select(VOCABULARY), 0..12).prop_map(|words| words.concat())
 }
 
+/// Well-formed text in which a few words are dropped or replaced, so that parsing gets far.
+fn damaged_clauses() -> impl Strategy<Value = String> {
+    const SOUND: &str = r#"mutable subject.c = 1 terms "t" "text" dataset "a" owned by "o" conflict "a" , "b"
+        serving { permit when true while not ledger.subject.c > 1 require true accept "t"
+        limit 1 GB per 2 h tz "UTC" by subject , item limit 2 at once evict oldest keep "k" every 1 s
+        update ledger.subject.c -= 1 per 1 MB } hosting { permit limit 1 MB stored by owner }"#;
+    let words: Vec<_> = SOUND.split_whitespace().collect();
+    let extremes = [
+        "",
+        "0",
+        "-9223372036854775808",
+        "9223372036854775807",
+        "=",
+        "-=",
+        "\"\n\"",
+    ];
+    let spare = select([&words, VOCABULARY, &extremes, &extremes].concat());
+    prop::collection::vec((0..words.len(), spare), 0..3).prop_map(move |changes| {
+        let mut words = words.clone();
+        for (at, word) in changes {
+            words[at] = word;
+        }
+        words.join(" ")
+    })
+}
+
 /// A condition with as few brackets as precedence allows, and its truth as 0, 1 (unknown) or 2.
 #[derive(Clone, Debug)]
 struct Written {
@@ -133,9 +159,9 @@ proptest! {
     })]
 
     #[test]
-    fn any_text_loads_or_gets_a_printable_error(soup in soup()) {
+    fn any_text_loads_or_gets_a_printable_error(soup in soup(), clauses in damaged_clauses()) {
         let _ = Filter::parse(&soup);
-        for text in [format!("serving {{ permit when {soup} }}"), format!("serving {{ permit when 1 < {soup} }}"), soup] {
+        for text in [format!("serving {{ permit when {soup} }}"), format!("serving {{ permit when 1 < {soup} }}"), soup, clauses] {
             match load(&text) {
                 Ok(document) => {
                     document.warnings();

@@ -1,11 +1,13 @@
 //! What members say to each other. A stream opens with one [`Request`], which is answered by one
-//! `Result<Reply>`; [`Fetch`] and [`Assign`] then keep the stream for their own frames.
+//! `Result<Reply>`; [`Fetch`], [`Upload`] and [`Assign`] then keep the stream for their own frames.
 
+mod ledger;
 mod membership;
 mod placement;
 mod query;
 mod transfer;
 
+pub use ledger::*;
 pub use membership::*;
 pub use placement::*;
 pub use query::*;
@@ -14,7 +16,7 @@ pub use transfer::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::Passport;
+use crate::{Dossier, Passport, Sealed};
 
 /// The libp2p protocol. Its number rises only for a change that new variants cannot express.
 pub const PROTOCOL: &str = "/phera/1";
@@ -73,4 +75,16 @@ calls! {
     Release -> (),
     // Between nodes.
     Fetch -> (),
+    Upload -> (),
+    // To the ledger, from a node through its supernode.
+    Report -> Cleared,
+    Lock -> u64,
+    Declare -> Sealed,
+    Commit -> Dossier,
+    Confirm -> (),
+    Adjust -> i64,
+    Statement -> Vec<Line>,
+    // To and between the ledger's voters.
+    Transact -> Transacted,
+    Consensus -> serde_bytes::ByteBuf,
 }

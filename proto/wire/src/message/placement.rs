@@ -11,6 +11,10 @@ pub const MAX_PASSED_OVER: usize = 200;
 
 /// A node's question about an item's replicas.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a message is made once, and never kept in bulk"
+)]
 pub enum Tend {
     /// Report, and change nothing.
     Status(ItemName),
@@ -104,6 +108,7 @@ pub enum Stock {
 pub struct Order {
     pub item: ItemName,
     pub revision: u64,
+    pub version: u64,
     pub host: Key,
     pub keep: bool,
 }
@@ -128,4 +133,6 @@ pub enum CopyProgress {
 pub struct Release {
     pub item: ItemName,
     pub revision: u64,
+    /// The newest version when it was decided. A later one may be at this host alone.
+    pub version: u64,
 }

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Survey;
 use crate::{
-    Attrs, Claim, Digest, Dossier, Grant, ItemName, Key, Manifest, MemberName, NodePolicy,
-    Passport, Resources, Result, Signed, Time,
+    Acceptance, Attrs, Claim, Digest, Dossier, Error, Grant, ItemName, Key, Leg, Manifest,
+    MemberName, NodePolicy, Passport, Resources, Result, Signed, Time,
 };
 
 pub const MAX_HITS_A_PAGE: u32 = 250;
@@ -47,6 +47,10 @@ impl Inquiry {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a message is made once, and never kept in bulk"
+)]
 pub enum Question {
     Search(Search),
     Locate(Locate),
@@ -70,6 +74,22 @@ pub struct Locate {
     pub version: Option<u64>,
     pub purpose: Purpose,
     pub hosts: HostChoice,
+    pub stage: Stage,
+}
+
+/// How far a use has come.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub enum Stage {
+    /// A use that needs the ledger is offered without a grant, and nothing is recorded.
+    #[default]
+    Looking,
+    /// Record this use, at the one host that is chosen.
+    Opening {
+        leg: Leg,
+        acceptances: Vec<Signed<Acceptance>>,
+    },
+    /// Carry on the transfer that this grant is for.
+    Renewing(Signed<Grant>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -79,6 +99,11 @@ pub enum Purpose {
     Get,
     /// Fetch a replica, for a host with these figures.
     Copy(Resources),
+    /// Write a version of this size after `base`, which is the newest that the writer knows.
+    Put {
+        size: u64,
+        base: u64,
+    },
 }
 
 /// The hosts for which the asker wants grants.
@@ -109,6 +134,10 @@ pub struct Deliver {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a message is made once, and never kept in bulk"
+)]
 pub enum Answer {
     Hits {
         hits: Vec<Hit>,
@@ -148,6 +177,21 @@ pub struct Finding {
     pub wanted: u32,
     pub hosts: Vec<HostVerdict>,
     pub offers: Vec<Offer>,
+    pub shared: bool,
+    /// The texts that its rules ask the asker to accept.
+    pub terms: Vec<TermsOfUse>,
+    /// Sent while the version is one that the owner has not signed, so that the reader can see for
+    /// itself that the owner's policy let its writer write.
+    pub proof: Option<Dossier>,
+    /// Why the ledger did not let the use be opened.
+    pub refusal: Option<Error>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TermsOfUse {
+    pub author: MemberName,
+    pub name: String,
+    pub text: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -155,6 +199,7 @@ pub struct VersionSummary {
     pub version: u64,
     pub size: u64,
     pub published: Time,
+    pub writer: Option<MemberName>,
 }
 
 /// How a request fares at one host of the item.
@@ -194,6 +239,16 @@ impl Ruling {
         }
     }
 
+    /// A refusal by a usage clause or a wall, which has words of its own.
+    pub fn of_usage(refusal: &Error) -> Self {
+        Self {
+            block: "usage".into(),
+            permits: false,
+            decision: "refused".into(),
+            rule: Some(refusal.message.clone()),
+        }
+    }
+
     /// The ruling of `policy` if it refuses. The usual case, a permit, skips the explanation.
     pub fn refusal(block: Block, policy: &Policy, request: &Request<'_>) -> Option<Self> {
         (!policy.permits(request)).then(|| Self::of(block, policy, request))
@@ -207,6 +262,7 @@ impl fmt::Display for Ruling {
         match (self.permits, self.decision.as_str()) {
             (true, _) => write!(f, "{block}: permitted by {rule}"),
             (_, "deny") => write!(f, "{block}: denied by {rule}"),
+            (_, "refused") => f.write_str(rule),
             (_, "not-applicable") => write!(f, "{block}: no rule permits it"),
             (_, "permit") => write!(
                 f,
@@ -228,5 +284,6 @@ pub struct Offer {
     pub addresses: Vec<String>,
     pub manifest: Signed<Manifest>,
     pub owner: Passport,
-    pub grant: Signed<Grant>,
+    /// Absent while the use needs the ledger and has not been opened.
+    pub grant: Option<Signed<Grant>>,
 }

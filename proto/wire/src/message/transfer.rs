@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Grant, Passport, Resources, Signed};
+use crate::{Grant, Manifest, Passport, Resources, Signed};
 
 /// Bytes are verified, requested and resumed in groups of this size.
 pub const GROUP_BYTES: u64 = 16 << 10;
@@ -40,4 +40,14 @@ pub enum Push {
     },
     /// The host is alive, though it has nothing to send yet.
     Waiting,
+}
+
+/// Writes a version to a host. After the reply the writer sends [`Push`] frames, in order, and the
+/// host `Result<Option<Push>>` frames: `Waiting` to show life, and `None` once the version is
+/// stored and recorded.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Upload {
+    pub grant: Signed<Grant>,
+    pub passport: Passport,
+    pub manifest: Signed<Manifest>,
 }

@@ -111,6 +111,8 @@ pub(crate) fn manifest() -> Manifest {
         layout,
         attrs: attrs(),
         published: NOW,
+        dataset: None,
+        writer: None,
     }
 }
 
@@ -125,13 +127,16 @@ pub(crate) fn policy() -> PolicyText {
 pub(crate) fn dossier(owner: u8, revision: u64) -> Dossier {
     let record = ItemRecord {
         revision,
-        versions: vec![sign(
-            owner,
-            &Manifest {
-                owner: key(owner),
-                ..manifest()
-            },
-        )],
+        versions: vec![Edition {
+            manifest: sign(
+                owner,
+                &Manifest {
+                    owner: key(owner),
+                    ..manifest()
+                },
+            ),
+            seal: None,
+        }],
         last_version: 1,
         policy: policy(),
         wish: Some(Wish {
@@ -144,6 +149,7 @@ pub(crate) fn dossier(owner: u8, revision: u64) -> Dossier {
     Dossier {
         record: sign(owner, &record),
         owner: passport(owner),
+        additions: Vec::new(),
     }
 }
 
@@ -165,5 +171,56 @@ pub(crate) fn revocation(
     RevocationNotice {
         revocation,
         issuer: by.map(|(who, name)| listing(who, &charter(who, name)).certificate),
+    }
+}
+
+/// Alice's item, which bob may write under `policy`, with these versions of his beside it.
+pub(crate) fn shared(revision: u64, policy: &str, versions: &[u64]) -> Dossier {
+    let own = dossier(ALICE, revision);
+    let policy = PolicyText {
+        text: policy.into(),
+        ..PolicyText::default()
+    };
+    let record = ItemRecord {
+        shared: true,
+        policy,
+        ..own.record.unverified().unwrap()
+    };
+    let mut credential = passport(OTHER).credential.unverified().unwrap();
+    credential.profile.name = "bob@unimi".parse().unwrap();
+    let writer = Passport {
+        credential: sign(SUPERNODE, &credential),
+        ..passport(OTHER)
+    };
+    let addition = |version: &u64| {
+        let manifest = Manifest {
+            version: *version,
+            writer: Some(credential.profile.name.clone()),
+            ..manifest()
+        };
+        let seal = sign(
+            SUPERNODE,
+            &Seal {
+                blob: manifest.blob(),
+                allied: ["bank-a".into()].into(),
+                sanitised: false,
+            },
+        );
+        let edition = Edition {
+            manifest: sign(OTHER, &manifest),
+            seal: Some(Sealed {
+                seal,
+                issuer: writer.issuer.clone(),
+            }),
+        };
+        Addition {
+            edition,
+            writer: writer.clone(),
+        }
+    };
+    Dossier {
+        record: sign(ALICE, &record),
+        additions: versions.iter().map(addition).collect(),
+        ..own
     }
 }

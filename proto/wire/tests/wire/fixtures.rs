@@ -11,17 +11,18 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::cast::*;
+use crate::ledger_samples::ledger_samples;
 
 /// A name, its bytes, and whether some bytes decode as its type.
 pub(crate) type Sample = (&'static str, Vec<u8>, fn(&[u8]) -> bool);
 
-fn sample<T: Serialize + DeserializeOwned>(name: &'static str, value: T) -> Sample {
+pub(crate) fn sample<T: Serialize + DeserializeOwned>(name: &'static str, value: T) -> Sample {
     (name, codec::encode(&value), |bytes| {
         codec::decode::<T>(bytes).is_ok()
     })
 }
 
-fn call<C: Call>(name: &'static str, call: C, reply: C::Reply) -> Sample {
+pub(crate) fn call<C: Call>(name: &'static str, call: C, reply: C::Reply) -> Sample {
     sample(name, (call.into(), Ok::<_, Error>(reply)))
 }
 
@@ -107,6 +108,11 @@ pub(crate) fn samples() -> Vec<Sample> {
             serial: 3,
         },
     );
+    let leg = Leg {
+        usage: [1; 16],
+        id: [2; 16],
+        bytes: 300,
+    };
     let policies = PolicyVersions {
         item: 1,
         host: 2,
@@ -121,6 +127,8 @@ pub(crate) fn samples() -> Vec<Sample> {
             version: 1,
             host: key(OTHER),
             policies,
+            leg: Some(leg),
+            began: NOW,
             issued: NOW,
             expires: NOW + DAY,
         };
@@ -145,6 +153,7 @@ pub(crate) fn samples() -> Vec<Sample> {
             version: Some(1),
             purpose,
             hosts,
+            stage: Stage::Renewing(grant(GrantAction::Get)),
         })
     };
     let mut notices = vec![
@@ -195,7 +204,7 @@ pub(crate) fn samples() -> Vec<Sample> {
             },
         ),
         owner: passport(ALICE),
-        grant: grant(GrantAction::Get),
+        grant: Some(grant(GrantAction::Get)),
     };
     let finding = Finding {
         revision: 4,
@@ -209,6 +218,14 @@ pub(crate) fn samples() -> Vec<Sample> {
             rulings: vec![ruling],
         }],
         offers: vec![offer],
+        shared: true,
+        terms: vec![TermsOfUse {
+            author: alice.clone(),
+            name: "licence".into(),
+            text: "Cite us.".into(),
+        }],
+        proof: Some(shared(1, "access { permit put }", &[2])),
+        refusal: Some(Error::denied("no")),
     };
     let passed_over = vec![PassedOver {
         host: alice.clone(),
@@ -263,9 +280,10 @@ pub(crate) fn samples() -> Vec<Sample> {
         ErrorKind::Denied,
         ErrorKind::Unavailable,
         ErrorKind::Stale,
+        ErrorKind::Conflict,
     ];
 
-    vec![
+    let overlay: Vec<Sample> = vec![
         ("ticket", ticket().to_string().into(), |bytes| {
             str::from_utf8(bytes).is_ok_and(|text| text.parse::<Ticket>().is_ok())
         }),
@@ -416,6 +434,7 @@ pub(crate) fn samples() -> Vec<Sample> {
             Order {
                 item: item.clone(),
                 revision: 4,
+                version: 1,
                 host: key(OTHER),
                 keep: true,
             },
@@ -436,6 +455,7 @@ pub(crate) fn samples() -> Vec<Sample> {
             Release {
                 item: item.clone(),
                 revision: 4,
+                version: 1,
             },
             (),
         ),
@@ -451,7 +471,17 @@ pub(crate) fn samples() -> Vec<Sample> {
                 Push::Waiting,
             ],
         ),
-    ]
+        call(
+            "upload",
+            Upload {
+                grant: grant(GrantAction::Put),
+                passport: passport(ALICE),
+                manifest: sign(ALICE, &manifest()),
+            },
+            (),
+        ),
+    ];
+    [overlay, ledger_samples(leg)].concat()
 }
 
 #[test]

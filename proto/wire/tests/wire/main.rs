@@ -2,5 +2,6 @@
 
 mod cast;
 mod fixtures;
+mod ledger_samples;
 mod properties;
 mod trust;

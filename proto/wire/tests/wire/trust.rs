@@ -10,6 +10,12 @@ fn assert_refused<T>(outcome: Result<T>, words: &str) {
     assert!(message.contains(words), "{message}");
 }
 
+fn supersedes(trust: &Trust, new: &std::sync::Arc<Item>, old: &std::sync::Arc<Item>) -> bool {
+    trust
+        .merge(new, old)
+        .is_some_and(|merged| merged.is(&new.dossier()))
+}
+
 #[test]
 fn a_cached_credential_still_expires_and_can_be_revoked() {
     let mut trust = Trust::new(key(ROOT));
@@ -117,12 +123,44 @@ fn an_item_stays_with_its_key_until_that_is_revoked() {
     let [first, second, usurper] = [(ALICE, 1), (ALICE, 2), (OTHER, 9)]
         .map(|(owner, revision)| trust.verify_item(&dossier(owner, revision)).unwrap());
     assert!(
-        trust.supersedes(&second, &first)
-            && !trust.supersedes(&first, &second)
-            && !trust.supersedes(&usurper, &second)
+        supersedes(&trust, &second, &first)
+            && !supersedes(&trust, &first, &second)
+            && !supersedes(&trust, &usurper, &second)
     );
     trust
         .learn_revocation(&revocation(None, "alice@unimi", ALICE, Extent::Node))
         .unwrap();
-    assert!(trust.supersedes(&usurper, &second) && !trust.supersedes(&second, &usurper));
+    assert!(supersedes(&trust, &usurper, &second) && !supersedes(&trust, &second, &usurper));
+}
+
+#[test]
+fn a_put_survives_a_record_that_was_signed_without_knowing_of_it() {
+    const WRITABLE: &str = "access { permit put }";
+    let trust = Trust::new(key(ROOT));
+    let item = |revision, policy, versions| {
+        trust
+            .verify_item(&shared(revision, policy, versions))
+            .unwrap()
+    };
+    let numbers = |item: &Item| {
+        item.versions()
+            .iter()
+            .map(|version| version.manifest.version)
+            .collect::<Vec<_>>()
+    };
+    let (written, revised) = (item(1, WRITABLE, &[2]), item(2, WRITABLE, &[3]));
+    for merged in [
+        trust.merge(&written, &revised),
+        trust.merge(&revised, &written),
+    ]
+    .map(Option::unwrap)
+    {
+        assert_eq!((merged.revision(), numbers(&merged)), (2, vec![1, 2, 3]));
+        assert!(trust.merge(&written, &merged).is_none());
+    }
+    // A supernode's seal alone writes nothing.
+    assert_eq!(numbers(&item(1, "access { permit get }", &[2])), [1]);
+    let mut unsealed = shared(1, WRITABLE, &[2]);
+    unsealed.additions[0].edition.seal = None;
+    assert_eq!(numbers(&trust.verify_item(&unsealed).unwrap()), [1]);
 }

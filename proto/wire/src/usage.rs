@@ -1,0 +1,141 @@
+//! Usage clauses as they bind one use, and what a reader signs to accept terms.
+
+use std::fmt::Display;
+
+use phera_policy::usage::{Clause, Demand};
+use phera_policy::{Action, Attributes, Block, Policy, Request};
+use serde::{Deserialize, Serialize};
+
+use crate::{Claim, Digest, Error, Item, ItemName, MemberName, Time, Version};
+
+/// Whose rules these are. Counts and mutable attributes are kept apart by it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Rulebook {
+    pub author: MemberName,
+    /// The item, if this is an item's own policy. A node's policy counts across items.
+    pub item: Option<ItemName>,
+    pub block: String,
+}
+
+/// One clause that binds a use.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Term {
+    pub rulebook: Rulebook,
+    pub clause: Clause,
+}
+
+impl Term {
+    /// The clauses of `policy` that bind `request`, which carries the time at which the use began.
+    pub fn all_of(
+        policy: &Policy,
+        rulebook: impl Fn() -> Rulebook,
+        request: &Request<'_>,
+        now: Time,
+    ) -> Vec<Self> {
+        let clauses = policy.clauses(request, now.timestamp());
+        clauses
+            .into_iter()
+            .map(|clause| Self {
+                rulebook: rulebook(),
+                clause,
+            })
+            .collect()
+    }
+
+    pub fn refusal(&self, why: impl Display) -> Error {
+        let Rulebook { author, block, .. } = &self.rulebook;
+        Error::denied(format_args!(
+            "{why} ({block}: {} of {author})",
+            self.clause.rule
+        ))
+    }
+
+    /// The refusal for a condition or an amount. It names the kind of clause, and does not quote it.
+    pub fn unmet(&self) -> Error {
+        let kind = self
+            .clause
+            .text
+            .split_whitespace()
+            .next()
+            .unwrap_or_default();
+        self.refusal(format_args!("a `{kind}` clause does not hold"))
+    }
+
+    /// The refusal that these terms lead to whatever the ledger holds.
+    pub fn first_broken(terms: &[Self], has_begun: bool) -> Option<Error> {
+        let is_broken = |term: &&Self| matches!(term.clause.demand, Demand::Broken { ongoing } if ongoing || !has_begun);
+        terms.iter().find(is_broken).map(Self::unmet)
+    }
+
+    pub fn needs_ledger(&self) -> bool {
+        !matches!(
+            self.clause.demand,
+            Demand::Broken { .. } | Demand::Stored { .. }
+        )
+    }
+}
+
+/// Signed by a reader: it accepts exactly this text.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Acceptance {
+    pub author: MemberName,
+    pub name: String,
+    pub text: Digest,
+    pub time: Time,
+}
+
+impl Acceptance {
+    pub fn digest(text: &str) -> Digest {
+        Digest::of("phera/1/terms", text)
+    }
+}
+
+impl Claim for Acceptance {
+    const PURPOSE: &'static str = "acceptance";
+}
+
+/// One stretch of a use, at one host. A use that breaks off and resumes has several, and counts once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Leg {
+    pub usage: [u8; 16],
+    pub id: [u8; 16],
+    /// The most that it may move.
+    pub bytes: u64,
+}
+
+/// A host's `limit ... stored` clauses. A host alone knows what it stores, so they need no ledger.
+pub struct StorageLimits<'a> {
+    pub hosting: &'a Policy,
+    pub host: &'a Attributes,
+    pub now: Time,
+}
+
+impl StorageLimits<'_> {
+    pub fn clauses(&self, item: &Item, version: &Version) -> Vec<Clause> {
+        self.hosting.clauses(
+            &item.request(Action::Place, version, self.host, self.now),
+            self.now.timestamp(),
+        )
+    }
+
+    /// Why `version` may not be stored beside `others`, if it may not.
+    pub fn refusal<'i>(
+        &self,
+        (item, version): (&Item, &Version),
+        others: impl Iterator<Item = (&'i Item, &'i Version)> + Clone,
+    ) -> Option<String> {
+        self.clauses(item, version).iter().find_map(|clause| {
+            let (block, rule) = (Block::Hosting, &clause.rule);
+            let Demand::Stored { counter, most } = &clause.demand else {
+                return Some(format!("{block}: a clause of {rule} cannot be decided"));
+            };
+            let counts = |clause: &Clause| matches!(&clause.demand, Demand::Stored { counter: same, .. } if same == counter);
+            let counted = others.clone().filter(|(item, version)| self.clauses(item, version).iter().any(counts));
+            let used = counted.fold(0, |sum: u64, (_, version)| sum.saturating_add(version.manifest.stored_size()));
+            let needed = version.manifest.stored_size();
+            (used.saturating_add(needed) > *most).then(|| {
+                format!("{block}: {rule} has `{}`; {used} bytes are stored, and this takes {needed}", clause.text)
+            })
+        })
+    }
+}

@@ -1,0 +1,46 @@
+//! Whose information a version may hold, for the Chinese wall.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{BlobId, Certificate, Claim, MemberName, Signed};
+
+pub type Datasets = BTreeSet<String>;
+
+/// Signed by a supernode once the ledger has recorded that these bytes were written. With it, a
+/// version that holds no dataset's information can be read without the ledger.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Seal {
+    pub blob: BlobId,
+    /// The datasets that its writer had read, and the one that it went into.
+    pub allied: Datasets,
+    pub sanitised: bool,
+}
+
+impl Claim for Seal {
+    const PURPOSE: &'static str = "seal";
+    const MAX_BYTES: usize = 128 << 10;
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sealed {
+    pub seal: Signed<Seal>,
+    pub issuer: Certificate,
+}
+
+/// What taking a version brings inside a wall.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Taint {
+    pub allied: Datasets,
+    /// Its dataset, with all that has been written into that.
+    pub dataset: Option<String>,
+    /// Its writer, if it has no seal. It is then taken to hold all that the writer has read.
+    pub writer: Option<MemberName>,
+}
+
+impl Taint {
+    pub fn is_clean(&self) -> bool {
+        self.allied.is_empty() && self.dataset.is_none() && self.writer.is_none()
+    }
+}

@@ -1,0 +1,91 @@
+//! What a member that keeps none of the protocol's rules cannot do to the ledger.
+
+use phera_wire::ErrorKind::{Denied, Stale};
+use phera_wire::message::{Answer, Fetch, HostChoice, Locate, Pull, Purpose, Question};
+use phera_wire::{Grant, Signed};
+
+use crate::PAIR;
+use crate::rogue::{Rogue, assert_refused, key_of, last_push};
+use crate::support::Net;
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reader_cannot_get_around_the_ledger() {
+    let net = Net::new(PAIR);
+    net.publish(
+        "alice",
+        "x",
+        100_000,
+        "access { permit get limit 1 MB per day by subject }",
+    );
+    let eve = Rogue::member(&net, "sn1: invite eve").await;
+    let unrecorded = eve.fetch(&eve.grant("alice@unimi/x", "alice"), "sn1");
+    assert_refused(
+        eve.call("alice", unrecorded).await,
+        Stale,
+        "needs the ledger",
+    );
+
+    // She opens a use for one group, and tries to take more, and to take it twice.
+    eve.attach("sn1").await;
+    let stage = phera_wire::message::Stage::Opening {
+        leg: phera_wire::Leg {
+            usage: [1; 16],
+            id: [2; 16],
+            bytes: 16_384,
+        },
+        acceptances: Vec::new(),
+    };
+    let locate = Locate {
+        item: "alice@unimi/x".parse().unwrap(),
+        version: None,
+        purpose: Purpose::Get,
+        hosts: HostChoice::Only(key_of(&net, "alice")),
+        stage,
+    };
+    let mut grants = Vec::new();
+    for _ in 0..2 {
+        let Answer::Located(Some(finding)) = eve
+            .call("sn1", eve.inquiry("sn1", Question::Locate(locate.clone())))
+            .await
+            .unwrap()
+            .answer
+        else {
+            panic!()
+        };
+        grants.extend(finding.offers[0].grant.clone());
+    }
+    assert_eq!(
+        net.ok("alice: usage")["meters"][0]["used"],
+        16_384,
+        "a retried request counts once"
+    );
+    let fetch = |grant: &Signed<Grant>| Fetch {
+        grant: grant.clone(),
+        passport: eve.passport(),
+        as_host: None,
+    };
+    let ((), mut channel) = eve.converse("alice", fetch(&grants[0])).await.unwrap();
+    assert_refused(
+        eve.call("alice", fetch(&grants[1])).await,
+        Denied,
+        "already been used",
+    );
+    channel.send(&Pull::Groups(0..2)).await.unwrap();
+    assert_refused(last_push(channel).await, Denied, "more bytes");
+
+    let transact = phera_wire::message::Transact {
+        op: phera_wire::message::Op::Walls,
+        policy_version: 0,
+    };
+    assert_refused(
+        eve.call("sn1", transact).await,
+        Denied,
+        "certified supernode",
+    );
+    assert_refused(
+        eve.call("sn1", phera_wire::message::Consensus(Vec::new()))
+            .await,
+        Denied,
+        "not a certified supernode",
+    );
+}
