@@ -73,12 +73,9 @@ fn without_a_majority_only_what_needs_the_ledger_is_unavailable() {
         .iter()
         .for_each(|name| drop(net.start(name).unwrap()));
     net.until("sn1: ledger", |_| true);
-    let before = uses(&net, "r3");
+    // The refused get may have reached the last voter's log. If so, this carries it on.
     net.gets("r3", "h3@org/metered", &metered);
-    assert!(
-        (1..=2).contains(&before) && uses(&net, "r3") == before + 1,
-        "{before}"
-    );
+    assert_eq!(uses(&net, "r3"), 2);
 }
 
 #[test]

@@ -202,7 +202,7 @@ fn a_quota_starts_afresh_with_its_period() {
     desk.open(1, 2, 1, clean()).unwrap();
     desk.now = desk.now + Duration::from_secs(25 * 3600);
     assert!(desk.figures().is_empty());
-    desk.now = desk.now + Duration::from_secs(3600);
+    desk.now = desk.now + Duration::from_secs(25 * 3600);
     desk.decide(Op::Health).unwrap();
     assert_eq!(desk.book.len(), 0, "nothing is kept for ever");
     desk.open(0, 3, 10 * MB, clean()).unwrap();

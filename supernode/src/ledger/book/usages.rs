@@ -228,8 +228,7 @@ impl Draft<'_> {
         }
         usage.sent = usage.sent.saturating_add(sent);
         usage.millis += self.now.since(leg.opened).as_millis() as u64;
-        let is_broken_off =
-            matches!(usage.mode, Mode::Read { size, .. } if (1..size).contains(&usage.sent));
+        let is_broken_off = matches!(usage.mode, Mode::Read { size, .. } if usage.sent < size);
         usage.deadline = self.now + if is_broken_off { RESUMABLE } else { REMEMBERED };
     }
 
