@@ -1,12 +1,13 @@
 """Draws the plots of docs/performance.md. Needs matplotlib.
 
-    python plot.py RESULTS.jsonl ../../docs/plots
+python plot.py RESULTS.jsonl ../../docs/plots
 """
 
 import json
 import re
 import sys
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 
@@ -19,13 +20,17 @@ ENGINES = {
 }
 
 
-def plot(results, workloads, title, label, path):
+def plot(
+    results: list[dict[str, Any]], workloads: str, title: str, label: str, path: Path
+) -> None:
     """One line for each engine, over the workloads whose names match and start with a number."""
     rows = [row for row in results if re.fullmatch(workloads, row["workload"])]
-    steps = [re.match(r"\d+", row["workload"]).group() for row in rows]
+    steps = [re.split(r"\D", row["workload"])[0] for row in rows]
     figure, axes = plt.subplots(figsize=(7, 3.8), layout="constrained")
     for key, (name, colour, marker) in ENGINES.items():
-        axes.plot(steps, [row[key] for row in rows], label=name, color=colour, marker=marker)
+        axes.plot(
+            steps, [row[key] for row in rows], label=name, color=colour, marker=marker
+        )
     axes.set(title=title, xlabel=label, ylabel="µs a request (log scale)", yscale="log")
     axes.yaxis.set_major_formatter("{x:,g}")
     axes.grid(axis="y", color="#e5e5e5")
@@ -35,11 +40,23 @@ def plot(results, workloads, title, label, path):
     figure.savefig(path, metadata={"Date": None, "Creator": None})
 
 
-def main(results, folder):
+def main(source: Path, folder: Path) -> None:
     plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "phera"})
-    results = [json.loads(line) for line in results.read_text().splitlines()]
-    plot(results, r"\d+% equal", "5,000 policies of three expressions", "Equal policies (%)", folder / "equal-policies.svg")
-    plot(results, r"\d+-rule policies", "5,000 distinct policies", "Rules in each policy", folder / "rules-per-policy.svg")
+    results = [json.loads(line) for line in source.read_text().splitlines()]
+    plot(
+        results,
+        r"\d+% equal",
+        "5,000 policies of three expressions",
+        "Equal policies (%)",
+        folder / "equal-policies.svg",
+    )
+    plot(
+        results,
+        r"\d+-rule policies",
+        "5,000 distinct policies",
+        "Rules in each policy",
+        folder / "rules-per-policy.svg",
+    )
 
 
 if __name__ == "__main__":
