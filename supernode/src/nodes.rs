@@ -1,6 +1,6 @@
 //! The nodes that this supernode manages.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -52,6 +52,8 @@ pub(crate) struct Node {
     pub(crate) record_bytes: usize,
     /// The replicas that it is fetching, with the bytes that it has.
     pub(crate) copies: HashMap<ItemName, u64>,
+    /// Those of them that it may fetch, since no wall is in the way.
+    pub(crate) cleared_copies: HashSet<ItemName>,
     pub(crate) setbacks: HashMap<ItemName, Setback>,
 
     /// The board position that it must read up to, if it has not yet.
@@ -78,6 +80,7 @@ impl Node {
             items: RoaringBitmap::new(),
             record_bytes: 0,
             copies: HashMap::new(),
+            cleared_copies: Default::default(),
             setbacks: HashMap::new(),
             owed: None,
             rewind: false,

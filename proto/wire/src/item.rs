@@ -45,7 +45,7 @@ impl Version {
         let seal = edition
             .seal
             .as_ref()
-            .map(|sealed| trust.verify_seal(sealed, manifest.blob()))
+            .map(|sealed| trust.verify_seal(sealed, &manifest))
             .transpose()?;
         if seal.is_none() && (manifest.dataset.is_some() || manifest.writer.is_some()) {
             return Err(Error::denied(

@@ -9,10 +9,10 @@ use parking_lot::Mutex;
 use phera_policy::usage::Walls;
 
 use crate::{
-    Addition, Addresses, BlobId, Certificate, Digest, Dossier, Error, Extent, Item, Key, Listing,
-    Manifest, Member, MemberName, NetworkId, NetworkPolicy, Notice, Passport, PolicyCache,
-    PolicyText, Result, Revocation, RevocationNotice, Rules, Seal, Sealed, Signed, Supernode,
-    Taint, Time, Verified, Version,
+    Addition, Addresses, Certificate, Digest, Dossier, Error, Extent, Item, Key, Listing, Manifest,
+    Member, MemberName, NetworkId, NetworkPolicy, Notice, Passport, PolicyCache, PolicyText,
+    Result, Revocation, RevocationNotice, Rules, Seal, Sealed, Signed, Supernode, Taint, Time,
+    Verified, Version,
 };
 
 /// A miss costs two to four signature checks, and an entry about two kilobytes.
@@ -319,12 +319,16 @@ impl Trust {
         }
     }
 
-    pub(crate) fn verify_seal(&self, sealed: &Sealed, blob: BlobId) -> Result<(Key, Seal)> {
+    pub(crate) fn verify_seal(&self, sealed: &Sealed, manifest: &Manifest) -> Result<(Key, Seal)> {
         let issuer = self.certified(&sealed.issuer, sealed.seal.signer())?.key();
         let seal = sealed.seal.verify(issuer, self.network)?;
-        match seal.blob == blob {
+        match (seal.blob, &seal.dataset, &seal.writer)
+            == (manifest.blob(), &manifest.dataset, &manifest.writer)
+        {
             true => Ok((issuer, (*seal).clone())),
-            false => Err(Error::denied("the seal is for other bytes")),
+            false => Err(Error::denied(
+                "the seal is for other bytes, or for another dataset or writer",
+            )),
         }
     }
 

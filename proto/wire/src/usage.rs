@@ -103,6 +103,18 @@ pub struct Leg {
     pub bytes: u64,
 }
 
+impl Leg {
+    /// The leg that is recorded when a member asks for this one. Its use depends on what it is for, so
+    /// a grant for one thing can never be reported against the record of a cheaper one.
+    pub fn bound_to(self, what: &impl Serialize) -> Self {
+        let digest = Digest::of("phera/1/usage", &(self.usage, what));
+        Self {
+            usage: std::array::from_fn(|at| digest.0[at]),
+            ..self
+        }
+    }
+}
+
 /// A host's `limit ... stored` clauses. A host alone knows what it stores, so they need no ledger.
 pub struct StorageLimits<'a> {
     pub hosting: &'a Policy,

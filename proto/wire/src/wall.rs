@@ -13,6 +13,8 @@ pub type Datasets = BTreeSet<String>;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Seal {
     pub blob: BlobId,
+    pub dataset: Option<String>,
+    pub writer: Option<MemberName>,
     /// The datasets that its writer had read, and the one that it went into.
     pub allied: Datasets,
     pub sanitised: bool,

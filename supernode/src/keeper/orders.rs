@@ -113,6 +113,10 @@ impl Daemon {
     async fn see_through(self: Arc<Self>, order: Order, assign: Assign) {
         let copying = async {
             self.record_hosting(&order).await?;
+            self.update(|state, _| {
+                let host = state.nodes.get_mut(order.host);
+                host.map(|host| host.cleared_copies.insert(order.item.clone()))
+            });
             self.follow_copy(order.host, &order.item, assign).await
         };
         let outcome = copying.await;
@@ -121,6 +125,7 @@ impl Daemon {
                 return;
             };
             host.copies.remove(&order.item);
+            host.cleared_copies.remove(&order.item);
             match outcome {
                 Ok(()) => tracing::info!("{} now holds {}", host.member.name(), order.item),
                 Err(error) => {

@@ -7,8 +7,8 @@ use phera_wire::message::{
     Whose, Write, Written,
 };
 use phera_wire::{
-    Addition, BlobId, Datasets, Dossier, Edition, Error, Item, ItemName, Key, Manifest, Member,
-    Result, Seal, Sealed, Signed, Taint,
+    Addition, Datasets, Dossier, Edition, Error, Item, ItemName, Key, Manifest, Member, Result,
+    Seal, Sealed, Signed, Taint,
 };
 
 use super::unexpected;
@@ -90,6 +90,7 @@ impl Daemon {
             host: node,
             item: lock.item.clone(),
             mode: Mode::Write {
+                size: None,
                 signed_in: self
                     .state()
                     .item(&lock.item)
@@ -121,6 +122,11 @@ impl Daemon {
         let owner = self.customer(node)?;
         let manifest = self.check_manifest(&declare.manifest, node)?;
         check_owns(&owner, &manifest.item)?;
+        if manifest.writer.is_some() {
+            return Err(Error::denied(
+                "another writer's version is sealed only when it is put",
+            ));
+        }
         let write = Write {
             writer: owner.name().clone(),
             manifest: declare.manifest.clone(),
@@ -129,7 +135,7 @@ impl Daemon {
             lock: declare.leg.map(|leg| (leg, node)),
             put: None,
         };
-        self.seal(manifest.blob(), self.write(write).await?, declare.sanitised)
+        self.seal(&manifest, self.write(write).await?, declare.sanitised)
     }
 
     /// Replies once the version is the item's newest at every supernode in reach.
@@ -185,7 +191,7 @@ impl Daemon {
         };
         let edition = Edition {
             manifest: written.manifest.clone(),
-            seal: Some(self.seal(manifest.blob(), written.allied.clone(), false)?),
+            seal: Some(self.seal(&manifest, written.allied.clone(), false)?),
         };
         let dossier = Dossier {
             additions: vec![Addition {
@@ -223,7 +229,7 @@ impl Daemon {
         }
     }
 
-    fn seal(&self, blob: BlobId, allied: Datasets, sanitised: bool) -> Result<Sealed> {
+    fn seal(&self, manifest: &Manifest, allied: Datasets, sanitised: bool) -> Result<Sealed> {
         let trust = &self.state().trust;
         let issuer = trust
             .supernode(self.me(), self.now())?
@@ -232,7 +238,9 @@ impl Daemon {
         Ok(Sealed {
             seal: Signed::new(
                 &Seal {
-                    blob,
+                    blob: manifest.blob(),
+                    dataset: manifest.dataset.clone(),
+                    writer: manifest.writer.clone(),
                     allied,
                     sanitised,
                 },

@@ -120,7 +120,7 @@ impl Daemon {
                     Op::Health => Ok(Outcome::Health(self.health(applied.book.len()))),
                     _ => draft.decide(&job.op),
                 });
-                if draft.bytes() > PAGE_BYTES / 4 {
+                if draft.is_full() {
                     break;
                 }
             }

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use futures::future::join_all;
-use phera_wire::message::{Finding, Op, Open, Purpose, Report, Ruling};
-use phera_wire::{Grant, Result, Signed};
+use phera_wire::message::{Finding, Op, Open, Outcome, Purpose, Report, Ruling};
+use phera_wire::{Error, Grant, Result, Signed, Taint};
 
 use super::locate::Errand;
 use crate::daemon::Daemon;
+use crate::ledger::unexpected;
 
 impl Daemon {
     pub(super) async fn run_errands(
@@ -65,6 +66,36 @@ impl Daemon {
         ))
     }
 
+    /// The ledger decides again when the version is committed, but by then the host has the bytes.
+    async fn check_first_host(&self, open: &Open) -> Result<()> {
+        let host = {
+            let state = self.state();
+            let name = state.nodes[state.nodes.attached(open.host)?].member.name();
+            if !state.trust.has_walls() || name == open.item.owner() {
+                return Ok(());
+            }
+            name.clone()
+        };
+        let taint = Taint {
+            writer: Some(open.subject.clone()),
+            ..open.taint.clone()
+        };
+        match self
+            .transact(Op::MayStore {
+                hosts: vec![host],
+                taint,
+            })
+            .await?
+        {
+            Outcome::Refusals(refusals) => refusals.first().map_or(Ok(()), |(host, reason)| {
+                Err(Error::denied(format_args!(
+                    "{host} may not take this version: {reason}"
+                )))
+            }),
+            other => unexpected(other),
+        }
+    }
+
     /// Takes the write lock unless a version has come since `base`, and returns the next number.
     async fn lock_after(self: &Arc<Self>, base: u64, open: Open) -> Result<u64> {
         let (item, host, release) = (
@@ -72,11 +103,15 @@ impl Daemon {
             open.host,
             Report::giving_up(open.subject.clone(), open.leg),
         );
+        let newer = || {
+            let newest = self.placed(&item)?.latest()?.manifest.clone();
+            (newest.version != base).then_some(newest)
+        };
+        // Looking first spares a writer that has already lost the charges for a use.
+        newer().map_or(Ok(()), |newer| Err(newer.supplants(base)))?;
+        self.check_first_host(&open).await?;
         let head = self.lock(open).await?;
-        let newest = self
-            .placed(&item)
-            .and_then(|item| Some(item.latest()?.manifest.clone()));
-        let Some(newer) = newest.filter(|newest| newest.version != base) else {
+        let Some(newer) = newer() else {
             return Ok(head.last_version.saturating_add(1));
         };
         self.transact(Op::Report {

@@ -336,7 +336,11 @@ impl<'a> Case<'a> {
                     .extend((!finding.terms.contains(&shown)).then_some(shown));
             }
         }
-        let is_put = matches!(purpose, Purpose::Put { .. });
+        let put_size = match purpose {
+            Purpose::Put { size, .. } => Some(size),
+            _ => None,
+        };
+        let is_put = put_size.is_some();
         let available = node.is_live() && (is_put || holder.has(version));
         let verdict = HostVerdict {
             host: node.member.name().clone(),
@@ -361,6 +365,7 @@ impl<'a> Case<'a> {
             mode: if is_put {
                 Mode::Write {
                     signed_in: self.item().signed_in(),
+                    size: put_size,
                 }
             } else {
                 Mode::Read {
@@ -401,6 +406,7 @@ impl<'a> Case<'a> {
                     },
                     ..*leg
                 };
+                let leg = leg.bound_to(&(version.blob, put_size));
                 let is_askers = |signed: &&Signed<_>| {
                     signed
                         .verify(self.asker.member.key, self.state.trust.network())

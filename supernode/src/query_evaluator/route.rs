@@ -101,7 +101,7 @@ impl Daemon {
                 ..
             }) = &admitted.query.question
                 && item.owner() != managed.member.name()
-                && !managed.copies.contains_key(item)
+                && !managed.cleared_copies.contains(item)
             {
                 return Err(Error::denied(
                     "this node has not been asked to host that item",

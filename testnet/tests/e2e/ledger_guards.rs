@@ -1,8 +1,8 @@
 //! What a member that keeps none of the protocol's rules cannot do to the ledger.
 
 use phera_wire::ErrorKind::{Denied, Stale};
-use phera_wire::message::{Answer, Fetch, HostChoice, Locate, Pull, Purpose, Question};
-use phera_wire::{Grant, Signed};
+use phera_wire::message::{Answer, Fetch, HostChoice, Locate, Pull, Purpose, Question, Stage};
+use phera_wire::{Grant, Leg, Signed};
 
 use crate::PAIR;
 use crate::rogue::{Rogue, assert_refused, key_of, last_push};
@@ -27,8 +27,8 @@ async fn a_reader_cannot_get_around_the_ledger() {
 
     // She opens a use for one group, and tries to take more, and to take it twice.
     eve.attach("sn1").await;
-    let stage = phera_wire::message::Stage::Opening {
-        leg: phera_wire::Leg {
+    let stage = Stage::Opening {
+        leg: Leg {
             usage: [1; 16],
             id: [2; 16],
             bytes: 16_384,
@@ -87,5 +87,50 @@ async fn a_reader_cannot_get_around_the_ledger() {
             .await,
         Denied,
         "not a certified supernode",
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_grant_cannot_be_reported_against_a_cheaper_use() {
+    let net = Net::new(PAIR);
+    for name in ["dear", "cheap"] {
+        net.publish(
+            "alice",
+            name,
+            100_000,
+            "access { permit get limit 1 MB per day by subject }",
+        );
+    }
+    let eve = Rogue::member(&net, "sn1: invite eve").await;
+    eve.attach("sn1").await;
+    for (name, id) in [("dear", 1), ("cheap", 2), ("cheap", 1)] {
+        let leg = Leg {
+            usage: [1; 16],
+            id: [id; 16],
+            bytes: 100_000,
+        };
+        let locate = Locate {
+            item: format!("alice@unimi/{name}").parse().unwrap(),
+            version: None,
+            purpose: Purpose::Get,
+            hosts: HostChoice::Only(key_of(&net, "alice")),
+            stage: Stage::Opening {
+                leg,
+                acceptances: Vec::new(),
+            },
+        };
+        eve.call("sn1", eve.inquiry("sn1", Question::Locate(locate)))
+            .await
+            .unwrap();
+    }
+    let usage = net.ok("alice: usage");
+    let meters = usage["meters"].as_array().unwrap();
+    let dear = meters
+        .iter()
+        .find(|meter| meter["item"] == "alice@unimi/dear");
+    assert_eq!(
+        dear.unwrap()["used"],
+        100_000,
+        "the first use is still on record"
     );
 }

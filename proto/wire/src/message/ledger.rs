@@ -208,6 +208,8 @@ pub enum Mode {
     /// Takes the item's lock. The owner's record covers the versions up to `signed_in`.
     Write {
         signed_in: u64,
+        /// For a put, the size that its clauses were worked out for.
+        size: Option<u64>,
     },
 }
 

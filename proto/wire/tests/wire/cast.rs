@@ -202,6 +202,8 @@ pub(crate) fn shared(revision: u64, policy: &str, versions: &[u64]) -> Dossier {
             SUPERNODE,
             &Seal {
                 blob: manifest.blob(),
+                dataset: manifest.dataset.clone(),
+                writer: manifest.writer.clone(),
                 allied: ["bank-a".into()].into(),
                 sanitised: false,
             },

@@ -90,7 +90,10 @@ pub(crate) fn ledger_samples(leg: Leg) -> Vec<Sample> {
             blob: item.versions()[0].blob,
             size: 300,
         }),
-        open(Mode::Write { signed_in: 1 }),
+        open(Mode::Write {
+            signed_in: 1,
+            size: Some(2),
+        }),
         Op::Report {
             host: key(OTHER),
             report: Box::new(report.clone()),

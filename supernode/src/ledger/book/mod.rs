@@ -12,7 +12,7 @@ mod writing;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use phera_policy::usage::Walls;
-use phera_wire::message::{Op, Outcome, Written};
+use phera_wire::message::{Op, Outcome, PAGE_BYTES, Written};
 use phera_wire::{Error, MemberName, Result, Time, codec};
 use serde::{Deserialize, Serialize};
 
@@ -153,8 +153,11 @@ impl<'a> Draft<'a> {
                 AnyKey::UsageOf(usage) => draft.lapse(usage),
                 other => drop(draft.pending.0.insert(other.clone(), None)),
             }
+            draft.keep_pending();
+            if draft.is_full() {
+                break;
+            }
         }
-        draft.keep_pending();
         draft
     }
 
@@ -178,9 +181,9 @@ impl<'a> Draft<'a> {
         outcome
     }
 
-    /// At least the size of its changes, encoded.
-    pub(super) fn bytes(&self) -> usize {
-        self.bytes
+    /// Whether its changes are as many as one entry should carry.
+    pub(super) fn is_full(&self) -> bool {
+        self.bytes > PAGE_BYTES / 4
     }
 
     pub(super) fn into_changes(self) -> Changes {

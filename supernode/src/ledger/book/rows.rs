@@ -115,8 +115,9 @@ impl Row {
 pub(super) struct Usage {
     pub(super) item: ItemName,
     pub(super) mode: Mode,
-    /// The rules whose one-off charges it has paid.
-    pub(super) paid: BTreeSet<Rulebook>,
+    pub(super) began: Time,
+    /// The clauses that it has met, by their fingerprints.
+    pub(super) paid: BTreeMap<Rulebook, BTreeSet<Digest>>,
     /// Bytes and time over the legs that have ended.
     pub(super) sent: u64,
     pub(super) millis: u64,

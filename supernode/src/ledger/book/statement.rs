@@ -33,7 +33,7 @@ impl Draft<'_> {
         });
         let running = self.book.all::<UsageOf>().filter_map(|(of, usage)| {
             let is_concerned = of.subject == *member
-                || usage.paid.iter().any(|rulebook| rulebook.author == *member);
+                || usage.paid.keys().any(|rulebook| rulebook.author == *member);
             let leg = usage.open.as_ref().filter(|_| is_concerned)?;
             Some(Line::Running {
                 subject: of.subject.clone(),

@@ -6,7 +6,7 @@ use phera_net::Period;
 use phera_net::terminal::size;
 use phera_policy::usage::{Bearer, Change, Demand, Moment, Unit, Variable};
 use phera_wire::message::{Adjust, Open, Whose};
-use phera_wire::{Acceptance, Error, ItemName, MemberName, Result, Term, Time};
+use phera_wire::{Acceptance, Digest, Error, ItemName, MemberName, Result, Term, Time};
 
 use super::Draft;
 use super::rows::{
@@ -40,7 +40,12 @@ impl Draft<'_> {
         leg: &mut OpenLeg,
     ) -> Result<()> {
         let (subject, item) = (&open.subject, &open.item);
-        let is_first = |term: &Term| !usage.paid.contains(&term.rulebook);
+        let is_first = |term: &Term| {
+            usage
+                .paid
+                .get(&term.rulebook)
+                .is_none_or(|met| !met.contains(&fingerprint(term)))
+        };
         let is_ongoing =
             |term: &&Term| matches!(term.clause.demand, Demand::Guard { ongoing: true, .. });
         self.check_guards(
@@ -78,9 +83,13 @@ impl Draft<'_> {
                 Demand::Update { .. } => leg.ongoing.push((term.clone(), 0)),
             }
         }
-        usage
-            .paid
-            .extend(open.terms.iter().map(|term| term.rulebook.clone()));
+        for term in &open.terms {
+            usage
+                .paid
+                .entry(term.rulebook.clone())
+                .or_default()
+                .insert(fingerprint(term));
+        }
         // A use that its own first charge would stop is refused, and so not charged.
         self.check_guards(subject, item, open.terms.iter().filter(is_ongoing))
     }
@@ -362,4 +371,10 @@ fn check_name(name: &str) -> Result<()> {
             "a name takes 1 to {MAX_NAME_BYTES} bytes"
         ))),
     }
+}
+
+/// A clause is new to a use if its text or its price is. A quota's next period is not.
+fn fingerprint(term: &Term) -> Digest {
+    let price = Some(&term.clause.demand).filter(|demand| matches!(demand, Demand::Update { .. }));
+    Digest::of("phera/1/clause", &(&term.clause.text, price))
 }

@@ -268,6 +268,54 @@ fn bytes_are_cleared_only_as_far_as_they_are_paid_for() {
     assert_eq!(desk.figures(), [0]);
 }
 
+#[test]
+fn a_use_that_is_carried_on_meets_clauses_that_are_new_to_it() {
+    let mut desk = Desk::new("access { permit get limit 10 MB per day }");
+    desk.open(0, 1, 0, clean()).unwrap();
+    let priced = "mutable subject.credit = 0 access { permit get limit 10 MB per day require ledger.subject.credit > 0 }";
+    desk.document = Desk::new(priced).document;
+    assert!(
+        desk.open(0, 1, MB, clean())
+            .unwrap_err()
+            .message
+            .contains("`require`")
+    );
+}
+
+#[test]
+fn a_host_cannot_probe_attributes_under_rules_that_do_not_bind_the_use() {
+    let mut desk = Desk::new("access { permit get }");
+    let leg = desk.open(0, 1, MB, clean()).unwrap();
+    desk.document = Desk::new(
+        "mutable subject.secret = 7 access { permit get while ledger.subject.secret == 7 }",
+    )
+    .document;
+    assert_eq!(desk.report(leg, 0, MB).unwrap_err().kind, ErrorKind::Stale);
+}
+
+#[test]
+fn many_costly_lapses_are_spread_over_entries() {
+    let name = |n| format!("{}{n}", "v".repeat(100));
+    let declared: String = (0..256)
+        .map(|n| format!("mutable subject.{} = 0 ", name(n)))
+        .collect();
+    let rule = |rule| {
+        (0..16).fold("permit get ".to_owned(), |text, n| {
+            text + &format!("update ledger.subject.{} += 1 after ", name(rule * 16 + n))
+        })
+    };
+    let mut desk = Desk::new(&format!(
+        "{declared} access {{ {} }}",
+        (0..16).map(rule).collect::<String>()
+    ));
+    (0..60).for_each(|subject| assert!(desk.open(subject, 1, MB, clean()).is_ok()));
+    desk.now = desk.now + LEASE;
+    let changes = Draft::new(&desk.book, Ok(desk.walls()), desk.now).into_changes();
+    assert!(codec::encode(&changes).len() < message::PAGE_BYTES / 3);
+    desk.book.apply(changes);
+    assert!(desk.book.has_lapsed_rows(desk.now));
+}
+
 #[derive(Clone, Debug)]
 enum Step {
     Read(usize, prop::sample::Index),

@@ -13,11 +13,13 @@ use super::terms::Progress;
 
 /// A leg lapses when its host has not reported for this long. Hosts give up sooner.
 pub(super) const LEASE: Duration = Duration::from_secs(12);
-/// How long a use that broke off can be carried on as the same use, and how long any is remembered.
+/// How long after it began a use can be carried on, and how long a finished one is remembered.
 const RESUMABLE: Duration = Duration::from_secs(24 * 3600);
 const REMEMBERED: Duration = Duration::from_secs(120);
 /// Bounds the work of clearing bytes that each cost a little.
 const STEPS_A_REPORT: u64 = 256;
+/// A reason that is kept can quote what a host sent.
+const MAX_REASON_CHARS: usize = 1024;
 
 impl Draft<'_> {
     pub(super) fn open(&mut self, open: &Open) -> Result<Outcome> {
@@ -48,13 +50,15 @@ impl Draft<'_> {
         }
         self.check_room(&open.subject)?;
         let is_unfinished = |usage: &Usage| {
-            usage.item == open.item
+            self.now < usage.began + RESUMABLE
+                && usage.item == open.item
                 && usage.mode == open.mode
                 && matches!(open.mode, Mode::Read { size, .. } if usage.sent < size.max(1))
         };
         let mut usage = earlier.filter(is_unfinished).unwrap_or_else(|| Usage {
             item: open.item.clone(),
             mode: open.mode,
+            began: self.now,
             paid: Default::default(),
             sent: 0,
             millis: 0,
@@ -65,7 +69,7 @@ impl Draft<'_> {
         });
         match open.mode {
             Mode::Read { .. } => self.read(&open.subject, &open.taint)?,
-            Mode::Write { signed_in } => self.lock(&key, open, signed_in)?,
+            Mode::Write { signed_in, .. } => self.lock(&key, open, signed_in)?,
         }
         let mut leg = OpenLeg {
             leg: open.leg,
@@ -126,6 +130,16 @@ impl Draft<'_> {
                 "the grant has already been used; ask for a new one",
             ));
         }
+        // Otherwise a host could probe any author's attributes.
+        if report
+            .guards
+            .iter()
+            .any(|guard| !usage.paid.contains_key(&guard.rulebook))
+        {
+            return Err(Error::stale(
+                "the use was opened under other rules; ask for a new grant",
+            ));
+        }
         if report.serial < leg.serial {
             return Ok(Outcome::Cleared(Cleared(leg.cleared)));
         }
@@ -140,7 +154,12 @@ impl Draft<'_> {
         if report.is_last || going_on.is_err() {
             self.close(&key, &mut usage, Some(sent));
         }
-        usage.stopped = going_on.clone().err();
+        usage.stopped = going_on.as_ref().err().map(|reason| {
+            Error::new(
+                reason.kind,
+                format_args!("{:.MAX_REASON_CHARS$}", reason.message),
+            )
+        });
         self.put(key, usage);
         Ok(going_on.map_or_else(Outcome::Stopped, |()| Outcome::Cleared(Cleared(cleared))))
     }

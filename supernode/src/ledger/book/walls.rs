@@ -28,7 +28,7 @@ impl Draft<'_> {
     }
 
     /// The datasets that a version's bytes can have come from.
-    fn contents(&self, taint: &Taint) -> Datasets {
+    pub(super) fn contents(&self, taint: &Taint) -> Datasets {
         let by_writer = taint
             .writer
             .iter()

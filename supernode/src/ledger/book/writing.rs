@@ -1,6 +1,6 @@
 //! New versions: the write lock, the head of a shared item, and what a version takes from its writer.
 
-use phera_wire::message::{Head, Open, Sanitised, Write, Written};
+use phera_wire::message::{Head, Mode, Open, Sanitised, Write, Written};
 use phera_wire::{Datasets, Error, ErrorKind, ItemName, Manifest, MemberName, Result, Taint};
 
 use super::Draft;
@@ -67,7 +67,7 @@ impl Draft<'_> {
             self.check_may_publish(&write.writer, &manifest)?;
         }
         let allied = if write.sanitised {
-            self.sanitise(&write.writer, &manifest)?
+            self.sanitise(write, &manifest)?
         } else {
             self.join_walls(write, &manifest)?
         };
@@ -96,7 +96,10 @@ impl Draft<'_> {
         }
         // An owner keeps its lock until it has announced the version, and may repeat itself.
         if let Some((passport, host)) = &write.put {
+            let is_size_declared =
+                matches!(usage.mode, Mode::Write { size, .. } if size == Some(manifest.size));
             if head.last_version.checked_add(1) != Some(manifest.version)
+                || !is_size_declared
                 || manifest.stored_size() > leg.bytes
             {
                 return Err(Error::denied(
@@ -180,9 +183,11 @@ impl Draft<'_> {
     }
 
     /// Only an organisation can declare data free of its own datasets.
-    fn sanitise(&mut self, owner: &MemberName, manifest: &Manifest) -> Result<Datasets> {
+    fn sanitise(&mut self, write: &Write, manifest: &Manifest) -> Result<Datasets> {
+        let owner = &write.writer;
         let (walls, mut cleared) = (self.walls.clone()?, self.subject_wall(owner).granted);
         cleared.extend(manifest.dataset.clone());
+        cleared.extend(self.contents(&write.prior));
         if let Some(foreign) = cleared
             .iter()
             .find(|dataset| walls.owner(dataset) != Some(owner.org.as_str()))

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Debug;
 use std::ops::RangeBounds;
 use std::sync::Arc;
+use std::time::Duration;
 
 use openraft::storage::{LogFlushed, RaftLogStorage};
 use openraft::{Entry, LogId, LogState, RaftLogReader, StorageError, Vote};
@@ -11,12 +12,13 @@ use parking_lot::Mutex;
 use phera_net::db::{Batch, Db, Table};
 
 use super::machine::Shape;
-use super::{Types, persist};
+use super::{Machine, Types, persist};
 
 #[derive(Clone)]
 pub(super) struct Log<C: Shape = Types> {
     db: Arc<Db>,
     kept: Arc<Mutex<Kept<C>>>,
+    snapshots: Option<Machine<C>>,
 }
 
 struct Kept<C: Shape> {
@@ -44,8 +46,18 @@ impl<C: Shape> Log<C> {
         })?;
         Ok(Self {
             db,
+            snapshots: None,
             kept: Arc::new(Mutex::new(kept)),
         })
+    }
+
+    /// Makes purges wait for this machine's snapshots. `openraft` purges while it is still
+    /// installing one, and a crash in between would leave a hole.
+    pub(super) fn purging_behind(self, machine: Machine<C>) -> Self {
+        Self {
+            snapshots: Some(machine),
+            ..self
+        }
     }
 
     fn remove(&self, range: impl RangeBounds<u64>) -> Batch {
@@ -125,6 +137,11 @@ impl<C: Shape> RaftLogStorage<C> for Log<C> {
     }
 
     async fn purge(&mut self, through: LogId<C::NodeId>) -> Stored<C, ()> {
+        while let Some(machine) = &self.snapshots
+            && !machine.has_saved(through.index).await
+        {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
         let mut batch = self.remove(..=through.index);
         batch.put(&Self::PURGED, &(), &through);
         self.kept.lock().purged = Some(through);

@@ -67,6 +67,15 @@ impl<C: Shape> Machine<C> {
     /// With the number of its parts.
     const META: Table<(), (Meta<C>, u32)> = Table::new("snapshot");
 
+    /// Whether the snapshot on disk includes this entry.
+    pub(super) async fn has_saved(&self, index: u64) -> bool {
+        let saved = self.snapshot.lock().await;
+        saved
+            .as_ref()
+            .and_then(|(meta, _)| meta.last_log_id.as_ref())
+            .is_some_and(|last| last.index >= index)
+    }
+
     pub(super) fn load(
         db: Arc<Db>,
     ) -> phera_wire::Result<(Self, mpsc::UnboundedReceiver<Written>)> {
@@ -74,7 +83,9 @@ impl<C: Shape> Machine<C> {
         if let Some((meta, parts)) = db.get(&Self::META, &())? {
             let mut bytes = Vec::new();
             for part in 0..parts {
-                bytes.extend(db.get(&PARTS, &part)?.unwrap_or_default());
+                let missing =
+                    || phera_wire::Error::failed("a part of the ledger's snapshot is missing");
+                bytes.extend(db.get(&PARTS, &part)?.ok_or_else(missing)?);
             }
             applied = Applied::from_snapshot(&meta, &bytes)
                 .map_err(|error| error.context("the ledger's snapshot is damaged"))?;

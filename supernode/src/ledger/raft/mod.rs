@@ -67,7 +67,7 @@ pub(super) async fn start(
         me,
         config,
         network::Network(overlay),
-        log::Log::load(db.clone())?,
+        log::Log::load(db.clone())?.purging_behind(machine.clone()),
         machine.clone(),
     );
     let group = starting
