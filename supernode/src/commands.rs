@@ -100,6 +100,7 @@ impl Service for Daemon {
                 })?;
                 to_value(Done {
                     done: format!("{member} has a new credential"),
+                    version: None,
                     unreached: self.enact().await?,
                 })
             }
@@ -107,6 +108,7 @@ impl Service for Daemon {
                 self.register(|registrar| registrar.revoke(&member))?;
                 to_value(Done {
                     done: format!("{member} is revoked"),
+                    version: None,
                     unreached: self.enact().await?,
                 })
             }

@@ -2,7 +2,8 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use phera_net::terminal::{Report, count, list, pairs, table, unreached_warning};
+pub(crate) use phera_net::terminal::Done;
+use phera_net::terminal::{Report, count, list, pairs, table};
 use phera_wire::{Label, MemberName, Profile, Time};
 use serde::{Deserialize, Serialize};
 
@@ -51,25 +52,6 @@ impl Display for Invited {
 }
 
 impl Report for Invited {}
-
-/// A change that is in force.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Done {
-    pub(crate) done: String,
-    pub(crate) unreached: Vec<MemberName>,
-}
-
-impl Display for Done {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.done)
-    }
-}
-
-impl Report for Done {
-    fn warnings(&self) -> Vec<String> {
-        unreached_warning(&self.unreached)
-    }
-}
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Status {

@@ -234,6 +234,7 @@ impl<'a> Root<'a> {
     async fn post(&self, done: String, notices: Vec<Notice>) -> Result<Done> {
         Ok(Done {
             done,
+            version: None,
             unreached: control::call(self.home, Command::Post(notices)).await?,
         })
     }

@@ -11,27 +11,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::folder::Skipped;
 
-/// A change that is in force.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Done {
-    pub(crate) done: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) version: Option<u64>,
-    pub(crate) unreached: Vec<MemberName>,
-}
-
-impl Display for Done {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.done)
-    }
-}
-
-impl Report for Done {
-    fn warnings(&self) -> Vec<String> {
-        unreached_warning(&self.unreached)
-    }
-}
-
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Published {
     pub(crate) item: ItemName,

@@ -7,7 +7,9 @@ mod replicas;
 mod search;
 mod usage;
 
-pub(crate) use self::items::{Damage, Done, Got, Held, HeldItem, Published, Scrubbed, Versions};
+pub(crate) use phera_net::terminal::Done;
+
+pub(crate) use self::items::{Damage, Got, Held, HeldItem, Published, Scrubbed, Versions};
 pub(crate) use self::node::{Checked, Evaluated, Joined, ShownPolicy, Status};
 pub(crate) use self::replicas::{Mode, Replicas};
 pub(crate) use self::search::{Explained, Found, FoundItem};

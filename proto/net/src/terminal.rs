@@ -8,7 +8,7 @@ use std::process::ExitCode;
 
 use bytesize::ByteSize;
 use phera_wire::{Error, MemberName, Result};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// The exit code for "done in part".
 pub const PARTLY_DONE: u8 = 6;
@@ -143,6 +143,27 @@ pub fn pairs(object: &serde_json::Value) -> String {
         .map(pair)
         .collect::<Vec<_>>()
         .join(" ")
+}
+
+/// A change that is in force.
+#[derive(Serialize, Deserialize)]
+pub struct Done {
+    pub done: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version: Option<u64>,
+    pub unreached: Vec<MemberName>,
+}
+
+impl Display for Done {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.done)
+    }
+}
+
+impl Report for Done {
+    fn warnings(&self) -> Vec<String> {
+        unreached_warning(&self.unreached)
+    }
 }
 
 /// What to say of the members that a change did not reach.

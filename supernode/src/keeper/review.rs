@@ -6,15 +6,14 @@ use std::time::Duration;
 use futures::future::join_all;
 use phera_policy::{Action, Block};
 use phera_wire::message::{
-    Answer, Gathered, Inquiry, Objection, Op, Order, Outcome, Query, Question, Replication, Ruling,
-    Site, Stock, Survey, Tend,
+    Answer, Gathered, Inquiry, Objection, Order, Query, Question, Replication, Ruling, Site, Stock,
+    Survey, Tend,
 };
 use phera_wire::{Error, Item, ItemName, Key, MemberName, Result, Signed, Time, random_bytes};
 
 use super::Finding;
 use super::plan::{Goal, Plan, plan};
 use crate::daemon::Daemon;
-use crate::ledger::unexpected;
 use crate::peers::Status;
 use crate::query_evaluator::admit;
 use crate::state::State;
@@ -160,17 +159,8 @@ impl Daemon {
         if taint.is_clean() || hosts.is_empty() {
             return Ok(());
         }
-        let refusals = match self
-            .transact(Op::MayStore {
-                hosts: hosts.iter().map(|site| site.name.clone()).collect(),
-                taint,
-            })
-            .await?
-        {
-            Outcome::Refusals(refusals) => refusals,
-            other => return unexpected(other),
-        };
-        for (host, reason) in refusals {
+        let names = hosts.iter().map(|site| site.name.clone()).collect();
+        for (host, reason) in self.hosts_walled_off(names, taint).await? {
             let walled_off = hosts.iter_mut().filter(|site| site.name == host);
             walled_off.for_each(|site| site.objection = Some(Objection::Forbidden(reason.clone())));
         }

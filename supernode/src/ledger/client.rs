@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use phera_net::within;
 use phera_wire::message::{Health, Op, Outcome, Transact, Transacted};
-use phera_wire::{Error, Key, Result};
+use phera_wire::{Error, Key, MemberName, Result, Taint};
 use tokio::time::{sleep, timeout};
 
 use crate::daemon::Daemon;
@@ -65,6 +65,18 @@ impl Daemon {
     pub(crate) async fn ledger_health(&self) -> Result<Health> {
         match self.transact(Op::Health).await? {
             Outcome::Health(health) => Ok(health),
+            other => unexpected(other),
+        }
+    }
+
+    /// Those of `hosts` that a wall keeps from storing such data, each with the reason.
+    pub(crate) async fn hosts_walled_off(
+        &self,
+        hosts: Vec<MemberName>,
+        taint: Taint,
+    ) -> Result<Vec<(MemberName, String)>> {
+        match self.transact(Op::MayStore { hosts, taint }).await? {
+            Outcome::Refusals(refusals) => Ok(refusals),
             other => unexpected(other),
         }
     }

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use futures::future::join_all;
-use phera_wire::message::{Finding, Op, Open, Outcome, Purpose, Report, Ruling};
+use phera_wire::message::{Finding, Op, Open, Purpose, Report, Ruling};
 use phera_wire::{Error, Grant, Result, Signed, Taint};
 
 use super::locate::Errand;
 use crate::daemon::Daemon;
-use crate::ledger::unexpected;
 
 impl Daemon {
     pub(super) async fn run_errands(
@@ -80,20 +79,12 @@ impl Daemon {
             writer: Some(open.subject.clone()),
             ..open.taint.clone()
         };
-        match self
-            .transact(Op::MayStore {
-                hosts: vec![host],
-                taint,
-            })
-            .await?
-        {
-            Outcome::Refusals(refusals) => refusals.first().map_or(Ok(()), |(host, reason)| {
-                Err(Error::denied(format_args!(
-                    "{host} may not take this version: {reason}"
-                )))
-            }),
-            other => unexpected(other),
-        }
+        let refusals = self.hosts_walled_off(vec![host], taint).await?;
+        refusals.first().map_or(Ok(()), |(host, reason)| {
+            Err(Error::denied(format_args!(
+                "{host} may not take this version: {reason}"
+            )))
+        })
     }
 
     /// Takes the write lock unless a version has come since `base`, and returns the next number.
