@@ -299,6 +299,7 @@ fn member_row(state: &State, member: &Member, now: Time) -> MemberRow {
     MemberRow {
         key: Some(member.key.to_string()),
         supernode: attached_to.map(|supernode| supernode.name.clone()),
+        issuer: Some(member.issuer().name.clone()),
         ..MemberRow::new(&member.profile, status, member.expires)
     }
 }

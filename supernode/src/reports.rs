@@ -147,6 +147,8 @@ pub(crate) struct MemberRow {
     pub(crate) status: String,
     pub(crate) key: Option<String>,
     pub(crate) supernode: Option<MemberName>,
+    /// The supernode that signed its credential.
+    pub(crate) issuer: Option<MemberName>,
     pub(crate) attrs: serde_json::Value,
     pub(crate) roles: Vec<Label>,
     pub(crate) expires: String,
@@ -159,6 +161,7 @@ impl MemberRow {
             status: status.into(),
             key: None,
             supernode: None,
+            issuer: None,
             attrs: profile.attrs.to_json(),
             roles: profile.roles.iter().cloned().collect(),
             expires: expires.to_string(),

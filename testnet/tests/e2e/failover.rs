@@ -96,12 +96,12 @@ fn a_retired_supernode_hands_on_its_nodes() {
     });
     net.gets("h2", "h1@vu/x", &bytes);
 
-    let first = net.ok("sn1: members")["members"][2]["expires"].clone();
+    assert_eq!(net.ok("sn1: members")["members"][2]["issuer"], "sn2@vu");
     net.ok("sn1: certify sn1 --vouch-for vu");
     net.kill("h1").unwrap();
     net.start("h1").unwrap();
     net.until("sn1: members", |members| {
-        members["members"][2]["expires"] != first
+        members["members"][2]["issuer"] == "sn1@unimi"
     });
 
     // Should its key be stolen later, what it alone vouches for can still be voided.
