@@ -9,6 +9,7 @@ pub mod listing;
 pub mod message;
 
 mod attrs;
+mod bundle;
 mod certificate;
 mod credential;
 mod error;
@@ -27,6 +28,7 @@ mod usage;
 mod wall;
 
 pub use attrs::{AttrValue, Attrs, Scalar};
+pub use bundle::Bundle;
 pub use certificate::{
     Addresses, Admission, Certificate, Charter, Holder, Redemption, Scope, Supernode, Vouching,
 };
