@@ -1,4 +1,4 @@
-//! The five questions that a policy can answer.
+//! The six questions that a policy can answer.
 
 use std::fmt;
 use std::str::FromStr;
@@ -18,15 +18,18 @@ pub enum Block {
     Serving,
     /// The reader's: which hosts it takes data from.
     Sources,
+    /// The owner's: which hosts may serve the item with no supernode in reach.
+    Offline,
 }
 
 impl Block {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::Access,
         Self::Placement,
         Self::Hosting,
         Self::Serving,
         Self::Sources,
+        Self::Offline,
     ];
 
     pub fn name(self) -> &'static str {
@@ -36,6 +39,7 @@ impl Block {
             Self::Hosting => "hosting",
             Self::Serving => "serving",
             Self::Sources => "sources",
+            Self::Offline => "offline",
         }
     }
 }

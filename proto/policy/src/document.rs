@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::block::Block;
 use crate::diagnostic::{LoadError, Problem, Span, Warning};
 use crate::policy::Policy;
+use crate::roles::Roles;
 use crate::text::{TextError, decode_text, tidy};
 use crate::usage::{Variable, Walls};
 use crate::{language, xacml};
@@ -76,6 +77,7 @@ pub struct Document(Arc<Contents>);
 struct Contents {
     policies: BTreeMap<Block, Policy>,
     walls: Walls,
+    roles: Roles,
     mutables: Vec<Variable>,
     /// Kept so that warnings, which only authors want, need not be sought at every load.
     text: Box<str>,
@@ -90,6 +92,7 @@ impl Contents {
             return Ok(Self {
                 policies: loaded.policies,
                 walls: loaded.walls,
+                roles: loaded.roles,
                 mutables: loaded.mutables,
                 text: text.into(),
                 ..Self::default()
@@ -134,6 +137,16 @@ impl Document {
     /// The datasets and conflicts that the file declares, which only a network policy should.
     pub fn walls(&self) -> &Walls {
         &self.0.walls
+    }
+
+    /// The roles, separations and card rules that the file declares.
+    pub fn roles(&self) -> &Roles {
+        &self.0.roles
+    }
+
+    /// Whether the file declares anything that has effect only in a network policy.
+    pub fn has_network_declarations(&self) -> bool {
+        !self.walls().is_empty() || !self.roles().is_empty()
     }
 
     /// The mutable attributes that the file declares, in its order.

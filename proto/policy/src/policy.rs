@@ -18,6 +18,7 @@ placement { permit "the owner's organisation" when host.org == owner.org }
 hosting   { permit "nothing for others" when owner.name == host.name and owner.org == host.org }
 serving   { permit "whoever the owner permits" }
 sources   { permit "any member" }
+offline   { deny "the owner has not opted in" }
 "#;
 
 /// A policy in core form. Cheap to clone.
@@ -66,7 +67,19 @@ impl Policy {
         requests.any(|request| Scratch::with(&request, |request, _| self.root.may_permit(request)))
     }
 
+    /// The evaluation that refuses, if either does.
     fn evaluation(&self, request: &Request) -> Evaluation<'_> {
+        let active = self.evaluation_as_given(request);
+        match request.with_all_roles() {
+            Some(whole) if active.permits() => {
+                let held = self.evaluation_as_given(&whole);
+                if held.permits() { active } else { held }
+            }
+            _ => active,
+        }
+    }
+
+    fn evaluation_as_given(&self, request: &Request) -> Evaluation<'_> {
         let asked = self.root.evaluate(request);
         match request.stronger() {
             Some(stronger) if !asked.permits() => {

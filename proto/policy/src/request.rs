@@ -7,6 +7,7 @@ use std::str::FromStr;
 use jiff::Timestamp;
 
 use crate::model::{Context, Scratch};
+use crate::roles::Roles;
 use crate::suggest::{UnknownName, by_name};
 use crate::text::nfc;
 use crate::value::Value;
@@ -130,6 +131,11 @@ pub struct Request<'a> {
     pub(crate) action: Action,
     pub(crate) now: Timestamp,
     entities: [Option<&'a Attributes>; Entity::ALL.len()],
+    pub(crate) roles: Option<&'a Roles>,
+    held: Option<&'a Attributes>,
+    counted_member: Option<&'a Attributes>,
+    /// Whether an attribute `roles` of the item or the environment states their roles outright.
+    pub(crate) is_from_file: bool,
     /// What an XACML policy reads in place of all the above, if the request is in XACML too.
     pub(crate) context: Option<&'a Context>,
     /// Present while a metered policy is being evaluated.
@@ -142,6 +148,10 @@ impl<'a> Request<'a> {
             action,
             now,
             entities: Default::default(),
+            roles: None,
+            held: None,
+            counted_member: None,
+            is_from_file: false,
             context: None,
             scratch: None,
         }
@@ -161,6 +171,38 @@ impl<'a> Request<'a> {
 
     pub fn item(self, attributes: &'a Attributes) -> Self {
         self.with(Entity::Item, attributes)
+    }
+
+    /// The network's roles. They extend `owner.roles` and `host.roles`, and define `item.roles`
+    /// and `env.roles`. `subject.roles` is read as given, since the subject chooses what is active.
+    pub fn roles(mut self, roles: &'a Roles) -> Self {
+        self.roles = Some(roles);
+        self
+    }
+
+    /// The subject with all its roles, if it activated fewer. The request must then be permitted
+    /// both ways, so that dropping a role never escapes a `deny` or a clause.
+    pub fn holding(mut self, held: &'a Attributes) -> Self {
+        self.held = Some(held);
+        self
+    }
+
+    /// The member whom limits `by subject` count, such as a card's borrower. Conditions still read
+    /// the subject.
+    pub fn on_behalf_of(mut self, member: &'a Attributes) -> Self {
+        self.counted_member = Some(member);
+        self
+    }
+
+    /// The second request that [`holding`](Self::holding) asks for.
+    pub(crate) fn with_all_roles(&self) -> Option<Self> {
+        self.held.map(|held| self.subject(held))
+    }
+
+    /// The request as counters read it.
+    pub(crate) fn as_counted(&self) -> Self {
+        self.counted_member
+            .map_or(*self, |member| self.subject(member))
     }
 
     pub(crate) fn with(mut self, entity: Entity, attributes: &'a Attributes) -> Self {

@@ -10,7 +10,8 @@ use serde_json::Value as Json;
 use crate::diagnostic::{LoadError, Problem, Span};
 use crate::outcome::Outcome;
 use crate::policy::Policy;
-use crate::request::{Action, Attributes, Request};
+use crate::request::{Action, Attributes, Entity, Request};
+use crate::roles::{ROLES, Roles};
 use crate::text::{decode_text, nfc};
 use crate::value::Value;
 use crate::xacml::{self, RequestAttribute, XacmlRequest};
@@ -52,9 +53,29 @@ impl RequestFile {
     /// `now` is used if the file gives no time. A usage clause that is broken whatever the ledger
     /// holds turns a permit into a deny.
     pub fn evaluate(&self, policy: &Policy, now: Timestamp) -> Outcome {
+        self.decide(policy, None, now)
+    }
+
+    /// Like [`evaluate`](Self::evaluate), under a network policy's roles. The subject activates all
+    /// that it holds. Roles that the file states for the item or the environment prevail.
+    pub fn evaluate_under(&self, policy: &Policy, roles: &Roles, now: Timestamp) -> Outcome {
+        self.decide(policy, Some(roles), now)
+    }
+
+    fn decide(&self, policy: &Policy, roles: Option<&Roles>, now: Timestamp) -> Outcome {
+        let ask = |request: &Request| {
+            let mut request = *request;
+            request.is_from_file = true;
+            let Some(roles) = roles else {
+                return policy.evaluate_with_clauses(&request);
+            };
+            let mut subject = request.entity(Entity::Subject).cloned().unwrap_or_default();
+            subject.insert_set(ROLES, roles.held(&subject).into_iter().map(Value::from));
+            policy.evaluate_with_clauses(&request.roles(roles).subject(&subject))
+        };
         match &self.0 {
-            Written::Json(json) => policy.evaluate_with_clauses(&json.request(now)),
-            Written::Xacml(xacml) => xacml.evaluate(policy, now),
+            Written::Json(json) => ask(&json.request(now)),
+            Written::Xacml(xacml) => xacml.evaluate(policy, now, ask),
         }
     }
 
@@ -107,6 +128,7 @@ impl JsonRequest {
         .owner(&self.owner)
         .host(&self.host)
         .item(&self.item)
+        .with(Entity::Env, &self.env.roles)
     }
 }
 
@@ -114,10 +136,18 @@ impl JsonRequest {
 #[serde(
     default,
     deny_unknown_fields,
-    expecting = "an object with the key `now`"
+    expecting = "an object with the key `now` or `roles`"
 )]
 struct JsonEnv {
     now: Option<Timestamp>,
+    #[serde(deserialize_with = "roles")]
+    roles: Attributes,
+}
+
+fn roles<'de, D: Deserializer<'de>>(json: D) -> Result<Attributes, D::Error> {
+    let names = Option::<Vec<String>>::deserialize(json)?;
+    let set = names.map(|names| (ROLES, names.into_iter().map(Value::from).collect()));
+    Ok(set.into_iter().collect())
 }
 
 fn action<'de, D: Deserializer<'de>>(json: D) -> Result<Option<Action>, D::Error> {

@@ -19,8 +19,8 @@ pub trait Strategy {
 
     fn remove(&mut self, id: u32);
 
-    /// The ids whose policies permit, in any order. Strategies agree as long as no policy reads an
-    /// entity that is neither fixed nor in the request, or the figures of a fixed host.
+    /// The ids whose policies permit, in any order. Strategies agree unless the index leaves a
+    /// verdict [open](Verdict::Open), which does not count as a permit.
     fn permitted(&self, request: &Request) -> Vec<u32>;
 }
 

@@ -18,7 +18,8 @@ const PLANS_PER_COLUMN: usize = 16;
 pub enum Verdict {
     /// It does not permit, whatever the open entities are.
     Refuse,
-    /// It may depend on an open entity or a host's figures: ask the policy, with a full request.
+    /// It may depend on an open entity, a host's figures, the roles of a fixed entity or roles that
+    /// the subject left inactive: ask the policy, with a full request.
     Open,
     /// It permits, whatever the open entities are.
     Permit,
@@ -37,6 +38,8 @@ pub struct Verdicts<'a> {
     /// The rows with a look-up on an open entity.
     open: Bits,
     by_plan: Memo<Verdict>,
+    /// `Open` if the subject holds roles that are not active, since those may still refuse.
+    at_best: Verdict,
 }
 
 impl<'a> Verdicts<'a> {
@@ -48,6 +51,10 @@ impl<'a> Verdicts<'a> {
             open: Bits::empty_like(&alive),
             alive,
             by_plan: Memo::new(index.plans.id_limit()),
+            at_best: match request.with_all_roles() {
+                Some(_) => Verdict::Open,
+                None => Verdict::Permit,
+            },
         };
         verdicts.consult_columns();
         verdicts
@@ -60,6 +67,7 @@ impl<'a> Verdicts<'a> {
             .members
             .plan_of(id)
             .map_or(Verdict::Refuse, verdict)
+            .min(self.at_best)
     }
 
     /// Every id that is permitted or open, once, in no particular order.
@@ -76,14 +84,12 @@ impl<'a> Verdicts<'a> {
             let needs_judging = table.unfinished.contains(row)
                 || self.open.contains(row)
                 || table.overridable.contains(row) && is_contested();
-            (
-                plan,
-                if needs_judging {
-                    self.judge(plan)
-                } else {
-                    Verdict::Permit
-                },
-            )
+            let verdict = if needs_judging {
+                self.judge(plan)
+            } else {
+                Verdict::Permit
+            };
+            (plan, verdict.min(self.at_best))
         });
         judged
             .filter(|&(_, verdict)| verdict != Verdict::Refuse)

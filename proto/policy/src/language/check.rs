@@ -9,8 +9,10 @@ use super::check_clauses::{check_mutables_are_compared, refuse_mutables};
 use super::syntax::{BlockSyntax, Condition, Operand, Predicate, RuleSyntax, Spanned, Test};
 use crate::block::Block;
 use crate::diagnostic::Problem;
+use crate::logic::HOST_FIGURES;
 use crate::model::{Effect, Reading, WEEKDAYS};
 use crate::request::Entity;
+use crate::roles::ROLES;
 use crate::value::Value;
 
 pub(super) fn check_blocks(blocks: &[BlockSyntax]) -> Result<(), Problem> {
@@ -25,6 +27,9 @@ pub(super) fn check_blocks(blocks: &[BlockSyntax]) -> Result<(), Problem> {
         }
         for rule in rules {
             check_actions(kind.node, rule)?;
+            if let (Block::Offline, Some(condition)) = (kind.node, &rule.when) {
+                check_condition(condition, Place::Offline)?;
+            }
             for test in rule.tests() {
                 refuse_mutables(test)?;
                 check_test(test)?;
@@ -38,21 +43,69 @@ pub(super) fn check_blocks(blocks: &[BlockSyntax]) -> Result<(), Problem> {
     Ok(())
 }
 
-pub(super) fn check_filter(condition: &Condition) -> Result<(), Problem> {
+/// Where a condition stands, if not everything can be read there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Place {
+    Search,
+    Offline,
+    MemberRole,
+    ItemRole,
+    EnvRole,
+}
+
+impl Place {
+    /// Its name in errors, and the entities that it may read.
+    fn scope(self) -> (&'static str, &'static [Entity], &'static str) {
+        use Entity::*;
+        match self {
+            // A filter on `host` would let anyone probe the attributes of other members.
+            Self::Search => ("a search", &[Item, Owner, Env], "`item`, `owner` and `env`"),
+            // It is decided ahead of time, for every reader at once.
+            Self::Offline => (
+                "`offline`",
+                &[Host, Owner, Item],
+                "`host`, `owner` and `item`",
+            ),
+            Self::MemberRole => ("a member's role", &[Subject], "`subject`"),
+            Self::ItemRole => ("an item role", &[Item, Owner], "`item` and `owner`"),
+            Self::EnvRole => ("an environment role", &[Env], "`env`"),
+        }
+    }
+
+    fn check_read(self, operand: &Spanned<Operand>) -> Result<(), Problem> {
+        let (entity, name) = match &operand.node {
+            Operand::Attribute(attribute) => (attribute.entity, &*attribute.name),
+            Operand::Env(reading) => (Entity::Env, reading.name()),
+            Operand::Literal(_) | Operand::Ledger(_) => return Ok(()),
+        };
+        let (place, readable, listed) = self.scope();
+        let refuse = |what: &str, help: &str| {
+            Err(Problem::new(operand.span, format!("{place} cannot read `{what}`")).help(help))
+        };
+        if !readable.contains(&entity) {
+            return refuse(entity.name(), &format!("use the attributes of {listed}"));
+        }
+        let help = match (self, entity, name) {
+            (Self::MemberRole, _, ROLES) => {
+                "use `inherits` to give one role to the holders of another"
+            }
+            (Self::MemberRole, ..) if HOST_FIGURES.contains(&name) => {
+                "a host reports this figure itself; test a certified attribute"
+            }
+            (Self::ItemRole, Entity::Item, ROLES) | (Self::EnvRole, _, ROLES) => {
+                "repeat the other role's condition"
+            }
+            _ => return Ok(()),
+        };
+        refuse(&format!("{entity}.{name}"), help)
+    }
+}
+
+pub(super) fn check_condition(condition: &Condition, place: Place) -> Result<(), Problem> {
     for test in condition.tests() {
         refuse_mutables(test)?;
-        for operand in test.operands() {
-            // A filter on `host` would let anyone probe the attributes of other members.
-            if let Operand::Attribute(attribute) = &operand.node
-                && !matches!(attribute.entity, Entity::Item | Entity::Owner)
-            {
-                return Err(Problem::new(
-                    operand.span,
-                    format!("a search cannot read `{}`", attribute.entity),
-                )
-                .help("use the attributes of `item`, `owner` and `env`"));
-            }
-        }
+        test.operands()
+            .try_for_each(|operand| place.check_read(operand))?;
         check_test(test)?;
     }
     Ok(())
@@ -77,6 +130,7 @@ fn check_actions(block: Block, rule: &RuleSyntax) -> Result<(), Problem> {
 }
 
 fn check_test(test: &Test) -> Result<(), Problem> {
+    check_named_roles(test)?;
     let operand = &test.operand;
     match &test.predicate {
         Predicate::IsTrue => match operand.node {
@@ -104,7 +158,10 @@ fn check_test(test: &Test) -> Result<(), Problem> {
             check_against_clock(operand, other).and(check_against_clock(other, operand))
         }
         Predicate::In(set) => check_single(operand).and(check_against_clock(operand, set)),
-        Predicate::Within(start, end) => {
+        Predicate::Within(whole) => check_single(operand)
+            .and(check_unit(operand))
+            .and(check_unit(whole)),
+        Predicate::InRange(start, end) => {
             test.operands().try_for_each(check_ordered)?;
             check_against_clock(operand, start)?;
             check_against_clock(operand, end)?;
@@ -119,6 +176,38 @@ fn check_test(test: &Test) -> Result<(), Problem> {
         },
     }?;
     check_zone(test)
+}
+
+/// Each role is a condition that may be unknown, so there is no set to compare or to search.
+fn check_named_roles(test: &Test) -> Result<(), Problem> {
+    for operand in test.operands() {
+        if let Operand::Attribute(roles) = &operand.node
+            && roles.is_named_roles()
+            && test.named_role().is_none()
+        {
+            let entity = roles.entity;
+            let message = format!("`{entity}.roles` can only be asked for one role, by name");
+            return Err(Problem::new(operand.span, message)
+                .help(format!("write `\"...\" in {entity}.roles`")));
+        }
+    }
+    Ok(())
+}
+
+fn check_unit(operand: &Spanned<Operand>) -> Result<(), Problem> {
+    let is_unit = |value: &Value| {
+        value
+            .as_text()
+            .is_some_and(|text| !text.trim_matches('/').is_empty())
+    };
+    match &operand.node {
+        Operand::Attribute(_) => Ok(()),
+        Operand::Literal(value) if value.members().iter().all(is_unit) => Ok(()),
+        _ => Err(
+            Problem::new(operand.span, "`within` works only on the names of units")
+                .help(r#"as in `subject.unit within "hospital/medicine"`"#),
+        ),
+    }
 }
 
 fn check_single(operand: &Spanned<Operand>) -> Result<(), Problem> {

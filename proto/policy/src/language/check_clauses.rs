@@ -88,7 +88,7 @@ fn check_block(block: Block, clause: &ClauseSyntax) -> Result<(), Problem> {
                 None => Ok(()),
             }
         }
-        (Block::Placement | Block::Sources, _) => refuse(
+        (Block::Placement | Block::Sources | Block::Offline, _) => refuse(
             &format!("rules in `{block}` take no clauses"),
             "put conditions in `when`; clauses belong to `access`, `serving` and `hosting`",
         ),

@@ -7,6 +7,7 @@ use super::syntax::{Condition, Mutable, Operand, Predicate, Spanned, Test};
 use crate::diagnostic::Problem;
 use crate::model::{Attribute, Comparison, Reading, Zone};
 use crate::request::Entity;
+use crate::roles::ROLES;
 use crate::suggest::{choose_from, closest};
 use crate::usage::Bearer;
 
@@ -23,8 +24,9 @@ const COMPARISONS: [(&str, Comparison); 6] = [
 ];
 
 /// Words that are never a bare attribute name or a unit.
-pub(super) const KEYWORDS: [&str; 12] = [
+pub(super) const KEYWORDS: [&str; 13] = [
     "and", "or", "not", "in", "like", "has", "tz", "when", "permit", "deny", "while", "limit",
+    "within",
 ];
 
 pub(super) fn parse_condition(cursor: &mut Cursor) -> Result<Condition, Problem> {
@@ -54,7 +56,7 @@ pub(super) fn parse_filter(text: &str) -> Result<Condition, Problem> {
     }
     .or()?;
     if cursor.next.kind != Kind::End {
-        let keywords = ["and", "or", "in", "like", "tz"];
+        let keywords = ["and", "or", "in", "like", "within", "tz"];
         return Err(cursor.expected_keyword(
             "`and` or `or`",
             &keywords,
@@ -108,7 +110,7 @@ impl ConditionParser<'_, '_> {
         }
         let inner = self.nested(Self::or)?;
         if !self.cursor.eat(")")? {
-            let keywords = ["and", "or", "in", "like", "tz"];
+            let keywords = ["and", "or", "in", "like", "within", "tz"];
             return Err(self.cursor.expected_keyword(
                 "`)`",
                 &keywords,
@@ -140,10 +142,10 @@ impl ConditionParser<'_, '_> {
         let has = self.cursor.eat("has")?;
         let operand = self.operand()?;
         let negated = !has && self.cursor.eat("not")?;
-        if negated && !self.cursor.at("in") && !self.cursor.at("like") {
+        if negated && !["in", "like", "within"].contains(&self.cursor.next.text) {
             return Err(self
                 .cursor
-                .expected("`in` or `like`")
+                .expected("`in`, `like` or `within`")
                 .help("to negate a comparison, put `not` before it"));
         }
         let predicate = if has {
@@ -185,9 +187,11 @@ impl ConditionParser<'_, '_> {
             }
             let first = self.operand()?;
             if self.cursor.eat("..")? {
-                return Ok(Predicate::Within(first, self.value()?));
+                return Ok(Predicate::InRange(first, self.value()?));
             }
             Ok(Predicate::In(first))
+        } else if self.cursor.eat("within")? {
+            Ok(Predicate::Within(self.value()?))
         } else if self.cursor.eat("like")? {
             Ok(Predicate::Like(pattern(quoted(
                 self.cursor,
@@ -247,12 +251,18 @@ impl ConditionParser<'_, '_> {
                     .help(choose_from(first.text, &Entity::ALL.map(Entity::name)))
             })?;
         if entity == Entity::Env {
-            let readings = Reading::ALL.map(|reading| (reading.name(), reading));
-            return Ok(Operand::Env(
-                self.cursor
-                    .expect_one_of("an attribute of `env`", &readings)?
-                    .node,
-            ));
+            let readings = Reading::ALL.map(|reading| (reading.name(), Some(reading)));
+            let choices = [&readings[..], &[(ROLES, None)]].concat();
+            let reading = self
+                .cursor
+                .expect_one_of("an attribute of `env`", &choices)?;
+            let roles = || {
+                Operand::Attribute(Attribute {
+                    entity,
+                    name: ROLES.into(),
+                })
+            };
+            return Ok(reading.node.map_or_else(roles, Operand::Env));
         }
         parse_attribute_of(self.cursor, entity).map(Operand::Attribute)
     }

@@ -1,4 +1,4 @@
-//! Parses what stands outside blocks: `mutable`, `terms`, `dataset` and `conflict`.
+//! Parses what stands outside blocks: `mutable`, `terms`, `dataset`, `conflict` and roles.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -8,6 +8,7 @@ use super::cursor::Cursor;
 use super::lexer::Kind;
 use super::literal::unquote;
 use super::quantity::{Quantity, check_name, name, quantity};
+use super::role::RoleDeclarations;
 use super::syntax::{Mutable, Spanned};
 use crate::diagnostic::{Problem, Span};
 use crate::suggest::closest;
@@ -23,14 +24,19 @@ const MAX_CONFLICTS: usize = 65_536;
 
 type Parser = fn(&mut Declarations, &mut Cursor) -> Result<(), Problem>;
 
-const DECLARATIONS: [(&str, Parser); 4] = [
+const DECLARATIONS: [(&str, Parser); 9] = [
     ("mutable", Declarations::mutable),
     ("terms", Declarations::terms),
     ("dataset", Declarations::dataset),
     ("conflict", Declarations::conflict),
+    ("role", |all, cursor| all.roles.member_role(cursor)),
+    ("item", |all, cursor| all.roles.item_role(cursor)),
+    ("env", |all, cursor| all.roles.env_role(cursor)),
+    ("separate", |all, cursor| all.roles.separation(cursor)),
+    ("cards", |all, cursor| all.roles.cards(cursor)),
 ];
 
-pub(super) fn declaration_words() -> [&'static str; 4] {
+pub(super) fn declaration_words() -> [&'static str; DECLARATIONS.len()] {
     DECLARATIONS.map(|(word, _)| word)
 }
 
@@ -39,6 +45,7 @@ pub(super) struct Declarations {
     pub(super) mutables: Vec<Variable>,
     terms: BTreeMap<Arc<str>, Arc<str>>,
     pub(super) walls: Walls,
+    pub(super) roles: RoleDeclarations,
     /// Those with a `dataset` line.
     datasets: BTreeSet<Arc<str>>,
     /// Where a conflict was the first to name a dataset.
@@ -208,7 +215,12 @@ fn declared_twice(span: Span, what: &str) -> Problem {
         .help("remove or rename one of the two")
 }
 
-fn check_count(count: usize, most: usize, what: &str, span: Span) -> Result<(), Problem> {
+pub(super) fn check_count(
+    count: usize,
+    most: usize,
+    what: &str,
+    span: Span,
+) -> Result<(), Problem> {
     if count <= most {
         return Ok(());
     }

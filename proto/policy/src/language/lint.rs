@@ -2,7 +2,7 @@
 
 use super::lower::lower_block;
 use super::spelling::misspellings;
-use super::syntax::{BlockSyntax, Operand, Predicate, Spanned, Test};
+use super::syntax::{BlockSyntax, FileSyntax, Operand, Predicate, Spanned, Test};
 use crate::diagnostic::Problem;
 use crate::logic::{Actions, dead_rules};
 use crate::model::{Attribute, Combining, Effect};
@@ -34,16 +34,18 @@ pub(super) fn built_in(entity: Entity) -> &'static [(&'static str, Type)] {
             ("size", Number),
             ("version", Number),
             ("dataset", Text),
+            ("roles", Set),
         ],
-        Entity::Env => &[],
+        Entity::Env => &[("roles", Set)],
     }
 }
 
-pub(super) fn lint(blocks: &[BlockSyntax]) -> Vec<Problem> {
+pub(super) fn lint(FileSyntax { blocks, declared }: &FileSyntax) -> Vec<Problem> {
     let rules = blocks.iter().flat_map(|block| &block.rules);
     let tests: Vec<_> = rules
         .clone()
         .flat_map(|rule| rule.tests().into_iter().chain(rule.clause_tests()))
+        .chain(declared.roles.tests())
         .collect();
     let clauses = rules.flat_map(|rule| &rule.clauses);
     let mut problems = misspellings(&tests, clauses.flat_map(|clause| clause.attributes()));
@@ -87,8 +89,9 @@ fn mistyped(test: &Test) -> Option<Problem> {
     let members = literal.members();
     let none_is =
         |is_wanted: fn(&Value) -> bool| !members.is_empty() && !members.iter().any(is_wanted);
-    let is_searched =
-        matches!(&test.predicate, Predicate::In(set) if typed_attribute(set).is_some());
+    let is_within = matches!(test.predicate, Predicate::Within(_));
+    let is_searched = is_within
+        || matches!(&test.predicate, Predicate::In(set) if typed_attribute(set).is_some());
     let is_set_equality = matches!(
         (&test.predicate, literal),
         (Predicate::Compare(..), Value::Set(_))

@@ -155,7 +155,8 @@ fn may_follow_a_number(word: &str) -> bool {
     const IN_CLAUSES: [&str; 10] = [
         "per", "use", "uses", "at", "stored", "by", "evict", "every", "before", "after",
     ];
-    let lists: [&[&str]; 5] = [
+    let lists: [&[&str]; 6] = [
+        &["inherits"],
         &KEYWORDS,
         &IN_CLAUSES,
         &clause_words(),

@@ -77,6 +77,9 @@ pub(super) fn lower_operand(test: &Test, operand: &Spanned<Operand>) -> Expr {
 }
 
 pub(super) fn lower_test(test: &Test) -> Expr {
+    if let Some(role) = test.named_role() {
+        return Expr::Role(role);
+    }
     let lower = |operand: &Spanned<Operand>| lower_operand(test, operand);
     let against =
         |function, other| Expr::Apply(function, [lower(&test.operand), lower(other)].into());
@@ -92,7 +95,8 @@ pub(super) fn lower_test(test: &Test) -> Expr {
             Function::Like(pattern.clone()),
             [lower(&test.operand)].into(),
         ),
-        Predicate::Within(start, end) => {
+        Predicate::Within(whole) => against(Function::Within, whole),
+        Predicate::InRange(start, end) => {
             let bounds = [
                 against(Function::Compare(Comparison::AtLeast), start),
                 against(Function::Compare(Comparison::Less), end),

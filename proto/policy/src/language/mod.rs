@@ -1,6 +1,7 @@
 //! The policy language. Text is split into tokens, parsed into a syntax tree, checked, and only
 //! then lowered to the core form.
 
+mod card_rules;
 mod check;
 mod check_clauses;
 mod clause;
@@ -14,6 +15,7 @@ mod lower;
 mod lower_clauses;
 mod parser;
 mod quantity;
+mod role;
 mod spelling;
 mod syntax;
 
@@ -24,12 +26,14 @@ use crate::block::Block;
 use crate::diagnostic::{Problem, Warning};
 use crate::model::Expr;
 use crate::policy::Policy;
+use crate::roles::Roles;
 use crate::usage::{Variable, Walls};
 
 /// What a file in the policy language holds.
 pub(crate) struct Loaded {
     pub(crate) policies: BTreeMap<Block, Policy>,
     pub(crate) walls: Walls,
+    pub(crate) roles: Roles,
     pub(crate) mutables: Vec<Variable>,
 }
 
@@ -48,13 +52,14 @@ pub(crate) fn load(text: &str) -> Result<Loaded, Problem> {
     Ok(Loaded {
         policies,
         walls: declared.walls,
+        roles: declared.roles.finish()?,
         mutables: declared.mutables,
     })
 }
 
 pub(crate) fn load_filter(text: &str) -> Result<Expr, Problem> {
     let condition = condition::parse_filter(text)?;
-    check::check_filter(&condition)?;
+    check::check_condition(&condition, check::Place::Search)?;
     Ok(lower::lower_condition(&condition))
 }
 
@@ -63,7 +68,8 @@ pub(crate) fn warnings(text: &str) -> Vec<Warning> {
     /// Locating one reads the text up to it, and nobody reads more than this.
     const MOST: usize = 100;
     let file = parser::parse_file(text).unwrap_or_default();
-    let mut problems = lint::lint(&file.blocks);
+    let mut problems = lint::lint(&file);
+    problems.extend(file.declared.roles.misspelt());
     problems.extend(file.declared.misspelt_datasets());
     problems.sort_by_key(|problem| problem.span.start);
     problems

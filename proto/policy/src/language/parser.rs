@@ -145,7 +145,9 @@ fn not_a_rule(cursor: &Cursor, block: Block, previous: Option<&RuleSyntax>) -> P
             .expected("`}`")
             .help(format!("close the `{block}` block with `}}`"));
     }
-    if declaration_words().contains(&cursor.next.text) {
+    // These two more often start a test that lacks its `when` or its `and`.
+    let is_entity = cursor.at("item") || cursor.at("env");
+    if declaration_words().contains(&cursor.next.text) && (!is_entity || previous.is_none()) {
         return cursor
             .expected("a rule or `}`")
             .help("declarations go outside blocks");
@@ -161,7 +163,7 @@ fn not_a_rule(cursor: &Cursor, block: Block, previous: Option<&RuleSyntax>) -> P
         None => cursor.expected_keyword("a rule", &["permit", "deny"], "a rule starts with `permit` or `deny`"),
         Some(RuleSyntax { when: Some(_), .. }) => cursor.expected_keyword(
             "`and`, `or`, another rule or `}`",
-            &or_clause(&["and", "or", "in", "like", "tz", "permit", "deny"]),
+            &or_clause(&["and", "or", "in", "like", "within", "tz", "permit", "deny"]),
             "join tests with `and` or `or`, and start each rule with `permit` or `deny`",
         ),
         Some(_) if at_action => cursor.expected("`,`").help("put commas between actions, as in `get, put`"),
@@ -188,7 +190,6 @@ fn refuse_unsupported(cursor: &Cursor) -> Result<(), Problem> {
                     .help("write an obligation with `accept` or `keep`"),
             );
         }
-        "role" | "separate" => "role hierarchies and separation of duty",
         "view" | "hide" | "namespace" => "views",
         _ => return Ok(()),
     };

@@ -7,6 +7,7 @@ use crate::block::Block;
 use crate::diagnostic::Span;
 use crate::model::{Attribute, Combining, Comparison, Effect, Pattern, Reading, Zone};
 use crate::request::Action;
+use crate::roles::NamedRole;
 use crate::usage::{Amount, Bearer, Key, Measure, Moment, Operator};
 use crate::value::Value;
 
@@ -149,6 +150,24 @@ pub(super) struct Test {
 }
 
 impl Test {
+    /// The role, if this is `"name" in item.roles` or `"name" in env.roles`.
+    pub(super) fn named_role(&self) -> Option<NamedRole> {
+        let Predicate::In(set) = &self.predicate else {
+            return None;
+        };
+        match (&self.operand.node, &set.node) {
+            (Operand::Literal(Value::Text(name)), Operand::Attribute(roles))
+                if roles.is_named_roles() =>
+            {
+                Some(NamedRole {
+                    entity: roles.entity,
+                    name: name.clone(),
+                })
+            }
+            _ => None,
+        }
+    }
+
     /// The first operand that reads the ledger.
     pub(super) fn mutable(&self) -> Option<&Spanned<Operand>> {
         self.operands()
@@ -157,8 +176,10 @@ impl Test {
 
     pub(super) fn operands(&self) -> impl Iterator<Item = &Spanned<Operand>> {
         let others = match &self.predicate {
-            Predicate::Compare(_, other) | Predicate::In(other) => [Some(other), None],
-            Predicate::Within(start, end) => [Some(start), Some(end)],
+            Predicate::Compare(_, other) | Predicate::In(other) | Predicate::Within(other) => {
+                [Some(other), None]
+            }
+            Predicate::InRange(start, end) => [Some(start), Some(end)],
             Predicate::IsTrue | Predicate::Has | Predicate::Like(_) => [None, None],
         };
         [&self.operand]
@@ -175,7 +196,8 @@ pub(super) enum Predicate {
     Compare(Comparison, Spanned<Operand>),
     In(Spanned<Operand>),
     /// `in start..end`
-    Within(Spanned<Operand>, Spanned<Operand>),
+    InRange(Spanned<Operand>, Spanned<Operand>),
+    Within(Spanned<Operand>),
     Like(Pattern),
 }
 

@@ -9,7 +9,7 @@ use crate::request::{Action, Attributes, Entity, Request};
 use crate::value::Value;
 
 /// A host reports these itself, and they change far too often to be built into an index.
-const HOST_FIGURES: [&str; 3] = ["free", "capacity", "used"];
+pub(crate) const HOST_FIGURES: [&str; 3] = ["free", "capacity", "used"];
 
 /// The entities that a policy is always asked with, whatever a request gives in their place.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +26,7 @@ impl<'a> Fixed<'a> {
         Self(self.0.subject(attributes))
     }
 
+    /// What depends on the roles of a fixed owner, host or item stays open.
     pub fn owner(self, attributes: &'a Attributes) -> Self {
         Self(self.0.owner(attributes))
     }
@@ -46,7 +47,7 @@ impl<'a> Fixed<'a> {
     pub(crate) fn value(&self, input: Input) -> Option<&'a Value> {
         match input {
             Input::Attribute(entity, name) => self.0.entity(entity)?.get(name),
-            Input::Action | Input::Clock => None,
+            Input::Action | Input::Clock | Input::Roles | Input::AnyAttribute(_) => None,
         }
     }
 
@@ -71,13 +72,15 @@ impl<'a> Fixed<'a> {
     pub(crate) fn note(&self, input: Input, reads: &mut Reads) {
         match input {
             Input::Action => reads.action = true,
-            Input::Clock => reads.clock = true,
-            Input::Attribute(entity, _) if !self.has(entity) => {
+            Input::Clock | Input::Roles => reads.varying = true,
+            Input::Attribute(entity, _) | Input::AnyAttribute(entity) if !self.has(entity) => {
                 reads.entities[entity as usize] = true
             }
             Input::Attribute(Entity::Host, name) if HOST_FIGURES.contains(&name) => {
-                reads.figures = true
+                reads.open = true
             }
+            // To keep a copy of the entity would give every item a plan of its own.
+            Input::AnyAttribute(_) => reads.open = true,
             Input::Attribute(..) => reads.fixed = true,
         }
     }
@@ -90,12 +93,12 @@ impl<'a> Fixed<'a> {
     }
 
     pub(crate) fn pin(&self, input: Input, pinned: &mut Pinned) {
-        let Input::Attribute(entity, name) = input else {
+        let (Input::Attribute(entity, _) | Input::AnyAttribute(entity)) = input else {
             return;
         };
-        if !self.has(entity) {
+        let Some(attributes) = self.0.entity(entity) else {
             return;
-        }
+        };
         let at = pinned
             .entities
             .iter()
@@ -104,8 +107,11 @@ impl<'a> Fixed<'a> {
                 pinned.entities.push((entity, Attributes::default()));
                 pinned.entities.len() - 1
             });
-        if let Some(value) = self.value(input) {
-            pinned.entities[at].1.insert(name, value.clone());
+        let copy = &mut pinned.entities[at].1;
+        match (input, self.value(input)) {
+            (Input::Attribute(_, name), Some(value)) => copy.insert(name, value.clone()),
+            (Input::AnyAttribute(_), _) if copy != attributes => copy.clone_from(attributes),
+            _ => {}
         }
     }
 }
@@ -115,10 +121,11 @@ impl<'a> Fixed<'a> {
 pub(crate) struct Reads {
     /// Attributes of fixed entities.
     pub(crate) fixed: bool,
-    /// The figures of a fixed host, which no request can supply.
-    pub(crate) figures: bool,
+    /// The figures of a fixed host, or the roles of a fixed entity, which no request can supply.
+    pub(crate) open: bool,
     pub(crate) action: bool,
-    clock: bool,
+    /// The clock or the network's roles, which come with each request.
+    varying: bool,
     /// Which entities that are not fixed.
     entities: [bool; Entity::ALL.len()],
 }
@@ -126,7 +133,7 @@ pub(crate) struct Reads {
 impl Reads {
     /// Whether the value is known ahead of any request, at least for each action.
     pub(crate) fn is_settled(&self) -> bool {
-        !self.figures && !self.clock && !self.entities.contains(&true)
+        !self.open && !self.varying && !self.entities.contains(&true)
     }
 
     pub(crate) fn is_given_by(&self, request: &Request) -> bool {

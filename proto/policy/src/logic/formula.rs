@@ -47,7 +47,7 @@ impl Literal {
 pub(crate) enum Formula {
     /// The action is one of these. With none or all of them, this is false or true.
     Actions(Actions),
-    /// Depends on a fixed host's figures, so only the caller can tell.
+    /// Depends on a fixed host's figures or a fixed entity's roles, so only the caller can tell.
     Open,
     Literal(Literal),
     All(Vec<Formula>),

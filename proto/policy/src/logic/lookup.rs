@@ -193,7 +193,7 @@ impl Lookup {
     pub(crate) fn recognise(test: &Expr, fixed: &Fixed) -> Option<(Self, bool)> {
         let is_input = |expr: &Expr| {
             let reads = fixed.reads(expr);
-            !reads.fixed && !reads.figures && !reads.action
+            !reads.fixed && !reads.open && !reads.action
         };
         let constant = |expr: &Expr| {
             let reads = fixed.reads(expr);

@@ -17,7 +17,7 @@ pub(crate) use atom::{AtomId, Atoms};
 pub(crate) use dead_rules::dead_rules;
 pub(crate) use exclusion::contradictory;
 pub use fixed::Fixed;
-pub(crate) use fixed::{Pinned, Reads};
+pub(crate) use fixed::{HOST_FIGURES, Pinned, Reads};
 pub(crate) use formula::{Actions, Formula, Literal};
 pub(crate) use lookup::{Cut, Keys, Lookup, Probe, Wanted};
 pub(crate) use translate::{Step, Translator};

@@ -330,6 +330,9 @@ impl<'a> Translator<'a> {
         if let Some((lookup, is_negated)) = Lookup::recognise(test, &self.fixed) {
             return self.literal(Atom::Lookup(lookup), reads, truth != is_negated);
         }
+        if reads.open {
+            return Formula::Open;
+        }
         let mut pinned = Pinned::default();
         test.for_each_input(&mut |input| self.fixed.pin(input, &mut pinned));
         self.evaluated(reads, pinned, truth, |pinned| {
@@ -346,7 +349,7 @@ impl<'a> Translator<'a> {
         truth: bool,
         atom: impl Fn(Pinned) -> Atom,
     ) -> Formula {
-        if reads.figures {
+        if reads.open {
             return Formula::Open;
         }
         if !reads.action {

@@ -77,7 +77,13 @@ impl Designator {
     /// A value that does not fit the type is a fault. To leave it out would let it dodge a deny.
     fn convert(&self, request: &Request, scratch: &Scratch) -> Result<Vec<Value>, Fault> {
         let Some(value) = self.read_live(request) else {
-            return Ok(Vec::new());
+            return match &self.live {
+                // An empty bag would say that a role is not held, when it is unknown.
+                Some(Live::Attribute(roles)) if roles.is_named_roles() => {
+                    Err(Fault::MissingAttribute)
+                }
+                _ => Ok(Vec::new()),
+            };
         };
         let convert = |member| {
             scratch.spend_on(member)?;
@@ -97,7 +103,7 @@ impl Designator {
                 .map(Cow::Borrowed),
         };
         match self.live.as_ref()? {
-            Live::Attribute(attribute) => attribute.read(request).map(Cow::Borrowed),
+            Live::Attribute(attribute) => attribute.read(request),
             Live::MemberId(entity) => id_of(*entity, member_id(request, *entity)),
             Live::ItemId => id_of(Entity::Item, item_id(request)),
             Live::Action => Some(Cow::Owned(request.action.name().into())),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::{Clock, Designator, Function, Variable};
 use crate::request::{Action, Entity, Request};
+use crate::roles::{NamedRole, ROLES};
 use crate::value::Value;
 
 /// Why an expression is unknown. These are XACML's status codes.
@@ -24,8 +25,22 @@ pub(crate) struct Attribute {
 }
 
 impl Attribute {
-    pub(crate) fn read<'a>(&self, request: &Request<'a>) -> Option<&'a Value> {
-        request.entity(self.entity)?.get(&self.name)
+    pub(crate) fn read<'a>(&self, request: &Request<'a>) -> Option<Cow<'a, Value>> {
+        if self.is_network_roles() {
+            return request.roles_of(self.entity);
+        }
+        let value = request.entity(self.entity)?.get(&self.name);
+        value.map(Cow::Borrowed)
+    }
+
+    /// Whether this is a set of roles that the network policy has a say in.
+    pub(crate) fn is_network_roles(&self) -> bool {
+        self.entity != Entity::Subject && &*self.name == ROLES
+    }
+
+    /// Whether this is `item.roles` or `env.roles`, whose members abbreviate conditions.
+    pub(crate) fn is_named_roles(&self) -> bool {
+        matches!(self.entity, Entity::Item | Entity::Env) && self.is_network_roles()
     }
 }
 
@@ -37,6 +52,7 @@ pub(crate) enum Expr {
     Attribute(Attribute),
     Has(Attribute),
     Clock(Clock),
+    Role(NamedRole),
     /// Always a set, which may be empty.
     Designator(Arc<Designator>),
     Variable(Variable),
@@ -85,15 +101,17 @@ impl Expr {
     pub(crate) fn value<'a>(&'a self, request: &Request<'a>) -> Result<Cow<'a, Value>, Fault> {
         match self {
             Self::Literal(value) => Ok(Cow::Borrowed(value)),
-            Self::Attribute(attribute) => attribute
-                .read(request)
-                .map(Cow::Borrowed)
-                .ok_or(Fault::MissingAttribute),
+            Self::Attribute(attribute) => attribute.read(request).ok_or(Fault::MissingAttribute),
             Self::Clock(clock) => Ok(Cow::Owned(clock.read(request.now))),
             Self::Designator(designator) => designator.bag(request).map(Cow::Owned),
             Self::Variable(variable) => variable.value(request).map(Cow::Owned),
             Self::Apply(function, operands) => function.apply(operands, request).map(Cow::Owned),
-            Self::Has(_) | Self::Action(_) | Self::Not(_) | Self::All(_) | Self::Any(_) => self
+            Self::Has(_)
+            | Self::Role(_)
+            | Self::Action(_)
+            | Self::Not(_)
+            | Self::All(_)
+            | Self::Any(_) => self
                 .truth(request)
                 .map(|truth| Cow::Owned(Value::Bool(truth))),
         }
@@ -103,6 +121,7 @@ impl Expr {
     pub(crate) fn truth(&self, request: &Request) -> Result<bool, Fault> {
         match self {
             Self::Has(attribute) => Ok(attribute.read(request).is_some()),
+            Self::Role(role) => role.truth(request),
             Self::Action(action) => Ok(*action == request.action),
             Self::Not(operand) => operand.truth(request).map(|truth| !truth),
             Self::All(operands) => junction_truth(true, operands, request),
@@ -125,7 +144,7 @@ fn junction_truth(neutral: bool, operands: &[Expr], request: &Request) -> Result
 }
 
 /// Stops at the first truth that is not `neutral`, which outweighs any that are unknown.
-pub(super) fn junction(
+pub(crate) fn junction(
     neutral: bool,
     truths: impl Iterator<Item = Result<bool, Fault>>,
 ) -> Result<bool, Fault> {

@@ -65,6 +65,8 @@ pub(crate) enum Function {
     /// Whether the first operand is a member of the second.
     In,
     Like(Pattern),
+    /// Whether the first operand is the unit that the second names, or one below it.
+    Within,
     /// One of XACML's.
     Standard(Standard),
 }
@@ -84,9 +86,27 @@ impl Function {
                 .value(request)?
                 .as_text()
                 .map(|text| pattern.matches(text)),
+            (Self::Within, [units, wholes]) => {
+                within(&*units.value(request)?, &*wholes.value(request)?)
+            }
             (Self::Standard(standard), _) => return standard.apply(operands, request),
             _ => None,
         };
         truth.map(Value::Bool).ok_or(Fault::Processing)
     }
+}
+
+/// On either side, any member of a set will do. `None` if a side has members but names no unit.
+fn within(units: &Value, wholes: &Value) -> Option<bool> {
+    fn paths(value: &Value) -> Option<impl Iterator<Item = &str> + Clone> {
+        let texts = value.members().iter().filter_map(Value::as_text);
+        let paths = texts.map(|text| text.trim_end_matches('/'));
+        let paths = paths.filter(|path| !path.is_empty());
+        (value.members().is_empty() || paths.clone().next().is_some()).then_some(paths)
+    }
+    let (mut units, wholes) = (paths(units)?, paths(wholes)?);
+    Some(units.any(|unit| {
+        let mut rests = wholes.clone().filter_map(|whole| unit.strip_prefix(whole));
+        rests.any(|rest| rest.is_empty() || rest.starts_with('/'))
+    }))
 }

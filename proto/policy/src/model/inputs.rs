@@ -5,7 +5,7 @@
 
 use std::collections::HashSet;
 
-use super::{Child, Designator, Duties, Expr, Group, Live, Variable};
+use super::{Attribute, Child, Designator, Duties, Expr, Group, Live, Variable};
 use crate::request::Entity;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,6 +13,32 @@ pub(crate) enum Input<'a> {
     Action,
     Clock,
     Attribute(Entity, &'a str),
+    /// The network's roles, which may change between requests.
+    Roles,
+    /// Whichever attributes the network's roles read.
+    AnyAttribute(Entity),
+}
+
+fn visit_roles_of<'a>(entity: Entity, visit: &mut dyn FnMut(Input<'a>)) {
+    visit(Input::Roles);
+    match entity {
+        Entity::Env => visit(Input::Clock),
+        Entity::Item => {
+            visit(Input::AnyAttribute(Entity::Item));
+            visit(Input::AnyAttribute(Entity::Owner));
+        }
+        member => visit(Input::AnyAttribute(member)),
+    }
+}
+
+impl Attribute {
+    fn for_each_input<'a>(&'a self, visit: &mut dyn FnMut(Input<'a>)) {
+        if self.is_network_roles() {
+            visit_roles_of(self.entity, visit);
+        } else {
+            visit(Input::Attribute(self.entity, &self.name));
+        }
+    }
 }
 
 /// Most expressions have no variables, and so never need the set.
@@ -26,9 +52,8 @@ impl Expr {
     fn visit_inputs<'a>(&'a self, seen: &mut SeenVariables<'a>, visit: &mut dyn FnMut(Input<'a>)) {
         match self {
             Self::Literal(_) => {}
-            Self::Attribute(attribute) | Self::Has(attribute) => {
-                visit(Input::Attribute(attribute.entity, &attribute.name));
-            }
+            Self::Attribute(attribute) | Self::Has(attribute) => attribute.for_each_input(visit),
+            Self::Role(role) => visit_roles_of(role.entity, visit),
             Self::Clock(_) => visit(Input::Clock),
             Self::Action(_) => visit(Input::Action),
             Self::Designator(designator) => designator.for_each_input(visit),
@@ -90,7 +115,7 @@ impl Designator {
         };
         match &self.live {
             None => {}
-            Some(Live::Attribute(attribute)) => read(attribute.entity, &[&attribute.name]),
+            Some(Live::Attribute(attribute)) => attribute.for_each_input(visit),
             Some(Live::MemberId(member)) => read(*member, &["name", "org", &self.name.id]),
             Some(Live::ItemId) => {
                 read(Entity::Item, &["name", &self.name.id]);

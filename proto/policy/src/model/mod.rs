@@ -21,7 +21,7 @@ pub(crate) use clock::{Clock, Reading, WEEKDAYS, Zone};
 pub(crate) use combining::Combining;
 pub(crate) use designator::{AttributeName, Context, Designator, Live, Supplied};
 pub(crate) use evaluation::Evaluation;
-pub(crate) use expr::{Attribute, Expr, Fault};
+pub(crate) use expr::{Attribute, Expr, Fault, junction};
 pub(crate) use function::{Comparison, Function};
 pub(crate) use inputs::Input;
 pub(crate) use pattern::Pattern;

@@ -24,7 +24,7 @@ fn may_hold(target: &Expr, request: &Request) -> bool {
             let (mut reads_action, mut reads_more) = (false, false);
             test.for_each_input(&mut |input| match input {
                 Input::Action => reads_action = true,
-                Input::Clock | Input::Attribute(..) => reads_more = true,
+                _ => reads_more = true,
             });
             !reads_action || reads_more || test.truth(request) != Ok(false)
         }

@@ -28,10 +28,27 @@ impl Policy {
 
     /// The clauses that bind a request, in the order of the source. None bind a listing, or a
     /// request that is not permitted. Of limits that share a counter, only the tightest is given.
+    /// After them come any others that would bind the subject with all the roles that it holds.
     ///
     /// `request` carries the time at which the use began, which selects the rules and is what
     /// `require` reads. `while` conditions and periods read `now`.
     pub fn clauses(&self, request: &Request, now: Timestamp) -> Vec<Clause> {
+        let Some(whole) = request.with_all_roles() else {
+            return self.clauses_as_given(request, now);
+        };
+        if !self.has_clauses() || !self.permits(request) {
+            return Vec::new();
+        }
+        let mut clauses = self.clauses_as_given(request, now);
+        let mut more = self.clauses_as_given(&whole, now);
+        more.retain(|clause| clauses.iter().all(|known| known.demand != clause.demand));
+        for clause in more {
+            add_once(&mut clauses, clause);
+        }
+        clauses
+    }
+
+    fn clauses_as_given(&self, request: &Request, now: Timestamp) -> Vec<Clause> {
         let mut clauses: Vec<Clause> = Vec::new();
         for rule in self.binding_rules(request) {
             for written in &rule.clauses {

@@ -50,14 +50,15 @@ impl Key {
                 Some(member(Entity::Owner)? + "/" + &part(Entity::Item, "name", ",")?)
             }
             Self::Identity(entity) => member(*entity),
-            Self::Attribute(attribute) => escaped(attribute.read(request)?, ","),
+            Self::Attribute(attribute) => escaped(&*attribute.read(request)?, ","),
         }
     }
 }
 
 /// `None` if an attribute is missing or is a set.
 pub(super) fn group(keys: &[Key], request: &Request) -> Option<String> {
-    let values: Option<Vec<_>> = keys.iter().map(|key| key.read(request)).collect();
+    let request = request.as_counted();
+    let values: Option<Vec<_>> = keys.iter().map(|key| key.read(&request)).collect();
     Some(values?.join(","))
 }
 

@@ -70,6 +70,7 @@ fn live_of(entity: Entity, id: &str) -> Option<Live> {
         (Env, "current-date" | "date") => Live::Clock(Reading::Date),
         (Env, "current-time" | "time") => Live::Clock(Reading::Time),
         (Env, "weekday") => Live::Clock(Reading::Weekday),
+        (Env, "roles") => attribute("roles"),
         (Env, _) => return None,
         _ => attribute(id),
     })

@@ -108,7 +108,13 @@ impl XacmlRequest {
         Ok(())
     }
 
-    pub(crate) fn evaluate(&self, policy: &Policy, now: Timestamp) -> Outcome {
+    /// `ask` decides the request once it is in the terms of the policy language.
+    pub(crate) fn evaluate(
+        &self,
+        policy: &Policy,
+        now: Timestamp,
+        ask: impl FnOnce(&Request) -> Outcome,
+    ) -> Outcome {
         if policy.root.traits.is_xacml {
             // The policy reads the action from the context, like everything else.
             let mut request = Request::new(Action::Get, now);
@@ -122,6 +128,6 @@ impl XacmlRequest {
         for (entity, attributes) in Entity::ALL.into_iter().zip(&translated.entities) {
             request = request.with(entity, attributes);
         }
-        policy.evaluate_with_clauses(&request)
+        ask(&request)
     }
 }

@@ -1,8 +1,10 @@
 //! Generated policies, requests and updates. Few names and values are used, so that they collide.
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use jiff::SignedDuration;
+use phera_policy::roles::Roles;
 use phera_policy::strategy::{ByPolicy, NoGrouping, Strategy as Grouping};
 use phera_policy::{
     Action, Attributes, Block, Decision, Document, Fixed, Index, IndexSize, Policy, Request, Value,
@@ -14,6 +16,25 @@ use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 
 use crate::{NOON, policy};
+
+/// An index is asked under each of these in turn, and is never rebuilt.
+static NETWORKS: LazyLock<[Option<Roles>; 4]> = LazyLock::new(|| {
+    let roles = |text: &str| Document::parse(&text.into()).unwrap().roles().clone();
+    let first = roles(
+        r#"role "x" inherits "y"  role "x" when subject.b >= 1
+           item role "x" when item.b < 2 or "y" in owner.roles  env role "x" switch"#,
+    );
+    let second = roles(
+        r#"role "y" inherits "x" when has subject.a  item role "x" when owner.b == item.a
+           env role "x" when env.time in 20:00..13:00"#,
+    );
+    [
+        None,
+        Some(first.with_thrown(["x"])),
+        Some(first),
+        Some(second),
+    ]
+});
 
 fn test() -> impl Strategy<Value = String> {
     let attribute = || {
@@ -65,7 +86,21 @@ fn test() -> impl Strategy<Value = String> {
             "env.now > 2026-03-05",
         ][..],
     );
+    let role = select(
+        &[
+            r#""x" in subject.roles"#,
+            r#""y" in owner.roles"#,
+            r#""x" in host.roles"#,
+            r#""x" in item.roles"#,
+            r#""x" in env.roles"#,
+            "has owner.roles",
+            "subject.a in host.roles",
+            "owner.roles == host.roles",
+            "subject.a within owner.a",
+        ][..],
+    );
     prop_oneof![
+        2 => role.prop_map(str::to_owned),
         6 => (attribute(), comparison(), literal()).prop_map(|(a, op, b)| format!("{a} {op} {b}")),
         1 => (literal(), comparison(), attribute()).prop_map(|(a, op, b)| format!("{a} {op} {b}")),
         2 => (attribute(), comparison(), attribute()).prop_map(|(a, op, b)| format!("{a} {op} {b}")),
@@ -133,10 +168,12 @@ fn attributes() -> impl Strategy<Value = Attributes> {
     ]);
     let single = prop_oneof![number, other];
     let value = prop_oneof![5 => single.clone(), 1 => vec(single, 0..3).prop_map(Value::from_iter)];
-    vec(prop::option::weighted(0.85, value), 3).prop_map(|values| {
-        ["a", "b", "free"]
+    let roles = vec(select(vec![Value::from("x"), "y".into()]), 0..2).prop_map(Value::from_iter);
+    let values = vec(prop::option::weighted(0.85, value), 3);
+    (values, prop::option::weighted(0.85, roles)).prop_map(|(values, roles)| {
+        ["a", "b", "free", "roles"]
             .into_iter()
-            .zip(values)
+            .zip(values.into_iter().chain([roles]))
             .filter_map(|(name, value)| Some((name, value?)))
             .collect()
     })
@@ -196,6 +233,8 @@ struct Question {
     action: Action,
     hours: i64,
     entities: Entities,
+    network: usize,
+    held: Option<Attributes>,
 }
 
 fn question() -> impl Strategy<Value = Question> {
@@ -203,8 +242,12 @@ fn question() -> impl Strategy<Value = Question> {
         select(&[Action::List, Action::Get, Action::Get, Action::Put][..]),
         0..30_i64,
         entities(0.7),
+        0..NETWORKS.len(),
+        prop::option::weighted(0.15, attributes()),
     )
-        .prop_map(|(action, hours, entities)| Question {
+        .prop_map(|(action, hours, entities, network, held)| Question {
+            network,
+            held,
             action,
             hours,
             entities,
@@ -213,10 +256,10 @@ fn question() -> impl Strategy<Value = Question> {
 
 impl Question {
     fn request(&self, given: [bool; 4]) -> Request<'_> {
-        self.entities.onto(
-            Request::new(self.action, NOON + SignedDuration::from_hours(self.hours)),
-            given,
-        )
+        let request = Request::new(self.action, NOON + SignedDuration::from_hours(self.hours));
+        let request = NETWORKS[self.network].iter().fold(request, Request::roles);
+        let request = self.held.iter().fold(request, Request::holding);
+        self.entities.onto(request, given)
     }
 
     fn full(&self) -> Request<'_> {
@@ -237,10 +280,20 @@ fn check(index: &Index, others: [&dyn Grouping; 2], model: &Model, question: &Qu
         } else {
             Verdict::Refuse
         };
-        let has_open_figure = fixed.chosen[2] && text.contains("host.free");
+        let left_open = [
+            (1, "owner.roles"),
+            (1, "item.roles"),
+            (2, "host.roles"),
+            (2, "host.free"),
+            (3, "item.roles"),
+        ];
+        let may_be_open = question.held.is_some()
+            || left_open
+                .iter()
+                .any(|&(entity, name)| fixed.chosen[entity] && text.contains(name));
         let context = || format!("{text}\nfixed: {fixed:?}\n{question:?}");
         assert!(
-            full.of(id) == expected || has_open_figure && full.of(id) == Verdict::Open,
+            full.of(id) == expected || may_be_open && full.of(id) == Verdict::Open,
             "{}",
             context()
         );

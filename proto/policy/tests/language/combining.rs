@@ -98,13 +98,16 @@ fn absent_blocks_have_the_documented_defaults() {
         );
         Block::ALL.map(|block| ask(Policy::when_absent(block), &request).permits())
     };
-    assert_eq!(permitted(r#"{"name": "al", "org": "vu"}"#), [true; 5]);
+    assert_eq!(
+        permitted(r#"{"name": "al", "org": "vu"}"#),
+        [true, true, true, true, true, false]
+    );
     assert_eq!(
         permitted(r#"{"name": "bo", "org": "vu"}"#),
-        [false, true, false, true, true]
+        [false, true, false, true, true, false]
     );
     assert_eq!(
         permitted(r#"{"name": "al", "org": "acme"}"#),
-        [false, false, false, true, true]
+        [false, false, false, true, true, false]
     );
 }

@@ -108,13 +108,7 @@ fn mistakes_in_conditions_are_explained() {
 
 #[test]
 fn what_cannot_be_enforced_is_refused_by_name() {
-    for (text, word) in [
-        (r#"role "engineer" inherits "staff""#, "role"),
-        (r#"separate static "a", "b""#, "separate"),
-        ("view { hide element ram:Contact }", "view"),
-    ] {
-        assert_refused(text, &format!("`{word}` is not supported"));
-    }
+    assert_refused("view { hide element a:b }", "`view` is not supported");
 }
 
 #[test]
