@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use phera_net::control::{Meter, Service, to_value};
 use phera_policy::usage::Change;
-use phera_wire::message::{Confirm, Search};
+use phera_wire::audit::Event;
+use phera_wire::message::{Confirm, Search, TrailCursor, TrailFilter};
 use phera_wire::{ItemName, Layout, PolicyText, Result, Wish};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::daemon::Daemon;
 use crate::get::Get;
+use crate::persona::Persona;
 use crate::publish::Publish;
 use crate::put::Put;
 use crate::reports::{Done, Held, HeldItem, ShownPolicy, Status};
@@ -22,7 +24,7 @@ pub(crate) enum Command {
     ItemStatus(String),
     List,
     Publish(Publish),
-    Search(Search),
+    Search(Search, Persona),
     Get(Get),
     Place {
         item: String,
@@ -36,8 +38,9 @@ pub(crate) enum Command {
     Explain {
         item: String,
         version: Option<u64>,
+        persona: Persona,
     },
-    Versions(String),
+    Versions(String, Persona),
     SetPolicy {
         item: Option<String>,
         policy: PolicyText,
@@ -46,26 +49,58 @@ pub(crate) enum Command {
     Scrub,
     Put(Put),
     Usage,
-    Terms(String),
+    Terms(String, Persona),
     Confirm(String),
     Adjust {
         name: String,
         of: String,
         change: Change,
     },
+    Offline,
+    /// One page of the events on this member's items. Start from the default cursor.
+    Trail {
+        item: Option<String>,
+        filter: TrailFilter,
+        cursor: TrailCursor,
+    },
+    VerifyTrail,
 }
 
 impl Service for Daemon {
     type Command = Command;
 
     async fn handle(self: Arc<Self>, command: Command, meter: Meter) -> Result<Value> {
+        let change = self.change_of(&command);
+        let outcome = self.clone().run(command, meter).await;
+        if let Some(change) = change {
+            self.trail.record(
+                &outcome
+                    .as_ref()
+                    .err()
+                    .into_iter()
+                    .fold(change, Event::refused),
+            );
+        }
+        outcome
+    }
+
+    fn close(&self) {
+        if let Err(error) = self.trail.sync() {
+            tracing::error!("{error}");
+        }
+        self.db.close();
+    }
+}
+
+impl Daemon {
+    async fn run(self: Arc<Self>, command: Command, meter: Meter) -> Result<Value> {
         let name = |text: &str| self.item_name(text);
         match command {
             Command::Status => to_value(self.status()),
             Command::ItemStatus(item) => to_value(self.item_status(name(&item)?).await?),
             Command::List => to_value(self.held()),
             Command::Publish(publish) => to_value(self.publish(publish, meter).await?),
-            Command::Search(search) => to_value(self.search(search).await?),
+            Command::Search(search, persona) => to_value(self.search(search, &persona).await?),
             Command::Get(get) => to_value(self.get(get, meter).await?),
             Command::Place {
                 item,
@@ -75,10 +110,14 @@ impl Service for Daemon {
             Command::Remove { item, version } => {
                 to_value(self.remove(&name(&item)?, version).await?)
             }
-            Command::Explain { item, version } => {
-                to_value(self.explain(name(&item)?, version).await?)
+            Command::Explain {
+                item,
+                version,
+                persona,
+            } => to_value(self.explain(name(&item)?, version, persona).await?),
+            Command::Versions(item, persona) => {
+                to_value(self.versions(name(&item)?, persona).await?)
             }
-            Command::Versions(item) => to_value(self.versions(name(&item)?).await?),
             Command::SetPolicy { item: None, policy } => {
                 to_value(self.set_node_policy(policy).await?)
             }
@@ -91,7 +130,7 @@ impl Service for Daemon {
             }
             Command::Put(put) => to_value(self.put(put, meter).await?),
             Command::Usage => to_value(self.usage().await?),
-            Command::Terms(item) => to_value(self.terms(name(&item)?).await?),
+            Command::Terms(item, persona) => to_value(self.terms(name(&item)?, persona).await?),
             Command::Confirm(name) => {
                 self.request(Confirm { name: name.clone() }).await?;
                 to_value(Done {
@@ -104,15 +143,22 @@ impl Service for Daemon {
                 to_value(self.adjust(&name, &of, change).await?)
             }
             Command::Scrub => to_value(self.scrub(&meter).await?),
+            Command::Offline => to_value(self.offline_status().await?),
+            Command::Trail {
+                item,
+                filter,
+                cursor,
+            } => {
+                let item = item.as_deref().map(name).transpose()?;
+                to_value(
+                    self.read_trail(TrailFilter { item, ..filter }, cursor)
+                        .await?,
+                )
+            }
+            Command::VerifyTrail => to_value(self.verify_trail().await?),
         }
     }
 
-    fn close(&self) {
-        self.db.close();
-    }
-}
-
-impl Daemon {
     pub(crate) fn item_name(&self, text: &str) -> Result<ItemName> {
         ItemName::resolve(text.trim_end_matches('/'), self.state().me.name())
     }
@@ -129,6 +175,12 @@ impl Daemon {
             addresses: self.overlay.addresses(&self.settings),
             attrs: state.me.profile.attrs.to_json(),
             roles: state.me.profile.roles.iter().cloned().collect(),
+            holds: state
+                .trust
+                .roles()
+                .held(state.me.attributes())
+                .into_iter()
+                .collect(),
             credential_expires: state.me.expires.to_string(),
             policy_version: state.policy.claim.version,
             items: held.iter().filter(|item| item.own).count(),

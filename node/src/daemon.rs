@@ -5,17 +5,19 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use phera_net::daemon::Started;
 use phera_net::db::{Batch, Db};
+use phera_net::trail::{self, Trail};
 use phera_net::{Clock, Home, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::{Error, Identity, Resources, Result, Time};
 use tokio::sync::{Notify, watch};
 
 use crate::enforce::Enforcer;
+use crate::offline::Trickle;
 use crate::replica::Arrivals;
 use crate::session::Uplink;
 use crate::state::{Row, State};
 use crate::store::{Partials, Store};
 use crate::transfer::{Pace, Slots};
-use crate::{serve, setup};
+use crate::{audit, serve, setup};
 
 pub(crate) struct Daemon {
     pub(crate) home: Home,
@@ -31,6 +33,12 @@ pub(crate) struct Daemon {
     pub(crate) download_pace: Pace,
     pub(crate) upload_slots: Slots,
     pub(crate) arrivals: Arrivals,
+    pub(crate) trail: Arc<Trail>,
+    /// How far the trail has been handed in.
+    pub(crate) deposited: tokio::sync::Mutex<trail::Cursor>,
+    pub(crate) refusals: Trickle,
+    /// Held from asking for an offline table to saving it.
+    pub(crate) tabulating: tokio::sync::Mutex<()>,
     /// Held from choosing a version's number to recording it.
     pub(crate) numbering: tokio::sync::Mutex<()>,
     /// Signals news of members, supernodes or the network's policy.
@@ -57,6 +65,8 @@ pub(crate) struct Edit {
     /// Takes effect even if it cannot be saved. A full disk must not hold back a withdrawal, and
     /// the node hears of it again before it next serves.
     pub(crate) is_withdrawal: bool,
+    /// Nothing that waits for changes is woken.
+    pub(crate) is_quiet: bool,
 }
 
 impl Edit {
@@ -99,6 +109,15 @@ impl Daemon {
         .await?;
         let daemon = Arc::new(Self {
             uplink: Uplink::default(),
+            trail: Trail::open(
+                &home,
+                &settings,
+                (state.me.name(), &identity),
+                state.trust.network(),
+            )?,
+            deposited: audit::saved_cursor(&home).into(),
+            refusals: Trickle::default(),
+            tabulating: Default::default(),
             downloads: Partials::new(home.path("partial")),
             upload_pace: Pace::new(settings.upload_limit.map(|rate| rate.as_u64())),
             download_pace: Pace::new(settings.download_limit.map(|rate| rate.as_u64())),
@@ -125,6 +144,11 @@ impl Daemon {
         tokio::spawn(daemon.clone().look_after_store());
         tokio::spawn(daemon.clone().restore_lost_versions());
         tokio::spawn(daemon.clone().keep_sealed());
+        tokio::spawn(daemon.trail.clone().keep_synced());
+        tokio::spawn(daemon.clone().keep_deposited());
+        if let Some(kind) = daemon.settings.offline_table {
+            tokio::spawn(daemon.clone().keep_table(kind));
+        }
         daemon.uplink.first_attempt().await;
         let name = daemon.state().me.name().clone();
         let started = Started::new(name, daemon.warnings());
@@ -144,6 +168,7 @@ impl Daemon {
         decide(&Enforcer {
             state: &self.state(),
             recheck: self.settings.recheck,
+            serves_offline: self.serves_offline(),
             resources,
             now: self.now(),
         })
@@ -167,6 +192,7 @@ impl Daemon {
                 mut batch,
                 also,
                 is_withdrawal,
+                is_quiet,
             } = prepare(&self.state())?;
             self.state().catalog.record(&rows, &mut batch);
             if batch.is_empty() && also.is_none() {
@@ -181,8 +207,10 @@ impl Daemon {
                 also.into_iter().for_each(|change| change(state));
                 state.catalog.apply(rows, state.me.key)
             };
-            self.changed.send_replace(());
-            self.uplink.wake();
+            if !is_quiet {
+                self.changed.send_replace(());
+                self.uplink.wake();
+            }
             for (blob, by_its_owner) in unwanted {
                 // A new key under the owner's name may be a supernode's doing, so it destroys nothing at once.
                 if by_its_owner {
@@ -233,6 +261,9 @@ impl Daemon {
         );
         if warnings.is_empty() {
             warnings.extend(trust.check_not_revoked(me).err().map(|error| error.message));
+        }
+        if trust.is_suspended(me.name()) {
+            warnings.extend(trust.subject(me, &[]).err().map(|error| error.message));
         }
         let relied_on = [
             Some(me.issuer().key()),

@@ -15,6 +15,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::daemon::Daemon;
 use crate::folder::{Contents, Skipped, finish_file};
+use crate::offline::Station;
+use crate::persona::Persona;
 use crate::reports::Got;
 use crate::store::Workspace;
 use crate::transfer::{Download, Source, Want, blocking};
@@ -24,7 +26,8 @@ const MAX_INNER_PARTS: usize = 32;
 /// What an unpacked folder is called in its workspace.
 const UNPACKED: &str = "unpacked";
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Get {
     pub(crate) item: String,
     pub(crate) version: Option<u64>,
@@ -36,6 +39,9 @@ pub(crate) struct Get {
     pub(crate) wants_folder: bool,
     pub(crate) force: bool,
     pub(crate) accept: Vec<String>,
+    pub(crate) persona: Persona,
+    /// The offline host to ask, in place of the supernodes.
+    pub(crate) from: Option<Station>,
     pub(crate) bytes_a_second: Option<u64>,
 }
 
@@ -51,9 +57,14 @@ impl Daemon {
     pub(crate) async fn get(self: &Arc<Self>, get: Get, meter: Meter) -> Result<Got> {
         let output = PathBuf::from(&get.output);
         let beside = check_destination(&output, get.force)?;
-        let (mut want, mut inner, sources) = self.find(&get.item, get.version).await?;
+        let want = Want {
+            accept: get.accept,
+            persona: get.persona,
+            station: get.from.or_else(|| self.own_station()),
+            ..Want::new(self.item_name(&get.item)?, get.version, Purpose::Get)
+        };
+        let (want, mut inner, sources) = self.find(&get.item, want).await?;
         inner.extend(&get.inner);
-        want.accept = get.accept;
         let (manifest, is_shared) = (sources[0].manifest.clone(), sources[0].is_shared);
         if get.wants_folder && matches!(manifest.layout, Layout::File { .. }) {
             let example = output.join(
@@ -108,13 +119,8 @@ impl Daemon {
     }
 
     /// Finds the item with this name, or else the folder item that the name leads into.
-    async fn find(
-        &self,
-        typed: &str,
-        version: Option<u64>,
-    ) -> Result<(Want, PathBuf, Vec<Source>)> {
+    async fn find(&self, typed: &str, mut want: Want) -> Result<(Want, PathBuf, Vec<Source>)> {
         let anywhere = || HostChoice::Except(Vec::new());
-        let mut want = Want::new(self.item_name(typed)?, version, Purpose::Get);
         let error = match self.sources(&want, anywhere()).await {
             Err(error) if matches!(error.kind, ErrorKind::NotFound | ErrorKind::Unavailable) => {
                 error
@@ -131,7 +137,7 @@ impl Daemon {
             let Some(parent) = want
                 .item
                 .parent()
-                .filter(|_| self.uplink.supernode().is_some())
+                .filter(|_| want.station.is_none() && self.uplink.supernode().is_some())
             else {
                 break;
             };

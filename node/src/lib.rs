@@ -4,12 +4,15 @@
 //! bytes, `transfer` moves them, and `session` keeps the node attached to a supernode. Each user
 //! command has a module of its own, and `daemon` holds them together.
 
+mod audit;
 mod cli;
 mod commands;
 mod daemon;
 mod enforce;
 mod folder;
 mod get;
+mod offline;
+mod persona;
 mod place;
 mod publish;
 mod put;

@@ -7,12 +7,14 @@ use std::time::Duration;
 use phera_net::control::Meter;
 use phera_wire::message::{HostChoice, Purpose};
 use phera_wire::{
-    Error, ErrorKind, ItemName, Layout, Leg, Manifest, MemberName, Result, Signed, random_bytes,
+    Error, ErrorKind, ItemName, Label, Layout, Leg, Manifest, MemberName, Result, Signed,
+    random_bytes,
 };
 use serde::{Deserialize, Serialize};
 use tokio::time::{sleep, timeout};
 
 use crate::daemon::{Daemon, Edit};
+use crate::persona::Persona;
 use crate::publish::{Publish, Staged};
 use crate::reports::Published;
 use crate::state;
@@ -30,6 +32,7 @@ pub(crate) struct Put {
     /// The version that this one is meant to follow.
     pub(crate) base: Option<u64>,
     pub(crate) accept: Vec<String>,
+    pub(crate) roles: Vec<Label>,
     pub(crate) bytes_a_second: Option<u64>,
 }
 
@@ -92,6 +95,7 @@ impl Daemon {
         let size = std::fs::metadata(&put.path)
             .map_or(0, |found| if found.is_file() { found.len() } else { 0 });
         let mut want = Want::new(name.clone(), None, Purpose::Put { size, base: 0 });
+        want.persona.roles.clone_from(&put.roles);
         let mut hosts = self.sources(&want, HostChoice::Except(Vec::new())).await?;
         // The owner's node keeps every version, so it is the best first home for one.
         hosts.sort_by_key(|source| source.host.name() != name.owner());
@@ -107,7 +111,9 @@ impl Daemon {
         for host in &hosts {
             match self.write_to(host, &want, &staged, &put, meter).await {
                 Ok(manifest) => {
-                    let hosts = self.await_hosts(&manifest, &hosts, host).await;
+                    let hosts = self
+                        .await_hosts(&manifest, want.persona, &hosts, host)
+                        .await;
                     let files = matches!(manifest.layout, Layout::Folder { .. })
                         .then(|| staged.survey.file_count());
                     return Ok(Published {
@@ -172,15 +178,19 @@ impl Daemon {
     async fn await_hosts(
         &self,
         written: &Manifest,
+        persona: Persona,
         online: &[Source],
         first: &Source,
     ) -> Vec<MemberName> {
         let mut have = vec![first.host.name().clone()];
-        let want = Want::new(
-            written.item.clone(),
-            Some(written.version),
-            Purpose::Explain,
-        );
+        let want = Want {
+            persona,
+            ..Want::new(
+                written.item.clone(),
+                Some(written.version),
+                Purpose::Explain,
+            )
+        };
         let waiting = async {
             while !online
                 .iter()

@@ -7,6 +7,9 @@ use crate::daemon::{Daemon, Edit};
 use crate::reports::Done;
 use crate::state::{self, OwnPolicy, Row, State};
 
+/// The blocks that an owner writes for its items.
+const ITEM_BLOCKS: [Block; 3] = [Block::Access, Block::Placement, Block::Offline];
+
 impl Daemon {
     /// Signs `record` as the item's next revision, with the node's present credential and defaults.
     pub(crate) fn sign_record(
@@ -118,7 +121,7 @@ impl Daemon {
     }
 
     pub(crate) async fn set_node_policy(&self, policy: PolicyText) -> Result<Done> {
-        check_no_datasets(&policy.parse()?)?;
+        check_not_the_networks(&policy.parse()?)?;
         let mut version = 0;
         self.edit(|state| {
             version = state.policy.claim.version + 1;
@@ -209,9 +212,7 @@ impl Daemon {
 fn defaults_for(state: &State, policy: &OwnPolicy, record: &ItemRecord) -> PolicyText {
     let own = state.trust.rules(&record.policy);
     let is_needed = |block| own.written(block).is_none() && policy.rules.written(block).is_some();
-    match !record.versions.is_empty()
-        && [Block::Access, Block::Placement].into_iter().any(is_needed)
-    {
+    match !record.versions.is_empty() && ITEM_BLOCKS.into_iter().any(is_needed) {
         true => policy.claim.policy.clone(),
         false => PolicyText::default(),
     }
@@ -220,24 +221,21 @@ fn defaults_for(state: &State, policy: &OwnPolicy, record: &ItemRecord) -> Polic
 /// A block that would have no effect is refused, and never ignored.
 pub(crate) fn check_item_policy(policy: &PolicyText) -> Result<()> {
     let document = policy.parse()?;
-    check_no_datasets(&document)?;
-    match document
-        .blocks()
-        .find(|block| !matches!(block, Block::Access | Block::Placement))
-    {
+    check_not_the_networks(&document)?;
+    match document.blocks().find(|block| !ITEM_BLOCKS.contains(block)) {
         None => Ok(()),
         Some(block) => Err(Error::bad_input(format_args!(
-            "an item's policy holds `access` and `placement` only; `{block}` belongs in the node's \
+            "an item's policy holds `access`, `placement` and `offline` only; `{block}` belongs in the node's \
              own policy, which `phera-node policy set FILE` sets"
         ))),
     }
 }
 
-fn check_no_datasets(document: &Document) -> Result<()> {
-    match document.walls().is_empty() {
-        true => Ok(()),
-        false => Err(Error::bad_input(
-            "`dataset` and `conflict` belong in the network's policy, which `phera-supernode policy set` sets",
+fn check_not_the_networks(document: &Document) -> Result<()> {
+    match document.has_network_declarations() {
+        false => Ok(()),
+        true => Err(Error::bad_input(
+            "datasets, conflicts, roles and card rules belong in the network's policy, which `phera-supernode policy set` sets",
         )),
     }
 }

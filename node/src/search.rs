@@ -6,17 +6,18 @@ use phera_wire::message::{Answer, HostChoice, MAX_HITS_A_PAGE, Purpose, Question
 use phera_wire::{Error, ItemName, Result};
 
 use crate::daemon::Daemon;
+use crate::persona::Persona;
 use crate::reports::{Explained, Found, FoundItem, Versions};
 use crate::transfer::Want;
 
 impl Daemon {
     /// Follows the pages until it has `search.limit` items.
-    pub(crate) async fn search(&self, mut search: Search) -> Result<Found> {
+    pub(crate) async fn search(&self, mut search: Search, persona: &Persona) -> Result<Found> {
         let limit = search.limit as usize;
         let (mut items, mut silent): (Vec<FoundItem>, _) = (Vec::new(), BTreeSet::new());
         loop {
             search.limit = MAX_HITS_A_PAGE.min((limit - items.len()) as u32);
-            let gathered = self.ask(&Question::Search(search.clone())).await?;
+            let gathered = self.ask(&Question::Search(search.clone()), persona).await?;
             let Answer::Hits { mut hits, more } = gathered.answer else {
                 return Err(Error::failed(
                     "the supernode answered another kind of question",
@@ -38,8 +39,16 @@ impl Daemon {
         }
     }
 
-    pub(crate) async fn explain(&self, item: ItemName, version: Option<u64>) -> Result<Explained> {
-        let want = Want::new(item.clone(), version, Purpose::Explain);
+    pub(crate) async fn explain(
+        &self,
+        item: ItemName,
+        version: Option<u64>,
+        persona: Persona,
+    ) -> Result<Explained> {
+        let want = Want {
+            persona,
+            ..Want::new(item.clone(), version, Purpose::Explain)
+        };
         let (finding, silent) = self.locate(&want, HostChoice::Except(Vec::new())).await?;
         let version = finding
             .version
@@ -47,7 +56,7 @@ impl Daemon {
         Ok(Explained::new(item, version, finding.hosts, silent))
     }
 
-    pub(crate) async fn versions(&self, item: ItemName) -> Result<Versions> {
+    pub(crate) async fn versions(&self, item: ItemName, persona: Persona) -> Result<Versions> {
         if let Ok(row) = self.state().own_item(&item) {
             return Ok(Versions::new(
                 item,
@@ -57,7 +66,10 @@ impl Daemon {
                     .map(|version| version.manifest.summary()),
             ));
         }
-        let want = Want::new(item.clone(), None, Purpose::Explain);
+        let want = Want {
+            persona,
+            ..Want::new(item.clone(), None, Purpose::Explain)
+        };
         let (finding, _) = self.locate(&want, HostChoice::Except(Vec::new())).await?;
         Ok(Versions::new(item, finding.versions))
     }

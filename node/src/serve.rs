@@ -57,6 +57,20 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
                 .reply(catching_up.await)
                 .await;
         }
+        Request::Collect(collect) => {
+            let depositing = async {
+                session.map(drop)?;
+                daemon.deposit_all().await
+            };
+            Responder::new(channel, &*collect)
+                .reply(depositing.await)
+                .await;
+        }
+        Request::Visit(visit) => {
+            Responder::new(channel, &*visit)
+                .reply(daemon.on_visit(peer, &visit))
+                .await;
+        }
         _ => {
             channel
                 .finish::<()>(&Err(Error::bad_input("this is a node; ask a supernode")))

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use phera_net::db::{Batch, Db, Table};
 use phera_wire::message::{Holding, PAGE_BYTES};
 use phera_wire::{
-    Attachment, BlobId, Error, Item, ItemName, Key, Listing, Member, MemberName, NetworkPolicy,
-    NodePolicy, Passport, Result, RevocationNotice, Rules, Signed, Time, Trust, Version,
+    Attachment, BlobId, BulletinNotice, Error, Item, ItemName, Key, Listing, Member, MemberName,
+    NetworkPolicy, NodePolicy, OfflineTable, Passport, Result, RevocationNotice, Rules, Signed,
+    Time, Topic, Trust, Version,
 };
 
 pub(crate) const ROOT: Table<(), Key> = Table::new("root key");
@@ -18,7 +19,10 @@ pub(crate) const LAST_SCRUB: Table<(), Time> = Table::new("last scrub");
 pub(crate) const SUPERNODES: Table<Key, Listing> = Table::new("supernodes");
 pub(crate) const REVOCATIONS: Table<(Key, MemberName, u8), RevocationNotice> =
     Table::new("revocations");
-pub(crate) const NETWORK_POLICY: Table<(), Signed<NetworkPolicy>> = Table::new("network policy");
+pub(crate) const NETWORK_POLICIES: Table<u64, Signed<NetworkPolicy>> =
+    Table::new("network policies");
+pub(crate) const BULLETINS: Table<Topic, BulletinNotice> = Table::new("bulletins");
+pub(crate) const OFFLINE_TABLE: Table<(), Signed<OfflineTable>> = Table::new("offline table");
 /// The version of each shared item that this member last got.
 pub(crate) const BASES: Table<ItemName, u64> = Table::new("bases");
 /// Each with the number of its latest change.
@@ -31,6 +35,14 @@ pub(crate) struct State {
     pub(crate) catalog: Catalog,
     /// The supernode that it last attached to.
     pub(crate) attachment: Option<Attachment>,
+    pub(crate) table: Option<OwnTable>,
+}
+
+/// What it may serve with no supernode in reach.
+#[derive(Clone)]
+pub(crate) struct OwnTable {
+    pub(crate) signer: Key,
+    pub(crate) contents: Arc<OfflineTable>,
 }
 
 #[derive(Clone, Default)]
@@ -49,9 +61,12 @@ impl State {
         db.scan(&REVOCATIONS, |_, notice| {
             trust.learn_revocation(&notice).map(drop)
         })?;
-        db.get(&NETWORK_POLICY, &())?
-            .iter()
-            .try_for_each(|signed| trust.learn_network_policy(signed).map(drop))?;
+        db.scan(&NETWORK_POLICIES, |_, signed| {
+            trust.learn_network_policy(&signed).map(drop)
+        })?;
+        db.scan(&BULLETINS, |_, notice| {
+            trust.learn_bulletin(&notice).map(drop)
+        })?;
         let me = trust.verify_passport(&db.require(&PASSPORT)?)?;
         let mut catalog = Catalog::default();
         db.scan(&ITEMS, |_, (change, holding)| {
@@ -71,7 +86,12 @@ impl State {
             policy: OwnPolicy::default(),
             catalog,
             attachment: db.get(&ATTACHMENT, &())?,
+            table: None,
         };
+        // One that was for a key since replaced is of no use, and the next takes its place.
+        state.table = db
+            .get(&OFFLINE_TABLE, &())?
+            .and_then(|it| state.read_table(&it).ok());
         if let Some(signed) = db.get(&POLICY, &())? {
             state.policy = state.read_policy(signed)?;
         }
@@ -85,6 +105,18 @@ impl State {
             claim,
             signed: Some(signed),
         })
+    }
+
+    pub(crate) fn read_table(&self, signed: &Signed<OfflineTable>) -> Result<OwnTable> {
+        let signer = signed.signer();
+        let table = signed.verify(signer, self.trust.network())?;
+        match table.host == self.me.key {
+            true => Ok(OwnTable {
+                signer,
+                contents: Arc::new((*table).clone()),
+            }),
+            false => Err(Error::denied("the offline table is another host's")),
+        }
     }
 
     pub(crate) fn owns(&self, item: &Item) -> bool {

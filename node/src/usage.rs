@@ -8,6 +8,7 @@ use phera_wire::message::{Adjust, HostChoice, Purpose, Statement, Tend, Whose};
 use phera_wire::{Error, ItemName, Result, StorageLimits, random_bytes};
 
 use crate::daemon::Daemon;
+use crate::persona::Persona;
 use crate::reports::{Adjusted, ShownTerms, StoredRow, Usage};
 use crate::transfer::Want;
 
@@ -27,6 +28,7 @@ impl Daemon {
         let (figures, state) = (self.resources(), self.state());
         let host = state.me.host_attributes(figures);
         let limits = StorageLimits {
+            roles: state.trust.roles(),
             hosting: state.policy.rules.get(Block::Hosting),
             host: &host,
             now: self.now(),
@@ -89,17 +91,16 @@ impl Daemon {
             .collect())
     }
 
-    pub(crate) async fn terms(&self, item: ItemName) -> Result<ShownTerms> {
-        let anywhere = || HostChoice::Except(Vec::new());
-        let reading = self
-            .locate(&Want::new(item.clone(), None, Purpose::Explain), anywhere())
-            .await;
-        let writing = self
-            .locate(
-                &Want::new(item.clone(), None, Purpose::Put { size: 0, base: 0 }),
-                anywhere(),
-            )
-            .await;
+    pub(crate) async fn terms(&self, item: ItemName, persona: Persona) -> Result<ShownTerms> {
+        let locate = async |purpose| {
+            let want = Want {
+                persona: persona.clone(),
+                ..Want::new(item.clone(), None, purpose)
+            };
+            self.locate(&want, HostChoice::Except(Vec::new())).await
+        };
+        let reading = locate(Purpose::Explain).await;
+        let writing = locate(Purpose::Put { size: 0, base: 0 }).await;
         let mut terms = match (reading, &writing) {
             (Err(error), Err(_)) => return Err(error),
             (reading, _) => reading

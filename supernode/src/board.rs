@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use phera_wire::message::{Cursor, PAGE_BYTES, Page};
 use phera_wire::{
-    Error, Item, ItemName, Key, Member, MemberName, Notice, Result, Revocation, codec, random_bytes,
+    Error, Item, ItemName, Key, Member, MemberName, Notice, Result, Revocation, Topic, codec,
+    random_bytes,
 };
 use serde::{Deserialize, Serialize};
 
@@ -28,7 +29,8 @@ pub(crate) enum Slot {
         name: MemberName,
         extent: u8,
     },
-    NetworkPolicy,
+    NetworkPolicy(u64),
+    Bulletin(Topic),
     Member(MemberName, Key),
     Attachment(Key),
     Item(ItemName),
@@ -147,6 +149,21 @@ impl Board {
         ))
     }
 
+    /// Whether this many credentials would fit, were each as large as one can be.
+    pub(crate) fn check_room_for_members(&self, sponsor: Key, count: usize) -> Result<()> {
+        const LARGEST: usize = 16 << 10;
+        let charged = self
+            .charged
+            .get(&Account::Members { sponsor })
+            .unwrap_or(&0);
+        match charged + count * LARGEST <= MEMBER_BYTES_PER_SPONSOR {
+            true => Ok(()),
+            false => Err(Error::failed(
+                "this supernode may not have room for so many members; import fewer at a time",
+            )),
+        }
+    }
+
     pub(crate) fn post(&mut self, slot: Slot, posting: Posting, bytes: usize) {
         self.head.position += 1;
         let position = self.head.position;
@@ -232,7 +249,7 @@ impl Board {
 
     pub(crate) fn members(&self) -> impl Iterator<Item = &Arc<Member>> {
         self.entries
-            .range(Slot::NetworkPolicy..Slot::Attachment(Key([0; 32])))
+            .range(Slot::NetworkPolicy(0)..Slot::Attachment(Key([0; 32])))
             .filter_map(|(_, entry)| member_in(entry))
     }
 

@@ -6,14 +6,17 @@ use std::time::Duration;
 
 use phera_net::Period;
 use phera_net::control::{Meter, Service, to_value};
-use phera_wire::message::{Health, Op, Outcome};
+use phera_net::terminal::{list, pairs};
+use phera_wire::message::{Health, Op, Outcome, ReadTrail, TrailCursor, TrailFilter};
 use phera_wire::{
-    Attrs, Dismissal, Key, Label, Listing, Member, MemberName, Notice, Profile, Result, Time,
+    Attrs, Dismissal, Error, Key, Label, Listing, Member, MemberName, Notice, Profile, Result, Time,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::cards::CardCommand;
 use crate::daemon::Daemon;
+use crate::import::Roster;
 use crate::ledger::unexpected;
 use crate::peers::Status as LinkStatus;
 use crate::registrar::Terms;
@@ -41,6 +44,33 @@ pub(crate) enum Command {
     KeysOf(MemberName),
     /// Notices that the root key signed. Replies with whom they have not reached.
     Post(Vec<Notice>),
+    /// Replies with the plan and with whom it has not reached. Without tickets it is a dry run.
+    Import {
+        roster: Roster,
+        tickets: Option<Vec<Key>>,
+        life: Option<Period>,
+    },
+    Card(CardCommand),
+    Switches,
+    Throw {
+        name: String,
+        is_on: bool,
+    },
+    /// Replies with the bulletin for the root to sign.
+    Switching {
+        name: String,
+        is_on: bool,
+    },
+    /// One page of the audit trail. Start from the default cursor.
+    Trail {
+        filter: TrailFilter,
+        cursor: TrailCursor,
+    },
+    Reconcile {
+        filter: TrailFilter,
+        cursor: TrailCursor,
+    },
+    VerifyTrail,
 }
 
 /// What the root key's holder needs to know in order to sign.
@@ -72,10 +102,51 @@ impl Change {
     }
 }
 
+impl std::fmt::Display for Change {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let parts = [
+            ("set", pairs(&self.set.to_json())),
+            ("unset", list(&self.unset)),
+            ("add roles", list(&self.add_roles)),
+            ("drop roles", list(&self.drop_roles)),
+        ];
+        let made = parts.into_iter().filter(|(_, what)| !what.is_empty());
+        let made: Vec<_> = made.map(|(verb, what)| format!("{verb} {what}")).collect();
+        f.write_str(&made.join("; "))
+    }
+}
+
+pub(crate) fn thrown(switch: &str, is_on: bool) -> String {
+    format!(
+        "the switch {switch:?} is {}",
+        if is_on { "on" } else { "off" }
+    )
+}
+
 impl Service for Daemon {
     type Command = Command;
 
     async fn handle(self: Arc<Self>, command: Command, _: Meter) -> Result<Value> {
+        let changes = self.changes_of(&command);
+        if changes.is_empty() {
+            return self.run(command).await;
+        }
+        // A change runs to its end, and is recorded, even if its command is interrupted.
+        let changing = async move {
+            let outcome = self.clone().run(command).await;
+            self.record_changes(changes, &outcome);
+            outcome
+        };
+        tokio::spawn(changing).await.map_err(Error::failed)?
+    }
+
+    fn close(&self) {
+        Daemon::close(self);
+    }
+}
+
+impl Daemon {
+    async fn run(self: Arc<Self>, command: Command) -> Result<Value> {
         match command {
             Command::Status => to_value(self.status()),
             Command::Members => to_value(self.members()),
@@ -121,9 +192,13 @@ impl Service for Daemon {
             ),
             Command::Post(notices) => {
                 self.update(|state, now| {
-                    notices
-                        .iter()
-                        .try_for_each(|notice| state.learn(notice, now))
+                    notices.iter().try_for_each(|notice| {
+                        if let Notice::NetworkPolicy(signed) = notice {
+                            let document = signed.unverified()?.policy.parse()?;
+                            state.check_separations(document.roles(), now)?;
+                        }
+                        state.learn(notice, now)
+                    })
                 })?;
                 let unreached = self.enact().await?;
                 if self.state().trust.supernodes().count() > 1
@@ -135,17 +210,43 @@ impl Service for Daemon {
                 }
                 to_value(unreached)
             }
+            Command::Import {
+                roster,
+                tickets,
+                life,
+            } => {
+                let life = life.unwrap_or(self.settings.ticket_life).0;
+                to_value(self.import(&roster, tickets, life).await?)
+            }
+            Command::Card(command) => self.run_card_command(command).await,
+            Command::Switches => to_value(self.switches()),
+            Command::Switching { name, is_on } => to_value(self.switching(name, is_on)?),
+            Command::Throw { name, is_on } => {
+                let done = thrown(&name, is_on);
+                self.throw(name, is_on)?;
+                to_value(Done {
+                    done,
+                    version: None,
+                    unreached: self.enact().await?,
+                })
+            }
+            Command::Trail { filter, cursor } => to_value(
+                self.read_trail(&ReadTrail {
+                    filter,
+                    cursor,
+                    owner: None,
+                })
+                .await?,
+            ),
+            Command::Reconcile { filter, cursor } => {
+                to_value(self.reconcile(filter, cursor).await?)
+            }
+            Command::VerifyTrail => to_value(self.verify_trail().await?),
         }
     }
 
-    fn close(&self) {
-        Daemon::close(self);
-    }
-}
-
-impl Daemon {
     /// Saves and spreads a change. Others are told even if it cannot be saved here.
-    async fn enact(&self) -> Result<Vec<MemberName>> {
+    pub(crate) async fn enact(&self) -> Result<Vec<MemberName>> {
         let saved = self.save();
         let unreached = self.spread().await;
         saved.map(|()| unreached)
@@ -288,6 +389,7 @@ fn member_row(state: &State, member: &Member, now: Time) -> MemberRow {
     let status = match state.nodes.get(member.key) {
         _ if state.trust.check_not_revoked(member).is_err() => "revoked",
         _ if now.since(member.expires) > Duration::ZERO => "expired",
+        _ if state.trust.is_suspended(member.name()) => "suspended",
         Some(node) if node.is_live() => "online",
         Some(_) => "offline",
         None if state.attachment(member.key).is_some() => "elsewhere",
@@ -299,6 +401,12 @@ fn member_row(state: &State, member: &Member, now: Time) -> MemberRow {
     MemberRow {
         key: Some(member.key.to_string()),
         supernode: attached_to.map(|supernode| supernode.name.clone()),
+        holds: state
+            .trust
+            .roles()
+            .held(member.attributes())
+            .into_iter()
+            .collect(),
         issuer: Some(member.issuer().name.clone()),
         ..MemberRow::new(&member.profile, status, member.expires)
     }

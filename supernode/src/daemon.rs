@@ -7,6 +7,7 @@ use futures::future::join_all;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use phera_net::daemon::Started;
 use phera_net::db::{Batch, Db};
+use phera_net::trail::Trail;
 use phera_net::{Clock, Home, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::message::Poke;
 use phera_wire::{
@@ -16,6 +17,7 @@ use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
 use crate::allowance::Allowances;
+use crate::audit::Depositors;
 use crate::keeper::Keeper;
 use crate::ledger::Ledger;
 use crate::peers::Peers;
@@ -42,6 +44,10 @@ pub(crate) struct Daemon {
     pub(crate) keeper: Keeper,
     pub(crate) ledger: Ledger,
     pub(crate) chores: Allowances,
+    pub(crate) trail: Arc<Trail>,
+    pub(crate) depositors: Depositors,
+    /// Held while an offline table is compiled.
+    pub(crate) tabulating: tokio::sync::Mutex<()>,
     clock: Clock,
     state: RwLock<State>,
     db: Db,
@@ -91,6 +97,14 @@ impl Daemon {
         .await?;
         let daemon = Arc::new(Self {
             ledger,
+            trail: Trail::open(
+                &home,
+                &settings,
+                (&certified.name, &identity),
+                state.trust.network(),
+            )?,
+            depositors: Depositors::load(&db)?,
+            tabulating: Default::default(),
             name: certified.name.clone(),
             peers: Peers::new(db.require(&store::LAST_CONTACT)?),
             router: Router::default(),
@@ -112,8 +126,11 @@ impl Daemon {
         tokio::spawn(serve::accept(daemon.clone(), events));
         tokio::spawn(daemon.clone().keep_house());
         tokio::spawn(daemon.clone().pass_on_news());
+        tokio::spawn(daemon.trail.clone().keep_synced());
         daemon.caught_up().await;
         daemon.run_ledger(ledger_tasks);
+        tokio::spawn(daemon.clone().keep_witnessed());
+        tokio::spawn(daemon.clone().keep_bulletins());
         daemon.warm_up().await;
         tokio::spawn(daemon.clone().keep_replicas());
         let started = Started::new(daemon.name.clone(), daemon.warnings());
@@ -141,7 +158,7 @@ impl Daemon {
         for effect in std::mem::take(&mut state.effects) {
             match effect {
                 Effect::SupernodesChanged => self.relink(&state, now),
-                Effect::WallsChanged => self.keeper.review_all(now),
+                Effect::RulesChanged => self.keeper.review_all(now),
                 Effect::Membership(node, is_member) => self.overlay.set_member(node, is_member),
                 Effect::Expelled(node) => self.expelled.lock().push(node),
                 Effect::Review(item) => self.keeper.review(item, now),
@@ -195,7 +212,7 @@ impl Daemon {
     }
 
     pub(crate) fn close(&self) {
-        if let Err(error) = self.commit() {
+        if let Err(error) = self.commit().and(self.trail.sync()) {
             tracing::error!("{error}");
         }
         self.db.close();

@@ -72,6 +72,8 @@ impl State {
         let node = &mut self.nodes[id];
         node.presence = Presence::Attaching(attach.attachment.clone());
         node.last_heard = now;
+        // It may have served while it was away.
+        node.note_grant(now);
         node.setbacks.clear();
         Ok(Attached {
             announced: node.announced,

@@ -7,19 +7,24 @@
 //! - the `policy_manager` knows which of them permit the request.
 //!
 //! Around them, the `board` holds the signed notices that all supernodes share, the `registrar`
-//! enrols members, the `keeper` maintains replicas, and the `ledger` records what has happened. Decisions are made on `state::State`, which
-//! takes the time as an argument and does no I/O; `daemon::Daemon` connects it to the world.
+//! enrols members, the `keeper` maintains replicas, the `ledger` counts what has been used, and
+//! `audit` records who did what. Decisions are made on `state::State`, which takes the time as an
+//! argument and does no I/O; `daemon::Daemon` connects it to the world.
 
 mod allowance;
+mod audit;
 mod board;
+mod cards;
 mod cli;
 mod commands;
 mod content_manager;
 mod daemon;
 mod directory;
+mod import;
 mod keeper;
 mod ledger;
 mod nodes;
+mod offline;
 mod peers;
 mod policy_manager;
 mod query_evaluator;

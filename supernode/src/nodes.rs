@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 use phera_policy::Attributes;
@@ -61,6 +62,7 @@ pub(crate) struct Node {
     /// It announced an outdated record, so must read the board from its start.
     pub(crate) rewind: bool,
     queries: Allowance,
+    last_grant_millis: AtomicI64,
 }
 
 impl Node {
@@ -85,6 +87,7 @@ impl Node {
             owed: None,
             rewind: false,
             queries: Allowance::default(),
+            last_grant_millis: AtomicI64::new(now.millis()),
         }
     }
 
@@ -102,6 +105,16 @@ impl Node {
 
     pub(crate) fn absence(&self, now: Time) -> Option<Duration> {
         (!self.is_live()).then(|| now.since(self.last_live))
+    }
+
+    pub(crate) fn note_grant(&self, now: Time) {
+        self.last_grant_millis
+            .store(now.millis(), Ordering::Relaxed);
+    }
+
+    /// When it was last offered to a reader, or else when this supernode first knew of it.
+    pub(crate) fn last_grant(&self) -> Time {
+        Time::from_millis(self.last_grant_millis.load(Ordering::Relaxed))
     }
 
     /// Counts a request against an allowance of `per_second`, of which a second's worth can be saved.

@@ -1,8 +1,9 @@
 //! The policy manager: which nodes and items permit a request. Their policies are grouped by
 //! expression, so one pass decides a request for all of them.
 
+use phera_policy::roles::Roles;
 use phera_policy::{Action, Attributes, Block, Fixed, Index, Policy, Request, Verdict, Verdicts};
-use phera_wire::{Item, Member, Time, Version};
+use phera_wire::{Item, Time, Version};
 
 use crate::content_manager::ItemId;
 use crate::nodes::{Node, NodeId};
@@ -45,48 +46,27 @@ impl PolicyManager {
         self.access.remove(id);
     }
 
-    /// Which items let `reader` do `action` to their newest version.
-    pub(crate) fn access<'a>(
-        &'a self,
-        action: Action,
-        reader: &'a Member,
-        now: Time,
-    ) -> Decided<'a> {
-        Decided(
-            self.access
-                .decide(&Request::new(action, now.timestamp()).subject(reader.attributes())),
-        )
+    /// Which items permit a reader's request, for their newest version.
+    pub(crate) fn access<'a>(&'a self, asking: &Request<'a>) -> Decided<'a> {
+        Decided(self.access.decide(asking))
     }
 
-    /// Which hosts would serve `reader`.
-    pub(crate) fn serving<'a>(
-        &'a self,
-        action: Action,
-        reader: &'a Member,
-        now: Time,
-    ) -> Decided<'a> {
-        Decided(
-            self.serving
-                .decide(&Request::new(action, now.timestamp()).subject(reader.attributes())),
-        )
+    /// Which hosts would serve that reader.
+    pub(crate) fn serving<'a>(&'a self, asking: &Request<'a>) -> Decided<'a> {
+        Decided(self.serving.decide(asking))
     }
 
     /// Which hosts would store `version`.
     pub(crate) fn hosting<'a>(
         &'a self,
+        roles: &'a Roles,
         owner: &'a Attributes,
         version: &'a Version,
         now: Time,
     ) -> Decided<'a> {
-        let request = Request::new(Action::Place, now.timestamp());
-        Decided(
-            self.hosting.decide(
-                &request
-                    .subject(owner)
-                    .owner(owner)
-                    .item(&version.attributes),
-            ),
-        )
+        let request = Request::new(Action::Place, now.timestamp()).roles(roles);
+        let request = request.subject(owner).owner(owner);
+        Decided(self.hosting.decide(&request.item(&version.attributes)))
     }
 }
 

@@ -43,13 +43,19 @@ impl Registrar<'_> {
         self.state.trust.supernode(self.state.me, self.now).cloned()
     }
 
+    pub(crate) fn check_may_issue(&self, profile: &Profile) -> Result<()> {
+        let trust = &self.state.trust;
+        profile.check()?;
+        self.me()?.check_vouches_for(profile)?;
+        trust.check_separation(profile, trust.readable_roles()?)
+    }
+
     /// Records an invitation under the public half of its ticket.
     pub(crate) fn invite(&mut self, ticket: Key, terms: Terms, life: Duration) -> Result<Time> {
         let trust = &self.state.trust;
         let name = match &terms {
             Terms::Node(profile) => {
-                profile.check()?;
-                self.me()?.check_vouches_for(profile)?;
+                self.check_may_issue(profile)?;
                 profile.name.clone()
             }
             Terms::Supernode(charter) => {
@@ -211,14 +217,10 @@ impl Registrar<'_> {
         name: &MemberName,
         change: impl Fn(&mut Profile),
     ) -> Result<Profile> {
-        let member = self
-            .current(name)
-            .into_iter()
-            .next()
-            .ok_or_else(|| no_such_member(name))?;
+        let member = self.state.current_member(name)?.clone();
         let (mut profile, serial) = (member.profile.clone(), member.serial.saturating_add(1));
         change(&mut profile);
-        profile.check()?;
+        self.check_may_issue(&profile)?;
         self.issue(member.key, profile.clone(), serial)?;
         self.withdraw(&member, Extent::CredentialsBefore(serial))?;
         Ok(profile)
@@ -267,22 +269,12 @@ impl Registrar<'_> {
         Ok(passport)
     }
 
-    fn current(&self, name: &MemberName) -> Vec<Arc<Member>> {
-        let is_valid = |member: &&Arc<Member>| self.state.trust.check_not_revoked(member).is_ok();
-        self.state
-            .board
-            .members_named(name)
-            .filter(is_valid)
-            .cloned()
-            .collect()
-    }
-
-    fn check_name_is_free(&self, name: &MemberName) -> Result<()> {
+    pub(crate) fn check_name_is_free(&self, name: &MemberName) -> Result<()> {
         let trust = &self.state.trust;
         let is_supernode = trust
             .supernodes()
             .any(|known| known.name == *name && trust.dismissal(known.key()).is_none());
-        if !is_supernode && self.current(name).is_empty() {
+        if !is_supernode && self.state.current_member(name).is_err() {
             return Ok(());
         }
         Err(Error::bad_input(format_args!(
@@ -297,7 +289,7 @@ impl Registrar<'_> {
         self.state.invitations.insert(ticket, invitation);
     }
 
-    fn discard_invitations(&mut self, unwanted: impl Fn(&Invitation) -> bool) -> usize {
+    pub(crate) fn discard_invitations(&mut self, unwanted: impl Fn(&Invitation) -> bool) -> usize {
         let discarded = self
             .state
             .invitations
@@ -308,7 +300,7 @@ impl Registrar<'_> {
     }
 }
 
-fn no_such_member(name: &MemberName) -> Error {
+pub(crate) fn no_such_member(name: &MemberName) -> Error {
     Error::not_found(format_args!(
         "{name} is not a member; `phera-supernode members` lists them"
     ))

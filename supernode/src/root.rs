@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use phera_net::{Home, control, read_key};
 use phera_wire::{
-    Certificate, Charter, Claim, Error, Extent, Holder, Identity, Key, Listing, MemberName,
-    NetworkPolicy, Notice, PolicyText, Result, Revocation, RevocationNotice, Signed, Supernode,
-    Time, Trust,
+    Bulletin, BulletinNotice, Certificate, Charter, Claim, Error, Extent, Holder, Identity, Key,
+    Listing, MemberName, NetworkPolicy, Notice, PolicyText, Result, Revocation, RevocationNotice,
+    Signed, Supernode, Time, Trust,
 };
 
 use crate::commands::{Command, Overview};
@@ -214,6 +214,14 @@ impl<'a> Root<'a> {
             vec![notice],
         )
         .await
+    }
+
+    pub(crate) async fn post_bulletin(&self, done: String, bulletin: &Bulletin) -> Result<Done> {
+        let notice = BulletinNotice {
+            bulletin: self.sign(bulletin),
+            issuer: None,
+        };
+        self.post(done, vec![Notice::Bulletin(notice)]).await
     }
 
     fn check_a_voter_remains(&self, leaving: Key) -> Result<()> {

@@ -62,6 +62,7 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
             daemon.caught_up().await;
             let enrolled = daemon.register(|registrar| registrar.enrol(peer, &call))?;
             daemon.save()?;
+            daemon.record_joining(peer);
             daemon.poke_peers().await;
             Ok(enrolled)
         }),
@@ -113,8 +114,13 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
         Request::Adjust(call) => answer!(call, daemon.on_adjust(peer, &call).await),
         Request::Statement(call) => answer!(call, daemon.on_statement(peer).await),
 
+        Request::Deposit(call) => answer!(call, daemon.on_deposit(peer, &call)),
+        Request::LastDeposit(call) => answer!(call, Ok(daemon.depositors.head(peer))),
+        Request::ReadTrail(call) => answer!(call, daemon.on_read_trail(peer, &call).await),
+        Request::Tabulate(call) => answer!(call, daemon.tabulate(peer, call.0).await),
+
         Request::Transact(call) => answer!(call, {
-            supernode(daemon, peer)?;
+            daemon.check_may_transact(supernode(daemon, peer)?.key, &call.op)?;
             daemon.on_transact(&call).await
         }),
         Request::Consensus(call) => answer!(call, daemon.on_consensus(peer, &call).await),
@@ -135,7 +141,12 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
         }),
         Request::Poke(call) => answer!(call, daemon.on_poke(&*supernode(daemon, peer)?).await),
 
-        Request::Assign(_) | Request::Release(_) | Request::Fetch(_) | Request::Upload(_) => {
+        Request::Assign(_)
+        | Request::Release(_)
+        | Request::Fetch(_)
+        | Request::Upload(_)
+        | Request::Collect(_)
+        | Request::Visit(_) => {
             channel
                 .finish::<()>(&Err(Error::bad_input(
                     "a supernode holds no data; ask a node",
@@ -152,7 +163,14 @@ async fn pace(daemon: &Daemon, peer: Key, request: &Request) -> Result<()> {
     let millis = match request {
         _ if daemon.peers.get(peer).is_some() => return Ok(()),
         Request::Inquiry(_) | Request::Tend(_) | Request::Report(_) => return Ok(()),
-        Request::Statement(_) => 50,
+        Request::Statement(_) | Request::ReadTrail(_) | Request::Tabulate(_) => 50,
+        Request::Deposit(deposit) => {
+            5 + deposit
+                .0
+                .iter()
+                .map(|it| 1 + it.records.len() as u64 / 4)
+                .sum::<u64>()
+        }
         Request::Heartbeat(_) | Request::Probe(_) => 1,
         Request::Updates(updates) if updates.cursor == Cursor::default() => 50,
         Request::Announce(announce) => {

@@ -5,25 +5,26 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use phera_net::db::Batch;
+use phera_policy::roles::Roles;
 use phera_wire::message::{Cursor, Page};
 use phera_wire::{
-    Attachment, Error, Extent, Item, ItemName, Key, Member, Notice, Result, Revocation, Signed,
-    Time, Trust, codec,
+    Attachment, Error, Extent, Item, ItemName, Key, Member, MemberName, Notice, Profile, Result,
+    Revocation, Signed, Time, Topic, Trust, check_static, codec,
 };
 
 use crate::board::{Board, Posting, Slot};
 use crate::content_manager::ContentManager;
 use crate::nodes::{NodeId, Nodes};
 use crate::policy_manager::PolicyManager;
-use crate::registrar::Invitation;
+use crate::registrar::{Invitation, Terms, no_such_member};
 use crate::store;
 
 /// What the daemon must do about a change.
 #[derive(Debug)]
 pub(crate) enum Effect {
     SupernodesChanged,
-    /// Replicas that could share a host may no longer.
-    WallsChanged,
+    /// The network's walls, roles or switches, and so perhaps where replicas may be.
+    RulesChanged,
     /// Whether this key may use the relay.
     Membership(Key, bool),
     /// A node has been revoked, and should hear it before it is cut off.
@@ -89,9 +90,21 @@ impl State {
                 }
             }
             Notice::NetworkPolicy(signed) => {
-                if self.trust.learn_network_policy(signed)? {
-                    self.post_plain(Slot::NetworkPolicy, notice.clone())?;
-                    self.effects.push(Effect::WallsChanged);
+                if let Some(version) = self.trust.learn_network_policy(signed)? {
+                    self.post_plain(Slot::NetworkPolicy(version), notice.clone())?;
+                    self.on_rules_changed();
+                }
+            }
+            Notice::Bulletin(signed) => {
+                let slot = Slot::Bulletin(signed.bulletin.unverified()?.news.topic()?);
+                if self.board.plain(&slot) == Some(notice) {
+                    return Ok(());
+                }
+                if let Some(topic) = self.trust.learn_bulletin(signed)? {
+                    self.post_plain(slot, notice.clone())?;
+                    if let Topic::Switch(_) = topic {
+                        self.on_rules_changed();
+                    }
                 }
             }
             Notice::Member(passport) => self.learn_member(self.trust.verify_passport(passport)?)?,
@@ -136,6 +149,11 @@ impl State {
     /// Notes that a node has news waiting.
     pub(crate) fn owe(&mut self, id: NodeId) {
         self.nodes[id].owed = Some(self.board.head().position);
+    }
+
+    fn on_rules_changed(&mut self) {
+        self.effects.push(Effect::RulesChanged);
+        self.hosts_generation += 1;
     }
 
     fn on_supernodes_changed(&mut self, now: Time) {
@@ -200,6 +218,56 @@ impl State {
             self.owe(id);
         }
         Ok(())
+    }
+
+    /// The member that has this name now.
+    pub(crate) fn current_member(&self, name: &MemberName) -> Result<&Arc<Member>> {
+        let mut keys = self.board.members_named(name);
+        keys.find(|member| self.trust.check_not_revoked(member).is_ok())
+            .ok_or_else(|| no_such_member(name))
+    }
+
+    /// The terms of the nodes' tickets that can still be used.
+    pub(crate) fn invited_profiles(&self, now: Time) -> impl Iterator<Item = &Profile> {
+        let open = self
+            .invitations
+            .values()
+            .filter(move |it| it.used_by.is_none() && now < it.expires);
+        open.filter_map(|invitation| match &invitation.terms {
+            Terms::Node(profile) => Some(profile),
+            Terms::Supernode(_) => None,
+        })
+    }
+
+    /// Refuses a network policy whose static separations some member, ticket or card breaks.
+    pub(crate) fn check_separations(&self, roles: &Roles, now: Time) -> Result<()> {
+        let members = self
+            .board
+            .members()
+            .filter(|it| self.trust.check_not_revoked(it).is_ok());
+        let profiles = members
+            .map(|member| &member.profile)
+            .chain(self.invited_profiles(now));
+        let mut faults: Vec<_> = profiles
+            .map(|it| self.trust.check_separation(it, roles))
+            .collect();
+        for card in self
+            .trust
+            .cards()
+            .filter(|it| it.state.is_in_service())
+            .map(|it| it.card)
+        {
+            let held = roles.with_inherited(card.roles.iter().map(|role| role.as_str()));
+            faults.push(check_static(roles, &card.name, &held).map_err(|it| it.context("a card")));
+        }
+        let faults = faults.into_iter().filter_map(Result::err).take(20);
+        let faults: String = faults.map(|fault| format!("\n  {fault}")).collect();
+        match faults.is_empty() {
+            true => Ok(()),
+            false => Err(Error::denied(format_args!(
+                "the policy was not set, since it is already broken:{faults}"
+            ))),
+        }
     }
 
     /// Where a node last said that it is attached.
@@ -301,7 +369,10 @@ impl State {
             }
         }
         Ok(self.board.page(cursor, |slot| match slot {
-            Slot::Supernode(_) | Slot::Revocation { .. } | Slot::NetworkPolicy => true,
+            Slot::Supernode(_)
+            | Slot::Revocation { .. }
+            | Slot::NetworkPolicy(_)
+            | Slot::Bulletin(_) => true,
             Slot::Member(_, key) => *key == node,
             Slot::Attachment(_) => false,
             Slot::Item(name) => self.holds(node, name),

@@ -1,6 +1,7 @@
 //! The supernode's tables, in format 1.
 
 use phera_net::db::{Db, Table};
+use phera_wire::audit::Head;
 use phera_wire::{
     BlobId, Dossier, ItemName, Key, NodePolicy, Notice, Passport, Result, Signed, Time,
 };
@@ -20,6 +21,8 @@ pub(crate) const NODES: Table<Key, StoredNode> = Table::new("nodes");
 pub(crate) const NODE_POLICIES: Table<Key, Signed<NodePolicy>> = Table::new("node policies");
 pub(crate) const ITEMS: Table<ItemName, Dossier> = Table::new("items");
 pub(crate) const HOLDINGS: Table<(Key, ItemName), Vec<BlobId>> = Table::new("holdings");
+/// How far each node's audit trail had come when it last deposited here.
+pub(crate) const DEPOSITS: Table<Key, Head> = Table::new("deposits");
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StoredNode {

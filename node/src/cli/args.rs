@@ -6,8 +6,11 @@ use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand};
 use phera_net::daemon::RunArgs;
 use phera_net::terminal::Globals;
+use phera_net::trail::Selection;
 use phera_policy::Block;
-use phera_wire::ItemName;
+use phera_wire::{ItemName, Label};
+
+use crate::offline::Station;
 
 /// A phera node: publish, find, fetch and host data, each party on its own terms
 #[derive(Parser)]
@@ -68,7 +71,11 @@ pub(super) enum Subcommands {
     Ls,
     /// List the versions of an item that are kept
     #[command(after_help = "Example: phera-node versions alice@unimi/reports/q3.csv")]
-    Versions { item: String },
+    Versions {
+        item: String,
+        #[command(flatten)]
+        acting: Acting,
+    },
     /// Remove one of your items, here and at its replicas
     #[command(after_help = "Example: phera-node remove reports/q3.csv")]
     Remove {
@@ -84,19 +91,31 @@ pub(super) enum Subcommands {
         /// The version to ask about [default: the newest]
         #[arg(long, value_name = "N")]
         version: Option<u64>,
+        #[command(flatten)]
+        acting: Acting,
     },
     /// Show your quotas, credit and wall, and the usage under your own rules
     #[command(after_help = "Example: phera-node usage --json")]
     Usage,
     /// Show the terms that must be accepted before an item is used
     #[command(after_help = "Example: phera-node terms alice@unimi/reports/q3.csv")]
-    Terms { item: String },
+    Terms {
+        item: String,
+        #[command(flatten)]
+        acting: Acting,
+    },
     /// Keep up an obligation that a `keep` clause sets
     #[command(after_help = "Example: phera-node confirm attendance")]
     Confirm { name: String },
     /// Change a mutable attribute that one of your policies declares
     #[command(after_help = "Example: phera-node adjust credit --of bob@vu --add 100")]
     Adjust(Adjust),
+    /// Show who has used your items, or verify this node's own trail
+    #[command(after_help = "Example: phera-node audit --item reports/q3.csv --since 7d")]
+    Audit(Audit),
+    /// Refresh and show the table from which this host serves with no supernode in reach
+    #[command(after_help = "Example: phera-node offline")]
+    Offline,
     /// Check everything in the store against its hashes now
     #[command(after_help = "Example: phera-node scrub")]
     Scrub,
@@ -106,6 +125,33 @@ pub(super) enum Subcommands {
         after_help = "Example: phera-node policy check partners.policy"
     )]
     Policy(PolicyCommand),
+}
+
+/// Whom a request is for.
+#[derive(Args)]
+pub(super) struct Acting {
+    /// Activate only this role, and those that it inherits [default: all that may be active together]
+    #[arg(long = "role", value_name = "R")]
+    pub(super) roles: Vec<Label>,
+    /// Use this card in place of the node's own credential
+    #[arg(long, value_name = "FILE")]
+    pub(super) card: Option<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(args_conflicts_with_subcommands = true)]
+pub(super) struct Audit {
+    #[command(subcommand)]
+    pub(super) check: Option<AuditCheck>,
+    #[command(flatten)]
+    pub(super) selection: Selection,
+}
+
+#[derive(Subcommand)]
+pub(super) enum AuditCheck {
+    /// Look for an altered, dropped or truncated record in this node's trail
+    #[command(after_help = "Example: phera-node audit verify")]
+    Verify,
 }
 
 #[derive(Args)]
@@ -144,6 +190,8 @@ pub(super) struct Search {
     /// Start after this item, to go on from an earlier search
     #[arg(long, value_name = "ITEM")]
     pub(super) after: Option<ItemName>,
+    #[command(flatten)]
+    pub(super) acting: Acting,
 }
 
 #[derive(Args)]
@@ -167,12 +215,20 @@ pub(super) struct Get {
     /// The most to fetch a second, such as 2MB
     #[arg(long, value_name = "SIZE", value_parser = rate)]
     pub(super) limit_rate: Option<u64>,
+    #[command(flatten)]
+    pub(super) acting: Acting,
+    /// Ask this offline host directly; `phera-node offline` there prints its address
+    #[arg(long, value_name = "ADDRESS")]
+    pub(super) from: Option<Station>,
 }
 
 #[derive(Args)]
 pub(super) struct Put {
     pub(super) item: String,
     pub(super) path: PathBuf,
+    /// Activate only this role, and those that it inherits [default: all that may be active together]
+    #[arg(long = "role", value_name = "R")]
+    pub(super) roles: Vec<Label>,
     /// Write only if this is still the newest version [default: the one that you last got]
     #[arg(long, value_name = "N")]
     pub(super) base: Option<u64>,
@@ -277,6 +333,9 @@ pub(super) enum PolicyCommand {
         /// The request to decide
         #[arg(long, value_name = "FILE")]
         request: PathBuf,
+        /// The network policy whose roles apply
+        #[arg(long, value_name = "FILE")]
+        network: Option<PathBuf>,
         #[command(flatten)]
         xacml: Xacml,
     },

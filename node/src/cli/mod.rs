@@ -11,7 +11,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use phera_net::control::{self, Progress};
 use phera_net::daemon::{self, block_on};
 use phera_net::terminal::{self, Globals, Report, note, one_line};
-use phera_net::{Home, Program};
+use phera_net::{CardFile, Home, Program, trail};
 use phera_policy::usage::Change;
 use phera_policy::{Filter, nfc};
 use phera_wire::message::Search;
@@ -22,11 +22,12 @@ use self::args::{Cli, PolicyCommand, Subcommands};
 use crate::commands::Command;
 use crate::daemon::Daemon;
 use crate::get::Get;
+use crate::persona::Persona;
 use crate::publish::Publish;
 use crate::put::Put;
 use crate::reports::{
-    Adjusted, Done, Explained, Found, Got, Held, Published, Replicas, Scrubbed, ShownPolicy,
-    ShownTerms, Status, Usage, Versions,
+    Adjusted, Done, Explained, Found, Got, Held, OfflineStatus, Published, Replicas, Scrubbed,
+    ShownPolicy, ShownTerms, Status, Usage, Versions,
 };
 use crate::setup;
 
@@ -59,21 +60,33 @@ fn run(Cli { globals, command }: Cli) -> Result<u8> {
         Subcommands::Get(args) => client.show::<Got>(get(args)?),
         Subcommands::Place(args) => client.show::<Replicas>(place(args)?),
         Subcommands::Ls => client.show::<Held>(Command::List),
-        Subcommands::Versions { item } => client.show::<Versions>(Command::Versions(item)),
+        Subcommands::Versions { item, acting } => {
+            client.show::<Versions>(Command::Versions(item, persona(acting)?))
+        }
         Subcommands::Remove { item, version } => {
             client.show::<Done>(Command::Remove { item, version })
         }
-        Subcommands::Explain { item, version } => {
-            client.show::<Explained>(Command::Explain { item, version })
-        }
+        Subcommands::Explain {
+            item,
+            version,
+            acting,
+        } => client.show::<Explained>(Command::Explain {
+            item,
+            version,
+            persona: persona(acting)?,
+        }),
         Subcommands::Put(args) => client.show::<Published>(put(args)?),
         Subcommands::Usage => client.show::<Usage>(Command::Usage),
-        Subcommands::Terms { item } => client.show::<ShownTerms>(Command::Terms(item)),
+        Subcommands::Terms { item, acting } => {
+            client.show::<ShownTerms>(Command::Terms(item, persona(acting)?))
+        }
         Subcommands::Confirm { name } => client.show::<Done>(Command::Confirm(composed(&name))),
         Subcommands::Adjust(args::Adjust { name, of, add, set }) => {
             let change = set.map_or(Change::Add(add.unwrap_or_default()), Change::Set);
             client.show::<Adjusted>(Command::Adjust { name, of, change })
         }
+        Subcommands::Audit(args) => audit(&client, args),
+        Subcommands::Offline => client.show::<OfflineStatus>(Command::Offline),
         Subcommands::Scrub => client.show::<Scrubbed>(Command::Scrub),
         Subcommands::Policy(PolicyCommand::Set { file, item, xacml }) => {
             let policy = if item.is_some() {
@@ -92,8 +105,9 @@ fn run(Cli { globals, command }: Cli) -> Result<u8> {
         Subcommands::Policy(PolicyCommand::Eval {
             file,
             request,
+            network,
             xacml,
-        }) => globals.show(&policy::eval(&file, &request, &xacml)?),
+        }) => globals.show(&policy::eval(&file, &request, network.as_deref(), &xacml)?),
     }
 }
 
@@ -123,6 +137,32 @@ impl Client<'_> {
     }
 }
 
+fn audit(client: &Client<'_>, args::Audit { check, selection }: args::Audit) -> Result<u8> {
+    let home = client.home()?;
+    if let Some(args::AuditCheck::Verify) = check {
+        return client
+            .0
+            .show(&trail::verify_command(&home, Command::VerifyTrail)?);
+    }
+    let filter = selection.filter(str::parse)?;
+    selection.show(client.0, |cursor| {
+        let (item, filter) = (selection.item.clone(), filter.clone());
+        block_on(control::call(
+            &home,
+            Command::Trail {
+                item,
+                filter,
+                cursor,
+            },
+        ))
+    })
+}
+
+fn persona(args::Acting { roles, card }: args::Acting) -> Result<Persona> {
+    let card = card.as_deref().map(CardFile::read).transpose()?;
+    Ok(Persona { roles, card })
+}
+
 fn composed(text: &str) -> String {
     nfc(text).into_owned()
 }
@@ -146,6 +186,7 @@ fn put(
     args::Put {
         item,
         path,
+        roles,
         base,
         accept,
         limit_rate,
@@ -157,6 +198,7 @@ fn put(
         path: source(&path)?.into(),
         base,
         accept,
+        roles,
         bytes_a_second: limit_rate,
     }))
 }
@@ -201,18 +243,22 @@ fn search(
         filter,
         limit,
         after,
+        acting,
     }: args::Search,
 ) -> Result<Command> {
     let filter = filter.map(|text| nfc(&text).into_owned());
     if let Some(Err(error)) = filter.as_deref().map(Filter::parse) {
         return Err(phera_net::load_error(&error, Path::new("--where")));
     }
-    Ok(Command::Search(Search {
-        words,
-        filter,
-        after,
-        limit,
-    }))
+    Ok(Command::Search(
+        Search {
+            words,
+            filter,
+            after,
+            limit,
+        },
+        persona(acting)?,
+    ))
 }
 
 fn get(args: args::Get) -> Result<Command> {
@@ -242,6 +288,8 @@ fn get(args: args::Get) -> Result<Command> {
         force: args.force,
         accept: args.accept.iter().map(|name| composed(name)).collect(),
         bytes_a_second: args.limit_rate,
+        persona: persona(args.acting)?,
+        from: args.from,
     }))
 }
 

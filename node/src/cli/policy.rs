@@ -46,7 +46,12 @@ pub(super) fn check(file: &Path, xacml: &Xacml) -> Result<Checked> {
     })
 }
 
-pub(super) fn eval(file: &Path, request: &Path, xacml: &Xacml) -> Result<Evaluated> {
+pub(super) fn eval(
+    file: &Path,
+    request: &Path,
+    network: Option<&Path>,
+    xacml: &Xacml,
+) -> Result<Evaluated> {
     let (_, document) = read_policy(file, xacml.refs.as_deref(), xacml.block)?;
     let request = RequestFile::parse(&read_file(request)?)
         .map_err(|error| phera_net::load_error(&error, request))?;
@@ -61,8 +66,10 @@ pub(super) fn eval(file: &Path, request: &Path, xacml: &Xacml) -> Result<Evaluat
         ));
         Policy::when_absent(block)
     });
-    Ok(Evaluated::new(
-        block,
-        &request.evaluate(policy, Clock::default().now().timestamp()),
-    ))
+    let now = Clock::default().now().timestamp();
+    let outcome = match network {
+        Some(file) => request.evaluate_under(policy, read_policy(file, None, None)?.1.roles(), now),
+        None => request.evaluate_under(policy, document.roles(), now),
+    };
+    Ok(Evaluated::new(block, &outcome))
 }

@@ -3,6 +3,7 @@
 
 mod items;
 mod node;
+mod offline;
 mod replicas;
 mod search;
 mod usage;
@@ -11,6 +12,7 @@ pub(crate) use phera_net::terminal::Done;
 
 pub(crate) use self::items::{Damage, Got, Held, HeldItem, Published, Scrubbed, Versions};
 pub(crate) use self::node::{Checked, Evaluated, Joined, ShownPolicy, Status};
+pub(crate) use self::offline::OfflineStatus;
 pub(crate) use self::replicas::{Mode, Replicas};
 pub(crate) use self::search::{Explained, Found, FoundItem};
 pub(crate) use self::usage::{Adjusted, ShownTerms, StoredRow, Usage};

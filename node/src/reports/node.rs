@@ -37,6 +37,8 @@ pub(crate) struct Status {
     pub(crate) addresses: Vec<String>,
     pub(crate) attrs: Value,
     pub(crate) roles: Vec<Label>,
+    /// Those, with the roles that rules assign and all that they inherit.
+    pub(crate) holds: Vec<String>,
     pub(crate) credential_expires: String,
     pub(crate) policy_version: u64,
     pub(crate) items: usize,

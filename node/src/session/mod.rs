@@ -18,6 +18,7 @@ use tokio::time::timeout;
 
 use crate::daemon::Daemon;
 use crate::enforce::Manager;
+use crate::persona::Persona;
 
 /// How long a command waits for the node to attach, and how long once an attempt has failed.
 const ATTACH_PATIENCE: Duration = Duration::from_secs(12);
@@ -214,7 +215,7 @@ impl Daemon {
     }
 
     /// Puts a question to every supernode.
-    pub(crate) async fn ask(&self, question: &Question) -> Result<Gathered> {
+    pub(crate) async fn ask(&self, question: &Question, persona: &Persona) -> Result<Gathered> {
         self.with_supernode(|session| {
             let state = self.state();
             let query = Query {
@@ -226,6 +227,7 @@ impl Daemon {
                     .rules
                     .written(Block::Sources)
                     .map(|_| state.policy.claim.clone()),
+                acting: self.acting(&state, persona),
                 question: question.clone(),
             };
             let query = Signed::new(&query, &self.identity, state.trust.network());

@@ -188,8 +188,8 @@ impl Daemon {
             Ok(Edit {
                 rows,
                 batch,
-                also: None,
                 is_withdrawal: true,
+                ..Edit::default()
             })
         });
         if notices
@@ -237,8 +237,13 @@ fn learn_standing(state: &mut State, notice: &Notice, batch: &mut Batch) -> Resu
             }
         }
         Notice::NetworkPolicy(signed) => {
-            if state.trust.learn_network_policy(signed)? {
-                batch.put(&state::NETWORK_POLICY, &(), signed);
+            if let Some(version) = state.trust.learn_network_policy(signed)? {
+                batch.put(&state::NETWORK_POLICIES, &version, signed);
+            }
+        }
+        Notice::Bulletin(bulletin) => {
+            if let Some(topic) = state.trust.learn_bulletin(bulletin)? {
+                batch.put(&state::BULLETINS, &topic, bulletin);
             }
         }
         Notice::Attachment(_) | Notice::Item(_) => {}

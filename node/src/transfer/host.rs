@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use phera_net::{Channel, Receiver, Sender};
+use phera_wire::audit::Kind;
 use phera_wire::message::{Fetch, GROUP_BYTES, MAX_GROUPS, MAX_STRANGER_FRAME, Pull, Push};
 use phera_wire::{Error, Key, Manifest, Result, Term};
 use tokio::sync::mpsc;
@@ -14,7 +16,7 @@ use tokio::time::timeout;
 use super::blocking;
 use super::lease::Lease;
 use crate::daemon::Daemon;
-use crate::enforce::{Allowed, Pass};
+use crate::enforce::{Allowed, Manager, Pass};
 use crate::store::{Blob, Fault};
 
 /// How often a running transfer is checked when nothing has changed, and a quiet one shows life.
@@ -28,9 +30,15 @@ const MAX_REQUESTS: usize = 32;
 impl Daemon {
     pub(crate) async fn serve_transfer(&self, peer: Key, fetch: &Fetch, mut channel: Channel) {
         let opening = async {
-            let manager = self.session().await?.manager();
+            let manager = self.manager_of(fetch).await?;
             let pass = self.enforce(|enforcer| enforcer.admit(manager, peer, fetch, None))?;
-            let Allowed { manifest, guards } = self.enforce(|enforcer| enforcer.check(&pass))?;
+            let checked = self.enforce(|enforcer| enforcer.check(&pass));
+            let Allowed { manifest, guards } = checked.inspect_err(|error| {
+                if self.refusals.admits(self.now()) {
+                    self.trail
+                        .record(&self.event_of(Kind::Decision, &pass).refused(error));
+                }
+            })?;
             let slot = self.upload_slots.take(peer)?;
             let blob = Arc::new(
                 self.store
@@ -38,12 +46,18 @@ impl Daemon {
                     .map_err(|fault| self.on_fault(&manifest, fault))?,
             );
             let lease = match pass.leg() {
-                Some(leg) => {
-                    Some(Lease::claim(self, pass.reader.name().clone(), leg, guards).await?)
-                }
+                Some(leg) => Some(Lease::claim(self, pass.name().clone(), leg, guards).await?),
                 None => None,
             };
+            let began = self.event_of(Kind::Transfer, &pass);
+            self.trail.record(&began);
+            // Offline, this record is all that anyone will know of the use.
+            if pass.is_offline() {
+                tokio::task::block_in_place(|| self.trail.sync())
+                    .map_err(|_| Error::unavailable("the host cannot record the use"))?;
+            }
             Ok((
+                began,
                 Transfer {
                     daemon: self,
                     peer,
@@ -51,11 +65,12 @@ impl Daemon {
                     blob,
                     pass: Mutex::new(pass),
                     lease,
+                    sent: AtomicU64::new(0),
                 },
                 slot,
             ))
         };
-        let (transfer, _slot) = match opening.await {
+        let (began, transfer, _slot) = match opening.await {
             Ok(opened) => opened,
             Err(error) => return channel.finish::<()>(&Err(error)).await,
         };
@@ -75,14 +90,24 @@ impl Daemon {
             tracing::debug!(
                 "stopped sending {} to {}: {error}",
                 transfer.manifest.item,
-                transfer.pass.lock().reader.name()
+                transfer.pass.lock().name()
             );
         }
+        self.record_ending(began, transfer.sent.load(Ordering::Relaxed), &ending);
         // The reader may come straight back, and should then find only what was sent charged.
         if let Some(lease) = &transfer.lease {
             let _ = timeout(SETTLE_TIMEOUT, lease.settle()).await;
         }
         sender.finish(&ending.map(|()| Push::Waiting)).await;
+    }
+
+    /// Whose grants count: its supernode's, once it is attached and has caught up. A grant of its own
+    /// signing has no manager, and holds only while no supernode is in reach.
+    async fn manager_of(&self, fetch: &Fetch) -> Result<Option<Manager>> {
+        match fetch.grant.signer() == self.identity.key() {
+            true => Ok(None),
+            false => Ok(Some(self.session().await?.manager())),
+        }
     }
 }
 
@@ -94,6 +119,7 @@ struct Transfer<'a> {
     pass: Mutex<Pass>,
     /// Present if the ledger records the use.
     lease: Option<Lease<'a>>,
+    sent: AtomicU64,
 }
 
 impl Transfer<'_> {
@@ -123,9 +149,8 @@ impl Transfer<'_> {
         }
     }
 
-    /// A host that is not attached and caught up cannot know that a grant still stands.
     async fn renewed(&self, fetch: &Fetch) -> Result<Pass> {
-        let manager = self.daemon.session().await?.manager();
+        let manager = self.daemon.manager_of(fetch).await?;
         let earlier = self.pass.lock();
         self.daemon
             .enforce(|enforcer| enforcer.admit(manager, self.peer, fetch, Some(&earlier)))
@@ -177,6 +202,8 @@ impl Transfer<'_> {
             while !request.is_empty() {
                 let (groups, encoded) = showing_life(sender, self.next_piece(&request)).await??;
                 request.start = groups.end;
+                let bytes = self.blob.bytes_in(&groups.clone().collect());
+                self.sent.fetch_add(bytes, Ordering::Relaxed);
                 sender
                     .send(&Ok::<_, Error>(Push::Piece { groups, encoded }))
                     .await?;

@@ -9,10 +9,12 @@ use phera_wire::message::{
 };
 use phera_wire::{
     Acceptance, Error, ErrorKind, Grant, ItemName, Leg, Manifest, Member, MemberName, Result,
-    Signed,
+    Signed, with_roles,
 };
 
 use crate::daemon::Daemon;
+use crate::offline::Station;
+use crate::persona::Persona;
 use crate::state::State;
 
 #[derive(Clone, Debug)]
@@ -24,6 +26,9 @@ pub(crate) struct Want {
     pub(crate) stage: Stage,
     /// The names of the terms that the user accepts.
     pub(crate) accept: Vec<String>,
+    pub(crate) persona: Persona,
+    /// The one host to ask, in place of the supernodes.
+    pub(crate) station: Option<Station>,
 }
 
 impl Want {
@@ -34,6 +39,8 @@ impl Want {
             purpose,
             stage: Stage::Looking,
             accept: Vec::new(),
+            persona: Persona::default(),
+            station: None,
         }
     }
 }
@@ -56,6 +63,16 @@ impl Daemon {
         want: &Want,
         hosts: HostChoice,
     ) -> Result<(Finding, Vec<MemberName>)> {
+        if let Some(station) = &want.station {
+            let offers = vec![self.visit(station, want).await?];
+            return Ok((
+                Finding {
+                    offers,
+                    ..Finding::default()
+                },
+                Vec::new(),
+            ));
+        }
         let locate = Locate {
             item: want.item.clone(),
             version: want.version,
@@ -63,7 +80,7 @@ impl Daemon {
             hosts,
             stage: want.stage.clone(),
         };
-        let gathered = self.ask(&Question::Locate(locate)).await?;
+        let gathered = self.ask(&Question::Locate(locate), &want.persona).await?;
         match gathered.answer {
             Answer::Located(Some(finding)) => Ok((finding, gathered.silent)),
             _ if !gathered.silent.is_empty() => Err(Error::unavailable(format_args!(
@@ -167,9 +184,12 @@ impl Daemon {
         if want.purpose == Purpose::Get {
             let (about_host, about_item) =
                 (host.host_attributes(offer.resources), manifest.attributes());
-            let request = Request::new(Action::Get, now.timestamp())
-                .subject(state.me.attributes())
-                .owner(owner.attributes());
+            let me = with_roles(
+                state.me.attributes(),
+                trust.roles().held(state.me.attributes()),
+            );
+            let request = Request::new(Action::Get, now.timestamp()).subject(&me);
+            let request = request.roles(trust.roles()).owner(owner.attributes());
             let request = request.host(&about_host).item(&about_item);
             if let Some(refusal) = Ruling::refusal(
                 Block::Sources,
@@ -217,7 +237,11 @@ impl Daemon {
                     text: Acceptance::digest(&terms.text),
                     time: self.now(),
                 };
-                Signed::new(&acceptance, &self.identity, self.state().trust.network())
+                Signed::new(
+                    &acceptance,
+                    &self.signer_for(&want.persona),
+                    self.state().trust.network(),
+                )
             });
         let want = Want {
             stage: Stage::Opening {

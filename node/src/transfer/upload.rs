@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use phera_net::control::Meter;
 use phera_net::{CALL_TIMEOUT, Channel, within};
+use phera_wire::audit::Kind;
 use phera_wire::message::{Commit, GROUP_BYTES, MAX_PIECE_FRAME, Push, Upload};
 use phera_wire::{Error, Key, Leg, Manifest, Result, Signed};
 use tokio::time::{sleep, timeout};
@@ -96,7 +97,7 @@ impl Daemon {
                 .leg()
                 .ok_or_else(|| Error::denied("the grant holds no write lock"))?;
             Ok((
-                Lease::claim(self, pass.reader.name().clone(), leg, Vec::new()).await?,
+                Lease::claim(self, pass.name().clone(), leg, Vec::new()).await?,
                 pass,
                 manifest,
                 leg,
@@ -106,6 +107,8 @@ impl Daemon {
             Ok(opened) => opened,
             Err(error) => return channel.finish::<()>(&Err(error)).await,
         };
+        let began = self.event_of(Kind::Transfer, &pass);
+        self.trail.record(&began);
         channel.limit_frames(MAX_PIECE_FRAME);
         let accepted = channel.send(&Ok::<_, Error>(())).await;
         let (mut sender, mut receiver) = channel.split();
@@ -132,6 +135,8 @@ impl Daemon {
             outcome = storing => outcome,
             never = showing_life => never,
         };
+        let stored = outcome.as_ref().map_or(0, |()| manifest.stored_size());
+        self.record_ending(began, stored, &outcome);
         if outcome.is_err() {
             lease.settle().await;
         }
@@ -192,7 +197,7 @@ impl Daemon {
     ) -> Result<()> {
         let commit = Commit {
             manifest: upload.manifest.clone(),
-            writer: pass.reader.passport().clone(),
+            writer: pass.node().passport().clone(),
             leg,
         };
         let mut outcome = self.request(commit.clone()).await;

@@ -4,8 +4,11 @@
 pub mod control;
 pub mod daemon;
 pub mod db;
+pub mod spreadsheet;
 pub mod terminal;
+pub mod trail;
 
+mod card_file;
 mod channel;
 mod clock;
 mod home;
@@ -15,6 +18,7 @@ mod overlay;
 mod settings;
 mod user_file;
 
+pub use card_file::CardFile;
 pub use channel::{Channel, Receiver, Responder, Sender};
 pub use clock::Clock;
 pub use home::{Home, IoContext, Program, read_key, sync_folder, write_key, write_private};

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use jiff::{SignedDuration, Span, SpanRelativeTo};
-use phera_wire::{Error, MAX_VERSIONS, Result};
+use phera_wire::{Error, MAX_VERSIONS, Result, TableKind};
 use serde::{Deserialize, Deserializer};
 
 use crate::{Clock, address};
@@ -27,6 +27,10 @@ pub struct Settings {
     pub log: LogLevel,
     #[serde(deserialize_with = "signed_period")]
     pub clock_offset: SignedDuration,
+    pub audit: bool,
+    pub audit_retention: Period,
+    #[serde(deserialize_with = "required_size")]
+    pub audit_max_size: ByteSize,
 
     // Nodes.
     pub store: Option<PathBuf>,
@@ -46,6 +50,7 @@ pub struct Settings {
     #[serde(deserialize_with = "size")]
     pub download_limit: Option<ByteSize>,
     pub max_transfers: usize,
+    pub offline_table: Option<TableKind>,
 
     // Supernodes.
     pub grant_life: Period,
@@ -53,6 +58,7 @@ pub struct Settings {
     pub ticket_life: Period,
     pub repair_grace: Period,
     pub max_isolation: Period,
+    pub offline_table_life: Period,
     pub query_timeout: Period,
     pub snapshot_every: u64,
     pub max_nodes: usize,
@@ -70,6 +76,9 @@ impl Default for Settings {
             relay: true,
             log: LogLevel::Info,
             clock_offset: SignedDuration::ZERO,
+            audit: true,
+            audit_retention: seconds(400 * DAY),
+            audit_max_size: ByteSize::gb(4),
             store: None,
             capacity: None,
             recheck: true,
@@ -83,11 +92,13 @@ impl Default for Settings {
             upload_limit: None,
             download_limit: None,
             max_transfers: 64,
+            offline_table: None,
             grant_life: seconds(60),
             credential_life: seconds(7 * DAY),
             ticket_life: seconds(3 * DAY),
             repair_grace: seconds(600),
             max_isolation: seconds(DAY),
+            offline_table_life: seconds(DAY),
             query_timeout: seconds(5),
             snapshot_every: 4096,
             max_nodes: 10_000,
@@ -164,6 +175,26 @@ impl Settings {
             (
                 self.max_requests_per_second > 0,
                 "`max_requests_per_second` must be above zero",
+            ),
+            (
+                at_least(self.audit_retention, 1),
+                "`audit_retention` must be at least 1s",
+            ),
+            (
+                self.audit_max_size >= ByteSize::kb(100),
+                "`audit_max_size` must be at least 100KB",
+            ),
+            (
+                at_least(self.offline_table_life, 2),
+                "`offline_table_life` must be at least 2s",
+            ),
+            (
+                self.audit || self.offline_table.is_none(),
+                "`offline_table` needs `audit`, since nobody else sees what is served offline",
+            ),
+            (
+                self.direct || self.offline_table.is_none(),
+                "`offline_table` needs `direct`, since no relay is in reach offline",
             ),
             (
                 self.direct || self.relay,
@@ -252,8 +283,12 @@ fn signed_period<'de, D: Deserializer<'de>>(input: D) -> Result<SignedDuration, 
 }
 
 fn size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<ByteSize>, D::Error> {
+    required_size(input).map(Some)
+}
+
+fn required_size<'de, D: Deserializer<'de>>(input: D) -> Result<ByteSize, D::Error> {
     let text = as_text(input)?;
-    text.parse().map(Some).map_err(|_| {
+    text.parse().map_err(|_| {
         serde::de::Error::custom(format_args!(
             "{text:?} is not a size: write one such as \"500 MB\" or \"2 GiB\""
         ))

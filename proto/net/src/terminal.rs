@@ -40,7 +40,7 @@ impl Globals {
     /// Prints a report, and returns its exit code.
     pub fn show(&self, report: &impl Report) -> Result<u8> {
         let text = match self.json {
-            true => serde_json::to_string_pretty(report).map_err(Error::failed)?,
+            true => inert_json(&serde_json::to_string_pretty(report).map_err(Error::failed)?),
             false => printable(&report.to_string()),
         };
         print(text.trim_end())?;
@@ -102,12 +102,28 @@ pub fn note(text: impl Display) {
 pub fn one_line(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {
-        match c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+        match is_unprintable(c) {
             true => shown.extend(c.escape_default()),
             false => shown.push(c),
         }
     }
     shown
+}
+
+fn is_unprintable(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// The same JSON, with escapes for what a terminal would act on and JSON itself lets through.
+pub fn inert_json(json: &str) -> String {
+    let mut inert = String::with_capacity(json.len());
+    for c in json.chars() {
+        match c > '~' && is_unprintable(c) {
+            true => inert.push_str(&format!("\\u{:04x}", u32::from(c))),
+            false => inert.push(c),
+        }
+    }
+    inert
 }
 
 fn printable(text: &str) -> String {

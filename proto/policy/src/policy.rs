@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use crate::block::Block;
 use crate::document::{Document, Source};
-use crate::model::{Evaluation, Group, Scratch};
+use crate::model::{Evaluation, Group, Input, Scratch};
 use crate::outcome::Outcome;
 use crate::request::{Action, Request};
 use crate::usage::RuleClauses;
@@ -68,6 +68,14 @@ impl Policy {
     }
 
     /// The evaluation that refuses, if either does.
+    /// Whether its decision on one request could differ from one time to another.
+    pub fn reads_clock(&self) -> bool {
+        let mut is_read = false;
+        self.root
+            .for_each_input(&mut |input| is_read |= input == Input::Clock);
+        is_read
+    }
+
     fn evaluation(&self, request: &Request) -> Evaluation<'_> {
         let active = self.evaluation_as_given(request);
         match request.with_all_roles() {

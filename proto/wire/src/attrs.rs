@@ -136,7 +136,8 @@ impl Attrs {
         Ok(attrs)
     }
 
-    fn add(&mut self, name: &str, value: Scalar) {
+    /// Adding to an attribute that is already there gives a set.
+    pub fn add(&mut self, name: &str, value: Scalar) {
         let name = nfc(name).into_owned();
         let merged = match self.0.get(&name) {
             None => AttrValue::One(value),

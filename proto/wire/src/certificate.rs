@@ -32,6 +32,8 @@ pub struct Vouching {
     pub orgs: BTreeSet<Label>,
     pub attributes: Scope,
     pub roles: Scope,
+    /// The network policy's switches that it may throw.
+    pub switches: BTreeSet<String>,
 }
 
 impl Vouching {
@@ -41,6 +43,7 @@ impl Vouching {
             orgs: [org].into(),
             attributes: Scope::Any,
             roles: Scope::Any,
+            switches: BTreeSet::new(),
         }
     }
 }
@@ -147,6 +150,17 @@ impl Supernode {
             true => Ok(()),
             false => Err(self.beyond_scope("organisation", org.as_str())),
         }
+    }
+
+    pub fn check_switch(&self, name: &str) -> Result<()> {
+        if self.vouching.switches.contains(name) {
+            return Ok(());
+        }
+        Err(Error::denied(format_args!(
+            "supernode {0} may not throw the switch {name:?}; use the root key, or have its holder \
+             run `phera-supernode certify {0} --switch {name}`",
+            self.name
+        )))
     }
 
     /// The one check of a supernode's limits, made both when it issues and when others verify.

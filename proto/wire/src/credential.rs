@@ -22,17 +22,18 @@ pub struct Profile {
 }
 
 impl Profile {
+    pub const RESERVED_ATTRS: &[&str] = &["name", "org", "roles", "free", "capacity", "used"];
+
     pub fn check(&self) -> Result<()> {
         if self.roles.len() > MAX_ROLES {
             return Err(Error::bad_input(format_args!(
                 "a member has at most {MAX_ROLES} roles"
             )));
         }
-        self.attrs
-            .check(&["name", "org", "roles", "free", "capacity", "used"])
+        self.attrs.check(Self::RESERVED_ATTRS)
     }
 
-    fn to_attributes(&self) -> Attributes {
+    pub fn to_attributes(&self) -> Attributes {
         let mut attributes = self.attrs.to_attributes();
         attributes.insert("name", self.name.name.as_str().into());
         attributes.insert("org", self.name.org.as_str().into());
@@ -95,6 +96,16 @@ impl Member {
 
     pub fn passport(&self) -> &Passport {
         &self.passport
+    }
+
+    pub fn check_holder(&self, holder: Key) -> Result<()> {
+        match self.key == holder {
+            true => Ok(()),
+            false => Err(Error::denied(format_args!(
+                "the credential of {} belongs to another key",
+                self.name()
+            ))),
+        }
     }
 
     /// What policies see of it as `subject` or `owner`.

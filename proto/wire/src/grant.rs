@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Claim, Error, ItemName, Key, Leg, Result, Time};
+use crate::{Acting, Claim, Error, ItemName, Key, Leg, Passport, Result, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum GrantAction {
@@ -22,12 +22,18 @@ pub struct PolicyVersions {
     pub item: u64,
     pub host: u64,
     pub subject: u64,
+    /// Stands for the network policy and its switches.
+    pub network: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Grant {
     pub id: [u8; 16],
     pub subject: Key,
+    /// The roles and the card that the subject asked with.
+    pub acting: Acting,
+    /// Who has borrowed that card.
+    pub borrower: Option<Passport>,
     pub action: GrantAction,
     pub item: ItemName,
     pub version: u64,

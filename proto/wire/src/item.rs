@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use phera_policy::roles::Roles;
 use phera_policy::{Action, Attributes, Block, Policy, Request};
 
 use crate::message::Ruling;
 use crate::{
     Addition, BlobId, Dossier, Edition, Error, ItemName, ItemRecord, Key, MAX_VERSIONS, Manifest,
     Member, MemberName, Resources, Result, Rulebook, Seal, Signed, Term, Time, Trust, Wish, codec,
+    with_roles,
 };
 
 /// With the largest record, this still fits a page.
@@ -75,6 +77,7 @@ pub struct Item {
     access: Policy,
     has_own_access: bool,
     placement: Policy,
+    offline: Policy,
     owner: Arc<Member>,
     signed: Signed<ItemRecord>,
 }
@@ -114,6 +117,7 @@ impl Item {
             access: block(Block::Access),
             has_own_access: own.written(Block::Access).is_some(),
             placement: block(Block::Placement),
+            offline: block(Block::Offline),
             owner,
             signed: dossier.record.clone(),
         };
@@ -157,7 +161,11 @@ impl Item {
             .manifest
             .verify(writer.key, trust.network())?)
         .clone();
-        self.check_writable(&writer, &manifest)?;
+        // A later change of roles must not undo a put that was acknowledged.
+        let is_permitted = |roles| self.check_writable(&roles, &writer, &manifest).is_ok();
+        if !trust.recent_roles().any(is_permitted) {
+            return Err(Error::denied("its writer was not permitted to put"));
+        }
         if codec::encode(addition).len() > MAX_ADDITION_BYTES / 2 {
             return Err(Error::bad_input("the version's description is too large"));
         }
@@ -168,7 +176,12 @@ impl Item {
 
     /// Whether the owner's policy lets `writer` make this the next version. A writer changes the
     /// bytes, and nothing else that a policy reads.
-    pub fn check_writable(&self, writer: &Member, manifest: &Manifest) -> Result<()> {
+    pub fn check_writable(
+        &self,
+        roles: &Roles,
+        writer: &Member,
+        manifest: &Manifest,
+    ) -> Result<()> {
         self.check_follows(manifest)?;
         let latest = self
             .latest()
@@ -193,12 +206,14 @@ impl Item {
         }
         let attributes = manifest.attributes();
         let writing = self.request(
+            roles,
             Action::Put,
             latest,
             self.owner.attributes(),
             manifest.published,
         );
-        let writing = writing.subject(writer.attributes()).item(&attributes);
+        let writer = with_roles(writer.attributes(), roles.held(writer.attributes()));
+        let writing = writing.subject(&writer).item(&attributes);
         Ruling::refusal(Block::Access, &self.access, &writing)
             .map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
     }
@@ -232,6 +247,11 @@ impl Item {
 
     pub fn placement(&self) -> &Policy {
         &self.placement
+    }
+
+    /// Which hosts may serve it with no supernode in reach.
+    pub fn offline(&self) -> &Policy {
+        &self.offline
     }
 
     /// Oldest first.
@@ -338,6 +358,7 @@ impl Item {
     /// replica that the owner wishes for and that `placement` permits.
     pub fn may_be_copied_by(
         &self,
+        roles: &Roles,
         member: &Member,
         figures: Resources,
         version: &Version,
@@ -354,21 +375,23 @@ impl Item {
             return Err(Error::denied("its owner wants no replica of that version"));
         }
         let host = member.host_attributes(figures);
-        let placing = self.request(Action::Place, version, &host, now);
+        let placing = self.request(roles, Action::Place, version, &host, now);
         Ruling::refusal(Block::Placement, &self.placement, &placing)
             .map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
     }
 
     /// The question that every block is asked about `version`. The owner is the subject of
-    /// placing; a reader's request overrides that with [`Request::subject`].
+    /// placing; a reader's request overrides that with [`Subject::asks`](crate::Subject::asks).
     pub fn request<'a>(
         &'a self,
+        roles: &'a Roles,
         action: Action,
         version: &'a Version,
         host: &'a Attributes,
         now: Time,
     ) -> Request<'a> {
         Request::new(action, now.timestamp())
+            .roles(roles)
             .subject(self.owner.attributes())
             .owner(self.owner.attributes())
             .item(&version.attributes)

@@ -81,6 +81,15 @@ impl Key {
     }
 }
 
+impl std::str::FromStr for Key {
+    type Err = crate::Error;
+
+    fn from_str(text: &str) -> crate::Result<Self> {
+        let key = text.parse().ok().and_then(Self::from_peer_id);
+        key.ok_or_else(|| crate::Error::bad_input(format_args!("{text:?} is not a member's key")))
+    }
+}
+
 impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.peer_id().fmt(f)

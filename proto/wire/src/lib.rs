@@ -4,12 +4,15 @@
 //! The encoding does not describe itself, so a released type is frozen: add enum variants at the
 //! end, and never change a struct. `tests/fixtures.rs` pins the bytes.
 
+pub mod audit;
 pub mod codec;
 pub mod listing;
 pub mod message;
 
 mod attrs;
+mod bulletin;
 mod bundle;
+mod card;
 mod certificate;
 mod credential;
 mod error;
@@ -18,9 +21,11 @@ mod item;
 mod key;
 mod name;
 mod notice;
+mod offline;
 mod policy;
 mod record;
 mod signed;
+mod subject;
 mod ticket;
 mod time;
 mod trust;
@@ -28,7 +33,9 @@ mod usage;
 mod wall;
 
 pub use attrs::{AttrValue, Attrs, Scalar};
+pub use bulletin::{Bulletin, BulletinNotice, CardStatus, News, Topic};
 pub use bundle::Bundle;
+pub use card::{Borrower, Card, CardPapers, CardState, Loan, Presentation, Token};
 pub use certificate::{
     Addresses, Admission, Certificate, Charter, Holder, Redemption, Scope, Supernode, Vouching,
 };
@@ -39,12 +46,14 @@ pub use item::{Item, Version};
 pub use key::{Digest, Identity, Key, NetworkId, random_bytes};
 pub use name::{ItemName, Label, MemberName};
 pub use notice::{Attachment, Extent, Listing, Notice, Revocation, RevocationNotice};
+pub use offline::{OfflineTable, Permissions, Permitted, TableKind};
 pub use policy::{MAX_POLICY_BYTES, NetworkPolicy, NodePolicy, PolicyCache, PolicyText, Rules};
 pub use record::{
     Addition, BlobId, Dossier, Edition, ItemRecord, Layout, MAX_REPLICAS, MAX_SIZE, MAX_VERSIONS,
     Manifest, Wish,
 };
 pub use signed::{Claim, Signed, Verified};
+pub use subject::{Acting, Duties, Subject, check_static, with_roles};
 pub use ticket::{Ticket, TicketKind};
 pub use time::{CLOCK_TOLERANCE, Time};
 pub use trust::{Dismissal, Trust};

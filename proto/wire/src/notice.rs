@@ -4,7 +4,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Addresses, Certificate, Claim, Dossier, Key, MemberName, NetworkPolicy, Passport, Signed,
+    Addresses, BulletinNotice, Certificate, Claim, Dossier, Key, MemberName, NetworkPolicy,
+    Passport, Signed,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -17,6 +18,7 @@ pub enum Notice {
     Attachment(Signed<Attachment>),
     /// The newest record of an item that has been placed.
     Item(Dossier),
+    Bulletin(BulletinNotice),
 }
 
 /// A supernode, and where to find it.

@@ -53,7 +53,7 @@ impl Claim for Manifest {
 }
 
 impl Manifest {
-    pub const RESERVED_ATTRS: &[&str] = &["name", "size", "version", "dataset"];
+    pub const RESERVED_ATTRS: &[&str] = &["name", "size", "version", "dataset", "roles"];
 
     pub fn check(&self) -> Result<()> {
         if self.size > MAX_SIZE || self.listing_bytes() > MAX_LISTING_BYTES {

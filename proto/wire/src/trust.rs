@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use lru::LruCache;
 use parking_lot::Mutex;
+use phera_policy::roles::Roles;
 use phera_policy::usage::Walls;
 
+use crate::bulletin::Bulletins;
 use crate::{
     Addition, Addresses, Certificate, Digest, Dossier, Error, Extent, Item, Key, Listing, Manifest,
     Member, MemberName, NetworkId, NetworkPolicy, Notice, Passport, PolicyCache, PolicyText,
@@ -19,6 +21,8 @@ use crate::{
 const CACHED_PASSPORTS: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
 /// Revocations by one supernode. Each is kept for good, by every member.
 const MAX_REVOCATIONS: usize = 250_000;
+/// How many earlier network policies are kept, for the puts that were made under them.
+const EARLIER_POLICIES: u64 = 16;
 
 /// How a supernode left the network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,6 +50,12 @@ pub struct Trust {
     revocations_by: HashMap<Key, usize>,
     policy_version: u64,
     walls: Result<Arc<Walls>>,
+    /// Those of the newest network policy, with its switches as they stand.
+    roles: Roles,
+    /// Those of it and of the policies before it, by version.
+    past_roles: BTreeMap<u64, Roles>,
+    network_stamp: u64,
+    pub(crate) bulletins: Bulletins,
     passports: Mutex<LruCache<Digest, Arc<Member>>>,
     policies: PolicyCache,
 }
@@ -66,6 +76,10 @@ impl Trust {
             revocations_by: HashMap::new(),
             policy_version: 0,
             walls: Ok(Arc::default()),
+            roles: Roles::default(),
+            past_roles: BTreeMap::new(),
+            network_stamp: 0,
+            bulletins: Bulletins::default(),
         }
     }
 
@@ -97,6 +111,7 @@ impl Trust {
                     signed_addresses,
                 },
             );
+            self.set_switches();
             return Ok(Some(key));
         };
         let recertified = supernode.serial > known.supernode.serial;
@@ -107,6 +122,7 @@ impl Trust {
         if moved {
             (known.addresses, known.signed_addresses) = (addresses, signed_addresses);
         }
+        self.set_switches();
         Ok((recertified || moved).then_some(key))
     }
 
@@ -142,6 +158,9 @@ impl Trust {
             Extent::Supernode => raise(&mut self.dismissed, *key, Dismissal::Revoked),
             Extent::Retirement => raise(&mut self.dismissed, *key, Dismissal::Retired),
         };
+        if *extent == Extent::Supernode {
+            self.set_switches();
+        }
         Ok(is_news.then(|| (*revocation).clone()))
     }
 
@@ -214,12 +233,7 @@ impl Trust {
     /// The member that `holder` is now, by its passport.
     pub fn member(&self, passport: &Passport, holder: Key, now: Time) -> Result<Arc<Member>> {
         let member = self.verify_passport(passport)?;
-        if member.key != holder {
-            let name = member.name();
-            return Err(Error::denied(format_args!(
-                "the credential of {name} belongs to another key"
-            )));
-        }
+        member.check_holder(holder)?;
         self.check_current(&member, now)?;
         Ok(member)
     }
@@ -312,7 +326,7 @@ impl Trust {
             .then_some(merged)
     }
 
-    fn certified(&self, certificate: &Certificate, key: Key) -> Result<Supernode> {
+    pub(crate) fn certified(&self, certificate: &Certificate, key: Key) -> Result<Supernode> {
         match self.known_supernode(key) {
             Some(known) if known.certificate() == certificate => Ok((**known).clone()),
             _ => certificate.verify(self.root),
@@ -370,24 +384,69 @@ impl Trust {
         }
     }
 
-    /// Takes in the network's policy, and says whether it is news.
-    pub fn learn_network_policy(&mut self, signed: &Signed<NetworkPolicy>) -> Result<bool> {
+    /// Takes in a network policy, the newest or a recent one, and returns its version if it is news.
+    pub fn learn_network_policy(&mut self, signed: &Signed<NetworkPolicy>) -> Result<Option<u64>> {
         let policy = signed.verify(self.root, self.network)?;
-        let is_news = policy.version > self.policy_version;
-        if is_news {
-            let walls = policy
-                .policy
-                .parse()
-                .map(|document| document.walls().clone());
-            let unreadable = |error| {
-                Error::unavailable(format_args!(
-                    "the network policy cannot be read ({error}); upgrade phera"
-                ))
-            };
-            (self.policy_version, self.walls) =
-                (policy.version, walls.map(Arc::new).map_err(unreadable));
+        let oldest = policy
+            .version
+            .max(self.policy_version)
+            .saturating_sub(EARLIER_POLICIES);
+        if policy.version < oldest || self.past_roles.contains_key(&policy.version) {
+            return Ok(None);
         }
-        Ok(is_news)
+        let document = policy.policy.parse().map_err(|error| {
+            Error::unavailable(format_args!(
+                "the network policy cannot be read ({error}); upgrade phera"
+            ))
+        });
+        let roles = document.as_ref().map(|document| document.roles().clone());
+        self.past_roles
+            .insert(policy.version, roles.unwrap_or_default());
+        self.past_roles = self.past_roles.split_off(&oldest);
+        if policy.version > self.policy_version {
+            self.policy_version = policy.version;
+            self.walls = document.map(|document| Arc::new(document.walls().clone()));
+            self.set_switches();
+        }
+        Ok(Some(policy.version))
+    }
+
+    pub(crate) fn set_switches(&mut self) {
+        let Some(declared) = self.past_roles.get(&self.policy_version) else {
+            return;
+        };
+        let thrown: Vec<&str> = self.thrown().collect();
+        let stamp = Digest::of("network state", &(self.policy_version, &thrown));
+        self.roles = declared.with_thrown(&thrown);
+        self.network_stamp = u64::from_le_bytes(std::array::from_fn(|at| stamp.0[at]));
+    }
+
+    pub fn roles(&self) -> &Roles {
+        &self.roles
+    }
+
+    /// The roles, unless the network policy cannot be read and so may have others.
+    pub fn readable_roles(&self) -> Result<&Roles> {
+        self.walls.as_ref().map_err(Error::clone)?;
+        Ok(&self.roles)
+    }
+
+    /// The roles as they are, and then as they may lately have been.
+    pub(crate) fn recent_roles(&self) -> impl Iterator<Item = Roles> {
+        let earlier = self.past_roles.values().rev().flat_map(|roles| {
+            [
+                roles.with_thrown(self.thrown()),
+                roles.clone(),
+                roles.with_thrown(roles.switches()),
+            ]
+        });
+        let none = (self.policy_version <= EARLIER_POLICIES).then(Roles::default);
+        [self.roles.clone()].into_iter().chain(earlier).chain(none)
+    }
+
+    /// Differs between two members unless they know the same network policy and switches.
+    pub fn network_stamp(&self) -> u64 {
+        self.network_stamp
     }
 
     pub fn policy_version(&self) -> u64 {
@@ -444,16 +503,31 @@ impl Trust {
             .unwrap_or(0)
     }
 
-    /// A reissued certificate governs the credentials that were signed under the earlier one.
     fn newest_issuer<'a>(&'a self, member: &'a Member) -> &'a Supernode {
-        match self.known_supernode(member.issuer().key()) {
-            Some(known) if known.serial > member.issuer().serial => known,
-            _ => member.issuer(),
+        self.newest(member.issuer())
+    }
+
+    /// A reissued certificate governs what was signed under the earlier one.
+    fn newest<'a>(&'a self, signer: &'a Supernode) -> &'a Supernode {
+        match self.known_supernode(signer.key()) {
+            Some(known) if known.serial > signer.serial => known,
+            _ => signer,
+        }
+    }
+
+    /// The certificate that now governs what `signer` has signed, unless that is all void.
+    pub(crate) fn standing<'a>(&'a self, signer: &'a Supernode) -> Result<&'a Supernode> {
+        match self.dismissal(signer.key()) {
+            Some(Dismissal::Revoked) => Err(Error::denied(format_args!(
+                "supernode {}, which signed that, has been revoked",
+                signer.name
+            ))),
+            _ => Ok(self.newest(signer)),
         }
     }
 }
 
-fn check_certificate_life(supernode: &Supernode, now: Time) -> Result<()> {
+pub(crate) fn check_certificate_life(supernode: &Supernode, now: Time) -> Result<()> {
     if now < supernode.expires {
         return Ok(());
     }

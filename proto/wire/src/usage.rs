@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 
+use phera_policy::roles::Roles;
 use phera_policy::usage::{Clause, Demand};
 use phera_policy::{Action, Attributes, Block, Policy, Request};
 use serde::{Deserialize, Serialize};
@@ -117,6 +118,7 @@ impl Leg {
 
 /// A host's `limit ... stored` clauses. A host alone knows what it stores, so they need no ledger.
 pub struct StorageLimits<'a> {
+    pub roles: &'a Roles,
     pub hosting: &'a Policy,
     pub host: &'a Attributes,
     pub now: Time,
@@ -125,7 +127,7 @@ pub struct StorageLimits<'a> {
 impl StorageLimits<'_> {
     pub fn clauses(&self, item: &Item, version: &Version) -> Vec<Clause> {
         self.hosting.clauses(
-            &item.request(Action::Place, version, self.host, self.now),
+            &item.request(self.roles, Action::Place, version, self.host, self.now),
             self.now.timestamp(),
         )
     }

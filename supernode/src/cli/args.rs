@@ -8,6 +8,9 @@ use phera_net::daemon::RunArgs;
 use phera_net::terminal::Globals;
 use phera_wire::{Label, Scope, Vouching};
 
+use super::audit::Audit;
+use super::cards::{CardArgs, Switch};
+use super::import::Import;
 use crate::setup::Reach;
 
 /// A phera supernode: it enrols members, indexes their items and decides their requests
@@ -82,6 +85,23 @@ pub(super) enum Subcommands {
         after_help = "Example: phera-supernode amend alice@unimi --attr country=NL --drop-role guest"
     )]
     Amend(Amend),
+    /// Invite and amend members from a CSV file: all of them, or none
+    #[command(after_help = "Example: phera-supernode import staff.csv --dry-run")]
+    Import(Import),
+    /// Make, lend and take back cards
+    #[command(
+        subcommand,
+        after_help = "Example: phera-supernode card lend spare-1 --to alice"
+    )]
+    Card(CardArgs),
+    /// List the network policy's switches, or throw one
+    #[command(after_help = "Example: phera-supernode switch incident on")]
+    Switch(Switch),
+    /// Show, export, verify and reconcile the audit trail
+    #[command(after_help = "Examples:
+  phera-supernode audit --member alice --since 24h
+  phera-supernode audit --format csv -o audit.csv")]
+    Audit(Audit),
     /// Expel a node; or, with the root key, a supernode and every credential that it issued
     #[command(after_help = "Example: phera-supernode revoke alice@unimi")]
     Revoke { member: String },
@@ -171,6 +191,9 @@ pub(super) struct Limits {
     /// The only roles that it may vouch for; * lifts the limit
     #[arg(long, value_name = "R,...", value_delimiter = ',', num_args = 0..=1)]
     only_roles: Option<Vec<String>>,
+    /// The switches that it may throw without the root key; with no name, none
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',', num_args = 0..=1)]
+    switch: Option<Vec<String>>,
     /// How long the certificate lasts [default: 365d]
     #[arg(long, value_name = "TIME")]
     pub(super) valid_for: Option<Period>,
@@ -179,6 +202,12 @@ pub(super) struct Limits {
 impl Limits {
     pub(super) fn apply(&self, vouching: &mut Vouching) {
         vouching.orgs.extend(self.vouch_for.iter().cloned());
+        if let Some(names) = &self.switch {
+            vouching.switches = names
+                .iter()
+                .map(|it| phera_policy::nfc(it).into())
+                .collect();
+        }
         for (scope, only) in [
             (&mut vouching.attributes, &self.only_attrs),
             (&mut vouching.roles, &self.only_roles),

@@ -1,6 +1,10 @@
 //! The command line of `phera-supernode`.
 
 mod args;
+mod audit;
+mod cards;
+mod import;
+mod roster;
 mod walls;
 
 use std::ffi::OsString;
@@ -83,6 +87,14 @@ fn run(
         Subcommands::Amend(amend) => {
             globals.show(&block_on(async { operator().await?.amend(amend).await })?)
         }
+        Subcommands::Import(import) => {
+            globals.show(&block_on(async { operator().await?.import(import).await })?)
+        }
+        Subcommands::Card(args) => block_on(async { operator().await?.card(&globals, args).await }),
+        Subcommands::Switch(args) => {
+            block_on(async { operator().await?.switch(&globals, args).await })
+        }
+        Subcommands::Audit(args) => audit::run(home, &globals, args),
         Subcommands::Revoke { member } => globals.show(&block_on(async {
             operator().await?.revoke(&member).await
         })?),
@@ -111,7 +123,7 @@ impl Operator<'_> {
     }
 
     async fn invite(&self, invite: Invite) -> Result<Invited> {
-        let (trust, me) = (&self.view.trust, &self.view.me);
+        let me = &self.view.me;
         let name: MemberName = match (invite.name.contains('@'), invite.org.clone()) {
             (true, _) => invite.name.parse()?,
             (false, org) => MemberName {
@@ -141,19 +153,23 @@ impl Operator<'_> {
             life: invite.expires,
         };
         let expires: Time = control::call(self.home, command).await?;
-        let addresses = trust.addresses(me.key()).to_vec();
-        let ticket = Ticket {
-            kind,
-            network: trust.network(),
-            sponsor: me.key(),
-            addresses,
-            secret: secret.secret(),
-        };
         Ok(Invited {
-            ticket: ticket.to_string(),
+            ticket: self.ticket(kind, &secret),
             member: name,
             expires: expires.to_string(),
         })
+    }
+
+    fn ticket(&self, kind: TicketKind, secret: &Identity) -> String {
+        let (trust, sponsor) = (&self.view.trust, self.view.me.key());
+        let ticket = Ticket {
+            kind,
+            network: trust.network(),
+            sponsor,
+            addresses: trust.addresses(sponsor).to_vec(),
+            secret: secret.secret(),
+        };
+        ticket.to_string()
     }
 
     fn supernode_terms(&self, name: MemberName, ticket: Key, invite: &Invite) -> Result<Terms> {

@@ -78,6 +78,8 @@ impl Daemon {
             let grant = Grant {
                 id: random_bytes(),
                 subject: item.owner().key,
+                acting: Default::default(),
+                borrower: None,
                 action: GrantAction::Place,
                 item: order.item.clone(),
                 version: latest.manifest.version,
@@ -86,6 +88,7 @@ impl Daemon {
                     item: item.revision(),
                     host: host.policy_version,
                     subject: 0,
+                    network: state.trust.network_stamp(),
                 },
                 leg: None,
                 began: now,

@@ -105,6 +105,7 @@ impl Daemon {
                 via: state.me,
                 asked: now,
                 sources: None,
+                acting: Default::default(),
                 question,
             };
             let inquiry = Inquiry {
@@ -287,7 +288,7 @@ fn vet(state: &State, item: &Item, site: &mut Site, now: Time) -> bool {
     }
     let host = member.host_attributes(site.resources.without(latest.manifest.stored_size()));
     if site.key != item.owner().key && site.objection.is_none() {
-        let placing = item.request(Action::Place, latest, &host, now);
+        let placing = item.request(state.trust.roles(), Action::Place, latest, &host, now);
         site.objection = Ruling::refusal(Block::Placement, item.placement(), &placing)
             .map(|refusal| Objection::Forbidden(refusal.to_string()));
     }

@@ -15,7 +15,8 @@ use super::unexpected;
 use crate::daemon::Daemon;
 
 impl Daemon {
-    fn customer(&self, node: Key) -> Result<Arc<Member>> {
+    /// An attached node in good standing, within its allowance of requests.
+    pub(crate) fn customer(&self, node: Key) -> Result<Arc<Member>> {
         let (state, now) = (self.state(), self.now());
         let node = &state.nodes[state.nodes.attached(node)?];
         node.spend_request(self.settings.max_requests_per_second, now)?;
@@ -99,6 +100,7 @@ impl Daemon {
             taint: Taint::default(),
             terms: Vec::new(),
             acceptances: Vec::new(),
+            duties: None,
             is_dry_run: false,
         };
         self.lock(open).await.map(|head| head.last_version)
@@ -154,7 +156,8 @@ impl Daemon {
         })?;
         if !has_version(&item, &manifest) {
             self.now().check_clock(manifest.published, "the version")?;
-            item.check_writable(&writer, &manifest)?;
+            let roles = self.state().trust.readable_roles()?.clone();
+            item.check_writable(&roles, &writer, &manifest)?;
             let write = Write {
                 writer: writer.name().clone(),
                 manifest: commit.manifest.clone(),

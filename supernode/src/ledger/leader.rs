@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_wire::message::{Health, Op, Outcome, PAGE_BYTES, Transact, Transacted};
-use phera_wire::{Error, Result, codec};
+use phera_wire::{Error, Key, Result, codec};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
@@ -25,6 +25,19 @@ pub(super) struct Job {
 }
 
 impl Daemon {
+    /// A supernode changes only its own organisations' cards, and has only its own trail witnessed.
+    pub(crate) fn check_may_transact(&self, peer: Key, op: &Op) -> Result<()> {
+        let trust = &self.state().trust;
+        match op {
+            Op::Card(order) => {
+                let asker = trust.supernode(peer, self.now())?;
+                order.orgs.iter().try_for_each(|org| asker.check_org(org))
+            }
+            Op::Witness(head) => head.verify(peer, trust.network()).map(drop),
+            _ => Ok(()),
+        }
+    }
+
     /// An operation from any supernode, this one included.
     pub(crate) async fn on_transact(&self, transact: &Transact) -> Result<Transacted> {
         if !self.is_leading() {
@@ -106,12 +119,16 @@ impl Daemon {
     /// Refusals and reads wait for the commit too: it proves that this is still the leader, and
     /// that the book they were decided on was the newest.
     async fn commit_batch(&self, waiting: &mut VecDeque<Job>) {
-        let walls = self.state().trust.walls();
+        let (walls, roles) = {
+            let trust = &self.state().trust;
+            (trust.walls(), trust.roles().clone())
+        };
         let (proposal, outcomes) = {
             let applied = self.ledger.machine.read();
             let mut draft = Draft::new(
                 &applied.book,
                 walls.as_deref().map_err(Error::clone),
+                &roles,
                 self.now(),
             );
             let mut outcomes = Vec::new();

@@ -11,9 +11,12 @@ mod survey;
 use std::sync::Arc;
 use std::time::Duration;
 
-use phera_policy::{Block, Policy};
-use phera_wire::message::{Answer, Inquiry, Query, Question};
-use phera_wire::{CLOCK_TOLERANCE, Error, Identity, Item, Member, Result, Rules, Time, Verified};
+use phera_policy::{Action, Block, Policy, Request};
+use phera_wire::message::{Answer, Inquiry, Locate, Purpose, Query, Question};
+use phera_wire::{
+    Acting, CLOCK_TOLERANCE, Error, Identity, Item, Key, Member, Result, Rules, Subject, Time,
+    Verified,
+};
 
 pub(crate) use self::route::Router;
 pub(crate) use self::survey::Siting;
@@ -27,20 +30,82 @@ pub(crate) struct Admitted {
 }
 
 struct Asker {
+    /// The node that asks.
     member: Arc<Member>,
+    acting: Acting,
+    /// Whom it asks for. Absent for a host that fetches a replica, to which no roles apply.
+    subject: Option<Subject>,
     rules: Rules,
     policy_version: u64,
 }
 
 impl Asker {
+    fn new(state: &State, member: Arc<Member>, query: &Query, now: Time) -> Result<Self> {
+        let (trust, acting) = (&state.trust, &query.acting);
+        acting.checked_roles()?;
+        let purpose = match query.question {
+            Question::Locate(Locate { purpose, .. }) => Some(purpose),
+            _ => None,
+        };
+        let subject = match (purpose, &acting.card) {
+            (Some(Purpose::Copy(_)), None) if acting.roles.is_empty() => None,
+            (Some(Purpose::Copy(_)), _) | (Some(Purpose::Put { .. }), Some(_)) => {
+                return Err(Error::denied("a card can search and get, and nothing else"));
+            }
+            (_, None) => Some(trust.subject(&member, &acting.roles)?),
+            (_, Some(presented)) => {
+                let card = trust.presented_card(presented, member.key, now)?;
+                let lent_to = trust.borrower_of(&card)?;
+                let borrower = state.board.member(&lent_to.name, lent_to.key);
+                let borrower =
+                    borrower.ok_or_else(|| Error::denied("the card's borrower is not a member"))?;
+                Some(trust.card_subject(&card, borrower, &acting.roles, now)?)
+            }
+        };
+        let sources = query.sources.as_ref();
+        Ok(Self {
+            member,
+            acting: acting.clone(),
+            subject,
+            rules: sources
+                .map(|own| trust.rules(&own.policy))
+                .unwrap_or_default(),
+            policy_version: sources.map_or(0, |own| own.version),
+        })
+    }
+
+    /// The key that accepts terms: the card's, if it shows one.
+    fn signing_key(&self) -> Key {
+        self.acting
+            .card
+            .as_ref()
+            .map_or(self.member.key, |card| card.signer())
+    }
+
+    /// Makes the asker the subject of `request`.
+    fn asks<'a>(&'a self, request: Request<'a>) -> Request<'a> {
+        match &self.subject {
+            Some(subject) => subject.asks(request),
+            None => request.subject(self.member.attributes()),
+        }
+    }
+
+    /// A request that names no item or host yet.
+    fn asking<'a>(&'a self, action: Action, state: &'a State, now: Time) -> Request<'a> {
+        self.asks(Request::new(action, now.timestamp()).roles(state.trust.roles()))
+    }
+
     fn sources(&self) -> &Policy {
         self.rules.get(Block::Sources)
     }
 
     /// Whether the item is one that could be shown to this asker at all.
     fn may_consider(&self, item: &Item, state: &State) -> bool {
-        state.trust.check_not_revoked(item.owner()).is_ok()
-            && !self.member.impersonates(item.owner())
+        let is_impostor = match &self.subject {
+            Some(subject) => subject.impersonates(item.owner()),
+            None => self.member.impersonates(item.owner()),
+        };
+        state.trust.check_not_revoked(item.owner()).is_ok() && !is_impostor
     }
 }
 
@@ -63,15 +128,9 @@ pub(crate) fn admit(state: &State, inquiry: &Inquiry, now: Time) -> Result<Admit
     let asked = now.clamp(query.asked - CLOCK_TOLERANCE, query.asked + CLOCK_TOLERANCE);
     now.check_clock(asked, "the query")?;
     let asker = match (member, &query.question) {
-        (Some(member), Question::Search(_) | Question::Locate(_)) => Some(Asker {
-            member,
-            rules: query
-                .sources
-                .as_ref()
-                .map(|own| trust.rules(&own.policy))
-                .unwrap_or_default(),
-            policy_version: query.sources.as_ref().map_or(0, |own| own.version),
-        }),
+        (Some(member), Question::Search(_) | Question::Locate(_)) => {
+            Some(Asker::new(state, member, &query, now)?)
+        }
         (None, Question::Survey(_)) if signer == query.via => None,
         _ => {
             return Err(Error::denied(

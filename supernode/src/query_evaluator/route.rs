@@ -9,7 +9,7 @@ use futures::future::join_all;
 use parking_lot::Mutex;
 use phera_net::{Gossip, within};
 use phera_wire::message::{Answer, Ask, Deliver, Gathered, Inquiry, Locate, Purpose, Question};
-use phera_wire::{Digest, Error, Key, Result, codec};
+use phera_wire::{Digest, Error, ErrorKind, Key, Result, codec};
 use tokio::sync::{Semaphore, oneshot};
 
 use super::{Admitted, Signer, admit, answer, merge::merge};
@@ -88,7 +88,11 @@ impl Daemon {
             let (state, now) = (self.state(), self.now());
             let managed = &state.nodes[state.nodes.attached(node)?];
             managed.spend_request(self.settings.max_requests_per_second, now)?;
-            let admitted = admit(&state, inquiry, now)?;
+            let admitted = admit(&state, inquiry, now).inspect_err(|error| {
+                if let (ErrorKind::Denied, Ok(query)) = (error.kind, inquiry.query.unverified()) {
+                    self.record_refusal(&query, managed.member.name(), error);
+                }
+            })?;
             if inquiry.query.signer() != node || admitted.query.via != state.me {
                 return Err(Error::denied(
                     "the query is another member's, or for another supernode",
@@ -110,7 +114,12 @@ impl Daemon {
             admitted
         };
         self.router.from_nodes.fetch_add(1, Ordering::Relaxed);
-        self.gather(inquiry, &admitted).await
+        let gathered = self.gather(inquiry, &admitted).await?;
+        let subject = admitted.asker.as_ref().and_then(|it| it.subject.as_ref());
+        if let (Answer::Hits { hits, .. }, Some(subject)) = (&gathered.answer, subject) {
+            self.record_search(&admitted.query, subject, hits.len());
+        }
+        Ok(gathered)
     }
 
     /// Ends when the last live supernode has answered.
@@ -210,6 +219,12 @@ impl Daemon {
         let (mut answer, errands) = answer(&self.state(), admitted, &signer, now)?;
         if let Answer::Located(Some(finding)) = &mut answer {
             self.run_errands(finding, errands, purpose).await;
+        }
+        if let (Answer::Located(finding), Question::Locate(locate), Some(asker)) =
+            (&answer, &admitted.query.question, &admitted.asker)
+        {
+            let who = (asker.member.name(), asker.subject.as_ref());
+            self.record_finding((&admitted.query, locate), who, finding.as_ref());
         }
         Ok(answer)
     }

@@ -25,14 +25,20 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
         .as_ref()
         .map(Filter::required_item_equalities)
         .unwrap_or_default();
-    let access = state.policies.access(Action::List, &asker.member, now);
+    let access = state
+        .policies
+        .access(&asker.asking(Action::List, state, now));
     // A host that would not serve the item is no place to find it.
-    let serving = state.policies.serving(Action::Get, &asker.member, now);
+    let serving = state
+        .policies
+        .serving(&asker.asking(Action::Get, state, now));
+    let roles = state.trust.roles();
 
     let hit = |id: ItemId| {
         let entry = state.content.entry(id);
         let (item, latest) = (&entry.item, entry.item.latest()?);
         let about_item = Request::new(Action::List, now.timestamp())
+            .roles(roles)
             .owner(item.owner().attributes())
             .item(&latest.attributes);
         if !asker.may_consider(item, state)
@@ -47,10 +53,8 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
             .iter()
             .filter(|holder| {
                 let node = &state.nodes[holder.node];
-                let request = |action| {
-                    item.request(action, latest, &node.attributes, now)
-                        .subject(asker.member.attributes())
-                };
+                let request =
+                    |action| asker.asks(item.request(roles, action, latest, &node.attributes, now));
                 node.is_live()
                     && !holder.held.is_empty()
                     && access.permits(id, item.access(), &request(Action::List))

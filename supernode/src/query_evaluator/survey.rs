@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use phera_net::terminal::size;
 use phera_policy::{Action, Attributes, Block};
 use phera_wire::message::{MAX_PASSED_OVER, Objection, PassedOver, Ruling, Site, Stock, Survey};
-use phera_wire::{Item, ItemName, MAX_REPLICAS, StorageLimits, Time, Version};
+use phera_wire::{Item, ItemName, MAX_REPLICAS, StorageLimits, Time, Version, with_roles};
 
 use crate::content_manager::Holder;
 use crate::keeper::rank;
@@ -81,6 +81,7 @@ impl<'a> Siting<'a> {
             .iter()
             .flat_map(|wish| &wish.audience)
             .map(|reader| reader.to_attributes())
+            .map(|reader| with_roles(&reader, state.trust.roles().held(&reader)))
             .collect();
         // The record may be older than a change to its owner's attributes.
         let owner = state
@@ -93,7 +94,9 @@ impl<'a> Siting<'a> {
             item,
             latest,
             owner,
-            hosting: state.policies.hosting(owner, latest, now),
+            hosting: state
+                .policies
+                .hosting(state.trust.roles(), owner, latest, now),
             audience,
             now,
         })
@@ -150,7 +153,13 @@ impl<'a> Siting<'a> {
 
     fn prohibition(&self, id: NodeId, host: &Attributes) -> Option<String> {
         let (rules, item) = (&self.state.nodes[id].rules, self.item);
-        let placing = item.request(Action::Place, self.latest, host, self.now);
+        let placing = item.request(
+            self.state.trust.roles(),
+            Action::Place,
+            self.latest,
+            host,
+            self.now,
+        );
         if let Some(refusal) = Ruling::refusal(Block::Placement, item.placement(), &placing) {
             return Some(refusal.to_string());
         }
@@ -218,6 +227,7 @@ impl<'a> Siting<'a> {
             .chain(coming)
             .filter(move |(item, _)| item.owner().key != node.key() && counts(item.name()));
         StorageLimits {
+            roles: state.trust.roles(),
             hosting,
             host,
             now: self.now,
@@ -229,7 +239,13 @@ impl<'a> Siting<'a> {
         let (node, item) = (&self.state.nodes[id], self.item);
         for reader in &self.audience {
             let reading = item
-                .request(Action::Get, self.latest, host, self.now)
+                .request(
+                    self.state.trust.roles(),
+                    Action::Get,
+                    self.latest,
+                    host,
+                    self.now,
+                )
                 .subject(reader);
             if let Some(refusal) =
                 Ruling::refusal(Block::Serving, node.rules.get(Block::Serving), &reading)

@@ -4,12 +4,12 @@ use std::fmt;
 use std::time::{Duration, Instant};
 
 use futures::future::try_join_all;
-use phera_net::IoContext;
 use phera_net::daemon::block_on;
 use phera_wire::message::{HostChoice, Locate, Purpose, Stage};
 use phera_wire::{Error, ItemName, Key, Leg, Result, random_bytes};
 use serde::Serialize;
 
+use super::gets::scratch_file;
 use super::reader::Reader;
 use crate::{Testnet, Topology};
 
@@ -99,15 +99,11 @@ struct Owner {
 
 impl Owner {
     fn publish(net: &Testnet, name: &str, org: &str) -> Result<Self> {
-        let write = |file: &str, bytes: &[u8]| {
-            let path = net.dir().join(file);
-            std::fs::write(&path, bytes).at("write", &path)?;
-            Ok::<_, Error>(path.to_string_lossy().into_owned())
-        };
-        let (node, content) = (net.node(name), write(".content", CONTENT)?);
+        let (node, content) = (net.node(name), scratch_file(net, "content", CONTENT)?);
         let publish = |item: &str, clause: &str| {
-            let policy = write(
-                ".policy",
+            let policy = scratch_file(
+                net,
+                "policy",
                 format!("access {{ permit get {clause} }}").as_bytes(),
             )?;
             node.ok(["publish", &content, "--name", item, "--policy", &policy])?;

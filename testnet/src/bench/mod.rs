@@ -1,5 +1,7 @@
 //! Benchmarks. Each measures phera and its baselines in one run, since only ratios carry over.
 
+mod audit;
+mod gets;
 mod grants;
 mod policy;
 mod reader;
@@ -7,6 +9,7 @@ mod reader;
 use phera_net::terminal::{Globals, Report};
 use phera_wire::Result;
 
+use crate::Testnet;
 use crate::scenario::{INTERRUPTED, on_temporary_testnet};
 
 #[derive(clap::Subcommand)]
@@ -17,17 +20,25 @@ pub(crate) enum Bench {
     /// Metered grants beside unmetered ones, with three voters and many clients
     #[command(after_help = "Example: phera-testnet bench grants --clients 96")]
     Grants(grants::GrantsArgs),
+    /// What roles and auditing add to a small get, and the memory that reconciling takes
+    #[command(after_help = "Example: phera-testnet bench audit --events 100000")]
+    Audit(audit::AuditArgs),
 }
 
 impl Report for policy::Report {}
 impl Report for grants::Report {}
+impl Report for audit::Report {}
 
 impl Bench {
     pub(crate) fn run(&self, globals: &Globals) -> Result<u8> {
         match self {
             Self::Policy(args) => globals.show(&policy::run(args)),
-            Self::Grants(args) => on_temporary_testnet(|net| grants::run(net, args))?
-                .map_or(Ok(INTERRUPTED), |report| globals.show(&report)),
+            Self::Grants(args) => on_testnet(globals, |net| grants::run(net, args)),
+            Self::Audit(args) => on_testnet(globals, |net| audit::run(net, args)),
         }
     }
+}
+
+fn on_testnet<R: Report>(globals: &Globals, run: impl FnOnce(&Testnet) -> Result<R>) -> Result<u8> {
+    on_temporary_testnet(run)?.map_or(Ok(INTERRUPTED), |report| globals.show(&report))
 }

@@ -98,6 +98,7 @@ impl Reader {
             via: self.supernode,
             asked: Clock::default().now(),
             sources: None,
+            acting: Default::default(),
             question: Question::Locate(locate),
         };
         let inquiry = Inquiry {

@@ -1,5 +1,6 @@
 //! Stories that are played on a network of their own. Each step is checked before it is told.
 
+mod cards;
 mod demo;
 mod durability;
 mod usage;
@@ -37,6 +38,8 @@ pub(crate) enum Scenario {
     TwoSeats,
     /// No chain of readers and writers carries data between competitors
     ChineseWall,
+    /// Cards are used at an offline host, and its log is reconciled with their loans
+    SpareCard,
 }
 
 impl Scenario {
@@ -49,6 +52,7 @@ impl Scenario {
             Self::AcademicVoFullSize => usage::academic_vo(story, 1_000_000),
             Self::TwoSeats => usage::two_seats(story),
             Self::ChineseWall => wall::chinese_wall(story),
+            Self::SpareCard => cards::spare_card(story),
         }
     }
 }

@@ -368,6 +368,7 @@ async fn a_policy_cannot_be_rolled_back_or_altered() {
         item: record.revision,
         host: 1,
         subject: 0,
+        network: 0,
     };
     let place = Grant {
         subject: key_of(&net, "alice"),

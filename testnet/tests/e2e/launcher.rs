@@ -45,6 +45,7 @@ fn the_demo_and_the_scenarios_hold() {
         &["scenario", "academic-vo"],
         &["scenario", "two-seats"],
         &["scenario", "chinese-wall"],
+        &["scenario", "spare-card"],
     ] {
         let (code, told) = testnet(args);
         assert!(

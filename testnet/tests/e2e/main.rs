@@ -3,7 +3,9 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod audit;
 mod caps;
+mod cards;
 mod crashes;
 mod enrolment;
 mod failover;
@@ -18,6 +20,7 @@ mod policies;
 #[path = "../support/race.rs"]
 mod race;
 mod rogue;
+mod roles;
 mod search;
 mod transfer;
 mod usage;

@@ -165,6 +165,7 @@ impl<'a> Rogue<'a> {
             via: key_of(self.net, via),
             asked: now(),
             sources: None,
+            acting: Default::default(),
             question,
         };
         Inquiry {
@@ -182,6 +183,8 @@ impl<'a> Rogue<'a> {
         Grant {
             id: random_bytes(),
             subject: self.identity.key(),
+            acting: Default::default(),
+            borrower: None,
             action: GrantAction::Get,
             item: item.parse().unwrap(),
             version: 1,
@@ -190,6 +193,7 @@ impl<'a> Rogue<'a> {
                 item: 1,
                 host: host_policy,
                 subject: 0,
+                network: 0,
             },
             leg: None,
             began: issued,

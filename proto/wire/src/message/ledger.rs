@@ -1,13 +1,15 @@
 //! The ledger: what nodes ask of it through their supernodes, and what those put to its leader.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 
 use phera_policy::usage::{Change, Unit};
 use serde::{Deserialize, Serialize};
 
+use super::CardOrder;
 use crate::{
-    Acceptance, BlobId, Datasets, Error, ItemName, Key, Leg, Manifest, MemberName, Passport,
-    Rulebook, Signed, Taint, Term, Time,
+    Acceptance, BlobId, Bulletin, Datasets, Duties, Error, ItemName, Key, Label, Leg, Loan,
+    Manifest, MemberName, Passport, Rulebook, Signed, Taint, Term, Time, Token,
 };
 
 /// A host's word on a leg. It keeps the leg open, and the reply says how far the host may go.
@@ -182,6 +184,20 @@ pub enum Op {
     Statement(MemberName),
     Walls,
     Health,
+    Card(Box<CardOrder>),
+    /// The state of an organisation's cards and credentials, where it changed after this serial.
+    Bulletins {
+        org: Label,
+        after: u64,
+    },
+    /// The loans of each token that touch this span of time.
+    Loans {
+        tokens: Vec<Token>,
+        span: RangeInclusive<Time>,
+    },
+    /// Keeps the head of a supernode's audit trail where that supernode cannot rewrite it. The reply
+    /// has every head that is kept for it.
+    Witness(Signed<crate::audit::Head>),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -195,6 +211,7 @@ pub struct Open {
     pub taint: Taint,
     pub terms: Vec<Term>,
     pub acceptances: Vec<Signed<Acceptance>>,
+    pub duties: Option<Duties>,
     /// Decide, and record nothing.
     pub is_dry_run: bool,
 }
@@ -279,6 +296,9 @@ pub enum Outcome {
     Lines(Vec<Line>),
     Walls(AllWalls),
     Health(Health),
+    Bulletins(Vec<Bulletin>),
+    Loans(BTreeMap<Token, Vec<Loan>>),
+    Heads(Vec<Signed<crate::audit::Head>>),
 }
 
 /// A message of `openraft` 0.9's, between voters.

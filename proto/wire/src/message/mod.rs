@@ -1,12 +1,16 @@
 //! What members say to each other. A stream opens with one [`Request`], which is answered by one
 //! `Result<Reply>`; [`Fetch`], [`Upload`] and [`Assign`] then keep the stream for their own frames.
 
+mod audit;
+mod cards;
 mod ledger;
 mod membership;
 mod placement;
 mod query;
 mod transfer;
 
+pub use audit::*;
+pub use cards::*;
 pub use ledger::*;
 pub use membership::*;
 pub use placement::*;
@@ -16,7 +20,7 @@ pub use transfer::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Dossier, Passport, Sealed};
+use crate::{Dossier, OfflineTable, Passport, Sealed, Signed};
 
 /// The libp2p protocol. Its number rises only for a change that new variants cannot express.
 pub const PROTOCOL: &str = "/phera/1";
@@ -87,4 +91,12 @@ calls! {
     // To and between the ledger's voters.
     Transact -> Transacted,
     Consensus -> serde_bytes::ByteBuf,
+    // The audit trail.
+    Deposit -> (),
+    Collect -> (),
+    LastDeposit -> Option<crate::audit::Head>,
+    ReadTrail -> TrailPage,
+    // Serving with no supernode in reach.
+    Tabulate -> Signed<OfflineTable>,
+    Visit -> Offer,
 }

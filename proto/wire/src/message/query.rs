@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Survey;
 use crate::{
-    Acceptance, Attrs, Claim, Digest, Dossier, Error, Grant, ItemName, Key, Leg, Manifest,
+    Acceptance, Acting, Attrs, Claim, Digest, Dossier, Error, Grant, ItemName, Key, Leg, Manifest,
     MemberName, NodePolicy, Passport, Resources, Result, Signed, Time,
 };
 
@@ -23,6 +23,7 @@ pub struct Query {
     pub asked: Time,
     /// The asker's own policy, if it has a `sources` block.
     pub sources: Option<NodePolicy>,
+    pub acting: Acting,
     pub question: Question,
 }
 
@@ -167,7 +168,7 @@ pub struct Hit {
 }
 
 /// What an asker who may list an item learns of it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Finding {
     pub revision: u64,
     /// The version that `hosts` and `offers` are about; absent if the one asked for is not kept.

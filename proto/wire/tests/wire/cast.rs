@@ -29,6 +29,7 @@ pub(crate) fn charter(holder: u8, name: &str) -> Charter {
     Charter {
         network: "trial".parse().unwrap(),
         vouching: Vouching {
+            switches: ["incident".into()].into(),
             roles: Scope::Only(["staff".into()].into()),
             ..Vouching::own(name.org.clone())
         },

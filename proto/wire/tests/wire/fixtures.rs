@@ -10,6 +10,7 @@ use phera_wire::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::card_samples::{acting, card_samples};
 use crate::cast::*;
 use crate::ledger_samples::ledger_samples;
 
@@ -117,11 +118,14 @@ pub(crate) fn samples() -> Vec<Sample> {
         item: 1,
         host: 2,
         subject: 3,
+        network: 4,
     };
     let grant = |action| {
         let grant = Grant {
             id: [7; 16],
             subject: key(ALICE),
+            acting: acting(),
+            borrower: Some(passport(OTHER)),
             action,
             item: item.clone(),
             version: 1,
@@ -140,6 +144,7 @@ pub(crate) fn samples() -> Vec<Sample> {
             via: key(SUPERNODE),
             asked: NOW,
             sources: Some(own_policy.clone()),
+            acting: acting(),
             question,
         };
         Inquiry {
@@ -217,7 +222,7 @@ pub(crate) fn samples() -> Vec<Sample> {
             available: true,
             rulings: vec![ruling],
         }],
-        offers: vec![offer],
+        offers: vec![offer.clone()],
         shared: true,
         terms: vec![TermsOfUse {
             author: alice.clone(),
@@ -481,7 +486,12 @@ pub(crate) fn samples() -> Vec<Sample> {
             (),
         ),
     ];
-    [overlay, ledger_samples(leg)].concat()
+    [
+        overlay,
+        ledger_samples(leg),
+        card_samples(grant(GrantAction::Get), offer),
+    ]
+    .concat()
 }
 
 #[test]

@@ -26,6 +26,7 @@ pub(crate) fn ledger_samples(leg: Leg) -> Vec<Sample> {
     );
     let terms = item.access_terms(
         &item.request(
+            &Default::default(),
             phera_policy::Action::Put,
             &item.versions()[0],
             item.owner().attributes(),
@@ -81,6 +82,7 @@ pub(crate) fn ledger_samples(leg: Leg) -> Vec<Sample> {
             taint,
             terms,
             acceptances,
+            duties: Some(crate::card_samples::duties()),
             is_dry_run: true,
         }))
     };

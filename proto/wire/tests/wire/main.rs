@@ -1,5 +1,6 @@
 //! The wire's bytes, pinned and fed with noise, and the rules of trust.
 
+mod card_samples;
 mod cast;
 mod fixtures;
 mod ledger_samples;

@@ -1,5 +1,9 @@
 //! The book: the ledger's rows, and the decisions made on them.
 
+#[cfg(test)]
+mod card_tests;
+mod cards;
+mod duties;
 mod rows;
 mod statement;
 mod terms;
@@ -7,10 +11,12 @@ mod terms;
 mod tests;
 mod usages;
 mod walls;
+mod witness;
 mod writing;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+use phera_policy::roles::Roles;
 use phera_policy::usage::Walls;
 use phera_wire::message::{Op, Outcome, PAGE_BYTES, Written};
 use phera_wire::{Error, MemberName, Result, Time, codec};
@@ -125,6 +131,7 @@ impl Book {
 pub(super) struct Draft<'a> {
     book: &'a Book,
     walls: Result<&'a Walls>,
+    roles: &'a Roles,
     now: Time,
     decided: Changes,
     /// The changes of the operation in hand, which a refusal discards.
@@ -134,10 +141,16 @@ pub(super) struct Draft<'a> {
 
 impl<'a> Draft<'a> {
     /// Starts by ending whatever has lapsed.
-    pub(super) fn new(book: &'a Book, walls: Result<&'a Walls>, now: Time) -> Self {
+    pub(super) fn new(
+        book: &'a Book,
+        walls: Result<&'a Walls>,
+        roles: &'a Roles,
+        now: Time,
+    ) -> Self {
         let mut draft = Self {
             book,
             walls,
+            roles,
             now,
             decided: Changes::default(),
             pending: Changes::default(),
@@ -173,6 +186,10 @@ impl<'a> Draft<'a> {
             Op::Statement(member) => Ok(Outcome::Lines(self.statement(member))),
             Op::Walls => self.all_walls().map(Outcome::Walls),
             Op::Health => Ok(Outcome::Done),
+            Op::Card(order) => self.order_card(order).map(Outcome::Bulletins),
+            Op::Bulletins { org, after } => Ok(Outcome::Bulletins(self.bulletins(org, *after))),
+            Op::Loans { tokens, span } => self.loans(tokens, span).map(Outcome::Loans),
+            Op::Witness(head) => self.witness(head).map(Outcome::Heads),
         };
         match outcome.is_ok() && !matches!(op, Op::Open(open) if open.is_dry_run) {
             true => self.keep_pending(),

@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use phera_policy::roles::RoleSet;
 use phera_policy::usage::{Counter, Unit};
 use phera_wire::message::{Head, Mode, Sanitised, Whose};
 use phera_wire::{
-    Acceptance, Datasets, Digest, Error, ItemName, Key, Leg, MemberName, Rulebook, Signed, Taint,
-    Term, Time,
+    Acceptance, Borrower, Bulletin, CardPapers, CardState, Datasets, Digest, Error, ItemName, Key,
+    Label, Leg, Loan, MemberName, Rulebook, Signed, Taint, Term, Time, Token, audit,
 };
 use serde::{Deserialize, Serialize};
 
@@ -77,6 +78,19 @@ rows! {
     SanitisedOf { item: ItemName, version: u64 } => Sanitised;
     HeadOf { item: ItemName } => Head;
     LockOf { item: ItemName } => UsageOf;
+    /// The separated roles that each of a member's uses has active. Ended uses are dropped at the next.
+    DutiesOf { subject: MemberName } => Vec<(UsageOf, RoleSet)>;
+    CardOf { name: MemberName } => CardRow;
+    BorrowerOf { member: MemberName } => Borrowings;
+    /// The number of a token's newest loan. They count from 1.
+    HistoryOf { token: Token } => u64;
+    LoanOf { token: Token, number: u64 } => Loan;
+    RollOf { org: Label } => Roll;
+    /// An order that has been carried out, with its result and when it can be forgotten.
+    CardOrderOf { id: [u8; 16] } => (Vec<Bulletin>, Time);
+    WitnessedDays { keeper: Key } => BTreeSet<i64>;
+    /// The first and the furthest head of that day.
+    WitnessOf { keeper: Key, day: i64 } => [Signed<audit::Head>; 2];
 }
 
 impl AnyKey {
@@ -86,6 +100,7 @@ impl AnyKey {
             Self::UsageOf(UsageOf { subject, .. }) | Self::MeterUser(MeterUser { subject, .. }) => {
                 Some(subject)
             }
+            Self::LoanOf(loan) => Some(loan.token.name()),
             Self::AcceptanceOf(accepted) => Some(&accepted.subject),
             Self::AttributeOf(AttributeOf { author, .. })
             | Self::AdjustmentOf(AdjustmentOf { author, .. }) => Some(author),
@@ -105,6 +120,7 @@ impl Row {
             Self::MeterOf(meter) => Some(meter.forget_at()),
             Self::MeterUser(until) => Some(**until),
             Self::AdjustmentOf(made) => Some(made.1),
+            Self::CardOrderOf(made) => Some(made.1),
             _ => None,
         }
     }
@@ -169,4 +185,26 @@ pub(super) struct SubjectWall {
     pub(super) granted: Datasets,
     /// What it has published or hosted, which bears only on what else it may host.
     pub(super) stored: Datasets,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct CardRow {
+    pub(super) papers: CardPapers,
+    pub(super) state: CardState,
+    pub(super) borrower: Option<Borrower>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Borrowings {
+    /// Those that it has now.
+    pub(super) cards: BTreeSet<MemberName>,
+    /// The cards on whose account its own credential is suspended.
+    pub(super) suspended_by: BTreeSet<MemberName>,
+}
+
+/// An organisation's cards and once-suspended credentials, each with the serial of its last change.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Roll {
+    pub(super) last: u64,
+    pub(super) serials: BTreeMap<Token, u64>,
 }

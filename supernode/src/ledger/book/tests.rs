@@ -16,14 +16,14 @@ use super::{Book, Draft};
 const MB: u64 = 1_000_000;
 const HOST: Key = Key([1; 32]);
 
-struct Desk {
+pub(super) struct Desk {
     book: Book,
-    document: Document,
-    now: Time,
+    pub(super) document: Document,
+    pub(super) now: Time,
     legs: u8,
 }
 
-fn member(number: usize) -> MemberName {
+pub(super) fn member(number: usize) -> MemberName {
     format!("m{number}@org").parse().unwrap()
 }
 
@@ -32,7 +32,7 @@ fn item() -> ItemName {
 }
 
 impl Desk {
-    fn new(policy: &str) -> Self {
+    pub(super) fn new(policy: &str) -> Self {
         Self {
             book: Book::default(),
             document: Document::parse(&policy.into()).unwrap(),
@@ -45,8 +45,13 @@ impl Desk {
         self.document.walls()
     }
 
-    fn decide(&mut self, op: Op) -> Result<Outcome> {
-        let mut draft = Draft::new(&self.book, Ok(self.walls()), self.now);
+    pub(super) fn decide(&mut self, op: Op) -> Result<Outcome> {
+        let mut draft = Draft::new(
+            &self.book,
+            Ok(self.walls()),
+            self.document.roles(),
+            self.now,
+        );
         let (outcome, changes) = (draft.decide(&op), draft.into_changes());
         self.book.apply(changes);
         match outcome {
@@ -102,6 +107,7 @@ impl Desk {
             taint,
             terms: self.terms(subject),
             acceptances: Vec::new(),
+            duties: None,
             is_dry_run: false,
         };
         self.decide(Op::Open(Box::new(open)))
@@ -310,7 +316,13 @@ fn many_costly_lapses_are_spread_over_entries() {
     ));
     (0..60).for_each(|subject| assert!(desk.open(subject, 1, MB, clean()).is_ok()));
     desk.now = desk.now + LEASE;
-    let changes = Draft::new(&desk.book, Ok(desk.walls()), desk.now).into_changes();
+    let changes = Draft::new(
+        &desk.book,
+        Ok(desk.walls()),
+        desk.document.roles(),
+        desk.now,
+    )
+    .into_changes();
     assert!(codec::encode(&changes).len() < message::PAGE_BYTES / 3);
     desk.book.apply(changes);
     assert!(desk.book.has_lapsed_rows(desk.now));

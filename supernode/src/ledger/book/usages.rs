@@ -71,6 +71,9 @@ impl Draft<'_> {
             Mode::Read { .. } => self.read(&open.subject, &open.taint)?,
             Mode::Write { signed_in, .. } => self.lock(&key, open, signed_in)?,
         }
+        if let Some(duties) = &open.duties {
+            self.take_duties(&key, duties)?;
+        }
         let mut leg = OpenLeg {
             leg: open.leg,
             host: open.host,

@@ -1,11 +1,15 @@
 //! What the supernode's commands print, as JSON and as text.
 
+mod cards;
+
 use std::fmt::{self, Display, Formatter};
 
 pub(crate) use phera_net::terminal::Done;
 use phera_net::terminal::{Report, count, list, pairs, table};
 use phera_wire::{Label, MemberName, Profile, Time};
 use serde::{Deserialize, Serialize};
+
+pub(crate) use self::cards::*;
 
 #[derive(Serialize)]
 pub(crate) struct Joined {
@@ -151,6 +155,8 @@ pub(crate) struct MemberRow {
     pub(crate) issuer: Option<MemberName>,
     pub(crate) attrs: serde_json::Value,
     pub(crate) roles: Vec<Label>,
+    /// Those, with the roles that rules assign and all that they inherit.
+    pub(crate) holds: Vec<String>,
     pub(crate) expires: String,
 }
 
@@ -164,6 +170,7 @@ impl MemberRow {
             issuer: None,
             attrs: profile.attrs.to_json(),
             roles: profile.roles.iter().cloned().collect(),
+            holds: Vec::new(),
             expires: expires.to_string(),
         }
     }

@@ -1,0 +1,124 @@
+//! What a host stores for others.
+
+use std::sync::Arc;
+
+use phera_net::terminal::size;
+use phera_policy::{Action, Block};
+use phera_wire::message::Assign;
+use phera_wire::{Error, GrantAction, Item, Resources, Result, StorageLimits, Version};
+
+use super::{Enforcer, Manager, require};
+
+impl Enforcer<'_> {
+    /// Checks an order to host a replica, and returns its item with the figures that it was judged by.
+    pub(crate) fn accept(
+        &self,
+        manager: Manager,
+        assign: &Assign,
+    ) -> Result<(Arc<Item>, Resources)> {
+        let Self { state, now, .. } = *self;
+        let grant = self.verify(manager, &assign.grant)?;
+        let item = state.trust.verify_item(&assign.dossier)?;
+        grant.check_binding(item.owner().key, state.me.key, GrantAction::Place)?;
+        grant.check_current(manager.time(now))?;
+        let latest = item.latest().filter(|latest| {
+            grant.item == *item.name() && grant.version == latest.manifest.version
+        });
+        let latest =
+            latest.ok_or_else(|| Error::denied("the grant is for another item or version"))?;
+        state.trust.check_not_revoked(item.owner())?;
+        let row = state.catalog.get(item.name());
+        if let Some(known) = row.map(|row| &row.item)
+            && state
+                .trust
+                .merge(&item, known)
+                .as_ref()
+                .unwrap_or(known)
+                .dossier()
+                .record
+                != assign.dossier.record
+        {
+            return Err(Error::denied(format_args!(
+                "this host knows revision {} of {}, and its policy cannot be rolled back",
+                known.revision(),
+                item.name()
+            )));
+        }
+        if item.wanted() == 0 || state.owns(&item) {
+            return Err(Error::denied("its owner wants no replica here"));
+        }
+        // Earlier versions make way for the newest if they must.
+        let figures = self
+            .resources
+            .without(row.map_or(0, |row| row.bytes_for_others(state.me.key)));
+        if self.recheck {
+            let host = state.me.host_attributes(figures);
+            require(
+                Block::Placement,
+                item.placement(),
+                &item.request(self.state.trust.roles(), Action::Place, latest, &host, now),
+            )?;
+        }
+        self.check_hosting(&item, latest, figures)?;
+        self.check_policy_versions(&grant, &item)?;
+        Ok((item, figures))
+    }
+
+    /// A host's own terms hold whether or not it rechecks.
+    pub(crate) fn check_hosting(
+        &self,
+        item: &Item,
+        version: &Version,
+        figures: Resources,
+    ) -> Result<()> {
+        let host = self.state.me.host_attributes(figures);
+        require(
+            Block::Hosting,
+            self.state.policy.rules.get(Block::Hosting),
+            &item.request(
+                self.state.trust.roles(),
+                Action::Place,
+                version,
+                &host,
+                self.now,
+            ),
+        )
+    }
+
+    /// Whether a version fits the disk, the capacity and every `limit ... stored`, beside what is
+    /// `coming`, and with or without the item's earlier versions.
+    pub(crate) fn check_room(
+        &self,
+        wanted: (&Item, &Version),
+        coming: &[(Arc<Item>, Arc<Version>)],
+        keeps_earlier: bool,
+    ) -> Result<()> {
+        let (state, name, needed) = (self.state, wanted.0.name(), wanted.1.manifest.stored_size());
+        let earlier = state
+            .catalog
+            .get(name)
+            .filter(|_| !keeps_earlier)
+            .map_or(0, |row| row.bytes_for_others(state.me.key));
+        let figures = self.resources.without(earlier);
+        if !figures.has_room_for(needed) {
+            return Err(Error::failed(format_args!(
+                "not enough room: {} free, {} needed",
+                size(figures.free),
+                size(needed)
+            )));
+        }
+        let held = state
+            .replicas()
+            .filter(|(item, _)| keeps_earlier || item.name() != name);
+        let others = held.chain(coming.iter().map(|(item, version)| (&**item, &**version)));
+        let limits = StorageLimits {
+            roles: state.trust.roles(),
+            hosting: state.policy.rules.get(Block::Hosting),
+            host: &state.me.host_attributes(figures),
+            now: self.now,
+        };
+        limits
+            .refusal(wanted, others)
+            .map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
+    }
+}

@@ -1,0 +1,47 @@
+//! Events as files for other programs.
+
+use std::io::{self, Write};
+
+use phera_wire::audit::Event;
+use serde_json::Value;
+
+use crate::spreadsheet;
+
+const COLUMNS: [&str; 14] = [
+    "time", "recorder", "kind", "subject", "action", "item", "decision", "version", "host", "card",
+    "roles", "bytes", "offline", "detail",
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub(super) enum Format {
+    /// One JSON object a line
+    Jsonl,
+    /// For a spreadsheet
+    Csv,
+}
+
+impl Format {
+    pub(super) fn begin(self, out: &mut impl Write) -> io::Result<()> {
+        match self {
+            Self::Jsonl => Ok(()),
+            Self::Csv => spreadsheet::write_heading(out, &COLUMNS),
+        }
+    }
+
+    pub(super) fn write(self, out: &mut impl Write, event: &Event) -> io::Result<()> {
+        if self == Self::Jsonl {
+            return writeln!(out, "{}", crate::terminal::inert_json(&event.to_json()));
+        }
+        let fields = serde_json::to_value(event)?;
+        spreadsheet::write_row(out, COLUMNS.map(|column| cell(&fields[column])))
+    }
+}
+
+fn cell(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => text.clone(),
+        Value::Array(values) => values.iter().map(cell).collect::<Vec<_>>().join(" "),
+        other => other.to_string(),
+    }
+}

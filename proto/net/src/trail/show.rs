@@ -1,0 +1,303 @@
+//! The `audit` command of both daemons.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::{self, Display, Formatter};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use jiff::{Timestamp, civil};
+use phera_wire::audit::{Decision, Event, Kind};
+use phera_wire::message::{TrailCursor, TrailFilter, TrailPage};
+use phera_wire::{Error, MemberName, Result, Time};
+use serde::{Deserialize, Serialize};
+
+use super::export::Format;
+use crate::terminal::{self, Globals, PARTLY_DONE, Report, count, list, size, table};
+use crate::{Clock, IoContext, Period};
+
+/// The options that say where and when.
+#[derive(Clone, Debug, clap::Args)]
+pub struct Span {
+    /// Only what happened at this host
+    #[arg(long, value_name = "MEMBER")]
+    pub host: Option<String>,
+    /// From this time on: 2026-03-01, 2026-03-01T09:00Z, or how long ago, such as 12h
+    #[arg(long, value_name = "TIME", value_parser = moment)]
+    since: Option<Time>,
+    /// Before this time
+    #[arg(long, value_name = "TIME", value_parser = moment)]
+    until: Option<Time>,
+}
+
+impl Span {
+    pub fn filter(&self, member: impl Fn(&str) -> Result<MemberName>) -> Result<TrailFilter> {
+        Ok(TrailFilter {
+            host: self.host.as_deref().map(member).transpose()?,
+            since: self.since,
+            until: self.until,
+            ..TrailFilter::default()
+        })
+    }
+}
+
+/// A time without a zone is UTC, as in policies.
+fn moment(text: &str) -> Result<Time, String> {
+    let civil = || text.parse::<civil::DateTime>()?.in_tz("UTC");
+    let exact = text
+        .parse::<Timestamp>()
+        .or_else(|_| civil().map(|it| it.timestamp()));
+    exact
+        .map(|time| Time::from_millis(time.as_millisecond()))
+        .or_else(|_| {
+            text.parse()
+                .map(|ago: Period| Clock::default().now() - ago.0)
+        })
+        .map_err(|_| {
+            "write a time such as 2026-03-01 or 2026-03-01T09:00Z, or an age such as 12h".into()
+        })
+}
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct Selection {
+    /// Only what this member or card did, or what was done about it
+    #[arg(long, value_name = "MEMBER", alias = "subject")]
+    member: Option<String>,
+    /// Only what concerns this item
+    #[arg(long)]
+    pub item: Option<String>,
+    #[command(flatten)]
+    span: Span,
+    /// Show only this many of the newest
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = 10_000,
+        conflicts_with = "format"
+    )]
+    limit: usize,
+    /// Export every event that matches
+    #[arg(long)]
+    format: Option<Format>,
+    /// Export to this new file [default: standard output]
+    #[arg(short, long, value_name = "FILE", requires = "format")]
+    output: Option<PathBuf>,
+}
+
+/// Hands on every event in the pages that `fetch` returns, and returns the silent supernodes.
+pub fn each_event(
+    mut fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
+    mut take: impl FnMut(Event) -> Result<()>,
+) -> Result<Vec<MemberName>> {
+    let (mut cursor, mut silent) = (Some(TrailCursor::default()), BTreeSet::new());
+    while let Some(from) = cursor {
+        let page = fetch(from)?;
+        let events = page
+            .events
+            .iter()
+            .filter_map(|it| Event::from_json(it).ok());
+        events.into_iter().try_for_each(&mut take)?;
+        silent.extend(page.silent);
+        cursor = page.next.filter(|next| *next > from);
+    }
+    Ok(silent.into_iter().collect())
+}
+
+impl Selection {
+    /// The filter, apart from its item. `member` reads a name as its user typed it.
+    pub fn filter(&self, member: impl Fn(&str) -> Result<MemberName>) -> Result<TrailFilter> {
+        Ok(TrailFilter {
+            member: self.member.as_deref().map(&member).transpose()?,
+            ..self.span.filter(member)?
+        })
+    }
+
+    pub fn show(
+        &self,
+        globals: &Globals,
+        fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
+    ) -> Result<u8> {
+        match (self.format, &self.output) {
+            (None, _) => globals.show(&Listing::newest(self.limit, fetch)?),
+            (Some(format), Some(path)) => globals.show(&export_to(path, format, fetch)?),
+            (Some(_), None) if globals.json => Err(Error::bad_input(
+                "--json prints one document, so an export needs a file; add -o FILE",
+            )),
+            (Some(format), None) => {
+                let exported = export(io::stdout().lock(), Path::new("the output"), format, fetch)?;
+                exported.warnings().iter().for_each(terminal::note);
+                Ok(exported.exit_code())
+            }
+        }
+    }
+}
+
+fn export_to(
+    path: &Path,
+    format: Format,
+    fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
+) -> Result<Exported> {
+    let exists = || {
+        Error::bad_input(format_args!(
+            "{} already exists; choose another path with -o",
+            path.display()
+        ))
+    };
+    if path.symlink_metadata().is_ok() {
+        return Err(exists());
+    }
+    let folder = std::path::absolute(path).at("write", path)?;
+    let draft = tempfile::NamedTempFile::new_in(folder.parent().unwrap_or(&folder));
+    let draft = draft.at("write", path)?;
+    let exported = export(draft.as_file(), path, format, fetch)?;
+    draft.as_file().sync_all().at("write", path)?;
+    draft.persist_noclobber(path).map_err(|_| exists())?;
+    Ok(exported)
+}
+
+fn export(
+    out: impl Write,
+    path: &Path,
+    format: Format,
+    fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
+) -> Result<Exported> {
+    let (mut out, mut exported) = (BufWriter::new(out), 0);
+    format.begin(&mut out).at("write", path)?;
+    let silent = each_event(fetch, |event| {
+        exported += 1;
+        format.write(&mut out, &event).at("write", path)
+    })?;
+    out.flush().at("write", path)?;
+    Ok(Exported { exported, silent })
+}
+
+fn silent_warning(silent: &[MemberName]) -> Option<String> {
+    let warning = || format!("{} did not answer, so events may be missing", list(silent));
+    (!silent.is_empty()).then(warning)
+}
+
+#[derive(Serialize)]
+struct Exported {
+    exported: u64,
+    silent: Vec<MemberName>,
+}
+
+impl Display for Exported {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "exported {}", count(self.exported, "event"))
+    }
+}
+
+impl Report for Exported {
+    fn warnings(&self) -> Vec<String> {
+        Vec::from_iter(silent_warning(&self.silent))
+    }
+
+    fn exit_code(&self) -> u8 {
+        if self.silent.is_empty() {
+            0
+        } else {
+            PARTLY_DONE
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Listing {
+    /// Oldest first.
+    pub events: Vec<Event>,
+    pub complete: bool,
+    /// Older events that matched too.
+    pub omitted: u64,
+    pub silent: Vec<MemberName>,
+}
+
+impl Listing {
+    pub fn newest(
+        limit: usize,
+        fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
+    ) -> Result<Self> {
+        let (mut kept, mut seen) = (BTreeMap::new(), 0);
+        let silent = each_event(fetch, |event| {
+            seen += 1;
+            kept.insert((event.time, seen), event);
+            if kept.len() > limit {
+                kept.pop_first();
+            }
+            Ok(())
+        })?;
+        let omitted = seen - kept.len() as u64;
+        Ok(Self {
+            events: kept.into_values().collect(),
+            complete: omitted == 0 && silent.is_empty(),
+            omitted,
+            silent,
+        })
+    }
+}
+
+impl Display for Listing {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if self.events.is_empty() {
+            return f.write_str("No event matches.");
+        }
+        let text = |value: Option<String>| value.unwrap_or_default();
+        let rows = self.events.iter().map(|event| {
+            [
+                event.when().to_string(),
+                event.subject.to_string(),
+                event.action.clone(),
+                text(event.item.as_ref().map(ToString::to_string)),
+                outcome(event).into(),
+                event.host.as_ref().unwrap_or(&event.recorder).to_string(),
+                notes(event),
+            ]
+        });
+        table(
+            f,
+            [
+                "TIME", "SUBJECT", "ACTION", "ITEM", "OUTCOME", "AT", "NOTES",
+            ],
+            rows,
+        )
+    }
+}
+
+fn outcome(event: &Event) -> &'static str {
+    match (event.kind, event.decision) {
+        (Kind::Stop, _) => "stopped",
+        (Kind::Gap, _) => "gap",
+        (_, Decision::Deny) => "refused",
+        (Kind::Decision, _) => "permitted",
+        (Kind::Grant, _) => "granted",
+        (Kind::Transfer, _) => "began",
+        (Kind::End, _) => "ended",
+        (Kind::Admin, _) => "done",
+    }
+}
+
+fn notes(event: &Event) -> String {
+    let notes = [
+        event
+            .card
+            .as_ref()
+            .map(|card| format!("card {}", card.name)),
+        (!event.roles.is_empty()).then(|| format!("as {}", list(&event.roles))),
+        event.offline.then(|| "offline".into()),
+        event.bytes.map(|bytes| size(bytes).to_string()),
+        event.detail.clone(),
+    ];
+    notes.into_iter().flatten().collect::<Vec<_>>().join("; ")
+}
+
+impl Report for Listing {
+    fn warnings(&self) -> Vec<String> {
+        let omitted = (self.omitted > 0).then(|| {
+            let events = count(self.omitted, "older event");
+            format!("{events} matched too; narrow the filter, or export all with --format")
+        });
+        omitted
+            .into_iter()
+            .chain(silent_warning(&self.silent))
+            .collect()
+    }
+}

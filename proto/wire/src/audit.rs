@@ -1,0 +1,187 @@
+//! The audit trail: events, and the signed hash chain that holds them.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Claim, Digest, Error, ItemName, Key, Label, MemberName, NetworkId, Result, Signed, Subject,
+    Time, Token,
+};
+
+const MAX_DETAIL_CHARS: usize = 500;
+/// Above any event that phera writes.
+pub const MAX_RECORD_BYTES: usize = 32 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    /// A request that led to no grant: a search, an explanation or a refusal.
+    Decision,
+    Grant,
+    /// A host began to move bytes.
+    Transfer,
+    /// It ended, and was not cut short by a policy.
+    End,
+    Stop,
+    Admin,
+    /// Something is missing from a trail.
+    Gap,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Decision {
+    Permit,
+    Deny,
+}
+
+/// It is kept and sent as JSON, so a later release can add fields.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    pub time: Timestamp,
+    pub recorder: MemberName,
+    pub kind: Kind,
+    /// Who asked, or whom a change is about. An offline host knows only the card.
+    pub subject: MemberName,
+    pub action: String,
+    pub item: Option<ItemName>,
+    pub decision: Decision,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub version: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub host: Option<MemberName>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub card: Option<MemberName>,
+    /// Those that were named with `--role`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub roles: Vec<Label>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bytes: Option<u64>,
+    /// The host decided from its table, with no supernode in reach.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub offline: bool,
+    /// The subject was told that the item does not exist.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub hidden: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+}
+
+impl Event {
+    /// Something that `recorder` did itself, and was permitted.
+    pub fn new(time: Time, recorder: &MemberName, kind: Kind, action: &str) -> Self {
+        Self {
+            time: time.timestamp(),
+            recorder: recorder.clone(),
+            kind,
+            subject: recorder.clone(),
+            action: action.into(),
+            item: None,
+            decision: Decision::Permit,
+            version: None,
+            host: None,
+            card: None,
+            roles: Vec::new(),
+            bytes: None,
+            offline: false,
+            hidden: false,
+            detail: None,
+        }
+    }
+
+    #[must_use]
+    pub fn by(self, subject: &Subject, roles: &[Label]) -> Self {
+        Self {
+            subject: subject.name().clone(),
+            card: subject.card().cloned(),
+            roles: roles.to_vec(),
+            ..self
+        }
+    }
+
+    #[must_use]
+    pub fn saying(self, detail: impl std::fmt::Display) -> Self {
+        let detail = detail.to_string().chars().take(MAX_DETAIL_CHARS).collect();
+        Self {
+            detail: Some(detail),
+            ..self
+        }
+    }
+
+    #[must_use]
+    pub fn refused(self, why: impl std::fmt::Display) -> Self {
+        Self {
+            decision: Decision::Deny,
+            ..self.saying(why)
+        }
+    }
+
+    pub fn when(&self) -> Time {
+        Time::from_millis(self.time.as_millisecond())
+    }
+
+    /// What was shown for this use, if it is one that must be joined to the loans. Online, a
+    /// member's own credential was checked against them there and then.
+    pub fn token(&self) -> Option<Token> {
+        match (self.kind, &self.card, self.offline) {
+            (Kind::Transfer, Some(card), _) => Some(Token::Card(card.clone())),
+            (Kind::Transfer, None, true) => Some(Token::Credential(self.subject.clone())),
+            _ => None,
+        }
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).expect("an event has only text for keys")
+    }
+
+    pub fn from_json(text: &str) -> Result<Self> {
+        serde_json::from_str(text)
+            .map_err(|error| Error::bad_input(format_args!("an event is malformed ({error})")))
+    }
+}
+
+/// The end of a chain: how many records it has, and a hash that covers them all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Head {
+    pub count: u64,
+    pub hash: Digest,
+}
+
+impl Claim for Head {
+    const PURPOSE: &'static str = "audit checkpoint";
+}
+
+impl Head {
+    pub const EMPTY: Self = Self {
+        count: 0,
+        hash: Digest([0; 32]),
+    };
+
+    #[must_use]
+    pub fn after(self, record: &str) -> Self {
+        Self {
+            count: self.count.saturating_add(1),
+            hash: Digest::of("phera/1/audit", &(self, record)),
+        }
+    }
+}
+
+/// The records between two checkpoints.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Stretch {
+    pub after: Head,
+    pub records: Vec<String>,
+    pub checkpoint: Signed<Head>,
+}
+
+impl Stretch {
+    /// Checks that `keeper` signed exactly these records, and returns where they end.
+    pub fn verify(&self, keeper: Key, network: NetworkId) -> Result<Head> {
+        let signed = *self.checkpoint.verify(keeper, network)?;
+        let records = self.records.iter();
+        match records.fold(self.after, |head, record| head.after(record)) == signed {
+            true => Ok(signed),
+            false => Err(Error::denied("the records are not those that were signed")),
+        }
+    }
+}

@@ -1,0 +1,255 @@
+//! What operators change from day to day, and every host must know: the state of each card, whose
+//! credential is suspended, and which switches are thrown.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Borrower, Card, CardPapers, CardState, Certificate, Claim, Error, Key, MemberName, Result,
+    Signed, Supernode, Token, Trust,
+};
+
+/// Topics opened by one supernode. Each is kept for good, by every member.
+const MAX_TOPICS: usize = 50_000;
+const MAX_SWITCH_NAME_BYTES: usize = 256;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Bulletin {
+    /// Of two on one topic, the higher stands.
+    pub serial: u64,
+    pub news: News,
+}
+
+impl Claim for Bulletin {
+    const PURPOSE: &'static str = "bulletin";
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum News {
+    Card {
+        papers: Box<CardPapers>,
+        state: CardState,
+        borrower: Option<Borrower>,
+    },
+    Credential {
+        member: MemberName,
+        is_suspended: bool,
+    },
+    Switch {
+        name: String,
+        is_on: bool,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Topic {
+    Token(Token),
+    Switch(String),
+}
+
+impl News {
+    pub fn topic(&self) -> Result<Topic> {
+        Ok(match self {
+            Self::Card { papers, .. } => Topic::Token(Token::Card(papers.card.unverified()?.name)),
+            Self::Credential { member, .. } => Topic::Token(Token::Credential(member.clone())),
+            Self::Switch { name, .. } => Topic::Switch(name.clone()),
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BulletinNotice {
+    pub bulletin: Signed<Bulletin>,
+    /// The signer's certificate, unless the root signed.
+    pub issuer: Option<Certificate>,
+}
+
+/// A card as the newest bulletin has it.
+#[derive(Clone, Copy, Debug)]
+pub struct CardStatus<'a> {
+    pub card: &'a Card,
+    pub state: CardState,
+    pub borrower: Option<&'a Borrower>,
+    /// Whoever signed the bulletin, unless the root did.
+    pub(crate) signer: Option<&'a Supernode>,
+    pub(crate) maker: &'a Supernode,
+}
+
+#[derive(Debug)]
+struct Posted {
+    bulletin: Bulletin,
+    signer: Option<Supernode>,
+    /// With the supernode that made it.
+    card: Option<(Card, Supernode)>,
+}
+
+impl Posted {
+    fn card_status(&self) -> Option<CardStatus<'_>> {
+        let (
+            News::Card {
+                state, borrower, ..
+            },
+            Some((card, maker)),
+        ) = (&self.bulletin.news, &self.card)
+        else {
+            return None;
+        };
+        Some(CardStatus {
+            card,
+            state: *state,
+            borrower: borrower.as_ref(),
+            signer: self.signer.as_ref(),
+            maker,
+        })
+    }
+
+    fn check_signer(&self, signer: &Supernode) -> Result<()> {
+        match (&self.bulletin.news, &self.card) {
+            (News::Switch { name, .. }, _) => signer.check_switch(name),
+            (News::Credential { member, .. }, _) => signer.check_org(&member.org),
+            (News::Card { .. }, card) => card
+                .iter()
+                .try_for_each(|(card, _)| signer.check_vouches_for(&card.profile_of(&card.name))),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Bulletins {
+    posted: BTreeMap<Topic, Posted>,
+    /// Every card that each member has ever borrowed.
+    borrowed: HashMap<MemberName, BTreeSet<MemberName>>,
+    topics_by: HashMap<Key, usize>,
+}
+
+impl Trust {
+    /// Takes in a bulletin, and returns its topic if it is news. One whose signer has since lost
+    /// its authority never stands in the way of one whose signer has not.
+    pub fn learn_bulletin(&mut self, notice: &BulletinNotice) -> Result<Option<Topic>> {
+        let posted = self.verify_bulletin(notice)?;
+        let topic = posted.bulletin.news.topic()?;
+        let rank = |posted: &Posted| (self.has_authority(posted), posted.bulletin.serial);
+        match self.bulletins.posted.get(&topic) {
+            Some(known) if rank(known) >= rank(&posted) => return Ok(None),
+            Some(_) => {}
+            None => {
+                let signer = notice.bulletin.signer();
+                let opened = self.bulletins.topics_by.entry(signer).or_default();
+                if *opened == MAX_TOPICS {
+                    return Err(Error::failed(
+                        "that supernode has made as many cards as one may",
+                    ));
+                }
+                *opened += 1;
+            }
+        }
+        if let Some((status, borrower)) = posted
+            .card_status()
+            .and_then(|status| Some((status, status.borrower?)))
+        {
+            let cards = self.bulletins.borrowed.entry(borrower.name.clone());
+            cards.or_default().insert(status.card.name.clone());
+        }
+        self.bulletins.posted.insert(topic.clone(), posted);
+        if matches!(topic, Topic::Switch(_)) {
+            self.set_switches();
+        }
+        Ok(Some(topic))
+    }
+
+    fn verify_bulletin(&self, notice: &BulletinNotice) -> Result<Posted> {
+        let signer = notice
+            .issuer
+            .as_ref()
+            .map(|issuer| self.certified(issuer, notice.bulletin.signer()))
+            .transpose()?;
+        let key = signer.as_ref().map_or(self.root(), Supernode::key);
+        let bulletin = (*notice.bulletin.verify(key, self.network())?).clone();
+        let card = match &bulletin.news {
+            News::Card { papers, .. } => Some(self.verify_card(papers)?),
+            News::Switch { name, .. } if name.len() > MAX_SWITCH_NAME_BYTES => {
+                return Err(Error::bad_input("the switch's name is too long"));
+            }
+            _ => None,
+        };
+        let posted = Posted {
+            bulletin,
+            signer,
+            card,
+        };
+        posted
+            .signer
+            .iter()
+            .try_for_each(|signer| posted.check_signer(signer))?;
+        Ok(posted)
+    }
+
+    /// Checks a card's signature and its maker's limits, and returns both.
+    pub(crate) fn verify_card(&self, papers: &CardPapers) -> Result<(Card, Supernode)> {
+        let maker = self.certified(&papers.issuer, papers.card.signer())?;
+        let card = papers.card.verify(maker.key(), self.network())?;
+        let profile = card.profile_of(&card.name);
+        profile.check()?;
+        maker.check_vouches_for(&profile)?;
+        Ok(((*card).clone(), maker))
+    }
+
+    fn has_authority(&self, posted: &Posted) -> bool {
+        posted.signer.as_ref().is_none_or(|signer| {
+            self.standing(signer)
+                .and_then(|signer| posted.check_signer(signer))
+                .is_ok()
+        })
+    }
+
+    /// The serial of the bulletin on a topic, if its signer still has the authority.
+    pub fn bulletin_serial(&self, topic: &Topic) -> Option<u64> {
+        let posted = self.bulletins.posted.get(topic)?;
+        self.has_authority(posted).then_some(posted.bulletin.serial)
+    }
+
+    pub fn card(&self, name: &MemberName) -> Option<CardStatus<'_>> {
+        let topic = Topic::Token(Token::Card(name.clone()));
+        self.bulletins.posted.get(&topic)?.card_status()
+    }
+
+    /// In order of name.
+    pub fn cards(&self) -> impl Iterator<Item = CardStatus<'_>> {
+        self.bulletins
+            .posted
+            .values()
+            .filter_map(Posted::card_status)
+    }
+
+    /// The cards that a member has now, suspended ones too.
+    pub fn cards_of<'a>(&'a self, member: &'a MemberName) -> impl Iterator<Item = &'a Card> {
+        let ever = self.bulletins.borrowed.get(member).into_iter().flatten();
+        ever.filter_map(|name| self.card(name))
+            .filter(move |status| status.borrower.is_some_and(|who| who.name == *member))
+            .map(|status| status.card)
+    }
+
+    /// A suspension outlives its signer's authority, since forgetting it would restore access.
+    pub fn is_suspended(&self, member: &MemberName) -> bool {
+        let topic = Topic::Token(Token::Credential(member.clone()));
+        self.bulletins.posted.get(&topic).is_some_and(|posted| {
+            matches!(
+                posted.bulletin.news,
+                News::Credential {
+                    is_suspended: true,
+                    ..
+                }
+            )
+        })
+    }
+
+    /// The switches that are on.
+    pub fn thrown(&self) -> impl Iterator<Item = &str> {
+        let switches = self.bulletins.posted.range(Topic::Switch(String::new())..);
+        switches.filter_map(|(_, posted)| match &posted.bulletin.news {
+            News::Switch { name, is_on: true } if self.has_authority(posted) => Some(name.as_str()),
+            _ => None,
+        })
+    }
+}

@@ -1,0 +1,142 @@
+//! Reading the network's trail, one supernode's after another, and who may see which event.
+
+use std::sync::Arc;
+
+use phera_wire::audit::Event;
+use phera_wire::message::{ReadTrail, TrailCursor, TrailPage, TrailPosition};
+use phera_wire::{CLOCK_TOLERANCE, Error, Key, MemberName, Result, Supernode};
+
+use crate::daemon::Daemon;
+
+enum Audience {
+    /// This supernode's own operator.
+    Everything,
+    /// Another supernode's sees what concerns the organisations that it vouches for.
+    Operator(Arc<Supernode>),
+    /// A member sees what concerns its items.
+    Owner(MemberName),
+}
+
+impl Audience {
+    fn may_see(&self, event: &Event) -> bool {
+        let owner = event.item.as_ref().map(|item| item.owner());
+        match self {
+            Self::Everything => true,
+            Self::Owner(member) => owner == Some(member),
+            Self::Operator(supernode) => {
+                let askers = [Some(&event.subject), event.card.as_ref()];
+                let askers = askers.into_iter().filter(|_| !event.hidden);
+                let mut concerned = askers.chain([owner, event.host.as_ref()]).flatten();
+                concerned.any(|name| supernode.vouching.orgs.contains(&name.org))
+            }
+        }
+    }
+}
+
+impl Daemon {
+    /// A request from the network.
+    pub(crate) async fn on_read_trail(&self, peer: Key, read: &ReadTrail) -> Result<TrailPage> {
+        if self.peers.get(peer).is_some() {
+            let position = read.cursor.position;
+            return self
+                .own_page(read, position, self.audience(peer, read)?)
+                .await;
+        }
+        self.customer(peer)?;
+        match &read.owner {
+            Some((warrant, _)) if warrant.signer() == peer => self.read_trail(read).await,
+            _ => Err(Error::denied(
+                "a member may read only the trail of its own items",
+            )),
+        }
+    }
+
+    /// The next page from whichever supernode the cursor has come to.
+    pub(crate) async fn read_trail(&self, read: &ReadTrail) -> Result<TrailPage> {
+        let audience = self.audience(self.me(), read)?;
+        let mut keys: Vec<Key> = self.peers.all().iter().map(|link| link.key).collect();
+        keys.push(self.me());
+        keys.sort();
+        let mut ahead = keys.into_iter().filter(|key| *key >= read.cursor.supernode);
+        let start_of = |supernode| TrailCursor {
+            supernode,
+            position: TrailPosition::default(),
+        };
+        let Some(cursor) = ahead.next().map(start_of).map(|it| it.max(read.cursor)) else {
+            return Ok(TrailPage::default());
+        };
+        let mut page = match self.peers.get(cursor.supernode) {
+            None => self.own_page(read, cursor.position, audience).await?,
+            Some(link) => {
+                let asking = self.overlay.call(
+                    link.key,
+                    ReadTrail {
+                        cursor,
+                        ..read.clone()
+                    },
+                );
+                let silence = |_| TrailPage {
+                    silent: vec![link.name.clone()],
+                    ..TrailPage::default()
+                };
+                link.while_up(asking).await.unwrap_or_else(silence)
+            }
+        };
+        let goes_on = |next: &TrailCursor| next.supernode == cursor.supernode && *next > cursor;
+        page.next = page.next.filter(goes_on).or(ahead.next().map(start_of));
+        Ok(page)
+    }
+
+    fn audience(&self, collector: Key, read: &ReadTrail) -> Result<Audience> {
+        let (trust, now) = (&self.state().trust, self.now());
+        let Some((warrant, passport)) = &read.owner else {
+            return Ok(match collector == self.me() {
+                true => Audience::Everything,
+                false => Audience::Operator(trust.supernode(collector, now)?.clone()),
+            });
+        };
+        let owner = trust.member(passport, warrant.signer(), now)?;
+        trust.subject(&owner, &[])?;
+        let warrant = warrant.verify(owner.key, trust.network())?;
+        let asked = now.clamp(
+            warrant.asked - CLOCK_TOLERANCE,
+            warrant.asked + CLOCK_TOLERANCE,
+        );
+        now.check_clock(asked, "the request")?;
+        match warrant.via == collector {
+            true => Ok(Audience::Owner(owner.name().clone())),
+            false => Err(Error::denied("the owner asked through another supernode")),
+        }
+    }
+
+    async fn own_page(
+        &self,
+        read: &ReadTrail,
+        from: TrailPosition,
+        audience: Audience,
+    ) -> Result<TrailPage> {
+        if from == TrailPosition::default() {
+            self.collect().await;
+        }
+        let reading = || {
+            self.trail
+                .page(from, &read.filter, |event| audience.may_see(event))
+        };
+        let (events, next) =
+            tokio::task::block_in_place(reading).map_err(|error| match audience {
+                Audience::Everything => error,
+                _ => Error::unavailable(format_args!(
+                    "supernode {} cannot read its trail",
+                    self.name
+                )),
+            })?;
+        Ok(TrailPage {
+            events,
+            next: next.map(|position| TrailCursor {
+                supernode: self.me(),
+                position,
+            }),
+            silent: Vec::new(),
+        })
+    }
+}

@@ -1,0 +1,238 @@
+//! The cards' state machine and linked rules.
+
+use std::time::Duration;
+
+use phera_policy::roles::{CardEvent, CardKind};
+use phera_wire::message::{CardChange, CardOrder, Op, Outcome};
+use phera_wire::*;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::tests::{Desk, member};
+
+fn card(id: &str) -> MemberName {
+    format!("{id}@org").parse().unwrap()
+}
+
+impl Desk {
+    /// What changed, such as `s1 lent m1, m1 suspended`.
+    fn order(&mut self, change: CardChange) -> Result<String> {
+        self.now = self.now + Duration::from_secs(1);
+        let order = Op::Card(Box::new(CardOrder {
+            id: random_bytes(),
+            orgs: [member(0).org].into(),
+            change,
+        }));
+        let Outcome::Bulletins(bulletins) = self.decide(order.clone())? else {
+            panic!("another kind of outcome")
+        };
+        assert!(matches!(self.decide(order), Ok(Outcome::Bulletins(again)) if again == bulletins));
+        let words = |bulletin: &Bulletin| match &bulletin.news {
+            News::Card {
+                papers,
+                state,
+                borrower,
+            } => {
+                let to = borrower.iter().map(|it| format!(" {}", it.name.name));
+                let id = papers.card.unverified().unwrap().name.name;
+                format!("{id} {state}{}", to.collect::<String>())
+            }
+            News::Credential {
+                member,
+                is_suspended: true,
+            } => format!("{} suspended", member.name),
+            News::Credential { member, .. } => format!("{} in force", member.name),
+            News::Switch { .. } => unreachable!(),
+        };
+        Ok(bulletins.iter().map(words).collect::<Vec<_>>().join(", "))
+    }
+
+    /// A card whose id starts with `v` is a visitor's.
+    fn create(&mut self, id: &str, roles: &[&str]) -> Result<String> {
+        let (maker, network) = (Identity::generate(), NetworkId::of(Key::default()));
+        let made = Card {
+            name: card(id),
+            key: Key::default(),
+            kind: if id.starts_with('v') {
+                CardKind::Visitor
+            } else {
+                CardKind::Spare
+            },
+            roles: roles.iter().map(|role| role.parse().unwrap()).collect(),
+        };
+        let charter = Charter {
+            network: made.name.org.clone(),
+            name: member(0),
+            holder: Holder::Key(maker.key()),
+            vouching: Vouching::own(made.name.org.clone()),
+            voter: true,
+            serial: 1,
+            issued: self.now,
+            expires: self.now,
+        };
+        self.order(CardChange::Create(CardPapers {
+            card: Signed::new(&made, &maker, network),
+            issuer: Certificate {
+                charter: Signed::new(&charter, &maker, network),
+                admission: None,
+            },
+        }))
+    }
+
+    fn lend(&mut self, id: Option<&str>, to: usize, roles: &[&str]) -> Result<String> {
+        let held = self.document.roles().with_inherited(roles);
+        self.order(CardChange::Lend {
+            card: id.map(card),
+            to: Borrower {
+                name: member(to),
+                key: Key::default(),
+            },
+            direct: held.clone(),
+            held,
+        })
+    }
+
+    fn tell(&mut self, id: &str, event: CardEvent) -> Result<String> {
+        self.order(CardChange::Report {
+            card: card(id),
+            event,
+        })
+    }
+
+    fn history(&mut self, token: Token) -> Vec<Loan> {
+        let (tokens, span) = (vec![token], Time::default()..=self.now);
+        match self.decide(Op::Loans { tokens, span }) {
+            Ok(Outcome::Loans(loans)) => loans.into_values().flatten().rev().collect(),
+            other => panic!("{other:?}"),
+        }
+    }
+}
+
+#[test]
+fn a_spare_is_picked_to_match_and_stands_in_for_the_credential() {
+    let mut desk = Desk::new(r#"role "nurse" inherits "staff""#);
+    for (id, roles) in [
+        ("s1", &["staff"][..]),
+        ("s2", &["nurse", "admin"]),
+        ("v1", &["nurse"]),
+    ] {
+        desk.create(id, roles).unwrap();
+    }
+    let nurse = ["nurse", "staff"];
+    assert_eq!(
+        desk.lend(None, 1, &nurse).unwrap_err().kind,
+        ErrorKind::NotFound
+    );
+    desk.create("s3", &["nurse"]).unwrap();
+    assert_eq!(
+        desk.lend(None, 1, &nurse).unwrap(),
+        "s3 lent m1, m1 suspended"
+    );
+    assert_eq!(
+        desk.lend(Some("s3"), 1, &nurse).unwrap(),
+        "s3 lent m1, m1 suspended"
+    );
+    assert!(
+        desk.lend(Some("s3"), 2, &[])
+            .unwrap_err()
+            .message
+            .contains("lent to m1@org")
+    );
+    assert_eq!(
+        desk.lend(Some("s1"), 1, &nurse).unwrap(),
+        "s1 lent m1, m1 suspended, s3 ready"
+    );
+    assert_eq!(
+        desk.tell("s1", CardEvent::Return).unwrap(),
+        "s1 ready, m1 in force"
+    );
+    assert_eq!(desk.lend(Some("v1"), 1, &[]).unwrap(), "v1 lent m1");
+    assert_eq!(desk.history(Token::Credential(member(1))).len(), 1);
+    assert_eq!(desk.tell("v1", CardEvent::Lost).unwrap(), "v1 lost");
+    for event in [CardEvent::Return, CardEvent::Resume, CardEvent::Suspend] {
+        assert!(
+            desk.tell("v1", event)
+                .unwrap_err()
+                .message
+                .contains("is lost")
+        );
+    }
+}
+
+#[test]
+fn a_card_is_no_way_round_static_separation_and_a_refusal_changes_nothing() {
+    let mut desk =
+        Desk::new(r#"role "chief" inherits "approver" separate static "payer", "approver""#);
+    assert!(desk.create("s0", &["chief", "payer"]).is_err());
+    for (id, role) in [("s1", "chief"), ("v1", "payer"), ("v2", "approver")] {
+        desk.create(id, &[role]).unwrap();
+    }
+    assert!(
+        desk.lend(Some("s1"), 1, &["payer"])
+            .unwrap_err()
+            .message
+            .contains("separation")
+    );
+    assert_eq!(desk.history(Token::Credential(member(1))), []);
+    desk.lend(Some("v1"), 2, &[]).unwrap();
+    assert!(desk.lend(Some("v2"), 2, &[]).is_err());
+    assert_eq!(
+        desk.lend(Some("s1"), 2, &[]).unwrap(),
+        "s1 lent m2, m2 suspended, v1 ready"
+    );
+}
+
+#[test]
+fn an_operators_rules_replace_the_defaults_and_come_to_an_end() {
+    let mut desk = Desk::new(
+        "cards { on lost suspend credential, suspend others, retire card
+                 on suspend resume others   on resume suspend others }",
+    );
+    for id in ["s1", "s2", "s3"] {
+        desk.create(id, &[]).unwrap();
+        assert_eq!(
+            desk.lend(Some(id), 1, &[]).unwrap(),
+            format!("{id} lent m1")
+        );
+    }
+    assert!(
+        desk.tell("s1", CardEvent::Lost)
+            .unwrap()
+            .starts_with("s1 retired, m1 suspended, s2 ")
+    );
+    assert_eq!(
+        desk.order(CardChange::Restore(member(1))).unwrap(),
+        "m1 in force"
+    );
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(6), failure_persistence: None, ..Default::default() })]
+
+    /// At any time a member has a working credential or one spare, and a card has one loan at most.
+    #[test]
+    fn nobody_has_two_ways_in_and_loans_never_overlap(steps in prop::collection::vec((0..3usize, 0..9usize), 1..40)) {
+        use CardEvent::*;
+        let (mut desk, ids) = (Desk::new(""), ["s0", "s1", "s2"]);
+        ids.iter().for_each(|id| drop(desk.create(id, &[])));
+        let mut times = Vec::new();
+        for (id, step) in steps {
+            let _refused = match [Return, Suspend, Resume, Lost, Retire].get(step) {
+                Some(event) => desk.tell(ids[id], *event),
+                None => desk.lend(Some(ids[id]), step % 2, &[]),
+            };
+            times.push(desk.now);
+        }
+        let cards = ids.map(|id| desk.history(Token::Card(card(id))));
+        let own = [0, 1].map(|who| desk.history(Token::Credential(member(who))));
+        for time in times {
+            for loans in &cards {
+                prop_assert!(loans.iter().filter(|loan| loan.covers(time)).count() <= 1);
+            }
+            for (who, suspensions) in own.iter().enumerate() {
+                let spares = cards.iter().flatten().filter(|it| it.covers(time) && it.member == member(who));
+                prop_assert_eq!(spares.count(), suspensions.iter().filter(|it| it.covers(time)).count());
+            }
+        }
+    }
+}
