@@ -67,7 +67,7 @@ impl Daemon {
             }
             CardCommand::List => return to_value(self.cards()?),
             CardCommand::History(card) => return to_value(self.card_history(card).await?),
-            CardCommand::Create(papers) => CardChange::Create(*papers),
+            CardCommand::Create(papers) => CardChange::Create(papers),
             CardCommand::Lend { card, to } => self.lending(card, &to)?,
             CardCommand::Report { card, event } => CardChange::Report { card, event },
             CardCommand::Restore(member) => {

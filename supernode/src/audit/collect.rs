@@ -146,8 +146,7 @@ impl Daemon {
             busy.map(|node| node.key()).collect()
         };
         let collect = async |node| drop(self.overlay.call(node, Collect).await);
-        let all =
-            futures::stream::iter(busy).for_each_concurrent(COLLECTS_AT_ONCE, |it| collect(it));
+        let all = futures::stream::iter(busy).for_each_concurrent(COLLECTS_AT_ONCE, collect);
         let _ = tokio::time::timeout(COLLECT_TIMEOUT, all).await;
     }
 }

@@ -21,7 +21,7 @@ pub struct CardOrder {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum CardChange {
-    Create(CardPapers),
+    Create(Box<CardPapers>),
     Lend {
         /// If absent, a spare that matches the borrower's roles.
         card: Option<MemberName>,

@@ -99,7 +99,7 @@ pub(crate) fn card_samples(grant: Signed<Grant>, offer: Offer) -> Vec<Sample> {
         event,
     });
     let changes = [
-        CardChange::Create(papers(&spare)),
+        CardChange::Create(Box::new(papers(&spare))),
         CardChange::Lend {
             card: None,
             to: borrower,

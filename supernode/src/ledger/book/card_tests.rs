@@ -70,13 +70,13 @@ impl Desk {
             issued: self.now,
             expires: self.now,
         };
-        self.order(CardChange::Create(CardPapers {
+        self.order(CardChange::Create(Box::new(CardPapers {
             card: Signed::new(&made, &maker, network),
             issuer: Certificate {
                 charter: Signed::new(&charter, &maker, network),
                 admission: None,
             },
-        }))
+        })))
     }
 
     fn lend(&mut self, id: Option<&str>, to: usize, roles: &[&str]) -> Result<String> {
