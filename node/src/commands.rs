@@ -64,6 +64,7 @@ pub(crate) enum Command {
         cursor: TrailCursor,
     },
     VerifyTrail,
+    Doctor,
 }
 
 impl Service for Daemon {
@@ -98,10 +99,11 @@ impl Daemon {
         match command {
             Command::Status => to_value(self.status()),
             Command::ItemStatus(item) => to_value(self.item_status(name(&item)?).await?),
+            Command::Doctor => to_value(self.diagnose().await),
             Command::List => to_value(self.held()),
             Command::Publish(publish) => to_value(self.publish(publish, meter).await?),
             Command::Search(search, persona) => to_value(self.search(search, &persona).await?),
-            Command::Get(get) => to_value(self.get(get, meter).await?),
+            Command::Get(get) => to_value(self.metrics.got(self.get(get, meter).await)?),
             Command::Place {
                 item,
                 wish,
@@ -189,6 +191,7 @@ impl Daemon {
             free: resources.free,
             sending: self.upload_slots.in_use(),
             warnings,
+            links: self.door.links(),
         }
     }
 

@@ -6,23 +6,31 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use phera_net::daemon::Started;
 use phera_net::db::{Batch, Db};
 use phera_net::trail::{self, Trail};
+use phera_net::web::Door;
 use phera_net::{Clock, Home, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::{Error, Identity, Resources, Result, Time};
 use tokio::sync::{Notify, watch};
 
 use crate::enforce::Enforcer;
+use crate::metrics::Metrics;
 use crate::offline::Trickle;
 use crate::replica::Arrivals;
 use crate::session::Uplink;
 use crate::state::{Row, State};
 use crate::store::{Partials, Store};
 use crate::transfer::{Pace, Slots};
+use crate::web::Parcels;
 use crate::{audit, serve, setup};
 
 pub(crate) struct Daemon {
     pub(crate) home: Home,
     pub(crate) identity: Identity,
     pub(crate) settings: Settings,
+    pub(crate) door: Door,
+    pub(crate) parcels: Parcels,
+    pub(crate) metrics: Metrics,
+    /// Why an item of the node's former key is not yet under its present one.
+    pub(crate) inheritance_trouble: Mutex<Option<Error>>,
     pub(crate) overlay: Overlay,
     pub(crate) uplink: Uplink,
     pub(crate) store: Store,
@@ -84,7 +92,7 @@ impl Daemon {
         let state = State::load(&db)?;
         if state.me.key != identity.key() {
             return Err(Error::failed(
-                "member.key is not the key that this folder's credential names; restore it",
+                "member.key is not the key that this folder's credential names; restore it, or finish `phera-node rekey`",
             ));
         }
         let store = Store::open(
@@ -108,6 +116,10 @@ impl Daemon {
         )
         .await?;
         let daemon = Arc::new(Self {
+            door: Door::open(&home, &settings)?,
+            parcels: Parcels::default(),
+            metrics: Metrics::default(),
+            inheritance_trouble: Mutex::default(),
             uplink: Uplink::default(),
             trail: Trail::open(
                 &home,
@@ -150,6 +162,7 @@ impl Daemon {
             tokio::spawn(daemon.clone().keep_table(kind));
         }
         daemon.uplink.first_attempt().await;
+        daemon.inherit().await;
         let name = daemon.state().me.name().clone();
         let started = Started::new(name, daemon.warnings());
         Ok((daemon, started))
@@ -280,6 +293,7 @@ impl Daemon {
                 me.name().org
             ));
         }
+        warnings.extend(self.inheritance_trouble.lock().iter().map(Error::to_string));
         let lost = self.damaged_versions(&state);
         warnings.extend(lost.iter().take(10).map(|(item, version)| {
             format!("version {version} of {} is damaged here; it is fetched back once a replica is online, and with none must be published again", item.name())

@@ -11,7 +11,9 @@ mod daemon;
 mod enforce;
 mod folder;
 mod get;
+mod metrics;
 mod offline;
+mod operating;
 mod persona;
 mod place;
 mod publish;
@@ -28,5 +30,6 @@ mod state;
 mod store;
 mod transfer;
 mod usage;
+mod web;
 
 pub use cli::main;

@@ -144,7 +144,8 @@ impl Daemon {
         self.store.check_present()?;
         let private = [self.home.dir(), self.store.root()]
             .map(|folder| folder.canonicalize().unwrap_or_else(|_| folder.into()));
-        let survey = Survey::of(path, &private)?;
+        let is_upload = path.starts_with(self.home.scratch_root());
+        let survey = Survey::of(path, if is_upload { &[] } else { &private })?;
         let (needed, free) = (survey.stored_size(), self.store.free_space());
         if needed > free {
             return Err(Error::failed(format_args!(

@@ -24,7 +24,7 @@ use crate::transfer::{Pace, Source, Want};
 /// How long to wait for the other hosts, which the network goes on supplying afterwards.
 const SPREAD_PATIENCE: Duration = Duration::from_secs(10);
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Put {
     pub(crate) item: String,
     /// Absolute, and with no link in it.

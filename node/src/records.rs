@@ -121,7 +121,7 @@ impl Daemon {
     }
 
     pub(crate) async fn set_node_policy(&self, policy: PolicyText) -> Result<Done> {
-        check_not_the_networks(&policy.parse()?)?;
+        check_node_policy(&policy)?;
         let mut version = 0;
         self.edit(|state| {
             version = state.policy.claim.version + 1;
@@ -216,6 +216,16 @@ fn defaults_for(state: &State, policy: &OwnPolicy, record: &ItemRecord) -> Polic
         true => policy.claim.policy.clone(),
         false => PolicyText::default(),
     }
+}
+
+pub(crate) fn check_node_policy(policy: &PolicyText) -> Result<()> {
+    let document = policy.parse()?;
+    if document.block_was_assumed() {
+        return Err(Error::bad_input(
+            "this XACML policy does not say which block it stands for; name the block too",
+        ));
+    }
+    check_not_the_networks(&document)
 }
 
 /// A block that would have no effect is refused, and never ignored.

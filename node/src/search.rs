@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use phera_policy::{Filter, nfc};
 use phera_wire::message::{Answer, HostChoice, MAX_HITS_A_PAGE, Purpose, Question, Search};
 use phera_wire::{Error, ItemName, Result};
 
@@ -9,6 +10,20 @@ use crate::daemon::Daemon;
 use crate::persona::Persona;
 use crate::reports::{Explained, Found, FoundItem, Versions};
 use crate::transfer::Want;
+
+pub(crate) const DEFAULT_LIMIT: u32 = 10_000;
+
+/// Finds a mistake here, where the error can point into the condition.
+pub(crate) fn checked(search: Search) -> Result<Search> {
+    if !(1..=1_000_000).contains(&search.limit) {
+        return Err(Error::bad_input("the limit must be 1 to 1000000"));
+    }
+    let filter = search.filter.as_deref().map(|text| nfc(text).into_owned());
+    if let Some(Err(error)) = filter.as_deref().map(Filter::parse) {
+        return Err(phera_net::load_error(&error, "--where".as_ref()));
+    }
+    Ok(Search { filter, ..search })
+}
 
 impl Daemon {
     /// Follows the pages until it has `search.limit` items.

@@ -26,7 +26,7 @@ pub(crate) const OFFLINE_TABLE: Table<(), Signed<OfflineTable>> = Table::new("of
 /// The version of each shared item that this member last got.
 pub(crate) const BASES: Table<ItemName, u64> = Table::new("bases");
 /// Each with the number of its latest change.
-const ITEMS: Table<ItemName, (u64, Holding)> = Table::new("items");
+pub(crate) const ITEMS: Table<ItemName, (u64, Holding)> = Table::new("items");
 
 pub(crate) struct State {
     pub(crate) trust: Trust,
@@ -179,7 +179,7 @@ impl Row {
             .filter(|version| self.has(version))
     }
 
-    fn holding(&self) -> Holding {
+    pub(crate) fn holding(&self) -> Holding {
         Holding {
             dossier: self.item.dossier(),
             held: self.held.clone(),

@@ -17,6 +17,7 @@ use serde_json::Value;
 use crate::cards::CardCommand;
 use crate::daemon::Daemon;
 use crate::import::Roster;
+use crate::keeper::Shortfalls;
 use crate::ledger::unexpected;
 use crate::peers::Status as LinkStatus;
 use crate::registrar::Terms;
@@ -27,6 +28,8 @@ use crate::state::State;
 pub(crate) enum Command {
     Status,
     Members,
+    Doctor,
+    Repairs,
     Overview,
     Ledger,
     Walls,
@@ -94,6 +97,23 @@ pub(crate) struct Change {
 }
 
 impl Change {
+    pub(crate) fn new(
+        set: &[String],
+        unset: &[String],
+        add_roles: Vec<Label>,
+        drop_roles: Vec<Label>,
+    ) -> Result<Self> {
+        Ok(Self {
+            set: Attrs::from_pairs(set)?,
+            unset: unset
+                .iter()
+                .map(|name| phera_policy::nfc(name).into())
+                .collect(),
+            add_roles,
+            drop_roles,
+        })
+    }
+
     fn apply(&self, profile: &mut Profile) {
         profile.attrs.0.retain(|name, _| !self.unset.contains(name));
         profile.attrs.0.extend(self.set.0.clone());
@@ -149,6 +169,10 @@ impl Daemon {
     async fn run(self: Arc<Self>, command: Command) -> Result<Value> {
         match command {
             Command::Status => to_value(self.status()),
+            Command::Doctor => to_value(self.diagnose().await),
+            Command::Repairs => to_value(Shortfalls {
+                items: self.keeper.shortfalls(),
+            }),
             Command::Members => to_value(self.members()),
             Command::Ledger => to_value(self.ledger_report().await?),
             Command::Walls => match self.transact(Op::Walls).await? {
@@ -361,6 +385,7 @@ impl Daemon {
             },
             supernodes,
             warnings,
+            links: self.door.links(),
         }
     }
 

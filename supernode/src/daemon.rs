@@ -8,6 +8,7 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use phera_net::daemon::Started;
 use phera_net::db::{Batch, Db};
 use phera_net::trail::Trail;
+use phera_net::web::Door;
 use phera_net::{Clock, Home, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::message::Poke;
 use phera_wire::{
@@ -20,6 +21,7 @@ use crate::allowance::Allowances;
 use crate::audit::Depositors;
 use crate::keeper::Keeper;
 use crate::ledger::Ledger;
+use crate::metrics::Metrics;
 use crate::peers::Peers;
 use crate::query_evaluator::Router;
 use crate::registrar::Registrar;
@@ -35,6 +37,9 @@ const WARM_UP: Duration = Duration::from_millis(2500);
 const POKE_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(crate) struct Daemon {
+    pub(crate) home: Home,
+    pub(crate) door: Door,
+    pub(crate) metrics: Metrics,
     pub(crate) identity: Identity,
     pub(crate) name: MemberName,
     pub(crate) settings: Settings,
@@ -96,6 +101,8 @@ impl Daemon {
         )
         .await?;
         let daemon = Arc::new(Self {
+            door: Door::open(&home, &settings)?,
+            metrics: Metrics::default(),
             ledger,
             trail: Trail::open(
                 &home,
@@ -116,6 +123,7 @@ impl Daemon {
             warm: watch::Sender::default(),
             news: Notify::new(),
             expelled: Mutex::default(),
+            home,
             identity,
             settings,
             overlay,

@@ -23,8 +23,10 @@ mod directory;
 mod import;
 mod keeper;
 mod ledger;
+mod metrics;
 mod nodes;
 mod offline;
+mod operating;
 mod peers;
 mod policy_manager;
 mod query_evaluator;
@@ -36,5 +38,6 @@ mod setup;
 mod slab;
 mod state;
 mod store;
+mod web;
 
 pub use cli::main;

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 use std::time::Duration;
 
 use futures::future::join_all;
@@ -41,6 +41,7 @@ pub(crate) struct Link {
     /// When its board was last read to the end.
     last_read: Mutex<Time>,
     hosts_generation: AtomicU64,
+    lead_millis: AtomicI64,
     wake: Notify,
     closed: CancellationToken,
 }
@@ -48,6 +49,11 @@ pub(crate) struct Link {
 impl Link {
     pub(crate) fn status(&self) -> Status {
         self.status.borrow().clone()
+    }
+
+    /// Its clock's lead over this one, when it last called.
+    pub(crate) fn lead_millis(&self) -> i64 {
+        self.lead_millis.load(Ordering::Relaxed)
     }
 
     pub(crate) fn is_up(&self) -> bool {
@@ -139,6 +145,7 @@ impl Daemon {
                     cursor: Default::default(),
                     last_read: Mutex::default(),
                     hosts_generation: AtomicU64::new(0),
+                    lead_millis: AtomicI64::new(0),
                     wake: Notify::new(),
                     closed: CancellationToken::new(),
                 });
@@ -307,6 +314,8 @@ impl Daemon {
                 hosts_generation: 0,
             });
         };
+        let lead = meet.time.millis().saturating_sub(self.now().millis());
+        link.lead_millis.store(lead, Ordering::Relaxed);
         if !link.is_up() {
             self.set_status(&link, None);
             link.wake.notify_one();

@@ -103,6 +103,10 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
             call,
             daemon.update(|state, _| state.updates(peer, call.cursor))
         ),
+        Request::Recall(call) => answer!(call, {
+            daemon.caught_up().await;
+            daemon.state().recall(peer, &call)
+        }),
         Request::Inquiry(call) => answer!(call, daemon.on_inquiry(peer, &call).await),
         Request::Tend(call) => answer!(call, daemon.on_tend(peer, &call).await),
 
@@ -163,7 +167,10 @@ async fn pace(daemon: &Daemon, peer: Key, request: &Request) -> Result<()> {
     let millis = match request {
         _ if daemon.peers.get(peer).is_some() => return Ok(()),
         Request::Inquiry(_) | Request::Tend(_) | Request::Report(_) => return Ok(()),
-        Request::Statement(_) | Request::ReadTrail(_) | Request::Tabulate(_) => 50,
+        Request::Statement(_)
+        | Request::ReadTrail(_)
+        | Request::Tabulate(_)
+        | Request::Recall(_) => 50,
         Request::Deposit(deposit) => {
             5 + deposit
                 .0

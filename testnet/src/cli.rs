@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use phera_net::operating::manual::Manual;
 use phera_net::terminal::{self, Globals, Report, count, table};
 use phera_net::{Home, Program};
 use phera_wire::{Error, Result};
@@ -19,6 +20,7 @@ use crate::{Member, Testnet, Topology, bench, launch};
 /// Local phera networks of real processes, on loopback
 #[derive(Parser)]
 #[command(name = "phera-testnet", bin_name = "phera-testnet", version)]
+#[command(after_help = "Example: phera-testnet demo")]
 struct Cli {
     #[command(flatten)]
     globals: Globals,
@@ -66,6 +68,8 @@ enum Subcommands {
     /// Measure something beside its baselines
     #[command(subcommand, after_help = "Example: phera-testnet bench policy")]
     Bench(bench::Bench),
+    #[command(flatten)]
+    Manual(Manual),
 }
 
 #[derive(clap::Args)]
@@ -150,6 +154,7 @@ fn run(Cli { globals, command }: Cli, wrapped: &mut Option<Vec<OsString>>) -> Re
             wrap(testnet()?.supernode(short_name(&name)?), args)
         }
         Subcommands::Bench(bench) => bench.run(&globals),
+        Subcommands::Manual(command) => command.run::<Cli>(&globals),
     }
 }
 
@@ -192,6 +197,7 @@ fn status(testnet: &Testnet) -> Result<Members> {
             running: member.home.is_running(),
             pid: member.home.pid(),
             supernode: status["supernode"].as_str().map(str::to_owned),
+            web: status["web"].as_str().map(str::to_owned),
             dir: member.dir().to_string_lossy().into_owned(),
             name: member.name,
         }
@@ -226,6 +232,7 @@ struct Row {
     running: bool,
     pid: Option<i32>,
     supernode: Option<String>,
+    web: Option<String>,
     dir: String,
 }
 
@@ -238,9 +245,14 @@ impl Display for Members {
                 row.kind.into(),
                 process,
                 row.supernode.clone().unwrap_or_default(),
+                row.web.clone().unwrap_or_default(),
             ]
         });
-        table(f, ["MEMBER", "KIND", "PROCESS", "ATTACHED TO"], rows)
+        table(
+            f,
+            ["MEMBER", "KIND", "PROCESS", "ATTACHED TO", "PAGE"],
+            rows,
+        )
     }
 }
 

@@ -5,16 +5,22 @@ use std::path::PathBuf;
 use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand};
 use phera_net::daemon::RunArgs;
+use phera_net::operating::manual::Manual;
 use phera_net::terminal::Globals;
 use phera_net::trail::Selection;
 use phera_policy::Block;
 use phera_wire::{ItemName, Label};
+use schemars::JsonSchema;
+use serde::Deserialize;
 
 use crate::offline::Station;
+use crate::operating::Operating;
+use crate::search::DEFAULT_LIMIT;
 
 /// A phera node: publish, find, fetch and host data, each party on its own terms
 #[derive(Parser)]
 #[command(name = "phera-node", bin_name = "phera-node", version)]
+#[command(after_help = "Example: phera-node search report")]
 pub(super) struct Cli {
     #[command(flatten)]
     pub(super) globals: Globals,
@@ -125,6 +131,10 @@ pub(super) enum Subcommands {
         after_help = "Example: phera-node policy check partners.policy"
     )]
     Policy(PolicyCommand),
+    #[command(flatten)]
+    Operating(Operating),
+    #[command(flatten)]
+    Manual(Manual),
 }
 
 /// Whom a request is for.
@@ -185,7 +195,7 @@ pub(super) struct Search {
     #[arg(long = "where", value_name = "CONDITION")]
     pub(super) filter: Option<String>,
     /// The most items to show
-    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_LIMIT)]
     pub(super) limit: u32,
     /// Start after this item, to go on from an earlier search
     #[arg(long, value_name = "ITEM")]
@@ -270,8 +280,9 @@ fn rate(text: &str) -> Result<u64, String> {
         .ok_or_else(|| "write a size of at least 1KB, such as 500KB or 2MB".into())
 }
 
-#[derive(Args)]
-pub(super) struct Place {
+#[derive(Args, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Place {
     pub(super) item: String,
     /// How many copies to keep besides your own; 0 withdraws them
     #[arg(long, value_name = "N")]
@@ -281,9 +292,11 @@ pub(super) struct Place {
     pub(super) spread: Option<String>,
     /// A kind of reader that every host must be willing to serve, such as org=vu,role=researcher
     #[arg(long, value_name = "K=V,...")]
+    #[serde(default)]
     pub(super) audience: Vec<String>,
     /// Show what would happen, and why other hosts are passed over
     #[arg(long)]
+    #[serde(default)]
     pub(super) dry_run: bool,
 }
 

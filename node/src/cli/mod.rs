@@ -12,8 +12,8 @@ use phera_net::control::{self, Progress};
 use phera_net::daemon::{self, block_on};
 use phera_net::terminal::{self, Globals, Report, note, one_line};
 use phera_net::{CardFile, Home, Program, trail};
+use phera_policy::nfc;
 use phera_policy::usage::Change;
-use phera_policy::{Filter, nfc};
 use phera_wire::message::Search;
 use phera_wire::{AttrValue, Attrs, Error, MemberName, Result, Scalar, Wish};
 use serde::de::DeserializeOwned;
@@ -29,6 +29,7 @@ use crate::reports::{
     Adjusted, Done, Explained, Found, Got, Held, OfflineStatus, Published, Replicas, Scrubbed,
     ShownPolicy, ShownTerms, Status, Usage, Versions,
 };
+use crate::search::checked;
 use crate::setup;
 
 /// Runs `phera-node` with these arguments, the first of which is the program's name.
@@ -59,6 +60,8 @@ fn run(Cli { globals, command }: Cli) -> Result<u8> {
         Subcommands::Search(args) => client.show::<Found>(search(args)?),
         Subcommands::Get(args) => client.show::<Got>(get(args)?),
         Subcommands::Place(args) => client.show::<Replicas>(place(args)?),
+        Subcommands::Operating(command) => command.run(&client.home()?, &globals),
+        Subcommands::Manual(command) => command.run::<Cli>(&globals),
         Subcommands::Ls => client.show::<Held>(Command::List),
         Subcommands::Versions { item, acting } => {
             client.show::<Versions>(Command::Versions(item, persona(acting)?))
@@ -246,19 +249,13 @@ fn search(
         acting,
     }: args::Search,
 ) -> Result<Command> {
-    let filter = filter.map(|text| nfc(&text).into_owned());
-    if let Some(Err(error)) = filter.as_deref().map(Filter::parse) {
-        return Err(phera_net::load_error(&error, Path::new("--where")));
-    }
-    Ok(Command::Search(
-        Search {
-            words,
-            filter,
-            after,
-            limit,
-        },
-        persona(acting)?,
-    ))
+    let search = Search {
+        words,
+        filter,
+        after,
+        limit,
+    };
+    Ok(Command::Search(checked(search)?, persona(acting)?))
 }
 
 fn get(args: args::Get) -> Result<Command> {
@@ -293,7 +290,7 @@ fn get(args: args::Get) -> Result<Command> {
     }))
 }
 
-fn place(args: args::Place) -> Result<Command> {
+pub(crate) fn place(args: args::Place) -> Result<Command> {
     let spread = args
         .spread
         .map(|name| nfc(name.strip_prefix("host.").unwrap_or(&name)).into_owned());
@@ -314,7 +311,7 @@ fn place(args: args::Place) -> Result<Command> {
 }
 
 /// Reads `org=vu,role=researcher,clearance=2`, in which `bob@vu` gives a name and an organisation.
-fn typical_reader(text: &str) -> Result<Attrs> {
+pub(crate) fn typical_reader(text: &str) -> Result<Attrs> {
     let (mut pairs, mut named, mut roles) = (Vec::new(), Vec::new(), Vec::new());
     let text_of = |text: &str| Scalar::Text(nfc(text).into_owned());
     for part in text

@@ -6,13 +6,14 @@ mod unpack;
 use std::time::{Duration, SystemTime};
 
 use phera_wire::listing::Stamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::pack::Survey;
 pub(crate) use self::unpack::{Contents, finish_file};
 
 /// Something in a folder that was left out.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Skipped {
     pub(crate) path: String,
     pub(crate) reason: String,

@@ -7,11 +7,12 @@ use phera_net::terminal::{
 };
 use phera_wire::message::VersionSummary;
 use phera_wire::{ItemName, Manifest, MemberName};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::folder::Skipped;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Published {
     pub(crate) item: ItemName,
     pub(crate) version: u64,
@@ -78,7 +79,7 @@ impl Report for Published {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Got {
     pub(crate) item: ItemName,
     pub(crate) version: u64,
@@ -136,12 +137,12 @@ fn write_skipped(f: &mut Formatter<'_>, skipped: &[Skipped]) -> fmt::Result {
         .try_for_each(|left| writeln!(f, "skipped {}: {}", one_line(&left.path), left.reason))
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Held {
     pub(crate) items: Vec<HeldItem>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct HeldItem {
     pub(crate) item: ItemName,
     pub(crate) version: u64,
@@ -182,13 +183,13 @@ impl Display for Held {
 
 impl Report for Held {}
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Versions {
     item: ItemName,
     versions: Vec<VersionRow>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 struct VersionRow {
     version: u64,
     size: u64,
@@ -227,14 +228,14 @@ impl Display for Versions {
 
 impl Report for Versions {}
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Scrubbed {
     pub(crate) versions: usize,
     pub(crate) bytes: u64,
     pub(crate) damaged: Vec<Damage>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Damage {
     pub(crate) item: ItemName,
     pub(crate) version: u64,

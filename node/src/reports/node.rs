@@ -3,8 +3,10 @@
 use std::fmt::{self, Display, Formatter};
 
 use phera_net::terminal::{Report, count, list, pairs, size};
+use phera_net::web::Links;
 use phera_policy::{Duty, Outcome};
 use phera_wire::{Label, MemberName};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -27,7 +29,7 @@ impl Display for Joined {
 
 impl Report for Joined {}
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Status {
     pub(crate) member: MemberName,
     pub(crate) supernode: Option<MemberName>,
@@ -48,6 +50,8 @@ pub(crate) struct Status {
     /// Transfers that it is serving now.
     pub(crate) sending: usize,
     pub(crate) warnings: Vec<String>,
+    #[serde(flatten)]
+    pub(crate) links: Links,
 }
 
 impl Display for Status {
@@ -78,6 +82,8 @@ impl Display for Status {
             ),
             ("published", count(self.items, "item")),
             ("hosting", hosting),
+            ("web", list(&self.links.web)),
+            ("metrics", list(&self.links.metrics)),
         ];
         let mut lines = lines.iter().filter(|(_, value)| !value.is_empty());
         lines.try_for_each(|(label, value)| {
@@ -92,7 +98,7 @@ impl Report for Status {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct ShownPolicy {
     pub(crate) version: u64,
     pub(crate) policy: String,

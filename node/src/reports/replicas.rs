@@ -5,11 +5,12 @@ use std::fmt::{self, Display, Formatter};
 use phera_net::terminal::{PARTLY_DONE, Report, count, list, table};
 use phera_wire::message::{PassedOver, Replication};
 use phera_wire::{ItemName, MemberName};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::silent_warning;
 
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Mode {
     Status,
@@ -17,7 +18,7 @@ pub(crate) enum Mode {
     Place,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Replicas {
     item: ItemName,
     version: u64,

@@ -5,11 +5,12 @@ use std::fmt::{self, Display, Formatter};
 use phera_net::terminal::{Report, list, one_line, pairs, size, table};
 use phera_wire::message::{Hit, HostVerdict};
 use phera_wire::{ItemName, MemberName};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::silent_warning;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Found {
     pub(crate) items: Vec<FoundItem>,
     /// Every supernode answered, and no page is left.
@@ -19,7 +20,7 @@ pub(crate) struct Found {
     pub(crate) silent: Vec<MemberName>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct FoundItem {
     item: ItemName,
     version: u64,
@@ -84,7 +85,7 @@ impl Report for Found {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Explained {
     item: ItemName,
     version: u64,

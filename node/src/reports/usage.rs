@@ -6,9 +6,10 @@ use phera_net::terminal::{Report, list, one_line, size, table};
 use phera_policy::usage::Unit;
 use phera_wire::message::{Line, TermsOfUse, Whose};
 use phera_wire::{Datasets, ItemName, MemberName};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Usage {
     meters: Vec<MeterRow>,
     stored: Vec<StoredRow>,
@@ -18,7 +19,7 @@ pub(crate) struct Usage {
     wall: OwnWall,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 struct MeterRow {
     author: MemberName,
     item: Option<ItemName>,
@@ -31,7 +32,7 @@ struct MeterRow {
     until: String,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct StoredRow {
     pub(crate) host: MemberName,
     pub(crate) group: String,
@@ -41,7 +42,7 @@ pub(crate) struct StoredRow {
     pub(crate) limit: Option<u64>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 struct RunningRow {
     subject: MemberName,
     item: ItemName,
@@ -49,7 +50,7 @@ struct RunningRow {
     sent: u64,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 struct AttributeRow {
     author: MemberName,
     of: String,
@@ -57,7 +58,7 @@ struct AttributeRow {
     value: i64,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 struct AcceptedRow {
     subject: MemberName,
     author: MemberName,
@@ -70,7 +71,7 @@ struct AcceptedRow {
     signed: String,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 struct OwnWall {
     granted: Datasets,
     denied: Datasets,
@@ -263,7 +264,7 @@ impl Display for Usage {
 
 impl Report for Usage {}
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct ShownTerms {
     pub(crate) item: ItemName,
     pub(crate) terms: Vec<TermsOfUse>,
@@ -285,7 +286,7 @@ impl Display for ShownTerms {
 
 impl Report for ShownTerms {}
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Adjusted {
     pub(crate) name: String,
     pub(crate) of: String,

@@ -92,7 +92,7 @@ impl Daemon {
         known
     }
 
-    pub(super) async fn reach(&self, supernode: Key) -> Result<()> {
+    pub(crate) async fn reach(&self, supernode: Key) -> Result<()> {
         let addresses = self.state().trust.addresses(supernode).to_vec();
         self.overlay.connect(supernode, &addresses).await
     }
@@ -117,6 +117,7 @@ impl Daemon {
     }
 
     async fn attach_somewhere(&self, avoid: Option<Key>) -> Result<Arc<Session>> {
+        self.recall().await?;
         let known = self.known_supernodes();
         let last = self.state().attachment.as_ref().map(|last| last.supernode);
         let mut errors = Vec::new();
@@ -255,6 +256,7 @@ impl Daemon {
             self.confirm(&session).await
         };
         session.during(getting_ready).await?;
+        self.finish_restore();
         Ok(session)
     }
 

@@ -113,6 +113,12 @@ impl Uplink {
             .map(|session| session.name.clone())
     }
 
+    /// Its supernode, and the lead of that one's clock in milliseconds.
+    pub(crate) fn lead(&self) -> Option<(MemberName, i64)> {
+        let session = self.status.borrow().session.clone()?;
+        Some((session.name.clone(), session.manager().lead_millis))
+    }
+
     pub(crate) fn trouble(&self) -> Option<Error> {
         self.status.borrow().trouble.clone()
     }
@@ -235,8 +241,11 @@ impl Daemon {
                 query,
                 asker: Some(state.me.passport().clone()),
             };
-            self.overlay
-                .call_within(REQUEST_TIMEOUT, session.supernode, inquiry)
+            let (kind, via) = (question.kind(), session.name.clone());
+            self.metrics.asking(kind, via, inquiry, move |inquiry| {
+                self.overlay
+                    .call_within(REQUEST_TIMEOUT, session.supernode, inquiry)
+            })
         })
         .await
     }

@@ -3,7 +3,9 @@
 use phera_net::CALL_TIMEOUT;
 use phera_net::db::Batch;
 use phera_wire::message::{Announce, Attached, Cursor, Updates};
-use phera_wire::{Dossier, Error, ErrorKind, ItemName, Key, MemberName, Notice, Result};
+use phera_wire::{
+    Dossier, Error, ErrorKind, ItemName, Key, MemberName, NodePolicy, Notice, Result, Signed,
+};
 use tokio::time::Instant;
 
 use super::{CATCH_UP_TIMEOUT, REQUEST_TIMEOUT, Session};
@@ -21,9 +23,9 @@ pub(super) struct Told {
 }
 
 impl Daemon {
-    pub(super) fn resume_telling(&self, attached: Attached) -> Result<Told> {
-        let theirs = attached
-            .policy
+    /// Takes a supernode's copy of this node's policy if it is newer, and returns the copy's version.
+    pub(crate) fn adopt_policy(&self, copy: Option<Signed<NodePolicy>>) -> Result<u64> {
+        let theirs = copy
             .map(|signed| self.state().read_policy(signed))
             .transpose()?
             .unwrap_or_default();
@@ -44,7 +46,13 @@ impl Daemon {
             }
             _ => Ok(Edit::default()),
         })?;
-        let must_reset = attached.announced > self.state().catalog.last_change();
+        Ok(policy_version)
+    }
+
+    pub(super) fn resume_telling(&self, attached: Attached) -> Result<Told> {
+        let policy_version = self.adopt_policy(attached.policy)?;
+        let must_reset =
+            attached.announced > self.state().catalog.last_change() || self.is_restored();
         let changes = if must_reset { 0 } else { attached.announced };
         Ok(Told {
             changes,
@@ -167,7 +175,7 @@ impl Daemon {
     }
 
     /// Acts on whichever notices are valid and new.
-    pub(super) fn take_in(&self, notices: &[Notice]) {
+    pub(crate) fn take_in(&self, notices: &[Notice]) {
         let mut batch = Batch::default();
         for notice in notices {
             if let Err(error) = self.learn(|state| learn_standing(state, notice, &mut batch)) {
@@ -192,9 +200,12 @@ impl Daemon {
                 ..Edit::default()
             })
         });
+        let may_bring_versions = |dossier: &Dossier| {
+            !dossier.additions.is_empty() || dossier.record.signer() == self.identity.key()
+        };
         if notices
             .iter()
-            .any(|notice| matches!(notice, Notice::Item(dossier) if !dossier.additions.is_empty()))
+            .any(|notice| matches!(notice, Notice::Item(dossier) if may_bring_versions(dossier)))
         {
             self.lost.notify_one();
         }
@@ -253,11 +264,12 @@ fn learn_standing(state: &mut State, notice: &Notice, batch: &mut Batch) -> Resu
 
 /// The row that a dossier leads to, if it is a newer record of an item that is known here.
 fn newer_row(state: &State, dossier: &Dossier) -> Result<Option<Row>> {
-    let Some(row) = state
-        .catalog
-        .get(&dossier.record.unverified()?.item)
-        .filter(|row| !row.item.is(dossier))
-    else {
+    let known = state.catalog.get(&dossier.record.unverified()?.item);
+    // A node that was restored from a backup learns of the items that it has published since.
+    if known.is_none() && dossier.record.signer() == state.me.key {
+        return Ok(Some(Row::new(state.trust.verify_item(dossier)?, &[])));
+    }
+    let Some(row) = known.filter(|row| !row.item.is(dossier)) else {
         return Ok(None);
     };
     let item = state.trust.verify_item(dossier)?;

@@ -33,7 +33,7 @@ impl Store {
             root: root.to_owned(),
             incoming: Partials::new(root.join("incoming")),
         };
-        let (marker, expected) = (root.join(MARKER), format!("format {FORMAT}\nnode {node}\n"));
+        let (marker, expected) = (root.join(MARKER), marking(node));
         let place = root.display();
         match fs::read(&marker) {
             Ok(found) if found == expected.as_bytes() && store.blobs().is_dir() => Ok(store),
@@ -61,6 +61,11 @@ impl Store {
         }
     }
 
+    /// Makes it the store of the node's new key.
+    pub(crate) fn hand_to(&self, node: Key) -> Result<()> {
+        phera_net::write_private(&self.root.join(MARKER), marking(node).as_bytes())
+    }
+
     /// Refuses if the store's disk has gone, when every version would otherwise look damaged.
     pub(crate) fn check_present(&self) -> Result<()> {
         if self.root.join(MARKER).exists() {
@@ -82,11 +87,11 @@ impl Store {
         &self.root
     }
 
-    fn blobs(&self) -> PathBuf {
+    pub(crate) fn blobs(&self) -> PathBuf {
         self.root.join("blobs")
     }
 
-    fn paths(&self, blob: BlobId) -> BlobPaths {
+    pub(crate) fn paths(&self, blob: BlobId) -> BlobPaths {
         let [data, tree] =
             ["data", "tree"].map(|part| self.blobs().join(format!("{}.{part}", blob.0)));
         BlobPaths { data, tree }
@@ -151,6 +156,10 @@ impl Store {
         }
         Ok(())
     }
+}
+
+fn marking(node: Key) -> String {
+    format!("format {FORMAT}\nnode {node}\n")
 }
 
 fn move_blob(from: &BlobPaths, to: &BlobPaths) -> Result<()> {

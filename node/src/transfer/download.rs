@@ -109,6 +109,7 @@ impl Shared {
         let mut work = self.work.lock();
         let fresh = self.blob.bytes_in(&work.complete(groups));
         self.meter.advance(fresh);
+        self.daemon.metrics.received(fresh);
         let mut tally = self.tally.lock();
         tally.relayed += if is_relayed { fresh } else { 0 };
         tally.hosts.insert(host.name().clone());

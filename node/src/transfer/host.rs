@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use phera_net::{Channel, Receiver, Sender};
 use phera_wire::audit::Kind;
 use phera_wire::message::{Fetch, GROUP_BYTES, MAX_GROUPS, MAX_STRANGER_FRAME, Pull, Push};
-use phera_wire::{Error, Key, Manifest, Result, Term};
+use phera_wire::{Error, Key, Manifest, QueryId, Result, Term};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
@@ -31,8 +31,11 @@ impl Daemon {
     pub(crate) async fn serve_transfer(&self, peer: Key, fetch: &Fetch, mut channel: Channel) {
         let opening = async {
             let manager = self.manager_of(fetch).await?;
-            let pass = self.enforce(|enforcer| enforcer.admit(manager, peer, fetch, None))?;
+            let pass = self.enforce(|enforcer| enforcer.admit(manager, peer, fetch, None));
+            let pass = pass.inspect_err(|_| self.metrics.decided(None, false))?;
             let checked = self.enforce(|enforcer| enforcer.check(&pass));
+            let query = fetch.grant.unverified().map(|it| QueryId::behind(&it));
+            self.metrics.decided(query.ok(), checked.is_ok());
             let Allowed { manifest, guards } = checked.inspect_err(|error| {
                 if self.refusals.admits(self.now()) {
                     self.trail
@@ -226,6 +229,8 @@ impl Transfer<'_> {
         let encoded = blocking(move || blob.read(wanted))
             .await?
             .map_err(|fault| self.daemon.on_fault(&self.manifest, fault))?;
+        let sent = self.blob.bytes_in(&groups.clone().collect());
+        self.daemon.metrics.sent(sent);
         Ok((groups, encoded))
     }
 }

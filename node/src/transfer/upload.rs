@@ -60,6 +60,7 @@ impl Daemon {
                 while timeout(SHOW_LIFE, &mut admitted).await.is_err() {
                     let _ = sender.send(&Push::Waiting).await;
                 }
+                self.metrics.sent(bytes);
                 let wanted = groups.clone();
                 let encoded = blocking(move || reading.read(wanted))
                     .await?
@@ -179,6 +180,7 @@ impl Daemon {
                     Fault::Corrupt => Error::bad_input("the bytes do not match the writer's hash"),
                     Fault::Disk(error) => error,
                 })?;
+            self.metrics.received(bytes);
             self.download_pace.admit(bytes).await;
         }
         // From here on this may be the only copy of a version that the ledger has recorded.

@@ -10,15 +10,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_wire::{Error, Result};
+use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::watch;
-use tokio::time::timeout;
+use tokio::time::{Interval, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::operating::backup;
 use crate::{Channel, Home, IoContext};
 
 const SOCKET: &str = "control.sock";
@@ -29,7 +31,7 @@ const MAX_REPLY_BYTES: usize = 1 << 30;
 const SILENCE: Duration = Duration::from_secs(15);
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Progress {
     pub label: String,
     pub done: u64,
@@ -77,13 +79,50 @@ pub trait Service: Send + Sync + 'static {
 pub(crate) enum Envelope<C> {
     Command(C),
     Stop,
+    /// Copy the state for a backup, and reply with the folder.
+    Snapshot,
 }
 
 #[derive(Serialize, Deserialize)]
-enum Update {
+pub(crate) enum Update {
     Working,
     Progress(Progress),
     Finished(Result<Value>),
+}
+
+/// A command at work in a task of its own, which ends if this is dropped.
+pub(crate) struct Job {
+    work: AbortOnDropHandle<Result<Value>>,
+    progress: watch::Receiver<Progress>,
+    ticks: Interval,
+}
+
+impl Job {
+    pub(crate) fn start(
+        meter: &Meter,
+        work: impl Future<Output = Result<Value>> + Send + 'static,
+    ) -> Self {
+        Self {
+            progress: meter.0.subscribe(),
+            work: AbortOnDropHandle::new(tokio::spawn(work)),
+            ticks: tokio::time::interval(PROGRESS_INTERVAL),
+        }
+    }
+
+    /// Not to be called again once it has finished.
+    pub(crate) async fn next(&mut self) -> Update {
+        tokio::select! {
+            outcome = &mut self.work => Update::Finished(outcome.map_err(Error::failed).flatten()),
+            _ = self.ticks.tick() => match self.progress.has_changed() {
+                Ok(true) => Update::Progress(self.progress.borrow_and_update().clone()),
+                _ => Update::Working,
+            },
+        }
+    }
+
+    pub(crate) async fn outcome(self) -> Result<Value> {
+        self.work.await.map_err(Error::failed).flatten()
+    }
 }
 
 pub fn to_value(report: impl Serialize) -> Result<Value> {
@@ -181,6 +220,7 @@ fn socket_path(home: &Home) -> Result<(PathBuf, Option<File>)> {
 
 pub(crate) async fn serve<S: Service>(
     listener: UnixListener,
+    home: &Home,
     service: Arc<S>,
     stop: CancellationToken,
 ) {
@@ -189,6 +229,7 @@ pub(crate) async fn serve<S: Service>(
             Ok((stream, _)) => {
                 tokio::spawn(converse(
                     Channel::new(stream),
+                    home.clone(),
                     service.clone(),
                     stop.clone(),
                 ));
@@ -203,6 +244,7 @@ pub(crate) async fn serve<S: Service>(
 
 async fn converse<S: Service>(
     mut channel: Channel,
+    home: Home,
     service: Arc<S>,
     stop: CancellationToken,
 ) -> Result<()> {
@@ -214,32 +256,29 @@ async fn converse<S: Service>(
 
     // Commands carry policies and signed objects, which JSON inflates.
     channel.limit_frames(MAX_REPLY_BYTES);
-    let command = match serde_json::from_slice(&channel.receive_frame().await?) {
-        Ok(Envelope::Command(command)) => command,
+    let meter = Meter::default();
+    let mut job = match serde_json::from_slice(&channel.receive_frame().await?) {
+        Ok(Envelope::Command(command)) => {
+            Job::start(&meter, service.handle(command, meter.clone()))
+        }
+        Ok(Envelope::Snapshot) => Job::start(&meter, async move {
+            to_value(tokio::task::block_in_place(|| backup::copy_state(&home))?)
+        }),
         Ok(Envelope::Stop) => {
             let _stop_after_reply = stop.drop_guard();
             return send(&mut channel, Update::Finished(Ok(Value::Null))).await;
         }
         Err(error) => return send(&mut channel, Update::Finished(Err(mismatch(error)))).await,
     };
-    let meter = Meter::default();
-    let mut progress = meter.0.subscribe();
-    let mut work = AbortOnDropHandle::new(tokio::spawn(service.handle(command, meter)));
-    let mut ticks = tokio::time::interval(PROGRESS_INTERVAL);
     loop {
-        tokio::select! {
-            outcome = &mut work => {
-                let outcome = outcome.unwrap_or_else(|crash| Err(Error::failed(crash)));
-                return send(&mut channel, Update::Finished(outcome)).await;
-            }
+        let update = tokio::select! {
+            update = job.next() => update,
             _hung_up = channel.receive_frame() => return Ok(()),
-            _ = ticks.tick() => {
-                let update = match progress.has_changed() {
-                    Ok(true) => Update::Progress(progress.borrow_and_update().clone()),
-                    _ => Update::Working,
-                };
-                send(&mut channel, update).await?;
-            }
+        };
+        let is_last = matches!(update, Update::Finished(_));
+        send(&mut channel, update).await?;
+        if is_last {
+            return Ok(());
         }
     }
 }

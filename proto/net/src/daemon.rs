@@ -13,8 +13,9 @@ use serde::{Deserialize, Serialize};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-use crate::control::{self, Envelope, Service};
+use crate::control::{self, Envelope};
 use crate::terminal::{self, Globals, Report};
+use crate::web::{self, Site};
 use crate::{Home, IoContext, Settings, log};
 
 const LOG_FILE: &str = "daemon.log";
@@ -64,7 +65,7 @@ impl Report for Started {
 }
 
 /// The `run` command. `start` returns once the daemon is ready for commands.
-pub fn run<S: Service>(
+pub fn run<S: Site>(
     home: &Home,
     globals: &Globals,
     args: &RunArgs,
@@ -89,7 +90,7 @@ pub fn run<S: Service>(
         .map(|()| 0)
 }
 
-fn serve<S: Service>(
+fn serve<S: Site>(
     home: &Home,
     args: &RunArgs,
     start: impl AsyncFnOnce(Home, Settings) -> Result<(Arc<S>, Started)>,
@@ -98,7 +99,8 @@ fn serve<S: Service>(
     home.check_set_up()?;
     let settings = home.settings()?;
     let lock = home.lock()?;
-    log::start(settings.log, args.launched.then(|| home.path(LOG_FILE)));
+    log::start(&settings, args.launched.then(|| home.path(LOG_FILE)));
+    home.clear_scratch();
     let files = getrlimit(Resource::Nofile);
     let _ = setrlimit(
         Resource::Nofile,
@@ -127,10 +129,16 @@ fn serve<S: Service>(
             return Ok(None);
         };
         let (service, started) = started?;
+        tokio::spawn(web::serve(service.clone()));
         tracing::info!("{started}");
         on_ready(started)?;
-        stop.run_until_cancelled(control::serve(listener, service.clone(), stop.clone()))
-            .await;
+        stop.run_until_cancelled(control::serve(
+            listener,
+            home,
+            service.clone(),
+            stop.clone(),
+        ))
+        .await;
         Ok(Some(service))
     });
     control::remove_socket(home);
@@ -138,6 +146,7 @@ fn serve<S: Service>(
     if let Some(service) = service? {
         service.close();
     }
+    home.clear_scratch();
     tracing::info!("stopped");
     // Whoever waits for the lock may then rely on the ports being closed too.
     std::mem::forget(lock);

@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use phera_wire::{Error, Result, codec};
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, TableError};
 use serde::Serialize;
@@ -21,6 +21,16 @@ const FORMAT_ROW: Table<(), u32> = Table::new("format");
 const CACHE_BYTES: usize = 2 << 20;
 /// Given back when the disk is full, so that a revocation or a removal can still be recorded.
 const BALLAST_BYTES: usize = 256 << 10;
+
+/// Shared by all work on this process's databases.
+static AT_WORK: RwLock<()> = RwLock::new(());
+
+/// Holds every database of this process still, so that copies of their files belong together as
+/// they would after a crash.
+pub(crate) fn while_none_is_written<T>(copy: impl FnOnce() -> T) -> T {
+    let _still = AT_WORK.write();
+    copy()
+}
 
 /// A table's name, and the types of its keys and values.
 pub struct Table<K, V>(&'static str, std::marker::PhantomData<fn(K, V)>);
@@ -179,6 +189,7 @@ impl Db {
         action: &str,
         work: impl FnOnce(&Database) -> Result<T, redb::Error>,
     ) -> Result<T> {
+        let _at_work = AT_WORK.read_recursive();
         let mut slot = self.database.lock();
         let attempt = || {
             let database = match slot.take() {

@@ -138,7 +138,14 @@ impl Home {
     }
 
     pub fn identity(&self) -> Result<Identity> {
-        read_key(&self.path("member.key"))
+        let path = self.path("member.key");
+        if self.program == Program::Node && !path.exists() {
+            return Err(Error::failed(format_args!(
+                "{} is missing; restore it from a backup, or replace it with `phera-node rekey`",
+                path.display()
+            )));
+        }
+        read_key(&path)
     }
 
     /// The member's key, which is made on first use.
@@ -171,6 +178,21 @@ impl Home {
             false => "\n# The daemon reads this file when it starts. docs/operating.md lists the settings.\n".into(),
         };
         write_private(&path, format!("{lines}{rest}").as_bytes())
+    }
+
+    /// A new folder for files on their way in or out, on the same disk as the state.
+    pub fn scratch(&self) -> Result<tempfile::TempDir> {
+        let root = self.scratch_root();
+        let _already_there = DirBuilder::new().mode(0o700).create(&root);
+        tempfile::tempdir_in(&root).at("write in", &root)
+    }
+
+    pub fn scratch_root(&self) -> PathBuf {
+        self.path("scratch")
+    }
+
+    pub(crate) fn clear_scratch(&self) {
+        let _none_there = fs::remove_dir_all(self.scratch_root());
     }
 
     /// Takes the folder for this process, until the file is dropped or the process dies.
@@ -216,28 +238,33 @@ impl Home {
 
 pub fn write_key(path: &Path, identity: &Identity) -> Result<()> {
     let text = format!("{KEY_HEADER} {}\n", HEXLOWER.encode(&identity.secret()));
-    let temporary = private_temporary(path, text.as_bytes())?;
-    temporary
+    create_private(path, text.as_bytes())
+}
+
+/// Makes a file whole or not at all, and never over another.
+pub fn create_private(path: &Path, bytes: &[u8]) -> Result<()> {
+    private_temporary(path, bytes)?
         .persist_noclobber(path)
         .map_err(|failure| failure.error)
         .at("write", path)?;
     sync_parent(path)
 }
 
-pub fn read_key(path: &Path) -> Result<Identity> {
-    let text = fs::read(path).at("read the key", path)?;
-    if fs::metadata(path)
-        .at("read the key", path)?
-        .permissions()
-        .mode()
-        & 0o077
-        != 0
-    {
+/// Reads a secret, unless others can read it too.
+pub(crate) fn read_private(path: &Path, what: &str) -> Result<Vec<u8>> {
+    let reading = format!("read the {what}");
+    let bytes = fs::read(path).at(&reading, path)?;
+    if fs::metadata(path).at(&reading, path)?.permissions().mode() & 0o077 != 0 {
         return Err(Error::failed(format_args!(
-            "other users can read the private key; run `chmod 600 {}`",
+            "other users can read the {what}; run `chmod 600 {}`",
             path.display()
         )));
     }
+    Ok(bytes)
+}
+
+pub fn read_key(path: &Path) -> Result<Identity> {
+    let text = read_private(path, "private key")?;
     let secret = text.strip_prefix(KEY_HEADER.as_bytes());
     let secret = secret.and_then(|hex| HEXLOWER.decode(hex.trim_ascii()).ok()?.try_into().ok());
     secret.map(Identity::from_secret).ok_or_else(|| {
@@ -267,7 +294,7 @@ fn private_temporary(beside: &Path, bytes: &[u8]) -> Result<tempfile::NamedTempF
     write().at("write", beside)
 }
 
-fn parent_of(path: &Path) -> &Path {
+pub(crate) fn parent_of(path: &Path) -> &Path {
     path.parent()
         .filter(|parent| *parent != Path::new(""))
         .unwrap_or(Path::new("."))

@@ -1,12 +1,15 @@
-//! What both daemons stand on: the libp2p stack, the local control channel, and the state folder
-//! with its settings, keys and database.
+//! What both daemons stand on: the libp2p stack, the local control channel, the HTTP server, and
+//! the state folder with its settings, keys and database.
 
 pub mod control;
 pub mod daemon;
 pub mod db;
+pub mod metrics;
+pub mod operating;
 pub mod spreadsheet;
 pub mod terminal;
 pub mod trail;
+pub mod web;
 
 mod card_file;
 mod channel;
@@ -21,10 +24,12 @@ mod user_file;
 pub use card_file::CardFile;
 pub use channel::{Channel, Receiver, Responder, Sender};
 pub use clock::Clock;
-pub use home::{Home, IoContext, Program, read_key, sync_folder, write_key, write_private};
+pub use home::{
+    Home, IoContext, Program, create_private, read_key, sync_folder, write_key, write_private,
+};
 pub use joining::{read_ticket, redeem};
 pub use overlay::{
     CALL_TIMEOUT, Event, Gossip, Inbound, Overlay, OverlayConfig, Role, address, within,
 };
-pub use settings::{LogLevel, Period, Settings, adopt_setting};
+pub use settings::{LogFormat, LogLevel, Period, Settings, adopt_setting};
 pub use user_file::{from_table, load_error, parse_toml, read_file, read_policy, read_toml};

@@ -10,6 +10,7 @@ use jiff::{SignedDuration, Span, SpanRelativeTo};
 use phera_wire::{Error, MAX_VERSIONS, Result, TableKind};
 use serde::{Deserialize, Deserializer};
 
+use crate::web::WebAddress;
 use crate::{Clock, address};
 
 const DAY: u64 = 24 * 3600;
@@ -25,6 +26,8 @@ pub struct Settings {
     pub max_connections: u32,
     pub relay: bool,
     pub log: LogLevel,
+    pub log_format: LogFormat,
+    pub web: WebAddress,
     #[serde(deserialize_with = "signed_period")]
     pub clock_offset: SignedDuration,
     pub audit: bool,
@@ -75,6 +78,8 @@ impl Default for Settings {
             max_connections: 16_384,
             relay: true,
             log: LogLevel::Info,
+            log_format: LogFormat::Text,
+            web: WebAddress::default(),
             clock_offset: SignedDuration::ZERO,
             audit: true,
             audit_retention: seconds(400 * DAY),
@@ -229,6 +234,13 @@ pub enum LogLevel {
     Warn,
     Info,
     Debug,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
 }
 
 /// A length of time as people write it: `90s`, `10m`, `2h 30m`, `7d`.

@@ -8,6 +8,7 @@ use std::process::ExitCode;
 
 use bytesize::ByteSize;
 use phera_wire::{Error, MemberName, Result};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// The exit code for "done in part".
@@ -75,7 +76,10 @@ pub fn run_program<Cli: clap::Parser>(
         }
     };
     if wants_json {
-        let _ = print(&format!("{:#}", serde_json::json!({ "error": error })));
+        let _ = print(&inert_json(&format!(
+            "{:#}",
+            serde_json::json!({ "error": error })
+        )));
     }
     error.exit_code().into()
 }
@@ -162,12 +166,23 @@ pub fn pairs(object: &serde_json::Value) -> String {
 }
 
 /// A change that is in force.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Done {
     pub done: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub version: Option<u64>,
     pub unreached: Vec<MemberName>,
+}
+
+impl Done {
+    /// A change that concerns no other member.
+    pub fn saying(done: impl Display) -> Self {
+        Self {
+            done: done.to_string(),
+            version: None,
+            unreached: Vec::new(),
+        }
+    }
 }
 
 impl Display for Done {

@@ -1,6 +1,7 @@
 //! The audit trail: events, and the signed hash chain that holds them.
 
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -12,7 +13,7 @@ const MAX_DETAIL_CHARS: usize = 500;
 /// Above any event that phera writes.
 pub const MAX_RECORD_BYTES: usize = 32 << 10;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
     /// A request that led to no grant: a search, an explanation or a refusal.
@@ -28,7 +29,7 @@ pub enum Kind {
     Gap,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Decision {
     Permit,
@@ -36,8 +37,9 @@ pub enum Decision {
 }
 
 /// It is kept and sent as JSON, so a later release can add fields.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Event {
+    #[schemars(with = "String")]
     pub time: Timestamp,
     pub recorder: MemberName,
     pub kind: Kind,

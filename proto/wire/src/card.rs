@@ -5,6 +5,7 @@ use std::fmt;
 
 use phera_policy::Attributes;
 use phera_policy::roles::CardKind;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{Attrs, Certificate, Claim, Key, Label, MemberName, Profile, Signed, Time};
@@ -48,7 +49,7 @@ pub struct CardPapers {
     pub issuer: Certificate,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum CardState {
     Ready,

@@ -23,6 +23,7 @@ mod name;
 mod notice;
 mod offline;
 mod policy;
+mod query_id;
 mod record;
 mod signed;
 mod subject;
@@ -48,6 +49,7 @@ pub use name::{ItemName, Label, MemberName};
 pub use notice::{Attachment, Extent, Listing, Notice, Revocation, RevocationNotice};
 pub use offline::{OfflineTable, Permissions, Permitted, TableKind};
 pub use policy::{MAX_POLICY_BYTES, NetworkPolicy, NodePolicy, PolicyCache, PolicyText, Rules};
+pub use query_id::QueryId;
 pub use record::{
     Addition, BlobId, Dossier, Edition, ItemRecord, Layout, MAX_REPLICAS, MAX_SIZE, MAX_VERSIONS,
     Manifest, Wish,

@@ -5,6 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use phera_policy::nfc;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Result};
@@ -20,7 +21,9 @@ fn is_deceptive(c: char) -> bool {
 }
 
 /// The name of a person, organisation, role or network, in any script.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(try_from = "String", into = "String")]
 pub struct Label(Arc<str>);
 
@@ -57,7 +60,9 @@ impl fmt::Display for Label {
 }
 
 /// `alice@unimi`. Supernodes are named the same way.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(try_from = "String", into = "String")]
 pub struct MemberName {
     pub name: Label,
@@ -87,7 +92,9 @@ impl fmt::Display for MemberName {
 }
 
 /// `alice@unimi/reports/q3.csv`.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(try_from = "String", into = "String")]
 pub struct ItemName {
     owner: MemberName,

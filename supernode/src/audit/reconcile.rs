@@ -8,13 +8,14 @@ use jiff::Timestamp;
 use phera_wire::audit::Event;
 use phera_wire::message::{Op, Outcome, ReadTrail, TrailCursor, TrailFilter};
 use phera_wire::{ItemName, Label, Loan, MemberName, Result, Time, Token};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::daemon::Daemon;
 use crate::ledger::unexpected;
 use crate::reports::card_id;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Trouble {
     /// Nobody had the card.
@@ -37,24 +38,25 @@ impl Trouble {
 }
 
 /// Where and when a token was used, and for what.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Use {
     /// A card's id, or a member's name for its own credential.
     pub(crate) card: String,
     pub(crate) item: Option<ItemName>,
+    #[schemars(with = "String")]
     pub(crate) time: Timestamp,
     pub(crate) host: MemberName,
     pub(crate) offline: bool,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Attributed {
     pub(crate) member: MemberName,
     #[serde(flatten)]
     pub(crate) used: Use,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Incident {
     pub(crate) kind: Trouble,
     /// Those whose loans cover the time.

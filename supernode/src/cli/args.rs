@@ -5,17 +5,20 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 use phera_net::Period;
 use phera_net::daemon::RunArgs;
+use phera_net::operating::manual::Manual;
 use phera_net::terminal::Globals;
 use phera_wire::{Label, Scope, Vouching};
 
 use super::audit::Audit;
 use super::cards::{CardArgs, Switch};
 use super::import::Import;
+use crate::operating::Operating;
 use crate::setup::Reach;
 
 /// A phera supernode: it enrols members, indexes their items and decides their requests
 #[derive(Parser)]
 #[command(name = "phera-supernode", bin_name = "phera-supernode", version)]
+#[command(after_help = "Example: phera-supernode init --network consortium --org unimi")]
 pub(super) struct Cli {
     #[command(flatten)]
     pub(super) globals: Globals,
@@ -117,6 +120,10 @@ pub(super) enum Subcommands {
         after_help = "Example: phera-supernode policy set network.policy"
     )]
     Policy(PolicyCommand),
+    #[command(flatten)]
+    Operating(Operating),
+    #[command(flatten)]
+    Manual(Manual),
 }
 
 #[derive(Args)]

@@ -16,15 +16,15 @@ use phera_net::terminal::{self, note};
 use phera_net::{Home, Program, control, read_policy};
 use phera_wire::{
     Attrs, Charter, Error, ErrorKind, Extent, Holder, Identity, Key, MemberName, Profile, Result,
-    Ticket, TicketKind, Time, Vouching,
+    TicketKind, Time, Vouching,
 };
 
 use self::args::{Amend, Certify, Cli, Invite, Limits, PolicyCommand, Subcommands};
-use self::walls::WallsReport;
+pub(crate) use self::walls::{WallsReport, WallsShape};
 use crate::commands::{Change, Command};
 use crate::daemon::Daemon;
 use crate::registrar::Terms;
-use crate::reports::{Done, Invited, LedgerReport, Members, Status};
+use crate::reports::{self, Done, Invited, LedgerReport, Members, Status};
 use crate::root::{self, CERTIFICATE_LIFE, Root, View};
 use crate::setup;
 
@@ -67,6 +67,8 @@ fn run(
         }
         Subcommands::Run(args) => daemon::run(home, &globals, &args, Daemon::start),
         Subcommands::Stop => globals.show(&daemon::stop(home)?),
+        Subcommands::Operating(command) => command.run(home, &root_key, &globals),
+        Subcommands::Manual(command) => command.run::<Cli>(&globals),
         Subcommands::Status => {
             globals.show(&block_on(control::call::<Status>(home, Command::Status))?)
         }
@@ -161,15 +163,7 @@ impl Operator<'_> {
     }
 
     fn ticket(&self, kind: TicketKind, secret: &Identity) -> String {
-        let (trust, sponsor) = (&self.view.trust, self.view.me.key());
-        let ticket = Ticket {
-            kind,
-            network: trust.network(),
-            sponsor,
-            addresses: trust.addresses(sponsor).to_vec(),
-            secret: secret.secret(),
-        };
-        ticket.to_string()
+        reports::ticket(&self.view.trust, self.view.me.key(), kind, secret)
     }
 
     fn supernode_terms(&self, name: MemberName, ticket: Key, invite: &Invite) -> Result<Terms> {
@@ -223,16 +217,7 @@ impl Operator<'_> {
     }
 
     async fn amend(&self, amend: Amend) -> Result<Done> {
-        let change = Change {
-            set: Attrs::from_pairs(&amend.attrs)?,
-            unset: amend
-                .unset
-                .iter()
-                .map(|name| phera_policy::nfc(name).into())
-                .collect(),
-            add_roles: amend.roles,
-            drop_roles: amend.drop_roles,
-        };
+        let change = Change::new(&amend.attrs, &amend.unset, amend.roles, amend.drop_roles)?;
         control::call(
             self.home,
             Command::Amend {

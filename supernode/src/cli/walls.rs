@@ -5,12 +5,13 @@ use std::fmt::{self, Display, Formatter};
 
 use phera_net::terminal::{Report, list, one_line, table};
 use phera_wire::message::{AllWalls, Wall};
+use schemars::JsonSchema;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
-pub(super) struct WallsReport {
-    pub(super) walls: AllWalls,
-    pub(super) as_matrices: bool,
+pub(crate) struct WallsReport {
+    pub(crate) walls: AllWalls,
+    pub(crate) as_matrices: bool,
 }
 
 impl WallsReport {
@@ -70,24 +71,47 @@ impl WallsReport {
     }
 }
 
-impl Serialize for WallsReport {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+/// The report as JSON.
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Walls")]
+pub(crate) struct WallsShape {
+    /// Each has the lists `granted` and `denied`, and as a matrix its `row` of 1, 0 and -1.
+    subjects: BTreeMap<String, Value>,
+    /// Each has the lists `allied` and `conflict`, and as a matrix its `row`.
+    datasets: BTreeMap<String, Value>,
+    /// Each has `item`, `version`, `time` and `cleared`.
+    sanitised: Vec<Value>,
+}
+
+impl From<&WallsReport> for WallsShape {
+    fn from(report: &WallsReport) -> Self {
         let shown = |[inside, barred]: [&str; 2], (name, wall): (String, &Wall)| {
             let mut sets = json!({ inside: wall.inside, barred: wall.barred });
-            if self.as_matrices {
-                sets["row"] = json!(self.cells(wall).collect::<BTreeMap<_, _>>());
+            if report.as_matrices {
+                sets["row"] = json!(report.cells(wall).collect::<BTreeMap<_, _>>());
             }
             (name, sets)
         };
-        let sanitised = self.walls.sanitised.iter().map(|record| {
+        let sanitised = report.walls.sanitised.iter().map(|record| {
             json!({ "item": record.item, "version": record.version, "time": record.time.to_string(), "cleared": record.cleared })
         });
-        let report = json!({
-            "subjects": self.subjects().map(|row| shown(["granted", "denied"], row)).collect::<BTreeMap<_, _>>(),
-            "datasets": self.datasets().map(|row| shown(["allied", "conflict"], row)).collect::<BTreeMap<_, _>>(),
-            "sanitised": sanitised.collect::<Value>(),
-        });
-        report.serialize(serializer)
+        Self {
+            subjects: report
+                .subjects()
+                .map(|row| shown(["granted", "denied"], row))
+                .collect(),
+            datasets: report
+                .datasets()
+                .map(|row| shown(["allied", "conflict"], row))
+                .collect(),
+            sanitised: sanitised.collect(),
+        }
+    }
+}
+
+impl Serialize for WallsReport {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        WallsShape::from(self).serialize(serializer)
     }
 }
 

@@ -7,8 +7,9 @@
 mod orders;
 mod plan;
 mod review;
+mod shortfall;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,6 +19,7 @@ use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
 pub(crate) use self::plan::rank;
+pub(crate) use self::shortfall::{Shortfall, Shortfalls};
 use crate::daemon::Daemon;
 
 const REVIEWS_AT_ONCE: usize = 16;
@@ -37,6 +39,7 @@ struct Agenda {
     due: HashMap<ItemName, Time>,
     /// Items that were found out of order, with the wait before their next review.
     unsettled: HashMap<ItemName, Duration>,
+    short: BTreeMap<ItemName, Shortfall>,
     full_reviews: Vec<Time>,
 }
 

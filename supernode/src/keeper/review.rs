@@ -185,11 +185,13 @@ impl Daemon {
     pub(super) async fn review(self: Arc<Self>, name: ItemName) -> Finding {
         self.ready().await;
         let Some(item) = self.placed(&name) else {
+            self.keeper.note(&name, None);
             return Finding::InOrder;
         };
         let Ok(picture) = self.picture(item, self.settings.repair_grace.0).await else {
             return Finding::Unsettled(None);
         };
+        self.keeper.note(&name, Some(picture.report()));
         self.act(&picture).await;
         let plan = picture.plan();
         match plan.short.is_none() && plan.release.is_empty() {

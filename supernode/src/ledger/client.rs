@@ -23,6 +23,11 @@ pub(crate) fn unexpected<T>(_: Outcome) -> Result<T> {
 impl Daemon {
     /// Returns once a majority of the voters has recorded the outcome.
     pub(crate) async fn transact(&self, op: Op) -> Result<Outcome> {
+        let began = std::time::Instant::now();
+        self.metrics.transacted(began, self.put_to_leader(op).await)
+    }
+
+    async fn put_to_leader(&self, op: Op) -> Result<Outcome> {
         let transact = Transact {
             op,
             policy_version: self.state().trust.policy_version(),

@@ -41,6 +41,12 @@ pub(crate) struct Ledger {
     leader_hint: Mutex<Option<Key>>,
 }
 
+pub(crate) struct Progress {
+    pub(crate) leader: Option<Key>,
+    pub(crate) term: u64,
+    pub(crate) applied: u64,
+}
+
 /// The ends of the ledger's channels that its tasks take.
 pub(crate) struct Tasks {
     jobs: mpsc::Receiver<Job>,
@@ -75,6 +81,16 @@ impl Ledger {
             },
             Tasks { jobs, written },
         ))
+    }
+
+    /// What this supernode knows without asking the leader.
+    pub(crate) fn progress(&self) -> Progress {
+        let raft = self.group.metrics().borrow().clone();
+        Progress {
+            leader: raft.current_leader,
+            term: raft.current_term,
+            applied: raft.last_applied.map_or(0, |entry| entry.index),
+        }
     }
 
     pub(crate) fn close(&self) {

@@ -14,8 +14,8 @@ use std::time::Duration;
 use phera_policy::{Action, Block, Policy, Request};
 use phera_wire::message::{Answer, Inquiry, Locate, Purpose, Query, Question};
 use phera_wire::{
-    Acting, CLOCK_TOLERANCE, Error, Identity, Item, Key, Member, Result, Rules, Subject, Time,
-    Verified,
+    Acting, CLOCK_TOLERANCE, Error, Identity, Item, Key, Member, QueryId, Result, Rules, Subject,
+    Time, Verified,
 };
 
 pub(crate) use self::route::Router;
@@ -24,6 +24,7 @@ use crate::state::State;
 
 /// A query whose asker has been checked.
 pub(crate) struct Admitted {
+    id: QueryId,
     pub(crate) query: Verified<Query>,
     /// Absent when a supernode asks.
     asker: Option<Asker>,
@@ -113,6 +114,7 @@ impl Asker {
 pub(crate) struct Signer<'a> {
     pub(crate) identity: &'a Identity,
     pub(crate) grant_life: Duration,
+    pub(crate) query: QueryId,
 }
 
 pub(crate) fn admit(state: &State, inquiry: &Inquiry, now: Time) -> Result<Admitted> {
@@ -138,7 +140,8 @@ pub(crate) fn admit(state: &State, inquiry: &Inquiry, now: Time) -> Result<Admit
             ));
         }
     };
-    Ok(Admitted { query, asker })
+    let id = QueryId::of(inquiry);
+    Ok(Admitted { id, query, asker })
 }
 
 /// This supernode's own part of the answer, and what the ledger must still add to it.

@@ -114,7 +114,9 @@ impl Daemon {
             admitted
         };
         self.router.from_nodes.fetch_add(1, Ordering::Relaxed);
-        let gathered = self.gather(inquiry, &admitted).await?;
+        let (id, kind) = (admitted.id, admitted.query.question.kind());
+        let gathering = self.gather(inquiry, &admitted);
+        let gathered = self.metrics.gathering(id, kind, gathering).await?;
         let subject = admitted.asker.as_ref().and_then(|it| it.subject.as_ref());
         if let (Answer::Hits { hits, .. }, Some(subject)) = (&gathered.answer, subject) {
             self.record_search(&admitted.query, subject, hits.len());
@@ -159,7 +161,7 @@ impl Daemon {
                 )
             };
             if let Err(error) = answer.and_then(merging) {
-                tracing::debug!("no answer from {}: {error}", link.name);
+                tracing::debug!(query = %admitted.id, "no answer from {}: {error}", link.name);
                 gathered.silent.push(link.name.clone());
             }
         }
@@ -215,6 +217,7 @@ impl Daemon {
         let signer = Signer {
             identity: &self.identity,
             grant_life: self.settings.grant_life.0,
+            query: admitted.id,
         };
         let (mut answer, errands) = answer(&self.state(), admitted, &signer, now)?;
         if let Answer::Located(Some(finding)) = &mut answer {
@@ -226,6 +229,8 @@ impl Daemon {
             let who = (asker.member.name(), asker.subject.as_ref());
             self.record_finding((&admitted.query, locate), who, finding.as_ref());
         }
+        let kind = admitted.query.question.kind();
+        self.metrics.answered(admitted.id, kind, &answer);
         Ok(answer)
     }
 

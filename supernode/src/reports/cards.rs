@@ -5,6 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use jiff::Timestamp;
 use phera_net::terminal::{Report, list, table, unreached_warning};
 use phera_wire::{Borrower, Bulletin, Card, CardState, Label, Loan, MemberName, News};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// A card as an operator of `own_org` names it.
@@ -15,7 +16,7 @@ pub(crate) fn card_id(name: &MemberName, own_org: &Label) -> String {
     }
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct CardRow {
     pub(crate) card: String,
     pub(crate) kind: String,
@@ -48,7 +49,7 @@ impl Display for CardRow {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Cards {
     pub(crate) cards: Vec<CardRow>,
 }
@@ -76,7 +77,7 @@ impl Display for Cards {
 impl Report for Cards {}
 
 /// A change, and what the linked rules made follow from it.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct CardChanged {
     #[serde(flatten)]
     pub(crate) card: Option<CardRow>,
@@ -146,10 +147,12 @@ impl Report for CardChanged {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct LoanRow {
     member: MemberName,
+    #[schemars(with = "String")]
     begin: Timestamp,
+    #[schemars(with = "Option<String>")]
     end: Option<Timestamp>,
     valid: bool,
 }
@@ -165,7 +168,7 @@ impl From<Loan> for LoanRow {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Loans {
     /// Oldest first.
     pub(crate) loans: Vec<LoanRow>,
@@ -190,13 +193,13 @@ impl Display for Loans {
 
 impl Report for Loans {}
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct SwitchRow {
     pub(crate) switch: String,
     pub(crate) on: bool,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Switches {
     pub(crate) switches: Vec<SwitchRow>,
 }

@@ -6,7 +6,9 @@ use std::fmt::{self, Display, Formatter};
 
 pub(crate) use phera_net::terminal::Done;
 use phera_net::terminal::{Report, count, list, pairs, table};
-use phera_wire::{Label, MemberName, Profile, Time};
+use phera_net::web::Links;
+use phera_wire::{Identity, Key, Label, MemberName, Profile, Ticket, TicketKind, Time, Trust};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::cards::*;
@@ -42,11 +44,22 @@ impl Display for Joined {
 
 impl Report for Joined {}
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub(crate) struct Invited {
     pub(crate) ticket: String,
     pub(crate) member: MemberName,
     pub(crate) expires: String,
+}
+
+pub(crate) fn ticket(trust: &Trust, sponsor: Key, kind: TicketKind, secret: &Identity) -> String {
+    let ticket = Ticket {
+        kind,
+        network: trust.network(),
+        sponsor,
+        addresses: trust.addresses(sponsor).to_vec(),
+        secret: secret.secret(),
+    };
+    ticket.to_string()
 }
 
 impl Display for Invited {
@@ -57,7 +70,7 @@ impl Display for Invited {
 
 impl Report for Invited {}
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Status {
     pub(crate) member: MemberName,
     pub(crate) network: Option<Label>,
@@ -71,17 +84,19 @@ pub(crate) struct Status {
     pub(crate) queries: Queries,
     pub(crate) supernodes: Vec<SupernodeRow>,
     pub(crate) warnings: Vec<String>,
+    #[serde(flatten)]
+    pub(crate) links: Links,
 }
 
 /// Queries since the daemon started, by how they arrived.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Queries {
     pub(crate) from_nodes: u64,
     pub(crate) by_gossip: u64,
     pub(crate) by_request: u64,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct SupernodeRow {
     pub(crate) member: MemberName,
     pub(crate) key: String,
@@ -104,9 +119,13 @@ impl Display for Status {
         let (nodes, items) = (count(self.nodes, "node"), count(self.items, "item"));
         writeln!(
             f,
-            "{nodes} attached, {items} indexed, {} under repair\n",
+            "{nodes} attached, {items} indexed, {} under repair",
             self.items_under_repair
         )?;
+        if let (Some(web), Some(metrics)) = (&self.links.web, &self.links.metrics) {
+            writeln!(f, "console  {web}\nmetrics  {metrics}")?;
+        }
+        writeln!(f)?;
         let rows = self.supernodes.iter().map(|row| {
             let status = row.cause.as_ref().map_or(row.status.clone(), |cause| {
                 format!("{} ({cause})", row.status)
@@ -140,12 +159,12 @@ impl Report for Status {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Members {
     pub(crate) members: Vec<MemberRow>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct MemberRow {
     pub(crate) member: MemberName,
     pub(crate) status: String,
@@ -202,7 +221,7 @@ impl Display for Members {
 
 impl Report for Members {}
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct LedgerReport {
     pub(crate) leader: String,
     pub(crate) voters: Vec<String>,

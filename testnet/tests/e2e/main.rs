@@ -12,19 +12,26 @@ mod failover;
 mod folders;
 mod formats;
 mod guards;
+mod help;
+#[path = "../support/http.rs"]
+mod http;
 mod launcher;
 mod ledger;
 mod ledger_guards;
+mod operating;
 mod placement;
 mod policies;
 #[path = "../support/race.rs"]
 mod race;
+mod recovery;
 mod rogue;
 mod roles;
 mod search;
 mod transfer;
+mod tutorial;
 mod usage;
 mod walls;
+mod web;
 mod withdrawal;
 mod writing;
 

@@ -48,6 +48,17 @@ pub fn dialable(text: &str) -> Result<Multiaddr> {
     })
 }
 
+/// Where a plain TCP connection to this address goes.
+pub(crate) fn host_and_port(text: &str) -> Result<(String, u16)> {
+    use Protocol::{Dns, Dns4, Dns6, Ip4, Ip6, Tcp};
+    match &dialable(text)?.iter().collect::<Vec<_>>()[..] {
+        [Ip4(ip), Tcp(port)] => Ok((ip.to_string(), *port)),
+        [Ip6(ip), Tcp(port)] => Ok((ip.to_string(), *port)),
+        [Dns(name) | Dns4(name) | Dns6(name), Tcp(port)] => Ok((name.to_string(), *port)),
+        _ => Err(Error::bad_input("it goes through a relay")),
+    }
+}
+
 pub(super) fn multiaddr(socket: SocketAddr) -> Multiaddr {
     Multiaddr::from(socket.ip()).with(Protocol::Tcp(socket.port()))
 }

@@ -23,6 +23,7 @@ use tokio::sync::{Notify, watch};
 
 use self::files::{Anchor, Files};
 pub use self::read::Cursor;
+pub(crate) use self::show::moment;
 pub use self::show::{Listing, Selection, Span, each_event};
 pub use self::verify::{Verdict, verify_command};
 use self::writer::Writer;

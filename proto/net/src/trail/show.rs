@@ -9,6 +9,7 @@ use jiff::{Timestamp, civil};
 use phera_wire::audit::{Decision, Event, Kind};
 use phera_wire::message::{TrailCursor, TrailFilter, TrailPage};
 use phera_wire::{Error, MemberName, Result, Time};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::export::Format;
@@ -41,7 +42,7 @@ impl Span {
 }
 
 /// A time without a zone is UTC, as in policies.
-fn moment(text: &str) -> Result<Time, String> {
+pub(crate) fn moment(text: &str) -> Result<Time, String> {
     let civil = || text.parse::<civil::DateTime>()?.in_tz("UTC");
     let exact = text
         .parse::<Timestamp>()
@@ -201,7 +202,7 @@ impl Report for Exported {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Listing {
     /// Oldest first.
     pub events: Vec<Event>,

@@ -4,6 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use phera_wire::audit::{Event, Head, Kind};
 use phera_wire::{Error, Result};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Trail;
@@ -14,7 +15,7 @@ use crate::{Home, control};
 
 const MAX_FAULTS: usize = 100;
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Verdict {
     pub intact: bool,
     /// Those that were checked, and those before them that retention has deleted.
@@ -26,7 +27,7 @@ pub struct Verdict {
     pub warnings: Vec<String>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Fault {
     /// `altered`, `dropped`, `truncated`, `rewritten` or `gap`.
     pub kind: String,

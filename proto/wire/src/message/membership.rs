@@ -139,3 +139,16 @@ pub struct Met {
 /// "Fetch my notices now." The reply means that they have taken effect.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Poke;
+
+/// Asks for the newest records that the calling node has itself signed, by name, after this one.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Recall {
+    pub after: Option<ItemName>,
+}
+
+/// The last page has no records, and has the node's policy if this supernode manages it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Recalled {
+    pub records: Vec<Dossier>,
+    pub policy: Option<Signed<NodePolicy>>,
+}

@@ -99,4 +99,6 @@ calls! {
     // Serving with no supernode in reach.
     Tabulate -> Signed<OfflineTable>,
     Visit -> Offer,
+    // To any supernode, from a node that was restored from a backup.
+    Recall -> Recalled,
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{Dossier, Grant, ItemName, Key, MemberName, Resources, Signed};
@@ -46,7 +47,7 @@ pub struct Replication {
     pub silent: Vec<MemberName>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct PassedOver {
     pub host: MemberName,
     pub reason: String,

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use phera_policy::{Block, Policy, Request};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Survey;
@@ -188,7 +189,7 @@ pub struct Finding {
     pub refusal: Option<Error>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct TermsOfUse {
     pub author: MemberName,
     pub name: String,
@@ -204,7 +205,7 @@ pub struct VersionSummary {
 }
 
 /// How a request fares at one host of the item.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct HostVerdict {
     pub host: MemberName,
     /// Whether the host is online and has the version.
@@ -219,7 +220,7 @@ impl HostVerdict {
 }
 
 /// What one block decided. It names the rule and never quotes it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Ruling {
     pub block: String,
     pub permits: bool,

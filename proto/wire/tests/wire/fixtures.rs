@@ -490,8 +490,18 @@ pub(crate) fn samples() -> Vec<Sample> {
         overlay,
         ledger_samples(leg),
         card_samples(grant(GrantAction::Get), offer),
+        vec![recall_sample()],
     ]
     .concat()
+}
+
+fn recall_sample() -> Sample {
+    let recalled = Recalled {
+        records: vec![dossier()],
+        policy: Some(sign(ALICE, &NodePolicy::default())),
+    };
+    let after = Some(manifest().item);
+    call("recall", Recall { after }, recalled)
 }
 
 #[test]

@@ -1,0 +1,46 @@
+//! `backup` and `restore`. Others' replicas are left out: their owners chose where those may lie.
+
+use std::path::Path;
+
+use phera_net::db::Db;
+use phera_net::operating::backup::{Snapshot, Unpacked};
+use phera_net::terminal::Done;
+use phera_net::{Home, sync_folder, write_private};
+use phera_wire::Result;
+
+use crate::setup::store_path;
+use crate::state::State;
+use crate::store::Store;
+
+pub(super) fn save(home: &Home, file: &Path, with_data: bool) -> Result<Done> {
+    let snapshot = Snapshot::take(home)?;
+    // Reading it back shows that it can be restored.
+    let state = State::load(&Db::open(&snapshot.home().database_path())?)?;
+    let mut data = Vec::new();
+    let key = home.identity()?.key();
+    if with_data {
+        let store = Store::open(&store_path(home, &home.settings()?), key, false)?;
+        let own = state.catalog.rows().filter(|row| state.owns(&row.item));
+        let blobs = own.flat_map(|row| &row.held).map(|blob| store.paths(*blob));
+        data.extend(blobs.flat_map(|paths| [paths.data, paths.tree]));
+    }
+    snapshot.write(file, &data).map(Done::saying)
+}
+
+pub(super) fn restore(home: &Home, file: &Path) -> Result<Done> {
+    let unpacked = Unpacked::read(home, file)?;
+    let state = State::load(&Db::open(&unpacked.home().database_path())?)?;
+    let key = unpacked.home().identity()?.key();
+    let store = Store::open(&store_path(home, &unpacked.settings()?), key, true)?;
+    for path in unpacked.data()? {
+        super::rekey::link_or_copy(&path, &store.blobs())?;
+    }
+    sync_folder(&store.blobs())?;
+    let done = format!(
+        "restored {} as it was at {}; once it runs, `phera-node doctor` names any item that needs you\nNext: phera-node run --detach",
+        state.me.name(),
+        unpacked.made
+    );
+    write_private(&super::recall::marker(home), b"")?;
+    unpacked.install().map(|()| Done::saying(done))
+}

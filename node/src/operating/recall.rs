@@ -1,0 +1,107 @@
+//! Catching up after a restore. A backup may hold a policy that has since been tightened, or an item
+//! that has been removed, and neither may come back into force. So before it attaches, the node asks
+//! every supernode for the newest of its own records, and closes each item that none of them knows.
+
+use std::collections::HashSet;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use futures::future::join_all;
+use phera_net::{Home, within};
+use phera_wire::message::Recall;
+use phera_wire::{Error, ItemName, ItemRecord, Key, Notice, PolicyText, Result};
+
+use crate::daemon::{Daemon, Edit};
+use crate::state::State;
+
+const REACH_TIMEOUT: Duration = Duration::from_secs(3);
+const RECALL_TIMEOUT: Duration = Duration::from_secs(120);
+const CLOSED: &str = "\
+# Closed by a restore, since no supernode could say whether its policy had changed after the backup.
+access { permit get when subject.name == owner.name and subject.org == owner.org }
+# The policy in the backup:
+";
+
+/// Exists from the restore until the node has announced itself afresh.
+pub(super) fn marker(home: &Home) -> PathBuf {
+    home.path("restored")
+}
+
+impl Daemon {
+    pub(crate) fn is_restored(&self) -> bool {
+        marker(&self.home).exists()
+    }
+
+    pub(crate) fn finish_restore(&self) {
+        let _none_there = std::fs::remove_file(marker(&self.home));
+    }
+
+    pub(crate) async fn recall(&self) -> Result<()> {
+        if !self.is_restored() {
+            return Ok(());
+        }
+        let supernodes: Vec<Key> = {
+            let trust = &self.state().trust;
+            let in_service = phera_net::operating::doctor::in_service(trust);
+            in_service.map(|known| known.key()).collect()
+        };
+        let asking = |supernode| within(RECALL_TIMEOUT, self.recall_from(supernode));
+        let mut known = Err(Error::unavailable("it knows no supernode"));
+        for answer in join_all(supernodes.into_iter().map(asking)).await {
+            known = match (known, answer) {
+                (Ok(all), Ok(more)) => Ok(&all | &more),
+                (known, answer) => known.or(answer),
+            };
+        }
+        let known: HashSet<ItemName> = known?;
+        self.edit(|state| {
+            let unknown = state.catalog.rows().map(|row| &row.item).filter(|item| {
+                state.owns(item) && item.latest().is_some() && !known.contains(item.name())
+            });
+            let rows = unknown.map(|item| self.revised(state, item.name(), close));
+            Ok(Edit {
+                rows: rows.collect::<Result<_>>()?,
+                ..Edit::default()
+            })
+        })
+    }
+
+    /// Takes in what one supernode has, and returns the items that it knows.
+    async fn recall_from(&self, supernode: Key) -> Result<HashSet<ItemName>> {
+        within(REACH_TIMEOUT, self.reach(supernode)).await?;
+        let (mut known, mut after) = (HashSet::new(), None);
+        loop {
+            let page = self.overlay.call(supernode, Recall { after }).await?;
+            after = None;
+            for dossier in &page.records {
+                let item = self.state().trust.verify_item(dossier)?;
+                if !self.state().owns(&item) || !known.insert(item.name().clone()) {
+                    return Err(Error::failed("the supernode sent a record out of turn"));
+                }
+                after = Some(item.name().clone());
+            }
+            self.take_in(&Vec::from_iter(page.records.into_iter().map(Notice::Item)));
+            if after.is_none() {
+                return self.adopt_policy(page.policy).map(|_| known);
+            }
+        }
+    }
+}
+
+fn close(record: &mut ItemRecord) -> Result<()> {
+    if !record.policy.text.starts_with(CLOSED) {
+        let quoted = record.policy.text.lines().map(|line| format!("# {line}\n"));
+        record.policy = PolicyText {
+            text: CLOSED.to_owned() + &quoted.collect::<String>(),
+            ..PolicyText::default()
+        };
+    }
+    Ok(())
+}
+
+/// The items that still have the policy that closed them.
+pub(super) fn closed(state: &State) -> impl Iterator<Item = &ItemName> {
+    let own = state.catalog.rows().filter(|row| state.owns(&row.item));
+    own.filter(|row| row.item.record().policy.text.starts_with(CLOSED))
+        .map(|row| row.item.name())
+}

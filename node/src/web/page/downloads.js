@@ -1,0 +1,116 @@
+// Getting items. The node fetches and verifies one first, and only then does the browser save it.
+
+import { Failure, get, post } from "./api.js";
+import { fill, h } from "./dom.js";
+import { size, splitItem } from "./format.js";
+import { button, card, dialog, failure, form, hint, notice, row, submit } from "./widgets.js";
+
+/** A browser opens six connections to a site, and the rest of the page needs some. */
+const AT_ONCE = 3;
+
+export const tray = h("div", { class: "tray", "aria-live": "polite" });
+
+let running = 0;
+/** @type {(() => void)[]} */
+const waiting = [];
+
+/**
+ * @template T
+ * @param {() => Promise<T>} work
+ */
+async function inTurn(work) {
+  while (running >= AT_ONCE) await new Promise((resolve) => waiting.push(() => resolve(null)));
+  running++;
+  try {
+    return await work();
+  } finally {
+    running--;
+    waiting.shift()?.();
+  }
+}
+
+window.addEventListener("beforeunload", (event) => running > 0 && event.preventDefault());
+
+/**
+ * @param {string} item
+ * @param {NodeApi["TermsOfUse"][]} terms
+ * @param {() => void} onAccept
+ */
+function askToAccept(item, terms, onAccept) {
+  dialog(`Terms for ${splitItem(item).path}`, (close) =>
+    form(
+      async () => {
+        close();
+        onAccept();
+      },
+      terms.map(({ name, author, text }) => [
+        h("strong", {}, `“${name}”, by ${author}`),
+        h("blockquote", { class: "notice plain terms", tabindex: 0 }, text),
+      ]),
+      hint("Accepting signs these terms with your key, and their author can see that you did."),
+      row(button("Cancel", close), submit("Accept and download")),
+    ),
+  );
+}
+
+/**
+ * @param {string} item
+ * @param {{ version?: number, accept?: string[], role?: string[] }} options
+ */
+export async function download(item, options = {}) {
+  const stop = new AbortController();
+  const dismiss = () => {
+    stop.abort();
+    entry.remove();
+  };
+  const { path } = splitItem(item);
+  const bar = h("progress", { "aria-label": `Progress of ${path}` });
+  const extent = h("p", { class: "hint", "aria-live": "off" }, "Finding a host…");
+  const body = h("div", { class: "stack" }, bar, extent);
+  const close = button("Cancel", dismiss);
+  const entry = card("", row(h("strong", { class: "grow" }, path), close), body);
+  tray.append(entry);
+
+  /** @param {import("./api.js").Progress} progress */
+  const onProgress = ({ done, total }) => {
+    bar.value = done / Math.max(total, 1);
+    fill(extent, `${size(done)} of ${size(total)}`);
+  };
+  try {
+    /** @type {NodeApi["Fetched"]} */
+    const got = await inTurn(() => post("/get", { item, ...options }, { onProgress, signal: stop.signal }));
+    const save = h("a", { href: got.url, download: got.path }, "Save again");
+    const from = got.hosts.length > 0 ? ` from ${got.hosts.join(", ")}` : "";
+    fill(
+      body,
+      hint(`Verified ${size(got.size)}${from}. `, save),
+      got.skipped.map((left) => notice("warn", `skipped ${left.path}: ${left.reason}`)),
+    );
+    save.click();
+  } catch (error) {
+    if (stop.signal.aborted) return;
+    /** @param {string[]} [accept] */
+    const retry = (accept) => {
+      dismiss();
+      void download(item, { ...options, accept });
+    };
+    const terms = await termsBehind(error, { item, role: options.role });
+    if (terms.length > 0 && !options.accept) {
+      dismiss();
+      return askToAccept(item, terms, () => retry(terms.map(({ name }) => name)));
+    }
+    fill(body, failure(error), row(button("Try again", () => retry(options.accept))));
+  }
+  fill(close, "Close");
+}
+
+/**
+ * The terms to accept, if the lack of that is why a get was refused.
+ * @param {unknown} error
+ * @param {{ item: string, role?: string[] }} asking
+ * @returns {Promise<NodeApi["TermsOfUse"][]>}
+ */
+async function termsBehind(error, asking) {
+  if (!(error instanceof Failure && error.kind === "denied" && error.message.includes("--accept"))) return [];
+  return (await get("/terms", asking).catch(() => ({ terms: [] }))).terms;
+}

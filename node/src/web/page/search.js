@@ -1,0 +1,146 @@
+// Finding items.
+
+import { get } from "./api.js";
+import { fill, h } from "./dom.js";
+import { download } from "./downloads.js";
+import { count, pairs, size, typedList } from "./format.js";
+import { link } from "./shell.js";
+import {
+  button,
+  card,
+  chips,
+  empty,
+  failure,
+  field,
+  hint,
+  input,
+  itemName,
+  silence,
+  row,
+  submit,
+  table,
+} from "./widgets.js";
+
+const PAGE = 100;
+const SIZES = [
+  ["", "Any"],
+  ["item.size < 1 MB", "Under 1 MB"],
+  ["item.size >= 1 MB and item.size < 1 GB", "1 MB to 1 GB"],
+  ["item.size >= 1 GB", "Over 1 GB"],
+];
+
+/**
+ * The filters as one condition. What was typed comes first, so an error's column is its own.
+ * @param {URLSearchParams} query
+ */
+function condition(query) {
+  const [typed, org] = [query.get("where"), query.get("org")];
+  const chosen = [org && `owner.org == ${JSON.stringify(org)}`, query.get("size")].filter(Boolean);
+  if (!typed || chosen.length === 0) return typed || chosen.join(" and ") || null;
+  return [`(${typed})`, ...chosen].join(" and ");
+}
+
+/**
+ * @param {NodeApi["FoundItem"]} found
+ * @param {string[]} role
+ */
+const resultRow = (found, role) => [
+  itemName(found.item + (found.folder ? "/" : "")),
+  chips(pairs(found.attrs)),
+  h("span", { class: "figure" }, size(found.size)),
+  h("span", { class: "figure", title: found.hosts.join(", ") }, count(found.hosts.length, "host")),
+  button("Download", () => download(found.item, { role }), { "aria-label": `Download ${found.item}` }),
+];
+
+/** @param {boolean} isNarrowed */
+const nothingFound = (isNarrowed) =>
+  isNarrowed
+    ? empty("Nothing matches", "Try fewer words or filters. You see only what its owner lets you see.")
+    : empty(
+        "Nothing is shared with you yet",
+        "Items appear here once their owners let you see them. ",
+        h("a", { href: link("publish") }, "Publish a file"),
+        " of your own.",
+      );
+
+/**
+ * @param {HTMLElement} results
+ * @param {URLSearchParams} query
+ * @param {NodeApi["FoundItem"][]} earlier The pages so far.
+ */
+async function showResults(results, query, earlier = []) {
+  const word = (query.get("words") ?? "").split(/\s+/).filter(Boolean);
+  const where = condition(query);
+  const role = typedList(query.get("roles") ?? "");
+  /** @type {NodeApi["Found"] | Error} */
+  const found = await get("/search", { word, where, role, limit: PAGE, after: earlier.at(-1)?.item }).catch((error) => error);
+  if (found instanceof Error) return fill(results, failure(found));
+  const all = [...earlier, ...found.items];
+  const more = async () => {
+    await showResults(results, query, all);
+    results.querySelectorAll("button")[all.length]?.focus();
+  };
+  fill(
+    results,
+    silence(found.silent),
+    card(
+      "",
+      all.length === 0
+        ? nothingFound(word.length > 0 || where !== null)
+        : [
+            table(["Item", "Attributes", "Size", "Held at", ""], all.map((it) => resultRow(it, role))),
+            row(hint(count(all.length, "item"), found.next && " so far"), found.next && button("Show more", more)),
+          ],
+    ),
+  );
+}
+
+/** @type {import("./shell.js").View} */
+export const search = {
+  name: "search",
+  title: "Search",
+  lead: "Everything on the network that you may see.",
+  icon: "M11 4a7 7 0 1 0 0 14 7 7 0 0 0 0-14zM21 21l-5-5",
+  render(query) {
+    /** @type {(name: string, more: import("./dom.js").Attributes) => HTMLInputElement} */
+    const filter = (name, more) => input({ name, value: query.get(name), ...more });
+    const sizes = SIZES.map(([value, label]) => h("option", { value, selected: value === query.get("size") }, label));
+    const results = h("div", { "aria-live": "polite" });
+    /** @param {URLSearchParams} wanted */
+    const run = (wanted) => {
+      // A slow answer to an earlier search then fills an element that has left the page.
+      const fresh = h("div", { class: "stack" }, h("p", { class: "loading" }, "Searching…"));
+      fill(results, fresh);
+      void showResults(fresh, wanted);
+    };
+    /** @param {SubmitEvent} event */
+    const onsubmit = (event) => {
+      event.preventDefault();
+      const given = [...new FormData(bar)].map(([name, value]) => [name, String(value).trim()]);
+      const wanted = Object.fromEntries(given.filter(([, value]) => value));
+      history.pushState(null, "", link("search", wanted));
+      run(new URLSearchParams(wanted));
+    };
+    const bar = h(
+      "form",
+      { role: "search", onsubmit },
+      row(
+        filter("words", { type: "search", "aria-label": "Words", placeholder: "Words in a name or an attribute" }),
+        submit("Search"),
+      ),
+      h(
+        "details",
+        { open: condition(query) !== null || query.has("roles") },
+        h("summary", {}, "Filters"),
+        row(
+          field("Owner’s organisation", filter("org", { placeholder: "Any" })),
+          field("Size", h("select", { name: "size" }, sizes)),
+          field("Acting as", filter("roles", { placeholder: "All my roles" })),
+          field("Condition", filter("where", {}), 'Such as year >= 2025 and name like "*.csv"'),
+        ),
+      ),
+    );
+    run(query);
+    return [card("", bar), results];
+  },
+};

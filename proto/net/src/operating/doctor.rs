@@ -1,0 +1,313 @@
+//! The `doctor` command: checks that each say what is wrong and what to do about it.
+
+use std::fmt::{self, Display, Formatter};
+use std::path::Path;
+use std::time::Duration;
+
+use futures::future::join_all;
+use phera_wire::{CLOCK_TOLERANCE, Error, MemberName, Result, Supernode, Time, Trust};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::db::Db;
+use crate::terminal::{Report, one_line, size};
+use crate::{Home, Settings, address, control, daemon, within};
+
+const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
+/// A sixth of the tolerance: time enough to act, and well above a slow round trip.
+const NOTABLE_SKEW: Duration = Duration::from_secs(5);
+const FULL_DISK: u64 = 16 << 20;
+const LOW_DISK: u64 = 1 << 30;
+
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[schemars(rename = "CheckStatus")]
+pub enum Verdict {
+    Ok,
+    Warning,
+    Failed,
+}
+
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Check {
+    /// What was checked, such as `clock`, `reachability`, `certificates` or `disk`.
+    check: String,
+    status: Verdict,
+    found: String,
+    /// What to do, unless all is well.
+    advice: Option<String>,
+}
+
+impl Check {
+    pub fn ok(check: &str, found: impl Display) -> Self {
+        Self {
+            check: check.into(),
+            status: Verdict::Ok,
+            found: found.to_string(),
+            advice: None,
+        }
+    }
+
+    pub fn warning(check: &str, found: impl Display, advice: impl Display) -> Self {
+        Self {
+            status: Verdict::Warning,
+            advice: Some(advice.to_string()),
+            ..Self::ok(check, found)
+        }
+    }
+
+    pub fn failed(check: &str, found: impl Display, advice: impl Display) -> Self {
+        Self {
+            status: Verdict::Failed,
+            ..Self::warning(check, found, advice)
+        }
+    }
+
+    /// From one of phera's own messages, which give the cause and then the next step.
+    pub fn of_message(check: &str, status: Verdict, message: impl Display) -> Self {
+        let message = message.to_string();
+        let parts = message.rsplit_once("; ");
+        let (found, advice) = parts.unwrap_or((&message, "put that right, and ask again"));
+        Self {
+            status,
+            ..Self::warning(check, found, advice)
+        }
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Diagnosis {
+    /// No check has failed, though some may warn.
+    healthy: bool,
+    checks: Vec<Check>,
+}
+
+impl From<Vec<Check>> for Diagnosis {
+    fn from(checks: Vec<Check>) -> Self {
+        let healthy = checks.iter().all(|check| check.status < Verdict::Failed);
+        Self { healthy, checks }
+    }
+}
+
+impl Display for Diagnosis {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        for check in &self.checks {
+            let status = match check.status {
+                Verdict::Ok => "ok",
+                Verdict::Warning => "warning",
+                Verdict::Failed => "FAILED",
+            };
+            writeln!(
+                f,
+                "{status:<9}{:<14}{}",
+                check.check,
+                one_line(&check.found)
+            )?;
+            if let Some(advice) = &check.advice {
+                writeln!(f, "{:23}to do: {}", "", one_line(advice))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Report for Diagnosis {
+    fn exit_code(&self) -> u8 {
+        u8::from(!self.healthy)
+    }
+}
+
+/// Asks the daemon with `command`. If it is stopped, `unaided` checks what its folder can tell.
+pub fn diagnose(
+    home: &Home,
+    command: impl Serialize,
+    unaided: impl AsyncFnOnce(&Db, &Settings) -> Result<Vec<Check>>,
+) -> Result<Diagnosis> {
+    home.check_set_up()?;
+    let broken = |check, error: Error| vec![Check::of_message(check, Verdict::Failed, error)];
+    // A running daemon read these when it started, and its next start depends on them.
+    let settings = home.identity().and_then(|_| home.settings());
+    let mut checks = match &settings {
+        Ok(_) => vec![Check::ok("folder", "the key and the settings are in order")],
+        Err(error) => broken("folder", error.clone()),
+    };
+    if let Some(pid) = home.pid() {
+        match daemon::block_on(control::call::<Diagnosis>(home, command)) {
+            Ok(found) => {
+                checks.push(Check::ok("daemon", format_args!("running (process {pid})")));
+                checks.extend(found.checks);
+            }
+            Err(error) => checks.extend(broken("daemon", error)),
+        }
+        return Ok(checks.into());
+    }
+    let start = format!("start it with `{} run --detach`", home.program().name());
+    checks.push(Check::failed("daemon", "it is not running", start));
+    let examining = async {
+        let db = Db::open(&home.database_path())?;
+        unaided(&db, &settings.unwrap_or_default()).await
+    };
+    checks.extend(daemon::block_on(examining).unwrap_or_else(|error| broken("database", error)));
+    Ok(checks.into())
+}
+
+pub fn disk(folder: &Path) -> Check {
+    let written = tempfile::tempfile_in(folder).map(drop);
+    let figures = written.and_then(|()| Ok(rustix::fs::statvfs(folder)?));
+    match figures {
+        Ok(disk) => room(folder, disk.f_bavail.saturating_mul(disk.f_frsize)),
+        Err(error) => Check::failed(
+            "disk",
+            format_args!("cannot write in {}: {error}", folder.display()),
+            "mount its disk for writing, and check that it has room and belongs to this user",
+        ),
+    }
+}
+
+fn room(folder: &Path, free: u64) -> Check {
+    let found = format!("{} free at {}", size(free), folder.display());
+    let advice = "free some space; no restart is needed";
+    match free {
+        ..FULL_DISK => Check::failed("disk", found, advice),
+        FULL_DISK..LOW_DISK => Check::warning("disk", found, advice),
+        LOW_DISK.. => Check::ok("disk", found),
+    }
+}
+
+/// Judges this clock by the others' leads over it, in milliseconds.
+pub fn clock(leads: impl IntoIterator<Item = (MemberName, i64)>, now: Time) -> Check {
+    let worst = leads
+        .into_iter()
+        .max_by_key(|(_, lead)| lead.unsigned_abs());
+    let Some((other, lead)) = worst else {
+        let found = format!("it says {now}, and no other clock is in reach to compare it with");
+        return Check::ok("clock", found);
+    };
+    let gap = Duration::from_millis(lead.unsigned_abs());
+    let side = if lead > 0 { "behind" } else { "ahead of" };
+    let found = format!("{:.1} s {side} that of {other}", gap.as_secs_f64());
+    let advice = format!(
+        "set both machines' clocks, for example with `timedatectl set-ntp true`; members that \
+         are over {} s apart refuse each other",
+        CLOCK_TOLERANCE.as_secs()
+    );
+    if gap > CLOCK_TOLERANCE {
+        Check::failed("clock", found, advice)
+    } else if gap > NOTABLE_SKEW {
+        Check::warning("clock", found, advice)
+    } else {
+        Check::ok("clock", format_args!("agrees with that of {other}"))
+    }
+}
+
+/// The failed clock check that a peer's refusal amounts to, if that is what it was about.
+pub fn clock_refusal(refusal: &str) -> Option<Check> {
+    let (_, gap) = refusal.split_once("the clocks are ")?;
+    let gap = gap.split_once("; ").map_or(gap, |(gap, _)| gap);
+    Some(Check::failed(
+        "clock",
+        format_args!("the clocks are {gap}"),
+        "set both machines' clocks, for example with `timedatectl set-ntp true`",
+    ))
+}
+
+pub fn certificate(trust: &Trust, supernode: &Supernode, now: Time) -> Check {
+    if let Err(error) = trust.supernode(supernode.key(), now) {
+        return Check::of_message("certificates", Verdict::Failed, error);
+    }
+    match supernode.expiry_warning(now) {
+        Some(warning) => Check::of_message("certificates", Verdict::Warning, warning),
+        None => Check::ok(
+            "certificates",
+            format_args!(
+                "{} is certified until {}",
+                supernode.name, supernode.expires
+            ),
+        ),
+    }
+}
+
+/// A supernode, with the addresses that it has signed for.
+pub type Listed = (MemberName, Vec<String>);
+
+pub fn in_service(trust: &Trust) -> impl Iterator<Item = &std::sync::Arc<Supernode>> {
+    trust
+        .supernodes()
+        .filter(|known| trust.dismissal(known.key()).is_none())
+}
+
+/// Dials each supernode. It is a failure only if none answers, since one will do.
+pub async fn reachability(supernodes: Vec<Listed>) -> Vec<Check> {
+    let dialled = join_all(supernodes.iter().map(|(_, addresses)| dial_any(addresses))).await;
+    let status = match dialled.iter().any(Result::is_ok) {
+        true => Verdict::Warning,
+        false => Verdict::Failed,
+    };
+    let judge = |((name, _), dialled): (&Listed, Result<&str>)| match dialled {
+        Ok(address) => Check::ok("reachability", format_args!("{name} answers at {address}")),
+        Err(error) => Check {
+            status,
+            ..Check::warning(
+                "reachability",
+                format_args!("{name} does not answer: {error}"),
+                "have its operator start it, check its `advertise` setting, and open that TCP \
+                 port in the firewalls on the way",
+            )
+        },
+    };
+    supernodes.iter().zip(dialled).map(judge).collect()
+}
+
+async fn dial_any(addresses: &[String]) -> Result<&str> {
+    let dial = async |text: &str| {
+        let connecting = async {
+            let stream = tokio::net::TcpStream::connect(address::host_and_port(text)?).await;
+            stream.map(drop).map_err(Error::unavailable)
+        };
+        let dialled = within(DIAL_TIMEOUT, connecting).await;
+        dialled.map_err(|error| error.context(text))
+    };
+    let mut outcome = Err(Error::unavailable("it lists no address"));
+    let dialled = join_all(addresses.iter().map(|text| dial(text))).await;
+    for (address, dialled) in addresses.iter().zip(dialled) {
+        outcome = outcome.or(dialled.map(|()| address.as_str()));
+    }
+    outcome
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_clock_is_judged_by_its_largest_gap() {
+        let judge = |leads: &[i64]| {
+            let named = leads.iter().map(|lead| ("sn@vu".parse().unwrap(), *lead));
+            clock(named, Time::default())
+        };
+        assert_eq!(judge(&[]).status, Verdict::Ok);
+        assert_eq!(judge(&[40, -900]).status, Verdict::Ok);
+        assert_eq!(judge(&[40, -9000]).found, "9.0 s ahead of that of sn@vu");
+        assert_eq!(judge(&[9000]).status, Verdict::Warning);
+        assert_eq!(judge(&[1, i64::MIN]).status, Verdict::Failed);
+    }
+
+    #[test]
+    fn a_refusal_over_clocks_is_recognised() {
+        let refusal = Time::default().check_clock(Time::from_millis(90_000), "sn@vu");
+        let refusal = refusal.unwrap_err().context("not attached").message;
+        assert!(
+            clock_refusal(&refusal)
+                .unwrap()
+                .found
+                .contains("1m 30s apart")
+        );
+        assert!(clock_refusal("connection refused").is_none());
+    }
+
+    #[test]
+    fn a_disk_warns_before_it_fails() {
+        let verdicts = [0, 100 << 20, 2 << 30].map(|free| room(Path::new("/"), free).status);
+        assert_eq!(verdicts, [Verdict::Failed, Verdict::Warning, Verdict::Ok]);
+    }
+}

@@ -1,0 +1,129 @@
+//! Where the HTTP side listens, and the token that opens it.
+
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+
+use data_encoding::HEXLOWER;
+use parking_lot::Mutex;
+use phera_wire::{Error, Result, random_bytes};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::guard::Guard;
+use crate::home::read_private;
+use crate::{Home, Settings, write_private};
+
+const TOKEN_FILE: &str = "web.token";
+/// An operator may write a token of their own, but not a guessable one.
+const MIN_TOKEN_BYTES: usize = 32;
+
+/// The `web` setting.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub enum WebAddress {
+    Off,
+    At(SocketAddr),
+}
+
+impl Default for WebAddress {
+    fn default() -> Self {
+        Self::At((Ipv4Addr::LOCALHOST, 0).into())
+    }
+}
+
+impl TryFrom<String> for WebAddress {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match text.parse::<SocketAddr>() {
+            _ if text == "off" => Ok(Self::Off),
+            Ok(address) if address.ip().is_loopback() => Ok(Self::At(address)),
+            Ok(_) => Err(format!(
+                "{text:?} is not on loopback, and the page has no TLS; write one such as \
+                 \"127.0.0.1:4780\", and reach it from elsewhere with `ssh -L`"
+            )),
+            Err(_) => Err(format!(
+                "{text:?} is not an address: write one such as \"127.0.0.1:4780\", or \"off\""
+            )),
+        }
+    }
+}
+
+/// Both are null if the `web` setting is `"off"`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+pub struct Links {
+    /// Opens the page and logs in. Whoever has it can act as this member.
+    pub web: Option<String>,
+    /// Gives the metrics, and nothing else.
+    pub metrics: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Door {
+    links: Links,
+    /// Until it is served.
+    open: Mutex<Option<(TcpListener, Guard)>>,
+}
+
+impl Door {
+    pub fn open(home: &Home, settings: &Settings) -> Result<Self> {
+        let WebAddress::At(wanted) = settings.web else {
+            return Ok(Self::default());
+        };
+        let refuse = |error| {
+            Error::failed(format_args!(
+                "cannot serve the web page at {wanted}: {error}; set `web` in {} to another \
+                 address, or to \"off\"",
+                home.path("settings.toml").display()
+            ))
+        };
+        let listener = TcpListener::bind(wanted).map_err(refuse)?;
+        let address = listener.local_addr().map_err(refuse)?;
+        let token = token(home)?;
+        let metrics_token = blake3::derive_key("phera 1 metrics token", token.as_bytes());
+        let metrics_token = HEXLOWER.encode(&metrics_token[..16]);
+        let guard = Guard::new(home.program(), address, &token, &metrics_token);
+        Ok(Self {
+            links: Links {
+                web: Some(format!("http://{address}/login?token={token}")),
+                metrics: Some(format!("http://{address}/metrics?token={metrics_token}")),
+            },
+            open: Mutex::new(Some((listener, guard))),
+        })
+    }
+
+    pub fn links(&self) -> Links {
+        self.links.clone()
+    }
+
+    pub(super) fn take(&self) -> Option<(TcpListener, Guard)> {
+        self.open.lock().take()
+    }
+}
+
+/// 128 random bits, fit for a URL or a file's name.
+pub fn secret() -> String {
+    HEXLOWER.encode(&random_bytes::<16>())
+}
+
+fn token(home: &Home) -> Result<String> {
+    let path = home.path(TOKEN_FILE);
+    if !path.exists() {
+        let token = secret();
+        // A full disk must not keep a daemon from starting. The token then lasts for this run.
+        if let Err(error) = write_private(&path, token.as_bytes()) {
+            tracing::warn!("{error}");
+        }
+        return Ok(token);
+    }
+    let bytes = read_private(&path, "web token")?;
+    let token = String::from_utf8_lossy(bytes.trim_ascii());
+    let fits_a_url = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+    if token.len() < MIN_TOKEN_BYTES || !token.bytes().all(fits_a_url) {
+        return Err(Error::failed(format_args!(
+            "{} must hold at least {MIN_TOKEN_BYTES} letters and digits; delete it, and a new \
+             token is made",
+            path.display()
+        )));
+    }
+    Ok(token.into_owned())
+}

@@ -1,0 +1,92 @@
+//! A daemon's HTTP side: its page, its API, its metrics and its health, all on loopback.
+//!
+//! `door` is where it listens and `guard` whom it lets in. `api` holds one table of operations, from
+//! which both the routes and their `openapi` description come.
+
+mod api;
+mod audit;
+mod door;
+mod guard;
+mod listener;
+mod openapi;
+mod page;
+mod reply;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
+use axum::routing::get;
+use phera_wire::{Error, Result};
+
+pub use self::api::{Api, Nothing, Route, run};
+pub use self::audit::{AuditQuery, span};
+pub use self::door::{Door, Links, WebAddress, secret};
+pub use self::page::Asset;
+pub use self::reply::{failure, json};
+use crate::control::Service;
+use crate::metrics::Exposition;
+
+/// What a daemon shows over HTTP.
+pub trait Site: Service + Sized {
+    /// Its page's own files, among them `main.js` and `main.css`.
+    const PAGE: &[Asset];
+
+    fn door(&self) -> &Door;
+
+    fn api() -> Api<Self>;
+
+    /// Why it cannot do its work now, if it cannot.
+    fn readiness(&self) -> Result<()>;
+
+    fn measure(&self, metrics: &mut Exposition);
+}
+
+/// Serves for as long as the daemon runs.
+pub(crate) async fn serve<S: Site>(site: Arc<S>) {
+    let Some((listener, guard)) = site.door().take() else {
+        return;
+    };
+    let guard = Arc::new(guard);
+    let pages = page::routes(S::PAGE).route("/login", get(guard::log_in).with_state(guard.clone()));
+    let probes = Router::new()
+        .route("/healthz", get("ok\n"))
+        .route("/readyz", get(readiness::<S>))
+        .route("/metrics", get(metrics::<S>));
+    let routes = S::api()
+        .into_router(guard.program)
+        .merge(probes)
+        .with_state(site)
+        .merge(pages)
+        .fallback(async || {
+            failure(&Error::not_found(
+                "there is no such route; /api/v1/openapi.json lists them",
+            ))
+        })
+        .method_not_allowed_fallback(reply::wrong_method)
+        .layer(axum::middleware::from_fn_with_state(guard, guard::screen));
+    let serving = async { axum::serve(listener::Capped::new(listener)?, routes).await };
+    if let Err(error) = serving.await {
+        tracing::error!("cannot serve the web page: {error}");
+    }
+}
+
+async fn readiness<S: Site>(State(site): State<Arc<S>>) -> impl IntoResponse {
+    // Anyone on this machine may ask, so the cause is left to `status`.
+    match site.readiness() {
+        Ok(()) => "ready\n".into_response(),
+        Err(_) => failure(&Error::unavailable(
+            "not ready; the `doctor` command says why",
+        )),
+    }
+}
+
+async fn metrics<S: Site>(State(site): State<Arc<S>>) -> impl IntoResponse {
+    let mut metrics = Exposition::new();
+    let is_ready = site.readiness().is_ok();
+    metrics.gauge("ready", "Whether it can do its work now", is_ready);
+    site.measure(&mut metrics);
+    ([(CONTENT_TYPE, Exposition::CONTENT_TYPE)], metrics.text())
+}

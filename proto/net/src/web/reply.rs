@@ -1,0 +1,63 @@
+//! Outcomes as HTTP responses.
+
+use std::convert::Infallible;
+
+use axum::body::Body;
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+use phera_wire::{Error, ErrorKind, Result};
+use serde_json::{Value, json};
+
+use crate::control::{Job, Update};
+
+/// What a client accepts in order to follow an operation's progress.
+pub(super) const PROGRESS_TYPE: &str = "application/x-ndjson";
+
+pub fn json(outcome: Result<Value>) -> Response {
+    match outcome {
+        Ok(value) => ([(CONTENT_TYPE, "application/json")], line(&value)).into_response(),
+        Err(error) => failure(&error),
+    }
+}
+
+/// The same document as a command prints with `--json`.
+pub fn failure(error: &Error) -> Response {
+    let status = match error.kind {
+        ErrorKind::Failed => StatusCode::INTERNAL_SERVER_ERROR,
+        ErrorKind::BadInput => StatusCode::BAD_REQUEST,
+        ErrorKind::NotFound => StatusCode::NOT_FOUND,
+        ErrorKind::Denied => StatusCode::FORBIDDEN,
+        ErrorKind::Unavailable | ErrorKind::Stale => StatusCode::SERVICE_UNAVAILABLE,
+        ErrorKind::Conflict => StatusCode::CONFLICT,
+    };
+    (status, json(Ok(json!({ "error": error })))).into_response()
+}
+
+pub(super) async fn wrong_method(method: Method) -> impl IntoResponse {
+    let error = Error::bad_input(format_args!(
+        "this route does not take {method}; /api/v1/openapi.json says what it takes"
+    ));
+    (StatusCode::METHOD_NOT_ALLOWED, failure(&error))
+}
+
+/// Lines of progress, and then one of the outcome. The job ends if the client goes away.
+pub(super) fn progress(job: Job) -> Response {
+    let lines = futures::stream::unfold(Some(job), async |job| {
+        let mut job = job?;
+        let (value, job) = loop {
+            match job.next().await {
+                Update::Working => {}
+                Update::Progress(progress) => break (json!({ "progress": progress }), Some(job)),
+                Update::Finished(Ok(result)) => break (json!({ "result": result }), None),
+                Update::Finished(Err(error)) => break (json!({ "error": error }), None),
+            }
+        };
+        Some((Ok::<_, Infallible>(line(&value)), job))
+    });
+    ([(CONTENT_TYPE, PROGRESS_TYPE)], Body::from_stream(lines)).into_response()
+}
+
+fn line(value: &Value) -> String {
+    crate::terminal::inert_json(&value.to_string()) + "\n"
+}
