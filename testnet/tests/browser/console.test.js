@@ -1,0 +1,87 @@
+// The supernode's console.
+
+import assert from "node:assert/strict";
+import { after, test } from "node:test";
+import { inspect, launch, Net, open, press, sees, visit } from "./support.js";
+
+const net = new Net(`
+settings = { repair_grace = "1s" }
+supernode = [{ name = "sn1", org = "unimi" }, { name = "sn2", org = "vu" }, { name = "sn3", org = "purdue" }]
+node = [
+  { name = "alice", org = "unimi", roles = ["researcher"], attrs = { country = "IT" } },
+  { name = "milan", org = "unimi", attrs = { note = "<img src=x onerror=alert(1)>" }, policy = "hosting { permit }" },
+  { name = "bob", org = "vu", roles = ["researcher"], attrs = { country = "NL" } },
+  { name = "utrecht", org = "vu" },
+  { name = "indiana", org = "purdue" },
+]`);
+const browser = await launch();
+after(() => browser.close());
+
+/** @param {(page: import("./support.js").Page) => Promise<void>} use */
+const atConsole = (use) => {
+  const { members } = net.testnet("status");
+  return visit(browser, members.find((/** @type {{ name: string }} */ it) => it.name === "sn1").web, use);
+};
+
+test("the picture follows a supernode as it goes and comes back", () =>
+  atConsole(async (page) => {
+    await page.getByRole("img", { name: "3 of 3 supernodes up, with 5 nodes" }).waitFor();
+    await inspect(page, "overview");
+    net.testnet("kill", "sn3");
+    await sees(page.getByRole("img", { name: "2 of 3 supernodes up" }), "sn3@purdue (down)");
+    await inspect(page, "overview-down");
+    net.testnet("start", "sn3");
+    await page.getByRole("img", { name: "3 of 3 supernodes up" }).waitFor();
+  }));
+
+test("a member is invited, joins with the ticket, and is revoked", () =>
+  atConsole(async (page) => {
+    await open(page, "Members");
+    await sees(page, "note=<img src=x onerror=alert(1)>");
+    await press(page, "Invite");
+    await page.getByLabel("Name", { exact: true }).fill("alice");
+    await page.getByLabel("Roles").fill("staff");
+    await press(page, "Make a ticket");
+    await sees(page, "already a member");
+    await page.getByLabel("Name", { exact: true }).fill("carol");
+    await page.keyboard.press("Enter");
+    const command = await page.getByText("phera-node join").innerText();
+    await inspect(page, "ticket");
+    await page.keyboard.press("Escape");
+    const carol = page.getByRole("row", { name: "carol@unimi" });
+    await sees(carol, "invited");
+    await inspect(page, "members");
+
+    net.run("carol", ...command.split(" ").slice(1));
+    net.testnet("start", "carol");
+    await sees(carol, "online");
+    await press(page, "Revoke carol@unimi");
+    await press(page, "Revoke");
+    await sees(carol, "revoked");
+    assert.throws(() => net.run("carol", "search"), { status: 4 });
+  }));
+
+test("it shows the ledger, and an item that has lost its replica", () =>
+  atConsole(async (page) => {
+    net.publish("alice", "cohort.csv", "x", "access { permit get }");
+    net.run("alice", "place", "cohort.csv", "--replicas", "1");
+    await open(page, "Health");
+    await sees(page, "No item is short of replicas");
+    await sees(page, "No loss of a voter");
+    net.testnet("kill", "milan");
+    await sees(page.getByRole("row", { name: "cohort.csv" }), "0 of 1");
+    await inspect(page, "health");
+  }));
+
+test("the matrices show a wall as it goes up", () =>
+  atConsole(async (page) => {
+    await open(page, "Walls");
+    await sees(page, "This network has no walls");
+    const policy = 'dataset "bank-a" owned by "unimi" dataset "bank-b" owned by "purdue" conflict "bank-a" "bank-b"';
+    net.run("sn1", "policy", "set", net.write("network", policy));
+    net.publish("alice", "accounts", "x", "access { permit get }", "--dataset", "bank-a");
+    net.run("bob", "get", "alice@unimi/accounts", "-o", `${net.dir}/accounts`);
+    await page.getByRole("row", { name: "bob@vu granted denied" }).waitFor();
+    await page.getByRole("row", { name: "bank-a allied conflict" }).waitFor();
+    await inspect(page, "walls");
+  }));
