@@ -11,6 +11,7 @@ node = [
   { name = "alice", org = "unimi", roles = ["researcher"], attrs = { country = "IT" } },
   { name = "milan", org = "unimi", attrs = { note = "<img src=x onerror=alert(1)>" }, policy = "hosting { permit }" },
   { name = "bob", org = "vu", roles = ["researcher"], attrs = { country = "NL" } },
+  { name = "station", org = "unimi", settings = { offline_table = "cards" } },
   { name = "utrecht", org = "vu" },
   { name = "indiana", org = "purdue" },
 ]`);
@@ -25,7 +26,7 @@ const atConsole = (use) => {
 
 test("the picture follows a supernode as it goes and comes back", () =>
   atConsole(async (page) => {
-    await page.getByRole("img", { name: "3 of 3 supernodes up, with 5 nodes" }).waitFor();
+    await page.getByRole("img", { name: "3 of 3 supernodes up, with 6 nodes" }).waitFor();
     await inspect(page, "overview");
     net.testnet("kill", "sn3");
     await sees(page.getByRole("img", { name: "2 of 3 supernodes up" }), "sn3@purdue (down)");
@@ -85,3 +86,51 @@ test("the matrices show a wall as it goes up", () =>
     await page.getByRole("row", { name: "bank-a allied conflict" }).waitFor();
     await inspect(page, "walls");
   }));
+
+test("a card is lent, used and taken back, and the trail shows it", () =>
+  atConsole(async (page) => {
+    await open(page, "Cards");
+    await sees(page, "No cards yet");
+    const file = `${net.dir}/spare.card`;
+    net.run("sn1", "card", "create", "spare-1", "--role", "researcher", "-o", file);
+    await press(page, "Lend spare-1");
+    await page.getByLabel("To", { exact: true }).fill("alice@unimi");
+    await press(page, "Lend");
+    await sees(page.getByRole("row", { name: "spare-1" }), "alice@unimi");
+    await inspect(page, "cards");
+    assert.throws(() => net.run("alice", "search"), { status: 4 });
+    net.publish("bob", "rota", "x", "access { permit get }");
+    net.run("alice", "get", "bob@vu/rota", "--card", file, "-o", `${net.dir}/rota`);
+    await press(page, "Take back spare-1");
+    await sees(page.getByRole("row", { name: "spare-1" }), "ready");
+    await press(page, "Manage spare-1");
+    await sees(page.getByRole("dialog"), "alice@unimi");
+    await press(page, "Report lost");
+    await sees(page, "It never works again");
+    await press(page, "Report lost");
+    await sees(page.getByRole("row", { name: "spare-1" }), "lost");
+
+    await open(page, "Audit");
+    await page.getByLabel("Item").fill("bob@vu/rota");
+    await press(page, "Show");
+    await sees(page.getByRole("row", { name: "alice@unimi" }), "card spare-1@unimi");
+    await press(page, "Verify the trail");
+    await sees(page, "trail is intact");
+  }));
+
+test("a card that an offline host honoured while nobody had it is an incident", () => {
+  const file = `${net.dir}/unlent.card`;
+  net.run("sn1", "card", "create", "spare-2", "--role", "researcher", "-o", file);
+  net.publish("station", "protocol.pdf", "x", "access { permit get } offline { permit }");
+  net.run("station", "offline");
+  for (const name of ["sn1", "sn2", "sn3"]) net.testnet("kill", name);
+  net.run("station", "stop");
+  net.testnet("start", "station");
+  net.run("station", "get", "protocol.pdf", "--card", file, "-o", `${net.dir}/protocol`);
+  net.testnet("up");
+  return atConsole(async (page) => {
+    await open(page, "Audit");
+    await sees(page.getByRole("row", { name: "spare-2" }), "Lent to nobody");
+    await inspect(page, "audit");
+  });
+});

@@ -72,6 +72,7 @@ test("a dropped file is published, placed after a preview, and removed", () =>
     await sees(page.getByRole("row", { name: "amsterdam@vu" }), /^holds it/);
     net.run("bob", "get", "alice@unimi/trials/cohort.csv", "-o", `${net.dir}/copy`);
     assert.equal(readFileSync(`${net.dir}/copy`, "utf8"), "site,cases\nmilan,12\n");
+    await sees(page.getByRole("row", { name: "bob@vu" }), "20 B");
     await inspect(page, "item");
 
     await press(page, "Remove");

@@ -17,7 +17,13 @@ function byReader(events) {
   for (const event of events.toReversed()) {
     const isRefusal = event.kind === "decision";
     if (event.action !== "get" || (isRefusal && event.decision === "permit")) continue;
-    const reader = readers.get(event.subject) ?? { name: event.subject, last: event.time, bytes: 0, refusals: 0, hosts: new Set() };
+    const reader = readers.get(event.subject) ?? {
+      name: event.subject,
+      last: event.time,
+      bytes: 0,
+      refusals: 0,
+      hosts: new Set(),
+    };
     readers.set(reader.name, reader);
     reader.bytes += event.bytes ?? 0;
     if (isRefusal) reader.refusals++;
@@ -29,7 +35,12 @@ function byReader(events) {
 /** @param {Reader} reader */
 const readerRow = ({ name, last, bytes, refusals, hosts }) => [
   h("strong", {}, name),
-  h("span", {}, hosts.size > 0 && `${size(bytes)} `, refusals > 0 && badge("warn", hosts.size > 0 ? "also refused" : "refused")),
+  h(
+    "span",
+    {},
+    hosts.size > 0 && `${size(bytes)} `,
+    refusals > 0 && badge("warn", hosts.size > 0 ? "also refused" : "refused"),
+  ),
   chips([...hosts]),
   when(last),
 ];
@@ -41,7 +52,10 @@ function readers({ events, omitted, silent }) {
     silence(silent),
     all.length > 0
       ? paged(["Reader", "Got", "From", "Last"], all, readerRow)
-      : empty("Nobody has read it yet", "A reading appears here a few seconds after it begins, whichever host serves it."),
+      : empty(
+          "Nobody has read it yet",
+          "A reading appears here a few seconds after it begins, whichever host serves it.",
+        ),
     omitted > 0 && hint(`This leaves out ${count(omitted, "older event")}.`),
   ];
 }

@@ -15,8 +15,8 @@ import {
   hint,
   input,
   itemName,
-  silence,
   row,
+  silence,
   submit,
   table,
 } from "./widgets.js";
@@ -73,7 +73,9 @@ async function showResults(results, query, earlier = []) {
   const where = condition(query);
   const role = typedList(query.get("roles") ?? "");
   /** @type {NodeApi["Found"] | Error} */
-  const found = await get("/search", { word, where, role, limit: PAGE, after: earlier.at(-1)?.item }).catch((error) => error);
+  const found = await get("/search", { word, where, role, limit: PAGE, after: earlier.at(-1)?.item }).catch(
+    (error) => error,
+  );
   if (found instanceof Error) return fill(results, failure(found));
   const all = [...earlier, ...found.items];
   const more = async () => {
@@ -88,7 +90,10 @@ async function showResults(results, query, earlier = []) {
       all.length === 0
         ? nothingFound(word.length > 0 || where !== null)
         : [
-            table(["Item", "Attributes", "Size", "Held at", ""], all.map((it) => resultRow(it, role))),
+            table(
+              ["Item", "Attributes", "Size", "Held at", ""],
+              all.map((it) => resultRow(it, role)),
+            ),
             row(hint(count(all.length, "item"), found.next && " so far"), found.next && button("Show more", more)),
           ],
     ),

@@ -497,7 +497,7 @@ pub(crate) fn samples() -> Vec<Sample> {
 
 fn recall_sample() -> Sample {
     let recalled = Recalled {
-        records: vec![dossier()],
+        records: vec![dossier(ALICE, 1)],
         policy: Some(sign(ALICE, &NodePolicy::default())),
     };
     let after = Some(manifest().item);

@@ -195,7 +195,7 @@ impl<'a> Draft<'a> {
         let borrower = asker.subject.as_ref().filter(|it| it.card().is_some());
         let is_get = case.locate.purpose == Purpose::Get;
         Grant {
-            id: signer.query.grant_id(),
+            id: self.signer.query.grant_id(),
             subject: asker.member.key,
             acting: asker.acting.clone(),
             borrower: borrower.and_then(|it| Some(it.person()?.passport().clone())),

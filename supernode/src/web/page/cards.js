@@ -2,7 +2,28 @@
 
 import { get, post } from "./api.js";
 import { h } from "./dom.js";
-import { badge, button, card, chips, code, confirmFirst, dialog, empty, field, form, hint, input, live, paged, refresh, row, submit, toast, toastDone, when } from "./widgets.js";
+import {
+  badge,
+  button,
+  card,
+  chips,
+  code,
+  confirmFirst,
+  dialog,
+  empty,
+  field,
+  form,
+  hint,
+  input,
+  live,
+  paged,
+  refresh,
+  row,
+  submit,
+  toast,
+  toastDone,
+  when,
+} from "./widgets.js";
 
 /** @typedef {SupernodeApi["CardRow"]} Card */
 
@@ -39,7 +60,11 @@ async function askToLend(name) {
         close();
       },
       field("To", to, "By default, lending a spare suspends the member’s own credential until it is back."),
-      h("datalist", { id: "borrowers" }, current.map(({ member }) => h("option", { value: member }))),
+      h(
+        "datalist",
+        { id: "borrowers" },
+        current.map(({ member }) => h("option", { value: member })),
+      ),
       row(button("Cancel", close), submit("Lend")),
     ),
   );
@@ -119,7 +144,11 @@ function switchRow({ switch: name, on }) {
   const verb = on ? "Turn off" : "Turn on";
   const words = { title: `${verb} ${name}?`, consequence: "This changes what every host allows, at once.", verb };
   const ask = () => confirmFirst(words, () => post("/switches", { switch: name, on: !on }).finally(refresh));
-  return [name, on ? badge("warn", "on") : badge("plain", "off"), button(verb, ask, { "aria-label": `${verb} ${name}` })];
+  return [
+    name,
+    on ? badge("warn", "on") : badge("plain", "off"),
+    button(verb, ask, { "aria-label": `${verb} ${name}` }),
+  ];
 }
 
 const CREATE = "phera-supernode card create spare-1 --role nurse -o spare-1.card";
