@@ -9,6 +9,7 @@ use crate::policy::Policy;
 use crate::roles::Roles;
 use crate::text::{TextError, decode_text, tidy};
 use crate::usage::{Variable, Walls};
+use crate::view::View;
 use crate::{language, xacml};
 
 /// Bytes of a source without its references, which count only once they are used.
@@ -78,6 +79,7 @@ struct Contents {
     policies: BTreeMap<Block, Policy>,
     walls: Walls,
     roles: Roles,
+    view: Option<View>,
     mutables: Vec<Variable>,
     /// Kept so that warnings, which only authors want, need not be sought at every load.
     text: Box<str>,
@@ -93,6 +95,7 @@ impl Contents {
                 policies: loaded.policies,
                 walls: loaded.walls,
                 roles: loaded.roles,
+                view: loaded.view,
                 mutables: loaded.mutables,
                 text: text.into(),
                 ..Self::default()
@@ -132,6 +135,11 @@ impl Document {
     /// The blocks that the file holds, in the order of [`Block::ALL`].
     pub fn blocks(&self) -> impl Iterator<Item = Block> {
         self.0.policies.keys().copied()
+    }
+
+    /// The `view` block, which is not among [`blocks`](Self::blocks) since it decides nothing.
+    pub fn view(&self) -> Option<&View> {
+        self.0.view.as_ref()
     }
 
     /// The datasets and conflicts that the file declares, which only a network policy should.

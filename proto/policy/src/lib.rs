@@ -37,6 +37,7 @@ mod suggest;
 mod text;
 pub mod usage;
 mod value;
+pub mod view;
 mod xacml;
 
 pub use block::Block;
@@ -50,7 +51,7 @@ pub use outcome::{Decision, Duty, Outcome, RuleRef, Status};
 pub use policy::Policy;
 pub use request::{Action, Attributes, Entity, Request};
 pub use request_file::RequestFile;
-pub use suggest::UnknownName;
+pub use suggest::{UnknownName, closest};
 pub use text::{TextError, decode_text, nfc};
 pub use value::Value;
 pub use xacml::RequestAttribute;

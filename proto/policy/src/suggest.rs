@@ -3,10 +3,7 @@
 use crate::text::printable;
 
 /// The candidate that `word` is most plausibly a misspelling of.
-pub(crate) fn closest<'a>(
-    word: &str,
-    candidates: impl IntoIterator<Item = &'a str>,
-) -> Option<&'a str> {
+pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     // Comparing costs the product of the lengths, and nothing this long is a slip of the hand.
     const LONGEST: usize = 64;
     if word.len() > LONGEST {

@@ -99,7 +99,7 @@ fn a_refused_policy_changes_nothing() {
             "policy:2:19",
         ),
         ("hosting { permit }", "belongs in the node's own policy"),
-        ("view { hide element a:b }", "view"),
+        ("view { hide element a:b }", "`a` is not declared"),
     ] {
         net.write("policy", policy);
         net.fails(2, words, "alice: policy set ~/policy --item x");

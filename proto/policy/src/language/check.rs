@@ -43,7 +43,7 @@ pub(super) fn check_blocks(blocks: &[BlockSyntax]) -> Result<(), Problem> {
     Ok(())
 }
 
-/// Where a condition stands, if not everything can be read there.
+/// Where a condition stands, which limits what it can read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Place {
     Search,
@@ -51,6 +51,7 @@ pub(super) enum Place {
     MemberRole,
     ItemRole,
     EnvRole,
+    View,
 }
 
 impl Place {
@@ -66,6 +67,7 @@ impl Place {
                 &[Host, Owner, Item],
                 "`host`, `owner` and `item`",
             ),
+            Self::View => ("a view", &Entity::ALL, "any entity"),
             Self::MemberRole => ("a member's role", &[Subject], "`subject`"),
             Self::ItemRole => ("an item role", &[Item, Owner], "`item` and `owner`"),
             Self::EnvRole => ("an environment role", &[Env], "`env`"),

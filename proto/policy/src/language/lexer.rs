@@ -4,6 +4,7 @@ use unicode_ident::{is_xid_continue, is_xid_start};
 
 use crate::diagnostic::{Problem, Span};
 use crate::text::is_unprintable;
+use crate::view::{is_name_character, leading_name};
 
 /// Longer symbols come before their prefixes.
 const SYMBOLS: [&str; 18] = [
@@ -65,22 +66,31 @@ impl<'a> Lexer<'a> {
         };
         let names_attribute = before.ends_with('.') && !before.ends_with("..");
 
-        let (kind, length) =
-            if is_xid_start(first) || first == '_' || names_attribute && is_xid_continue(first) {
-                (Kind::Word, word_length(rest))
-            } else if rest
-                .strip_prefix('-')
-                .unwrap_or(rest)
-                .starts_with(|c: char| c.is_ascii_digit())
-            {
-                (Kind::Numeral, numeral_length(rest))
-            } else if first == '"' {
-                (Kind::Quoted, self.quoted_length(rest)?)
-            } else if let Some(symbol) = SYMBOLS.iter().find(|&symbol| rest.starts_with(symbol)) {
-                (Kind::Symbol, symbol.len())
-            } else {
-                return Err(stray(first, self.offset));
-            };
+        let names_xml = matches!(
+            self.recent,
+            ["hide", "element" | "attribute" | "type"] | [_, "namespace"]
+        );
+
+        let (kind, length) = if names_xml && !leading_name(rest).is_empty() {
+            (
+                Kind::Word,
+                length_while(rest, |c| is_name_character(c) || c == ':'),
+            )
+        } else if is_xid_start(first) || first == '_' || names_attribute && is_xid_continue(first) {
+            (Kind::Word, word_length(rest))
+        } else if rest
+            .strip_prefix('-')
+            .unwrap_or(rest)
+            .starts_with(|c: char| c.is_ascii_digit())
+        {
+            (Kind::Numeral, numeral_length(rest))
+        } else if first == '"' {
+            (Kind::Quoted, self.quoted_length(rest)?)
+        } else if let Some(symbol) = SYMBOLS.iter().find(|&symbol| rest.starts_with(symbol)) {
+            (Kind::Symbol, symbol.len())
+        } else {
+            return Err(stray(first, self.offset));
+        };
         let span = Span::new(self.offset, self.offset + length);
         self.offset = span.end;
         let (text, line) = (&rest[..length], self.line);

@@ -3,6 +3,7 @@
 use super::lower::lower_block;
 use super::spelling::misspellings;
 use super::syntax::{BlockSyntax, FileSyntax, Operand, Predicate, Spanned, Test};
+use super::view::ViewSyntax;
 use crate::diagnostic::Problem;
 use crate::logic::{Actions, dead_rules};
 use crate::model::{Attribute, Combining, Effect};
@@ -40,12 +41,19 @@ pub(super) fn built_in(entity: Entity) -> &'static [(&'static str, Type)] {
     }
 }
 
-pub(super) fn lint(FileSyntax { blocks, declared }: &FileSyntax) -> Vec<Problem> {
+pub(super) fn lint(
+    FileSyntax {
+        blocks,
+        declared,
+        view,
+    }: &FileSyntax,
+) -> Vec<Problem> {
     let rules = blocks.iter().flat_map(|block| &block.rules);
     let tests: Vec<_> = rules
         .clone()
         .flat_map(|rule| rule.tests().into_iter().chain(rule.clause_tests()))
         .chain(declared.roles.tests())
+        .chain(view.iter().flat_map(ViewSyntax::tests))
         .collect();
     let clauses = rules.flat_map(|rule| &rule.clauses);
     let mut problems = misspellings(&tests, clauses.flat_map(|clause| clause.attributes()));

@@ -156,7 +156,7 @@ fn may_follow_a_number(word: &str) -> bool {
         "per", "use", "uses", "at", "stored", "by", "evict", "every", "before", "after",
     ];
     let lists: [&[&str]; 6] = [
-        &["inherits"],
+        &["inherits", "view", "hide", "namespace", "unless"],
         &KEYWORDS,
         &IN_CLAUSES,
         &clause_words(),

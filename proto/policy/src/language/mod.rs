@@ -18,27 +18,35 @@ mod quantity;
 mod role;
 mod spelling;
 mod syntax;
+mod view;
 
 use std::collections::BTreeMap;
 
 use self::syntax::FileSyntax;
+use self::view::ViewSyntax;
 use crate::block::Block;
 use crate::diagnostic::{Problem, Warning};
 use crate::model::Expr;
 use crate::policy::Policy;
 use crate::roles::Roles;
 use crate::usage::{Variable, Walls};
+use crate::view::View;
 
 /// What a file in the policy language holds.
 pub(crate) struct Loaded {
     pub(crate) policies: BTreeMap<Block, Policy>,
     pub(crate) walls: Walls,
     pub(crate) roles: Roles,
+    pub(crate) view: Option<View>,
     pub(crate) mutables: Vec<Variable>,
 }
 
 pub(crate) fn load(text: &str) -> Result<Loaded, Problem> {
-    let FileSyntax { blocks, declared } = parser::parse_file(text)?;
+    let FileSyntax {
+        blocks,
+        declared,
+        view,
+    } = parser::parse_file(text)?;
     check::check_blocks(&blocks)?;
     check_clauses::check_clauses(&blocks)?;
     let mut policies = BTreeMap::new();
@@ -53,6 +61,7 @@ pub(crate) fn load(text: &str) -> Result<Loaded, Problem> {
         policies,
         walls: declared.walls,
         roles: declared.roles.finish()?,
+        view: view.map(ViewSyntax::lower).transpose()?,
         mutables: declared.mutables,
     })
 }

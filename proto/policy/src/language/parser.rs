@@ -7,6 +7,7 @@ use super::declaration::declaration_words;
 use super::lexer::Kind;
 use super::literal::unquote;
 use super::syntax::{BlockSyntax, FileSyntax, RuleSyntax, Spanned};
+use super::view::ViewSyntax;
 use crate::block::Block;
 use crate::diagnostic::Problem;
 use crate::model::{Combining, Effect};
@@ -42,6 +43,16 @@ pub(super) fn parse_file(text: &str) -> Result<FileSyntax, Problem> {
         if file.declared.parse_one(&mut cursor)? {
             continue;
         }
+        if cursor.eat("view")? {
+            if file.view.is_some() {
+                return Err(
+                    Problem::new(cursor.previous.span, "there is already a block `view`")
+                        .help("move these rules into the first one"),
+                );
+            }
+            file.view = Some(ViewSyntax::parse(&mut cursor)?);
+            continue;
+        }
         let block = block(&mut cursor, rules_left)?;
         rules_left -= block.rules.len();
         file.blocks.push(block);
@@ -50,7 +61,7 @@ pub(super) fn parse_file(text: &str) -> Result<FileSyntax, Problem> {
 }
 
 fn block(cursor: &mut Cursor, most_rules: usize) -> Result<BlockSyntax, Problem> {
-    refuse_unsupported(cursor)?;
+    refuse_misplaced(cursor)?;
     if cursor.at("permit") || cursor.at("deny") {
         return Err(cursor
             .expected("a block")
@@ -61,7 +72,10 @@ fn block(cursor: &mut Cursor, most_rules: usize) -> Result<BlockSyntax, Problem>
             .expected("a block")
             .help("clauses follow a `permit`, inside its block"));
     }
-    if let Some(meant) = closest(cursor.next.text, declaration_words()) {
+    if let Some(meant) = closest(
+        cursor.next.text,
+        declaration_words().into_iter().chain(["view"]),
+    ) {
         return Err(cursor
             .expected("a block or a declaration")
             .help(format!("did you mean `{meant}`?")));
@@ -85,7 +99,7 @@ fn block(cursor: &mut Cursor, most_rules: usize) -> Result<BlockSyntax, Problem>
     while !cursor.eat("}")? {
         let line = cursor.next.line;
         let Some(effect) = cursor.eat_one_of(&EFFECTS)? else {
-            refuse_unsupported(cursor)?;
+            refuse_misplaced(cursor)?;
             return Err(not_a_rule(cursor, kind.node, rules.last()));
         };
         if rules.len() == most_rules {
@@ -180,22 +194,20 @@ fn not_a_rule(cursor: &Cursor, block: Block, previous: Option<&RuleSyntax>) -> P
     }
 }
 
-/// Ignoring any of these would enforce less than the author wrote.
-fn refuse_unsupported(cursor: &Cursor) -> Result<(), Problem> {
+/// Words that an author may well expect to work here.
+fn refuse_misplaced(cursor: &Cursor) -> Result<(), Problem> {
     let word = cursor.next.text;
-    let feature = match word {
-        "obligation" | "oblige" | "advice" => {
-            return Err(
-                Problem::new(cursor.next.span, format!("`{word}` is not a clause"))
-                    .help("write an obligation with `accept` or `keep`"),
-            );
-        }
-        "view" | "hide" | "namespace" => "views",
+    let (fault, help) = match word {
+        "obligation" | "oblige" | "advice" => (
+            "is not a clause",
+            "write an obligation with `accept` or `keep`",
+        ),
+        "hide" | "namespace" => (
+            "belongs in a `view` block",
+            "as in `view { hide element price }`",
+        ),
+        "view" => ("is a block of its own", "close this block with `}` first"),
         _ => return Ok(()),
     };
-    Err(Problem::new(
-        cursor.next.span,
-        format!("`{word}` is not supported: this version cannot enforce {feature}"),
-    )
-    .help("remove it if the policy is safe without it"))
+    Err(Problem::new(cursor.next.span, format!("`{word}` {fault}")).help(help))
 }

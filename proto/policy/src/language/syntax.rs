@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::declaration::Declarations;
+use super::view::ViewSyntax;
 use crate::block::Block;
 use crate::diagnostic::Span;
 use crate::model::{Attribute, Combining, Comparison, Effect, Pattern, Reading, Zone};
@@ -21,6 +22,7 @@ pub(super) struct Spanned<T> {
 pub(super) struct FileSyntax {
     pub(super) blocks: Vec<BlockSyntax>,
     pub(super) declared: Declarations,
+    pub(super) view: Option<ViewSyntax>,
 }
 
 #[derive(Debug)]

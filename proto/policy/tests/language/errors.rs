@@ -107,11 +107,6 @@ fn mistakes_in_conditions_are_explained() {
 }
 
 #[test]
-fn what_cannot_be_enforced_is_refused_by_name() {
-    assert_refused("view { hide element a:b }", "`view` is not supported");
-}
-
-#[test]
 fn reports_are_short_and_free_of_control_characters() {
     let text = format!(
         "serving {{ permit \"\u{1b}[2J\u{202e}\" \"\u{7}{}\" }}",
