@@ -31,5 +31,6 @@ mod store;
 mod transfer;
 mod usage;
 mod web;
+mod view;
 
 pub use cli::main;
