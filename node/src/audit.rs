@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_net::trail::{Cursor, Verdict};
+use phera_net::write_private;
 use phera_wire::audit::{Event, Kind};
 use phera_wire::message::{
     Deposit, LastDeposit, ReadTrail, TrailCursor, TrailFilter, TrailPage, Warrant,
@@ -17,7 +18,6 @@ use crate::enforce::Pass;
 
 /// Each deposit costs its supernode a sync.
 const DEPOSIT_INTERVAL: Duration = Duration::from_secs(2);
-/// Losing it only makes the node hand in again what its supernode will know it has.
 const CURSOR_FILE: &str = "audit/deposited";
 
 pub(crate) fn saved_cursor(home: &phera_net::Home) -> Cursor {
@@ -77,6 +77,12 @@ impl Daemon {
             Command::Adjust { name, of, change } => {
                 ("adjust", None, Some(format!("{name} of {of}: {change:?}")))
             }
+            Command::AddSchema { name, .. } => ("schema-add", None, Some(name.to_string())),
+            Command::RemoveSchema(name) => ("schema-remove", None, Some(name.clone())),
+            Command::SetSchemaPolicy { name, policy } => {
+                let digest = phera_wire::Digest::of("policy", policy);
+                ("policy-set", None, Some(format!("schema {name}, {digest}")))
+            }
             _ => return None,
         };
         let event = self.trail.event(Kind::Admin, action);
@@ -125,7 +131,8 @@ impl Daemon {
                 self.request(Deposit(stretches)).await?;
             }
             *deposited = next;
-            let _ = fs::write(self.home.path(CURSOR_FILE), codec::encode(&next));
+            let save = || write_private(&self.home.path(CURSOR_FILE), &codec::encode(&next));
+            let _or_with_the_next = tokio::task::block_in_place(save);
             self.trail.keep_from(next.position);
         }
     }
@@ -167,7 +174,7 @@ impl Daemon {
 
     pub(crate) async fn verify_trail(&self) -> Result<Verdict> {
         let _what_is_there_is_checked = tokio::task::block_in_place(|| self.trail.sync());
-        let witnessed = self.request(LastDeposit).await.map(Vec::from_iter);
+        let witnessed = self.request(LastDeposit).await;
         tokio::task::block_in_place(|| self.trail.verify(witnessed))
     }
 }

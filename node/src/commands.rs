@@ -6,11 +6,12 @@ use phera_net::control::{Meter, Service, to_value};
 use phera_policy::usage::Change;
 use phera_wire::audit::Event;
 use phera_wire::message::{Confirm, Search, TrailCursor, TrailFilter};
-use phera_wire::{ItemName, Layout, PolicyText, Result, Wish};
+use phera_wire::{Bundle, ItemName, Label, Layout, PolicyText, Result, Wish};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::daemon::Daemon;
+use crate::documents::Preview;
 use crate::get::Get;
 use crate::persona::Persona;
 use crate::publish::Publish;
@@ -65,6 +66,19 @@ pub(crate) enum Command {
     },
     VerifyTrail,
     Doctor,
+    AddSchema {
+        name: Label,
+        bundle: Bundle,
+        policy: Option<PolicyText>,
+    },
+    SetSchemaPolicy {
+        name: String,
+        policy: PolicyText,
+    },
+    ShowSchemaPolicy(String),
+    RemoveSchema(String),
+    Schemas,
+    Preview(Preview),
 }
 
 impl Service for Daemon {
@@ -145,6 +159,21 @@ impl Daemon {
                 to_value(self.adjust(&name, &of, change).await?)
             }
             Command::Scrub => to_value(self.scrub(&meter).await?),
+            Command::AddSchema {
+                name,
+                bundle,
+                policy,
+            } => to_value(self.add_schema(name, bundle, policy).await?),
+            Command::SetSchemaPolicy { name, policy } => {
+                to_value(self.set_schema_policy(&name, policy).await?)
+            }
+            Command::ShowSchemaPolicy(name) => to_value(ShownPolicy {
+                version: None,
+                policy: self.state().schema(&name)?.policy.text.clone(),
+            }),
+            Command::RemoveSchema(name) => to_value(self.remove_schema(&name)?),
+            Command::Schemas => to_value(self.schemas()?),
+            Command::Preview(preview) => to_value(self.preview(preview).await?),
             Command::Offline => to_value(self.offline_status().await?),
             Command::Trail {
                 item,
@@ -211,6 +240,7 @@ impl Daemon {
                 folder: matches!(shown.manifest.layout, Layout::Folder { .. }),
                 attrs: shown.manifest.attrs.to_json(),
                 own,
+                schema: row.item.schema().cloned(),
                 damaged: !row.has(shown) && shown.manifest.version <= row.item.signed_in(),
                 wanted: row.item.wanted(),
                 versions: row
@@ -228,13 +258,13 @@ impl Daemon {
         let state = self.state();
         Ok(match item {
             None => ShownPolicy {
-                version: state.policy.claim.version,
+                version: Some(state.policy.claim.version),
                 policy: state.policy.claim.policy.text.clone(),
             },
             Some(item) => {
                 let record = state.own_item(&item)?.item.record();
                 ShownPolicy {
-                    version: record.revision,
+                    version: Some(record.revision),
                     policy: record.policy.text,
                 }
             }

@@ -18,7 +18,7 @@ use crate::replica::Arrivals;
 use crate::session::Uplink;
 use crate::state::{Row, State};
 use crate::store::{Partials, Store};
-use crate::transfer::{Pace, Slots};
+use crate::transfer::{Pace, Renditions, Slots};
 use crate::web::Parcels;
 use crate::{audit, serve, setup};
 
@@ -41,6 +41,7 @@ pub(crate) struct Daemon {
     pub(crate) download_pace: Pace,
     pub(crate) upload_slots: Slots,
     pub(crate) arrivals: Arrivals,
+    pub(crate) renditions: Renditions,
     pub(crate) trail: Arc<Trail>,
     /// How far the trail has been handed in.
     pub(crate) deposited: tokio::sync::Mutex<trail::Cursor>,
@@ -55,6 +56,8 @@ pub(crate) struct Daemon {
     pub(crate) changed: watch::Sender<()>,
     /// Signals that there may be a version to fetch back, or to take in from a writer.
     pub(crate) lost: Notify,
+    /// Signals that a record may name a schema that is not yet here.
+    pub(crate) retyped: Notify,
     clock: Clock,
     state: RwLock<State>,
     /// Held from reading the state to applying a change made from it.
@@ -139,6 +142,8 @@ impl Daemon {
             standing_changed: Notify::new(),
             changed: watch::Sender::new(()),
             lost: Notify::new(),
+            retyped: Notify::new(),
+            renditions: Renditions::default(),
             clock: settings.clock(),
             state: RwLock::new(state),
             editing: Mutex::new(()),
@@ -149,13 +154,19 @@ impl Daemon {
             store,
             db,
         });
+        daemon
+            .trail
+            .keep_from(daemon.deposited.lock().await.position);
         daemon.take_stock()?;
+        daemon.drop_unused_bundles()?;
         tokio::spawn(serve::accept(daemon.clone(), events));
         tokio::spawn(daemon.clone().stay_attached());
         tokio::spawn(daemon.clone().keep_credential_fresh());
         tokio::spawn(daemon.clone().look_after_store());
         tokio::spawn(daemon.clone().restore_lost_versions());
         tokio::spawn(daemon.clone().keep_sealed());
+        tokio::spawn(daemon.clone().keep_bundles());
+        tokio::spawn(daemon.clone().sweep_renditions());
         tokio::spawn(daemon.trail.clone().keep_synced());
         tokio::spawn(daemon.clone().keep_deposited());
         if let Some(kind) = daemon.settings.offline_table {
@@ -177,11 +188,11 @@ impl Daemon {
     }
 
     pub(crate) fn enforce<T>(&self, decide: impl FnOnce(&Enforcer<'_>) -> T) -> T {
-        let resources = self.resources();
+        let (resources, serves_offline) = (self.resources(), self.serves_offline());
         decide(&Enforcer {
             state: &self.state(),
             recheck: self.settings.recheck,
-            serves_offline: self.serves_offline(),
+            serves_offline,
             resources,
             now: self.now(),
         })

@@ -9,11 +9,12 @@ use std::sync::Arc;
 use phera_net::control::Meter;
 use phera_net::{IoContext, sync_folder};
 use phera_wire::message::{HostChoice, Purpose};
-use phera_wire::{Error, ErrorKind, Layout, Manifest, Result};
+use phera_wire::{Bundle, Error, ErrorKind, Layout, Manifest, Result};
 use rustix::fs::{Access, CWD, RenameFlags, renameat_with};
 use serde::{Deserialize, Serialize};
 
 use crate::daemon::Daemon;
+use crate::documents;
 use crate::folder::{Contents, Skipped, finish_file};
 use crate::offline::Station;
 use crate::persona::Persona;
@@ -40,6 +41,8 @@ pub(crate) struct Get {
     pub(crate) force: bool,
     pub(crate) accept: Vec<String>,
     pub(crate) persona: Persona,
+    /// The schema that what arrives must be valid against.
+    pub(crate) expect: Option<Bundle>,
     /// The offline host to ask, in place of the supernodes.
     pub(crate) from: Option<Station>,
     pub(crate) bytes_a_second: Option<u64>,
@@ -66,6 +69,7 @@ impl Daemon {
         let (want, mut inner, sources) = self.find(&get.item, want).await?;
         inner.extend(&get.inner);
         let (manifest, is_shared) = (sources[0].manifest.clone(), sources[0].is_shared);
+        let is_view = sources[0].view.is_some();
         if get.wants_folder && matches!(manifest.layout, Layout::File { .. }) {
             let example = output.join(
                 Path::new(manifest.item.path())
@@ -99,6 +103,10 @@ impl Daemon {
                 workspace.abandon();
             }
         })?;
+        if let Some(schema) = get.expect {
+            let checked = check_expected(schema, &staged, &manifest).await;
+            checked.inspect_err(|_| workspace.abandon())?;
+        }
         tokio::task::block_in_place(|| deliver(&staged.path, &output, get.force))?;
         workspace.abandon();
         if is_shared {
@@ -110,6 +118,7 @@ impl Daemon {
             version: manifest.version,
             path: output.to_string_lossy().into_owned(),
             size: staged.size,
+            view: is_view,
             files: staged.files,
             hosts: tally.hosts.into_iter().collect(),
             resumed: tally.resumed,
@@ -229,6 +238,18 @@ async fn stage(
         path,
         size,
         skipped,
+    })
+}
+
+async fn check_expected(schema: Bundle, staged: &Staged, manifest: &Manifest) -> Result<()> {
+    let (root, file) = (schema.root.clone(), Layout::PLAIN_FILE);
+    let checked = documents::validate(Some(Arc::new(schema)), &staged.path, file).await;
+    checked.map_err(|error| match error.is_transient() {
+        true => error,
+        false => Error::denied(format_args!(
+            "what you may see of {} is not valid against {root}, so nothing was written: {error}",
+            manifest.item
+        )),
     })
 }
 

@@ -1,13 +1,15 @@
 //! The phera node: it publishes, finds, fetches and hosts items.
 //!
 //! `state` is what the node knows and `enforce` what it allows; neither does I/O. `store` keeps the
-//! bytes, `transfer` moves them, and `session` keeps the node attached to a supernode. Each user
+//! bytes, `transfer` moves them, `view` makes a part of a document, and
+//! `session` keeps the node attached to a supernode. Each user
 //! command has a module of its own, and `daemon` holds them together.
 
 mod audit;
 mod cli;
 mod commands;
 mod daemon;
+mod documents;
 mod enforce;
 mod folder;
 mod get;
@@ -21,6 +23,7 @@ mod put;
 mod records;
 mod replica;
 mod reports;
+mod schemas;
 mod scrub;
 mod search;
 mod serve;
@@ -30,7 +33,7 @@ mod state;
 mod store;
 mod transfer;
 mod usage;
-mod web;
 mod view;
+mod web;
 
 pub use cli::main;

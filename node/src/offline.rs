@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use phera_net::{CALL_TIMEOUT, address, within};
 use phera_wire::audit::{Event, Kind};
-use phera_wire::message::{Offer, Stage, Tabulate, Visit};
+use phera_wire::message::{Content, Offer, Stage, Tabulate, Visit};
 use phera_wire::{Error, ErrorKind, Key, OfflineTable, Result, Signed, TableKind};
 use serde::{Deserialize, Serialize};
 use tokio::time::{sleep, timeout};
@@ -109,6 +109,11 @@ impl Daemon {
         self.uplink
             .trouble()
             .is_some_and(|error| error.kind == ErrorKind::Unavailable)
+            && !self
+                .state()
+                .trust
+                .supernodes()
+                .any(|it| self.overlay.is_connected(it.key()))
     }
 
     pub(crate) fn serves_offline(&self) -> bool {
@@ -117,6 +122,11 @@ impl Daemon {
 
     pub(crate) fn on_visit(&self, peer: Key, visit: &Visit) -> Result<Offer> {
         let visitor = self.enforce(|enforcer| enforcer.identify_visitor(peer, visit))?;
+        if self.trail.is_backed_up() {
+            return Err(Error::unavailable(
+                "this host's audit trail is full; it needs to reach a supernode",
+            ));
+        }
         let granted =
             self.enforce(|enforcer| enforcer.receive(&visitor, visit, self.settings.grant_life.0));
         let (grant, item) = granted.inspect_err(|error| {
@@ -139,7 +149,7 @@ impl Daemon {
             host: state.me.passport().clone(),
             resources,
             addresses: Vec::new(),
-            manifest: version.edition.manifest.clone(),
+            content: Content::Whole(version.edition.manifest.clone()),
             owner: item.owner().passport().clone(),
             grant: Some(Signed::new(&grant, &self.identity, state.trust.network())),
         })

@@ -11,15 +11,17 @@ use phera_net::terminal::size;
 use phera_wire::message::{Declare, Lock, Report, Tend};
 use phera_wire::{
     Attrs, Digest, Edition, Error, ErrorKind, ItemName, ItemRecord, Layout, Leg, Manifest,
-    PolicyText, Result, Signed, random_bytes,
+    PolicyText, Result, Schema, Signed, random_bytes,
 };
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
 use crate::daemon::{Daemon, Edit};
+use crate::documents::check_could_be_document;
 use crate::folder::Survey;
-use crate::records::check_item_policy;
+use crate::records::{check_item_policy, check_same_schema};
 use crate::reports::Published;
+use crate::schemas::check_unchanged;
 use crate::store::{Blob, Workspace};
 use crate::transfer::blocking;
 
@@ -29,7 +31,7 @@ const TRIES: usize = 3;
 pub(crate) const STAGING: &str = "publishing";
 const SEAL_RETRY: Duration = Duration::from_secs(2);
 
-/// Where `attrs`, `policy` or `dataset` is absent, that of the earlier version is kept.
+/// Where `attrs`, `policy`, `schema` or `dataset` is absent, that of the earlier version is kept.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Publish {
     /// Absolute, and with no link in it.
@@ -37,6 +39,7 @@ pub(crate) struct Publish {
     pub(crate) name: String,
     pub(crate) attrs: Option<Attrs>,
     pub(crate) policy: Option<PolicyText>,
+    pub(crate) schema: Option<String>,
     pub(crate) dataset: Option<String>,
     pub(crate) sanitised: bool,
     /// The version that this one must follow.
@@ -75,7 +78,16 @@ impl Daemon {
             .iter()
             .try_for_each(|attrs| attrs.check(Manifest::RESERVED_ATTRS))?;
         publish.policy.iter().try_for_each(check_item_policy)?;
-        let staged = self.stage(publish.path.as_ref(), &meter).await?;
+        let governing =
+            self.governing(&name, publish.schema.as_deref(), publish.policy.as_ref())?;
+        let source = Path::new(&publish.path);
+        if governing.0.is_some() {
+            check_could_be_document(source)?;
+        }
+        let staged = self.stage(source, &meter).await?;
+        let copy = (&*staged.workspace.blob_paths().data, staged.survey.layout);
+        self.check_document(&governing, copy, source.display())
+            .await?;
 
         // The owner of a shared item is one writer among others, and holds the lock until they can see its version.
         let lock = is_shared.then(|| Leg {
@@ -84,7 +96,9 @@ impl Daemon {
             bytes: 0,
         });
         let adding = async {
-            let added = self.add_version(&name, publish, &staged, lock).await?;
+            let added = self
+                .add_version(&name, (publish, governing.0), &staged, lock)
+                .await?;
             Ok::<_, Error>((added, self.announce(Some(&name)).await?))
         };
         let added = adding.await;
@@ -181,7 +195,7 @@ impl Daemon {
     async fn add_version(
         &self,
         name: &ItemName,
-        publish: Publish,
+        (publish, schema): (Publish, Option<Schema>),
         staged: &Staged,
         lock: Option<Leg>,
     ) -> Result<(Manifest, Vec<u64>)> {
@@ -254,6 +268,10 @@ impl Daemon {
                 row.map_or_else(|| ItemRecord::new(name.clone()), |row| row.item.record());
             record.last_version = manifest.version;
             record.policy = publish.policy.unwrap_or(record.policy);
+            if let Some(checked) = schema.as_ref().filter(|_| publish.schema.is_some()) {
+                record.schema = Some(check_unchanged(state, checked)?.clone());
+            }
+            check_same_schema(&record, schema.as_ref())?;
             record.versions.push(Edition {
                 manifest: signed,
                 seal,

@@ -1,14 +1,16 @@
 //! Changing the node's own items and policy. Each change is a newly signed record.
 
 use phera_policy::{Action, Block, Document};
-use phera_wire::{Dossier, Error, ItemName, ItemRecord, NodePolicy, PolicyText, Result, Signed};
+use phera_wire::{
+    Cover, Dossier, Error, ItemName, ItemRecord, NodePolicy, PolicyText, Result, Schema, Signed,
+};
 
 use crate::daemon::{Daemon, Edit};
 use crate::reports::Done;
 use crate::state::{self, OwnPolicy, Row, State};
 
 /// The blocks that an owner writes for its items.
-const ITEM_BLOCKS: [Block; 3] = [Block::Access, Block::Placement, Block::Offline];
+pub(crate) const ITEM_BLOCKS: [Block; 3] = [Block::Access, Block::Placement, Block::Offline];
 
 impl Daemon {
     /// Signs `record` as the item's next revision, with the node's present credential and defaults.
@@ -21,14 +23,36 @@ impl Daemon {
     ) -> Result<Row> {
         record.revision += 1;
         record.defaults = defaults_for(state, policy, &record);
-        let written = [&record.policy, &record.defaults].map(|text| state.trust.rules(text));
-        let access = written
+        let of_schema = record
+            .schema
+            .as_ref()
+            .map(|it| state.trust.rules(&it.policy))
+            .unwrap_or_default();
+        let [own, defaults] =
+            [&record.policy, &record.defaults].map(|text| state.trust.rules(text));
+        let mut access: Vec<_> = [&of_schema, &own]
             .iter()
-            .find_map(|rules| rules.written(Block::Access));
-        if access.is_some_and(|access| access.may_permit(Action::Put)) {
+            .filter_map(|it| it.written(Block::Access))
+            .collect();
+        access.extend(
+            defaults
+                .written(Block::Access)
+                .filter(|_| access.is_empty()),
+        );
+        if !access.is_empty() && access.iter().all(|access| access.may_permit(Action::Put)) {
             record.shared = true;
             record.wish.get_or_insert_default();
         }
+        let views: Vec<_> = of_schema.view().into_iter().chain(own.view()).collect();
+        let required = views.iter().flat_map(|view| view.required_schemas());
+        record.outputs = required
+            .map(|name| Ok(state.schema(name)?.bundle))
+            .collect::<Result<_>>()?;
+        let cover = Cover {
+            item: record.item.clone(),
+        };
+        record.cover =
+            (!views.is_empty()).then(|| Signed::new(&cover, &self.identity, state.trust.network()));
         // Readers then need no more than the owner's word for what others wrote.
         for edition in record
             .versions
@@ -153,12 +177,31 @@ impl Daemon {
         policy: PolicyText,
     ) -> Result<Done> {
         check_item_policy(&policy)?;
+        let checked = self.governing(name, None, Some(&policy))?;
+        let latest = self
+            .state()
+            .own_item(name)?
+            .item
+            .latest()
+            .map(|it| it.manifest.clone());
+        match (policy.parse()?, &checked.0, latest) {
+            // Its schema has vouched for the document, and only the rules are new.
+            (document, Some(schema), _) => {
+                self.check_view(Some(self.own_bundle(schema.bundle)?), &document)
+                    .await?
+            }
+            (document, None, Some(latest)) if document.view().is_some() => {
+                let stored = (&*self.stored_path(&latest)?, latest.layout);
+                self.check_document(&checked, stored, name).await?;
+            }
+            _ => {}
+        }
         self.revise(
             name,
             format!("the new policy of {name} is in force"),
             |record| {
                 record.policy = policy;
-                Ok(())
+                check_same_schema(record, checked.0.as_ref())
             },
         )
         .await
@@ -185,7 +228,7 @@ impl Daemon {
             }
             if record.versions.is_empty() {
                 // Publishing the name again starts afresh. The record stays with every supernode.
-                record.policy = PolicyText::default();
+                (record.policy, record.schema) = Default::default();
                 record.wish = record.wish.as_ref().map(|_| Default::default());
             }
             Ok(())
@@ -211,7 +254,15 @@ impl Daemon {
 /// The node's policy, if the item needs a block from it. Hosts see it, so it is left out otherwise.
 fn defaults_for(state: &State, policy: &OwnPolicy, record: &ItemRecord) -> PolicyText {
     let own = state.trust.rules(&record.policy);
-    let is_needed = |block| own.written(block).is_none() && policy.rules.written(block).is_some();
+    let of_schema = record
+        .schema
+        .as_ref()
+        .map(|it| state.trust.rules(&it.policy))
+        .unwrap_or_default();
+    let is_needed = |block| {
+        own.written(block).or(of_schema.written(block)).is_none()
+            && policy.rules.written(block).is_some()
+    };
     match !record.versions.is_empty() && ITEM_BLOCKS.into_iter().any(is_needed) {
         true => policy.claim.policy.clone(),
         false => PolicyText::default(),
@@ -225,7 +276,22 @@ pub(crate) fn check_node_policy(policy: &PolicyText) -> Result<()> {
             "this XACML policy does not say which block it stands for; name the block too",
         ));
     }
+    if document.view().is_some() {
+        return Err(Error::bad_input(
+            "a `view` belongs in a schema's policy or an item's; add --schema NAME or --item ITEM",
+        ));
+    }
     check_not_the_networks(&document)
+}
+
+/// Rules that were checked against one schema may name nothing in another.
+pub(crate) fn check_same_schema(record: &ItemRecord, checked: Option<&Schema>) -> Result<()> {
+    match record.schema.as_ref().map(|it| it.bundle) == checked.map(|it| it.bundle) {
+        true => Ok(()),
+        false => Err(Error::stale(
+            "the item's schema was changed meanwhile; try again",
+        )),
+    }
 }
 
 /// A block that would have no effect is refused, and never ignored.
@@ -235,13 +301,13 @@ pub(crate) fn check_item_policy(policy: &PolicyText) -> Result<()> {
     match document.blocks().find(|block| !ITEM_BLOCKS.contains(block)) {
         None => Ok(()),
         Some(block) => Err(Error::bad_input(format_args!(
-            "an item's policy holds `access`, `placement` and `offline` only; `{block}` belongs in the node's \
+            "an item's policy holds `access`, `placement`, `offline` and `view` only; `{block}` belongs in the node's \
              own policy, which `phera-node policy set FILE` sets"
         ))),
     }
 }
 
-fn check_not_the_networks(document: &Document) -> Result<()> {
+pub(crate) fn check_not_the_networks(document: &Document) -> Result<()> {
     match document.has_network_declarations() {
         false => Ok(()),
         true => Err(Error::bad_input(

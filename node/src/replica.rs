@@ -30,7 +30,7 @@ impl Arrivals {
         self.coming
             .lock()
             .iter()
-            .map(|(_, version)| version.manifest.stored_size())
+            .map(|(_, version)| version.footprint)
             .sum()
     }
 }
@@ -61,7 +61,7 @@ impl Daemon {
             let latest = item
                 .latest()
                 .ok_or_else(|| Error::not_found("it has been removed"))?;
-            let latest = Version::draft(&latest.edition.manifest, latest.manifest.clone());
+            let latest = item.draft(&latest.edition.manifest, latest.manifest.clone());
             Ok((self.reserve(&item, latest, true)?, item, figures))
         };
         let (reservation, item, figures) = match accepting.await {
@@ -70,6 +70,7 @@ impl Daemon {
         };
         let (meter, version) = (Meter::default(), reservation.1.clone());
         let storing = async {
+            self.fetch_bundles(&item).await?;
             self.fetch_into_store(&item, version.manifest.version, figures, meter.clone())
                 .await?;
             drop(reservation);
@@ -125,11 +126,7 @@ impl Daemon {
         match item.filter(|item| !self.state().owns(item)) {
             // A put may still fail, so nothing makes way for it.
             Some(item) => self
-                .reserve(
-                    &item,
-                    Version::draft(&upload.manifest, manifest.clone()),
-                    false,
-                )
+                .reserve(&item, item.draft(&upload.manifest, manifest.clone()), false)
                 .map(Some),
             None if manifest.stored_size() > self.store.free_space() => {
                 Err(Error::failed("not enough room"))

@@ -43,6 +43,7 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
     let session = daemon.uplink.with(peer);
     match request {
         Request::Fetch(fetch) => daemon.serve_transfer(peer, &fetch, channel).await,
+        Request::Render(render) => daemon.serve_render(peer, &render, channel).await,
         Request::Upload(upload) => daemon.receive_upload(peer, &upload, channel).await,
         Request::Assign(assign) => daemon.take_replica(session, &assign, channel).await,
         Request::Release(release) => {

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use phera_net::db::{Batch, Db, Table};
 use phera_wire::message::{Holding, PAGE_BYTES};
 use phera_wire::{
-    Attachment, BlobId, BulletinNotice, Error, Item, ItemName, Key, Listing, Member, MemberName,
-    NetworkPolicy, NodePolicy, OfflineTable, Passport, Result, RevocationNotice, Rules, Signed,
-    Time, Topic, Trust, Version,
+    Attachment, BlobId, BulletinNotice, Bundle, Digest, Error, Item, ItemName, Key, Label, Listing,
+    Member, MemberName, NetworkPolicy, NodePolicy, OfflineTable, Passport, Result,
+    RevocationNotice, Rules, Schema, Signed, Time, Topic, Trust, Version,
 };
 
 pub(crate) const ROOT: Table<(), Key> = Table::new("root key");
@@ -23,6 +23,9 @@ pub(crate) const NETWORK_POLICIES: Table<u64, Signed<NetworkPolicy>> =
     Table::new("network policies");
 pub(crate) const BULLETINS: Table<Topic, BulletinNotice> = Table::new("bulletins");
 pub(crate) const OFFLINE_TABLE: Table<(), Signed<OfflineTable>> = Table::new("offline table");
+pub(crate) const SCHEMAS: Table<Label, Schema> = Table::new("schemas");
+/// Those of its own schemas, and those that its replicas need.
+pub(crate) const BUNDLES: Table<Digest, Signed<Bundle>> = Table::new("bundles");
 /// The version of each shared item that this member last got.
 pub(crate) const BASES: Table<ItemName, u64> = Table::new("bases");
 /// Each with the number of its latest change.
@@ -33,6 +36,7 @@ pub(crate) struct State {
     pub(crate) me: Arc<Member>,
     pub(crate) policy: OwnPolicy,
     pub(crate) catalog: Catalog,
+    pub(crate) schemas: BTreeMap<Label, Schema>,
     /// The supernode that it last attached to.
     pub(crate) attachment: Option<Attachment>,
     pub(crate) table: Option<OwnTable>,
@@ -80,7 +84,13 @@ impl State {
             );
             Ok(())
         })?;
+        let mut schemas = BTreeMap::new();
+        db.scan(&SCHEMAS, |name, schema| {
+            schemas.insert(name, schema);
+            Ok(())
+        })?;
         let mut state = Self {
+            schemas,
             trust,
             me,
             policy: OwnPolicy::default(),
@@ -188,7 +198,7 @@ impl Row {
 
     pub(crate) fn bytes_for_others(&self, me: Key) -> u64 {
         let versions = self.held_versions().filter(|_| self.item.owner().key != me);
-        versions.map(|version| version.manifest.stored_size()).sum()
+        versions.map(|version| version.footprint).sum()
     }
 }
 

@@ -47,7 +47,7 @@ impl Daemon {
                     used: 0,
                     limit: Some(most),
                 });
-                row.used += version.manifest.stored_size();
+                row.used += version.footprint;
             }
         }
         rows.into_values().collect()
@@ -135,6 +135,12 @@ impl Daemon {
                 own.filter(|row| !matches!(&whose, Whose::Item(item) if item != row.item.name()));
             let mut policies = own
                 .map(|row| state.trust.rules(&row.item.record().policy))
+                .chain(
+                    state
+                        .schemas
+                        .values()
+                        .map(|it| state.trust.rules(&it.policy)),
+                )
                 .chain([state.policy.rules.clone()]);
             policies.find_map(|rules| {
                 rules

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use phera_wire::message::{Cursor, PAGE_BYTES, Page};
 use phera_wire::{
-    Error, Item, ItemName, Key, Member, MemberName, Notice, Result, Revocation, Topic, codec,
-    random_bytes,
+    Bundle, Digest, Error, Item, ItemName, Key, Member, MemberName, Notice, Result, Revocation,
+    SchemaNotice, Signed, Topic, codec, random_bytes,
 };
 use serde::{Deserialize, Serialize};
 
@@ -34,6 +34,7 @@ pub(crate) enum Slot {
     Member(MemberName, Key),
     Attachment(Key),
     Item(ItemName),
+    Schema(Digest),
 }
 
 impl Slot {
@@ -48,6 +49,8 @@ pub(crate) enum Posting {
     Plain(Box<Notice>),
     Member(Arc<Member>),
     Item(Arc<Item>),
+    /// With the member that first registered it.
+    Schema(Box<Signed<Bundle>>, Arc<Member>),
 }
 
 impl Posting {
@@ -56,6 +59,10 @@ impl Posting {
             Self::Plain(notice) => (**notice).clone(),
             Self::Member(member) => Notice::Member(member.passport().clone()),
             Self::Item(item) => Notice::Item(item.dossier()),
+            Self::Schema(bundle, owner) => Notice::Schema(SchemaNotice {
+                bundle: (**bundle).clone(),
+                owner: owner.passport().clone(),
+            }),
         }
     }
 }
@@ -76,13 +83,14 @@ impl Account {
             Posting::Member(member) => vec![Self::Members {
                 sponsor: member.issuer().key(),
             }],
-            Posting::Item(item) => vec![
-                Self::Items {
-                    sponsor: item.owner().issuer().key(),
-                },
-                Self::Owner(item.owner().key),
-            ],
+            Posting::Item(item) => Self::of_owner(item.owner()),
+            Posting::Schema(_, owner) => Self::of_owner(owner),
         }
+    }
+
+    fn of_owner(owner: &Member) -> Vec<Self> {
+        let sponsor = owner.issuer().key();
+        vec![Self::Items { sponsor }, Self::Owner(owner.key)]
     }
 
     fn room(self) -> usize {
@@ -219,6 +227,13 @@ impl Board {
     pub(crate) fn plain(&self, slot: &Slot) -> Option<&Notice> {
         match &self.entries.get(slot)?.posting {
             Posting::Plain(notice) => Some(notice),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn schema(&self, slot: &Slot) -> Option<&Signed<Bundle>> {
+        match &self.entries.get(slot)?.posting {
+            Posting::Schema(bundle, _) => Some(bundle),
             _ => None,
         }
     }

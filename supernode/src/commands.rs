@@ -14,7 +14,7 @@ use phera_wire::{
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::cards::CardCommand;
+use crate::cards::{CardCommand, vet};
 use crate::daemon::Daemon;
 use crate::import::Roster;
 use crate::keeper::Shortfalls;
@@ -221,7 +221,13 @@ impl Daemon {
                             let document = signed.unverified()?.policy.parse()?;
                             state.check_separations(document.roles(), now)?;
                         }
-                        state.learn(notice, now)
+                        state.learn(notice, now)?;
+                        match notice {
+                            Notice::Bulletin(it) => {
+                                vet::check_stands(&state.trust, &it.bulletin.unverified()?)
+                            }
+                            _ => Ok(()),
+                        }
                     })
                 })?;
                 let unreached = self.enact().await?;

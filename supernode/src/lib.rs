@@ -33,6 +33,7 @@ mod query_evaluator;
 mod registrar;
 mod reports;
 mod root;
+mod schemas;
 mod serve;
 mod setup;
 mod slab;

@@ -59,6 +59,7 @@ enum Holders {
     Roles {
         roles: BTreeSet<(Label, String)>,
         revoked: BTreeSet<Key>,
+        lent: Vec<(Key, Vec<Subject>)>,
     },
 }
 
@@ -88,13 +89,18 @@ impl Holders {
             let admitted = everyone.filter_map(|(key, _, subjects)| Some((key, subjects?)));
             return Self::Keys(admitted.collect());
         }
-        let (mut roles, mut revoked) = (BTreeSet::new(), BTreeSet::new());
+        let (mut roles, mut revoked, mut lent) = (BTreeSet::new(), BTreeSet::new(), Vec::new());
         for (key, name, subjects) in everyone {
             let active = subjects.iter().flatten().flat_map(Subject::active_roles);
             roles.extend(active.map(|role| (name.org.clone(), role.clone())));
             revoked.extend(subjects.is_none().then_some(key));
+            lent.extend(subjects.filter(|it| it.len() > 1).map(|it| (key, it)));
         }
-        Self::Roles { roles, revoked }
+        Self::Roles {
+            roles,
+            revoked,
+            lent,
+        }
     }
 }
 
@@ -147,7 +153,17 @@ impl Compiler {
                 }
                 Permissions::Cards(permitted)
             }
-            Holders::Roles { roles, revoked } => {
+            Holders::Roles {
+                roles,
+                mut revoked,
+                lent,
+            } => {
+                // Such a table cannot hold a card back from single items that its borrower is refused.
+                for (key, subjects) in lent {
+                    if self.permitted(&subjects)? != self.permitted(&subjects[..1])? {
+                        revoked.insert(key);
+                    }
+                }
                 let mut permitted = BTreeMap::new();
                 for (org, role) in roles {
                     let anyone = Attributes::from_iter([("org", org.as_str().into())]);
@@ -167,7 +183,7 @@ impl Compiler {
         })
     }
 
-    /// The items that all of `readers` could get with no ledger, at some time in the table's life.
+    /// The items that all of `readers` could get whole and with no ledger, at some time in the table's life.
     fn permitted(&mut self, readers: &[impl Reader]) -> Result<Permitted> {
         let mut permitted = Permitted::new();
         for (position, item) in (0..).zip(&self.items) {
@@ -198,6 +214,7 @@ impl Compiler {
             let terms = || item.get_terms((name, &self.serving), &request, time);
             item.access().permits(&request)
                 && self.serving.permits(&request)
+                && item.veil(&request).is_none()
                 && !terms().iter().any(Term::needs_ledger)
         })
     }

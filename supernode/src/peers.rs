@@ -243,7 +243,7 @@ impl Daemon {
                 let learn = |state: &mut State, now| {
                     state
                         .trust
-                        .check_carrier(notice, link.key)
+                        .check_carrier(notice, link.key, now)
                         .and_then(|()| state.learn(notice, now))
                 };
                 if let Err(error) = self.update(learn) {

@@ -10,7 +10,7 @@ use crate::nodes::{Node, NodeId};
 
 #[derive(Default)]
 pub(crate) struct PolicyManager {
-    /// Each item's `access` block, as it applies to the newest version.
+    /// Each item's `access` block, or its schema's, as it applies to the newest version.
     access: Index,
     serving: Index,
     hosting: Index,
@@ -36,7 +36,7 @@ impl PolicyManager {
                 let fixed = Fixed::default()
                     .owner(item.owner().attributes())
                     .item(&latest.attributes);
-                self.access.insert(id, item.access(), fixed);
+                self.access.insert(id, item.access().outer(), fixed);
             }
             None => self.remove_item(id),
         }

@@ -119,8 +119,10 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
         Request::Statement(call) => answer!(call, daemon.on_statement(peer).await),
 
         Request::Deposit(call) => answer!(call, daemon.on_deposit(peer, &call)),
-        Request::LastDeposit(call) => answer!(call, Ok(daemon.depositors.head(peer))),
+        Request::LastDeposit(call) => answer!(call, Ok(daemon.depositors.heads(peer))),
         Request::ReadTrail(call) => answer!(call, daemon.on_read_trail(peer, &call).await),
+        Request::Register(call) => answer!(call, daemon.on_register(peer, &call).await),
+        Request::GetSchema(call) => answer!(call, daemon.on_get_schema(peer, &call)),
         Request::Tabulate(call) => answer!(call, daemon.tabulate(peer, call.0).await),
 
         Request::Transact(call) => answer!(call, {
@@ -150,7 +152,8 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
         | Request::Fetch(_)
         | Request::Upload(_)
         | Request::Collect(_)
-        | Request::Visit(_) => {
+        | Request::Visit(_)
+        | Request::Render(_) => {
             channel
                 .finish::<()>(&Err(Error::bad_input(
                     "a supernode holds no data; ask a node",
@@ -170,13 +173,18 @@ async fn pace(daemon: &Daemon, peer: Key, request: &Request) -> Result<()> {
         Request::Statement(_)
         | Request::ReadTrail(_)
         | Request::Tabulate(_)
-        | Request::Recall(_) => 50,
+        | Request::Recall(_)
+        | Request::Register(_)
+        | Request::GetSchema(_) => 50,
         Request::Deposit(deposit) => {
             5 + deposit
                 .0
                 .iter()
-                .map(|it| 1 + it.records.len() as u64 / 4)
+                .flat_map(|it| &it.records)
+                .map(|it| it.len() as u64)
                 .sum::<u64>()
+                / 512
+                + deposit.0.len() as u64 / 4
         }
         Request::Heartbeat(_) | Request::Probe(_) => 1,
         Request::Updates(updates) if updates.cursor == Cursor::default() => 50,

@@ -108,6 +108,7 @@ impl State {
                 }
             }
             Notice::Member(passport) => self.learn_member(self.trust.verify_passport(passport)?)?,
+            Notice::Schema(schema) => self.learn_schema(schema)?,
             Notice::Attachment(signed) => self.learn_attachment(signed)?,
             Notice::Item(dossier) => {
                 let name = dossier.record.unverified()?.item;
@@ -130,7 +131,7 @@ impl State {
         outcome
     }
 
-    fn post(&mut self, slot: Slot, posting: Posting) -> Result<()> {
+    pub(crate) fn post(&mut self, slot: Slot, posting: Posting) -> Result<()> {
         let notice = posting.notice();
         let bytes = codec::encode(&notice).len();
         self.board.check_room(&slot, &posting, bytes)?;
@@ -374,7 +375,7 @@ impl State {
             | Slot::NetworkPolicy(_)
             | Slot::Bulletin(_) => true,
             Slot::Member(_, key) => *key == node,
-            Slot::Attachment(_) => false,
+            Slot::Attachment(_) | Slot::Schema(_) => false,
             Slot::Item(name) => self.holds(node, name),
         }))
     }

@@ -1,12 +1,12 @@
 //! The supernode's tables, in format 1.
 
 use phera_net::db::{Db, Table};
-use phera_wire::audit::Head;
 use phera_wire::{
     BlobId, Dossier, ItemName, Key, NodePolicy, Notice, Passport, Result, Signed, Time,
 };
 use serde::{Deserialize, Serialize};
 
+use crate::audit::Deposited;
 use crate::board::Slot;
 use crate::registrar::Invitation;
 use crate::state::State;
@@ -22,7 +22,7 @@ pub(crate) const NODE_POLICIES: Table<Key, Signed<NodePolicy>> = Table::new("nod
 pub(crate) const ITEMS: Table<ItemName, Dossier> = Table::new("items");
 pub(crate) const HOLDINGS: Table<(Key, ItemName), Vec<BlobId>> = Table::new("holdings");
 /// How far each node's audit trail had come when it last deposited here.
-pub(crate) const DEPOSITS: Table<Key, Head> = Table::new("deposits");
+pub(crate) const DEPOSITS: Table<Key, Deposited> = Table::new("deposits");
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StoredNode {

@@ -6,6 +6,7 @@
 mod bench;
 mod cli;
 mod launch;
+pub mod library;
 mod member;
 mod scenario;
 mod testnet;

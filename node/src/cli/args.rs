@@ -13,6 +13,7 @@ use phera_wire::{ItemName, Label};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::documents::{Preview, SchemaCommand};
 use crate::offline::Station;
 use crate::operating::Operating;
 use crate::search::DEFAULT_LIMIT;
@@ -116,6 +117,17 @@ pub(super) enum Subcommands {
     /// Change a mutable attribute that one of your policies declares
     #[command(after_help = "Example: phera-node adjust credit --of bob@vu --add 100")]
     Adjust(Adjust),
+    /// Register XML Schemas, whose policies cover all their instances
+    #[command(
+        subcommand,
+        after_help = "Example: phera-node schema add invoice invoice.xsd"
+    )]
+    Schema(SchemaCommand),
+    /// Show what a given reader would get of a document, before or after it is published
+    #[command(
+        after_help = "Example: phera-node preview march.xml --schema invoice --as org=vu,role=auditor"
+    )]
+    Preview(Preview),
     /// Show who has used your items, or verify this node's own trail
     #[command(after_help = "Example: phera-node audit --item reports/q3.csv --since 7d")]
     Audit(Audit),
@@ -176,6 +188,9 @@ pub(super) struct Publish {
     /// Its `access` and `placement` [default: the last version's, else this node's, else only you]
     #[arg(long, value_name = "FILE")]
     pub(super) policy: Option<PathBuf>,
+    /// The schema that it is validated against, and whose policy covers it [default: the last version's]
+    #[arg(long, value_name = "S")]
+    pub(super) schema: Option<String>,
     /// The dataset that it belongs to, for the Chinese wall [default: the last version's]
     #[arg(long, value_name = "D")]
     pub(super) dataset: Option<String>,
@@ -227,6 +242,9 @@ pub(super) struct Get {
     pub(super) limit_rate: Option<u64>,
     #[command(flatten)]
     pub(super) acting: Acting,
+    /// Write nothing unless what arrives is valid against this schema
+    #[arg(long, value_name = "XSD")]
+    pub(super) expect_schema: Option<PathBuf>,
     /// Ask this offline host directly; `phera-node offline` there prints its address
     #[arg(long, value_name = "ADDRESS")]
     pub(super) from: Option<Station>,
@@ -313,27 +331,36 @@ pub(super) struct Xacml {
 
 #[derive(Subcommand)]
 pub(super) enum PolicyCommand {
-    /// Put a policy in force for this node, or for one of its items
+    /// Put a policy in force for this node, or for one of its items or schemas
     #[command(after_help = "Example: phera-node policy set partners.policy --item reports/q3.csv")]
     Set {
         file: PathBuf,
         /// The item that it is for [default: this node]
         #[arg(long)]
         item: Option<String>,
+        /// The schema that it is for, and so all its instances
+        #[arg(long, value_name = "NAME", conflicts_with = "item")]
+        schema: Option<String>,
         #[command(flatten)]
         xacml: Xacml,
     },
-    /// Print the policy in force for this node, or for one of its items
+    /// Print the policy in force for this node, or for one of its items or schemas
     #[command(after_help = "Example: phera-node policy show --item reports/q3.csv")]
     Show {
         /// The item that it is for [default: this node]
         #[arg(long)]
         item: Option<String>,
+        /// The schema that it is for, and so all its instances
+        #[arg(long, value_name = "NAME", conflicts_with = "item")]
+        schema: Option<String>,
     },
     /// Check a policy file for errors and likely mistakes; needs no daemon
     #[command(after_help = "Example: phera-node policy check partners.policy")]
     Check {
         file: PathBuf,
+        /// Also check that each rule of its `view` names something in this schema
+        #[arg(long, value_name = "ROOT.xsd")]
+        xsd: Option<PathBuf>,
         #[command(flatten)]
         xacml: Xacml,
     },

@@ -1,6 +1,7 @@
 //! The command line of `phera-node`.
 
 mod args;
+mod documents;
 mod policy;
 
 use std::ffi::OsString;
@@ -91,7 +92,23 @@ fn run(Cli { globals, command }: Cli) -> Result<u8> {
         Subcommands::Audit(args) => audit(&client, args),
         Subcommands::Offline => client.show::<OfflineStatus>(Command::Offline),
         Subcommands::Scrub => client.show::<Scrubbed>(Command::Scrub),
-        Subcommands::Policy(PolicyCommand::Set { file, item, xacml }) => {
+        Subcommands::Schema(command) => documents::schema(&client, command),
+        Subcommands::Preview(args) => documents::preview(&client, args),
+        Subcommands::Policy(PolicyCommand::Set {
+            file,
+            schema: Some(name),
+            xacml,
+            ..
+        }) => {
+            let policy = policy::load(&file, &xacml)?.0;
+            client.show::<Done>(Command::SetSchemaPolicy { name, policy })
+        }
+        Subcommands::Policy(PolicyCommand::Show {
+            schema: Some(name), ..
+        }) => client.show::<ShownPolicy>(Command::ShowSchemaPolicy(name)),
+        Subcommands::Policy(PolicyCommand::Set {
+            file, item, xacml, ..
+        }) => {
             let policy = if item.is_some() {
                 policy::load(&file, &xacml)?.0
             } else {
@@ -99,11 +116,11 @@ fn run(Cli { globals, command }: Cli) -> Result<u8> {
             };
             client.show::<Done>(Command::SetPolicy { item, policy })
         }
-        Subcommands::Policy(PolicyCommand::Show { item }) => {
+        Subcommands::Policy(PolicyCommand::Show { item, .. }) => {
             client.show::<ShownPolicy>(Command::ShowPolicy(item))
         }
-        Subcommands::Policy(PolicyCommand::Check { file, xacml }) => {
-            globals.show(&policy::check(&file, &xacml)?)
+        Subcommands::Policy(PolicyCommand::Check { file, xsd, xacml }) => {
+            globals.show(&policy::check(&file, xsd.as_deref(), &xacml)?)
         }
         Subcommands::Policy(PolicyCommand::Eval {
             file,
@@ -166,6 +183,12 @@ fn persona(args::Acting { roles, card }: args::Acting) -> Result<Persona> {
     Ok(Persona { roles, card })
 }
 
+fn optional_attrs(pairs: &[String]) -> Result<Option<Attrs>> {
+    (!pairs.is_empty())
+        .then(|| Attrs::from_pairs(pairs))
+        .transpose()
+}
+
 fn composed(text: &str) -> String {
     nfc(text).into_owned()
 }
@@ -221,19 +244,12 @@ fn publish(args: args::Publish) -> Result<Command> {
             given.display()
         ))
     })?;
-    let attrs = (!args.attrs.is_empty())
-        .then(|| Attrs::from_pairs(&args.attrs))
-        .transpose()?;
-    let policy = args
-        .policy
-        .map(|file| policy::load(&file, &args.xacml))
-        .transpose()?
-        .map(|(text, _)| text);
     Ok(Command::Publish(Publish {
         path: path.into(),
         name,
-        attrs,
-        policy,
+        attrs: optional_attrs(&args.attrs)?,
+        policy: policy::load_optional(args.policy.as_deref(), &args.xacml)?,
+        schema: args.schema,
         dataset: args.dataset.as_deref().map(composed),
         sanitised: args.sanitised,
         base: None,
@@ -287,6 +303,11 @@ fn get(args: args::Get) -> Result<Command> {
         bytes_a_second: args.limit_rate,
         persona: persona(args.acting)?,
         from: args.from,
+        expect: args
+            .expect_schema
+            .as_deref()
+            .map(crate::view::gather)
+            .transpose()?,
     }))
 }
 

@@ -20,6 +20,10 @@ pub(super) fn load(file: &Path, xacml: &Xacml) -> Result<(PolicyText, Document)>
     Ok((text, document))
 }
 
+pub(super) fn load_optional(file: Option<&Path>, xacml: &Xacml) -> Result<Option<PolicyText>> {
+    file.map(|file| Ok(load(file, xacml)?.0)).transpose()
+}
+
 pub(super) fn load_for_node(file: &Path, xacml: &Xacml) -> Result<PolicyText> {
     let (text, document) = load(file, xacml)?;
     if document.block_was_assumed() {
@@ -32,12 +36,23 @@ pub(super) fn load_for_node(file: &Path, xacml: &Xacml) -> Result<PolicyText> {
     Ok(text)
 }
 
-pub(super) fn check(file: &Path, xacml: &Xacml) -> Result<Checked> {
+pub(super) fn check(file: &Path, schema: Option<&Path>, xacml: &Xacml) -> Result<Checked> {
     let (_, document) = load(file, xacml)?;
+    if let Some(root) = schema {
+        let bundle = crate::view::gather(root)?;
+        document
+            .view()
+            .iter()
+            .try_for_each(|view| crate::view::check_rules(Some(&bundle), view))?;
+    }
     Ok(Checked {
         file: file.display().to_string(),
         valid: true,
-        blocks: document.blocks().map(|block| block.to_string()).collect(),
+        blocks: document
+            .blocks()
+            .map(|block| block.to_string())
+            .chain(document.view().map(|_| "view".into()))
+            .collect(),
         warnings: document
             .warnings()
             .iter()

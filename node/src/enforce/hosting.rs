@@ -53,10 +53,11 @@ impl Enforcer<'_> {
             .without(row.map_or(0, |row| row.bytes_for_others(state.me.key)));
         if self.recheck {
             let host = state.me.host_attributes(figures);
+            let placing = item.request(state.trust.roles(), Action::Place, latest, &host, now);
             require(
                 Block::Placement,
-                item.placement(),
-                &item.request(self.state.trust.roles(), Action::Place, latest, &host, now),
+                item.placement().deciding(&placing),
+                &placing,
             )?;
         }
         self.check_hosting(&item, latest, figures)?;
@@ -93,7 +94,7 @@ impl Enforcer<'_> {
         coming: &[(Arc<Item>, Arc<Version>)],
         keeps_earlier: bool,
     ) -> Result<()> {
-        let (state, name, needed) = (self.state, wanted.0.name(), wanted.1.manifest.stored_size());
+        let (state, name, needed) = (self.state, wanted.0.name(), wanted.1.footprint);
         let earlier = state
             .catalog
             .get(name)

@@ -9,10 +9,10 @@ use std::sync::Arc;
 use phera_policy::usage::Demand;
 use phera_policy::{Action, Block, Policy, Request};
 use phera_wire::audit::Event;
-use phera_wire::message::{Fetch, Ruling, Upload};
+use phera_wire::message::{Fetch, Render, Ruling, Upload};
 use phera_wire::{
     Acting, Card, Error, Grant, GrantAction, Item, Key, Label, Leg, Manifest, Member, MemberName,
-    Passport, Resources, Result, Signed, Subject, Term, Time, Verified, Version,
+    Passport, Resources, Result, Signed, Subject, Term, Time, Veil, Verified, Version,
 };
 
 use crate::state::State;
@@ -49,10 +49,10 @@ impl Holder {
     }
 
     fn describe(&self, event: Event) -> Event {
+        let event = event.with_roles(&self.roles);
         Event {
             subject: self.name().clone(),
             card: self.card.as_ref().map(|card| card.name.clone()),
-            roles: self.roles.clone(),
             detail: event.detail.or_else(|| {
                 self.card
                     .as_ref()
@@ -96,7 +96,7 @@ impl Pass {
     /// Fills in who does what.
     pub(crate) fn describe(&self, event: Event) -> Event {
         let action = match self.grant.action {
-            GrantAction::Get => "get",
+            GrantAction::Get | GrantAction::Render => "get",
             GrantAction::Place => "place",
             GrantAction::Copy => "copy",
             GrantAction::Put => "put",
@@ -111,6 +111,7 @@ impl Pass {
             item: Some(self.grant.item.clone()),
             version: Some(self.grant.version),
             offline: self.is_offline(),
+            view: self.grant.veil.is_some(),
             ..event
         })
     }
@@ -121,6 +122,16 @@ pub(crate) struct Allowed {
     pub(crate) manifest: Manifest,
     /// The conditions that only the ledger can settle.
     pub(crate) guards: Vec<Term>,
+    /// What it is seen through, if not whole.
+    pub(crate) veil: Option<Veil>,
+}
+
+/// What the policies make of one get.
+#[derive(Default)]
+struct Reading {
+    guards: Vec<Term>,
+    needs_ledger: bool,
+    veil: Option<Veil>,
 }
 
 pub(crate) struct Enforcer<'a> {
@@ -182,6 +193,28 @@ impl Enforcer<'_> {
         })
     }
 
+    pub(crate) fn admit_render(
+        &self,
+        manager: Manager,
+        peer: Key,
+        render: &Render,
+    ) -> Result<Pass> {
+        let grant = self.verify(manager, &render.grant)?;
+        grant.check_binding(peer, self.state.me.key, GrantAction::Render)?;
+        Ok(Pass {
+            holder: self.identify(
+                peer,
+                &render.passport,
+                &grant.acting,
+                grant.borrower.as_ref(),
+            )?,
+            grant,
+            manager: Some(manager),
+            as_host: None,
+            began: self.now,
+        })
+    }
+
     fn identify(
         &self,
         peer: Key,
@@ -239,19 +272,20 @@ impl Enforcer<'_> {
             Error::not_found(format_args!("this host does not have {}", grant.item))
         })?;
         trust.check_not_revoked(item.owner())?;
-        let guards = match pass.as_host {
+        let Reading { guards, veil, .. } = match pass.as_host {
             Some(figures) if self.recheck => {
                 check_genuine(pass.node().impersonates(item.owner()))?;
                 item.may_be_copied_by(trust.readable_roles()?, pass.node(), figures, version, now)?;
-                Vec::new()
+                Reading::default()
             }
-            Some(_) => Vec::new(),
+            Some(_) => Reading::default(),
             None => self.check_get(pass, item, version)?,
         };
         self.check_policy_versions(grant, item)?;
         Ok(Allowed {
             manifest: version.manifest.clone(),
             guards,
+            veil,
         })
     }
 
@@ -266,35 +300,36 @@ impl Enforcer<'_> {
         supernode.map(drop).map_err(Error::stale)
     }
 
-    fn check_get(&self, pass: &Pass, item: &Item, version: &Version) -> Result<Vec<Term>> {
+    fn check_get(&self, pass: &Pass, item: &Item, version: &Version) -> Result<Reading> {
         let subject = self.subject(pass)?;
         if pass.is_offline() {
             self.check_listed(&pass.holder, &subject, item.name())?;
             let checked = self.check_offline_reading(&subject, item, version, pass.began);
-            return checked.map(|()| Vec::new());
+            return checked.map(|()| Reading::default());
         }
-        let (guards, needs_ledger) =
-            self.check_reading(&subject, (item, version), pass.began, self.recheck)?;
-        if needs_ledger && pass.leg().is_none() {
+        let reading = self.check_reading(&subject, (item, version), pass.began, self.recheck)?;
+        if reading.needs_ledger && pass.leg().is_none() && pass.grant.action == GrantAction::Get {
             return Err(Error::stale(
                 "this use needs the ledger, and the grant shows no record there; ask for a new one",
             ));
         }
-        if pass.grant.policies.network != self.state.trust.network_stamp() {
+        if pass.grant.policies.network != self.state.trust.stamp_for(Some(&subject))
+            || pass.grant.veil != reading.veil.as_ref().map(Veil::digest)
+        {
             return Err(outdated());
         }
-        Ok(guards)
+        Ok(reading)
     }
 
-    /// Returns the conditions that only the ledger can settle, and whether the use needs it at all.
-    /// Usage clauses are checked even without a `recheck`: nobody else is there during the use.
+    /// Usage clauses and views are worked out even without a `recheck`: nobody else is there during
+    /// the use, and nobody else has the document.
     fn check_reading(
         &self,
         subject: &Subject,
         (item, version): (&Item, &Version),
         began: Time,
         recheck: bool,
-    ) -> Result<(Vec<Term>, bool)> {
+    ) -> Result<Reading> {
         let State {
             me, trust, policy, ..
         } = self.state;
@@ -305,7 +340,7 @@ impl Enforcer<'_> {
         let request = subject.asks(item.request(trust.roles(), Action::Get, version, &host, began));
         if recheck {
             check_genuine(subject.impersonates(item.owner()))?;
-            require(Block::Access, item.access(), &request)?;
+            require(Block::Access, item.access().deciding(&request), &request)?;
             require(Block::Serving, serving, &request)?;
         }
         let terms = item.get_terms((me.name(), serving), &request, self.now);
@@ -313,7 +348,11 @@ impl Enforcer<'_> {
         let needs_ledger = terms.iter().any(Term::needs_ledger)
             || subject.duties().is_some()
             || !trust.taint(version).is_clean();
-        Ok((ongoing_guards(terms), needs_ledger))
+        Ok(Reading {
+            guards: ongoing_guards(terms),
+            needs_ledger,
+            veil: item.veil(&request),
+        })
     }
 
     pub(crate) fn admit_upload(
@@ -371,7 +410,7 @@ impl Enforcer<'_> {
         self.state.trust.check_not_revoked(item.owner())?;
         let (subject, roles) = (self.subject(pass)?, self.state.trust.roles());
         item.check_writable(roles, pass.node(), manifest)?;
-        let draft = Version::draft(&upload.manifest, manifest.clone());
+        let draft = item.draft(&upload.manifest, manifest.clone());
         if !self.state.owns(item) {
             self.check_hosting(item, &draft, self.resources)?;
         }
@@ -383,7 +422,11 @@ impl Enforcer<'_> {
             pass.began,
         );
         let request = subject.asks(request);
-        require(Block::Access, item.access(), &request)?;
+        let earlier = item
+            .latest()
+            .map_or(&draft.attributes, |latest| &latest.attributes);
+        item.put_refusal(&request, earlier)
+            .map_or(Ok(()), |refusal| Err(Error::denied(refusal)))?;
         let terms = item.access_terms(&request, self.now);
         Term::first_broken(&terms, self.now > pass.began).map_or(Ok(ongoing_guards(terms)), Err)
     }

@@ -80,6 +80,7 @@ impl Enforcer<'_> {
             .ok_or_else(|| not_offered(&visit.item))?;
         let earlier = visit.renewing.as_ref().and_then(|signed| {
             let grant = signed.verify(state.me.key, state.trust.network()).ok()?;
+            grant.check_current(self.now).ok()?;
             Some(grant.began)
                 .filter(|_| grant.subject == holder.node.key && grant.item == visit.item)
         });
@@ -93,12 +94,13 @@ impl Enforcer<'_> {
             action: GrantAction::Get,
             item: visit.item.clone(),
             version: version.manifest.version,
+            veil: None,
             host: state.me.key,
             policies: PolicyVersions {
                 item: row.item.revision(),
                 host: state.policy.claim.version,
                 subject: 0,
-                network: state.trust.network_stamp(),
+                network: state.trust.stamp_for(Some(&subject)),
             },
             leg: None,
             began,
@@ -167,13 +169,16 @@ impl Enforcer<'_> {
         if !item.access().permits(&subject.asks(listing)) || subject.impersonates(item.owner()) {
             return Err(not_offered(item.name()));
         }
-        require(Block::Offline, item.offline(), &request)?;
-        match self.check_reading(subject, (item, version), began, true)? {
-            (_, false) => Ok(()),
-            (_, true) => Err(Error::denied(
-                "this use needs the ledger, so it cannot be served offline",
-            )),
-        }
+        require(Block::Offline, item.offline().deciding(&request), &request)?;
+        let reading = self.check_reading(subject, (item, version), began, true)?;
+        let obstacle = match (reading.needs_ledger, reading.veil) {
+            (false, None) => return Ok(()),
+            (true, _) => "this use needs the ledger",
+            (_, Some(_)) => "you may see only a view of it",
+        };
+        Err(Error::denied(format_args!(
+            "{obstacle}, so it cannot be served offline"
+        )))
     }
 }
 

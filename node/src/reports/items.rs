@@ -85,6 +85,8 @@ pub(crate) struct Got {
     pub(crate) version: u64,
     pub(crate) path: String,
     pub(crate) size: u64,
+    /// Whether it is a view that its host signed, in place of the version that its owner did.
+    pub(crate) view: bool,
     pub(crate) files: Option<usize>,
     /// The hosts that sent bytes.
     pub(crate) hosts: Vec<MemberName>,
@@ -99,7 +101,8 @@ impl Display for Got {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         write!(
             f,
-            "got {}, version {} ({})",
+            "got {}{}, version {} ({})",
+            if self.view { "a view of " } else { "" },
             self.item,
             self.version,
             extent(self.size, self.files)
@@ -151,6 +154,7 @@ pub(crate) struct HeldItem {
     pub(crate) attrs: serde_json::Value,
     /// Whether the node published it, rather than hosts it.
     pub(crate) own: bool,
+    pub(crate) schema: Option<phera_wire::Label>,
     pub(crate) damaged: bool,
     pub(crate) wanted: u32,
     pub(crate) versions: Vec<u64>,

@@ -5,6 +5,7 @@ mod items;
 mod node;
 mod offline;
 mod replicas;
+mod schemas;
 mod search;
 mod usage;
 
@@ -14,6 +15,7 @@ pub(crate) use self::items::{Damage, Got, Held, HeldItem, Published, Scrubbed, V
 pub(crate) use self::node::{Checked, Evaluated, Joined, ShownPolicy, Status};
 pub(crate) use self::offline::OfflineStatus;
 pub(crate) use self::replicas::{Mode, Replicas};
+pub(crate) use self::schemas::{Previewed, SchemaRow, Schemas};
 pub(crate) use self::search::{Explained, Found, FoundItem};
 pub(crate) use self::usage::{Adjusted, ShownTerms, StoredRow, Usage};
 

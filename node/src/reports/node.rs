@@ -100,7 +100,8 @@ impl Report for Status {
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct ShownPolicy {
-    pub(crate) version: u64,
+    /// A schema's policy has none.
+    pub(crate) version: Option<u64>,
     pub(crate) policy: String,
 }
 

@@ -91,6 +91,8 @@ pub(crate) struct Explained {
     version: u64,
     /// `permit` if some host would serve a get, else `deny`.
     decision: String,
+    /// Whether every host that would serve it would send only a view.
+    view: bool,
     /// For a denial, the block and the rule that decided at the first host.
     block: Option<String>,
     rule: Option<String>,
@@ -114,6 +116,7 @@ impl Explained {
             item,
             version,
             decision: if willing.is_some() { "permit" } else { "deny" }.into(),
+            view: willing.is_some() && hosts.iter().all(|it| it.view || it.refusal().is_some()),
             block: deciding.map(|ruling| ruling.block.clone()),
             rule: deciding.and_then(|ruling| ruling.rule.clone()),
             hosts,
@@ -131,8 +134,10 @@ impl Display for Explained {
         };
         writeln!(
             f,
-            "You {may} get version {} of {}.",
-            self.version, self.item
+            "You {may} get {}version {} of {}.",
+            if self.view { "a view of " } else { "" },
+            self.version,
+            self.item
         )?;
         for host in &self.hosts {
             writeln!(

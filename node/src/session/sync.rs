@@ -165,8 +165,12 @@ impl Daemon {
                 .call_within(patience, supernode, Updates { cursor: *cursor })
                 .await?;
             let is_empty = page.notices.is_empty();
-            page.notices
-                .retain(|notice| self.state().trust.check_carrier(notice, supernode).is_ok());
+            page.notices.retain(|notice| {
+                self.state()
+                    .trust
+                    .check_carrier(notice, supernode, self.now())
+                    .is_ok()
+            });
             self.take_in(&page.notices);
             if std::mem::replace(cursor, page.cursor) == page.cursor || is_empty && !page.more {
                 return Ok(());
@@ -191,6 +195,9 @@ impl Daemon {
             let mut rows: Vec<Row> = dossiers
                 .filter_map(|dossier| newer_row(state, dossier).ok().flatten())
                 .collect();
+            if rows.iter().any(|row| !row.item.bundles().is_empty()) {
+                self.retyped.notify_one();
+            }
             // Of two records of one item, the higher must be applied last.
             rows.sort_by_key(|row| (row.item.revision(), row.item.last_version()));
             Ok(Edit {
@@ -257,7 +264,7 @@ fn learn_standing(state: &mut State, notice: &Notice, batch: &mut Batch) -> Resu
                 batch.put(&state::BULLETINS, &topic, bulletin);
             }
         }
-        Notice::Attachment(_) | Notice::Item(_) => {}
+        Notice::Attachment(_) | Notice::Item(_) | Notice::Schema(_) => {}
     }
     Ok(())
 }

@@ -122,6 +122,7 @@ pub(crate) struct Download {
     shared: Arc<Shared>,
     /// Sources that have been found but not yet used.
     spare: Vec<Source>,
+    is_view: bool,
     made_sure_of: RoaringBitmap,
 }
 
@@ -158,11 +159,13 @@ impl Download {
         Ok(Self {
             shared: Arc::new(shared),
             spare: Vec::new(),
+            is_view: false,
             made_sure_of: RoaringBitmap::new(),
         })
     }
 
     pub(crate) fn offer(&mut self, sources: Vec<Source>) {
+        self.is_view = sources.iter().any(|source| source.view.is_some());
         self.spare = sources;
     }
 
@@ -322,6 +325,16 @@ impl Attempt<'_> {
         let unwanted = HostChoice::Except(worn_out.chain(self.busy.iter().copied()).collect());
         self.download.spare.clear();
         let mut sources = daemon.sources(want, unwanted.clone()).await?;
+        let is_other_view = |source: &Source| self.download.is_view || source.view.is_some();
+        if sources
+            .iter()
+            .all(|it| it.manifest != *manifest && is_other_view(it))
+        {
+            return Err(Error::denied(format_args!(
+                "what you may see of {} has changed; get it again",
+                want.item
+            )));
+        }
         sources.retain(|source| source.manifest == *manifest && unwanted.includes(source.host.key));
         if sources.is_empty() {
             return Err(Error::unavailable(

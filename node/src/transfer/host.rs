@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use phera_net::{Channel, Receiver, Sender};
 use phera_wire::audit::Kind;
 use phera_wire::message::{Fetch, GROUP_BYTES, MAX_GROUPS, MAX_STRANGER_FRAME, Pull, Push};
-use phera_wire::{Error, Key, Manifest, QueryId, Result, Term};
+use phera_wire::{Error, Key, Manifest, QueryId, Result, Term, Veil};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
@@ -28,7 +28,12 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 const MAX_REQUESTS: usize = 32;
 
 impl Daemon {
-    pub(crate) async fn serve_transfer(&self, peer: Key, fetch: &Fetch, mut channel: Channel) {
+    pub(crate) async fn serve_transfer(
+        self: &Arc<Self>,
+        peer: Key,
+        fetch: &Fetch,
+        mut channel: Channel,
+    ) {
         let opening = async {
             let manager = self.manager_of(fetch).await?;
             let pass = self.enforce(|enforcer| enforcer.admit(manager, peer, fetch, None));
@@ -36,18 +41,25 @@ impl Daemon {
             let checked = self.enforce(|enforcer| enforcer.check(&pass));
             let query = fetch.grant.unverified().map(|it| QueryId::behind(&it));
             self.metrics.decided(query.ok(), checked.is_ok());
-            let Allowed { manifest, guards } = checked.inspect_err(|error| {
+            let Allowed {
+                manifest,
+                guards,
+                veil,
+            } = checked.inspect_err(|error| {
                 if self.refusals.admits(self.now()) {
                     self.trail
                         .record(&self.event_of(Kind::Decision, &pass).refused(error));
                 }
             })?;
             let slot = self.upload_slots.take(peer)?;
-            let blob = Arc::new(
-                self.store
-                    .open_blob(&manifest)
-                    .map_err(|fault| self.on_fault(&manifest, fault))?,
-            );
+            let blob = match &veil {
+                Some(veil) => self.render(&manifest, veil).await?.blob.clone(),
+                None => Arc::new(
+                    self.store
+                        .open_blob(&manifest)
+                        .map_err(|fault| self.on_fault(&manifest, fault))?,
+                ),
+            };
             let lease = match pass.leg() {
                 Some(leg) => Some(Lease::claim(self, pass.name().clone(), leg, guards).await?),
                 None => None,
@@ -65,6 +77,7 @@ impl Daemon {
                     daemon: self,
                     peer,
                     manifest,
+                    veil,
                     blob,
                     pass: Mutex::new(pass),
                     lease,
@@ -108,6 +121,9 @@ impl Daemon {
     /// signing has no manager, and holds only while no supernode is in reach.
     async fn manager_of(&self, fetch: &Fetch) -> Result<Option<Manager>> {
         match fetch.grant.signer() == self.identity.key() {
+            true if self.trail.is_backed_up() => {
+                Err(Error::unavailable("the host's audit trail is full"))
+            }
             true => Ok(None),
             false => Ok(Some(self.session().await?.manager())),
         }
@@ -118,6 +134,8 @@ struct Transfer<'a> {
     daemon: &'a Daemon,
     peer: Key,
     manifest: Manifest,
+    /// If present, `blob` is the view, and the original is out of this transfer's reach.
+    veil: Option<Veil>,
     blob: Arc<Blob>,
     pass: Mutex<Pass>,
     /// Present if the ledger records the use.
@@ -144,6 +162,11 @@ impl Transfer<'_> {
 
     fn check(&self, pass: &Pass) -> Result<Vec<Term>> {
         let allowed = self.daemon.enforce(|enforcer| enforcer.check(pass))?;
+        if allowed.veil != self.veil {
+            return Err(Error::denied(
+                "what you may see of it has changed; get it again",
+            ));
+        }
         match allowed.manifest == self.manifest {
             true => Ok(allowed.guards),
             false => Err(Error::denied(
@@ -207,6 +230,7 @@ impl Transfer<'_> {
                 request.start = groups.end;
                 let bytes = self.blob.bytes_in(&groups.clone().collect());
                 self.sent.fetch_add(bytes, Ordering::Relaxed);
+                self.daemon.metrics.sent(bytes);
                 sender
                     .send(&Ok::<_, Error>(Push::Piece { groups, encoded }))
                     .await?;
@@ -228,9 +252,13 @@ impl Transfer<'_> {
         let (blob, wanted) = (self.blob.clone(), groups.clone());
         let encoded = blocking(move || blob.read(wanted))
             .await?
-            .map_err(|fault| self.daemon.on_fault(&self.manifest, fault))?;
-        let sent = self.blob.bytes_in(&groups.clone().collect());
-        self.daemon.metrics.sent(sent);
+            .map_err(|fault| match self.veil {
+                None => self.daemon.on_fault(&self.manifest, fault),
+                Some(_) => {
+                    self.daemon.discard_views(&self.manifest);
+                    Error::stale("the host must make the view again")
+                }
+            })?;
         Ok((groups, encoded))
     }
 }
@@ -247,7 +275,7 @@ async fn showing_life<T>(sender: &mut Sender, work: impl Future<Output = T>) -> 
 
 impl Daemon {
     /// Stops offering a version that proved damaged, and words the fault for a peer.
-    fn on_fault(&self, manifest: &Manifest, fault: Fault) -> Error {
+    pub(super) fn on_fault(&self, manifest: &Manifest, fault: Fault) -> Error {
         match fault {
             Fault::Corrupt => {
                 self.report_damage(manifest);

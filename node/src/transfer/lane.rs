@@ -220,7 +220,7 @@ impl Lane {
             let renewed = self
                 .shared
                 .daemon
-                .sources(&want, HostChoice::Only(self.source.host.key))
+                .offered(&want, HostChoice::Only(self.source.host.key))
                 .await;
             wait = match renewed.map(|sources| sources.into_iter().find_map(|source| source.grant))
             {

@@ -5,13 +5,16 @@ mod host;
 mod lane;
 mod lease;
 mod pace;
+mod renditions;
 mod slots;
 mod sources;
 mod upload;
+mod viewing;
 mod work;
 
 pub(crate) use self::download::Download;
 pub(crate) use self::pace::Pace;
+pub(crate) use self::renditions::Renditions;
 pub(crate) use self::slots::Slots;
 pub(crate) use self::sources::{Source, Want};
 

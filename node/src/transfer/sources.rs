@@ -5,13 +5,15 @@ use std::sync::Arc;
 use phera_net::terminal::list;
 use phera_policy::{Action, Block, Request};
 use phera_wire::message::{
-    Answer, Finding, HostChoice, Locate, Offer, Purpose, Question, Ruling, Stage, TermsOfUse,
+    Answer, Content, Finding, HostChoice, Locate, Offer, Purpose, Question, Ruling, Stage,
+    TermsOfUse,
 };
 use phera_wire::{
     Acceptance, Error, ErrorKind, Grant, ItemName, Leg, Manifest, Member, MemberName, Result,
     Signed, with_roles,
 };
 
+use super::viewing::Viewing;
 use crate::daemon::Daemon;
 use crate::offline::Station;
 use crate::persona::Persona;
@@ -53,7 +55,9 @@ pub(crate) struct Source {
     /// Absent while the use needs the ledger and has not been opened.
     pub(crate) grant: Option<Signed<Grant>>,
     pub(crate) is_shared: bool,
-    terms: Vec<TermsOfUse>,
+    /// Present if it sends a view, which `manifest` then describes.
+    pub(crate) view: Option<Viewing>,
+    pub(super) terms: Vec<TermsOfUse>,
 }
 
 impl Daemon {
@@ -104,8 +108,25 @@ impl Daemon {
         }
     }
 
-    /// At least one source, or why there is none.
+    /// At least one source, or why there is none. A view has one, which has made it.
     pub(crate) async fn sources(&self, want: &Want, hosts: HostChoice) -> Result<Vec<Source>> {
+        let mut tries_left = 3;
+        loop {
+            let sources = self.offered(want, hosts.clone()).await?;
+            if sources[0].view.is_none() {
+                return Ok(sources);
+            }
+            match self.first_view(sources).await {
+                // A changed policy takes a moment to reach both a host and its supernode.
+                Err(error) if error.kind == ErrorKind::Stale && tries_left > 0 => tries_left -= 1,
+                made => return made.map(|source| vec![source]),
+            }
+            tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+        }
+    }
+
+    /// The same, with a view only as it is offered.
+    pub(super) async fn offered(&self, want: &Want, hosts: HostChoice) -> Result<Vec<Source>> {
         let (finding, silent) = self.locate(want, hosts).await?;
         let state = self.state();
         let (sources, faults): (Vec<_>, Vec<_>) = finding
@@ -116,8 +137,8 @@ impl Daemon {
         let mut sources: Vec<Source> = sources.into_iter().flatten().collect();
         let newest = sources
             .iter()
-            .map(|source| source.manifest.clone())
-            .max_by_key(|manifest| manifest.version);
+            .max_by_key(|source| (source.manifest.version, source.view.is_none()))
+            .map(|source| source.manifest.clone());
         sources.retain(|source| Some(&source.manifest) == newest.as_ref());
         // Its own copy first, and then an order that spreads readers over the hosts.
         sources.sort_by_cached_key(|source| {
@@ -153,20 +174,32 @@ impl Daemon {
             .check_current(&host, now)
             .map_err(Error::unavailable)?;
         trust.check_not_revoked(&owner)?;
-        let manifest = match &finding.proof {
-            Some(proof) if offer.manifest.signer() != owner.key => {
-                let item = trust.verify_item(proof)?;
-                let written = item
-                    .versions()
-                    .iter()
-                    .find(|version| version.edition.manifest == offer.manifest);
-                written
-                    .map(|version| version.manifest.clone())
-                    .ok_or_else(|| {
-                        Error::denied("the owner's policy did not let that version's writer write")
-                    })?
+        let (manifest, view) = match (&offer.content, &finding.proof) {
+            (Content::View(outline), _) if want.purpose == Purpose::Get => {
+                let cover = outline.cover.verify(owner.key, trust.network())?;
+                (
+                    outline.manifest(cover.item.clone()),
+                    Some(Viewing::Offered(outline.render.clone())),
+                )
             }
-            _ => (*offer.manifest.verify(owner.key, trust.network())?).clone(),
+            (Content::View(_), _) => return Err(Error::denied("a supernode offered only a view")),
+            (Content::Whole(signed), Some(proof)) if signed.signer() != owner.key => {
+                let item = trust.verify_item(proof)?;
+                let mut versions = item.versions().iter();
+                let written = versions.find(|version| version.edition.manifest == *signed);
+                let written = written.ok_or_else(|| {
+                    Error::denied("the owner's policy did not let that version's writer write")
+                })?;
+                (written.manifest.clone(), None)
+            }
+            (Content::Whole(signed), None) if signed.signer() != owner.key => {
+                return Err(Error::unavailable(
+                    "its owner has yet to sign the newest version in; try again later",
+                ));
+            }
+            (Content::Whole(signed), _) => {
+                ((*signed.verify(owner.key, trust.network())?).clone(), None)
+            }
         };
         manifest.check()?;
         if manifest.item != want.item
@@ -212,7 +245,8 @@ impl Daemon {
             manifest,
             addresses,
             grant,
-            is_shared: finding.shared,
+            is_shared: finding.shared && view.is_none(),
+            view,
             terms,
         })
     }
@@ -247,10 +281,14 @@ impl Daemon {
             stage: Stage::Opening {
                 leg,
                 acceptances: accepted.collect(),
+                rendition: match &at.view {
+                    Some(Viewing::Made(rendition)) => Some(rendition.clone()),
+                    _ => None,
+                },
             },
             ..want.clone()
         };
-        let open = async || self.sources(&want, HostChoice::Only(at.host.key)).await;
+        let open = async || self.offered(&want, HostChoice::Only(at.host.key)).await;
         let opened = match open().await {
             Err(error) if error.kind == ErrorKind::Unavailable => open().await,
             opened => opened,

@@ -183,6 +183,15 @@ impl Daemon {
             self.metrics.received(bytes);
             self.download_pace.admit(bytes).await;
         }
+        let item = self
+            .state()
+            .catalog
+            .get(&manifest.item)
+            .map(|row| row.item.clone());
+        if let Some(item) = item {
+            self.check_put(&item, &blob.paths().data, manifest.layout)
+                .await?;
+        }
         // From here on this may be the only copy of a version that the ledger has recorded.
         into.cherish();
         blocking(move || blob.sync()).await??;

@@ -10,8 +10,9 @@ use crate::{
 };
 
 const MAX_DETAIL_CHARS: usize = 500;
+const MAX_ROLES: usize = 8;
 /// Above any event that phera writes.
-pub const MAX_RECORD_BYTES: usize = 32 << 10;
+pub const MAX_RECORD_BYTES: usize = 8 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -42,6 +43,9 @@ pub struct Event {
     #[schemars(with = "String")]
     pub time: Timestamp,
     pub recorder: MemberName,
+    /// The other supernode that it was read from, whose word it then is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<MemberName>,
     pub kind: Kind,
     /// Who asked, or whom a change is about. An offline host knows only the card.
     pub subject: MemberName,
@@ -62,6 +66,9 @@ pub struct Event {
     /// The host decided from its table, with no supernode in reach.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub offline: bool,
+    /// The subject got a view, and not the original.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub view: bool,
     /// The subject was told that the item does not exist.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub hidden: bool,
@@ -75,6 +82,7 @@ impl Event {
         Self {
             time: time.timestamp(),
             recorder: recorder.clone(),
+            source: None,
             kind,
             subject: recorder.clone(),
             action: action.into(),
@@ -86,6 +94,7 @@ impl Event {
             roles: Vec::new(),
             bytes: None,
             offline: false,
+            view: false,
             hidden: false,
             detail: None,
         }
@@ -96,7 +105,15 @@ impl Event {
         Self {
             subject: subject.name().clone(),
             card: subject.card().cloned(),
-            roles: roles.to_vec(),
+            ..self.with_roles(roles)
+        }
+    }
+
+    /// Only the first few are kept, so that an asker cannot make its events large.
+    #[must_use]
+    pub fn with_roles(self, roles: &[Label]) -> Self {
+        Self {
+            roles: roles.iter().take(MAX_ROLES).cloned().collect(),
             ..self
         }
     }

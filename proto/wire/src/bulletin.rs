@@ -6,8 +6,8 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Borrower, Card, CardPapers, CardState, Certificate, Claim, Error, Key, MemberName, Result,
-    Signed, Supernode, Token, Trust,
+    Borrower, CLOCK_TOLERANCE, Card, CardPapers, CardState, Certificate, Claim, Error, Key,
+    MemberName, Result, Signed, Supernode, Time, Token, Trust,
 };
 
 /// Topics opened by one supernode. Each is kept for good, by every member.
@@ -18,6 +18,8 @@ const MAX_SWITCH_NAME_BYTES: usize = 256;
 pub struct Bulletin {
     /// Of two on one topic, the higher stands.
     pub serial: u64,
+    /// Decides in place of that, if the signer of either has lost its authority.
+    pub issued: Time,
     pub news: News,
 }
 
@@ -49,6 +51,20 @@ pub enum Topic {
 }
 
 impl News {
+    /// How much it lets its holder do, among the news on one topic.
+    fn openness(&self) -> u8 {
+        match self {
+            Self::Card { state, .. } => match state {
+                CardState::Lost | CardState::Retired => 0,
+                CardState::Suspended => 1,
+                CardState::Ready => 2,
+                CardState::Lent => 3,
+            },
+            Self::Credential { is_suspended, .. } => u8::from(!is_suspended),
+            Self::Switch { .. } => 0,
+        }
+    }
+
     pub fn topic(&self) -> Result<Topic> {
         Ok(match self {
             Self::Card { papers, .. } => Topic::Token(Token::Card(papers.card.unverified()?.name)),
@@ -104,6 +120,12 @@ impl Posted {
         })
     }
 
+    /// The borrower and the card.
+    fn loan(&self) -> Option<(MemberName, MemberName)> {
+        let status = self.card_status()?;
+        Some((status.borrower?.name.clone(), status.card.name.clone()))
+    }
+
     fn check_signer(&self, signer: &Supernode) -> Result<()> {
         match (&self.bulletin.news, &self.card) {
             (News::Switch { name, .. }, _) => signer.check_switch(name),
@@ -118,20 +140,18 @@ impl Posted {
 #[derive(Debug, Default)]
 pub(crate) struct Bulletins {
     posted: BTreeMap<Topic, Posted>,
-    /// Every card that each member has ever borrowed.
-    borrowed: HashMap<MemberName, BTreeSet<MemberName>>,
+    /// Each member with each card that it has. No card is `None`, which only starts a range.
+    borrowed: BTreeSet<(MemberName, Option<MemberName>)>,
     topics_by: HashMap<Key, usize>,
 }
 
 impl Trust {
-    /// Takes in a bulletin, and returns its topic if it is news. One whose signer has since lost
-    /// its authority never stands in the way of one whose signer has not.
+    /// Takes in a bulletin, and returns its topic if it is news.
     pub fn learn_bulletin(&mut self, notice: &BulletinNotice) -> Result<Option<Topic>> {
         let posted = self.verify_bulletin(notice)?;
         let topic = posted.bulletin.news.topic()?;
-        let rank = |posted: &Posted| (self.has_authority(posted), posted.bulletin.serial);
         match self.bulletins.posted.get(&topic) {
-            Some(known) if rank(known) >= rank(&posted) => return Ok(None),
+            Some(known) if !self.replaces(&posted, known) => return Ok(None),
             Some(_) => {}
             None => {
                 let signer = notice.bulletin.signer();
@@ -144,18 +164,51 @@ impl Trust {
                 *opened += 1;
             }
         }
-        if let Some((status, borrower)) = posted
-            .card_status()
-            .and_then(|status| Some((status, status.borrower?)))
-        {
-            let cards = self.bulletins.borrowed.entry(borrower.name.clone());
-            cards.or_default().insert(status.card.name.clone());
+        let Bulletins {
+            posted: all,
+            borrowed,
+            ..
+        } = &mut self.bulletins;
+        if let Some((member, card)) = all.get(&topic).and_then(Posted::loan) {
+            borrowed.remove(&(member, Some(card)));
         }
-        self.bulletins.posted.insert(topic.clone(), posted);
+        borrowed.extend(posted.loan().map(|(member, card)| (member, Some(card))));
+        all.insert(topic.clone(), posted);
         if matches!(topic, Topic::Switch(_)) {
             self.set_switches();
         }
         Ok(Some(topic))
+    }
+
+    /// A signer that loses its authority takes no withdrawal with it, so an older bulletin cannot
+    /// come back. Nor can its serial stand in the way of a later one.
+    fn replaces(&self, new: &Posted, known: &Posted) -> bool {
+        let is_later = new.bulletin.issued > known.bulletin.issued;
+        match [new, known].map(|posted| self.has_authority(posted)) {
+            [true, true] => new.bulletin.serial > known.bulletin.serial,
+            [true, false] => is_later,
+            [false, _] => is_later && new.bulletin.news.openness() < known.bulletin.news.openness(),
+        }
+    }
+
+    /// Refuses what could stand for ever, and what a supernode brings in after losing the authority.
+    pub(crate) fn check_fresh_bulletin(
+        &self,
+        notice: &BulletinNotice,
+        carrier: Key,
+        now: Time,
+    ) -> Result<()> {
+        if notice.bulletin.unverified()?.issued > now + 2 * CLOCK_TOLERANCE {
+            return Err(Error::denied("the bulletin is dated in the future"));
+        }
+        match notice.bulletin.signer() != carrier
+            || self.has_authority(&self.verify_bulletin(notice)?)
+        {
+            true => Ok(()),
+            false => Err(Error::denied(
+                "the bulletin's signer no longer has the authority",
+            )),
+        }
     }
 
     fn verify_bulletin(&self, notice: &BulletinNotice) -> Result<Posted> {
@@ -203,10 +256,10 @@ impl Trust {
         })
     }
 
-    /// The serial of the bulletin on a topic, if its signer still has the authority.
-    pub fn bulletin_serial(&self, topic: &Topic) -> Option<u64> {
+    /// The bulletin on a topic, if its signer still has the authority.
+    pub fn bulletin(&self, topic: &Topic) -> Option<&Bulletin> {
         let posted = self.bulletins.posted.get(topic)?;
-        self.has_authority(posted).then_some(posted.bulletin.serial)
+        self.has_authority(posted).then_some(&posted.bulletin)
     }
 
     pub fn card(&self, name: &MemberName) -> Option<CardStatus<'_>> {
@@ -224,10 +277,9 @@ impl Trust {
 
     /// The cards that a member has now, suspended ones too.
     pub fn cards_of<'a>(&'a self, member: &'a MemberName) -> impl Iterator<Item = &'a Card> {
-        let ever = self.bulletins.borrowed.get(member).into_iter().flatten();
-        ever.filter_map(|name| self.card(name))
-            .filter(move |status| status.borrower.is_some_and(|who| who.name == *member))
-            .map(|status| status.card)
+        let from_here = self.bulletins.borrowed.range((member.clone(), None)..);
+        let its_own = from_here.take_while(move |(borrower, _)| borrower == member);
+        its_own.filter_map(|(_, card)| Some(self.card(card.as_ref()?)?.card))
     }
 
     /// A suspension outlives its signer's authority, since forgetting it would restore access.
@@ -242,6 +294,17 @@ impl Trust {
                 }
             )
         })
+    }
+
+    pub(crate) fn ever_thrown(&self) -> impl Iterator<Item = &str> {
+        self.bulletins
+            .posted
+            .keys()
+            .rev()
+            .map_while(|topic| match topic {
+                Topic::Switch(name) => Some(name.as_str()),
+                Topic::Token(_) => None,
+            })
     }
 
     /// The switches that are on.

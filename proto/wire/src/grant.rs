@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Acting, Claim, Error, ItemName, Key, Leg, Passport, Result, Time};
+use crate::{Acting, Claim, Digest, Error, ItemName, Key, Leg, Passport, Result, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum GrantAction {
@@ -14,6 +14,8 @@ pub enum GrantAction {
     Copy,
     /// The subject writes the version to the host.
     Put,
+    /// The host makes a view for the subject, and says what its hash and size are.
+    Render,
 }
 
 /// The policies that a decision rested on.
@@ -22,7 +24,7 @@ pub struct PolicyVersions {
     pub item: u64,
     pub host: u64,
     pub subject: u64,
-    /// Stands for the network policy and its switches.
+    /// See [`Trust::stamp_for`](crate::Trust::stamp_for).
     pub network: u64,
 }
 
@@ -37,6 +39,8 @@ pub struct Grant {
     pub action: GrantAction,
     pub item: ItemName,
     pub version: u64,
+    /// The view that the subject gets in place of the original.
+    pub veil: Option<Digest>,
     pub host: Key,
     pub policies: PolicyVersions,
     /// What the ledger recorded, if the use needs it.

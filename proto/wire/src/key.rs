@@ -22,6 +22,11 @@ impl Digest {
     pub fn of<T: Serialize + ?Sized>(purpose: &str, value: &T) -> Self {
         Self(blake3::hash(&crate::codec::encode(&(purpose, value))).into())
     }
+
+    /// Enough of it to tell that something has changed.
+    pub(crate) fn short(self) -> u64 {
+        u64::from_le_bytes(std::array::from_fn(|at| self.0[at]))
+    }
 }
 
 impl fmt::Display for Digest {

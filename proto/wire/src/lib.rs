@@ -19,6 +19,7 @@ mod error;
 mod grant;
 mod item;
 mod key;
+mod layers;
 mod name;
 mod notice;
 mod offline;
@@ -31,11 +32,12 @@ mod ticket;
 mod time;
 mod trust;
 mod usage;
+mod veil;
 mod wall;
 
 pub use attrs::{AttrValue, Attrs, Scalar};
 pub use bulletin::{Bulletin, BulletinNotice, CardStatus, News, Topic};
-pub use bundle::Bundle;
+pub use bundle::{Bundle, Schema, SchemaNotice};
 pub use card::{Borrower, Card, CardPapers, CardState, Loan, Presentation, Token};
 pub use certificate::{
     Addresses, Admission, Certificate, Charter, Holder, Redemption, Scope, Supernode, Vouching,
@@ -45,6 +47,7 @@ pub use error::{Error, ErrorKind, Result};
 pub use grant::{Grant, GrantAction, PolicyVersions};
 pub use item::{Item, Version};
 pub use key::{Digest, Identity, Key, NetworkId, random_bytes};
+pub use layers::Layers;
 pub use name::{ItemName, Label, MemberName};
 pub use notice::{Attachment, Extent, Listing, Notice, Revocation, RevocationNotice};
 pub use offline::{OfflineTable, Permissions, Permitted, TableKind};
@@ -60,4 +63,5 @@ pub use ticket::{Ticket, TicketKind};
 pub use time::{CLOCK_TOLERANCE, Time};
 pub use trust::{Dismissal, Trust};
 pub use usage::{Acceptance, Leg, Rulebook, StorageLimits, Term};
+pub use veil::{Cover, Outline, Rendition, Veil, rounded_size};
 pub use wall::{Datasets, Seal, Sealed, Taint};

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Addresses, BulletinNotice, Certificate, Claim, Dossier, Key, MemberName, NetworkPolicy,
-    Passport, Signed,
+    Passport, SchemaNotice, Signed,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -19,6 +19,7 @@ pub enum Notice {
     /// The newest record of an item that has been placed.
     Item(Dossier),
     Bulletin(BulletinNotice),
+    Schema(SchemaNotice),
 }
 
 /// A supernode, and where to find it.

@@ -6,12 +6,13 @@ use std::sync::{Arc, LazyLock};
 use lru::LruCache;
 use parking_lot::Mutex;
 use phera_policy::usage::Variable;
+use phera_policy::view::View;
 use phera_policy::{Block, Document, Policy, Source};
 use serde::{Deserialize, Serialize};
 
 use crate::{Claim, Digest, Dossier, Error, Result};
 
-/// Room for an XACML policy of a few thousand rules. An item's record holds two and fits a frame.
+/// Room for an XACML policy of a few thousand rules. An item's record holds two such.
 pub const MAX_POLICY_BYTES: usize = 2 << 20;
 const CACHED_POLICIES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 
@@ -93,6 +94,10 @@ impl Rules {
         self.0.block(block)
     }
 
+    pub fn view(&self) -> Option<&View> {
+        self.0.view()
+    }
+
     /// The mutable attributes that it declares.
     pub fn mutables(&self) -> &[Variable] {
         self.0.mutables()
@@ -131,6 +136,10 @@ impl PolicyCache {
         if let Ok(record) = dossier.record.unverified() {
             self.rules(&record.policy);
             self.rules(&record.defaults);
+            record
+                .schema
+                .iter()
+                .for_each(|it| drop(self.rules(&it.policy)));
         }
     }
 }

@@ -1,13 +1,15 @@
 //! What an owner says about an item.
 
+use std::collections::BTreeSet;
+
 use phera_policy::{Attributes, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::listing::{MAX_LISTING_BYTES, Stamp};
 use crate::message::VersionSummary;
 use crate::{
-    Attrs, Claim, Digest, Error, ErrorKind, ItemName, Key, MemberName, Passport, PolicyText,
-    Result, Sealed, Signed, Time,
+    Attrs, Claim, Cover, Digest, Error, ErrorKind, ItemName, Key, MemberName, Passport, PolicyText,
+    Result, Schema, Sealed, Signed, Time,
 };
 
 pub const MAX_VERSIONS: usize = 100;
@@ -26,6 +28,16 @@ pub enum Layout {
     Folder {
         listing_bytes: u64,
     },
+}
+
+impl Layout {
+    pub const PLAIN_FILE: Self = Self::File {
+        executable: false,
+        modified: Stamp {
+            seconds: 0,
+            nanos: 0,
+        },
+    };
 }
 
 /// One version's content. It holds no policy, so readers can be given it.
@@ -195,6 +207,11 @@ pub struct ItemRecord {
     pub wish: Option<Wish>,
     /// Set once its policy has let others write. The ledger then numbers its versions.
     pub shared: bool,
+    pub schema: Option<Schema>,
+    /// The bundles of the output schemas that its policies require.
+    pub outputs: BTreeSet<Digest>,
+    /// Present if its policies have a `view`.
+    pub cover: Option<Signed<Cover>>,
 }
 
 impl ItemRecord {
@@ -210,6 +227,9 @@ impl ItemRecord {
             defaults,
             wish: None,
             shared: false,
+            schema: None,
+            outputs: BTreeSet::new(),
+            cover: None,
         }
     }
 }

@@ -7,8 +7,8 @@ use phera_policy::{Attributes, Request, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    CLOCK_TOLERANCE, Card, CardState, Error, Key, Label, Member, MemberName, Presentation, Profile,
-    Result, Signed, Time, Trust,
+    CLOCK_TOLERANCE, Card, CardState, Digest, Error, Key, Label, Member, MemberName, Presentation,
+    Profile, Result, Signed, Time, Trust,
 };
 
 const MAX_ACTIVATED: usize = 128;
@@ -91,8 +91,12 @@ impl Subject {
         self.duties.as_ref()
     }
 
+    /// Whether policies would take it for `owner`, though it does not hold that key. A card never
+    /// does, so a supernode cannot read a member's own items by lending it one.
     pub fn impersonates(&self, owner: &Member) -> bool {
-        !self.is_guest && self.person().is_some_and(|it| it.impersonates(owner))
+        let is_same_key =
+            self.card.is_none() && self.person().is_some_and(|it| it.key == owner.key);
+        !self.is_guest && self.name == *owner.name() && !is_same_key
     }
 
     /// Makes this the subject of `request`.
@@ -255,11 +259,16 @@ impl Trust {
             let voucher = self.standing(voucher)?;
             crate::trust::check_certificate_life(voucher, now)?;
             voucher.check_vouches_for(&card.profile_of(&card.name))?;
-            is_guest |= voucher.check_org(&name.org).is_err();
+            is_guest |= voucher.check_vouches_for(&borrower.profile).is_err();
         }
         let roles = self.readable_roles()?;
         let (own_roles, elsewhere) = (roles.held(borrower.attributes()), self.borrowed_roles(name));
-        check_static(roles, name, &(&own_roles | &elsewhere))?;
+        let is_counted = |other: &&Card| [&name.org, &card.name.org].contains(&&other.name.org);
+        check_static(
+            roles,
+            name,
+            &(&own_roles | &roles_on(roles, self.cards_of(name).filter(is_counted))),
+        )?;
         let attributes = match is_guest {
             true => card.attributes(),
             false => with_roles(borrower.attributes(), card.roles.iter().map(Label::as_str)),
@@ -293,17 +302,29 @@ impl Trust {
     }
 
     /// Refuses a profile that, with the cards that its member has, would break a static separation.
+    /// Another organisation's card is lent without consent, and so can only itself stop working.
     pub fn check_separation(&self, profile: &Profile, roles: &Roles) -> Result<()> {
-        let borrowed = self.cards_of(&profile.name).flat_map(|card| &card.roles);
-        let borrowed = roles.with_inherited(borrowed.map(Label::as_str));
-        let held = &roles.held(&profile.to_attributes()) | &borrowed;
+        let cards = self
+            .cards_of(&profile.name)
+            .filter(|card| card.name.org == profile.name.org);
+        let held = &roles.held(&profile.to_attributes()) | &roles_on(roles, cards);
         check_static(roles, &profile.name, &held)
     }
 
     fn borrowed_roles(&self, member: &MemberName) -> RoleSet {
-        let direct = self.cards_of(member).flat_map(|card| &card.roles);
-        self.roles().with_inherited(direct.map(Label::as_str))
+        roles_on(self.roles(), self.cards_of(member))
     }
+
+    /// Differs between a supernode and a host unless they know the same network policy and switches,
+    /// and agree on what this subject's roles ask of the ledger.
+    pub fn stamp_for(&self, subject: Option<&Subject>) -> u64 {
+        let duties = subject.and_then(Subject::duties);
+        self.network_stamp() ^ duties.map_or(0, |duties| Digest::of("duties", duties).short())
+    }
+}
+
+fn roles_on<'a>(roles: &Roles, cards: impl Iterator<Item = &'a Card>) -> RoleSet {
+    roles.with_inherited(cards.flat_map(|card| &card.roles).map(Label::as_str))
 }
 
 /// Every role, but for those that may not be active together and those that inherit them.

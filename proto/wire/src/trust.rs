@@ -418,7 +418,7 @@ impl Trust {
         let thrown: Vec<&str> = self.thrown().collect();
         let stamp = Digest::of("network state", &(self.policy_version, &thrown));
         self.roles = declared.with_thrown(&thrown);
-        self.network_stamp = u64::from_le_bytes(std::array::from_fn(|at| stamp.0[at]));
+        self.network_stamp = stamp.short();
     }
 
     pub fn roles(&self) -> &Roles {
@@ -437,15 +437,14 @@ impl Trust {
             [
                 roles.with_thrown(self.thrown()),
                 roles.clone(),
-                roles.with_thrown(roles.switches()),
+                roles.with_thrown(self.ever_thrown()),
             ]
         });
         let none = (self.policy_version <= EARLIER_POLICIES).then(Roles::default);
         [self.roles.clone()].into_iter().chain(earlier).chain(none)
     }
 
-    /// Differs between two members unless they know the same network policy and switches.
-    pub fn network_stamp(&self) -> u64 {
+    pub(crate) fn network_stamp(&self) -> u64 {
         self.network_stamp
     }
 
@@ -487,8 +486,9 @@ impl Trust {
 
     /// A revocation outlives its signer's authority, since forgetting it would restore access. But
     /// a signer that has lost that authority cannot itself bring in new ones.
-    pub fn check_carrier(&self, notice: &Notice, carrier: Key) -> Result<()> {
+    pub fn check_carrier(&self, notice: &Notice, carrier: Key, now: Time) -> Result<()> {
         match (notice, self.known_supernode(carrier)) {
+            (Notice::Bulletin(bulletin), _) => self.check_fresh_bulletin(bulletin, carrier, now),
             (Notice::Revocation(signed), Some(newest)) if signed.revocation.signer() == carrier => {
                 newest.check_org(&signed.revocation.unverified()?.name.org)
             }

@@ -145,8 +145,8 @@ impl StorageLimits<'_> {
             };
             let counts = |clause: &Clause| matches!(&clause.demand, Demand::Stored { counter: same, .. } if same == counter);
             let counted = others.clone().filter(|(item, version)| self.clauses(item, version).iter().any(counts));
-            let used = counted.fold(0, |sum: u64, (_, version)| sum.saturating_add(version.manifest.stored_size()));
-            let needed = version.manifest.stored_size();
+            let used = counted.fold(0, |sum: u64, (_, version)| sum.saturating_add(version.footprint));
+            let needed = version.footprint;
             (used.saturating_add(needed) > *most).then(|| {
                 format!("{block}: {rule} has `{}`; {used} bytes are stored, and this takes {needed}", clause.text)
             })

@@ -10,6 +10,7 @@ use phera_net::db::Db;
 use phera_wire::audit::{Event, Head, Kind, MAX_RECORD_BYTES, Stretch};
 use phera_wire::message::{Collect, Deposit};
 use phera_wire::{Error, Key, MemberName, Result};
+use serde::{Deserialize, Serialize};
 
 use crate::daemon::Daemon;
 use crate::store;
@@ -18,8 +19,15 @@ use crate::store;
 const COLLECT_TIMEOUT: Duration = Duration::from_secs(3);
 const COLLECTS_AT_ONCE: usize = 64;
 
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Deposited {
+    last: Head,
+    /// The end of the story that it told before this one, if it has told two.
+    disowned: Option<Head>,
+}
+
 /// How far each node's trail had come when it last deposited here.
-pub(crate) struct Depositors(Mutex<HashMap<Key, Head>>);
+pub(crate) struct Depositors(Mutex<HashMap<Key, Deposited>>);
 
 impl Depositors {
     pub(crate) fn load(db: &Db) -> Result<Self> {
@@ -31,8 +39,12 @@ impl Depositors {
         Ok(Self(Mutex::new(heads)))
     }
 
-    pub(crate) fn head(&self, node: Key) -> Option<Head> {
-        self.0.lock().get(&node).copied()
+    pub(crate) fn heads(&self, node: Key) -> Vec<Head> {
+        let known = self.0.lock().get(&node).copied();
+        known
+            .into_iter()
+            .flat_map(|it| it.disowned.into_iter().chain([it.last]))
+            .collect()
     }
 }
 
@@ -76,7 +88,7 @@ fn check_own(record: &str, node: &MemberName) -> Result<()> {
         _ => event.host.as_ref() == Some(node),
     };
     let is_one_line = record.len() <= MAX_RECORD_BYTES && !record.contains('\n');
-    match is_own && is_one_line && event.recorder == *node {
+    match is_own && is_one_line && event.recorder == *node && event.source.is_none() {
         true => Ok(()),
         false => Err(Error::denied("a record is not the node's own to make")),
     }
@@ -93,7 +105,14 @@ impl Daemon {
             records.try_for_each(|record| check_own(record, member.name()))?;
         }
         let mut heads = self.depositors.0.lock();
-        let known = heads.entry(node).or_insert(Head::EMPTY);
+        let deposited = heads.entry(node).or_insert(Deposited {
+            last: Head::EMPTY,
+            disowned: None,
+        });
+        let Deposited {
+            last: known,
+            disowned,
+        } = deposited;
         // A repeated deposit may have grown since, and begins with stretches that are here whole.
         let resumes = ends
             .iter()
@@ -122,9 +141,12 @@ impl Daemon {
                 0
             };
             self.trail.record_collected(stretch, repeated);
+            if joined == Join::Forks {
+                *disowned = Some(*known);
+            }
             *known = end;
         }
-        let head = *known;
+        let head = *deposited;
         drop(heads);
         tokio::task::block_in_place(|| self.trail.sync()).map_err(|_| {
             Error::unavailable(format_args!(

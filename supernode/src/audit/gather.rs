@@ -7,6 +7,10 @@ use phera_wire::message::{ReadTrail, TrailCursor, TrailPage, TrailPosition};
 use phera_wire::{CLOCK_TOLERANCE, Error, Key, MemberName, Result, Supernode};
 
 use crate::daemon::Daemon;
+use crate::peers::Link;
+
+/// Twice what a trail of the default size takes.
+const MAX_PAGES: u32 = 8000;
 
 enum Audience {
     /// This supernode's own operator.
@@ -60,7 +64,7 @@ impl Daemon {
         let mut ahead = keys.into_iter().filter(|key| *key >= read.cursor.supernode);
         let start_of = |supernode| TrailCursor {
             supernode,
-            position: TrailPosition::default(),
+            ..TrailCursor::default()
         };
         let Some(cursor) = ahead.next().map(start_of).map(|it| it.max(read.cursor)) else {
             return Ok(TrailPage::default());
@@ -68,23 +72,52 @@ impl Daemon {
         let mut page = match self.peers.get(cursor.supernode) {
             None => self.own_page(read, cursor.position, audience).await?,
             Some(link) => {
-                let asking = self.overlay.call(
-                    link.key,
+                self.others_page(
+                    &link,
                     ReadTrail {
                         cursor,
                         ..read.clone()
                     },
-                );
-                let silence = |_| TrailPage {
-                    silent: vec![link.name.clone()],
-                    ..TrailPage::default()
-                };
-                link.while_up(asking).await.unwrap_or_else(silence)
+                )
+                .await
             }
         };
-        let goes_on = |next: &TrailCursor| next.supernode == cursor.supernode && *next > cursor;
-        page.next = page.next.filter(goes_on).or(ahead.next().map(start_of));
+        let next = page.next.filter(|next| next.position > cursor.position);
+        let next = next.map(|next| TrailCursor {
+            position: next.position,
+            pages: cursor.pages.saturating_add(1),
+            ..cursor
+        });
+        page.next = next.or(ahead.next().map(start_of));
         Ok(page)
+    }
+
+    /// Each event is marked with where it came from, and no supernode can go on for ever.
+    async fn others_page(&self, link: &Link, read: ReadTrail) -> TrailPage {
+        let is_endless = read.cursor.pages > MAX_PAGES;
+        let answer = link.while_up(self.overlay.call(link.key, read)).await;
+        let Some(TrailPage { events, next, .. }) = answer.ok().filter(|_| !is_endless) else {
+            return TrailPage {
+                silent: vec![link.name.clone()],
+                ..TrailPage::default()
+            };
+        };
+        let mark = |event| {
+            Event {
+                source: Some(link.name.clone()),
+                ..event
+            }
+            .to_json()
+        };
+        let events = events
+            .iter()
+            .filter_map(|it| Event::from_json(it).ok())
+            .map(mark);
+        TrailPage {
+            events: events.collect(),
+            next,
+            silent: Vec::new(),
+        }
     }
 
     fn audience(&self, collector: Key, read: &ReadTrail) -> Result<Audience> {
@@ -135,6 +168,7 @@ impl Daemon {
             next: next.map(|position| TrailCursor {
                 supernode: self.me(),
                 position,
+                pages: 0,
             }),
             silent: Vec::new(),
         })

@@ -15,12 +15,11 @@ use phera_wire::audit::{Event, Head, Kind};
 use phera_wire::message::{Op, Outcome};
 use phera_wire::{Key, Result};
 
-pub(crate) use self::collect::Depositors;
+pub(crate) use self::collect::{Deposited, Depositors};
 pub(crate) use self::reconcile::{Attributed, Incident, Reconciled};
 use crate::daemon::Daemon;
 use crate::ledger::unexpected;
 
-/// For this long, a supernode could rewrite its newest records unseen.
 const WITNESS_INTERVAL: Duration = Duration::from_secs(60);
 
 impl Daemon {
@@ -57,15 +56,17 @@ impl Daemon {
         self.record_changes(Vec::from_iter(name.map(joined)), &Ok(()));
     }
 
-    /// Has the ledger keep the trail's head, and returns those that it had.
-    async fn witness(&self) -> Result<Vec<Head>> {
+    /// The heads of this trail that the ledger keeps.
+    async fn witnessed(&self) -> Result<Vec<Head>> {
         let network = self.state().trust.network();
-        match self.transact(Op::Witness(self.trail.checkpoint())).await? {
+        match self.transact(Op::Witnessed(self.me())).await? {
             Outcome::Heads(heads) => {
                 let own = heads
                     .iter()
                     .filter_map(|it| it.verify(self.me(), network).ok());
-                Ok(own.map(|head| *head).collect())
+                Ok(tokio::task::block_in_place(|| {
+                    own.map(|head| *head).collect()
+                }))
             }
             other => unexpected(other),
         }
@@ -76,7 +77,11 @@ impl Daemon {
         synced.mark_changed();
         while synced.changed().await.is_ok() {
             tokio::time::sleep(WITNESS_INTERVAL).await;
-            if self.witness().await.is_err() {
+            if self
+                .transact(Op::Witness(self.trail.checkpoint()))
+                .await
+                .is_err()
+            {
                 synced.mark_changed();
             }
         }
@@ -84,7 +89,7 @@ impl Daemon {
 
     pub(crate) async fn verify_trail(&self) -> Result<Verdict> {
         let _what_is_there_is_checked = tokio::task::block_in_place(|| self.trail.sync());
-        let witnessed = self.witness().await;
+        let witnessed = self.witnessed().await;
         tokio::task::block_in_place(|| self.trail.verify(witnessed))
     }
 }

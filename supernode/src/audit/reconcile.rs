@@ -15,6 +15,8 @@ use crate::daemon::Daemon;
 use crate::ledger::unexpected;
 use crate::reports::card_id;
 
+const LEEWAY: std::time::Duration = phera_wire::CLOCK_TOLERANCE;
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Trouble {
@@ -75,7 +77,17 @@ pub(crate) struct Reconciled {
 
 impl Reconciled {
     fn add(&mut self, event: Event, token: &Token, loans: &[Loan], own_org: &Label) {
-        let covering: Vec<_> = loans.iter().filter(|it| it.covers(event.when())).collect();
+        let time = event.when();
+        // Online, the host was told the borrower, and clocks and news may be a moment apart.
+        let was_told = |loan: &&Loan| {
+            let is_near =
+                loan.begin <= time + LEEWAY && loan.end.is_none_or(|end| time - LEEWAY < end);
+            !event.offline && loan.is_valid && loan.member == event.subject && is_near
+        };
+        let covering: Vec<_> = match loans.iter().find(was_told) {
+            Some(loan) => vec![loan],
+            None => loans.iter().filter(|loan| loan.covers(time)).collect(),
+        };
         let used = Use {
             card: match token {
                 Token::Card(name) => card_id(name, own_org),
@@ -135,7 +147,7 @@ impl Daemon {
         if let Some((first, last)) = times().min().zip(times().max()) {
             let tokens: BTreeSet<_> = uses.iter().map(|(token, _)| token.clone()).collect();
             let loans = self
-                .loans(tokens.into_iter().collect(), first..=last)
+                .loans(tokens.into_iter().collect(), first - LEEWAY..=last + LEEWAY)
                 .await?;
             for (token, event) in uses {
                 let loans = loans.get(&token).map_or(&[][..], Vec::as_slice);
@@ -202,6 +214,12 @@ mod tests {
                 "c@x"
             ]
         );
+        for (offline, named) in [(false, 1), (true, 0)] {
+            let early = Event::new(Time::from_millis(9), &name("a@x"), Kind::Transfer, "get");
+            let mut page = Reconciled::default();
+            page.add(Event { offline, ..early }, &card, &loans, &name("sn@x").org);
+            assert_eq!(page.attributed.len(), named);
+        }
         let own = Token::Credential(name("b@x"));
         assert_eq!(
             [39, 40, 50].map(|time| outcome(&own, time)),

@@ -1,7 +1,7 @@
 //! The events that a member's request leaves.
 
 use phera_wire::audit::{Event, Kind};
-use phera_wire::message::{Finding, HostVerdict, Locate, Purpose, Query, Question, Stage};
+use phera_wire::message::{Finding, HostVerdict, Locate, Offer, Purpose, Query, Question};
 use phera_wire::{Error, MemberName, Subject};
 
 use crate::daemon::Daemon;
@@ -82,8 +82,12 @@ impl Daemon {
             version: finding.version,
             ..event()
         };
-        let grants = finding.offers.iter().filter(|offer| offer.grant.is_some());
-        for offer in grants.filter(|_| !matches!(locate.stage, Stage::Renewing(_))) {
+        // What the asker calls a renewal may still be a new grant.
+        let is_new = |offer: &&Offer| {
+            let grant = offer.grant.as_ref().and_then(|it| it.unverified().ok());
+            grant.is_some_and(|grant| grant.began == grant.issued)
+        };
+        for offer in finding.offers.iter().filter(is_new) {
             let host = self.state().trust.verify_passport(&offer.host);
             self.trail.record(&Event {
                 kind: Kind::Grant,

@@ -277,6 +277,10 @@ impl Operator<'_> {
                 self.view.me.name
             ));
         }
+        note(format_args!(
+            "note: the audit trail of {} can now be read only there; export it with `phera-supernode audit --format jsonl`",
+            supernode.name
+        ));
         Ok(retired)
     }
 
@@ -299,6 +303,7 @@ impl Operator<'_> {
     async fn set_policy(&self, file: &Path) -> Result<Done> {
         let (text, document) = read_policy(file, None, None)?;
         let mutable = document.mutables().first().map(|_| "mutable".to_owned());
+        let mutable = mutable.or(document.view().map(|_| "view".into()));
         if let Some(block) = document
             .blocks()
             .next()

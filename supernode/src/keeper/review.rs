@@ -288,11 +288,15 @@ fn vet(state: &State, item: &Item, site: &mut Site, now: Time) -> bool {
     {
         site.absent.get_or_insert_default();
     }
-    let host = member.host_attributes(site.resources.without(latest.manifest.stored_size()));
+    let host = member.host_attributes(site.resources.without(latest.footprint));
     if site.key != item.owner().key && site.objection.is_none() {
         let placing = item.request(state.trust.roles(), Action::Place, latest, &host, now);
-        site.objection = Ruling::refusal(Block::Placement, item.placement(), &placing)
-            .map(|refusal| Objection::Forbidden(refusal.to_string()));
+        site.objection = Ruling::refusal(
+            Block::Placement,
+            item.placement().deciding(&placing),
+            &placing,
+        )
+        .map(|refusal| Objection::Forbidden(refusal.to_string()));
     }
     true
 }

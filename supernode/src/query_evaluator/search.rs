@@ -2,10 +2,10 @@
 
 use phera_policy::{Action, Block, Filter, Request};
 use phera_wire::message::{Answer, Hit, MAX_HITS_A_PAGE, MAX_SEARCH_BYTES, Search};
-use phera_wire::{Error, Layout, Result, Time};
+use phera_wire::{Error, Layout, Result, Time, rounded_size};
 
 use super::Asker;
-use crate::content_manager::ItemId;
+use crate::content_manager::{Holder, ItemId};
 use crate::state::State;
 
 pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -> Result<Answer> {
@@ -37,41 +37,47 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
     let hit = |id: ItemId| {
         let entry = state.content.entry(id);
         let (item, latest) = (&entry.item, entry.item.latest()?);
+        if !asker.may_consider(item, state) {
+            return None;
+        }
+        let asking = |action, holder: &Holder| {
+            let host = &state.nodes[holder.node].attributes;
+            asker.asks(item.request(roles, action, latest, host, now))
+        };
+        // The asker's own conditions must not be a way to measure what is hidden from it.
+        let is_veiled = |holder| item.veil(&asking(Action::Get, holder)).is_some();
+        let outline =
+            (item.has_views() && entry.holders.iter().any(is_veiled)).then(|| latest.outlined());
+        let shown = outline.as_ref().unwrap_or(&latest.attributes);
         let about_item = Request::new(Action::List, now.timestamp())
             .roles(roles)
             .owner(item.owner().attributes())
-            .item(&latest.attributes);
-        if !asker.may_consider(item, state)
-            || filter
-                .as_ref()
-                .is_some_and(|filter| !filter.matches(&about_item))
+            .item(shown);
+        if filter
+            .as_ref()
+            .is_some_and(|filter| !filter.matches(&about_item))
         {
             return None;
         }
-        let mut willing = entry
-            .holders
-            .iter()
-            .filter(|holder| {
-                let node = &state.nodes[holder.node];
-                let request =
-                    |action| asker.asks(item.request(roles, action, latest, &node.attributes, now));
-                node.is_live()
-                    && !holder.held.is_empty()
-                    && access.permits(id, item.access(), &request(Action::List))
-                    && serving.permits(
-                        holder.node,
-                        node.rules.get(Block::Serving),
-                        &request(Action::Get),
-                    )
-                    && asker.sources().permits(&request(Action::Get))
-            })
-            .peekable();
+        let is_willing = |holder: &&Holder| {
+            let node = &state.nodes[holder.node];
+            let (listing, getting) = (asking(Action::List, holder), asking(Action::Get, holder));
+            node.is_live()
+                && !holder.held.is_empty()
+                && access.permits(id, item.access().outer(), &listing)
+                && item.access().inner_permits(&listing)
+                && serving.permits(holder.node, node.rules.get(Block::Serving), &getting)
+                && asker.sources().permits(&getting.item(shown))
+        };
+        let mut willing = entry.holders.iter().filter(is_willing).peekable();
         willing.peek()?;
         let hosts = willing.filter(|holder| holder.has(latest));
         Some(Hit {
             item: item.name().clone(),
             version: latest.manifest.version,
-            size: latest.manifest.size,
+            size: outline
+                .as_ref()
+                .map_or(latest.manifest.size, |_| rounded_size(latest.manifest.size)),
             folder: matches!(latest.manifest.layout, Layout::Folder { .. }),
             attrs: latest.manifest.attrs.clone(),
             hosts: hosts

@@ -147,7 +147,7 @@ impl<'a> Siting<'a> {
             .versions()
             .iter()
             .filter(is_there)
-            .map(|version| version.manifest.stored_size())
+            .map(|version| version.footprint)
             .sum()
     }
 
@@ -160,7 +160,11 @@ impl<'a> Siting<'a> {
             host,
             self.now,
         );
-        if let Some(refusal) = Ruling::refusal(Block::Placement, item.placement(), &placing) {
+        if let Some(refusal) = Ruling::refusal(
+            Block::Placement,
+            item.placement().deciding(&placing),
+            &placing,
+        ) {
             return Some(refusal.to_string());
         }
         let (hosting, placing) = (
@@ -264,7 +268,7 @@ impl<'a> Siting<'a> {
         }
         let (room, needed) = (
             node.resources.without(self.bytes_taken(id)),
-            self.latest.manifest.stored_size(),
+            self.latest.footprint,
         );
         if !room.has_room_for(needed) {
             return Some(format!(

@@ -138,6 +138,7 @@ async fn ask_until(end: Instant, reader: &Reader, owners: &[Owner], kind: Kind) 
             stage: Stage::Opening {
                 leg,
                 acceptances: Vec::new(),
+                rendition: None,
             },
             ..looking(&owner.metered)
         };

@@ -5,6 +5,7 @@ mod gets;
 mod grants;
 mod policy;
 mod reader;
+mod views;
 
 use phera_net::terminal::{Globals, Report};
 use phera_wire::Result;
@@ -23,11 +24,15 @@ pub(crate) enum Bench {
     /// What roles and auditing add to a small get, and the memory that reconciling takes
     #[command(after_help = "Example: phera-testnet bench audit --events 100000")]
     Audit(audit::AuditArgs),
+    /// Making a view beside xmllint, and repeating one beside a plain get
+    #[command(after_help = "Example: phera-testnet bench views --sizes 20")]
+    Views(views::ViewsArgs),
 }
 
 impl Report for policy::Report {}
 impl Report for grants::Report {}
 impl Report for audit::Report {}
+impl Report for views::Report {}
 
 impl Bench {
     pub(crate) fn run(&self, globals: &Globals) -> Result<u8> {
@@ -35,6 +40,7 @@ impl Bench {
             Self::Policy(args) => globals.show(&policy::run(args)),
             Self::Grants(args) => on_testnet(globals, |net| grants::run(net, args)),
             Self::Audit(args) => on_testnet(globals, |net| audit::run(net, args)),
+            Self::Views(args) => on_testnet(globals, |net| views::run(net, args)),
         }
     }
 }

@@ -3,6 +3,7 @@
 mod cards;
 mod demo;
 mod durability;
+mod library;
 mod usage;
 mod wall;
 
@@ -40,6 +41,8 @@ pub(crate) enum Scenario {
     ChineseWall,
     /// Cards are used at an offline host, and its log is reconciled with their loans
     SpareCard,
+    /// One XML document, of which each kind of reader gets another part
+    Library,
 }
 
 impl Scenario {
@@ -53,6 +56,7 @@ impl Scenario {
             Self::TwoSeats => usage::two_seats(story),
             Self::ChineseWall => wall::chinese_wall(story),
             Self::SpareCard => cards::spare_card(story),
+            Self::Library => library::library(story),
         }
     }
 }

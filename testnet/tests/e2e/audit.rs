@@ -150,5 +150,6 @@ fn verify_finds_tampering_whether_or_not_the_daemon_runs() {
             .iter()
             .any(|it| it["kind"] == "gap" && it["decision"] == "deny")
     });
+    net.exits(1, "owner: audit verify");
     assert!(told(&net, "owner: audit").contains(&"ann@unimi get transfer permit".into()));
 }

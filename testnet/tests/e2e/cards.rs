@@ -246,3 +246,45 @@ fn a_table_expires_and_a_clock_that_is_set_back_does_not_revive_it() {
         );
     }
 }
+
+#[test]
+fn a_card_opens_neither_its_borrowers_own_items_nor_attributes_beyond_its_lender() {
+    let net = staffed("");
+    net.publish("owner", "medic", 10, &for_role("medic"));
+    net.publish("ann", "private", 10, "");
+    net.ok("sn1: certify sn2 --vouch-for unimi --only-attrs country");
+    net.ok("sn2: card create limited@unimi -o ~/limited");
+    net.ok("sn2: card lend limited@unimi --to ann@unimi");
+    assert!(!may(&net, "bob", "medic", "--card ~/limited"));
+    net.ok("sn1: card create full -o ~/full");
+    net.ok("sn1: card lend full --to ann");
+    assert!(may(&net, "bob", "medic", "--card ~/full"));
+    net.fails(
+        3,
+        "does not exist",
+        "bob: get ann@unimi/private -o ~/no --card ~/full",
+    );
+}
+
+#[test]
+fn a_lent_card_is_refused_offline_what_its_borrower_would_be() {
+    for kind in ["cards", "roles"] {
+        let net = field(&format!("offline_table = '{kind}'"));
+        let policy = r#"access { permit get when "staff" in subject.roles  deny when "intern" in subject.roles }"#;
+        net.publish(
+            "station",
+            "x",
+            10,
+            &format!("{policy} offline {{ permit }}"),
+        );
+        net.ok("sn1: amend ann --role intern");
+        net.ok("sn1: card lend nurse --to ann");
+        let from = cut_off(&net);
+        net.fails(
+            3,
+            "does not exist",
+            &format!("ann: get station@a/x {from} --card ~/nurse"),
+        );
+        net.ok(&format!("ann: get station@a/x {from} --card ~/temp"));
+    }
+}

@@ -46,6 +46,7 @@ fn the_demo_and_the_scenarios_hold() {
         &["scenario", "two-seats"],
         &["scenario", "chinese-wall"],
         &["scenario", "spare-card"],
+        &["scenario", "library"],
     ] {
         let (code, told) = testnet(args);
         assert!(

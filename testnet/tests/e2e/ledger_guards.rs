@@ -34,6 +34,7 @@ async fn a_reader_cannot_get_around_the_ledger() {
             bytes: 16_384,
         },
         acceptances: Vec::new(),
+        rendition: None,
     };
     let locate = Locate {
         item: "alice@unimi/x".parse().unwrap(),
@@ -117,6 +118,7 @@ async fn a_grant_cannot_be_reported_against_a_cheaper_use() {
             stage: Stage::Opening {
                 leg,
                 acceptances: Vec::new(),
+                rendition: None,
             },
         };
         eve.call("sn1", eve.inquiry("sn1", Question::Locate(locate)))

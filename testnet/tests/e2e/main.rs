@@ -30,6 +30,7 @@ mod search;
 mod transfer;
 mod tutorial;
 mod usage;
+mod views;
 mod walls;
 mod web;
 mod withdrawal;

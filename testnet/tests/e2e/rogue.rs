@@ -188,6 +188,7 @@ impl<'a> Rogue<'a> {
             action: GrantAction::Get,
             item: item.parse().unwrap(),
             version: 1,
+            veil: None,
             host: key_of(self.net, host),
             policies: PolicyVersions {
                 item: 1,

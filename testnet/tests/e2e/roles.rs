@@ -173,6 +173,34 @@ fn dynamic_separation_spans_simultaneous_uses_and_cards() {
 }
 
 #[test]
+fn a_use_that_began_alone_counts_once_its_member_gains_the_other_role() {
+    let net = staffed("");
+    let metered = r#"access { permit get when "author" in subject.roles limit 1 GB per day }"#;
+    net.publish("owner", "draft", 16 << 20, metered);
+    net.publish("owner", "review", 10, &for_role("reviewer"));
+    net.ok("sn1: amend bob --drop-role editor");
+    let _drafting =
+        net.spawn("bob: get owner@vu/draft -o ~/draft --role author --limit-rate 100KB");
+    wait_for_progress(&net, "bob");
+    net.ok("sn1: card create v --visitor --role reviewer -o ~/v");
+    net.ok("sn1: card lend v --to bob");
+    net.until("owner: audit --item draft", |trail| {
+        trail["events"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|it| it["kind"] == "transfer")
+            .count()
+            >= 2
+    });
+    net.fails(
+        4,
+        "another transfer running",
+        "ann: get owner@vu/review -o ~/no --card ~/v",
+    );
+}
+
+#[test]
 fn item_roles_owners_roles_and_switches_work_in_any_policy() {
     let net = staffed("grant_life = '1h', recheck = false");
     net.write("file", vec![0; 16 << 20]);

@@ -7,9 +7,9 @@ use serde_json::Value;
 
 use crate::spreadsheet;
 
-const COLUMNS: [&str; 14] = [
+const COLUMNS: [&str; 16] = [
     "time", "recorder", "kind", "subject", "action", "item", "decision", "version", "host", "card",
-    "roles", "bytes", "offline", "detail",
+    "roles", "bytes", "offline", "view", "detail", "source",
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]

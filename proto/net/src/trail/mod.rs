@@ -13,6 +13,7 @@ mod writer;
 use std::fs::{self, DirBuilder};
 use std::os::unix::fs::DirBuilderExt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -32,6 +33,8 @@ use crate::{Clock, Home, IoContext, Program, Settings};
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 /// How often retention is applied when nothing is being recorded.
 const IDLE_INTERVAL: Duration = Duration::from_secs(60);
+/// Less than this holds no checkpoint with a record after it.
+const SMALLEST_SEGMENT_BYTES: u64 = 256;
 
 /// Marks a record that another member wrote, and one that holds that member's signature.
 const COLLECTED: char = '>';
@@ -51,6 +54,7 @@ pub struct Trail {
     synced: watch::Sender<Head>,
     /// Age alone does not delete this segment or a later one.
     needed_from: Mutex<u64>,
+    unsent_bytes: AtomicU64,
     written: Notify,
 }
 
@@ -96,6 +100,7 @@ impl Trail {
             } else {
                 u64::MAX
             }),
+            unsent_bytes: AtomicU64::new(0),
             written: Notify::new(),
             files,
         });
@@ -173,23 +178,43 @@ impl Trail {
 
     /// The segments that retention no longer keeps. The anchor is moved past them.
     fn expired(&self, anchor: &mut Anchor) -> Result<Vec<u64>> {
-        let segments = self.files.segments()?;
-        let sizes: Vec<_> = segments.iter().map(|it| self.files.stat(*it)).collect();
-        let mut total: u64 = sizes.iter().map(|(bytes, _)| bytes).sum();
+        let segments = self.files.segments()?.into_iter();
+        let segments: Vec<_> = segments.map(|it| (it, self.files.stat(it))).collect();
         let needed_from = *self.needed_from.lock();
-        let mut expired = Vec::new();
-        for (pair, (bytes, age)) in segments.windows(2).zip(sizes) {
-            let is_old = age > self.retention && pair[0] < needed_from;
-            let is_unwanted = is_old || total > self.max_bytes || pair[0] < anchor.first.segment;
-            let start = (is_unwanted && pair[1] <= anchor.end.segment)
-                .then(|| self.files.start_of(pair[1], anchor.network))
+        let bytes_from = |first| {
+            segments
+                .iter()
+                .filter(|(it, _)| *it >= first)
+                .map(|(_, (bytes, _))| bytes)
+                .sum::<u64>()
+        };
+        self.unsent_bytes
+            .store(bytes_from(needed_from), Ordering::Relaxed);
+        let (mut total, mut surplus) = (bytes_from(0), 0);
+        for (at, (segment, (bytes, age))) in segments.iter().enumerate() {
+            // A crash or a full disk can leave a segment with no checkpoint to start from.
+            let start = (at > 0)
+                .then(|| self.files.start_of(*segment, anchor.network))
                 .flatten();
-            let Some(start) = start else { break };
+            if let Some(start) = start.filter(|_| *segment <= anchor.end.segment) {
+                (anchor.first, surplus) = (anchor.first.max(start), at);
+            }
+            let is_old = *age > self.retention && *segment < needed_from;
+            let is_unwanted = is_old || total > self.max_bytes || *segment < anchor.first.segment;
+            if !is_unwanted && *bytes >= SMALLEST_SEGMENT_BYTES {
+                break;
+            }
             total -= bytes;
-            expired.push(pair[0]);
-            anchor.first = anchor.first.max(start);
         }
-        Ok(expired)
+        Ok(segments[..surplus]
+            .iter()
+            .map(|(segment, _)| *segment)
+            .collect())
+    }
+
+    /// Whether so much waits to be handed in that more could push it out.
+    pub fn is_backed_up(&self) -> bool {
+        self.unsent_bytes.load(Ordering::Relaxed) > self.max_bytes / 2
     }
 
     /// Syncs whatever has been recorded, once a second at most.
@@ -226,6 +251,9 @@ impl Trail {
     /// Keeps the records from here on whatever their age, since nobody else has them yet.
     pub fn keep_from(&self, position: TrailPosition) {
         *self.needed_from.lock() = position.segment;
+        if self.is_backed_up() {
+            self.written.notify_one();
+        }
     }
 }
 

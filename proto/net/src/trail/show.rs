@@ -283,6 +283,7 @@ fn notes(event: &Event) -> String {
             .as_ref()
             .map(|card| format!("card {}", card.name)),
         (!event.roles.is_empty()).then(|| format!("as {}", list(&event.roles))),
+        event.view.then(|| "a view".into()),
         event.offline.then(|| "offline".into()),
         event.bytes.map(|bytes| size(bytes).to_string()),
         event.detail.clone(),

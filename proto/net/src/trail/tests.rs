@@ -156,7 +156,10 @@ fn only_a_witness_shows_that_the_keeper_rewrote_it() {
 fn retention_is_no_fault_and_deleting_a_segment_is() {
     let mut keeper = Keeper::new();
     keeper.settings.audit_max_size = ByteSize(16_000);
-    let trail = keeper.run(200);
+    keeper.run(0);
+    fs::write(keeper.home.path("audit/0000000002.trail"), "").unwrap();
+    let trail = keeper.run(199);
+    assert!(trail.is_backed_up());
     let kept: u64 = keeper
         .segments()
         .iter()

@@ -58,18 +58,27 @@ pub(super) fn verify(files: &Files, witnessed: Result<Vec<Head>>) -> Result<Verd
     let unwitnessed = witnessed.as_ref().err().map(|error| {
         format!("the trail was not compared with the heads that others keep: {error}")
     });
-    let witnessed = witnessed.unwrap_or_default();
+    let mut witnessed = witnessed.unwrap_or_default();
+    witnessed.sort_by_key(|head| head.count);
     let mut verdict = Verdict {
         intact: false,
         records: 0,
         expired: 0,
-        witnesses: witnessed.len(),
+        witnesses: 0,
         faults: Vec::new(),
         warnings: Vec::from_iter(unwitnessed),
     };
     match files.anchor() {
         Ok(anchor) => {
             verdict.expired = anchor.first.count;
+            if let unchecked @ 1.. = witnessed.partition_point(|it| it.count <= verdict.expired) {
+                verdict.warnings.push(format!(
+                    "{} that others keep could not be compared, since the records up to {} have been \
+                     deleted; that is as it should be only if retention explains it",
+                    count(unchecked, "head"),
+                    verdict.expired
+                ));
+            }
             let walk = Walk {
                 head: None,
                 last: anchor.first.count,
@@ -87,6 +96,7 @@ pub(super) fn verify(files: &Files, witnessed: Result<Vec<Head>>) -> Result<Verd
 
 struct Walk<'a> {
     anchor: &'a Anchor,
+    /// In order of count.
     witnessed: &'a [Head],
     /// Unknown from a fault until the next checkpoint.
     head: Option<Head>,
@@ -172,13 +182,13 @@ impl Walk<'_> {
     }
 
     fn compare(&mut self, head: Head) {
-        let differs = |known: &Head| known.count == head.count && known.hash != head.hash;
-        if self
-            .witnessed
+        let from = self.witnessed.partition_point(|it| it.count < head.count);
+        let known = self.witnessed[from..]
             .iter()
-            .chain([&self.anchor.head])
-            .any(differs)
-        {
+            .take_while(|it| it.count == head.count);
+        self.verdict.witnesses += known.clone().count();
+        let differs = |known: &Head| known.count == head.count && known.hash != head.hash;
+        if known.chain([&self.anchor.head]).any(differs) {
             let message = format!("the records up to {} are not as they once were", head.count);
             self.verdict.add("rewritten", head.count, message);
         }

@@ -13,7 +13,8 @@ pub struct Deposit(pub Vec<Stretch>);
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Collect;
 
-/// Asks how far the calling node's trail had come when it last deposited here.
+/// Asks how far the calling node's trail had come when it last deposited here, and before it last
+/// told another story.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LastDeposit;
 
@@ -29,6 +30,8 @@ pub struct TrailPosition {
 pub struct TrailCursor {
     pub supernode: Key,
     pub position: TrailPosition,
+    /// How many that supernode has given.
+    pub pages: u32,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -195,9 +195,10 @@ pub enum Op {
         tokens: Vec<Token>,
         span: RangeInclusive<Time>,
     },
-    /// Keeps the head of a supernode's audit trail where that supernode cannot rewrite it. The reply
-    /// has every head that is kept for it.
+    /// Keeps the head of a supernode's audit trail where that supernode cannot rewrite it.
     Witness(Signed<crate::audit::Head>),
+    /// Every head that is kept for this supernode.
+    Witnessed(Key),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

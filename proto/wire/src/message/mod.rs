@@ -1,5 +1,6 @@
 //! What members say to each other. A stream opens with one [`Request`], which is answered by one
-//! `Result<Reply>`; [`Fetch`], [`Upload`] and [`Assign`] then keep the stream for their own frames.
+//! `Result<Reply>`; [`Fetch`], [`Upload`], [`Render`] and [`Assign`] then keep the stream for
+//! their own frames.
 
 mod audit;
 mod cards;
@@ -20,7 +21,7 @@ pub use transfer::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Dossier, OfflineTable, Passport, Sealed, Signed};
+use crate::{Bundle, Dossier, OfflineTable, Passport, Sealed, Signed};
 
 /// The libp2p protocol. Its number rises only for a change that new variants cannot express.
 pub const PROTOCOL: &str = "/phera/1";
@@ -94,11 +95,15 @@ calls! {
     // The audit trail.
     Deposit -> (),
     Collect -> (),
-    LastDeposit -> Option<crate::audit::Head>,
+    LastDeposit -> Vec<crate::audit::Head>,
     ReadTrail -> TrailPage,
     // Serving with no supernode in reach.
     Tabulate -> Signed<OfflineTable>,
     Visit -> Offer,
     // To any supernode, from a node that was restored from a backup.
     Recall -> Recalled,
+    // Schemas and views.
+    Register -> (),
+    GetSchema -> Signed<Bundle>,
+    Render -> (),
 }

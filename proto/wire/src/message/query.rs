@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Survey;
 use crate::{
     Acceptance, Acting, Attrs, Claim, Digest, Dossier, Error, Grant, ItemName, Key, Leg, Manifest,
-    MemberName, NodePolicy, Passport, Resources, Result, Signed, Time,
+    MemberName, NodePolicy, Outline, Passport, Rendition, Resources, Result, Signed, Time,
 };
 
 pub const MAX_HITS_A_PAGE: u32 = 250;
@@ -49,10 +49,6 @@ impl Inquiry {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[expect(
-    clippy::large_enum_variant,
-    reason = "a message is made once, and never kept in bulk"
-)]
 pub enum Question {
     Search(Search),
     Locate(Locate),
@@ -89,6 +85,8 @@ pub enum Stage {
     Opening {
         leg: Leg,
         acceptances: Vec<Signed<Acceptance>>,
+        /// For a view, the host's word on its size.
+        rendition: Option<Signed<Rendition>>,
     },
     /// Carry on the transfer that this grant is for.
     Renewing(Signed<Grant>),
@@ -211,6 +209,8 @@ pub struct HostVerdict {
     /// Whether the host is online and has the version.
     pub available: bool,
     pub rulings: Vec<Ruling>,
+    /// Whether it would send only a view.
+    pub view: bool,
 }
 
 impl HostVerdict {
@@ -251,6 +251,16 @@ impl Ruling {
         }
     }
 
+    /// The refusal of a put by someone who sees only a view.
+    pub fn of_view() -> Self {
+        Self {
+            block: "view".into(),
+            ..Self::of_usage(&Error::denied(
+                "you see only part of it, and a put replaces the whole",
+            ))
+        }
+    }
+
     /// The ruling of `policy` if it refuses. The usual case, a permit, skips the explanation.
     pub fn refusal(block: Block, policy: &Policy, request: &Request<'_>) -> Option<Self> {
         (!policy.permits(request)).then(|| Self::of(block, policy, request))
@@ -284,8 +294,14 @@ pub struct Offer {
     pub host: Passport,
     pub resources: Resources,
     pub addresses: Vec<String>,
-    pub manifest: Signed<Manifest>,
+    pub content: Content,
     pub owner: Passport,
     /// Absent while the use needs the ledger and has not been opened.
     pub grant: Option<Signed<Grant>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Content {
+    Whole(Signed<Manifest>),
+    View(Box<Outline>),
 }

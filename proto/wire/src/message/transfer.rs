@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Grant, Manifest, Passport, Resources, Signed};
+use crate::{Bundle, Digest, Grant, ItemName, Manifest, Passport, Resources, Signed};
 
 /// Bytes are verified, requested and resumed in groups of this size.
 pub const GROUP_BYTES: u64 = 16 << 10;
@@ -50,4 +50,23 @@ pub struct Upload {
     pub grant: Signed<Grant>,
     pub passport: Passport,
     pub manifest: Signed<Manifest>,
+}
+
+/// Has a host make the view that the grant names. After the reply the host sends
+/// `Result<Option<Signed<Rendition>>>` frames: `None` to show life, and then the rendition.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Render {
+    pub grant: Signed<Grant>,
+    pub passport: Passport,
+}
+
+/// An owner gives its supernode a schema, for the hosts of its instances.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Register(pub Signed<Bundle>);
+
+/// A host asks its supernode for a bundle that an item's record names.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct GetSchema {
+    pub item: ItemName,
+    pub bundle: Digest,
 }

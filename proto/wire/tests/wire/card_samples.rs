@@ -83,10 +83,11 @@ pub(crate) fn card_samples(grant: Signed<Grant>, offer: Offer) -> Vec<Sample> {
             is_on: true,
         },
     ];
-    let bulletins = of_card
-        .into_iter()
-        .chain(others)
-        .map(|news| Bulletin { serial: 3, news });
+    let bulletins = of_card.into_iter().chain(others).map(|news| Bulletin {
+        serial: 3,
+        issued: NOW,
+        news,
+    });
     let bulletins: Vec<_> = bulletins.collect();
     let notice = Notice::Bulletin(BulletinNotice {
         bulletin: sign(ROOT, &bulletins[6]),
@@ -152,6 +153,7 @@ pub(crate) fn card_samples(grant: Signed<Grant>, offer: Offer) -> Vec<Sample> {
             span: NOW..=NOW + DAY,
         },
         Op::Witness(sign(SUPERNODE, &head)),
+        Op::Witnessed(key(SUPERNODE)),
     ];
     let ops: Vec<_> = reports
         .into_iter()
@@ -166,6 +168,7 @@ pub(crate) fn card_samples(grant: Signed<Grant>, offer: Offer) -> Vec<Sample> {
             segment: 1,
             offset: 2,
         },
+        pages: 3,
     };
     let read = ReadTrail {
         filter: TrailFilter {
@@ -226,7 +229,7 @@ pub(crate) fn card_samples(grant: Signed<Grant>, offer: Offer) -> Vec<Sample> {
         sample("card-outcomes", outcomes),
         call("deposit", Deposit(vec![stretch]), ()),
         call("collect", Collect, ()),
-        call("last-deposit", LastDeposit, Some(head)),
+        call("last-deposit", LastDeposit, vec![head]),
         call("read-trail", read, page),
         call("table-of-cards", Tabulate(TableKind::Cards), table(by_card)),
         call("table-of-roles", Tabulate(TableKind::Roles), table(by_role)),

@@ -13,6 +13,7 @@ use serde::de::DeserializeOwned;
 use crate::card_samples::{acting, card_samples};
 use crate::cast::*;
 use crate::ledger_samples::ledger_samples;
+use crate::view_samples::view_samples;
 
 /// A name, its bytes, and whether some bytes decode as its type.
 pub(crate) type Sample = (&'static str, Vec<u8>, fn(&[u8]) -> bool);
@@ -129,6 +130,7 @@ pub(crate) fn samples() -> Vec<Sample> {
             action,
             item: item.clone(),
             version: 1,
+            veil: Some(Digest([6; 32])),
             host: key(OTHER),
             policies,
             leg: Some(leg),
@@ -201,13 +203,13 @@ pub(crate) fn samples() -> Vec<Sample> {
         host: passport(OTHER),
         resources,
         addresses: vec!["/ip6/::1/tcp/1".into()],
-        manifest: sign(
+        content: Content::Whole(sign(
             ALICE,
             &Manifest {
                 layout: Layout::Folder { listing_bytes: 20 },
                 ..manifest()
             },
-        ),
+        )),
         owner: passport(ALICE),
         grant: Some(grant(GrantAction::Get)),
     };
@@ -221,6 +223,7 @@ pub(crate) fn samples() -> Vec<Sample> {
             host: alice.clone(),
             available: true,
             rulings: vec![ruling],
+            view: true,
         }],
         offers: vec![offer.clone()],
         shared: true,
@@ -491,6 +494,7 @@ pub(crate) fn samples() -> Vec<Sample> {
         ledger_samples(leg),
         card_samples(grant(GrantAction::Get), offer),
         vec![recall_sample()],
+        view_samples(grant(GrantAction::Render)),
     ]
     .concat()
 }

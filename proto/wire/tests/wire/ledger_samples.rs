@@ -198,6 +198,7 @@ pub(crate) fn ledger_samples(leg: Leg) -> Vec<Sample> {
                 Stage::Opening {
                     leg,
                     acceptances: vec![acceptance],
+                    rendition: Some(crate::view_samples::rendition()),
                 },
                 Purpose::Put { size: 1, base: 2 },
             ),

@@ -1,8 +1,10 @@
 //! The wire's bytes, pinned and fed with noise, and the rules of trust.
 
+mod bulletins;
 mod card_samples;
 mod cast;
 mod fixtures;
 mod ledger_samples;
 mod properties;
 mod trust;
+mod view_samples;

@@ -132,6 +132,10 @@ fn a_spare_is_picked_to_match_and_stands_in_for_the_credential() {
         desk.lend(Some("s3"), 1, &nurse).unwrap(),
         "s3 lent m1, m1 suspended"
     );
+    assert_eq!(
+        desk.lend(None, 1, &nurse).unwrap(),
+        "s3 lent m1, m1 suspended"
+    );
     assert!(
         desk.lend(Some("s3"), 2, &[])
             .unwrap_err()

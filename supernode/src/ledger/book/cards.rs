@@ -135,17 +135,22 @@ impl Draft<'_> {
             org: member.org.clone(),
         });
         let tokens = roll.into_iter().flat_map(|roll| roll.serials.into_keys());
-        let mut spares = tokens.filter_map(|token| match token {
+        let spares = tokens.filter_map(|token| match token {
             Token::Card(name) => self.card_row(&name).ok(),
             Token::Credential(_) => None,
         });
         let matching = |row: CardRow| {
             let card = row.papers.card.unverified().ok()?;
             let roles = self.roles_on(&card);
-            let is_free = (row.state, card.kind) == (CardState::Ready, CardKind::Spare);
-            (is_free && direct.is_subset(&roles) && roles.is_subset(held)).then_some(card.name)
+            let is_its_own =
+                row.state == CardState::Lent && row.borrower.is_some_and(|it| it.name == *member);
+            let is_free =
+                card.kind == CardKind::Spare && (is_its_own || row.state == CardState::Ready);
+            (is_free && direct.is_subset(&roles) && roles.is_subset(held))
+                .then_some((!is_its_own, card.name))
         };
-        spares.find_map(matching).ok_or_else(|| {
+        // One that it has already comes first, so that the order can be repeated.
+        spares.filter_map(matching).min().map(|(_, name)| name).ok_or_else(|| {
             let roles: String = direct
                 .iter()
                 .take(16)
@@ -176,7 +181,10 @@ impl Draft<'_> {
         self.undergo(name, CardEvent::Lend, Some(to), cascade)?;
         let is_taken_back = |card| cascade.due.contains(&(card, CardEvent::Return));
         let mut roles = held.clone();
-        for card in cards.iter().filter(|card| !is_taken_back((*card).clone())) {
+        cards.retain(|card| {
+            [&to.name.org, &name.org].contains(&&card.org) && !is_taken_back(card.clone())
+        });
+        for card in &cards {
             roles.extend(self.roles_on(&self.card_row(card)?.papers.card.unverified()?));
         }
         check_static(self.roles, &to.name, &roles)
@@ -352,7 +360,11 @@ impl Draft<'_> {
                 is_suspended: !self.borrowings(member).suspended_by.is_empty(),
             },
         };
-        Some(Bulletin { serial, news })
+        Some(Bulletin {
+            serial,
+            issued: self.now,
+            news,
+        })
     }
 
     /// Oldest first, one page at a time.

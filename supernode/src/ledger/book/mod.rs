@@ -189,7 +189,8 @@ impl<'a> Draft<'a> {
             Op::Card(order) => self.order_card(order).map(Outcome::Bulletins),
             Op::Bulletins { org, after } => Ok(Outcome::Bulletins(self.bulletins(org, *after))),
             Op::Loans { tokens, span } => self.loans(tokens, span).map(Outcome::Loans),
-            Op::Witness(head) => self.witness(head).map(Outcome::Heads),
+            Op::Witness(head) => self.witness(head).map(|()| Outcome::Done),
+            Op::Witnessed(keeper) => Ok(Outcome::Heads(self.witnessed(*keeper))),
         };
         match outcome.is_ok() && !matches!(op, Op::Open(open) if open.is_dry_run) {
             true => self.keep_pending(),

@@ -89,8 +89,8 @@ rows! {
     /// An order that has been carried out, with its result and when it can be forgotten.
     CardOrderOf { id: [u8; 16] } => (Vec<Bulletin>, Time);
     WitnessedDays { keeper: Key } => BTreeSet<i64>;
-    /// The first and the furthest head of that day.
-    WitnessOf { keeper: Key, day: i64 } => [Signed<audit::Head>; 2];
+    /// The first head of each hour of that day.
+    WitnessOf { keeper: Key, day: i64 } => BTreeMap<i64, Signed<audit::Head>>;
 }
 
 impl AnyKey {

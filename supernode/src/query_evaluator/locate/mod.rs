@@ -4,8 +4,10 @@ mod offer;
 mod standing;
 
 use phera_policy::{Action, Attributes, Block, Request};
-use phera_wire::message::{Finding, HostChoice, Locate, Open, Purpose, Stage};
-use phera_wire::{Error, Grant, GrantAction, Item, Layout, MemberName, Time, Version};
+use phera_wire::message::{Finding, HostChoice, Locate, Open, Purpose, Stage, VersionSummary};
+use phera_wire::{
+    Error, Grant, GrantAction, Item, Layout, MemberName, Time, Version, rounded_size,
+};
 
 use self::offer::Draft;
 use self::standing::Standing;
@@ -70,6 +72,7 @@ pub(super) fn answer(
                         holder,
                         rulings: Vec::new(),
                         terms: Vec::new(),
+                        veil: None,
                     })
                     .collect(),
             )
@@ -101,7 +104,7 @@ pub(super) fn answer(
             version.unwrap_or(latest).manifest.layout,
             Layout::Folder { .. }
         ),
-        versions: listed.map(|version| version.manifest.summary()).collect(),
+        versions: listed.map(|version| case.summary(version)).collect(),
         wanted: item.wanted(),
         hosts: Vec::new(),
         offers: Vec::new(),
@@ -196,6 +199,29 @@ impl<'a> Case<'a> {
             .holders
             .iter()
             .any(|holder| self.is_listed_at(version, holder))
+    }
+
+    fn is_veiled(&self, version: &'a Version) -> bool {
+        self.item().has_views()
+            && self.entry.holders.iter().any(|holder| {
+                let request = self.request(Action::Get, version, &self.node(holder).attributes);
+                self.item().veil(&request).is_some()
+            })
+    }
+
+    fn has_veiled_version(&self) -> bool {
+        self.item()
+            .versions()
+            .iter()
+            .any(|version| self.is_veiled(version))
+    }
+
+    fn summary(&self, version: &'a Version) -> VersionSummary {
+        let mut summary = version.manifest.summary();
+        if self.is_veiled(version) {
+            summary.size = rounded_size(summary.size);
+        }
+        summary
     }
 
     /// Whether the asker could get `version` by activating other roles, and so should be told that.

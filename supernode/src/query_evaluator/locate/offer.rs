@@ -2,10 +2,12 @@
 
 use phera_policy::usage::Demand;
 use phera_wire::message::{
-    Finding, HostChoice, HostVerdict, Mode, Offer, Open, Purpose, Ruling, Stage, TermsOfUse,
+    Content, Finding, HostChoice, HostVerdict, Mode, Offer, Open, Purpose, Ruling, Stage,
+    TermsOfUse,
 };
 use phera_wire::{
-    Grant, GrantAction, Leg, PolicyVersions, Signed, Taint, Term, Version, random_bytes,
+    BlobId, Digest, Grant, GrantAction, Leg, Outline, PolicyVersions, Signed, Taint, Term, Version,
+    random_bytes, rounded_size,
 };
 
 use super::{Case, Errand, Standing};
@@ -44,7 +46,11 @@ impl<'a> Draft<'a> {
     pub(super) fn finish(mut self) -> (Finding, Vec<Errand>) {
         let item = self.case.item();
         let is_unsigned = self.version.manifest.version > item.signed_in();
-        let needs_proof = is_unsigned && !self.finding.offers.is_empty();
+        let is_whole = |offer: &Offer| matches!(offer.content, Content::Whole(_));
+        // The record has every version's manifest, so it is shown only if none is veiled from the asker.
+        let needs_proof = is_unsigned
+            && self.finding.offers.iter().any(is_whole)
+            && !self.case.has_veiled_version();
         self.finding.proof = needs_proof.then(|| item.dossier());
         (self.finding, self.errands)
     }
@@ -54,6 +60,7 @@ impl<'a> Draft<'a> {
             holder,
             mut rulings,
             mut terms,
+            veil,
         } = standing;
         let (case, node) = (self.case, self.case.node(holder));
         let broken = Term::first_broken(&terms, case.renewed.is_some());
@@ -66,19 +73,20 @@ impl<'a> Draft<'a> {
             host: node.member.name().clone(),
             available,
             rulings,
+            view: veil.is_some(),
         };
         let is_willing = verdict.refusal().is_none() && case.locate.hosts.includes(node.key());
         self.finding.hosts.push(verdict);
         if !is_willing {
             return;
         }
-        let open = self.ledger_entry(node, terms);
+        let open = self.ledger_entry(node, terms, veil);
         if case.locate.purpose == Purpose::Explain {
             let explain = |open| Errand::Explain(Box::new(open), node.member.name().clone());
             let has_room = self.errands.len() < MAX_OFFERS;
             self.errands.extend(open.filter(|_| has_room).map(explain));
         } else if available && self.finding.offers.len() < MAX_OFFERS {
-            self.offer(node, open);
+            self.offer(node, open, veil);
         }
     }
 
@@ -103,17 +111,25 @@ impl<'a> Draft<'a> {
     }
 
     /// What the ledger would record of a use at `host`, if it needs the ledger. The leg is imagined.
-    fn ledger_entry(&self, host: &Node, terms: Vec<Term>) -> Option<Open> {
-        let (case, size) = (self.case, self.version.manifest.stored_size());
+    fn ledger_entry(&self, host: &Node, terms: Vec<Term>, veil: Option<Digest>) -> Option<Open> {
+        let (case, manifest) = (self.case, &self.version.manifest);
+        // A reader is shown its leg, which must not depend on bytes that are hidden from it.
+        let (blob, size) = match veil {
+            Some(veil) => (
+                BlobId(Digest::of(
+                    "phera/1/view",
+                    &(&manifest.item, manifest.version, veil),
+                )),
+                rounded_size(manifest.size),
+            ),
+            None => (self.version.blob, manifest.stored_size()),
+        };
         let subject = case.asker.subject.as_ref()?;
         let taint: Taint = case.state.trust.taint(self.version);
         let is_free = terms.is_empty() && taint.is_clean() && subject.duties().is_none();
         let mode = match self.put_size() {
             None if is_free => return None,
-            None => Mode::Read {
-                blob: self.version.blob,
-                size,
-            },
+            None => Mode::Read { blob, size },
             size => Mode::Write {
                 signed_in: case.item().signed_in(),
                 size,
@@ -137,16 +153,15 @@ impl<'a> Draft<'a> {
         })
     }
 
-    fn offer(&mut self, host: &Node, open: Option<Open>) {
-        let (case, mut grant) = (self.case, self.grant(host));
+    fn offer(&mut self, host: &Node, open: Option<Open>, veil: Option<Digest>) {
+        let (case, mut grant) = (self.case, self.grant(host, veil));
+        let Some(content) = self.content(&grant) else {
+            return;
+        };
         let signed = match open.filter(|_| grant.leg.is_none()) {
-            None => Some(Signed::new(
-                &grant,
-                self.signer.identity,
-                case.state.trust.network(),
-            )),
+            None => Some(self.sign(&grant)),
             Some(open) => {
-                if let Some(open) = self.as_asked(open) {
+                if let Some(open) = self.as_asked(open, veil) {
                     grant.leg = Some(open.leg);
                     self.errands
                         .push(Errand::Open(Box::new(open), Box::new(grant)));
@@ -159,40 +174,77 @@ impl<'a> Draft<'a> {
             host: host.member.passport().clone(),
             resources: host.resources,
             addresses: host.addresses.clone(),
-            manifest: self.version.edition.manifest.clone(),
+            content,
             owner: case.item().owner().passport().clone(),
             grant: signed,
         });
     }
 
+    fn content(&self, grant: &Grant) -> Option<Content> {
+        if grant.veil.is_none() {
+            return Some(Content::Whole(self.version.edition.manifest.clone()));
+        }
+        let manifest = &self.version.manifest;
+        Some(Content::View(Box::new(Outline {
+            cover: self.case.item().cover()?.clone(),
+            version: manifest.version,
+            size: rounded_size(manifest.size),
+            attrs: manifest.attrs.clone(),
+            dataset: manifest.dataset.clone(),
+            published: manifest.published,
+            render: self.sign(&Grant {
+                id: random_bytes(),
+                action: GrantAction::Render,
+                leg: None,
+                ..grant.clone()
+            }),
+        })))
+    }
+
+    fn sign(&self, grant: &Grant) -> Signed<Grant> {
+        Signed::new(grant, self.signer.identity, self.case.state.trust.network())
+    }
+
     /// The entry with the asker's own leg and acceptances, if it has come to opening the use.
-    fn as_asked(&self, open: Open) -> Option<Open> {
-        let (case, locate) = (self.case, self.case.locate);
-        let (Stage::Opening { leg, acceptances }, HostChoice::Only(_)) =
-            (&locate.stage, &locate.hosts)
+    fn as_asked(&self, mut open: Open, veil: Option<Digest>) -> Option<Open> {
+        let (case, locate, network) =
+            (self.case, self.case.locate, self.case.state.trust.network());
+        let (
+            Stage::Opening {
+                leg,
+                acceptances,
+                rendition,
+            },
+            HostChoice::Only(_),
+        ) = (&locate.stage, &locate.hosts)
         else {
             return None;
         };
-        let bytes = match open.mode {
-            Mode::Read { size, .. } => leg.bytes.min(size),
-            Mode::Write { .. } => leg.bytes,
+        if let (Some(veil), Mode::Read { size, .. }) = (veil, &mut open.mode) {
+            let made = rendition.as_ref()?.verify(open.host, network).ok()?;
+            let is_this = (&made.item, made.version, made.veil)
+                == (&open.item, self.version.manifest.version, veil);
+            *size = is_this.then_some(made.size)?;
+        }
+        let (blob, bytes) = match open.mode {
+            Mode::Read { blob, size } => (blob, leg.bytes.min(size)),
+            Mode::Write { .. } => (self.version.blob, leg.bytes),
         };
-        let is_askers = |signed: &&Signed<_>| {
-            let signer = case.asker.signing_key();
-            signed.verify(signer, case.state.trust.network()).is_ok()
-        };
+        let is_askers =
+            |signed: &&Signed<_>| signed.verify(case.asker.signing_key(), network).is_ok();
         let acceptances = acceptances.iter().take(MAX_ACCEPTANCES).filter(is_askers);
         Some(Open {
-            leg: Leg { bytes, ..*leg }.bound_to(&(self.version.blob, self.put_size())),
+            leg: Leg { bytes, ..*leg }.bound_to(&(blob, self.put_size())),
             acceptances: acceptances.cloned().collect(),
             is_dry_run: false,
             ..open
         })
     }
 
-    fn grant(&self, host: &Node) -> Grant {
+    fn grant(&self, host: &Node, veil: Option<Digest>) -> Grant {
         let (case, item, asker) = (self.case, self.case.item(), self.case.asker);
         let borrower = asker.subject.as_ref().filter(|it| it.card().is_some());
+        let network = case.state.trust.stamp_for(asker.subject.as_ref());
         let is_get = case.locate.purpose == Purpose::Get;
         Grant {
             id: self.signer.query.grant_id(),
@@ -206,17 +258,18 @@ impl<'a> Draft<'a> {
             },
             item: item.name().clone(),
             version: self.version.manifest.version,
+            veil,
             host: host.key(),
             policies: PolicyVersions {
                 item: item.revision(),
                 host: host.policy_version,
                 subject: asker.policy_version,
-                network: case.state.trust.network_stamp(),
+                network,
             },
             leg: case
                 .renewed
                 .as_ref()
-                .filter(|_| is_get)
+                .filter(|it| is_get && (it.veil, it.policies.network) == (veil, network))
                 .and_then(|it| it.leg),
             began: case.began,
             issued: case.now,

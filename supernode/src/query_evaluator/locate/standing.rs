@@ -2,7 +2,7 @@
 
 use phera_policy::{Action, Block, Policy};
 use phera_wire::message::{Purpose, Ruling};
-use phera_wire::{Manifest, Term, Version};
+use phera_wire::{Digest, Manifest, Term, Version};
 
 use super::Case;
 use crate::content_manager::Holder;
@@ -12,6 +12,8 @@ pub(super) struct Standing<'a> {
     pub(super) holder: &'a Holder,
     pub(super) rulings: Vec<Ruling>,
     pub(super) terms: Vec<Term>,
+    /// The view that it would send in place of the original.
+    pub(super) veil: Option<Digest>,
 }
 
 impl<'a> Case<'a> {
@@ -27,44 +29,51 @@ impl<'a> Case<'a> {
         let standing = |holder: &'a Holder| {
             let node = self.node(holder);
             let request = self.request(Action::Get, version, &node.attributes);
-            let [owners, hosts, readers] = [
-                item.access(),
-                node.rules.get(Block::Serving),
-                self.asker.sources(),
-            ];
-            let permits_access = if is_latest {
-                access.permits(self.id, owners, &request)
-            } else {
-                owners.permits(&request)
+            let (hosts, readers) = (node.rules.get(Block::Serving), self.asker.sources());
+            let permits_access = match is_latest {
+                true => {
+                    access.permits(self.id, item.access().outer(), &request)
+                        && item.access().inner_permits(&request)
+                }
+                false => item.access().permits(&request),
             };
+            let veil = item.veil(&request);
+            // The reader's own policy must not be a way to measure what is hidden from it.
+            let outline = veil.as_ref().map(|_| version.outlined());
+            let seen = outline
+                .as_ref()
+                .map_or(request, |outline| request.item(outline));
             let blocks = [
-                (Block::Access, owners, permits_access),
+                (
+                    Block::Access,
+                    item.access().deciding(&request),
+                    &request,
+                    permits_access,
+                ),
                 (
                     Block::Serving,
                     hosts,
+                    &request,
                     serving.permits(holder.node, hosts, &request),
                 ),
-                (Block::Sources, readers, readers.permits(&request)),
+                (Block::Sources, readers, &seen, readers.permits(&seen)),
             ];
             let is_permitted = blocks.iter().all(|(.., permits)| *permits);
             let shown = blocks
                 .into_iter()
                 .filter(|(.., permits)| self.locate.purpose == Purpose::Explain || !permits);
-            let rulings = shown
-                .map(|(block, policy, permits)| Ruling {
-                    permits,
-                    ..Ruling::of(block, policy, &request)
-                })
-                .collect();
-            let terms = if is_permitted {
-                item.get_terms((node.member.name(), hosts), &request, self.now)
-            } else {
-                Vec::new()
+            let ruling = |(block, policy, request, permits)| Ruling {
+                permits,
+                ..Ruling::of(block, policy, request)
             };
             Standing {
                 holder,
-                rulings,
-                terms,
+                rulings: shown.map(ruling).collect(),
+                terms: match is_permitted {
+                    true => item.get_terms((node.member.name(), hosts), &request, self.now),
+                    false => Vec::new(),
+                },
+                veil: veil.map(|veil| veil.digest()),
             }
         };
         self.entry
@@ -88,12 +97,14 @@ impl<'a> Case<'a> {
         let request = self
             .request(Action::Put, latest, item.owner().attributes())
             .item(&next);
-        let access = if item.is_shared() {
-            item.access()
-        } else {
-            Policy::when_absent(Block::Access)
+        let refusal = match item.is_shared() {
+            true => item.put_refusal(&request, &latest.attributes),
+            false => Ruling::refusal(Block::Access, Policy::when_absent(Block::Access), &request)
+                .or_else(|| {
+                    item.veil(&request.item(&latest.attributes))
+                        .map(|_| Ruling::of_view())
+                }),
         };
-        let refusal = Ruling::refusal(Block::Access, access, &request);
         let terms = if refusal.is_none() {
             item.access_terms(&request, self.now)
         } else {
@@ -111,13 +122,16 @@ impl<'a> Case<'a> {
                 )
                 .item(&next);
             let blocks = [
-                (Block::Placement, item.placement()),
+                (Block::Placement, item.placement().deciding(&placing)),
                 (Block::Hosting, node.rules.get(Block::Hosting)),
             ];
             let as_replica = blocks
                 .into_iter()
                 .filter(|_| node.key() != item.owner().key);
-            let rulings = refusal.clone().or_else(|| {
+            // An offer to put shows the newest manifest, so this host must hide nothing either.
+            let reading = self.request(Action::Get, latest, &node.attributes);
+            let veiled = || item.veil(&reading).map(|_| Ruling::of_view());
+            let rulings = refusal.clone().or_else(veiled).or_else(|| {
                 as_replica
                     .filter_map(|(block, policy)| Ruling::refusal(block, policy, &placing))
                     .next()
@@ -126,6 +140,7 @@ impl<'a> Case<'a> {
                 holder,
                 rulings: Vec::from_iter(rulings),
                 terms: terms.clone(),
+                veil: None,
             }
         };
         self.entry.holders.iter().map(standing).collect()

@@ -1,15 +1,18 @@
 //! An item whose signatures hold, and the questions that policies are asked about it.
 
+mod document;
+
 use std::sync::Arc;
 
 use phera_policy::roles::Roles;
 use phera_policy::{Action, Attributes, Block, Policy, Request};
 
+use self::document::Document;
 use crate::message::Ruling;
 use crate::{
-    Addition, BlobId, Dossier, Edition, Error, ItemName, ItemRecord, Key, MAX_VERSIONS, Manifest,
-    Member, MemberName, Resources, Result, Rulebook, Seal, Signed, Term, Time, Trust, Wish, codec,
-    with_roles,
+    Addition, BlobId, Dossier, Edition, Error, ItemName, ItemRecord, Key, Label, Layers,
+    MAX_VERSIONS, Manifest, Member, MemberName, Resources, Result, Rulebook, Seal, Signed, Term,
+    Time, Trust, Wish, codec, rounded_size, with_roles,
 };
 
 /// With the largest record, this still fits a page.
@@ -22,13 +25,15 @@ pub struct Version {
     pub edition: Edition,
     pub blob: BlobId,
     pub attributes: Attributes,
+    /// What it counts for in a host's figures and limits. Others can read those, so for a document
+    /// with views it is rounded.
+    pub footprint: u64,
     /// With the supernode that signed it.
     pub(crate) seal: Option<(Key, Seal)>,
 }
 
 impl Version {
-    /// A version that is still on its way, and so has no seal.
-    pub fn draft(signed: &Signed<Manifest>, manifest: Manifest) -> Self {
+    fn draft(signed: &Signed<Manifest>, manifest: Manifest) -> Self {
         let edition = Edition {
             manifest: signed.clone(),
             seal: None,
@@ -36,10 +41,21 @@ impl Version {
         Self {
             blob: manifest.blob(),
             attributes: manifest.attributes(),
+            footprint: manifest.stored_size(),
             manifest,
             edition,
             seal: None,
         }
+    }
+
+    /// What a reader's own conditions see of it, if that reader gets only a view.
+    pub fn outlined(&self) -> Attributes {
+        let size = rounded_size(self.manifest.size);
+        Manifest {
+            size,
+            ..self.manifest.clone()
+        }
+        .attributes()
     }
 
     fn new(edition: &Edition, manifest: Manifest, trust: &Trust) -> Result<Self> {
@@ -74,10 +90,12 @@ pub struct Item {
     /// The record's, and then those of `additions`.
     versions: Vec<Version>,
     additions: Vec<Addition>,
-    access: Policy,
-    has_own_access: bool,
-    placement: Policy,
-    offline: Policy,
+    access: Layers,
+    /// Which of the schema and the item wrote an `access` block. With neither, it is the node's.
+    access_authors: [bool; 2],
+    placement: Layers,
+    offline: Layers,
+    document: Option<Box<Document>>,
     owner: Arc<Member>,
     signed: Signed<ItemRecord>,
 }
@@ -100,10 +118,14 @@ impl Item {
             )));
         }
         let (own, defaults) = (trust.rules(&record.policy), trust.rules(&record.defaults));
-        let block = |block| {
-            own.written(block)
-                .unwrap_or_else(|| defaults.get(block))
-                .clone()
+        let of_schema = record
+            .schema
+            .as_ref()
+            .map(|it| trust.rules(&it.policy))
+            .unwrap_or_default();
+        let block = |block| match (of_schema.written(block), own.written(block)) {
+            (Some(outer), inner) => Layers::new(outer, inner),
+            (None, only) => Layers::new(only.unwrap_or_else(|| defaults.get(block)), None),
         };
         let mut item = Self {
             name: record.item.clone(),
@@ -115,7 +137,8 @@ impl Item {
             versions: Vec::with_capacity(record.versions.len()),
             additions: Vec::new(),
             access: block(Block::Access),
-            has_own_access: own.written(Block::Access).is_some(),
+            access_authors: [&of_schema, &own].map(|it| it.written(Block::Access).is_some()),
+            document: Document::of(&record, [&of_schema, &own])?,
             placement: block(Block::Placement),
             offline: block(Block::Offline),
             owner,
@@ -151,7 +174,19 @@ impl Item {
 
     fn push(&mut self, version: Version) {
         self.last_version = version.manifest.version;
-        self.versions.push(version);
+        self.versions.push(self.sized(version));
+    }
+
+    fn sized(&self, mut version: Version) -> Version {
+        if self.has_views() {
+            version.footprint = rounded_size(version.footprint);
+        }
+        version
+    }
+
+    /// A version of it that is still on its way, and so has no seal.
+    pub fn draft(&self, signed: &Signed<Manifest>, manifest: Manifest) -> Version {
+        self.sized(Version::draft(signed, manifest))
     }
 
     fn add(&mut self, addition: &Addition, trust: &Trust) -> Result<()> {
@@ -214,8 +249,15 @@ impl Item {
         );
         let writer = with_roles(writer.attributes(), roles.held(writer.attributes()));
         let writing = writing.subject(&writer).item(&attributes);
-        Ruling::refusal(Block::Access, &self.access, &writing)
-            .map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
+        let refusal = self.put_refusal(&writing, &latest.attributes);
+        refusal.map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
+    }
+
+    /// Why a put is refused, if it is. Whoever sees only part of the version that it would follow,
+    /// which has the attributes `earlier`, would destroy the rest.
+    pub fn put_refusal(&self, writing: &Request<'_>, earlier: &Attributes) -> Option<Ruling> {
+        Ruling::refusal(Block::Access, self.access.deciding(writing), writing)
+            .or_else(|| self.veil(&writing.item(earlier)).map(|_| Ruling::of_view()))
     }
 
     pub fn name(&self) -> &ItemName {
@@ -241,16 +283,16 @@ impl Item {
             .map_or(0, |wish| wish.replicas)
     }
 
-    pub fn access(&self) -> &Policy {
+    pub fn access(&self) -> &Layers {
         &self.access
     }
 
-    pub fn placement(&self) -> &Policy {
+    pub fn placement(&self) -> &Layers {
         &self.placement
     }
 
     /// Which hosts may serve it with no supernode in reach.
-    pub fn offline(&self) -> &Policy {
+    pub fn offline(&self) -> &Layers {
         &self.offline
     }
 
@@ -319,15 +361,28 @@ impl Item {
         self.signed == dossier.record && self.additions == dossier.additions
     }
 
-    /// The clauses of `access` that bind `request`.
+    /// The clauses of `access` that bind `request`. A schema's count across all its instances.
     pub fn access_terms(&self, request: &Request<'_>, now: Time) -> Vec<Term> {
-        let item = || self.has_own_access.then(|| self.name.clone());
-        let rulebook = || Rulebook {
-            author: self.name.owner().clone(),
-            item: item(),
-            block: Block::Access.to_string(),
+        let [by_schema, by_item] = self.access_authors;
+        let terms = |policy, schema: Option<&Label>| {
+            let rulebook = || Rulebook {
+                author: self.name.owner().clone(),
+                item: (schema.is_none() && by_item).then(|| self.name.clone()),
+                block: match schema {
+                    Some(schema) => format!("{} of the schema {schema}", Block::Access),
+                    None => Block::Access.to_string(),
+                },
+            };
+            Term::all_of(policy, rulebook, request, now)
         };
-        Term::all_of(&self.access, rulebook, request, now)
+        let mut all = terms(self.access.outer(), self.schema().filter(|_| by_schema));
+        all.extend(
+            self.access
+                .inner()
+                .into_iter()
+                .flat_map(|inner| terms(inner, None)),
+        );
+        all
     }
 
     /// The clauses that bind a get: the owner's, and those of the host's `serving`.
@@ -376,8 +431,12 @@ impl Item {
         }
         let host = member.host_attributes(figures);
         let placing = self.request(roles, Action::Place, version, &host, now);
-        Ruling::refusal(Block::Placement, &self.placement, &placing)
-            .map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
+        Ruling::refusal(
+            Block::Placement,
+            self.placement.deciding(&placing),
+            &placing,
+        )
+        .map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
     }
 
     /// The question that every block is asked about `version`. The owner is the subject of

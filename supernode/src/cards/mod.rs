@@ -1,5 +1,7 @@
 //! Cards and switches: the ledger decides, and a signed bulletin tells every host.
 
+pub(crate) mod vet;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +10,7 @@ use phera_net::control::to_value;
 use phera_policy::roles::{CardEvent, CardKind};
 use phera_wire::message::{CardChange, CardOrder, Op, Outcome};
 use phera_wire::{
-    Borrower, Bulletin, BulletinNotice, Card, CardPapers, CardState, CardStatus, Error, Key, Label,
+    Borrower, Bulletin, BulletinNotice, Card, CardPapers, CardStatus, Error, Key, Label,
     MemberName, News, Notice, Result, Signed, Supernode, Time, Token, Topic, random_bytes,
 };
 use serde::{Deserialize, Serialize};
@@ -115,12 +117,11 @@ impl Daemon {
             orgs: self.certificate()?.vouching.orgs.clone(),
             change: change.clone(),
         };
-        let bulletins = self.ask_for_bulletins(Op::Card(Box::new(order))).await?;
-        for bulletin in &bulletins {
-            self.check_was_asked_for(&bulletin.news, &change)?;
-        }
+        let mut bulletins = self.ask_for_bulletins(Op::Card(Box::new(order))).await?;
+        vet::outcome(&self.state().trust, &change, &mut bulletins)?;
         // What takes access away goes first, so that nobody has both at once.
-        let (opening, closing): (Vec<_>, Vec<_>) = bulletins.iter().partition(|it| opens(&it.news));
+        let (opening, closing): (Vec<_>, Vec<_>) =
+            bulletins.iter().partition(|it| vet::opens(&it.news));
         for bulletin in closing.into_iter().chain(opening) {
             self.post_bulletin(bulletin)?;
         }
@@ -135,32 +136,6 @@ impl Daemon {
         })
     }
 
-    /// This supernode's signature lets a card stand for a member, so the ledger's word is not enough.
-    fn check_was_asked_for(&self, news: &News, change: &CardChange) -> Result<()> {
-        let News::Card {
-            papers,
-            state: CardState::Lent,
-            borrower,
-        } = news
-        else {
-            return Ok(());
-        };
-        let (name, state) = (papers.card.unverified()?.name, self.state());
-        let was_out = state
-            .trust
-            .card(&name)
-            .is_some_and(|it| it.borrower == borrower.as_ref());
-        let is_wanted = matches!(change, CardChange::Lend { card, to, .. }
-            if Some(to) == borrower.as_ref() && card.as_ref().is_none_or(|card| *card == name));
-        match was_out || is_wanted {
-            true => Ok(()),
-            false => Err(Error::failed(format_args!(
-                "the ledger has a loan of {0} that was never put in force; run `card return {0}`",
-                name.name
-            ))),
-        }
-    }
-
     async fn ask_for_bulletins(&self, op: Op) -> Result<Vec<Bulletin>> {
         match self.transact(op).await? {
             Outcome::Bulletins(bulletins) => Ok(bulletins),
@@ -171,8 +146,13 @@ impl Daemon {
     fn post_bulletin(self: &Arc<Self>, bulletin: &Bulletin) -> Result<()> {
         let issuer = Some(self.certificate()?.certificate().clone());
         self.update(|state, now| {
-            let bulletin = Signed::new(bulletin, &self.identity, state.trust.network());
-            state.learn(&Notice::Bulletin(BulletinNotice { bulletin, issuer }), now)
+            let dated = Bulletin {
+                issued: now,
+                ..bulletin.clone()
+            };
+            let bulletin = Signed::new(&dated, &self.identity, state.trust.network());
+            state.learn(&Notice::Bulletin(BulletinNotice { bulletin, issuer }), now)?;
+            vet::check_stands(&state.trust, &dated)
         })
     }
 
@@ -192,30 +172,14 @@ impl Daemon {
                 let page = self
                     .ask_for_bulletins(Op::Bulletins { org, after: asked })
                     .await;
-                for bulletin in page.unwrap_or_default() {
-                    *after = bulletin.serial;
-                    if self.is_missed_withdrawal(&bulletin)
-                        && let Err(error) = self.post_bulletin(&bulletin)
-                    {
-                        tracing::warn!("cannot post a change of a card: {error}");
-                    }
+                let mut page = page.unwrap_or_default();
+                *after = page.last().map_or(asked, |last| last.serial);
+                page.retain(|bulletin| vet::is_missed_withdrawal(&self.state().trust, bulletin));
+                for error in page.iter().filter_map(|it| self.post_bulletin(it).err()) {
+                    tracing::warn!("cannot post a change of a card: {error}");
                 }
             }
         }
-    }
-
-    fn is_missed_withdrawal(&self, bulletin: &Bulletin) -> bool {
-        let trust = &self.state().trust;
-        let is_newer = |topic| trust.bulletin_serial(&topic) < Some(bulletin.serial);
-        let revives = |topic| match (topic, &bulletin.news) {
-            (Topic::Token(Token::Card(name)), News::Card { state, .. }) => {
-                state.is_in_service()
-                    && trust.card(&name).is_none_or(|it| !it.state.is_in_service())
-            }
-            _ => false,
-        };
-        let topic = bulletin.news.topic();
-        !opens(&bulletin.news) && topic.is_ok_and(|it| is_newer(it.clone()) && !revives(it))
     }
 
     /// Those of the organisations that this supernode vouches for.
@@ -268,24 +232,16 @@ impl Daemon {
             )));
         }
         // The serial follows the clock, so of two throws in a partition the later one stands.
-        let last = trust.bulletin_serial(&Topic::Switch(name.clone()));
-        let next = last.map_or(0, |last| last.saturating_add(1));
+        let last = trust.bulletin(&Topic::Switch(name.clone()));
+        let next = last.map_or(0, |last| last.serial.saturating_add(1));
         Ok(Bulletin {
             serial: next.max(self.now().millis().unsigned_abs()),
+            issued: self.now(),
             news: News::Switch { name, is_on },
         })
     }
 
     pub(crate) fn throw(self: &Arc<Self>, name: String, is_on: bool) -> Result<()> {
         self.post_bulletin(&self.switching(name, is_on)?)
-    }
-}
-
-/// Whether the news lets somebody in.
-fn opens(news: &News) -> bool {
-    match news {
-        News::Card { state, .. } => *state == CardState::Lent,
-        News::Credential { is_suspended, .. } => !is_suspended,
-        News::Switch { .. } => true,
     }
 }
