@@ -4,7 +4,7 @@ use std::path::Path;
 
 use phera_net::db::Db;
 use phera_net::operating::backup::{Snapshot, Unpacked};
-use phera_net::terminal::Done;
+use phera_net::terminal::{Done, note};
 use phera_net::{Home, sync_folder, write_private};
 use phera_wire::Result;
 
@@ -20,6 +20,11 @@ pub(super) fn save(home: &Home, file: &Path, with_data: bool) -> Result<Done> {
     let key = home.identity()?.key();
     if with_data {
         let store = Store::open(&store_path(home, &home.settings()?), key, false)?;
+        if super::inherit::folder(&store).exists() {
+            note(
+                "warning: the items that `rekey` set aside are left out, until the node has taken them in",
+            );
+        }
         let own = state.catalog.rows().filter(|row| state.owns(&row.item));
         let blobs = own.flat_map(|row| &row.held).map(|blob| store.paths(*blob));
         data.extend(blobs.flat_map(|paths| [paths.data, paths.tree]));

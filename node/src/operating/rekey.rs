@@ -71,8 +71,8 @@ pub(super) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
         let policy = Signed::new(&old.policy.claim, &identity, ticket.network);
         rows.put(&state::POLICY, &(), &policy);
     }
-    db.commit(&rows)?;
     store.hand_to(identity.key())?;
+    db.commit(&rows)?;
     fs::rename(&draft, home.path("member.key")).at("replace", &home.path("member.key"))?;
     sync_folder(home.dir())?;
     Ok(Done::saying(format_args!(

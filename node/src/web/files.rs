@@ -170,7 +170,7 @@ pub(super) fn routes(api: Api<Daemon>) -> Api<Daemon> {
         ),
         fetch,
     )
-    .unguarded("/download/{id}", get(save))
+    .downloads(get(save))
 }
 
 async fn publish(daemon: Arc<Daemon>, wish: Publication, meter: Meter) -> Result<Published> {
@@ -245,7 +245,7 @@ async fn fetch(daemon: Arc<Daemon>, wanted: Wanted, meter: Meter) -> Result<Fetc
     }
     let id = daemon.parcels.keep(folder, Some(name.clone()));
     Ok(Fetched {
-        url: format!("/download/{id}"),
+        url: format!("{}{id}", web::DOWNLOADS),
         got: Got { path: name, ..got },
     })
 }

@@ -161,7 +161,10 @@ impl Daemon {
                 )
             };
             if let Err(error) = answer.and_then(merging) {
-                tracing::debug!(query = %admitted.id, "no answer from {}: {error}", link.name);
+                // That a supernode is down has been logged already.
+                if link.is_up() {
+                    tracing::warn!(query = %admitted.id, "no answer from {}: {error}", link.name);
+                }
                 gathered.silent.push(link.name.clone());
             }
         }

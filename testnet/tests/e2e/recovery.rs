@@ -214,6 +214,22 @@ fn a_new_key_keeps_the_items_with_their_versions_policies_and_replicas() {
 }
 
 #[test]
+fn a_new_key_keeps_what_others_have_put() {
+    let net = Net::new(PAIR);
+    let first = net.publish("alice", "notes", 100, "access { permit get, put }");
+    net.gets("bob", "alice@unimi/notes", &first);
+    net.write("draft", "by bob");
+    net.ok("bob: put alice@unimi/notes ~/draft");
+    net.until("alice: ls", |held| held["items"][0]["versions"][1] == 2);
+    net.ok("alice: stop");
+    net.ok("sn1: revoke alice");
+    net.ok(&format!("alice: rekey {}", net.ticket("sn1: invite alice")));
+    net.start("alice").unwrap();
+    net.gets("bob", "alice@unimi/notes", b"by bob");
+    assert_eq!(net.ok("bob: put alice@unimi/notes ~/draft")["version"], 3);
+}
+
+#[test]
 fn a_new_key_leaves_an_item_behind_its_wall() {
     let net = Net::new(
         r#"

@@ -124,7 +124,9 @@ impl Snapshot {
         for (source, name) in state.chain(data) {
             let file = match File::open(&source) {
                 // A version that was removed since the snapshot.
-                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+                Err(error) if error.kind() == io::ErrorKind::NotFound && name.starts_with(DATA) => {
+                    continue;
+                }
                 file => file.at("read", &source)?,
             };
             let length = file.metadata().at("read", &source)?.len();

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::openapi::{self, Entry, Payload};
-use super::{failure, reply};
+use super::{DOWNLOADS, failure, reply};
 use crate::Program;
 use crate::control::{Job, Meter, Service, to_value};
 
@@ -158,10 +158,10 @@ impl<S: Service> Api<S> {
         self.add(entry, handler)
     }
 
-    /// A route outside the API, which needs no token and so must guard itself.
+    /// Serves [`DOWNLOADS`]. No token is asked for, so the handler must check the id.
     #[must_use]
-    pub fn unguarded(mut self, path: &str, handler: MethodRouter<Arc<S>>) -> Self {
-        self.router = self.router.route(path, handler);
+    pub fn downloads(mut self, handler: MethodRouter<Arc<S>>) -> Self {
+        self.router = self.router.route(&format!("{DOWNLOADS}{{id}}"), handler);
         self
     }
 

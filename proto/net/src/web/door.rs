@@ -76,7 +76,14 @@ impl Door {
                 home.path("settings.toml").display()
             ))
         };
-        let listener = TcpListener::bind(wanted).map_err(refuse)?;
+        let listener = match TcpListener::bind(wanted).map_err(refuse) {
+            // Nobody chose this port, and a machine without loopback can still share data.
+            Err(error) if wanted.port() == 0 => {
+                tracing::warn!("{error}");
+                return Ok(Self::default());
+            }
+            bound => bound?,
+        };
         let address = listener.local_addr().map_err(refuse)?;
         let token = token(home)?;
         let metrics_token = blake3::derive_key("phera 1 metrics token", token.as_bytes());

@@ -22,7 +22,7 @@ use blake3::{Hash, hash};
 use phera_wire::Error;
 use serde::Deserialize;
 
-use super::{failure, secret};
+use super::{DOWNLOADS, failure, secret};
 use crate::Program;
 
 /// Trusted types turn any use of text as markup into an error.
@@ -74,7 +74,8 @@ impl Guard {
                 let offered = bearer(headers).map(str::to_owned).or_else(|| token_in(uri));
                 is_member || offered.is_some_and(|key| hash(key.as_bytes()) == self.metrics_token)
             }
-            path => is_member || !path.starts_with("/api"),
+            "/" | "/login" | "/healthz" | "/readyz" => true,
+            path => is_member || path.starts_with("/page/") || path.starts_with(DOWNLOADS),
         };
         is_allowed.then_some(()).ok_or(Refusal::NoToken)
     }
@@ -250,6 +251,7 @@ mod tests {
         assert!(!opens(status, "authorization", "Bearer figures"));
         assert!(!opens(status, "authorization", "Bearer "));
         assert!(!opens("/api/v1/status?token=all", "accept", "*/*"));
+        assert!(!opens("/a-later-route", "accept", "*/*"));
         assert!(opens("/metrics?token=figures", "accept", "*/*"));
         assert!(opens("/metrics", "authorization", "Bearer figures"));
         assert!(opens("/metrics", "authorization", "Bearer all"));

@@ -29,6 +29,9 @@ pub use self::reply::{failure, json};
 use crate::control::Service;
 use crate::metrics::Exposition;
 
+/// What follows this in a path is itself the secret, so that a plain link can save a file.
+pub const DOWNLOADS: &str = "/download/";
+
 /// What a daemon shows over HTTP.
 pub trait Site: Service + Sized {
     /// Its page's own files, among them `main.js` and `main.css`.

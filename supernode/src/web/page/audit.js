@@ -7,6 +7,7 @@ import {
   badge,
   card,
   empty,
+  exactly,
   field,
   form,
   hint,
@@ -19,7 +20,6 @@ import {
   row,
   silence,
   submit,
-  when,
 } from "./widgets.js";
 
 /** @typedef {SupernodeApi["Event"]} Event */
@@ -58,7 +58,7 @@ function eventRow(event) {
   ];
   const said = notes.filter(Boolean).join("; ");
   return [
-    when(event.time),
+    exactly(event.time),
     event.subject,
     h("div", {}, event.action, " ", event.item && h("bdi", {}, event.item), said && hint(said)),
     outcome(event),
@@ -89,7 +89,7 @@ const incidents = ({ incidents, attributed, silent }) => [
           : "No card was used in this time.",
       )
     : paged(["When", "Card", "Trouble", "Item", "At"], incidents.toReversed(), (it) => [
-        when(it.time),
+        exactly(it.time),
         it.card,
         h(
           "div",
@@ -126,7 +126,7 @@ export const audit = {
     const since = h(
       "select",
       {},
-      Object.entries(AGES).map(([value, label]) => h("option", { value }, label)),
+      Object.entries(AGES).map(([value, label]) => h("option", { value, selected: value === "7d" }, label)),
     );
     const results = h("div", { class: "stack" });
     const show = async () => {

@@ -43,6 +43,17 @@ export const chips = (texts) =>
 /** @param {string} time */
 export const when = (time) => h("time", { datetime: time, title: time }, fromNow(time));
 
+/**
+ * To the second, in the browser's own zone.
+ * @param {string} time
+ */
+export const exactly = (time) =>
+  h(
+    "time",
+    { datetime: time, title: time },
+    new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" }),
+  );
+
 /** @param {string} item */
 export function itemName(item) {
   const { owner, path } = splitItem(item);
