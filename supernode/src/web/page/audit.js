@@ -60,7 +60,7 @@ function eventRow(event) {
   return [
     exactly(event.time),
     event.subject,
-    h("div", {}, event.action, " ", event.item && h("bdi", {}, event.item), said && hint(said)),
+    h("div", { class: "free" }, event.action, " ", event.item && h("bdi", {}, event.item), said && hint(said)),
     outcome(event),
     event.host ?? event.recorder,
   ];

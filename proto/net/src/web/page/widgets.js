@@ -47,12 +47,11 @@ export const when = (time) => h("time", { datetime: time, title: time }, fromNow
  * To the second, in the browser's own zone.
  * @param {string} time
  */
-export const exactly = (time) =>
-  h(
-    "time",
-    { datetime: time, title: time },
-    new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" }),
-  );
+export function exactly(time) {
+  const at = new Date(time);
+  const day = h("span", { class: "hint" }, at.toLocaleDateString([], { dateStyle: "medium" }));
+  return h("time", { datetime: time, title: time, class: "exact" }, at.toLocaleTimeString(), " ", day);
+}
 
 /** @param {string} item */
 export function itemName(item) {
@@ -322,7 +321,7 @@ export function checkup({ checks }) {
     checks.map(({ check, status, found, advice }) => [
       sentence(`${check} `),
       badge(tones[status] ?? "plain", status),
-      h("div", {}, prose(found), advice && h("p", { class: "advice" }, prose(advice))),
+      h("div", { class: "free" }, prose(found), advice && h("p", { class: "advice" }, prose(advice))),
     ]),
   );
 }
