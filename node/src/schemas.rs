@@ -138,7 +138,7 @@ impl Daemon {
     }
 
     /// Saves a schema and signs every instance's record anew, as one change.
-    fn with_schema(&self, state: &State, schema: Schema) -> Result<Edit> {
+    pub(crate) fn with_schema(&self, state: &State, schema: Schema) -> Result<Edit> {
         let revise = |row: &Row| {
             let mut record = row.item.record();
             let is_same = record.schema.replace(schema.clone()).as_ref() == Some(&schema);

@@ -86,8 +86,16 @@ impl Daemon {
         }
         self.edit(|state| {
             let removed = state.catalog.get(name).map(|row| row.item.revision());
+            // Its schema's policy may have changed while it waited.
+            let schema = old.record().schema.map(|then| {
+                let now = state.schemas.get(&then.name);
+                now.filter(|now| now.bundle == then.bundle)
+                    .cloned()
+                    .unwrap_or(then)
+            });
             let record = ItemRecord {
                 versions,
+                schema,
                 revision: old.revision().max(removed.unwrap_or(0)),
                 ..old.record()
             };

@@ -2,14 +2,14 @@
 //! that has been removed, and neither may come back into force. So before it attaches, the node asks
 //! every supernode for the newest of its own records, and closes each item that none of them knows.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use futures::future::join_all;
 use phera_net::{Home, within};
 use phera_wire::message::Recall;
-use phera_wire::{Error, ItemName, ItemRecord, Key, Notice, PolicyText, Result};
+use phera_wire::{Error, ItemName, ItemRecord, Key, Notice, PolicyText, Result, Schema};
 
 use crate::daemon::{Daemon, Edit};
 use crate::state::State;
@@ -54,6 +54,7 @@ impl Daemon {
             };
         }
         let known: HashSet<ItemName> = known?;
+        self.catch_schemas_up(&known)?;
         self.edit(|state| {
             let unknown = state.catalog.rows().map(|row| &row.item).filter(|item| {
                 state.owns(item) && item.latest().is_some() && !known.contains(item.name())
@@ -64,6 +65,26 @@ impl Daemon {
                 ..Edit::default()
             })
         })
+    }
+
+    /// Each instance's record carries its schema's policy, so the recalled ones show the newest.
+    fn catch_schemas_up(&self, known: &HashSet<ItemName>) -> Result<()> {
+        let newer: BTreeMap<_, _> = {
+            let state = self.state();
+            let recalled = known.iter().filter_map(|name| state.catalog.get(name));
+            let instances = recalled.filter(|row| row.item.schema().is_some());
+            let is_newer = |schema: &Schema| {
+                let saved = state.schemas.get(&schema.name);
+                saved.is_some_and(|saved| saved.bundle == schema.bundle && saved != schema)
+            };
+            let schemas = instances.filter_map(|row| row.item.record().schema);
+            schemas
+                .filter(is_newer)
+                .map(|it| (it.name.clone(), it))
+                .collect()
+        };
+        let mut newer = newer.into_values();
+        newer.try_for_each(|schema| self.edit(|state| self.with_schema(state, schema)))
     }
 
     /// Takes in what one supernode has, and returns the items that it knows.

@@ -4,14 +4,15 @@ use std::fmt::{self, Display, Formatter};
 
 use phera_net::terminal::{Report, one_line, table};
 use phera_wire::{ItemName, Label};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Schemas {
     pub(crate) schemas: Vec<SchemaRow>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct SchemaRow {
     pub(crate) schema: Label,
     pub(crate) root: String,

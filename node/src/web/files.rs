@@ -97,6 +97,8 @@ struct Publication {
     attrs: Option<Vec<String>>,
     policy: Option<String>,
     dataset: Option<String>,
+    /// One of this node's schemas, which it must be valid against.
+    schema: Option<String>,
     #[serde(default)]
     sanitised: bool,
 }
@@ -186,6 +188,7 @@ async fn publish(daemon: Arc<Daemon>, wish: Publication, meter: Meter) -> Result
             attrs,
             policy,
             dataset: wish.dataset.map(|name| nfc(&name).into()),
+            schema: wish.schema,
             sanitised: wish.sanitised,
             ..Publish::default()
         })

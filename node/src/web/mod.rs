@@ -20,7 +20,8 @@ use crate::commands::Command;
 use crate::daemon::Daemon;
 use crate::persona::Persona;
 use crate::reports::{
-    Adjusted, Done, Explained, Found, Held, Replicas, Scrubbed, ShownTerms, Status, Usage, Versions,
+    Adjusted, Done, Explained, Found, Held, Replicas, Schemas, Scrubbed, ShownTerms, Status, Usage,
+    Versions,
 };
 use crate::search::{DEFAULT_LIMIT, checked};
 
@@ -182,6 +183,10 @@ impl Site for Daemon {
             .command::<_, ShownTerms>(
                 Route::get("/terms", "Show the terms to accept before using an item"),
                 |Asking { item, role }| Ok(Command::Terms(item, acting_as(role))),
+            )
+            .command::<_, Schemas>(
+                Route::get("/schemas", "List this node's schemas"),
+                |Nothing {}| Ok(Command::Schemas),
             )
             .command::<_, Usage>(
                 Route::get("/usage", "Show your quotas, credit and wall"),

@@ -7,7 +7,7 @@ use phera_net::web::{Api, Route};
 use phera_policy::usage::{Clause, Demand};
 use phera_policy::{Action, Attributes, Block, Document, Request, Source};
 use phera_wire::message::Ruling;
-use phera_wire::{Error, PolicyText, Result, Rules, with_roles};
+use phera_wire::{Error, ItemRecord, PolicyText, Result, Rules, with_roles};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -74,6 +74,8 @@ struct Tried {
     reasons: Vec<String>,
     /// The usage clauses that would bind the reader.
     clauses: Vec<String>,
+    /// The parts of a document that a `view` would hide from the reader.
+    hidden: Vec<String>,
 }
 
 pub(super) fn routes(api: Api<Daemon>) -> Api<Daemon> {
@@ -164,23 +166,23 @@ impl Problem {
 
 impl Daemon {
     fn try_reader(&self, Trial { draft, reader }: &Trial) -> Result<Tried> {
-        let rules = Rules::read(&draft.checked()?);
-        let reader = typical_reader(reader)?.to_attributes();
+        let (text, reader) = (draft.checked()?, typical_reader(reader)?.to_attributes());
         let name = draft.item.as_deref().map(|item| self.item_name(item));
         let (name, resources) = (name.transpose()?, self.resources());
+        let node_rules = name.is_none().then(|| Rules::read(&text));
         let state = self.state();
-        let node_rules = if name.is_some() {
-            &state.policy.rules
-        } else {
-            &rules
+        let node_rules = node_rules.as_ref().unwrap_or(&state.policy.rules);
+        // The item as it would be, under its schema and the node's defaults. Nothing is saved.
+        let with_draft = |record: &mut ItemRecord| {
+            record.policy = text;
+            Ok(())
         };
-        let access = rules.written(Block::Access);
-        let access = access.unwrap_or_else(|| node_rules.get(Block::Access));
-        let row = name.map(|name| state.own_item(&name)).transpose()?;
+        let row = name.map(|name| self.revised(&state, &name, with_draft));
+        let item = row.transpose()?.map(|row| row.item);
+        let latest = item.as_ref().and_then(|item| item.latest());
+
         let (no_item, host) = (Attributes::default(), state.me.host_attributes(resources));
-        let latest = row.and_then(|row| row.item.latest());
-        let now = self.now().timestamp();
-        let roles = state.trust.readable_roles()?;
+        let (now, roles) = (self.now().timestamp(), state.trust.readable_roles()?);
         let reader = with_roles(&reader, roles.held(&reader));
         let request = Request::new(Action::Get, now)
             .roles(roles)
@@ -188,14 +190,20 @@ impl Daemon {
             .owner(state.me.attributes())
             .item(latest.map_or(&no_item, |latest| &latest.attributes))
             .host(&host);
+        let layers = item.as_ref().map(|item| item.access());
+        let outer = layers.map_or(node_rules.get(Block::Access), |layers| layers.outer());
         let blocks = [
-            (Block::Access, access),
-            (Block::Serving, node_rules.get(Block::Serving)),
+            (Block::Access, Some(outer)),
+            (Block::Access, layers.and_then(|layers| layers.inner())),
+            (Block::Serving, Some(node_rules.get(Block::Serving))),
         ];
-        let rulings = blocks.map(|(block, policy)| Ruling::of(block, policy, &request));
-        let clauses = blocks
-            .map(|(_, policy)| policy.clauses(&request, now))
-            .concat();
+        let (mut rulings, mut clauses) = (Vec::new(), Vec::new());
+        for (block, policy) in blocks {
+            rulings.extend(policy.map(|policy| Ruling::of(block, policy, &request)));
+            clauses.extend(policy.iter().flat_map(|it| it.clauses(&request, now)));
+        }
+        let veil = item.as_ref().and_then(|item| item.veil(&request));
+        let hidden = veil.iter().flat_map(|veil| &veil.hidden);
         let is_broken = |clause: &&Clause| matches!(clause.demand, Demand::Broken { .. });
         let broken: Vec<_> = clauses.iter().filter(is_broken).collect();
         let unmet = broken
@@ -204,6 +212,7 @@ impl Daemon {
         Ok(Tried {
             permitted: broken.is_empty() && rulings.iter().all(|ruling| ruling.permits),
             reasons: rulings.iter().map(Ruling::to_string).chain(unmet).collect(),
+            hidden: hidden.map(ToString::to_string).collect(),
             clauses: clauses.iter().map(|clause| clause.text.clone()).collect(),
         })
     }

@@ -3,9 +3,12 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { after, test } from "node:test";
+import { fileURLToPath } from "node:url";
 import { inspect, launch, Net, open, press, sees, visit } from "./support.js";
 
 const OPEN = "access { permit get } placement { permit }";
+const BOOKS = `<library xmlns="urn:example:library" city="Milan"><loan><category>magazine</category><title>Issue 1</title>
+  <reader><name>Borrower 1</name><address>1 Example Street</address></reader></loan></library>`;
 const net = new Net(`
 policy = 'dataset "bank-a" owned by "unimi"  dataset "bank-b" owned by "acme"  conflict "bank-a" "bank-b"'
 supernode = [{ name = "sn1", org = "unimi" }]
@@ -173,6 +176,26 @@ test("the editor marks an error in place, and tries a reader before the policy i
     await press(page, "Put in force");
     await sees(page, "This is in force.");
     assert.equal(net.run("bob", "search", "notes").items.length, 1);
+  });
+});
+
+test("a document is published under a schema, whose view the check and the download both show", () => {
+  const xsd = fileURLToPath(new URL("../../library/library.xsd", import.meta.url));
+  const policy = 'access { permit get } view { namespace "urn:example:library" hide type Person }';
+  net.run("alice", "schema", "add", "lib", xsd, "--policy", net.write("policy", policy));
+  return as("alice", async (page) => {
+    await open(page, "Publish");
+    await page.getByLabel("Drop a file here").setInputFiles(net.write("books.xml", BOOKS));
+    await page.getByLabel("Schema").selectOption("lib");
+    await press(page, "Publish");
+    await page.getByRole("link", { name: "Edit policy" }).click();
+    await page.getByLabel("Reader").fill("bob@vu");
+    await press(page, "Check");
+    await sees(page, "Only as a view, without");
+    await page.goto(net.run("bob", "status").web);
+    const [, text] = await saved(page, () => press(page, "Download alice@unimi/books.xml"));
+    assert(!text.includes("Borrower"), text);
+    await sees(page, "This is a view");
   });
 });
 

@@ -131,7 +131,11 @@ fn purchase_orders(folder: &str, prefix: &str) {
                 true,
             ),
             (&attribute("weightKg"), "local-name() = 'weightKg'", true),
-            ("hide element ipo:USPrice", "local-name() = 'USPrice'", false),
+            (
+                "hide element ipo:USPrice",
+                "local-name() = 'USPrice'",
+                false,
+            ),
             (&attribute("partNum"), "local-name() = 'partNum'", false),
         ],
     );

@@ -3,6 +3,8 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
+use phera_testnet::library;
+
 use crate::support::{Net, items, texts};
 use crate::{OPEN, PAIR, consortium, placed_at};
 
@@ -248,4 +250,34 @@ fn a_new_key_leaves_an_item_behind_its_wall() {
     net.start("alice").unwrap();
     net.gets("carol", "alice@alpha/file", b"figures");
     net.exits(4, "carol: get bob@beta/file -o ~/rival");
+}
+
+#[test]
+fn a_schemas_newest_views_outlast_a_restore_and_a_new_key() {
+    let net = Net::new(PAIR);
+    let view = r#"view { namespace "urn:example:library" hide type Person }"#;
+    net.write("library.xsd", library::SCHEMA);
+    net.write("books", library::catalogue(3));
+    net.write("open", OPEN);
+    net.ok("alice: schema add lib ~/library.xsd --policy ~/open");
+    net.ok("alice: publish ~/books --name early --schema lib");
+    let sees_borrowers = |item: &str| {
+        net.ok(&format!("bob: get alice@unimi/{item} -o ~/got --force"));
+        String::from_utf8_lossy(&net.read("got")).contains("Borrower")
+    };
+    assert!(sees_borrowers("early"));
+    net.ok("alice: backup ~/backup");
+    net.set_policy("alice --schema lib", &format!("{OPEN} {view}"));
+
+    lose(&net, "alice");
+    net.ok("alice: restore ~/backup");
+    net.start("alice").unwrap();
+    net.ok("alice: publish ~/books --name late --schema lib");
+    assert!(!sees_borrowers("early") && !sees_borrowers("late"));
+
+    net.ok("alice: stop");
+    net.ok("sn1: revoke alice");
+    net.ok(&format!("alice: rekey {}", net.ticket("sn1: invite alice")));
+    net.start("alice").unwrap();
+    assert!(!sees_borrowers("early"));
 }

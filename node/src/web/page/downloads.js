@@ -84,6 +84,7 @@ export async function download(item, options = {}) {
     fill(
       body,
       hint(`Verified ${size(got.size)}${from}. `, save),
+      got.view && notice("plain", "this is a view: its owner’s policy leaves parts of it out for you"),
       got.skipped.map((left) => notice("warn", `skipped ${left.path}: ${left.reason}`)),
     );
     save.click();

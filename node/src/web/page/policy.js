@@ -53,6 +53,7 @@ function readerTrial(draft) {
           ? notice("good", `Yes, ${member.value} would get it from this node.`)
           : notice("bad", `No, ${member.value} would be refused.`),
         tried.reasons.map((reason) => hint(prose(reason))),
+        tried.permitted && tried.hidden.length > 0 && hint("Only as a view, without ", chips(tried.hidden)),
         tried.clauses.length > 0 && hint("Subject to ", chips(tried.clauses)),
       ];
     },

@@ -75,11 +75,30 @@ function namesakeWarning(name) {
   return element;
 }
 
+/** It is shown only on a node that has schemas. */
+function schemaChooser() {
+  const select = h("select");
+  const element = h(
+    "div",
+    { hidden: true },
+    field("Schema", select, "It must be valid, and the schema’s policy covers it."),
+  );
+  /** @param {NodeApi["Schemas"]} registered */
+  const offer = ({ schemas }) => {
+    const options = schemas.map(({ schema }) => h("option", {}, schema));
+    fill(select, h("option", { value: "" }, "As its last version, or else none"), options);
+    element.hidden = schemas.length === 0;
+  };
+  get("/schemas").then(offer, (error) => toast("warn", error.message));
+  return { element, chosen: () => select.value || null };
+}
+
 /** @param {File} file */
 function details(file) {
   const name = input({ value: file.name, required: true });
   const attrs = input();
   const dataset = input();
+  const schema = schemaChooser();
   const audience = audienceChooser();
   /** Kept after a refusal, so that a corrected form need not send the bytes again. */
   let uploaded = "";
@@ -97,6 +116,7 @@ function details(file) {
         name: name.value,
         attrs: attrs.value.trim() ? typedList(attrs.value) : null,
         dataset: dataset.value.trim() || null,
+        schema: schema.chosen(),
         policy: audience.policy(),
       };
       /** @type {NodeApi["Published"]} */
@@ -113,6 +133,7 @@ function details(file) {
       field("Attributes", attrs, "For searches and policies, such as year=2026, topic=climate"),
       field("Dataset", dataset, "Only if it belongs behind a Chinese wall."),
     ),
+    schema.element,
     audience.content,
     row(submit("Publish")),
   );
