@@ -32,10 +32,14 @@ use crate::reports::{
 };
 use crate::search::checked;
 use crate::setup;
+use crate::view::worker;
 
 /// Runs `phera-node` with these arguments, the first of which is the program's name.
 pub fn main(args: Vec<OsString>) -> ExitCode {
-    terminal::run_program(args, run)
+    match args.get(1) {
+        Some(first) if first == worker::ARGUMENT => worker::main(),
+        _ => terminal::run_program(args, run),
+    }
 }
 
 fn run(Cli { globals, command }: Cli) -> Result<u8> {

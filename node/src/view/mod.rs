@@ -5,13 +5,14 @@
 
 #[cfg(test)]
 mod tests;
-mod worker;
+pub(crate) mod worker;
 mod xml;
 
 use std::path::Path;
 
 use phera_policy::view::{Target, View};
 use phera_wire::{Bundle, Error, Result};
+use serde::{Deserialize, Serialize};
 
 /// A document is held in memory while its view is made.
 pub(crate) const MAX_DOCUMENT_BYTES: u64 = 64 << 20;
@@ -23,47 +24,68 @@ pub(crate) enum Made {
     View(Vec<u8>),
 }
 
-/// Collects a schema and the local files that it refers to, and checks that they compile.
+/// What is asked of a [`worker`].
+#[derive(Serialize, Deserialize)]
+enum Task {
+    Check(Option<Bundle>, Vec<Target>),
+    Make(Option<Bundle>, Vec<Target>),
+}
+
+impl Task {
+    fn perform(self, document: Vec<u8>) -> Result<Made> {
+        match self {
+            Self::Check(schema, rules) => xml::check(schema, &rules).map(|()| Made::Original),
+            Self::Make(schema, hidden) => xml::make(schema, document, &hidden),
+        }
+    }
+
+    fn run(self, document: &[u8]) -> Result<Made> {
+        // A unit test's executable cannot be a worker.
+        if cfg!(test) {
+            let document = document.to_vec();
+            return worker::contained(worker::MAX_TIME, move || self.perform(document));
+        }
+        worker::run(&self, document)
+    }
+}
+
+/// Collects a schema and the local files that it refers to, and checks that they compile. It is
+/// for the command line, not the daemon.
 pub(crate) fn gather(root: &Path) -> Result<Bundle> {
     let root = root.to_owned();
-    let bundle = worker::run(None, move |job| xml::gather(job, &root))?;
+    let bundle = worker::contained(worker::MAX_TIME, move || xml::gather(&root))?;
     check_bundle(&bundle).map(|()| bundle)
 }
 
 /// Checks that a schema compiles, seeing only its own files.
 pub(crate) fn check_bundle(schema: &Bundle) -> Result<()> {
-    worker::run(Some(schema), xml::check_schema)
+    let task = Task::Check(Some(schema.clone()), Vec::new());
+    task.run(&[]).map(drop)
 }
 
 /// Refuses a rule that could never match, since whatever it was meant for would be shown.
 pub(crate) fn check_rules(schema: Option<&Bundle>, view: &View) -> Result<()> {
-    let targets: Vec<_> = view.targets().cloned().collect();
     if view.requires_valid() && schema.is_none() {
         return Err(Error::bad_input(
             "`require valid` needs a schema; publish the document with `--schema`",
         ));
     }
-    worker::run(schema, move |job| xml::check_rules(job, &targets))
+    let task = Task::Check(schema.cloned(), view.targets().cloned().collect());
+    task.run(&[]).map(drop)
 }
 
 /// With no schema, checks only that the document is well formed and within the limits.
 pub(crate) fn validate(schema: Option<&Bundle>, document: &[u8]) -> Result<()> {
-    let document = copy_within_limit(document)?;
-    worker::run(schema, move |job| xml::validate(job, document))
+    make(schema, document, &[]).map(drop)
 }
 
 /// Errors may quote the document, and so are not for a reader's eyes.
 pub(crate) fn make(schema: Option<&Bundle>, document: &[u8], hidden: &[Target]) -> Result<Made> {
-    let (document, hidden) = (copy_within_limit(document)?, hidden.to_vec());
-    worker::run(schema, move |job| xml::make(job, document, &hidden))
-}
-
-fn copy_within_limit(document: &[u8]) -> Result<Vec<u8>> {
     if document.len() as u64 > MAX_DOCUMENT_BYTES {
         return Err(Error::bad_input(format_args!(
             "the document is larger than {} MiB, the limit for schemas and views; split it",
             MAX_DOCUMENT_BYTES >> 20
         )));
     }
-    Ok(document.to_vec())
+    Task::Make(schema.cloned(), hidden.to_vec()).run(document)
 }

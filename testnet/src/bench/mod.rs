@@ -5,6 +5,7 @@ mod gets;
 mod grants;
 mod policy;
 mod reader;
+mod transfer;
 mod views;
 
 use phera_net::terminal::{Globals, Report};
@@ -27,12 +28,16 @@ pub(crate) enum Bench {
     /// Making a view beside xmllint, and repeating one beside a plain get
     #[command(after_help = "Example: phera-testnet bench views --sizes 20")]
     Views(views::ViewsArgs),
+    /// A large get beside a bare stream, scp and rsync, and the memory that it takes
+    #[command(after_help = "Example: phera-testnet bench transfer --ssh")]
+    Transfer(transfer::TransferArgs),
 }
 
 impl Report for policy::Report {}
 impl Report for grants::Report {}
 impl Report for audit::Report {}
 impl Report for views::Report {}
+impl Report for transfer::Report {}
 
 impl Bench {
     pub(crate) fn run(&self, globals: &Globals) -> Result<u8> {
@@ -41,6 +46,7 @@ impl Bench {
             Self::Grants(args) => on_testnet(globals, |net| grants::run(net, args)),
             Self::Audit(args) => on_testnet(globals, |net| audit::run(net, args)),
             Self::Views(args) => on_testnet(globals, |net| views::run(net, args)),
+            Self::Transfer(args) => on_testnet(globals, |net| transfer::run(net, args)),
         }
     }
 }

@@ -39,11 +39,12 @@ pub(crate) struct Report {
 struct Document {
     bytes: usize,
     xmllint_ms: f64,
-    /// A whole get from a host that has just started, and so also compiles the schema.
+    /// A whole get from a host that has just started: compiling the schema is part of it.
     first_view_ms: f64,
     repeated_view_ms: f64,
     /// Of an item with the view's bytes.
     plain_get_ms: f64,
+    /// The peaks of the daemon and of the process that makes the view, added up.
     host_mib: f64,
 }
 
@@ -83,15 +84,19 @@ fn measure(net: &Testnet, schema: &str, megabytes: u16, rounds: u16) -> Result<D
         &open,
     ])?;
 
-    let (mut times, mut host_mib) = ([const { Vec::new() }; 4], 0.0_f64);
+    owner.ok(["stop"])?;
+    let host = net.start("owner")?.pid;
+    let worker_mib = peak_of_children(host, || timed_get(&reader, "owner@a/books", &got))?;
+    let host_mib = worker_mib + peak_mib(host).unwrap_or_default();
+
+    let mut times = [const { Vec::new() }; 4];
     for _ in 0..rounds {
         owner.ok(["stop"])?;
-        let host = net.start("owner")?.pid;
+        net.start("owner")?;
         times[0].push(xmllint(schema, &file)?);
         for (times, item) in times[1..].iter_mut().zip(["books", "books", "plain"]) {
             times.push(timed_get(&reader, &format!("owner@a/{item}"), &got)?);
         }
-        host_mib = host_mib.max(peak_mib(host).unwrap_or_default());
     }
     let [xmllint_ms, first_view_ms, repeated_view_ms, plain_get_ms] = times.map(median);
     Ok(Document {
@@ -101,6 +106,27 @@ fn measure(net: &Testnet, schema: &str, megabytes: u16, rounds: u16) -> Result<D
         repeated_view_ms,
         plain_get_ms,
         host_mib,
+    })
+}
+
+/// The most memory that a child of `parent` is seen to have had during `work`. Watching is costly.
+fn peak_of_children(parent: u32, work: impl FnOnce() -> Result<f64> + Send) -> Result<f64> {
+    let is_child = |pid: &u32| {
+        let status = std::fs::read_to_string(format!("/proc/{pid}/status"));
+        status.is_ok_and(|status| status.contains(&format!("\nPPid:\t{parent}\n")))
+    };
+    std::thread::scope(|scope| {
+        let (work, mut peak) = (scope.spawn(work), 0.0_f64);
+        while !work.is_finished() {
+            let processes = std::fs::read_dir("/proc").into_iter().flatten().flatten();
+            let pids = processes.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+            peak = pids
+                .filter(is_child)
+                .filter_map(peak_mib)
+                .fold(peak, f64::max);
+        }
+        let done = work.join().map_err(|_| Error::failed("the get panicked"))?;
+        done.map(|_| peak)
     })
 }
 

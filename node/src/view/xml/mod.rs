@@ -15,40 +15,29 @@ mod xpath;
 use std::fmt::Display;
 
 use phera_policy::view::Target;
-use phera_wire::{Error, Result};
+use phera_wire::{Bundle, Error, Result};
 
 use self::rules::Rules;
+use self::schema::compile;
 pub(super) use self::schema::gather;
-use self::schema::with_schema;
 use super::Made;
-use super::worker::Job;
 
 const XSD_NAMESPACE: &str = "http://www.w3.org/2001/XMLSchema";
 const XSI_NAMESPACE: &str = "http://www.w3.org/2001/XMLSchema-instance";
 
-pub(super) fn check_schema(job: &Job) -> Result<()> {
-    with_schema(job, |_| Ok(()))
+pub(super) fn check(schema: Option<Bundle>, targets: &[Target]) -> Result<()> {
+    let schema = schema.as_ref().map(compile).transpose()?;
+    let check = |target| rules::check(schema.as_ref(), target);
+    targets.iter().try_for_each(check)
 }
 
-pub(super) fn check_rules(job: &Job, targets: &[Target]) -> Result<()> {
-    with_schema(job, |schema| {
-        let check = |target| rules::check(schema, target);
-        targets.iter().try_for_each(check)
-    })
-}
-
-pub(super) fn validate(job: &Job, document: Vec<u8>) -> Result<()> {
-    make(job, document, &[]).map(drop)
-}
-
-pub(super) fn make(job: &Job, document: Vec<u8>, hidden: &[Target]) -> Result<Made> {
-    let tree = with_schema(job, |schema| {
-        let rules = Rules::new(schema, hidden)?;
-        let text = entities::expand(encoding::decode(document)?, entities::Subset::Strict)?;
-        let mut tree = read::read(job, &text, schema, &rules.types)?;
-        drop(text);
-        rules.mark(&mut tree).map(|()| tree)
-    })?;
+pub(super) fn make(schema: Option<Bundle>, document: Vec<u8>, hidden: &[Target]) -> Result<Made> {
+    let schema = schema.as_ref().map(compile).transpose()?;
+    let rules = Rules::new(schema.as_ref(), hidden)?;
+    let text = entities::expand(encoding::decode(document)?, entities::Subset::Strict)?;
+    let mut tree = read::read(&text, schema.as_ref(), &rules.types)?;
+    drop(text);
+    rules.mark(&mut tree)?;
     // What a rule was written for may be in a comment, though no node of it is left.
     let drops_asides = tree.had_asides && !hidden.is_empty();
     if drops_asides || tree.nodes.iter().any(|node| node.is_hidden) {

@@ -16,7 +16,6 @@ use xsd_schema::{SchemaSet, TypeKey};
 use super::schema::Schema;
 use super::tree::{Builder, DOCUMENT, Kind, NodeId, Tree};
 use super::{XSI_NAMESPACE, fault, fault_at};
-use crate::view::worker::Job;
 
 const MAX_DEPTH: usize = 256;
 /// Each takes 36 bytes in the tree.
@@ -46,7 +45,6 @@ fn limits(has_schema: bool) -> ParseLimits {
 
 /// Stops at the first fault. Nodes of the `hidden_types` come back marked.
 pub(super) fn read(
-    job: &Job,
     text: &str,
     schema: Option<&Schema>,
     hidden_types: &HashSet<TypeKey>,
@@ -64,14 +62,12 @@ pub(super) fn read(
         run.set_validation_root(ValidationRoot::Lax);
     }
     let mut reader = Reader {
-        job,
         schema,
         hidden_types,
         invalid: &invalid,
         builder: Builder::new(),
         offset: 0,
         latest: DOCUMENT,
-        elements: 0,
         room_for_text: usize::MAX,
     };
     let driven = drive_quick_xml_with(text.as_bytes(), &mut run, set, &mut reader);
@@ -153,7 +149,6 @@ enum Stop {
 }
 
 struct Reader<'a> {
-    job: &'a Job,
     schema: Option<&'a Schema>,
     hidden_types: &'a HashSet<TypeKey>,
     invalid: &'a OnceCell<ValidationError>,
@@ -162,7 +157,6 @@ struct Reader<'a> {
     offset: usize,
     /// The element that was last opened or closed.
     latest: NodeId,
-    elements: usize,
     room_for_text: usize,
 }
 
@@ -176,10 +170,7 @@ impl Reader<'_> {
                 "the limit on distinct names is {MAX_DISTINCT_NAMES}; split the file"
             ))));
         }
-        match self.elements % 64 {
-            0 => self.job.check_time().map_err(Stop::Refused),
-            _ => Ok(()),
-        }
+        Ok(())
     }
 
     fn is_hidden(&self, types: impl IntoIterator<Item = Option<TypeKey>>) -> bool {
@@ -205,7 +196,6 @@ impl ValidationEventHandler for Reader<'_> {
 
     fn on_element_start_offset(&mut self, offset: usize) -> Result<(), Stop> {
         self.offset = offset;
-        self.elements += 1;
         self.go_on()
     }
 

@@ -13,10 +13,9 @@ use xsd_schema::{
 
 use super::files::{SchemaFile, resolve, room_beside};
 use super::{Schema, expansion};
-use crate::view::worker::Job;
 use crate::view::xml::fault;
 
-pub(super) fn compile(job: &Job, bundle: &Bundle) -> Result<Schema> {
+pub(in crate::view::xml) fn compile(bundle: &Bundle) -> Result<Schema> {
     room_beside(
         bundle
             .files
@@ -25,7 +24,7 @@ pub(super) fn compile(job: &Job, bundle: &Bundle) -> Result<Schema> {
     )?;
     let mut files = BTreeMap::new();
     for (path, content) in &bundle.files {
-        let file = SchemaFile::parse(job, content).map_err(|error| fault(error.context(path)))?;
+        let file = SchemaFile::parse(content).map_err(|error| fault(error.context(path)))?;
         files.insert(path.as_str(), file);
     }
     expansion::check(&files, &bundle.root)?;

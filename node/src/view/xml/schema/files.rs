@@ -4,7 +4,6 @@ use std::collections::HashSet;
 
 use phera_wire::Result;
 
-use crate::view::worker::Job;
 use crate::view::xml::entities::{self, Subset};
 use crate::view::xml::tree::{Kind, NodeId, ROOT_ELEMENT, Tree};
 use crate::view::xml::{XSD_NAMESPACE, encoding, fault, read};
@@ -25,9 +24,9 @@ pub(super) struct Directive<'a> {
 }
 
 impl SchemaFile {
-    pub(super) fn parse(job: &Job, bytes: &[u8]) -> Result<Self> {
+    pub(super) fn parse(bytes: &[u8]) -> Result<Self> {
         let text = entities::expand(encoding::decode(bytes.to_vec())?, Subset::Lenient)?;
-        let tree = read::read(job, &text, None, &HashSet::new())?;
+        let tree = read::read(&text, None, &HashSet::new())?;
         let file = Self { text, tree };
         match file.keyword(ROOT_ELEMENT) {
             Some("schema") => Ok(file),

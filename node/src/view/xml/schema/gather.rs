@@ -8,10 +8,9 @@ use std::path::Path;
 use phera_wire::{Bundle, Error, Result};
 
 use super::files::{SchemaFile, resolve, room_beside};
-use crate::view::worker::Job;
 
 /// A location that is not a relative path is left out, for compiling to report if it matters.
-pub(in crate::view) fn gather(job: &Job, root: &Path) -> Result<Bundle> {
+pub(in crate::view) fn gather(root: &Path) -> Result<Bundle> {
     let root = absolute(root).map_err(|error| unreadable(&root.display().to_string(), &error))?;
     // Paths in the bundle start at the highest folder that any location reaches.
     let mut top = root.matches('/').count();
@@ -27,7 +26,7 @@ pub(in crate::view) fn gather(job: &Job, root: &Path) -> Result<Bundle> {
         })?;
         files.insert(path.clone(), content);
         room(&files)?;
-        let file = SchemaFile::parse(job, &files[&path]).map_err(|error| error.context(&path))?;
+        let file = SchemaFile::parse(&files[&path]).map_err(|error| error.context(&path))?;
         let targets = file
             .directives()
             .filter_map(|to| resolve(&path, to.location));

@@ -1,6 +1,5 @@
 //! Compiled schemas, and what rules need to know about them.
 
-mod cache;
 mod compile;
 mod expansion;
 mod files;
@@ -14,7 +13,7 @@ use xsd_schema::namespace::context::NamespaceContextSnapshot;
 use xsd_schema::parser::frames::ComplexContentResult;
 use xsd_schema::{ElementKey, NameId, SchemaSet, TypeKey};
 
-pub(super) use self::cache::with_schema;
+pub(super) use self::compile::compile;
 pub(in crate::view) use self::gather::gather;
 use super::XSD_NAMESPACE;
 
