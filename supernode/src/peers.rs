@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures::future::join_all;
 use parking_lot::{Mutex, RwLock};
 use phera_net::{CALL_TIMEOUT, Period, within};
-use phera_wire::message::{Cursor, Meet, Met, Poke};
+use phera_wire::message::{Call, Cursor, Meet, Met, Poke};
 use phera_wire::{Error, Key, MemberName, Notice, Result, Time};
 use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
@@ -182,6 +182,24 @@ impl Daemon {
         }
     }
 
+    /// Makes a call that is safe to repeat. One connection closing under it does not mean that the
+    /// peer is down.
+    pub(crate) async fn call_peer<C: Call + Clone>(
+        &self,
+        link: &Link,
+        call: C,
+    ) -> Result<C::Reply> {
+        let addresses = self.state().trust.addresses(link.key).to_vec();
+        let attempt = async |call: C| {
+            self.overlay.connect(link.key, &addresses).await?;
+            self.overlay.call(link.key, call).await
+        };
+        match attempt(call.clone()).await {
+            Err(error) if error.is_transient() => attempt(call).await,
+            answer => answer,
+        }
+    }
+
     /// Reads another supernode's board to its end.
     pub(crate) async fn meet(self: &Arc<Self>, link: &Link, patience: Duration) -> Result<()> {
         let mut cursor = within(patience, async { Ok(link.cursor.lock().await) }).await?;
@@ -205,37 +223,18 @@ impl Daemon {
         mut patience: Duration,
     ) -> Result<()> {
         loop {
-            let (listing, addresses) = {
-                let trust = &self.state().trust;
-                (trust.listing(self.me()), trust.addresses(link.key).to_vec())
-            };
+            let listing = self.state().trust.listing(self.me());
             let listing =
                 listing.ok_or_else(|| Error::failed("this supernode has no certificate"))?;
-            let call = async || {
-                self.overlay.connect(link.key, &addresses).await?;
-                self.overlay
-                    .call(
-                        link.key,
-                        Meet {
-                            listing: listing.clone(),
-                            cursor: *cursor,
-                            time: self.now(),
-                        },
-                    )
-                    .await
-            };
-            // One connection closing under a call does not mean that the peer is down.
-            let calling = async {
-                if let Ok(met) = call().await {
-                    Ok(met)
-                } else {
-                    call().await
-                }
+            let meet = Meet {
+                listing,
+                cursor: *cursor,
+                time: self.now(),
             };
             let Met {
                 page,
                 hosts_generation,
-            } = within(patience, calling).await?;
+            } = within(patience, self.call_peer(link, meet)).await?;
             for notice in &page.notices {
                 if let Notice::Item(dossier) = notice {
                     self.prepare_policies(|cache| cache.prepare(dossier));
@@ -338,7 +337,7 @@ impl Daemon {
         let links = self.peers.all();
         let pokes = links
             .iter()
-            .map(|link| link.while_up(self.overlay.call_within(POKE_TIMEOUT, link.key, Poke)));
+            .map(|link| link.while_up(within(POKE_TIMEOUT, self.call_peer(link, Poke))));
         let outcomes = join_all(pokes).await;
         links
             .iter()

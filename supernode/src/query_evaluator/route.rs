@@ -183,7 +183,7 @@ impl Daemon {
             if gossiped {
                 tokio::time::sleep(GOSSIP_PATIENCE).await;
             }
-            self.overlay.call(link.key, Ask(inquiry.clone())).await
+            self.call_peer(link, Ask(inquiry.clone())).await
         };
         tokio::select! {
             Ok(answer) = &mut expected.answer => answer,

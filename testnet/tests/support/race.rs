@@ -2,12 +2,15 @@
 //! leader is attacked. `r1` to `r3` read, and `h1` to `h3` own the items.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use crate::support::{Net, eventually};
 
 pub(crate) const NETWORK_POLICY: &str = r#"conflict "a" "b""#;
 const SIZE: u64 = 1000;
 const LIMIT: u64 = 60;
+/// A host tries the ledger for longer than this before it lets a use lapse.
+const STALL: Duration = Duration::from_secs(8);
 
 /// `disturb` is given a way to ask who leads, and a way to wait until some more gets have gone through.
 pub(crate) fn race(net: &Net, disturb: impl Fn(&dyn Fn() -> String, &dyn Fn())) {
@@ -26,6 +29,7 @@ pub(crate) fn race(net: &Net, disturb: impl Fn(&dyn Fn() -> String, &dyn Fn())) 
 
     let (delivered, allowed, is_over) =
         (AtomicU64::new(0), AtomicU64::new(0), AtomicBool::new(false));
+    let stalled = AtomicU64::new(0);
     let read = |reader: &str| {
         let (mut sides, mut is_refused) = ([false; 2], false);
         while !is_refused && !is_over.load(Relaxed) {
@@ -40,11 +44,13 @@ pub(crate) fn race(net: &Net, disturb: impl Fn(&dyn Fn() -> String, &dyn Fn())) 
                 .for_each(|(side, get)| *side |= get.finish().unwrap().code == 0);
             // The quota is let out a little at a time, so that it lasts through every disturbance.
             if delivered.load(Relaxed) < allowed.load(Relaxed) {
+                let start = Instant::now();
                 let get = net.run(&format!(
                     "{reader}: get h1@org/metered -o ~/{reader} --force"
                 ));
                 assert!([0, 4, 5].contains(&get.code), "{get:#?}");
                 delivered.fetch_add(u64::from(get.code == 0), Relaxed);
+                stalled.fetch_add(u64::from(start.elapsed() > STALL), Relaxed);
                 is_refused = get.code == 4;
             }
         }
@@ -87,7 +93,12 @@ pub(crate) fn race(net: &Net, disturb: impl Fn(&dyn Fn() -> String, &dyn Fn())) 
         delivered <= LIMIT && delivered > LIMIT / 2,
         "{delivered} gets"
     );
-    assert_eq!(charged, delivered * SIZE, "usage equals a recount");
+    // A use whose host is cut off from the ledger lapses, and is charged for what had been cleared.
+    let recount = delivered * SIZE..=(delivered + stalled.into_inner()) * SIZE;
+    assert!(
+        recount.contains(&charged),
+        "{charged} is not in {recount:?}"
+    );
     let walls = net.ok("sn1: walls");
     for (reader, [got_a, got_b]) in ["r1@org", "r2@org", "r3@org"].into_iter().zip(sides) {
         assert!(got_a != got_b, "{reader} must get exactly one side");
