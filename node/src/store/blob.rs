@@ -160,15 +160,15 @@ impl Blob {
                 BaoContentItem::Leaf(leaf) => bytes.extend_from_slice(&leaf.data),
             }
         }
+        let start = u64::from(groups.start) * GROUP_BYTES;
         parents
             .iter()
             .try_for_each(|parent| outboard.save(parent.node, &parent.pair))
-            .and_then(|()| {
-                self.data
-                    .write_all_at(&bytes, u64::from(groups.start) * GROUP_BYTES)
-            })
+            .and_then(|()| self.data.write_all_at(&bytes, start))
             .at("write", &self.paths.data)
-            .map_err(Fault::Disk)
+            .map_err(Fault::Disk)?;
+        write_behind(&self.data, start..start + bytes.len() as u64);
+        Ok(())
     }
 
     /// Which of these groups are there and sound. It trusts nothing but the manifest's hash.
@@ -212,6 +212,23 @@ fn create(paths: &BlobPaths) -> Result<[File; 2]> {
     };
     Ok([open(&paths.data)?, open(&paths.tree)?])
 }
+
+/// Has the disk start on what was written a while ago, and frees the pages that it has finished. So
+/// the last sync is short, and a large file does not push everything else out of memory.
+#[cfg(target_os = "linux")]
+fn write_behind(file: &File, written: Range<u64>) {
+    const STEP: u64 = 8 << 20;
+    const BEHIND: u64 = 8 * STEP;
+    if written.start / STEP < written.end / STEP {
+        let end = written.end - written.end % STEP;
+        let start = end.saturating_sub(BEHIND);
+        let length = std::num::NonZeroU64::new(end - start);
+        let _only_advice = rustix::fs::fadvise(file, start, length, rustix::fs::Advice::DontNeed);
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn write_behind(_: &File, _: Range<u64>) {}
 
 fn chunks(groups: Range<u32>) -> ChunkRanges {
     let chunk = |group| ChunkNum(u64::from(group) * CHUNKS_A_GROUP);
