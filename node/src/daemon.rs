@@ -1,6 +1,7 @@
 //! The running node: its state, its store, and the tasks around them.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use phera_net::daemon::Started;
@@ -8,12 +9,13 @@ use phera_net::db::{Batch, Db};
 use phera_net::trail::{self, Trail};
 use phera_net::web::Door;
 use phera_net::{Clock, Home, Overlay, OverlayConfig, Role, Settings};
-use phera_wire::{Error, Identity, Resources, Result, Time};
+use phera_wire::{Error, Identity, ItemName, Resources, Result, Time};
 use tokio::sync::{Notify, watch};
 
 use crate::enforce::Enforcer;
 use crate::metrics::Metrics;
 use crate::offline::Trickle;
+use crate::operating::recall;
 use crate::replica::Arrivals;
 use crate::session::Uplink;
 use crate::state::{Row, State};
@@ -58,6 +60,8 @@ pub(crate) struct Daemon {
     pub(crate) lost: Notify,
     /// Signals that a record may name a schema that is not yet here.
     pub(crate) retyped: Notify,
+    /// From the start of a restored node until it has heard its newest records.
+    pub(crate) awaits_recall: AtomicBool,
     clock: Clock,
     state: RwLock<State>,
     /// Held from reading the state to applying a change made from it.
@@ -86,6 +90,13 @@ impl Edit {
             rows: vec![row],
             ..Self::default()
         }
+    }
+
+    pub(crate) fn items(&self) -> Vec<ItemName> {
+        self.rows
+            .iter()
+            .map(|row| row.item.name().clone())
+            .collect()
     }
 }
 
@@ -144,6 +155,7 @@ impl Daemon {
             lost: Notify::new(),
             retyped: Notify::new(),
             renditions: Renditions::default(),
+            awaits_recall: recall::marker(&home).exists().into(),
             clock: settings.clock(),
             state: RwLock::new(state),
             editing: Mutex::new(()),

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use phera_net::IoContext;
 use phera_net::control::Meter;
 use phera_net::terminal::size;
 use phera_wire::message::{Declare, Lock, Report, Tend};
@@ -159,7 +160,10 @@ impl Daemon {
         let private = [self.home.dir(), self.store.root()]
             .map(|folder| folder.canonicalize().unwrap_or_else(|_| folder.into()));
         let is_upload = path.starts_with(self.home.scratch_root());
-        let survey = Survey::of(path, if is_upload { &[] } else { &private })?;
+        let survey = match is_upload {
+            true => Survey::of(&path.canonicalize().at("read", path)?, &[]),
+            false => Survey::of(path, &private),
+        }?;
         let (needed, free) = (survey.stored_size(), self.store.free_space());
         if needed > free {
             return Err(Error::failed(format_args!(
@@ -269,6 +273,7 @@ impl Daemon {
             record.last_version = manifest.version;
             record.policy = publish.policy.unwrap_or(record.policy);
             if let Some(checked) = schema.as_ref().filter(|_| publish.schema.is_some()) {
+                check_keeps_schema(&record, checked)?;
                 record.schema = Some(check_unchanged(state, checked)?.clone());
             }
             check_same_schema(&record, schema.as_ref())?;
@@ -340,6 +345,17 @@ impl Daemon {
             Ok(())
         };
         self.edit(|state| self.revised(state, &name, attach).map(Edit::of))
+    }
+}
+
+/// One schema's policy covers all of an item's versions, and another would uncover the older ones.
+fn check_keeps_schema(record: &ItemRecord, wanted: &Schema) -> Result<()> {
+    match &record.schema {
+        Some(kept) if kept.name != wanted.name => Err(Error::bad_input(format_args!(
+            "{} is an instance of the schema {}; publish this under another --name, or remove the item first",
+            record.item, kept.name
+        ))),
+        _ => Ok(()),
     }
 }
 

@@ -21,6 +21,7 @@ impl Daemon {
         mut record: ItemRecord,
         held: &[phera_wire::BlobId],
     ) -> Result<Row> {
+        self.check_recalled()?;
         record.revision += 1;
         record.defaults = defaults_for(state, policy, &record);
         let of_schema = record
@@ -45,9 +46,15 @@ impl Daemon {
         }
         let views: Vec<_> = of_schema.view().into_iter().chain(own.view()).collect();
         let required = views.iter().flat_map(|view| view.required_schemas());
-        record.outputs = required
-            .map(|name| Ok(state.schema(name)?.bundle))
-            .collect::<Result<_>>()?;
+        let earlier = std::mem::take(&mut record.outputs);
+        for name in required {
+            match state.schema(name) {
+                Ok(schema) => record.outputs.extend([schema.bundle]),
+                // After a restore, a record may know of a schema that the node does not.
+                Err(_) if !earlier.is_empty() => record.outputs.extend(&earlier),
+                Err(error) => return Err(error),
+            }
+        }
         let cover = Cover {
             item: record.item.clone(),
         };
@@ -136,6 +143,9 @@ impl Daemon {
     }
 
     pub(crate) fn refresh_records(&self) -> Result<()> {
+        if self.check_recalled().is_err() {
+            return Ok(());
+        }
         self.edit(|state| {
             Ok(Edit {
                 rows: self.outdated(state, &state.policy)?,
@@ -146,7 +156,8 @@ impl Daemon {
 
     pub(crate) async fn set_node_policy(&self, policy: PolicyText) -> Result<Done> {
         check_node_policy(&policy)?;
-        let mut version = 0;
+        self.check_recalled()?;
+        let (mut version, mut changed) = (0, Vec::new());
         self.edit(|state| {
             version = state.policy.claim.version + 1;
             let signed = Signed::new(
@@ -158,6 +169,7 @@ impl Daemon {
             edit.batch.put(&state::POLICY, &(), &signed);
             let policy = state.read_policy(signed)?;
             edit.rows = self.outdated(state, &policy)?;
+            changed = edit.items();
             Ok(Edit {
                 also: Some(Box::new(|state| state.policy = policy)),
                 ..edit
@@ -167,7 +179,7 @@ impl Daemon {
         Ok(Done {
             done,
             version: Some(version),
-            unreached: self.announce(None).await?,
+            unreached: self.announce(&changed).await?,
         })
     }
 

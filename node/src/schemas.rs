@@ -93,6 +93,10 @@ impl Daemon {
         let check_room = |state: &State| match state.schemas.get(&name) {
             Some(earlier) if earlier.bundle == digest => Ok(()),
             Some(_) => state.check_unused(&name, "register the new files under another name"),
+            // Its policy would be lost, and with it what the instances hide.
+            None if state.instances(&name).next().is_some() => {
+                state.check_unused(&name, "register these files under another name")
+            }
             None if state.schemas.len() < MAX_SCHEMAS => Ok(()),
             None => Err(Error::failed(
                 "this node has as many schemas as one may; remove some",
@@ -101,6 +105,7 @@ impl Daemon {
         check_room(&self.state())?;
         let signed = Signed::new(&*bundle, &self.identity, self.state().trust.network());
         self.request(Register(signed.clone())).await?;
+        let mut changed = Vec::new();
         self.edit(|state| {
             check_room(state)?;
             let schema = Schema {
@@ -110,31 +115,27 @@ impl Daemon {
             };
             let mut edit = self.with_schema(state, schema)?;
             edit.batch.put(&state::BUNDLES, &digest, &signed);
+            changed = edit.items();
             Ok(edit)
         })?;
-        self.announced(format!(
-            "registered the schema {name} ({})",
-            count(files, "file")
-        ))
-        .await
+        let done = format!("registered the schema {name} ({})", count(files, "file"));
+        self.announced(done, &changed).await
     }
 
     pub(crate) async fn set_schema_policy(&self, name: &str, policy: PolicyText) -> Result<Done> {
         let schema = self.state().schema(name)?.clone();
         self.check_schema_policy(self.own_bundle(schema.bundle)?, &policy)
             .await?;
-        let mut instances = 0;
+        let mut changed = Vec::new();
         self.edit(|state| {
             check_unchanged(state, &schema)?;
             let edit = self.with_schema(state, Schema { policy, ..schema })?;
-            instances = edit.rows.len();
+            changed = edit.items();
             Ok(edit)
         })?;
-        let instances = count(instances, "instance");
-        self.announced(format!(
-            "the new policy of the schema {name} is in force, for {instances}"
-        ))
-        .await
+        let instances = count(changed.len(), "instance");
+        let done = format!("the new policy of the schema {name} is in force, for {instances}");
+        self.announced(done, &changed).await
     }
 
     /// Saves a schema and signs every instance's record anew, as one change.
@@ -147,6 +148,8 @@ impl Daemon {
         let mut edit = Edit {
             rows: state
                 .instances(&schema.name)
+                // After a restore, the name may have stood for other files in some of them.
+                .filter(|row| row.item.schema_bundle() == Some(schema.bundle))
                 .filter_map(revise)
                 .collect::<Result<_>>()?,
             ..Edit::default()
@@ -218,11 +221,11 @@ impl Daemon {
         })
     }
 
-    async fn announced(&self, done: String) -> Result<Done> {
+    async fn announced(&self, done: String, changed: &[ItemName]) -> Result<Done> {
         Ok(Done {
             done,
             version: None,
-            unreached: self.announce(None).await?,
+            unreached: self.announce(changed).await?,
         })
     }
 

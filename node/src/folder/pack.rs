@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, Read};
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -9,7 +10,8 @@ use std::time::{Duration, SystemTime};
 
 use phera_wire::listing::{self, Entry, Kind, MAX_DEPTH, MAX_ENTRIES, Stamp};
 use phera_wire::{Error, Layout, Result};
-use rustix::fs::{Mode, OFlags};
+use rustix::fs::{CWD, Mode, OFlags};
+use rustix::io::Errno;
 use walkdir::WalkDir;
 
 use super::{Skipped, system_time};
@@ -227,14 +229,42 @@ impl Read for Files<'_> {
 fn open_unchanged(path: &Path, seen: Fingerprint) -> Result<File> {
     let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
     let file = File::from(
-        rustix::fs::open(path, flags, Mode::empty())
-            .map_err(|error| unreadable(path, error.into()))?,
+        open_through_no_link(path, flags).map_err(|error| match error {
+            Errno::LOOP => changed(path),
+            _ => unreadable(path, error.into()),
+        })?,
     );
     if is_as_seen(&file, seen) {
         Ok(file)
     } else {
         Err(changed(path))
     }
+}
+
+/// Another user could swap a folder on the way for a link to this node's key.
+fn open_through_no_link(path: &Path, flags: OFlags) -> rustix::io::Result<OwnedFd> {
+    #[cfg(target_os = "linux")]
+    match rustix::fs::openat2(
+        CWD,
+        path,
+        flags,
+        Mode::empty(),
+        rustix::fs::ResolveFlags::NO_SYMLINKS,
+    ) {
+        // An old kernel, or a container that filters the call.
+        Err(Errno::NOSYS | Errno::PERM) => {}
+        opened => return opened,
+    }
+    let (mut parts, mut folder) = (path.iter().peekable(), None::<OwnedFd>);
+    while let Some(part) = parts.next() {
+        let flags = match parts.peek() {
+            Some(_) => flags | OFlags::DIRECTORY,
+            None => flags,
+        };
+        let within = folder.as_ref().map_or(CWD, AsFd::as_fd);
+        folder = Some(rustix::fs::openat(within, part, flags, Mode::empty())?);
+    }
+    folder.ok_or(Errno::NOENT)
 }
 
 fn is_as_seen(file: &File, seen: Fingerprint) -> bool {
@@ -257,5 +287,22 @@ fn unreadable(path: &Path, error: io::Error) -> Error {
     match error.kind() {
         io::ErrorKind::NotFound => changed(path),
         _ => Error::bad_input(format_args!("cannot read {}: {error}", path.display())),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_is_not_opened_through_a_link_to_its_folder() {
+        let top = tempfile::tempdir().unwrap();
+        let top = top.path().canonicalize().unwrap();
+        fs::create_dir(top.join("private")).unwrap();
+        fs::write(top.join("private/key"), "secret").unwrap();
+        std::os::unix::fs::symlink("private", top.join("swapped")).unwrap();
+        let seen = Fingerprint::of(&top.join("swapped/key").symlink_metadata().unwrap());
+        assert!(open_unchanged(&top.join("private/key"), seen).is_ok());
+        assert!(open_unchanged(&top.join("swapped/key"), seen).is_err());
     }
 }

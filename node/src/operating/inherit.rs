@@ -23,6 +23,11 @@ pub(super) fn folder(store: &Store) -> PathBuf {
     store.root().join("inherited")
 }
 
+/// Exists if the items come from a backup that the old key never brought up to date.
+pub(super) fn unrecalled_marker(store: &Store) -> PathBuf {
+    folder(store).join("unrecalled")
+}
+
 impl Daemon {
     /// Returns after one attempt, and goes on in the background with what that leaves.
     pub(crate) async fn inherit(self: &Arc<Self>) {
@@ -93,12 +98,15 @@ impl Daemon {
                     .cloned()
                     .unwrap_or(then)
             });
-            let record = ItemRecord {
+            let mut record = ItemRecord {
                 versions,
                 schema,
                 revision: old.revision().max(removed.unwrap_or(0)),
                 ..old.record()
             };
+            if unrecalled_marker(&self.store).exists() {
+                super::recall::close(&mut record)?;
+            }
             let held: Vec<_> = moves.iter().map(|(_, new)| *new).collect();
             let mut edit = Edit::of(self.sign_record(state, &state.policy, record, &held)?);
             edit.batch.delete(&INHERITED, name);

@@ -3,7 +3,7 @@
 mod backup;
 mod doctor;
 mod inherit;
-mod recall;
+pub(crate) mod recall;
 mod rekey;
 
 use std::path::PathBuf;

@@ -4,6 +4,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures::future::join_all;
@@ -19,17 +20,29 @@ const RECALL_TIMEOUT: Duration = Duration::from_secs(120);
 const CLOSED: &str = "\
 # Closed by a restore, since no supernode could say whether its policy had changed after the backup.
 access { permit get when subject.name == owner.name and subject.org == owner.org }
+placement { deny }
+offline { deny }
 # The policy in the backup:
 ";
 
 /// Exists from the restore until the node has announced itself afresh.
-pub(super) fn marker(home: &Home) -> PathBuf {
+pub(crate) fn marker(home: &Home) -> PathBuf {
     home.path("restored")
 }
 
 impl Daemon {
     pub(crate) fn is_restored(&self) -> bool {
         marker(&self.home).exists()
+    }
+
+    /// A change that is signed before the recall could outrank a newer one that it knows nothing of.
+    pub(crate) fn check_recalled(&self) -> Result<()> {
+        match self.awaits_recall.load(Ordering::Relaxed) {
+            false => Ok(()),
+            true => Err(Error::unavailable(
+                "this node was restored, and can change nothing until it has caught up with a supernode",
+            )),
+        }
     }
 
     pub(crate) fn finish_restore(&self) {
@@ -54,6 +67,7 @@ impl Daemon {
             };
         }
         let known: HashSet<ItemName> = known?;
+        self.awaits_recall.store(false, Ordering::Relaxed);
         self.catch_schemas_up(&known)?;
         self.edit(|state| {
             let unknown = state.catalog.rows().map(|row| &row.item).filter(|item| {
@@ -64,7 +78,8 @@ impl Daemon {
                 rows: rows.collect::<Result<_>>()?,
                 ..Edit::default()
             })
-        })
+        })?;
+        self.refresh_records()
     }
 
     /// Each instance's record carries its schema's policy, so the recalled ones show the newest.
@@ -73,10 +88,7 @@ impl Daemon {
             let state = self.state();
             let recalled = known.iter().filter_map(|name| state.catalog.get(name));
             let instances = recalled.filter(|row| row.item.schema().is_some());
-            let is_newer = |schema: &Schema| {
-                let saved = state.schemas.get(&schema.name);
-                saved.is_some_and(|saved| saved.bundle == schema.bundle && saved != schema)
-            };
+            let is_newer = |schema: &Schema| state.schemas.get(&schema.name) != Some(schema);
             let schemas = instances.filter_map(|row| row.item.record().schema);
             schemas
                 .filter(is_newer)
@@ -109,7 +121,7 @@ impl Daemon {
     }
 }
 
-fn close(record: &mut ItemRecord) -> Result<()> {
+pub(super) fn close(record: &mut ItemRecord) -> Result<()> {
     if !record.policy.text.starts_with(CLOSED) {
         let quoted = record.policy.text.lines().map(|line| format!("# {line}\n"));
         record.policy = PolicyText {

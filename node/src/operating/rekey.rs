@@ -9,7 +9,9 @@ use std::path::Path;
 
 use phera_net::db::{Batch, Db};
 use phera_net::terminal::{Done, count, note};
-use phera_net::{Home, IoContext, read_key, read_ticket, redeem, sync_folder, write_key};
+use phera_net::{
+    Home, IoContext, read_key, read_ticket, redeem, sync_folder, write_key, write_private,
+};
 use phera_wire::message::Standing;
 use phera_wire::{Error, Identity, Result, Signed, TicketKind};
 
@@ -62,6 +64,13 @@ pub(super) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
     }
     let mut rows = Batch::default();
     let items = set_items_aside(&old, &store, &mut rows)?;
+    if super::recall::marker(home).exists() {
+        write_private(&inherit::unrecalled_marker(&store), b"")?;
+        note(
+            "warning: this folder was restored and has not caught up, so its items come back closed; \
+             `phera-node doctor` will name them",
+        );
+    }
     rows.put(&state::PASSPORT, &(), passport);
     rows.delete(&state::ATTACHMENT, &());
     for listing in &enrolled.supernodes {

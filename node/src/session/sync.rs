@@ -124,7 +124,10 @@ impl Daemon {
     }
 
     /// Returns once the node's changes are in force in the network, with whom they did not reach.
-    pub(crate) async fn announce(&self, about: Option<&ItemName>) -> Result<Vec<MemberName>> {
+    pub(crate) async fn announce(
+        &self,
+        about: impl IntoIterator<Item = &ItemName>,
+    ) -> Result<Vec<MemberName>> {
         let telling = self.with_supernode(|session| async move {
             let unreached = self.tell(&session).await?;
             // Its free space has changed too.
@@ -134,10 +137,14 @@ impl Daemon {
             true => error.context("the change is saved here, and takes effect in the network once it can be announced"),
             false => error,
         })?;
-        match about.and_then(|item| self.state().catalog.refusals.get(item).cloned()) {
-            Some(error) => {
-                Err(error.context("the change is saved here, but the supernode refused it"))
-            }
+        let refusals = &self.state().catalog.refusals;
+        match about
+            .into_iter()
+            .find_map(|item| refusals.get_key_value(item))
+        {
+            Some((item, error)) => Err(error.clone().context(format_args!(
+                "the change is saved here, but the supernode refused it for {item}"
+            ))),
             None => Ok(unreached),
         }
     }

@@ -2,7 +2,8 @@
 //! reaches its real place only by a rename.
 
 use std::collections::HashSet;
-use std::fs::{self, DirBuilder};
+use std::fs::{self, DirBuilder, File};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, symlink};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,10 +12,12 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use phera_net::IoContext;
 use phera_wire::{Error, Result};
+use rustix::fs::{Mode, OFlags};
 
 use super::BlobPaths;
 
 const CHERISHED: &str = "cherished";
+const OPEN_FILES: &str = "/proc/self/fd";
 
 pub(crate) struct Partials {
     folder: PathBuf,
@@ -27,6 +30,8 @@ pub(crate) struct Workspace {
     /// Its name among the partials, which is a link if the folder is on another disk.
     entry: PathBuf,
     folder: PathBuf,
+    /// Present if `folder` goes through this, since other users could swap the real path for a link.
+    pinned: Option<File>,
     is_resumable: std::sync::atomic::AtomicBool,
     in_use: Arc<Mutex<HashSet<String>>>,
 }
@@ -65,16 +70,16 @@ impl Partials {
                 .expect("the names never run out")
         };
         let entry = self.folder.join(&name);
-        let device = |path: &Path| fs::metadata(path).map(|found| found.dev()).ok();
-        let elsewhere = beside.filter(|beside| device(beside) != device(&self.folder));
+        let elsewhere = beside.filter(|beside| mount_of(beside) != mount_of(&self.folder));
         let folder = elsewhere.map_or_else(
             || entry.clone(),
             |beside| beside.join(format!(".phera-{name}")),
         );
-        let workspace = Workspace {
+        let mut workspace = Workspace {
             name,
             entry,
             folder,
+            pinned: None,
             is_resumable: is_first.into(),
             in_use: self.in_use.clone(),
         };
@@ -85,16 +90,15 @@ impl Partials {
                 symlink(&workspace.folder, &workspace.entry).at("create", &workspace.entry)?;
             }
         }
-        if let Err(error) = private().create(&workspace.folder) {
-            let found = fs::symlink_metadata(&workspace.folder)
-                .map_err(|_| error)
-                .at("create", &workspace.folder)?;
-            if !is_ours(&found) {
-                return Err(Error::failed(format_args!(
-                    "{} is in the way; remove it",
-                    workspace.folder.display()
-                )));
+        let made = private().create(&workspace.folder);
+        if let Err(error) = made {
+            let found = fs::symlink_metadata(&workspace.folder).map_err(|_| error);
+            if !is_ours(&found.at("create", &workspace.folder)?) {
+                return Err(in_the_way(&workspace.folder));
             }
+        }
+        if elsewhere.is_some_and(is_within_others_reach) && Path::new(OPEN_FILES).exists() {
+            workspace.pin()?;
         }
         Ok(workspace)
     }
@@ -130,6 +134,22 @@ impl Partials {
 }
 
 impl Workspace {
+    /// Reaches the folder through a descriptor from here on, whatever becomes of its name.
+    fn pin(&mut self) -> Result<()> {
+        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        let opened = rustix::fs::open(&self.folder, flags, Mode::empty());
+        let opened = File::from(opened.map_err(|_| in_the_way(&self.folder))?);
+        let path = Path::new(OPEN_FILES).join(opened.as_raw_fd().to_string());
+        // Some disks keep no owners, so it is compared with a new file, and not with this user.
+        let probe = tempfile::tempfile_in(&path).at("write in", &self.folder)?;
+        let owner = |file: &File| file.metadata().map(|it| it.uid()).at("read", &self.folder);
+        if owner(&probe)? != owner(&opened)? {
+            return Err(in_the_way(&self.folder));
+        }
+        (self.folder, self.pinned) = (path, Some(opened));
+        Ok(())
+    }
+
     pub(crate) fn folder(&self) -> &Path {
         &self.folder
     }
@@ -167,6 +187,35 @@ impl Drop for Workspace {
     }
 }
 
+fn in_the_way(folder: &Path) -> Error {
+    Error::failed(format_args!(
+        "{} is in the way; remove it",
+        folder.display()
+    ))
+}
+
+/// A rename cannot cross even two mounts of one disk, such as systemd makes for a service.
+fn mount_of(path: &Path) -> Option<(u64, u64)> {
+    #[cfg(target_os = "linux")]
+    let mount = {
+        use rustix::fs::{AtFlags, CWD, StatxFlags, statx};
+        statx(CWD, path, AtFlags::empty(), StatxFlags::MNT_ID).map_or(0, |it| it.stx_mnt_id)
+    };
+    #[cfg(not(target_os = "linux"))]
+    let mount = 0;
+    Some((fs::metadata(path).ok()?.dev(), mount))
+}
+
+/// Whether another user could rename something on the way into `folder`.
+fn is_within_others_reach(folder: &Path) -> bool {
+    let me = rustix::process::geteuid().as_raw();
+    let mut on_the_way = folder.ancestors().flat_map(fs::metadata);
+    on_the_way.any(|found| {
+        let is_sticky = found.mode() & 0o1000 != 0;
+        ![0, me].contains(&found.uid()) || found.mode() & 0o022 != 0 && !is_sticky
+    })
+}
+
 fn is_ours(found: &fs::Metadata) -> bool {
     found.is_dir()
         && found.uid() == rustix::process::geteuid().as_raw()
@@ -180,4 +229,22 @@ fn remove(entry: &Path) {
         let _ = fs::remove_dir_all(folder);
     }
     let _ = fs::remove_dir_all(entry);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pinned_folder_is_not_swapped_for_a_link() {
+        let top = tempfile::tempdir().unwrap();
+        let [partials, moved, private] = ["p", "moved", "private"].map(|it| top.path().join(it));
+        let mut workspace = Partials::new(partials.clone()).claim("w", None).unwrap();
+        workspace.pin().unwrap();
+        fs::create_dir(&private).unwrap();
+        fs::rename(partials.join("w"), &moved).unwrap();
+        symlink(&private, partials.join("w")).unwrap();
+        fs::write(workspace.folder().join("data"), "x").unwrap();
+        assert!(moved.join("data").exists() && !private.join("data").exists());
+    }
 }

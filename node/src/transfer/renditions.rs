@@ -54,6 +54,8 @@ struct Entry {
 pub(crate) struct Renditions {
     kept: Mutex<LruCache<(BlobId, Digest), Entry>>,
     makers: Semaphore,
+    /// Work that is pushed out of `kept` goes on, and so is counted here.
+    in_hand: Arc<Semaphore>,
 }
 
 impl Default for Renditions {
@@ -61,6 +63,7 @@ impl Default for Renditions {
         Self {
             kept: Mutex::new(LruCache::new(MAX_KEPT)),
             makers: Semaphore::new(MADE_AT_ONCE),
+            in_hand: Arc::new(Semaphore::new(MAX_WAITING)),
         }
     }
 }
@@ -147,28 +150,25 @@ impl Daemon {
         self.renditions.trim(|_| true);
         let making = {
             let (mut kept, key) = (self.renditions.kept.lock(), (of.blob(), veil.digest()));
-            let waiting = kept
-                .iter()
-                .filter(|(_, entry)| entry.making.peek().is_none());
-            if waiting.count() >= MAX_WAITING && !kept.contains(&key) {
-                return Err(Error::unavailable(
-                    "the host is making as many views as it allows",
-                ));
-            }
-            let entry = kept.get_or_insert_mut(key, || {
-                let work = tokio::spawn(self.clone().make(of.clone(), veil.clone()));
+            let entry = kept.try_get_or_insert_mut(key, || {
+                let place = self.renditions.in_hand.clone().try_acquire_owned();
+                let place = place.map_err(|_| {
+                    Error::unavailable("the host is making as many views as it allows")
+                })?;
+                let making = self.clone().make(of.clone(), veil.clone());
+                let work = tokio::spawn(making.inspect(move |_| drop(place)));
                 let making = work
                     .map(|made| made.unwrap_or_else(|_| Err(cannot_make())))
                     .boxed()
                     .shared();
                 // It is finished, as `peek` sees it, only once something has awaited it.
                 tokio::spawn(making.clone());
-                Entry {
+                Ok::<_, Error>(Entry {
                     making,
                     of: of.clone(),
                     used: Instant::now(),
-                }
-            });
+                })
+            })?;
             entry.used = Instant::now();
             entry.making.clone()
         };
@@ -176,11 +176,11 @@ impl Daemon {
     }
 
     async fn make(self: Arc<Self>, of: Manifest, veil: Veil) -> Result<Arc<Rendered>> {
+        let _turn = self.renditions.makers.acquire().await;
         let recipe = self.recipe(&of.item, veil).await.map_err(|error| {
             tracing::warn!("cannot make a view of {}: {error}", of.item);
             Error::unavailable("the host does not have the document's schema yet")
         })?;
-        let _turn = self.renditions.makers.acquire().await;
         let daemon = self.clone();
         blocking(move || daemon.make_now(&of, &recipe))
             .await?

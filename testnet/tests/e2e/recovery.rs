@@ -4,8 +4,10 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use phera_testnet::library;
+use phera_testnet::library::{SCHEMA, catalogue};
 
 use crate::support::{Net, items, texts};
+use crate::views::{self, NO_BORROWERS, sees};
 use crate::{OPEN, PAIR, consortium, placed_at};
 
 fn lose(net: &Net, who: &str) {
@@ -170,6 +172,72 @@ fn an_old_backup_brings_back_the_items_but_no_access_that_was_withdrawn() {
     });
     net.kill("h1").unwrap();
     net.gets("bob", "alice@unimi/late", &late);
+}
+
+#[test]
+fn schemas_that_a_backup_lacks_keep_their_views() {
+    let net = consortium("");
+    net.ok("alice: backup ~/alice.backup");
+    net.write("xsd", SCHEMA);
+    net.write("books", catalogue(3));
+    let rules = format!(r#"{NO_BORROWERS} require schema "output""#);
+    net.write(
+        "policy",
+        views::open(&rules.replace("type Person", "path \"//sold\"")),
+    );
+    net.ok("alice: schema add output ~/xsd");
+    net.ok("alice: schema add lib ~/xsd --policy ~/policy");
+    net.ok("alice: publish ~/books --name a --schema lib");
+    net.ok("alice: place a --replicas 1");
+    let before = sees(&net, "h2", "a");
+    assert_ne!(before, sees(&net, "bob", "a"));
+    lose(&net, "alice");
+    net.ok("sn1: amend alice --attr floor=2");
+    net.ok("alice: restore ~/alice.backup");
+    net.start("alice").unwrap();
+    net.until("alice: status", |status| {
+        status["items"] == 1 && texts(&status["warnings"]).is_empty()
+    });
+    net.ok("alice: schema add output ~/xsd");
+    net.ok("alice: schema add lib ~/xsd");
+    assert_eq!(sees(&net, "h2", "a"), before);
+}
+
+#[test]
+fn a_restored_node_signs_nothing_until_it_has_caught_up() {
+    let net = Net::new(PAIR);
+    net.publish("alice", "x", 10, OPEN);
+    net.ok("alice: backup ~/alice.backup");
+    net.set_policy("alice --item x", "access { deny }");
+    lose(&net, "alice");
+    net.ok("sn1: amend alice --attr floor=2");
+    net.ok("sn1: stop");
+    net.ok("alice: restore ~/alice.backup");
+    net.start("alice").unwrap();
+    net.write("own", "serving { permit }");
+    net.fails(5, "was restored", "alice: policy set ~/own");
+    net.fails(5, "was restored", "alice: remove x");
+    net.start("sn1").unwrap();
+    net.until("alice: status", |it| texts(&it["warnings"]).is_empty());
+    assert_eq!(
+        net.ok("alice: policy show --item x")["policy"],
+        "access { deny }"
+    );
+}
+
+#[test]
+fn a_new_key_for_a_backup_that_never_caught_up_closes_its_items() {
+    let net = Net::new(PAIR);
+    let bytes = net.publish("alice", "x", 10, OPEN);
+    net.ok("alice: backup ~/alice.backup");
+    net.ok("alice: remove x");
+    lose(&net, "alice");
+    net.ok("sn1: revoke alice");
+    net.ok("alice: restore ~/alice.backup");
+    net.ok(&format!("alice: rekey {}", net.ticket("sn1: invite alice")));
+    net.start("alice").unwrap();
+    net.gets("alice", "x", &bytes);
+    net.exits(3, "bob: get alice@unimi/x -o ~/x");
 }
 
 #[test]

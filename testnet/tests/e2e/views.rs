@@ -12,13 +12,13 @@ use crate::rogue::{Rogue, assert_refused, last_push};
 use crate::support::{Net, assert_failed, eventually, items};
 use crate::transfer::wait_for_progress;
 
-const NO_BORROWERS: &str = r#"hide type Person unless "researcher" in subject.roles"#;
+pub(crate) const NO_BORROWERS: &str = r#"hide type Person unless "researcher" in subject.roles"#;
 
 fn policy(access: &str, view: &str) -> String {
     format!(r#"{access} view {{ namespace "urn:example:library" {view} }}"#)
 }
 
-fn open(view: &str) -> String {
+pub(crate) fn open(view: &str) -> String {
     policy(
         r#"access { permit get, put } placement { permit when host.name == "h1" }"#,
         view,
@@ -50,7 +50,7 @@ fn seen(net: &Net, reader: &str, item: &str) -> String {
 
 /// Whether a reader is shown borrowers, and prices.
 #[track_caller]
-fn sees(net: &Net, reader: &str, item: &str) -> [bool; 2] {
+pub(crate) fn sees(net: &Net, reader: &str, item: &str) -> [bool; 2] {
     let text = seen(net, reader, item);
     ["Borrower", "price"].map(|word| text.contains(word))
 }
@@ -342,4 +342,17 @@ fn a_schemas_seats_span_its_instances() {
     assert_eq!(sees(&net, "h3", "a"), [false, true]);
     assert_failed(&first.finish().unwrap(), 4, "evicted");
     assert!(!second.has_finished() && !net.path("h1").exists());
+}
+
+#[test]
+fn an_item_keeps_its_schema_since_another_would_uncover_its_older_versions() {
+    let (net, _) = library("", 3, &open(NO_BORROWERS));
+    net.write("public", "access { permit get }");
+    net.ok("alice: schema add public ~/library.xsd --policy ~/public");
+    net.fails(
+        2,
+        "instance of the schema lib",
+        "alice: publish ~/books --name a --schema public",
+    );
+    assert_eq!(sees(&net, "h2", "a"), [false, true]);
 }

@@ -14,11 +14,15 @@ use crate::{OPEN, PAIR, consortium};
 fn only_the_token_opens_the_api_and_only_from_here() {
     let net = Net::new(PAIR);
     let other = Web::of(&net, "bob");
-    for (who, member) in [("alice", net.node("alice")), ("sn1", net.supernode("sn1"))] {
+    for who in ["alice", "sn1"] {
         let web = Web::of(&net, who);
         assert!(web.origin.starts_with("http://127.0.0.1:"));
-        let on_disk = fs::read_to_string(member.dir().join("web.token"));
-        assert_eq!(on_disk.unwrap(), web.token);
+        assert!(
+            !web.get("/status")
+                .json(200)
+                .to_string()
+                .contains(&web.token)
+        );
 
         let description = web.get("/openapi.json").json(200);
         let paths = description["paths"].as_object().unwrap();
@@ -81,6 +85,7 @@ fn one_cookie_jar_serves_several_daemons_and_a_browser_gets_no_cookie() {
     assert_eq!(again.token, webs[0].token);
     let stale = [("authorization", &*format!("Bearer {session}"))];
     send("GET", &again.url("/api/v1/status"), &stale, &[]).fails(401, "token");
+    fetch(&again.url(&format!("/login?token={session}"))).fails(401, "token");
 }
 
 #[test]

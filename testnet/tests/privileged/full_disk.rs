@@ -1,4 +1,4 @@
-//! A disk that fills up.
+//! Disks that fill up, and other mounts.
 
 use std::fs;
 use std::path::Path;
@@ -114,4 +114,22 @@ fn a_get_onto_another_disk_leaves_nothing_there_but_the_result() {
     net.ok("bob: get alice@unimi/set -o ~/usb/set");
     assert_eq!(fs::read_dir(net.path("usb")).unwrap().count(), 1);
     assert!(net.read("usb/set/a") == net.read("set/a") && net.stored_files("bob").is_empty());
+}
+
+#[test]
+fn a_get_reaches_a_shared_folder_on_another_mount_of_the_same_disk() {
+    let net = Net::new(NETWORK);
+    let (bytes, shared) = (net.publish("alice", "x", 50_000, OPEN), net.path("shared"));
+    fs::create_dir_all(net.path("tree/inner")).unwrap();
+    net.write("tree/inner/leaf", "leaf");
+    net.write("open", OPEN);
+    net.ok("alice: publish ~/tree --name tree --policy ~/open");
+    let at = shared.display();
+    shell(&format!("mkdir -m 2770 {at} && mount --bind {at} {at}"));
+    let _mounted = Undo(format!("umount -l {at}"));
+    net.ok("bob: get alice@unimi/x -o ~/shared/x");
+    net.ok("bob: get alice@unimi/tree -o ~/shared/tree");
+    assert!(net.read("shared/x") == bytes);
+    assert_eq!(net.read("shared/tree/inner/leaf"), b"leaf");
+    assert_eq!(fs::read_dir(&shared).unwrap().count(), 2);
 }

@@ -81,10 +81,11 @@ impl Web {
     pub(crate) fn of(net: &Net, who: &str) -> Self {
         let status = net.ok(&format!("{who}: status"));
         let login = status["web"].as_str().unwrap().to_owned();
-        let (origin, token) = login.split_once("/login?token=").unwrap();
+        let (origin, _) = login.split_once("/login?").unwrap();
+        let token = std::fs::read_to_string(net.dir().join(who).join("web.token")).unwrap();
         Self {
             origin: origin.into(),
-            token: token.into(),
+            token,
             metrics: status["metrics"].as_str().unwrap().into(),
             login,
         }

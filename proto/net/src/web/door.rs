@@ -51,7 +51,7 @@ impl TryFrom<String> for WebAddress {
 /// Both are null if the `web` setting is `"off"`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Links {
-    /// Opens the page and logs in. Whoever has it can act as this member.
+    /// Opens the page and logs in. Whoever has it can act as this member, until the daemon stops.
     pub web: Option<String>,
     /// Gives the metrics, and nothing else.
     pub metrics: Option<String>,
@@ -91,7 +91,8 @@ impl Door {
         let guard = Guard::new(home.program(), address, &token, &metrics_token);
         Ok(Self {
             links: Links {
-                web: Some(format!("http://{address}/login?token={token}")),
+                // A link ends up in histories and process lists, so it holds no lasting secret.
+                web: Some(format!("http://{address}/login?token={}", guard.session)),
                 metrics: Some(format!("http://{address}/metrics?token={metrics_token}")),
             },
             open: Mutex::new(Some((listener, guard))),

@@ -9,7 +9,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use axum::extract::{Request, State};
+use axum::extract::{ConnectInfo, Request, State};
 use axum::http::header::{
     AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, COOKIE, HOST, ORIGIN, REFERRER_POLICY,
     SET_COOKIE, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS,
@@ -22,6 +22,7 @@ use blake3::{Hash, hash};
 use phera_wire::Error;
 use serde::Deserialize;
 
+use super::listener::Place;
 use super::{DOWNLOADS, failure, secret};
 use crate::Program;
 
@@ -35,7 +36,7 @@ pub(super) struct Guard {
     pub(super) program: Program,
     token: Hash,
     metrics_token: Hash,
-    session: String,
+    pub(super) session: String,
     cookie_name: String,
 }
 
@@ -67,8 +68,7 @@ impl Guard {
         if values(headers, ORIGIN).any(|origin| origin.strip_prefix("http://") != Some(host)) {
             return Err(Refusal::ForeignOrigin);
         }
-        let is_member = || bearer(headers).into_iter().chain(self.cookies(headers));
-        let is_member = is_member().any(|key| self.opens_all(key));
+        let is_member = self.is_member(headers);
         let is_allowed = match uri.path() {
             "/metrics" => {
                 let offered = bearer(headers).map(str::to_owned).or_else(|| token_in(uri));
@@ -78,6 +78,11 @@ impl Guard {
             path => is_member || path.starts_with("/page/") || path.starts_with(DOWNLOADS),
         };
         is_allowed.then_some(()).ok_or(Refusal::NoToken)
+    }
+
+    fn is_member(&self, headers: &HeaderMap) -> bool {
+        let mut offered = bearer(headers).into_iter().chain(self.cookies(headers));
+        offered.any(|key| self.opens_all(key))
     }
 
     fn opens_all(&self, key: &str) -> bool {
@@ -143,13 +148,21 @@ fn token_in(uri: &Uri) -> Option<String> {
 /// Every request and every response passes through here.
 pub(super) async fn screen(
     State(guard): State<Arc<Guard>>,
+    ConnectInfo(place): ConnectInfo<Place>,
     request: Request,
     next: Next,
 ) -> Response {
+    let is_download = request.uri().path().starts_with(DOWNLOADS);
+    if guard.is_member(request.headers()) {
+        place.keep();
+    }
     let mut response = match guard.check(request.uri(), request.headers()) {
         Ok(()) => next.run(request).await,
         Err(refusal) => guard.refuse(&refusal),
     };
+    if is_download && response.status().is_success() {
+        place.keep();
+    }
     for (name, value) in [
         (CONTENT_SECURITY_POLICY, PAGE_POLICY),
         (CACHE_CONTROL, "no-store"),
@@ -172,7 +185,7 @@ pub(super) async fn log_in(
     uri: Uri,
     headers: HeaderMap,
 ) -> Response {
-    let is_right = token_in(&uri).is_some_and(|key| hash(key.as_bytes()) == guard.token);
+    let is_right = token_in(&uri).is_some_and(|key| guard.opens_all(&key));
     let is_browser = headers.contains_key("sec-fetch-dest");
     let page = Redirect::to(&format!("/#session={}", guard.session));
     match (is_right, is_browser) {

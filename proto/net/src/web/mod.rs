@@ -70,6 +70,7 @@ pub(crate) async fn serve<S: Site>(site: Arc<S>) {
         })
         .method_not_allowed_fallback(reply::wrong_method)
         .layer(axum::middleware::from_fn_with_state(guard, guard::screen));
+    let routes = routes.into_make_service_with_connect_info::<listener::Place>();
     let serving = async { axum::serve(listener::Capped::new(listener)?, routes).await };
     if let Err(error) = serving.await {
         tracing::error!("cannot serve the web page: {error}");
