@@ -1,7 +1,7 @@
 //! One version's bytes with their hash tree, whole or in part. This is the only user of `bao-tree`.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, Read, Write};
+use std::io::{self, IoSlice, Read, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -10,6 +10,7 @@ use bao_tree::io::outboard::PreOrderOutboard;
 use bao_tree::io::sync::{self as bao, DecodeResponseIter, OutboardMut, ReadAt, WriteAt};
 use bao_tree::io::{BaoContentItem, EncodeError};
 use bao_tree::{BaoTree, BlockSize, ChunkNum, ChunkRanges};
+use bytes::Bytes;
 use phera_net::IoContext;
 use phera_wire::message::GROUP_BYTES;
 use phera_wire::{Digest, Error, Manifest, Result};
@@ -153,21 +154,21 @@ impl Blob {
     /// Checks what a host sent, and only then writes it.
     pub(crate) fn write(&self, groups: Range<u32>, encoded: &[u8]) -> Result<(), Fault> {
         let (mut outboard, ranges) = (self.outboard(), chunks(groups.clone()));
-        let (mut parents, mut bytes) = (Vec::new(), Vec::with_capacity(encoded.len()));
+        let (mut parents, mut leaves) = (Vec::new(), Vec::new());
         for part in DecodeResponseIter::new(outboard.root, outboard.tree, encoded, &ranges) {
             match part.map_err(|_| Fault::Corrupt)? {
                 BaoContentItem::Parent(parent) => parents.push(parent),
-                BaoContentItem::Leaf(leaf) => bytes.extend_from_slice(&leaf.data),
+                BaoContentItem::Leaf(leaf) => leaves.push(leaf.data),
             }
         }
-        let start = u64::from(groups.start) * GROUP_BYTES;
+        let [start, end] = [groups.start, groups.end].map(|it| u64::from(it) * GROUP_BYTES);
         parents
             .iter()
             .try_for_each(|parent| outboard.save(parent.node, &parent.pair))
-            .and_then(|()| self.data.write_all_at(&bytes, start))
+            .and_then(|()| write_all_at(&self.data, &leaves, start))
             .at("write", &self.paths.data)
             .map_err(Fault::Disk)?;
-        write_behind(&self.data, start..start + bytes.len() as u64);
+        write_behind(&self.data, start..end);
         Ok(())
     }
 
@@ -211,6 +212,20 @@ fn create(paths: &BlobPaths) -> Result<[File; 2]> {
             .at("create", path)
     };
     Ok([open(&paths.data)?, open(&paths.tree)?])
+}
+
+fn write_all_at(file: &File, parts: &[Bytes], mut position: u64) -> io::Result<()> {
+    let mut slices: Vec<_> = parts.iter().map(|part| IoSlice::new(part)).collect();
+    let mut left = &mut slices[..];
+    while left.iter().any(|slice| !slice.is_empty()) {
+        let written = rustix::io::retry_on_intr(|| rustix::io::pwritev(file, left, position))?;
+        if written == 0 {
+            return Err(io::ErrorKind::WriteZero.into());
+        }
+        IoSlice::advance_slices(&mut left, written);
+        position += written as u64;
+    }
+    Ok(())
 }
 
 /// Has the disk start on what was written a while ago, and frees the pages that it has finished. So

@@ -189,3 +189,12 @@ fn a_faulty_topology_starts_nothing() {
         assert!(!dir.exists());
     }
 }
+
+#[test]
+fn the_transfer_benchmark_gives_the_rates_that_scripts_read() {
+    let (code, report) = testnet(&["bench", "transfer", "--size", "3", "--rounds", "1"]);
+    assert_eq!(code, 0, "{report}");
+    for rate in ["get_mib_s", "bare_stream_mib_s"] {
+        assert!(report[rate].as_f64().is_some_and(|it| it > 0.0), "{report}");
+    }
+}

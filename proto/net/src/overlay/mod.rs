@@ -1,5 +1,6 @@
 //! A handle on the libp2p swarm: connect, call, accept and gossip.
 
+mod adapter;
 pub mod address;
 mod driver;
 mod gossip;
@@ -19,8 +20,8 @@ use phera_wire::message::{Call, MAX_STRANGER_FRAME, Request};
 use phera_wire::{Error, Identity, Key, Result};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
-use tokio_util::compat::FuturesAsyncReadCompatExt;
 
+use self::adapter::Adapter;
 use self::driver::{Command, Done, Driver};
 use self::streams::{Links, Streams};
 use crate::channel::too_large;
@@ -273,7 +274,7 @@ impl Overlay {
     /// Opens a stream to a connected peer. A member may also call itself.
     pub async fn open(&self, peer: Key) -> Result<Channel> {
         if peer != self.me {
-            return Ok(Channel::new(self.links.open(peer).await?.compat()));
+            return Ok(Channel::new(Adapter(self.links.open(peer).await?)));
         }
         let (near, far) = tokio::io::duplex(256 << 10);
         let large_turns = Arc::new(Semaphore::new(2));

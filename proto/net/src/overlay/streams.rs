@@ -20,8 +20,8 @@ use parking_lot::RwLock;
 use phera_wire::message::PROTOCOL;
 use phera_wire::{Error, Key, Result};
 use tokio::sync::{Semaphore, mpsc, oneshot};
-use tokio_util::compat::FuturesAsyncReadCompatExt;
 
+use super::adapter::Adapter;
 use super::{Event, Inbound, Roster, address};
 use crate::Channel;
 
@@ -228,7 +228,7 @@ impl ConnectionHandler for Handler {
     fn on_connection_event(&mut self, event: ConnectionEvent<'_, Upgrade, Upgrade, (), Opening>) {
         match event {
             ConnectionEvent::FullyNegotiatedInbound(inbound) => {
-                let channel = Channel::new(inbound.protocol.compat());
+                let channel = Channel::new(Adapter(inbound.protocol));
                 let permit = self.budget.clone().try_acquire_owned().ok();
                 let _ = self.events.send(Event::Inbound(Inbound {
                     peer: self.peer,
