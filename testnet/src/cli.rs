@@ -65,6 +65,9 @@ enum Subcommands {
     /// Run phera-supernode as a member
     #[command(after_help = "Example: phera-testnet supernode sn1 members --dir net")]
     Supernode(Wrapped),
+    /// Run a seeded workload under faults, and check the promises against its history
+    #[command(after_help = "Example: phera-testnet chaos --seed 7 --keep history.jsonl")]
+    Chaos(crate::chaos::Chaos),
     /// Measure something beside its baselines
     #[command(subcommand, after_help = "Example: phera-testnet bench policy")]
     Bench(bench::Bench),
@@ -153,6 +156,7 @@ fn run(Cli { globals, command }: Cli, wrapped: &mut Option<Vec<OsString>>) -> Re
         Subcommands::Supernode(Wrapped { name, args }) => {
             wrap(testnet()?.supernode(short_name(&name)?), args)
         }
+        Subcommands::Chaos(chaos) => chaos.run(&globals),
         Subcommands::Bench(bench) => bench.run(&globals),
         Subcommands::Manual(command) => command.run::<Cli>(&globals),
     }

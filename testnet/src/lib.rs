@@ -4,6 +4,7 @@
 //! it works when it is the only one installed.
 
 mod bench;
+mod chaos;
 mod cli;
 mod launch;
 pub mod library;

@@ -19,7 +19,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 pub struct Testnet {
     dir: PathBuf,
-    executable: PathBuf,
+    executable: Mutex<PathBuf>,
     lifetime: Lifetime,
     /// The daemons that this process started. Nothing, once no more may be.
     launches: Mutex<Option<HashMap<String, Launch>>>,
@@ -32,7 +32,7 @@ impl Testnet {
         let executable = std::env::current_exe().map_err(Error::failed)?;
         Ok(Self {
             dir: dir.to_owned(),
-            executable,
+            executable: Mutex::new(executable),
             lifetime: Lifetime::Detached,
             launches: Mutex::new(Some(HashMap::new())),
             scratch: None,
@@ -47,9 +47,17 @@ impl Testnet {
             Error::failed(format_args!("cannot make a temporary folder: {error}"))
         })?;
         let mut testnet = Self::at(scratch.path())?;
-        (testnet.executable, testnet.lifetime, testnet.scratch) =
-            (executable.to_owned(), Lifetime::Tethered, Some(scratch));
+        (testnet.executable, testnet.lifetime, testnet.scratch) = (
+            Mutex::new(executable.to_owned()),
+            Lifetime::Tethered,
+            Some(scratch),
+        );
         Ok(testnet)
+    }
+
+    /// From now on, runs every daemon and command through this program.
+    pub(crate) fn launch_through(&self, launcher: PathBuf) {
+        *self.executable.lock() = launcher;
     }
 
     pub fn dir(&self) -> &Path {
@@ -74,7 +82,7 @@ impl Testnet {
         Member {
             name: name.to_owned(),
             home,
-            executable: self.executable.clone(),
+            executable: self.executable.lock().clone(),
         }
     }
 
@@ -104,7 +112,7 @@ impl Testnet {
     /// Starts a member's daemon, and returns when it is ready.
     pub fn start(&self, name: &str) -> Result<Started> {
         let member = self.member(name)?;
-        let mut launch = Launch::spawn_from(&self.executable, &member.home, self.lifetime)?;
+        let mut launch = Launch::spawn_from(&member.executable, &member.home, self.lifetime)?;
         let started = launch.ready().map_err(|error| error.context(name));
         let surplus = match (&started, &mut *self.launches.lock()) {
             (Ok(_), Some(launches)) => launches.insert(member.name, launch),

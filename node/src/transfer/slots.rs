@@ -27,9 +27,12 @@ impl Slots {
     /// One reader gets at most half, so that it cannot shut the others out.
     pub(super) fn take(&self, reader: Key) -> Result<Slot<'_>> {
         let mut taken = self.taken.lock();
-        if taken.values().sum::<usize>() >= self.most
-            || taken.get(&reader).is_some_and(|its| *its >= self.most / 2)
-        {
+        if taken.get(&reader).is_some_and(|its| *its >= self.most / 2) {
+            return Err(Error::unavailable(
+                "the host is serving as many transfers as it allows one reader; slow down",
+            ));
+        }
+        if taken.values().sum::<usize>() >= self.most {
             return Err(Error::unavailable(
                 "the host is serving as many transfers as it allows",
             ));

@@ -6,6 +6,7 @@ mod support;
 mod audit;
 mod caps;
 mod cards;
+mod chaos;
 mod crashes;
 mod enrolment;
 mod failover;
@@ -19,6 +20,7 @@ mod launcher;
 mod ledger;
 mod ledger_guards;
 mod operating;
+mod overload;
 mod placement;
 mod policies;
 #[path = "../support/race.rs"]

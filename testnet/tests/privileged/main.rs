@@ -5,6 +5,7 @@
 #[expect(dead_code, reason = "these tests use a part of what the others do")]
 mod support;
 
+mod chaos;
 mod full_disk;
 mod nat;
 mod partition;
