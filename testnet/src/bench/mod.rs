@@ -3,6 +3,7 @@
 mod audit;
 mod gets;
 mod grants;
+mod overload;
 mod policy;
 mod reader;
 mod transfer;
@@ -19,6 +20,9 @@ pub(crate) enum Bench {
     /// One request against thousands of policies, under each strategy
     #[command(after_help = "Example: phera-testnet bench policy --json")]
     Policy(policy::PolicyArgs),
+    /// Another member's gets and the daemons' memory, while one member floods
+    #[command(after_help = "Example: phera-testnet bench overload --seconds 30")]
+    Overload(overload::OverloadArgs),
     /// Metered grants beside unmetered ones, with three voters and many clients
     #[command(after_help = "Example: phera-testnet bench grants --clients 96")]
     Grants(grants::GrantsArgs),
@@ -34,6 +38,7 @@ pub(crate) enum Bench {
 }
 
 impl Report for policy::Report {}
+impl Report for overload::Report {}
 impl Report for grants::Report {}
 impl Report for audit::Report {}
 impl Report for views::Report {}
@@ -43,6 +48,7 @@ impl Bench {
     pub(crate) fn run(&self, globals: &Globals) -> Result<u8> {
         match self {
             Self::Policy(args) => globals.show(&policy::run(args)),
+            Self::Overload(args) => on_testnet(globals, |net| overload::run(net, args)),
             Self::Grants(args) => on_testnet(globals, |net| grants::run(net, args)),
             Self::Audit(args) => on_testnet(globals, |net| audit::run(net, args)),
             Self::Views(args) => on_testnet(globals, |net| views::run(net, args)),

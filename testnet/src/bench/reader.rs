@@ -1,24 +1,125 @@
-//! A member that only asks, so that one process can stand for many clients.
+//! A member with no daemon, so that one process can stand for many.
 
+use parking_lot::Mutex;
 use phera_net::{Clock, Event, Overlay, OverlayConfig, Role, Settings, redeem};
 use phera_wire::message::{
-    Answer, Attach, Cursor, Finding, Heartbeat, Inquiry, Locate, Query, Question, Standing, Updates,
+    Answer, Attach, Call, Cursor, Finding, Heartbeat, Inquiry, Locate, Query, Question, Standing,
+    Updates,
 };
 use phera_wire::{
-    Attachment, Error, Identity, Key, NetworkId, Passport, Resources, Result, Signed, Ticket,
-    random_bytes,
+    Attachment, Claim, Error, Identity, Key, NetworkId, Passport, Resources, Result, Signed,
+    Ticket, Time, random_bytes,
 };
 use tokio::sync::mpsc::UnboundedReceiver;
 
-use crate::Testnet;
+use crate::{Member, Testnet};
 
-pub(super) struct Reader {
-    identity: Identity,
-    passport: Passport,
-    network: NetworkId,
-    supernode: Key,
+/// What a member needs to speak for itself.
+#[derive(Clone)]
+pub(super) struct Papers {
+    pub(super) identity: Identity,
+    pub(super) passport: Passport,
+    pub(super) network: NetworkId,
+}
+
+impl Papers {
+    pub(super) async fn redeem(ticket: &serde_json::Value) -> Result<Self> {
+        let ticket: Ticket = ticket.as_str().unwrap_or_default().parse()?;
+        let identity = Identity::generate();
+        let (enrolled, _) = redeem(&ticket, &identity, None, &Settings::default()).await?;
+        let Standing::Node(passport) = enrolled.standing else {
+            return Err(Error::failed("the ticket was not for a node"));
+        };
+        Ok(Self {
+            identity,
+            passport,
+            network: ticket.network,
+        })
+    }
+
+    pub(super) fn sign<T: Claim>(&self, claim: &T) -> Signed<T> {
+        Signed::new(claim, &self.identity, self.network)
+    }
+
+    pub(super) fn attach(&self, supernode: Key, time: Time) -> Attach {
+        Attach {
+            passport: self.passport.clone(),
+            attachment: self.sign(&Attachment {
+                supernode,
+                serial: 1,
+            }),
+            load_limit: None,
+            time,
+        }
+    }
+
+    pub(super) fn inquiry(&self, via: Key, question: Question, asked: Time) -> Inquiry {
+        let query = Query {
+            nonce: random_bytes(),
+            via,
+            asked,
+            sources: None,
+            acting: Default::default(),
+            question,
+        };
+        Inquiry {
+            query: self.sign(&query),
+            asker: Some(self.passport.clone()),
+        }
+    }
+}
+
+/// Who a peer is, and where it listens.
+#[derive(Clone)]
+pub(super) struct Endpoint {
+    pub(super) key: Key,
+    pub(super) addresses: Vec<String>,
+}
+
+impl Endpoint {
+    pub(super) fn of(supernode: &Member) -> Result<Self> {
+        let addresses = supernode.ok(["status"])?["addresses"].take();
+        Ok(Self {
+            key: supernode.home().identity()?.key(),
+            addresses: serde_json::from_value(addresses).map_err(Error::failed)?,
+        })
+    }
+}
+
+/// A libp2p stack of its own, connected to one peer.
+pub(super) struct Line {
+    peer: Endpoint,
     overlay: Overlay,
     _events: UnboundedReceiver<Event>,
+}
+
+impl Line {
+    pub(super) async fn open(identity: &Identity, peer: &Endpoint) -> Result<Self> {
+        let config = OverlayConfig {
+            role: Role::Visitor,
+            listen: Vec::new(),
+            settings: &Settings::default(),
+        };
+        let (overlay, _events) = Overlay::start(identity, config).await?;
+        overlay.connect(peer.key, &peer.addresses).await?;
+        Ok(Self {
+            peer: peer.clone(),
+            overlay,
+            _events,
+        })
+    }
+
+    pub(super) async fn call<C: Call>(&self, call: C) -> Result<C::Reply> {
+        let Endpoint { key, addresses } = &self.peer;
+        self.overlay.connect(*key, addresses).await?;
+        self.overlay.call(*key, call).await
+    }
+}
+
+pub(super) struct Reader {
+    pub(super) papers: Papers,
+    pub(super) line: Line,
+    cursor: Mutex<Cursor>,
 }
 
 impl Reader {
@@ -26,86 +127,48 @@ impl Reader {
         let invited = net
             .supernode("sn1")
             .ok(["invite", name, "--org", "readers"])?;
-        let ticket: Ticket = invited["ticket"].as_str().unwrap_or_default().parse()?;
-        let (identity, settings) = (Identity::generate(), Settings::default());
-        let (enrolled, _) = redeem(&ticket, &identity, None, &settings).await?;
-        let Standing::Node(passport) = enrolled.standing else {
-            return Err(Error::failed("the ticket was not for a node"));
-        };
-        let config = OverlayConfig {
-            role: Role::Visitor,
-            listen: Vec::new(),
-            settings: &settings,
-        };
-        let (overlay, _events) = Overlay::start(&identity, config).await?;
+        let papers = Papers::redeem(&invited["ticket"]).await?;
+        Self::attached(papers, &Endpoint::of(&net.supernode(supernode))?).await
+    }
 
-        let home = net.supernode(supernode);
-        let addresses: Vec<String> =
-            serde_json::from_value(home.ok(["status"])?["addresses"].take())
-                .map_err(Error::failed)?;
-        let (supernode, network) = (home.home().identity()?.key(), ticket.network);
-        overlay.connect(supernode, &addresses).await?;
-        let attachment = Signed::new(
-            &Attachment {
-                supernode,
-                serial: 1,
-            },
-            &identity,
-            network,
-        );
-        let attach = Attach {
-            passport: passport.clone(),
-            attachment,
-            load_limit: None,
-            time: Clock::default().now(),
+    pub(super) async fn attached(papers: Papers, supernode: &Endpoint) -> Result<Self> {
+        let reader = Self {
+            line: Line::open(&papers.identity, supernode).await?,
+            cursor: Mutex::default(),
+            papers,
         };
-        overlay.call(supernode, attach).await?;
-        Ok(Self {
-            identity,
-            passport,
-            network,
-            supernode,
-            overlay,
-            _events,
-        })
+        reader.attach().await.map(|()| reader)
+    }
+
+    pub(super) async fn attach(&self) -> Result<()> {
+        let attach = self
+            .papers
+            .attach(self.line.peer.key, Clock::default().now());
+        self.line.call(attach).await.map(drop)
     }
 
     /// A supernode answers only members that are alive and have its news.
     pub(super) async fn catch_up(&self) -> Result<()> {
-        let mut cursor = Cursor::default();
         let beat = Heartbeat {
             resources: Resources::default(),
             addresses: Vec::new(),
         };
-        while self
-            .overlay
-            .call(self.supernode, beat.clone())
-            .await?
-            .behind
-        {
-            cursor = self
-                .overlay
-                .call(self.supernode, Updates { cursor })
-                .await?
-                .cursor;
+        while self.line.call(beat.clone()).await?.behind {
+            let cursor = *self.cursor.lock();
+            let page = self.line.call(Updates { cursor }).await?;
+            *self.cursor.lock() = page.cursor;
         }
         Ok(())
     }
 
+    pub(super) fn inquiry(&self, question: Question) -> Inquiry {
+        let now = Clock::default().now();
+        self.papers.inquiry(self.line.peer.key, question, now)
+    }
+
     pub(super) async fn locate(&self, locate: Locate) -> Result<Finding> {
-        let query = Query {
-            nonce: random_bytes(),
-            via: self.supernode,
-            asked: Clock::default().now(),
-            sources: None,
-            acting: Default::default(),
-            question: Question::Locate(locate),
-        };
-        let inquiry = Inquiry {
-            query: Signed::new(&query, &self.identity, self.network),
-            asker: Some(self.passport.clone()),
-        };
-        match self.overlay.call(self.supernode, inquiry).await?.answer {
+        let inquiry = self.inquiry(Question::Locate(locate));
+        match self.line.call(inquiry).await?.answer {
             Answer::Located(Some(finding)) => Ok(finding),
             _ => Err(Error::failed("a published item was not found")),
         }
