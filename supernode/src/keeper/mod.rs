@@ -9,12 +9,12 @@ mod plan;
 mod review;
 mod shortfall;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use phera_wire::{ItemName, Time};
+use phera_wire::{ItemName, MemberName, Time};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
@@ -39,6 +39,8 @@ struct Agenda {
     due: HashMap<ItemName, Time>,
     /// Items that were found out of order, with the wait before their next review.
     unsettled: HashMap<ItemName, Duration>,
+    /// Items that seemed in order while a supernode was silent, whose hosts may hold more replicas.
+    unconfirmed: BTreeMap<MemberName, HashSet<ItemName>>,
     short: BTreeMap<ItemName, Shortfall>,
     full_reviews: Vec<Time>,
 }
@@ -49,6 +51,22 @@ impl Agenda {
             .entry(item)
             .and_modify(|due| *due = at.min(*due))
             .or_insert(at);
+    }
+
+    fn settle(&mut self, item: &ItemName, silent: &[MemberName]) {
+        self.unsettled.remove(item);
+        for supernode in silent {
+            let items = self.unconfirmed.entry(supernode.clone()).or_default();
+            items.insert(item.clone());
+        }
+    }
+
+    /// Looks again at what was settled without a supernode that is now up. Its return raises no
+    /// event at its hosts, and the wait keeps one that is up but never answers from causing a spin.
+    fn confirm_with(&mut self, supernode: &MemberName, now: Time) {
+        for item in self.unconfirmed.remove(supernode).unwrap_or_default() {
+            self.add(item, now + FIRST_RETRY);
+        }
     }
 }
 
@@ -71,7 +89,8 @@ impl Keeper {
 
 /// What a review found.
 enum Finding {
-    InOrder,
+    /// As far as could be seen without these supernodes, which were silent.
+    InOrder(Vec<MemberName>),
     /// Try again soon, and no later than this if it is given.
     Unsettled(Option<Duration>),
 }
@@ -147,7 +166,12 @@ impl Daemon {
         let hosts = state
             .hosts_generation
             .wrapping_add(self.peers.hosts_generation());
+        let mut up = self.peers.all();
+        up.retain(|link| link.is_up());
         let mut agenda = self.keeper.agenda.lock();
+        for link in up {
+            agenda.confirm_with(&link.name, now);
+        }
         if std::mem::replace(generation, hosts) != hosts {
             items.extend(agenda.unsettled.keys().cloned());
         }
@@ -157,7 +181,7 @@ impl Daemon {
     fn follow_up(&self, item: ItemName, finding: &Finding) {
         let mut agenda = self.keeper.agenda.lock();
         match finding {
-            Finding::InOrder => drop(agenda.unsettled.remove(&item)),
+            Finding::InOrder(silent) => agenda.settle(&item, silent),
             Finding::Unsettled(deadline) => {
                 let retry = agenda
                     .unsettled
@@ -167,5 +191,24 @@ impl Daemon {
                 agenda.add(item, self.now() + wait);
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_item_that_was_settled_without_a_supernode_is_reviewed_once_when_that_returns() {
+        let [sn2, sn3]: [MemberName; 2] = ["sn2@b", "sn3@c"].map(|name| name.parse().unwrap());
+        let item: ItemName = "alice@a/x".parse().unwrap();
+        let (mut agenda, now) = (Agenda::default(), Time::default());
+        agenda.settle(&item, std::slice::from_ref(&sn2));
+        agenda.confirm_with(&sn3, now);
+        assert!(agenda.due.is_empty());
+        agenda.confirm_with(&sn2, now);
+        assert_eq!(agenda.due.remove(&item), Some(now + FIRST_RETRY));
+        agenda.confirm_with(&sn2, now);
+        assert!(agenda.due.is_empty());
     }
 }

@@ -186,7 +186,7 @@ impl Daemon {
         self.ready().await;
         let Some(item) = self.placed(&name) else {
             self.keeper.note(&name, None);
-            return Finding::InOrder;
+            return Finding::InOrder(Vec::new());
         };
         let Ok(picture) = self.picture(item, self.settings.repair_grace.0).await else {
             return Finding::Unsettled(None);
@@ -195,7 +195,7 @@ impl Daemon {
         self.act(&picture).await;
         let plan = picture.plan();
         match plan.short.is_none() && plan.release.is_empty() {
-            true => Finding::InOrder,
+            true => Finding::InOrder(picture.silent.clone()),
             false => {
                 Finding::Unsettled(plan.grace_left.into_iter().chain(picture.unseen_for).min())
             }
