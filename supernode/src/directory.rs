@@ -183,12 +183,9 @@ impl State {
         let items = self.nodes[id]
             .items
             .iter()
-            .map(|item| &self.content.entry(item).item);
-        self.effects.extend(
-            items
-                .filter(|item| item.wish().is_some())
-                .map(|item| effect(item.name().clone())),
-        );
+            .filter_map(|item| self.content.entry(item).kept.placed());
+        self.effects
+            .extend(items.map(|item| effect(item.name().clone())));
     }
 
     fn add_node(&mut self, member: Arc<Member>, now: Time) -> NodeId {
@@ -259,7 +256,7 @@ impl State {
         settings: &Settings,
     ) -> Result<()> {
         let item = match self.item(name) {
-            Some(known) if known.is(&holding.dossier) => known.clone(),
+            Some(known) if known.is(&holding.dossier) => known,
             _ => self.trust.verify_item(&holding.dossier)?,
         };
         let node = &self.nodes[id];
@@ -291,7 +288,7 @@ impl State {
         }
 
         self.learn_item(item.clone())?;
-        let newest = self.item(name).unwrap_or(&item).clone();
+        let newest = self.item(name).unwrap_or_else(|| item.clone());
         if !newest.is(&holding.dossier) {
             if self.board.item(name).is_none() || newest.owner().key != item.owner().key && is_owner
             {
@@ -331,35 +328,36 @@ impl State {
             let item = self
                 .content
                 .id(name)
-                .unwrap_or_else(|| self.index_item(newest));
+                .unwrap_or_else(|| self.index_item(&newest));
             self.journal.put(
                 &store::HOLDINGS,
                 &(self.nodes[id].key(), name.clone()),
                 &held,
             );
-            self.add_holding(id, item, held);
+            self.add_holding(id, item, &held);
         }
         Ok(())
     }
 
-    pub(crate) fn index_item(&mut self, item: Arc<Item>) -> ItemId {
+    pub(crate) fn index_item(&mut self, item: &Arc<Item>) -> ItemId {
         if let Some(entry) = self.content.get(item.name()) {
+            let earlier = entry.kept.item().record_size();
             for holder in &entry.holders {
                 let bytes = &mut self.nodes[holder.node].record_bytes;
-                *bytes = *bytes + item.record_size() - entry.item.record_size();
+                *bytes = *bytes + item.record_size() - earlier;
             }
         }
         self.journal
             .put(&store::ITEMS, item.name(), &item.dossier());
-        let id = self.content.put(item.clone());
-        self.policies.set_item(id, &item);
+        let id = self.content.put(item);
+        self.policies.set_item(id, item);
         id
     }
 
-    fn add_holding(&mut self, id: NodeId, item: ItemId, held: Vec<BlobId>) {
+    fn add_holding(&mut self, id: NodeId, item: ItemId, held: &[BlobId]) {
         self.content.set_holder(item, id, held);
         if self.nodes[id].items.insert(item) {
-            self.nodes[id].record_bytes += self.content.entry(item).item.record_size();
+            self.nodes[id].record_bytes += self.content.entry(item).kept.item().record_size();
         }
     }
 
@@ -368,7 +366,7 @@ impl State {
         if !node.items.remove(item) {
             return;
         }
-        let record = self.content.entry(item).item.clone();
+        let record = self.content.entry(item).kept.item();
         node.record_bytes -= record.record_size();
         self.journal
             .delete(&store::HOLDINGS, &(node.key(), record.name().clone()));
@@ -397,7 +395,7 @@ impl State {
             Some(posted) => posted.clone(),
             None => self.trust.verify_item(dossier)?,
         };
-        self.index_item(item);
+        self.index_item(&item);
         self.journal = Default::default();
         Ok(())
     }
@@ -412,7 +410,7 @@ impl State {
             .content
             .id(name)
             .ok_or_else(|| Error::failed(format_args!("{name} has no record")))?;
-        self.add_holding(self.nodes.require(key)?, item, held);
+        self.add_holding(self.nodes.require(key)?, item, &held);
         Ok(())
     }
 }

@@ -42,3 +42,5 @@ mod store;
 mod web;
 
 pub use cli::main;
+#[doc(hidden)]
+pub use query_evaluator::simulated::{Collecting, Simulated};

@@ -117,7 +117,7 @@ struct Compiler {
 impl Compiler {
     fn new(state: &State, id: NodeId, life: std::ops::Range<Time>) -> Result<Self> {
         let (host, roles) = (&state.nodes[id], state.trust.readable_roles()?);
-        let is_offered = |item: &&Arc<Item>| {
+        let is_offered = |item: &Arc<Item>| {
             let request = |it| item.request(roles, Action::Get, it, &host.attributes, life.start);
             state.trust.check_not_revoked(item.owner()).is_ok()
                 && item.latest().is_some_and(|latest| {
@@ -127,8 +127,8 @@ impl Compiler {
         let held = host
             .items
             .iter()
-            .map(|item| &state.content.entry(item).item);
-        let mut items: Vec<_> = held.filter(is_offered).cloned().collect();
+            .map(|item| state.content.entry(item).kept.item());
+        let mut items: Vec<_> = held.filter(is_offered).take(MAX_ITEMS + 1).collect();
         if items.len() > MAX_ITEMS {
             return Err(too_large());
         }

@@ -19,6 +19,10 @@ impl<T> Slab<T> {
         self.0.remove(id as usize)
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
         self.0.iter().map(|(id, value)| (id as u32, value))
     }

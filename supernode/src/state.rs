@@ -309,11 +309,11 @@ impl State {
     }
 
     /// The newest record of an item that is known here.
-    pub(crate) fn item(&self, name: &ItemName) -> Option<&Arc<Item>> {
+    pub(crate) fn item(&self, name: &ItemName) -> Option<Arc<Item>> {
         self.content
             .get(name)
-            .map(|entry| &entry.item)
-            .or_else(|| self.board.item(name))
+            .map(|entry| entry.kept.item())
+            .or_else(|| self.board.item(name).cloned())
     }
 
     pub(crate) fn holds(&self, node: Key, item: &ItemName) -> bool {
@@ -328,7 +328,7 @@ impl State {
         let name = item.name().clone();
         let Some(item) = self.item(&name).map_or_else(
             || Some(item.clone()),
-            |known| self.trust.merge(&item, known),
+            |known| self.trust.merge(&item, &known),
         ) else {
             return Ok(());
         };
@@ -345,7 +345,7 @@ impl State {
             holders.into_iter().for_each(|id| self.owe(id));
         }
         if self.content.id(&name).is_some() {
-            self.index_item(item);
+            self.index_item(&item);
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use phera_policy::{Policy, Request};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Layers {
     outer: Policy,
     inner: Option<Policy>,

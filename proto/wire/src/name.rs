@@ -121,6 +121,12 @@ impl ItemName {
         )))
     }
 
+    /// For a path that was taken from another name.
+    pub(crate) fn known_valid(owner: MemberName, path: &str) -> Self {
+        let path = path.into();
+        Self { owner, path }
+    }
+
     /// Reads a full name, or the short name of an item of `me`.
     pub fn resolve(text: &str, me: &MemberName) -> Result<Self> {
         match text.split_once('/') {

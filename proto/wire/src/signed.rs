@@ -41,6 +41,20 @@ impl<T: Claim> Signed<T> {
         }
     }
 
+    /// A claim that was taken apart. The signature fits only if it encodes as it did before.
+    pub(crate) fn reassemble(claim: &T, signer: Key, signature: [u8; 64]) -> Self {
+        Self {
+            signer,
+            body: codec::encode(claim),
+            signature,
+            claim: PhantomData,
+        }
+    }
+
+    pub(crate) fn signature(&self) -> [u8; 64] {
+        self.signature
+    }
+
     /// Checks that `signer` made this claim, for this network.
     pub fn verify(&self, signer: Key, network: NetworkId) -> Result<Verified<T>> {
         let purpose = T::PURPOSE;

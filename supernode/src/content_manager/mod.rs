@@ -1,15 +1,17 @@
 //! The content manager: which of this supernode's nodes have which items, with an inverted index.
 
+mod postings;
 mod terms;
 
-use std::collections::{BTreeMap, HashMap};
-use std::ops::Bound;
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::Arc;
 
 use phera_policy::Value;
-use phera_wire::{BlobId, Item, ItemName, Version};
+use phera_wire::{BlobId, Item, ItemName, KeptItem, MemberName, Packer, Version};
 use roaring::RoaringBitmap;
 
+use self::postings::Postings;
 use self::terms::Term;
 use crate::nodes::NodeId;
 use crate::slab::Slab;
@@ -20,13 +22,29 @@ pub(crate) type ItemId = u32;
 const DENSE_MATCH: u64 = 16;
 
 pub(crate) struct Entry {
-    pub(crate) item: Arc<Item>,
-    pub(crate) holders: Vec<Holder>,
+    pub(crate) kept: KeptItem,
+    pub(crate) holders: Box<[Holder]>,
+}
+
+impl Entry {
+    /// Ordered as the item's name is.
+    fn name(&self) -> (&MemberName, &str) {
+        (self.kept.owner().name(), self.kept.path())
+    }
+
+    fn replace_holder(&mut self, node: NodeId, new: Option<Holder>) {
+        let earlier = std::mem::take(&mut self.holders).into_iter();
+        let others = earlier.filter(|holder| holder.node != node);
+        let mut holders: Vec<_> = others.collect();
+        holders.reserve_exact(new.iter().len());
+        holders.extend(new);
+        self.holders = holders.into();
+    }
 }
 
 pub(crate) struct Holder {
     pub(crate) node: NodeId,
-    pub(crate) held: Vec<BlobId>,
+    pub(crate) held: Box<[BlobId]>,
 }
 
 impl Holder {
@@ -38,17 +56,19 @@ impl Holder {
 #[derive(Default)]
 pub(crate) struct ContentManager {
     entries: Slab<Entry>,
-    ids: BTreeMap<ItemName, ItemId>,
-    postings: HashMap<Term, RoaringBitmap>,
+    /// By owner, and then by path.
+    ids: BTreeMap<MemberName, BTreeMap<Box<str>, ItemId>>,
+    postings: Postings,
+    packer: Packer,
 }
 
 impl ContentManager {
     pub(crate) fn len(&self) -> usize {
-        self.ids.len()
+        self.entries.len()
     }
 
     pub(crate) fn id(&self, name: &ItemName) -> Option<ItemId> {
-        self.ids.get(name).copied()
+        self.ids.get(name.owner())?.get(name.path()).copied()
     }
 
     pub(crate) fn entry(&self, id: ItemId) -> &Entry {
@@ -60,44 +80,46 @@ impl ContentManager {
     }
 
     /// Adds an item, or replaces its record and keeps its holders.
-    pub(crate) fn put(&mut self, item: Arc<Item>) -> ItemId {
-        let id = match self.id(item.name()) {
+    pub(crate) fn put(&mut self, item: &Arc<Item>) -> ItemId {
+        let (name, kept) = (item.name(), self.packer.keep(item));
+        let id = match self.id(name) {
             Some(id) => {
-                let earlier = std::mem::replace(&mut self.entries[id].item, item.clone());
-                self.unindex(id, &earlier);
+                let earlier = std::mem::replace(&mut self.entries[id].kept, kept);
+                self.unindex(id, &earlier.item());
                 id
             }
             None => {
-                let id = self.entries.insert(Entry {
-                    item: item.clone(),
-                    holders: Vec::new(),
-                });
-                self.ids.insert(item.name().clone(), id);
+                let holders = Box::default();
+                let id = self.entries.insert(Entry { kept, holders });
+                let paths = self.ids.entry(name.owner().clone()).or_default();
+                paths.insert(name.path().into(), id);
                 id
             }
         };
-        for term in terms_of(&item) {
-            self.postings.entry(term).or_default().insert(id);
+        for term in terms_of(item) {
+            self.postings.insert(&term, id);
         }
         id
     }
 
-    pub(crate) fn set_holder(&mut self, id: ItemId, node: NodeId, held: Vec<BlobId>) {
-        let holders = &mut self.entries[id].holders;
-        holders.retain(|holder| holder.node != node);
-        holders.reserve_exact(1);
-        holders.push(Holder { node, held });
+    pub(crate) fn set_holder(&mut self, id: ItemId, node: NodeId, held: &[BlobId]) {
+        let held = held.into();
+        self.entries[id].replace_holder(node, Some(Holder { node, held }));
     }
 
     /// Removes a holder, and the item with its last one. Returns whether the item is gone.
     pub(crate) fn remove_holder(&mut self, id: ItemId, node: NodeId) -> bool {
-        self.entries[id]
-            .holders
-            .retain(|holder| holder.node != node);
+        self.entries[id].replace_holder(node, None);
         let is_gone = self.entries[id].holders.is_empty();
         if is_gone {
-            let item = self.entries.remove(id).item;
-            self.ids.remove(item.name());
+            let item = self.entries.remove(id).kept.item();
+            let name = item.name();
+            if let Some(paths) = self.ids.get_mut(name.owner()) {
+                paths.remove(name.path());
+                if paths.is_empty() {
+                    self.ids.remove(name.owner());
+                }
+            }
             self.unindex(id, &item);
         }
         is_gone
@@ -105,39 +127,44 @@ impl ContentManager {
 
     fn unindex(&mut self, id: ItemId, item: &Item) {
         for term in terms_of(item) {
-            if let Some(ids) = self.postings.get_mut(&term) {
-                ids.remove(id);
-                if ids.is_empty() {
-                    self.postings.remove(&term);
-                }
-            }
+            self.postings.remove(&term, id);
         }
     }
 
-    /// The items after `after`, by name, that have all the `words` and may meet the `equalities`.
+    /// The items after `after`, by name, that have all the `words`, may meet the `equalities` and
+    /// are `wanted`. That test comes before the sorting, which must read each item's name.
     pub(crate) fn find<'a>(
         &'a self,
         words: &[String],
         equalities: &[(String, Value)],
         after: Option<&'a ItemName>,
+        wanted: impl Fn(&ItemId) -> bool + 'a,
     ) -> Box<dyn Iterator<Item = ItemId> + 'a> {
-        let in_order = self.ids.range((
-            after.map_or(Bound::Unbounded, Bound::Excluded),
-            Bound::Unbounded,
-        ));
-        let in_order = in_order.map(|(_, id)| *id);
         match self.matches(words, equalities) {
-            None => Box::new(in_order),
+            None => Box::new(self.in_order(after).filter(wanted)),
             Some(matches) if matches.len() * DENSE_MATCH > self.len() as u64 => {
-                Box::new(in_order.filter(move |id| matches.contains(*id)))
+                let in_order = self.in_order(after);
+                Box::new(in_order.filter(move |id| matches.contains(*id) && wanted(id)))
             }
             Some(matches) => {
-                let named = matches.iter().map(|id| (self.entries[id].item.name(), id));
+                let after = after.map(|name| (name.owner(), name.path()));
+                let ids = matches.iter().filter(wanted);
+                let named = ids.map(|id| (self.entries[id].name(), id));
                 let mut named: Vec<_> = named.filter(|(name, _)| Some(*name) > after).collect();
                 named.sort_unstable();
                 Box::new(named.into_iter().map(|(_, id)| id))
             }
         }
+    }
+
+    fn in_order<'a>(&'a self, after: Option<&'a ItemName>) -> impl Iterator<Item = ItemId> + 'a {
+        let first = after.map_or(Unbounded, |name| Included(name.owner()));
+        let owners = self.ids.range::<MemberName, _>((first, Unbounded));
+        owners.flat_map(move |(owner, paths)| {
+            let after = after.filter(|name| name.owner() == owner);
+            let first = after.map_or(Unbounded, |name| Excluded(name.path()));
+            paths.range::<str, _>((first, Unbounded)).map(|(_, id)| *id)
+        })
     }
 
     /// The items that have every term, or `None` if there is no term to narrow by.
@@ -163,11 +190,9 @@ impl ContentManager {
             return Some(RoaringBitmap::new());
         };
         lists.sort_unstable_by_key(|list| list.len());
-        let (shortest, rest) = lists.split_first()?;
-        Some(
-            rest.iter()
-                .fold((*shortest).clone(), |matches, list| matches & *list),
-        )
+        let mut lists = lists.into_iter();
+        let shortest = lists.next()?.into_owned();
+        Some(lists.fold(shortest, |matches, list| matches & &*list))
     }
 }
 

@@ -256,9 +256,7 @@ impl Daemon {
         asker.spend_request(self.settings.max_requests_per_second, self.now())?;
         let item = match tend {
             Tend::DryRun(dossier) => Some(state.trust.verify_item(dossier)?),
-            Tend::Status(name) | Tend::Refresh(name) | Tend::Place(name) => {
-                state.item(name).cloned()
-            }
+            Tend::Status(name) | Tend::Refresh(name) | Tend::Place(name) => state.item(name),
         };
         let is_host = matches!(tend, Tend::Status(name) if state.holds(node, name));
         item.filter(|item| (is_host || item.owner().key == node) && item.latest().is_some())

@@ -213,10 +213,8 @@ impl Daemon {
 
     fn taint_before(&self, manifest: &Manifest) -> Taint {
         let state = self.state();
-        let versions = state
-            .item(&manifest.item)
-            .into_iter()
-            .flat_map(|item| item.versions());
+        let known = state.item(&manifest.item);
+        let versions = known.iter().flat_map(|item| item.versions());
         let before = versions
             .take_while(|earlier| earlier.manifest.version < manifest.version)
             .last();

@@ -1,7 +1,9 @@
 //! Telling a node that was restored from a backup what it has signed since.
 
+use std::collections::BTreeSet;
+
 use phera_wire::message::{PAGE_BYTES, Recall, Recalled};
-use phera_wire::{Key, Result};
+use phera_wire::{ItemName, Key, Result};
 
 use crate::state::State;
 
@@ -12,15 +14,23 @@ impl State {
         bearers.try_for_each(|member| self.trust.check_not_revoked(member))?;
         let managed = self.nodes.get(node);
         let announced = managed.iter().flat_map(|managed| &managed.items);
-        let announced = announced.map(|id| &self.content.entry(id).item);
-        let mut own: Vec<_> = announced
-            .chain(self.board.items())
-            .filter(|item| item.owner().key == node && Some(item.name()) > after.as_ref())
+        let announced = announced.map(|id| &self.content.entry(id).kept);
+        let announced = announced.map(|kept| (kept.owner(), kept.path()));
+        let posted = self.board.items().map(|it| (it.owner(), it.name().path()));
+        let after = after.as_ref().map(|name| (name.owner(), name.path()));
+        // Names alone are sorted, so that only the items on the page are unpacked.
+        let names: BTreeSet<_> = announced
+            .chain(posted)
+            .filter(|(owner, _)| owner.key == node)
+            .map(|(owner, path)| (owner.name(), path))
+            .filter(|name| Some(*name) > after)
             .collect();
-        own.sort_by_key(|item| item.name());
-        own.dedup_by_key(|item| item.name());
+        let own = names
+            .into_iter()
+            .filter_map(|(owner, path)| self.item(&ItemName::new(owner.clone(), path).ok()?))
+            .filter(|item| item.owner().key == node);
         let mut bytes = 0;
-        let page = own.into_iter().take_while(|item| {
+        let page = own.take_while(|item| {
             let has_room = bytes < PAGE_BYTES / 4;
             bytes += item.record_size();
             has_room

@@ -2,10 +2,12 @@
 //! policy manager narrow them, and merges that answer with those of the other supernodes.
 
 mod errands;
+mod gathering;
 mod locate;
 mod merge;
 mod route;
 mod search;
+pub(crate) mod simulated;
 mod survey;
 
 use std::sync::Arc;
@@ -162,7 +164,7 @@ fn answer(
         }
         (Question::Survey(dossier), _) => {
             let item = match state.item(&dossier.record.unverified()?.item) {
-                Some(known) if known.is(dossier) => known.clone(),
+                Some(known) if known.is(dossier) => known,
                 _ => state.trust.verify_item(dossier)?,
             };
             Ok((

@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
 
 use futures::future::join_all;
 use parking_lot::Mutex;
@@ -12,12 +11,11 @@ use phera_wire::message::{Answer, Ask, Deliver, Gathered, Inquiry, Locate, Purpo
 use phera_wire::{Digest, Error, ErrorKind, Key, Result, codec};
 use tokio::sync::{Semaphore, oneshot};
 
-use super::{Admitted, Signer, admit, answer, merge::merge};
+use super::gathering::{GOSSIP_PATIENCE, Gathering};
+use super::{Admitted, Signer, admit, answer};
 use crate::daemon::Daemon;
 use crate::peers::Link;
 
-/// Gossip can be lost. A supernode that has not answered by now is asked directly.
-const GOSSIP_PATIENCE: Duration = Duration::from_secs(1);
 const QUICK_BYTES: usize = 16 << 10;
 /// Gossiped queries in hand. More are dropped, and their collector then asks directly.
 const MAX_GOSSIP_IN_HAND: usize = 1024;
@@ -143,33 +141,22 @@ impl Daemon {
             .map(|link| self.router.expect(id, link.key))
             .collect();
         let audience = self.overlay.publish(codec::encode(inquiry)).await;
-        let mut gathered = Gathered {
-            answer: self.answer(admitted).await?,
-            silent: Vec::new(),
-        };
+        let others = links.iter().map(|link| (link.key, link.name.clone()));
+        let mut gathering = Gathering::new(self.answer(admitted).await?, others);
         let hearing = links.iter().zip(expected).map(|(link, expected)| {
             let hearing = self.hear(link, inquiry, expected, audience.contains(&link.key));
             link.while_up(within(self.settings.query_timeout.0, hearing))
         });
         for (link, answer) in links.iter().zip(join_all(hearing).await) {
-            let merging = |answer| {
-                merge(
-                    &admitted.query.question,
-                    &mut gathered.answer,
-                    answer,
-                    link.key,
-                )
-            };
+            let merging = |answer| gathering.hear(&admitted.query.question, link.key, answer);
             if let Err(error) = answer.and_then(merging) {
                 // That a supernode is down has been logged already.
                 if link.is_up() {
                     tracing::warn!(query = %admitted.id, "no answer from {}: {error}", link.name);
                 }
-                gathered.silent.push(link.name.clone());
             }
         }
-        gathered.silent.sort();
-        Ok(gathered)
+        Ok(gathering.finish())
     }
 
     async fn hear(

@@ -1,11 +1,11 @@
 //! Answering a search.
 
-use phera_policy::{Action, Block, Filter, Request};
+use phera_policy::{Action, Attributes, Block, Filter, Request};
 use phera_wire::message::{Answer, Hit, MAX_HITS_A_PAGE, MAX_SEARCH_BYTES, Search};
-use phera_wire::{Error, Layout, Result, Time, rounded_size};
+use phera_wire::{Error, Layout, Member, Result, Time, rounded_size};
 
 use super::Asker;
-use crate::content_manager::{Holder, ItemId};
+use crate::content_manager::{Entry, Holder, ItemId};
 use crate::state::State;
 
 pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -> Result<Answer> {
@@ -34,9 +34,22 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
         .serving(&asker.asking(Action::Get, state, now));
     let roles = state.trust.roles();
 
+    let is_filtered_out = |owner: &Member, shown: &Attributes| {
+        let request = Request::new(Action::List, now.timestamp()).roles(roles);
+        let request = request.owner(owner.attributes()).item(shown);
+        filter.as_ref().is_some_and(|it| !it.matches(&request))
+    };
+    // Most of what a long search passes over need not be unpacked.
+    let is_hopeful = |Entry { kept, holders }: &Entry| {
+        let may_serve = |it: &Holder| !serving.rules_out(it.node) && state.nodes[it.node].is_live();
+        let glance = || filter.as_ref().and_then(|_| kept.glance());
+        holders.iter().any(may_serve)
+            && !glance().is_some_and(|shown| is_filtered_out(kept.owner(), &shown))
+    };
     let hit = |id: ItemId| {
-        let entry = state.content.entry(id);
-        let (item, latest) = (&entry.item, entry.item.latest()?);
+        let entry = Some(state.content.entry(id)).filter(|entry| is_hopeful(entry))?;
+        let item = &*entry.kept.item();
+        let latest = item.latest()?;
         if !asker.may_consider(item, state) {
             return None;
         }
@@ -49,14 +62,7 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
         let outline =
             (item.has_views() && entry.holders.iter().any(is_veiled)).then(|| latest.outlined());
         let shown = outline.as_ref().unwrap_or(&latest.attributes);
-        let about_item = Request::new(Action::List, now.timestamp())
-            .roles(roles)
-            .owner(item.owner().attributes())
-            .item(shown);
-        if filter
-            .as_ref()
-            .is_some_and(|filter| !filter.matches(&about_item))
-        {
+        if is_filtered_out(item.owner(), shown) {
             return None;
         }
         let is_willing = |holder: &&Holder| {
@@ -85,12 +91,11 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
                 .collect(),
         })
     };
+    let (after, may_list) = (search.after.as_ref(), |id: &ItemId| !access.rules_out(*id));
     let candidates = state
         .content
-        .find(&search.words, &equalities, search.after.as_ref());
-    let mut found = candidates
-        .filter(|id| !access.rules_out(*id))
-        .filter_map(hit);
+        .find(&search.words, &equalities, after, may_list);
+    let mut found = candidates.filter_map(hit);
     let hits = found.by_ref().take(page_size(search)).collect();
     Ok(Answer::Hits {
         hits,

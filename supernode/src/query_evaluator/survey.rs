@@ -198,25 +198,28 @@ impl<'a> Siting<'a> {
             .items
             .iter()
             .map(|item| state.content.entry(item))
+            .filter(|entry| entry.kept.owner().key != node.key())
+            .map(|entry| (entry, entry.kept.item()))
             .collect();
-        let held = entries.iter().flat_map(|entry| {
+        let held = entries.iter().flat_map(|(entry, item)| {
             let is_held = move |version: &&Version| {
                 entry
                     .holders
                     .iter()
                     .any(|holder| holder.node == id && holder.has(version))
             };
-            entry
-                .item
-                .versions()
+            item.versions()
                 .iter()
                 .filter(is_held)
-                .map(|version| (&*entry.item, version))
+                .map(|version| (&**item, version))
         });
-        let coming = node
+        let coming: Vec<_> = node
             .copies
             .keys()
             .filter_map(|name| state.item(name))
+            .collect();
+        let coming = coming
+            .iter()
             .filter_map(|item| Some((&**item, item.latest()?)));
         // A copy that has just been stored is, for an instant, also still coming.
         let coming = coming.filter(|(item, latest)| {

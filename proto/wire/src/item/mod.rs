@@ -1,6 +1,7 @@
 //! An item whose signatures hold, and the questions that policies are asked about it.
 
 mod document;
+mod kept;
 
 use std::sync::Arc;
 
@@ -8,6 +9,7 @@ use phera_policy::roles::Roles;
 use phera_policy::{Action, Attributes, Block, Policy, Request};
 
 use self::document::Document;
+pub use self::kept::{KeptItem, Packer};
 use crate::message::Ruling;
 use crate::{
     Addition, BlobId, Dossier, Edition, Error, ItemName, ItemRecord, Key, Label, Layers,

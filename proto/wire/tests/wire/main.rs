@@ -5,6 +5,7 @@ mod card_samples;
 mod cast;
 mod fixtures;
 mod ledger_samples;
+mod packing;
 mod properties;
 mod trust;
 mod view_samples;

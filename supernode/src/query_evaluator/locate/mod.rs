@@ -34,13 +34,8 @@ pub(super) fn answer(
 ) -> Option<(Finding, Vec<Errand>)> {
     let id = state.content.id(&locate.item)?;
     let entry = state.content.entry(id);
-    let (item, latest) = (
-        &entry.item,
-        entry
-            .item
-            .latest()
-            .filter(|_| asker.may_consider(&entry.item, state))?,
-    );
+    let item = &*entry.kept.item();
+    let latest = item.latest().filter(|_| asker.may_consider(item, state))?;
     let wanted = locate
         .version
         .map_or(Some(latest), |number| item.version(number));
@@ -51,6 +46,7 @@ pub(super) fn answer(
         locate,
         id,
         entry,
+        item,
         began: renewed.as_ref().map_or(now, |grant| grant.began),
         renewed,
         now,
@@ -153,6 +149,7 @@ struct Case<'a> {
     locate: &'a Locate,
     id: ItemId,
     entry: &'a Entry,
+    item: &'a Item,
     renewed: Option<Grant>,
     /// When the use began, which is the time that a rule's `when` reads.
     began: Time,
@@ -161,7 +158,7 @@ struct Case<'a> {
 
 impl<'a> Case<'a> {
     fn item(&self) -> &'a Item {
-        &self.entry.item
+        self.item
     }
 
     fn node(&self, holder: &Holder) -> &'a Node {

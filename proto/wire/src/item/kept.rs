@@ -1,0 +1,250 @@
+//! Verified items in little memory. A whole [`Item`] takes kilobytes, and a supernode has millions.
+
+use std::num::NonZeroUsize;
+use std::sync::{Arc, Weak};
+
+use lru::LruCache;
+use phera_policy::Attributes;
+use serde::{Deserialize, Serialize};
+
+use super::{Item, Version};
+use crate::{
+    Attrs, Digest, ItemName, ItemRecord, Layers, Layout, Manifest, Member, PolicyText, Signed,
+    Time, codec,
+};
+
+/// Unpacking copies the record, so a large one would slow every search that meets it.
+const MAX_PACKED_RECORD: usize = 4 << 10;
+/// Forgetting one costs only a second copy of it.
+const MOULDS_REMEMBERED: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
+
+/// A verified item, packed if it can be.
+#[derive(Debug)]
+pub struct KeptItem(Form);
+
+#[derive(Debug)]
+enum Form {
+    Whole(Arc<Item>),
+    Packed(Packed),
+}
+
+#[derive(Debug)]
+struct Packed {
+    mould: Arc<Mould>,
+    /// The item's path, and then its encoded [`Particulars`].
+    bytes: Box<[u8]>,
+    path_length: usize,
+}
+
+/// What the items of one owner under one policy share.
+#[derive(Debug)]
+struct Mould {
+    owner: Arc<Member>,
+    policy: PolicyText,
+    defaults: PolicyText,
+    access: Layers,
+    access_authors: [bool; 2],
+    placement: Layers,
+    offline: Layers,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Particulars {
+    #[serde(with = "serde_bytes")]
+    signature: [u8; 64],
+    revision: u64,
+    last_version: u64,
+    versions: Vec<PackedVersion>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct PackedVersion {
+    #[serde(with = "serde_bytes")]
+    signature: [u8; 64],
+    version: u64,
+    #[serde(with = "serde_bytes")]
+    hash: [u8; 32],
+    size: u64,
+    layout: Layout,
+    attrs: Attrs,
+    published: Time,
+}
+
+impl KeptItem {
+    /// Costs a few microseconds if it is packed, and checks no signature again.
+    pub fn item(&self) -> Arc<Item> {
+        match &self.0 {
+            Form::Whole(item) => item.clone(),
+            Form::Packed(packed) => Arc::new(packed.unpack()),
+        }
+    }
+
+    /// The item, if it has a wish for replicas. No such item is packed.
+    pub fn placed(&self) -> Option<&Item> {
+        match &self.0 {
+            Form::Whole(item) if item.wish.is_some() => Some(item),
+            _ => None,
+        }
+    }
+
+    pub fn owner(&self) -> &Member {
+        match &self.0 {
+            Form::Whole(item) => &item.owner,
+            Form::Packed(packed) => &packed.mould.owner,
+        }
+    }
+
+    pub fn path(&self) -> &str {
+        match &self.0 {
+            Form::Whole(item) => item.name.path(),
+            Form::Packed(packed) => packed.path(),
+        }
+    }
+
+    /// The newest version's attributes, if reading them alone saves unpacking. A packed item has no
+    /// views, so every reader sees these.
+    pub fn glance(&self) -> Option<Attributes> {
+        let Form::Packed(packed) = &self.0 else {
+            return None;
+        };
+        let latest = packed.particulars().versions.pop()?;
+        Some(packed.manifest(packed.name(), latest).attributes())
+    }
+}
+
+impl Packed {
+    fn path(&self) -> &str {
+        str::from_utf8(&self.bytes[..self.path_length]).expect("it was copied from text")
+    }
+
+    fn name(&self) -> ItemName {
+        ItemName::known_valid(self.mould.owner.name().clone(), self.path())
+    }
+
+    fn particulars(&self) -> Particulars {
+        codec::decode(&self.bytes[self.path_length..]).expect("they were encoded here")
+    }
+
+    fn manifest(&self, item: ItemName, packed: PackedVersion) -> Manifest {
+        Manifest {
+            item,
+            owner: self.mould.owner.key,
+            version: packed.version,
+            hash: Digest(packed.hash),
+            size: packed.size,
+            layout: packed.layout,
+            attrs: packed.attrs,
+            published: packed.published,
+            dataset: None,
+            writer: None,
+        }
+    }
+
+    fn unpack(&self) -> Item {
+        let (mould, name, particulars) = (&*self.mould, self.name(), self.particulars());
+        let version = |packed: PackedVersion| {
+            let signature = packed.signature;
+            let manifest = self.manifest(name.clone(), packed);
+            let signed = Signed::reassemble(&manifest, mould.owner.key, signature);
+            Version::draft(&signed, manifest)
+        };
+        let versions: Vec<_> = particulars.versions.into_iter().map(version).collect();
+        let record = ItemRecord {
+            revision: particulars.revision,
+            versions: versions.iter().map(|it| it.edition.clone()).collect(),
+            last_version: particulars.last_version,
+            policy: mould.policy.clone(),
+            defaults: mould.defaults.clone(),
+            ..ItemRecord::new(name.clone())
+        };
+        let newest = versions.last().map_or(0, |it| it.manifest.version);
+        let last_version = record.last_version.max(newest);
+        Item {
+            name,
+            revision: record.revision,
+            last_version,
+            signed_in: last_version,
+            wish: None,
+            shared: false,
+            versions,
+            additions: Vec::new(),
+            access: mould.access.clone(),
+            access_authors: mould.access_authors,
+            placement: mould.placement.clone(),
+            offline: mould.offline.clone(),
+            document: None,
+            owner: mould.owner.clone(),
+            signed: Signed::reassemble(&record, mould.owner.key, particulars.signature),
+        }
+    }
+}
+
+/// Packs items, so that those with one owner and policy share a single copy of both.
+#[derive(Debug)]
+pub struct Packer(LruCache<Digest, Weak<Mould>>);
+
+impl Default for Packer {
+    fn default() -> Self {
+        let mut moulds = LruCache::unbounded();
+        moulds.resize(MOULDS_REMEMBERED);
+        Self(moulds)
+    }
+}
+
+impl Packer {
+    pub fn keep(&mut self, item: &Arc<Item>) -> KeptItem {
+        let packed = self.pack(item);
+        KeptItem(packed.map_or_else(|| Form::Whole(item.clone()), Form::Packed))
+    }
+
+    fn pack(&mut self, item: &Item) -> Option<Packed> {
+        // A placed item is on the board, whole, so packing it would only add a copy.
+        let is_plain = item.wish.is_none() && item.document.is_none() && item.additions.is_empty();
+        if !is_plain || item.record_size() > MAX_PACKED_RECORD {
+            return None;
+        }
+        let record = item.signed.unverified().ok()?;
+        let versions = item.versions.iter().map(|it| PackedVersion {
+            signature: it.edition.manifest.signature(),
+            version: it.manifest.version,
+            hash: it.manifest.hash.0,
+            size: it.manifest.size,
+            layout: it.manifest.layout,
+            attrs: it.manifest.attrs.clone(),
+            published: it.manifest.published,
+        });
+        let particulars = codec::encode(&Particulars {
+            signature: item.signed.signature(),
+            revision: record.revision,
+            last_version: record.last_version,
+            versions: versions.collect(),
+        });
+        let path = item.name.path();
+        let packed = Packed {
+            mould: self.mould(item, record),
+            bytes: [path.as_bytes(), &particulars].concat().into(),
+            path_length: path.len(),
+        };
+        // Whatever packing leaves out, such as a seal or an unusual encoding, keeps the item whole.
+        (packed.unpack().signed == item.signed).then_some(packed)
+    }
+
+    fn mould(&mut self, item: &Item, record: ItemRecord) -> Arc<Mould> {
+        let shared = (item.owner.passport(), &record.policy, &record.defaults);
+        let digest = Digest::of("mould", &shared);
+        if let Some(known) = self.0.get(&digest).and_then(Weak::upgrade) {
+            return known;
+        }
+        let mould = Arc::new(Mould {
+            owner: item.owner.clone(),
+            policy: record.policy,
+            defaults: record.defaults,
+            access: item.access.clone(),
+            access_authors: item.access_authors,
+            placement: item.placement.clone(),
+            offline: item.offline.clone(),
+        });
+        self.0.put(digest, Arc::downgrade(&mould));
+        mould
+    }
+}

@@ -1,0 +1,95 @@
+//! A supernode's decisions with no daemon around them, for `phera-testnet bench routing`. The
+//! caller is its network and its clock. It is no stable interface.
+
+use std::time::Duration;
+
+use phera_net::Settings;
+use phera_wire::message::{Announce, Answer, Attach, Gathered, Heartbeat, Inquiry, Question};
+use phera_wire::{Identity, Key, Listing, Notice, Result, Time};
+
+use super::gathering::{GOSSIP_PATIENCE, Gathering};
+use super::{Admitted, Signer, admit, answer};
+use crate::state::State;
+
+pub struct Simulated {
+    identity: Identity,
+    settings: Settings,
+    state: State,
+}
+
+/// A query whose answers a [`Simulated`] supernode is collecting.
+pub struct Collecting(Question, Gathering);
+
+impl Simulated {
+    pub fn new(root: Key, identity: Identity, supernodes: &[Listing], now: Time) -> Result<Self> {
+        let mut state = State::new(root, identity.key());
+        for listing in supernodes {
+            state.learn(&Notice::Supernode(listing.clone()), now)?;
+        }
+        Ok(Self {
+            identity,
+            settings: Settings::default(),
+            state,
+        })
+    }
+
+    /// Takes a node from attaching to being offered.
+    pub fn take_in(&mut self, attach: &Attach, announce: &Announce, now: Time) -> Result<()> {
+        let (state, node) = (&mut self.state, attach.attachment.signer());
+        state.attach(node, attach, &self.settings, now)?;
+        let announced = state.announce(node, announce, &self.settings, now)?;
+        state.updates(node, state.board.head())?;
+        let beat = Heartbeat {
+            resources: Default::default(),
+            addresses: Vec::new(),
+        };
+        state.heartbeat(node, &beat, now)?;
+        (state.journal, state.effects) = Default::default();
+        let refusal = announced.refused.into_iter().next();
+        refusal.map_or(Ok(()), |(_, error)| Err(error))
+    }
+
+    /// Its part of the answer to a query that another supernode collects.
+    pub fn answer(&self, inquiry: &Inquiry, now: Time) -> Result<Answer> {
+        self.own_part(&admit(&self.state, inquiry, now)?, now)
+    }
+
+    /// Starts on a query from one of its own nodes.
+    pub fn collect(&self, inquiry: &Inquiry, now: Time) -> Result<Collecting> {
+        self.state.nodes.attached(inquiry.query.signer())?;
+        let admitted = admit(&self.state, inquiry, now)?;
+        let all = self.state.trust.active_supernodes(now);
+        let others = all.filter(|other| other.key() != self.state.me);
+        let gathering = Gathering::new(
+            self.own_part(&admitted, now)?,
+            others.map(|other| (other.key(), other.name.clone())),
+        );
+        Ok(Collecting(admitted.query.question.clone(), gathering))
+    }
+
+    fn own_part(&self, admitted: &Admitted, now: Time) -> Result<Answer> {
+        let signer = Signer {
+            identity: &self.identity,
+            grant_life: self.settings.grant_life.0,
+            query: admitted.id,
+        };
+        answer(&self.state, admitted, &signer, now).map(|(answer, _)| answer)
+    }
+}
+
+impl Collecting {
+    /// After this long, those that are still due are asked directly.
+    pub const PATIENCE: Duration = GOSSIP_PATIENCE;
+
+    pub fn hear(&mut self, from: Key, answer: Answer) -> Result<()> {
+        self.1.hear(&self.0, from, answer)
+    }
+
+    pub fn due(&self) -> impl Iterator<Item = Key> {
+        self.1.due()
+    }
+
+    pub fn finish(self) -> Gathered {
+        self.1.finish()
+    }
+}
