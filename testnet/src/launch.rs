@@ -49,6 +49,11 @@ pub(crate) fn build(testnet: &Testnet, topology: &Topology) -> Result<()> {
     fs::write(&record, toml::to_string(topology).map_err(Error::failed)?).at("write", &record)
 }
 
+/// Enrols and starts one more of the topology's nodes.
+pub(crate) fn add_node(testnet: &Testnet, topology: &Topology, node: &NodeSpec) -> Result<()> {
+    Builder { testnet, topology }.add_node(node)
+}
+
 /// Starts whichever members are not running.
 pub(crate) fn restart(testnet: &Testnet) -> Result<()> {
     let stopped = testnet

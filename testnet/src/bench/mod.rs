@@ -1,11 +1,16 @@
 //! Benchmarks. Each measures phera and its baselines in one run, since only ratios carry over.
 
 mod audit;
+mod catalogue;
 mod gets;
 mod grants;
 mod overload;
 mod policy;
 mod reader;
+mod routing;
+mod samples;
+mod scale;
+mod search;
 mod transfer;
 mod views;
 
@@ -23,6 +28,15 @@ pub(crate) enum Bench {
     /// Another member's gets and the daemons' memory, while one member floods
     #[command(after_help = "Example: phera-testnet bench overload --seconds 30")]
     Overload(overload::OverloadArgs),
+    /// Searches and grants at a supernode with a million entries, beside empty requests
+    #[command(after_help = "Example: phera-testnet bench search --nodes 1000 --entries 50")]
+    Search(search::SearchArgs),
+    /// Latency and completeness among hundreds of processes, as nodes come and go
+    #[command(after_help = "Example: phera-testnet bench scale --nodes 40 --supernodes 4")]
+    Scale(scale::ScaleArgs),
+    /// The messages that a search takes in a simulated network, beside flooding it
+    #[command(after_help = "Example: phera-testnet bench routing --nodes 10000 --seed 7")]
+    Routing(routing::RoutingArgs),
     /// Metered grants beside unmetered ones, with three voters and many clients
     #[command(after_help = "Example: phera-testnet bench grants --clients 96")]
     Grants(grants::GrantsArgs),
@@ -39,6 +53,9 @@ pub(crate) enum Bench {
 
 impl Report for policy::Report {}
 impl Report for overload::Report {}
+impl Report for search::Report {}
+impl Report for scale::Report {}
+impl Report for routing::Report {}
 impl Report for grants::Report {}
 impl Report for audit::Report {}
 impl Report for views::Report {}
@@ -49,6 +66,9 @@ impl Bench {
         match self {
             Self::Policy(args) => globals.show(&policy::run(args)),
             Self::Overload(args) => on_testnet(globals, |net| overload::run(net, args)),
+            Self::Search(args) => on_testnet(globals, |net| search::run(net, args)),
+            Self::Scale(args) => on_testnet(globals, |net| scale::run(net, args)),
+            Self::Routing(args) => globals.show(&routing::run(args)?),
             Self::Grants(args) => on_testnet(globals, |net| grants::run(net, args)),
             Self::Audit(args) => on_testnet(globals, |net| audit::run(net, args)),
             Self::Views(args) => on_testnet(globals, |net| views::run(net, args)),

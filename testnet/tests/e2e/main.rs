@@ -28,6 +28,7 @@ mod race;
 mod recovery;
 mod rogue;
 mod roles;
+mod scale;
 mod search;
 mod transfer;
 mod tutorial;
