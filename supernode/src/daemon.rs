@@ -272,6 +272,9 @@ impl Daemon {
 
     /// Waits until it is fit to answer queries.
     pub(crate) async fn ready(&self) {
+        if *self.warm.borrow() && self.now().since(*self.awake.borrow()) < LAPSE {
+            return;
+        }
         self.caught_up().await;
         let _ = self.warm.subscribe().wait_for(|warm| *warm).await;
     }

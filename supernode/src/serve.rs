@@ -46,10 +46,11 @@ async fn serve(daemon: Arc<Daemon>, inbound: Inbound) {
 }
 
 async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Channel) {
+    // Boxed, or every request's task would be as large as the largest kind's, and copied as often.
     macro_rules! answer {
         ($call:ident, $reply:expr) => {
             Responder::new(channel, &*$call)
-                .reply(async { $reply }.await)
+                .reply(Box::pin(async { $reply }).await)
                 .await
         };
     }

@@ -45,7 +45,7 @@ pub use certificate::{
 pub use credential::{Credential, Member, Passport, Profile, Resources};
 pub use error::{Error, ErrorKind, Result};
 pub use grant::{Grant, GrantAction, PolicyVersions};
-pub use item::{Item, KeptItem, Packer, Version};
+pub use item::{Glance, Item, KeptItem, Packer, Version};
 pub use key::{Digest, Identity, Key, NetworkId, random_bytes};
 pub use layers::Layers;
 pub use name::{ItemName, Label, MemberName};

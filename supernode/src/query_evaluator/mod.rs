@@ -16,8 +16,8 @@ use std::time::Duration;
 use phera_policy::{Action, Block, Policy, Request};
 use phera_wire::message::{Answer, Inquiry, Locate, Purpose, Query, Question};
 use phera_wire::{
-    Acting, CLOCK_TOLERANCE, Error, Identity, Item, Key, Member, QueryId, Result, Rules, Subject,
-    Time, Verified,
+    Acting, CLOCK_TOLERANCE, Error, Identity, Key, Member, QueryId, Result, Rules, Subject, Time,
+    Verified,
 };
 
 pub(crate) use self::route::Router;
@@ -102,13 +102,13 @@ impl Asker {
         self.rules.get(Block::Sources)
     }
 
-    /// Whether the item is one that could be shown to this asker at all.
-    fn may_consider(&self, item: &Item, state: &State) -> bool {
+    /// Whether this owner's items could be shown to this asker at all.
+    fn may_consider(&self, owner: &Member, state: &State) -> bool {
         let is_impostor = match &self.subject {
-            Some(subject) => subject.impersonates(item.owner()),
-            None => self.member.impersonates(item.owner()),
+            Some(subject) => subject.impersonates(owner),
+            None => self.member.impersonates(owner),
         };
-        state.trust.check_not_revoked(item.owner()).is_ok() && !is_impostor
+        state.trust.check_not_revoked(owner).is_ok() && !is_impostor
     }
 }
 

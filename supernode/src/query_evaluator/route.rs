@@ -211,7 +211,7 @@ impl Daemon {
         };
         let (mut answer, errands) = answer(&self.state(), admitted, &signer, now)?;
         if let Answer::Located(Some(finding)) = &mut answer {
-            self.run_errands(finding, errands, purpose).await;
+            Box::pin(self.run_errands(finding, errands, purpose)).await;
         }
         if let (Answer::Located(finding), Question::Locate(locate), Some(asker)) =
             (&answer, &admitted.query.question, &admitted.asker)

@@ -1,8 +1,8 @@
 //! Answering a search.
 
-use phera_policy::{Action, Attributes, Block, Filter, Request};
+use phera_policy::{Action, Block, Filter, Request};
 use phera_wire::message::{Answer, Hit, MAX_HITS_A_PAGE, MAX_SEARCH_BYTES, Search};
-use phera_wire::{Error, Layout, Member, Result, Time, rounded_size};
+use phera_wire::{Error, Item, Layout, Result, Time, Version, rounded_size};
 
 use super::Asker;
 use crate::content_manager::{Entry, Holder, ItemId};
@@ -34,61 +34,59 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
         .serving(&asker.asking(Action::Get, state, now));
     let roles = state.trust.roles();
 
-    let is_filtered_out = |owner: &Member, shown: &Attributes| {
-        let request = Request::new(Action::List, now.timestamp()).roles(roles);
-        let request = request.owner(owner.attributes()).item(shown);
-        filter.as_ref().is_some_and(|it| !it.matches(&request))
-    };
-    // Most of what a long search passes over need not be unpacked.
-    let is_hopeful = |Entry { kept, holders }: &Entry| {
-        let may_serve = |it: &Holder| !serving.rules_out(it.node) && state.nodes[it.node].is_live();
-        let glance = || filter.as_ref().and_then(|_| kept.glance());
-        holders.iter().any(may_serve)
-            && !glance().is_some_and(|shown| is_filtered_out(kept.owner(), &shown))
-    };
     let hit = |id: ItemId| {
-        let entry = Some(state.content.entry(id)).filter(|entry| is_hopeful(entry))?;
-        let item = &*entry.kept.item();
-        let latest = item.latest()?;
-        if !asker.may_consider(item, state) {
-            return None;
-        }
+        let Entry { kept, holders } = state.content.entry(id);
+        let may_serve = |holder: &&Holder| {
+            !serving.rules_out(holder.node)
+                && state.nodes[holder.node].is_live()
+                && !holder.held.is_empty()
+        };
+        holders.iter().find(may_serve)?;
+        let (owner, latest) = (kept.owner(), kept.glance()?);
+        let request = |action| {
+            let request = Request::new(action, now.timestamp()).roles(roles);
+            request.owner(owner.attributes()).item(&latest.attributes)
+        };
         let asking = |action, holder: &Holder| {
-            let host = &state.nodes[holder.node].attributes;
-            asker.asks(item.request(roles, action, latest, host, now))
+            asker.asks(request(action).host(&state.nodes[holder.node].attributes))
         };
         // The asker's own conditions must not be a way to measure what is hidden from it.
-        let is_veiled = |holder| item.veil(&asking(Action::Get, holder)).is_some();
-        let outline =
-            (item.has_views() && entry.holders.iter().any(is_veiled)).then(|| latest.outlined());
+        let is_veiled = |item: &&Item| {
+            let veil_at = |holder| item.veil(&asking(Action::Get, holder));
+            holders.iter().any(|holder| veil_at(holder).is_some())
+        };
+        let veiled = latest.document.filter(is_veiled).and_then(Item::latest);
+        let outline = veiled.map(Version::outlined);
         let shown = outline.as_ref().unwrap_or(&latest.attributes);
-        if is_filtered_out(item.owner(), shown) {
+        let is_sought = |filter: &Filter| filter.matches(&request(Action::List).item(shown));
+        if !filter.as_ref().is_none_or(is_sought) || !asker.may_consider(owner, state) {
             return None;
         }
         let is_willing = |holder: &&Holder| {
             let node = &state.nodes[holder.node];
             let (listing, getting) = (asking(Action::List, holder), asking(Action::Get, holder));
-            node.is_live()
-                && !holder.held.is_empty()
-                && access.permits(id, item.access().outer(), &listing)
-                && item.access().inner_permits(&listing)
+            access.permits(id, latest.access.outer(), &listing)
+                && latest.access.inner_permits(&listing)
                 && serving.permits(holder.node, node.rules.get(Block::Serving), &getting)
                 && asker.sources().permits(&getting.item(shown))
         };
-        let mut willing = entry.holders.iter().filter(is_willing).peekable();
+        let mut willing = holders
+            .iter()
+            .filter(may_serve)
+            .filter(is_willing)
+            .peekable();
         willing.peek()?;
-        let hosts = willing.filter(|holder| holder.has(latest));
+        let blob = latest.manifest.blob();
+        let hosts = willing.filter(|holder| holder.held.contains(&blob));
+        let hosts = hosts.map(|holder| state.nodes[holder.node].member.name().clone());
+        let (hosts, manifest) = (hosts.collect(), latest.manifest.into_owned());
         Some(Hit {
-            item: item.name().clone(),
-            version: latest.manifest.version,
-            size: outline
-                .as_ref()
-                .map_or(latest.manifest.size, |_| rounded_size(latest.manifest.size)),
-            folder: matches!(latest.manifest.layout, Layout::Folder { .. }),
-            attrs: latest.manifest.attrs.clone(),
-            hosts: hosts
-                .map(|holder| state.nodes[holder.node].member.name().clone())
-                .collect(),
+            item: manifest.item,
+            version: manifest.version,
+            size: outline.map_or(manifest.size, |_| rounded_size(manifest.size)),
+            folder: matches!(manifest.layout, Layout::Folder { .. }),
+            attrs: manifest.attrs,
+            hosts,
         })
     };
     let (after, may_list) = (search.after.as_ref(), |id: &ItemId| !access.rules_out(*id));

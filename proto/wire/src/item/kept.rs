@@ -1,5 +1,6 @@
 //! Verified items in little memory. A whole [`Item`] takes kilobytes, and a supernode has millions.
 
+use std::borrow::Cow;
 use std::num::NonZeroUsize;
 use std::sync::{Arc, Weak};
 
@@ -13,7 +14,7 @@ use crate::{
     Time, codec,
 };
 
-/// Unpacking copies the record, so a large one would slow every search that meets it.
+/// Unpacking copies the record, so a large one would slow every request for it.
 const MAX_PACKED_RECORD: usize = 4 << 10;
 /// Forgetting one costs only a second copy of it.
 const MOULDS_REMEMBERED: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
@@ -101,15 +102,36 @@ impl KeptItem {
         }
     }
 
-    /// The newest version's attributes, if reading them alone saves unpacking. A packed item has no
-    /// views, so every reader sees these.
-    pub fn glance(&self) -> Option<Attributes> {
-        let Form::Packed(packed) = &self.0 else {
-            return None;
-        };
-        let latest = packed.particulars().versions.pop()?;
-        Some(packed.manifest(packed.name(), latest).attributes())
+    /// Nothing, once the item is removed.
+    pub fn glance(&self) -> Option<Glance<'_>> {
+        match &self.0 {
+            Form::Whole(item) => item.latest().map(|latest| Glance {
+                manifest: Cow::Borrowed(&latest.manifest),
+                attributes: Cow::Borrowed(&latest.attributes),
+                access: &item.access,
+                document: item.has_views().then_some(&**item),
+            }),
+            Form::Packed(packed) => {
+                let manifest = packed.manifest(packed.name(), packed.particulars().versions.pop()?);
+                Some(Glance {
+                    attributes: Cow::Owned(manifest.attributes()),
+                    manifest: Cow::Owned(manifest),
+                    access: &packed.mould.access,
+                    document: None,
+                })
+            }
+        }
     }
+}
+
+/// What a search reads of an item and its newest version, which costs far less than unpacking it.
+#[derive(Debug)]
+pub struct Glance<'a> {
+    pub manifest: Cow<'a, Manifest>,
+    pub attributes: Cow<'a, Attributes>,
+    pub access: &'a Layers,
+    /// The item, if it has views.
+    pub document: Option<&'a Item>,
 }
 
 impl Packed {

@@ -9,7 +9,7 @@ use phera_policy::roles::Roles;
 use phera_policy::{Action, Attributes, Block, Policy, Request};
 
 use self::document::Document;
-pub use self::kept::{KeptItem, Packer};
+pub use self::kept::{Glance, KeptItem, Packer};
 use crate::message::Ruling;
 use crate::{
     Addition, BlobId, Dossier, Edition, Error, ItemName, ItemRecord, Key, Label, Layers,

@@ -38,10 +38,12 @@ fn check_kept(packer: &mut Packer, item: &Arc<Item>) -> bool {
         (item.owner().key, item.name().path())
     );
     assert_eq!(kept.placed().is_some(), item.wish().is_some());
-    let is_packed = !Arc::ptr_eq(&kept.item(), item);
-    let latest = item.latest().filter(|_| is_packed);
-    assert_eq!(kept.glance().as_ref(), latest.map(|it| &it.attributes));
-    is_packed
+    let glance = kept.glance();
+    assert_eq!(
+        glance.as_ref().map(|it| (&*it.manifest, &*it.attributes)),
+        item.latest().map(|it| (&it.manifest, &it.attributes))
+    );
+    !Arc::ptr_eq(&kept.item(), item)
 }
 
 #[test]

@@ -35,7 +35,9 @@ pub(super) fn answer(
     let id = state.content.id(&locate.item)?;
     let entry = state.content.entry(id);
     let item = &*entry.kept.item();
-    let latest = item.latest().filter(|_| asker.may_consider(item, state))?;
+    let latest = item
+        .latest()
+        .filter(|_| asker.may_consider(item.owner(), state))?;
     let wanted = locate
         .version
         .map_or(Some(latest), |number| item.version(number));
