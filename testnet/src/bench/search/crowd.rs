@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use futures::{StreamExt, TryStreamExt, stream};
 use phera_net::Clock;
 use phera_wire::{Error, MemberName, Result};
+use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 use tokio_util::sync::CancellationToken;
@@ -24,7 +25,27 @@ settings = { max_requests_per_second = 1000000 }
 "#;
 const AT_ONCE: usize = 4;
 /// As a node's daemon sends them.
-const HEARTBEAT: Duration = Duration::from_secs(2);
+pub(super) const HEARTBEAT: Duration = Duration::from_secs(2);
+const BEATS_AT_ONCE: u32 = 32;
+
+/// Lets heartbeats through between turns. Thousands of nodes' heartbeats would otherwise take much
+/// of this process's time, slow the baseline most, and so flatter the supernode.
+#[derive(Clone)]
+pub(super) struct Gate(Arc<Semaphore>);
+
+impl Gate {
+    pub(super) fn new() -> Self {
+        Self(Arc::new(Semaphore::new(BEATS_AT_ONCE as usize)))
+    }
+
+    /// Waits for the heartbeats that are due, and holds back later ones.
+    pub(super) async fn close(&self) -> Result<SemaphorePermit<'_>> {
+        self.0
+            .acquire_many(BEATS_AT_ONCE)
+            .await
+            .map_err(Error::failed)
+    }
+}
 
 pub(super) fn name(node: u32) -> Result<MemberName> {
     format!("n{node}@bench").parse()
@@ -83,7 +104,7 @@ pub(super) struct Crowd {
 }
 
 impl Crowd {
-    pub(super) async fn gather(net: &Testnet, stocked: &Stocked) -> Result<Self> {
+    pub(super) async fn gather(net: &Testnet, stocked: &Stocked, gate: &Gate) -> Result<Self> {
         let (mut nodes, mut beating) = (Vec::new(), JoinSet::new());
         let stop = CancellationToken::new();
         let attach = async |papers: &Papers| {
@@ -95,7 +116,7 @@ impl Crowd {
             .map(attach)
             .buffered(8 * AT_ONCE);
         while let Some(reader) = attaching.try_next().await? {
-            beating.spawn(beat(reader.clone(), stop.clone()));
+            beating.spawn(beat(reader.clone(), gate.clone(), stop.clone()));
             nodes.push(reader);
         }
         Ok(Self {
@@ -113,7 +134,7 @@ impl Crowd {
 }
 
 /// It beats once more when stopped, so that no lapse goes uncounted.
-async fn beat(reader: Arc<Reader>, stop: CancellationToken) -> Result<u32> {
+async fn beat(reader: Arc<Reader>, gate: Gate, stop: CancellationToken) -> Result<u32> {
     let mut lapses = 0;
     stop.run_until_cancelled(sleep(HEARTBEAT.mul_f64(fastrand::f64())))
         .await;
@@ -121,6 +142,7 @@ async fn beat(reader: Arc<Reader>, stop: CancellationToken) -> Result<u32> {
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         let is_last = stop.run_until_cancelled(ticks.tick()).await.is_none();
+        let _passing = gate.0.acquire().await;
         if reader.catch_up().await.is_err() {
             lapses += 1;
             reader.attach().await?;

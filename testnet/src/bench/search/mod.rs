@@ -16,7 +16,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde::Serialize;
 
 use self::bare::Bare;
-use self::crowd::{Crowd, Stocked};
+use self::crowd::{Crowd, Gate, HEARTBEAT, Stocked};
 use self::round::{Kind, Round, Tally, processor_time};
 use super::catalogue::{HITS, NODES_A_STUDY, multiple_of};
 use super::gets::peak_mib;
@@ -51,7 +51,7 @@ pub(crate) struct SearchArgs {
     #[arg(long, default_value_t = 8, value_parser = clap::value_parser!(u32).range(1..=1000))]
     rounds: u32,
     /// How long a turn lasts
-    #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u64).range(1..=10_000))]
+    #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u64).range(1..=2000))]
     turn_ms: u64,
 }
 
@@ -84,7 +84,7 @@ struct Measured {
     per_s: f64,
     #[serde(flatten)]
     latency: Latency,
-    /// The server's processor time for each, less its idle load.
+    /// The server's processor time for each.
     processor_us: f64,
 }
 
@@ -110,19 +110,19 @@ pub(super) fn run(full: &Testnet, args: &SearchArgs) -> Result<Report> {
     }
     let bare = Bare::start(stocks[FULL].papers[0].network)?;
     block_on(async {
-        let mut stands = Vec::new();
+        let (mut stands, gate) = (Vec::new(), Gate::new());
         for ((_, nodes), stocked) in nets.into_iter().zip(stocks) {
             stands.push(Stand {
                 nodes,
                 entries: args.entries,
-                crowd: Crowd::gather(full, &stocked).await?,
+                crowd: Crowd::gather(full, &stocked, &gate).await?,
                 stocked,
             });
         }
         let open = async |_| Line::open(&Identity::generate(), &bare.endpoint).await;
         let lines = try_join_all((0..args.clients).map(open)).await?;
         note("measuring");
-        measure(full, args, stands, &lines).await
+        measure(full, args, stands, &lines, &gate).await
     })
 }
 
@@ -150,37 +150,34 @@ async fn measure(
     args: &SearchArgs,
     stands: Vec<Stand>,
     lines: &[Line],
+    gate: &Gate,
 ) -> Result<Report> {
     let (length, mut rng) = (
         Duration::from_millis(args.turn_ms),
         fastrand::Rng::with_seed(1),
     );
     let mut tallies = TURNS.map(|_| Tally::default());
-    let (mut idle_loads, mut idle_s) = ([0.0; 2], 0.0);
     let used = || [FULL, TENTH].map(|at| processor_time(stands[at].stocked.pid).as_secs_f64());
+    let (before, start) = (used(), Instant::now());
+    tokio::time::sleep(HEARTBEAT.min(length * args.rounds) * 2).await;
+    let (after, idle_s) = (used(), start.elapsed().as_secs_f64());
+    let idle_loads = [FULL, TENTH].map(|at| (after[at] - before[at]) / idle_s);
     for _ in 0..args.rounds {
-        let (before, start) = (used(), Instant::now());
-        tokio::time::sleep(length).await;
-        for at in [FULL, TENTH] {
-            idle_loads[at] += used()[at] - before[at];
-        }
-        idle_s += start.elapsed().as_secs_f64();
         for ((kind, at), tally) in TURNS.into_iter().zip(&mut tallies) {
             net.check_not_halted()?;
             let round = Round {
                 kind,
                 stand: &stands[at],
                 lines,
+                gate,
                 length,
             };
             round.play(&mut rng, tally).await?;
         }
     }
-    let idle_loads = idle_loads.map(|used| used / idle_s);
     let requests = TURNS.into_iter().zip(tallies).map(|((kind, at), tally)| {
         let is_real = matches!(kind, Kind::Search | Kind::Grant);
         let (count, wall) = (tally.millis.len(), tally.wall.as_secs_f64());
-        let idle = if is_real { idle_loads[at] * wall } else { 0.0 };
         Measured {
             kind,
             nodes: is_real.then_some(stands[at].nodes),
@@ -188,7 +185,7 @@ async fn measure(
             short: tally.short,
             per_s: count as f64 / wall,
             latency: Latency::of(tally.millis),
-            processor_us: (tally.processor.as_secs_f64() - idle) * 1e6 / count as f64,
+            processor_us: tally.processor.as_secs_f64() * 1e6 / count as f64,
         }
     });
     let requests = requests.collect();

@@ -10,6 +10,7 @@ use phera_wire::message::{
 use phera_wire::{Error, ErrorKind, GrantAction, ItemName, Result};
 use serde::Serialize;
 
+use super::crowd::Gate;
 use super::{Stand, bare, crowd};
 use crate::bench::catalogue::{HITS, Study};
 use crate::bench::reader::{Line, Reader};
@@ -51,6 +52,7 @@ pub(super) struct Round<'a> {
     pub(super) stand: &'a Stand,
     /// Each client's line to the bare stack.
     pub(super) lines: &'a [Line],
+    pub(super) gate: &'a Gate,
     pub(super) length: Duration,
 }
 
@@ -62,6 +64,7 @@ impl Round<'_> {
             // The heartbeats run on this thread too.
             tokio::task::yield_now().await;
         }
+        let _quiet = self.gate.close().await?;
         let (before, start) = (self.processor_time(), Instant::now());
         let asking = (0..).zip(&scripts);
         let asking = asking.map(|(client, script)| self.ask_until(start, client, script));
