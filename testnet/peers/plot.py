@@ -1,6 +1,7 @@
 """Draws the plots of docs/performance.md. Needs matplotlib.
 
 python plot.py RESULTS.jsonl ../../docs/plots
+python plot.py ROUTING.json ../../docs/plots
 """
 
 import json
@@ -40,8 +41,38 @@ def plot(
     figure.savefig(path, metadata={"Date": None, "Creator": None})
 
 
+def plot_routing(networks: list[dict[str, Any]], path: Path) -> None:
+    """A group of bars for each size of network, from `bench routing --json`."""
+    sizes = sorted({row["nodes"] for row in networks})
+    shares = sorted({row["per_supernode"] for row in networks})
+    series = [("Flooding all nodes", "flooding_a_query", shares[0])]
+    series += [(f"{n:,} nodes a supernode", "messages_a_query", n) for n in shares]
+    rows = {(row["nodes"], row["per_supernode"]): row for row in networks}
+    colours, width = ["#999999", "#56b4e9", "#0072b2"], 0.8 / len(series)
+    figure, axes = plt.subplots(figsize=(7, 3.8), layout="constrained")
+    for at, (name, key, share) in enumerate(series):
+        bars = axes.bar(
+            [group - 0.4 + (at + 0.5) * width for group in range(len(sizes))],
+            [rows[size, share][key] for size in sizes],
+            width,
+            label=name,
+            color=colours[at % len(colours)],
+        )
+        axes.bar_label(bars, fmt="{:,.0f}")
+    axes.set_xticks(range(len(sizes)), [f"{size:,} nodes" for size in sizes])
+    axes.set(title="One search, simulated", ylabel="Messages (log scale)", yscale="log")
+    axes.set_ylim(bottom=1)
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside lower center", ncols=len(series), frameon=False)
+    figure.savefig(path, metadata={"Date": None, "Creator": None})
+
+
 def main(source: Path, folder: Path) -> None:
     plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "phera"})
+    if source.suffix == ".json":
+        plot_routing(json.loads(source.read_text())["networks"], folder / "routing.svg")
+        return
     results = [json.loads(line) for line in source.read_text().splitlines()]
     plot(
         results,
