@@ -8,7 +8,7 @@ use phera_net::daemon::Started;
 use phera_net::db::{Batch, Db};
 use phera_net::trail::{self, Trail};
 use phera_net::web::Door;
-use phera_net::{Clock, Home, Overlay, OverlayConfig, Role, Settings};
+use phera_net::{Allowances, Clock, Home, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::{Error, Identity, ItemName, Resources, Result, Time};
 use tokio::sync::{Notify, watch};
 
@@ -41,6 +41,7 @@ pub(crate) struct Daemon {
     pub(crate) db: Db,
     pub(crate) upload_pace: Pace,
     pub(crate) download_pace: Pace,
+    pub(crate) requests: Allowances,
     pub(crate) upload_slots: Slots,
     pub(crate) arrivals: Arrivals,
     pub(crate) renditions: Renditions,
@@ -142,6 +143,7 @@ impl Daemon {
                 state.trust.network(),
             )?,
             deposited: audit::saved_cursor(&home).into(),
+            requests: Allowances::default(),
             refusals: Trickle::default(),
             tabulating: Default::default(),
             downloads: Partials::new(home.path("partial")),

@@ -1,6 +1,7 @@
 //! Requests from the network, and who may make each.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use phera_net::{Channel, Event, Inbound, Responder};
 use phera_wire::message::{MAX_FRAME, MAX_STRANGER_FRAME, Request};
@@ -8,6 +9,9 @@ use phera_wire::{Error, Key};
 use tokio::sync::mpsc;
 
 use crate::daemon::Daemon;
+
+/// What a request is charged, whether or not it is granted: a few checks of signatures and policies.
+const REQUEST_COST: Duration = Duration::from_millis(1);
 
 pub(crate) async fn accept(daemon: Arc<Daemon>, mut events: mpsc::UnboundedReceiver<Event>) {
     while let Some(event) = events.recv().await {
@@ -41,6 +45,11 @@ async fn serve(daemon: Arc<Daemon>, inbound: Inbound) {
 
 async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Channel) {
     let session = daemon.uplink.with(peer);
+    if session.is_err()
+        && let Err(error) = daemon.requests.pace(peer, REQUEST_COST, daemon.now()).await
+    {
+        return channel.finish::<()>(&Err(error)).await;
+    }
     match request {
         Request::Fetch(fetch) => daemon.serve_transfer(peer, &fetch, channel).await,
         Request::Render(render) => daemon.serve_render(peer, &render, channel).await,

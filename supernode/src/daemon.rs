@@ -9,7 +9,7 @@ use phera_net::daemon::Started;
 use phera_net::db::{Batch, Db};
 use phera_net::trail::Trail;
 use phera_net::web::Door;
-use phera_net::{Clock, Home, Overlay, OverlayConfig, Role, Settings};
+use phera_net::{Allowances, Clock, Home, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::message::Poke;
 use phera_wire::{
     Addresses, Error, Identity, Key, Listing, MemberName, Notice, PolicyCache, Result, Signed, Time,
@@ -17,7 +17,6 @@ use phera_wire::{
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
-use crate::allowance::Allowances;
 use crate::audit::Depositors;
 use crate::keeper::Keeper;
 use crate::ledger::Ledger;

@@ -11,7 +11,6 @@
 //! `audit` records who did what. Decisions are made on `state::State`, which takes the time as an
 //! argument and does no I/O; `daemon::Daemon` connects it to the world.
 
-mod allowance;
 mod audit;
 mod board;
 mod cards;

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
+use phera_net::Allowance;
 use phera_policy::Attributes;
 use phera_wire::{
     Attachment, Error, ItemName, Key, Member, NodePolicy, Resources, Result, Rules, Signed, Time,
 };
 use roaring::RoaringBitmap;
 
-use crate::allowance::Allowance;
 use crate::slab::Slab;
 
 pub(crate) type NodeId = u32;

@@ -44,8 +44,7 @@ impl Daemon {
             };
             compiler.compile(node, holders)
         });
-        self.chores
-            .spend(node, began.elapsed(), Duration::from_secs(3600), self.now());
+        self.chores.charge(node, began.elapsed(), self.now());
         let signed = Signed::new(&compiled?, &self.identity, self.state().trust.network());
         signed.unverified().map_err(|_| too_large())?;
         Ok(signed)

@@ -164,10 +164,8 @@ async fn dispatch(daemon: &Arc<Daemon>, peer: Key, request: Request, channel: Ch
     }
 }
 
-/// Holds a peer that is no supernode to about a core's worth of chores, after a burst. Queries have
-/// an allowance of their own.
+/// Charges a peer that is no supernode for its chores. Queries have an allowance of their own.
 async fn pace(daemon: &Daemon, peer: Key, request: &Request) -> Result<()> {
-    const BURST: Duration = Duration::from_secs(2);
     let millis = match request {
         _ if daemon.peers.get(peer).is_some() => return Ok(()),
         Request::Inquiry(_) | Request::Tend(_) | Request::Report(_) => return Ok(()),
@@ -199,14 +197,8 @@ async fn pace(daemon: &Daemon, peer: Key, request: &Request) -> Result<()> {
         }
         _ => 5,
     };
-    let debt = daemon
-        .chores
-        .spend(peer, Duration::from_millis(millis), 3 * BURST, daemon.now());
-    let debt = debt.ok_or_else(|| Error::unavailable("too many requests; slow down"))?;
-    if debt > BURST {
-        tokio::time::sleep(debt - BURST).await;
-    }
-    Ok(())
+    let cost = Duration::from_millis(millis);
+    daemon.chores.pace(peer, cost, daemon.now()).await
 }
 
 fn supernode(daemon: &Daemon, peer: Key) -> Result<Arc<Link>> {

@@ -11,6 +11,7 @@ pub mod terminal;
 pub mod trail;
 pub mod web;
 
+mod allowance;
 mod card_file;
 mod channel;
 mod clock;
@@ -21,6 +22,7 @@ mod overlay;
 mod settings;
 mod user_file;
 
+pub use allowance::{Allowance, Allowances};
 pub use card_file::CardFile;
 pub use channel::{Channel, Receiver, Responder, Sender};
 pub use clock::Clock;
