@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use phera_net::{CALL_TIMEOUT, Receiver, within};
+use phera_net::{CALL_TIMEOUT, within};
 use phera_wire::message::{GROUP_BYTES, HostChoice, MAX_PIECE_FRAME, Pull, Push, Stage};
 use phera_wire::{Error, ErrorKind, Grant, Result, Signed};
 use tokio::sync::{Semaphore, mpsc};
@@ -74,12 +74,19 @@ impl Lane {
         let opening = daemon.overlay.converse(host, shared.fetch(grant.clone()));
         let ((), mut channel) = within(CALL_TIMEOUT, opening).await.map_err(Setback::Host)?;
         channel.limit_frames(MAX_PIECE_FRAME);
-        let (mut sender, receiver) = channel.split();
+        let (mut sender, mut receiver) = channel.split();
         let (pulls, mut pulled) = mpsc::unbounded_channel();
         let sending = async {
             // If this fails, the receiving half says why.
             while let Some(pull) = pulled.recv().await {
                 let _ = sender.send::<Pull>(&pull).await;
+            }
+        };
+        // The next piece arrives while the last is checked and written.
+        let (pushes, pushed) = mpsc::channel(1);
+        let arriving = async {
+            while let Ok(room) = pushes.reserve().await {
+                room.send(receiver.receive_reply().await);
             }
         };
         let lane = Self {
@@ -89,9 +96,9 @@ impl Lane {
             window: Semaphore::new(FIRST_WINDOW),
         };
         tokio::select! {
-            ending = lane.receive(receiver) => ending,
+            ending = lane.receive(pushed) => ending,
             error = lane.renew(grant, &pulls) => Err(Setback::Host(error)),
-            _ = futures::future::join(lane.ask(&pulls), sending) => Ok(()),
+            _ = futures::future::join3(lane.ask(&pulls), sending, arriving) => Ok(()),
         }
     }
 
@@ -121,13 +128,13 @@ impl Lane {
         }
     }
 
-    async fn receive(&self, mut receiver: Receiver) -> Result<(), Setback> {
+    async fn receive(&self, mut pushed: mpsc::Receiver<Result<Push>>) -> Result<(), Setback> {
         let (daemon, host) = (&self.shared.daemon, &self.source.host);
         let (mut window, mut last_piece) = (FIRST_WINDOW, Instant::now());
         let own_policy = daemon.state().policy.claim.version;
         let was_relayed = daemon.overlay.is_relayed(host.key);
         loop {
-            let Ok(push) = timeout(SILENCE, receiver.receive_reply()).await else {
+            let Ok(Some(push)) = timeout(SILENCE, pushed.recv()).await else {
                 daemon.overlay.disconnect(host.key);
                 return Err(Setback::Host(Error::unavailable("it has gone silent")));
             };
