@@ -2,10 +2,12 @@
 
 mod adapter;
 pub mod address;
+mod batching;
 mod driver;
 mod gossip;
 mod stack;
 mod streams;
+mod tls;
 
 use std::collections::HashSet;
 use std::sync::Arc;

@@ -6,12 +6,13 @@ use libp2p::connection_limits::{self, ConnectionLimits};
 use libp2p::core::upgrade::Version;
 use libp2p::swarm::NetworkBehaviour;
 use libp2p::swarm::behaviour::toggle::Toggle;
-use libp2p::{Multiaddr, PeerId, Swarm, Transport, dcutr, identify, noise, relay, tcp, yamux};
+use libp2p::{Multiaddr, PeerId, Swarm, Transport, dcutr, identify, relay, tcp, yamux};
 use phera_wire::message::PROTOCOL;
-use phera_wire::{Error, Identity, Key, Result};
+use phera_wire::{Identity, Key, Result};
 
 use super::gossip::GatedGossip;
 use super::streams::Streams;
+use super::tls::Tls;
 use super::{Role, Roster};
 use crate::Settings;
 
@@ -43,7 +44,7 @@ pub(super) fn swarm(
     let transport = relayed
         .or_transport(tcp::tokio::Transport::new(tcp::Config::new().nodelay(true)))
         .upgrade(Version::V1)
-        .authenticate(noise::Config::new(&keypair).map_err(Error::failed)?)
+        .authenticate(Tls::new(identity)?)
         .multiplex(yamux::Config::default())
         .timeout(CONNECT_TIMEOUT)
         .boxed();
