@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use phera_net::daemon::Started;
@@ -143,7 +144,7 @@ impl Daemon {
                 state.trust.network(),
             )?,
             deposited: audit::saved_cursor(&home).into(),
-            requests: Allowances::default(),
+            requests: Allowances::new(Duration::from_millis(250)),
             refusals: Trickle::default(),
             tabulating: Default::default(),
             downloads: Partials::new(home.path("partial")),

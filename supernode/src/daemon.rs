@@ -115,7 +115,7 @@ impl Daemon {
             peers: Peers::new(db.require(&store::LAST_CONTACT)?),
             router: Router::default(),
             keeper: Keeper::default(),
-            chores: Allowances::default(),
+            chores: Allowances::new(Duration::from_secs(4)),
             state: RwLock::new(state),
             unsaved: Mutex::default(),
             awake: watch::Sender::default(),

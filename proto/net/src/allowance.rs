@@ -13,37 +13,44 @@ const BURST: Duration = Duration::from_secs(2);
 
 /// Work that has been asked for, and that time has not yet paid off.
 #[derive(Default)]
-pub struct Allowance {
-    rested_at_micros: Mutex<i64>,
+pub struct Allowance(Mutex<Debt>);
+
+#[derive(Default)]
+struct Debt {
+    owed: Duration,
+    reckoned: Time,
 }
 
 impl Allowance {
     /// Adds `cost` to the debt and returns that, unless it would then pass `most`.
     pub fn spend(&self, cost: Duration, most: Duration, now: Time) -> Option<Duration> {
-        let now = now.millis().saturating_mul(1000);
-        let mut rested_at = self.rested_at_micros.lock();
-        // The cap keeps a clock that jumps back from becoming a debt.
-        let debt =
-            Duration::from_micros((*rested_at - now).try_into().unwrap_or(0)).min(most) + cost;
-        (debt <= most).then(|| {
-            *rested_at = now + debt.as_micros() as i64;
-            debt
+        let Debt { owed, reckoned } = &mut *self.0.lock();
+        // A clock that is set back pays nothing off, and adds nothing.
+        *owed = owed.saturating_sub(now.since(std::mem::replace(reckoned, now)));
+        (*owed + cost <= most).then(|| {
+            *owed += cost;
+            *owed
         })
     }
 }
 
 /// An allowance for each peer that has asked for something lately, strangers too.
-pub struct Allowances(Mutex<LruCache<Key, Allowance>>);
-
-impl Default for Allowances {
-    fn default() -> Self {
-        Self(Mutex::new(LruCache::new(PEERS_REMEMBERED)))
-    }
+pub struct Allowances {
+    peers: Mutex<LruCache<Key, Allowance>>,
+    longest_wait: Duration,
 }
 
 impl Allowances {
-    /// Holds a peer to about a core's worth of work. Past a burst it is made to wait, and past three
-    /// it is refused.
+    /// A request that waits holds its memory, so `longest_wait` bounds what one peer can pin.
+    pub fn new(longest_wait: Duration) -> Self {
+        Self {
+            peers: Mutex::new(LruCache::new(PEERS_REMEMBERED)),
+            longest_wait,
+        }
+    }
+
+    /// Holds a peer to about a core's worth of work. Past a burst it is made to wait, and past the
+    /// longest wait it is refused.
     pub async fn pace(&self, peer: Key, cost: Duration, now: Time) -> Result<()> {
         let delay = self.delay(peer, cost, now)?;
         if !delay.is_zero() {
@@ -58,14 +65,14 @@ impl Allowances {
     }
 
     fn delay(&self, peer: Key, cost: Duration, now: Time) -> Result<Duration> {
-        match self.spend(peer, cost, 3 * BURST, now) {
+        match self.spend(peer, cost, BURST + self.longest_wait, now) {
             Some(debt) => Ok(debt.saturating_sub(BURST)),
             None => Err(Error::unavailable("too many requests; slow down")),
         }
     }
 
     fn spend(&self, peer: Key, cost: Duration, most: Duration, now: Time) -> Option<Duration> {
-        let mut peers = self.0.lock();
+        let mut peers = self.peers.lock();
         let allowance = peers.get_or_insert(peer, Allowance::default);
         allowance.spend(cost, most, now)
     }
@@ -77,7 +84,7 @@ mod tests {
 
     #[test]
     fn a_busy_peer_waits_and_is_then_refused_while_others_are_not() {
-        let (allowances, [eve, bob]) = (Allowances::default(), [Key([1; 32]), Key([2; 32])]);
+        let (allowances, [eve, bob]) = (Allowances::new(2 * BURST), [Key([1; 32]), Key([2; 32])]);
         let wait = |peer, at: i64| {
             let delay = allowances.delay(peer, BURST, Time::from_millis(at * 1000));
             delay.map(|delay| delay.as_secs()).ok()
@@ -93,5 +100,15 @@ mod tests {
         );
         assert_eq!(wait(bob, 100), Some(0));
         assert_eq!([wait(eve, 102), wait(eve, 110)], [Some(4), Some(0)]);
+    }
+
+    #[test]
+    fn a_clock_that_is_set_back_neither_locks_a_peer_out_nor_forgives_it() {
+        let allowance = Allowance::default();
+        let spend = |at: i64| allowance.spend(BURST, 2 * BURST, Time::from_millis(at * 1000));
+        assert_eq!(
+            [spend(4000), spend(400), spend(400), spend(402)],
+            [Some(BURST), Some(2 * BURST), None, Some(2 * BURST)]
+        );
     }
 }
