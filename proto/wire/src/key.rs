@@ -79,7 +79,8 @@ impl Key {
         ))
     }
 
-    pub(crate) fn has_signed(self, message: &[u8], signature: &[u8; 64]) -> bool {
+    /// Checks strictly, so a key that anyone could sign for has signed nothing.
+    pub fn has_signed(self, message: &[u8], signature: &[u8; 64]) -> bool {
         VerifyingKey::from_bytes(&self.0)
             .and_then(|key| key.verify_strict(message, &Signature::from_bytes(signature)))
             .is_ok()

@@ -2,6 +2,10 @@
 //! libp2p's Noise and TLS both choose ChaCha20, which takes several times the work of AES-GCM on a
 //! processor that has AES.
 
+mod records;
+#[cfg(test)]
+mod tests;
+
 use std::io;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
@@ -14,8 +18,8 @@ use libp2p::core::upgrade::{InboundConnectionUpgrade, OutboundConnectionUpgrade,
 use phera_wire::{Error, Identity, Key, Result};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
+use rustls::crypto::CryptoProvider;
 use rustls::crypto::ring::{self, cipher_suite, sign::any_eddsa_type};
-use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::server::{AlwaysResolvesServerRawPublicKeys, NoServerSessionStorage};
@@ -26,6 +30,7 @@ use rustls::{
     ServerConfig, SignatureScheme,
 };
 
+use self::records::Records;
 use super::batching::{ReadAhead, WriteBehind};
 
 const PROTOCOL: &str = "/phera/tls/1";
@@ -63,7 +68,7 @@ impl Tls {
             cipher_suites,
             ..ring::default_provider()
         });
-        let verifier = Arc::new(KeyHolder(provider.clone()));
+        let verifier = Arc::new(KeyHolder);
 
         let mut client = ClientConfig::builder_with_provider(provider.clone())
             .with_protocol_versions(&[&TLS13])?
@@ -98,7 +103,7 @@ fn has_aes() -> bool {
     false
 }
 
-type Secured<T> = (PeerId, WriteBehind<TlsStream<ReadAhead<T>>>);
+type Secured<T> = (PeerId, WriteBehind<Records<ReadAhead<T>>>);
 
 impl UpgradeInfo for Tls {
     type Info = &'static str;
@@ -142,7 +147,7 @@ where
         _ => Err(rustls::Error::NoCertificatesPresented),
     };
     let peer = key.map_err(io::Error::other)?.peer_id();
-    Ok((peer, WriteBehind::new(stream)))
+    Ok((peer, WriteBehind::new(Records(stream))))
 }
 
 fn key_in(shown: &CertificateDer<'_>) -> Result<Key, rustls::Error> {
@@ -152,10 +157,25 @@ fn key_in(shown: &CertificateDer<'_>) -> Result<Key, rustls::Error> {
         .ok_or(CertificateError::BadEncoding.into())
 }
 
+/// rustls's own check would accept the keys of small order, for which anyone can sign.
+fn check_proof(
+    key: Key,
+    transcript: &[u8],
+    proof: &[u8],
+) -> Result<HandshakeSignatureValid, rustls::Error> {
+    match proof
+        .try_into()
+        .is_ok_and(|proof| key.has_signed(transcript, proof))
+    {
+        true => Ok(HandshakeSignatureValid::assertion()),
+        false => Err(CertificateError::BadSignature.into()),
+    }
+}
+
 /// Accepts whoever proves that it holds the Ed25519 key that it shows. libp2p checks that this is
 /// the key that was dialled, and each request's handler checks what that key may do.
 #[derive(Debug)]
-struct KeyHolder(Arc<CryptoProvider>);
+struct KeyHolder;
 
 /// The methods that rustls asks of the verifiers at both ends.
 macro_rules! verify_proof {
@@ -166,8 +186,7 @@ macro_rules! verify_proof {
             shown: &CertificateDer<'_>,
             proof: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, rustls::Error> {
-            let schemes = &self.0.signature_verification_algorithms;
-            verify_tls13_signature_with_raw_key(transcript, &shown.as_ref().into(), proof, schemes)
+            check_proof(key_in(shown)?, transcript, proof.signature())
         }
 
         fn verify_tls12_signature(
@@ -218,100 +237,5 @@ impl ClientCertVerifier for KeyHolder {
         _: UnixTime,
     ) -> Result<ClientCertVerified, rustls::Error> {
         key_in(shown).map(|_| ClientCertVerified::assertion())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use futures::{AsyncReadExt, AsyncWriteExt};
-    use rustls::CipherSuite;
-    use rustls::client::ResolvesClientCert;
-    use tokio::io::DuplexStream;
-    use tokio_util::compat::{Compat, TokioAsyncReadCompatExt};
-
-    use super::*;
-
-    type End = io::Result<Secured<Compat<DuplexStream>>>;
-
-    async fn meet(dialler: Tls, listener: Tls) -> (End, End) {
-        let (near, far) = tokio::io::duplex(4096);
-        tokio::join!(
-            dialler.upgrade_outbound(near.compat(), PROTOCOL),
-            listener.upgrade_inbound(far.compat(), PROTOCOL)
-        )
-    }
-
-    fn anyone() -> Tls {
-        Tls::new(&Identity::generate()).unwrap()
-    }
-
-    fn assert_refused(end: End, cause: &str) {
-        let error = end.map(|(peer, _)| peer).unwrap_err().to_string();
-        assert!(error.contains(cause), "{error}");
-    }
-
-    #[tokio::test]
-    async fn each_end_learns_the_other_s_key_and_gets_its_bytes() {
-        let (alice, bob) = (Identity::generate(), Identity::generate());
-        let (near, far) = meet(Tls::new(&alice).unwrap(), Tls::new(&bob).unwrap()).await;
-        let ((dialled, mut near), (dialler, mut far)) = (near.unwrap(), far.unwrap());
-        assert_eq!(dialled, bob.key().peer_id());
-        assert_eq!(dialler, alice.key().peer_id());
-
-        let sent: Vec<u8> = (0..100_000u32).flat_map(u32::to_le_bytes).collect();
-        let mut received = Vec::new();
-        let sending = async {
-            for part in sent.chunks(7001) {
-                near.write_all(part).await.unwrap();
-            }
-            near.close().await.unwrap();
-        };
-        tokio::join!(sending, far.read_to_end(&mut received))
-            .1
-            .unwrap();
-        assert!(received == sent);
-    }
-
-    #[tokio::test]
-    async fn showing_another_s_key_fails_at_either_end() {
-        let impostor = Tls::with(Identity::generate().key(), &Identity::generate(), true).unwrap();
-        assert_refused(meet(impostor.clone(), anyone()).await.1, "BadSignature");
-        assert_refused(meet(anyone(), impostor).await.0, "BadSignature");
-    }
-
-    #[tokio::test]
-    async fn a_dialler_that_shows_no_key_is_refused() {
-        #[derive(Debug)]
-        struct Nothing;
-        impl ResolvesClientCert for Nothing {
-            fn resolve(&self, _: &[&[u8]], _: &[SignatureScheme]) -> Option<Arc<CertifiedKey>> {
-                None
-            }
-            fn only_raw_public_keys(&self) -> bool {
-                true
-            }
-            fn has_certs(&self) -> bool {
-                false
-            }
-        }
-        let mut nameless = anyone();
-        Arc::make_mut(&mut nameless.client).client_auth_cert_resolver = Arc::new(Nothing);
-        assert_refused(meet(nameless, anyone()).await.1, "no certificates");
-    }
-
-    #[tokio::test]
-    async fn aes_is_chosen_only_if_both_ends_have_it() {
-        let identity = Identity::generate();
-        let end = |has_aes| Tls::with(identity.key(), &identity, has_aes).unwrap();
-        for (dialler, listener) in [(true, true), (true, false), (false, true), (false, false)] {
-            let (near, far) = tokio::io::duplex(4096);
-            let (_near, far) = tokio::join!(
-                end(dialler).upgrade_outbound(near.compat(), PROTOCOL),
-                TlsAcceptor::from(end(listener).server).accept(far.compat())
-            );
-            let chosen = far.unwrap().get_ref().1.negotiated_cipher_suite().unwrap();
-            let is_aes = chosen.suite() == CipherSuite::TLS13_AES_256_GCM_SHA384;
-            assert_eq!(is_aes, dialler && listener);
-        }
     }
 }
