@@ -1,5 +1,6 @@
 //! `bench overload`: what one flooding member costs the others, and the daemons' memory.
 
+use std::cell::RefCell;
 use std::fmt;
 use std::time::{Duration, Instant};
 
@@ -42,10 +43,18 @@ struct Period {
     gets: usize,
     failed_gets: usize,
     median_get_ms: f64,
-    flood_requests: usize,
-    told_to_slow_down: usize,
+    flood: Flood,
     supernode_peak_mib: f64,
     host_peak_mib: f64,
+}
+
+/// What became of the flooder's requests.
+#[derive(Default, Serialize)]
+struct Flood {
+    served: usize,
+    told_to_slow_down: usize,
+    /// A connection with more streams than yamux allows is closed, and its node must attach again.
+    cut_off: usize,
 }
 
 pub(super) fn run(net: &Testnet, args: &OverloadArgs) -> Result<Report> {
@@ -63,11 +72,10 @@ pub(super) fn run(net: &Testnet, args: &OverloadArgs) -> Result<Report> {
             let half = async || -> Result<Period> {
                 let end = Instant::now() + length;
                 let watcher = scope.spawn(move || watch(net, end));
-                let counts = flooder.flood(net, end).await;
+                let flood = flooder.flood(net, end).await;
                 let watched = watcher.join();
                 Ok(Period {
-                    flood_requests: counts.iter().map(|(asked, _)| asked).sum(),
-                    told_to_slow_down: counts.iter().map(|(_, slowed)| slowed).sum(),
+                    flood,
                     ..watched.unwrap_or_else(|panic| std::panic::resume_unwind(panic))?
                 })
             };
@@ -137,21 +145,23 @@ impl Flooder {
         })
     }
 
-    /// Returns how often each asker asked, and how often it was told to slow down.
-    async fn flood(&self, net: &Testnet, end: Instant) -> Vec<(usize, usize)> {
+    async fn flood(&self, net: &Testnet, end: Instant) -> Flood {
+        let flood = RefCell::new(Flood::default());
         // Signed once, so that the flood is not held back by its own cost.
         let search = self.reader.inquiry(Question::Search(Search::default()));
         let ask_until_the_end = async |of_host: bool| {
-            let (mut asked, mut slowed) = (0, 0);
             while Instant::now() < end && net.check_not_halted().is_ok() {
                 let refusal = match of_host {
                     true => self.host.call(self.fetch.clone()).await.err(),
                     false => self.reader.line.call(search.clone()).await.err(),
                 };
-                asked += 1;
-                slowed += usize::from(refusal.is_some_and(|it| it.message.contains("slow down")));
+                let mut flood = flood.borrow_mut();
+                match refusal {
+                    None => flood.served += 1,
+                    Some(it) if it.message.contains("slow down") => flood.told_to_slow_down += 1,
+                    Some(_) => flood.cut_off += 1,
+                }
             }
-            (asked, slowed)
         };
         let stay_attached = async {
             while Instant::now() < end && net.check_not_halted().is_ok() {
@@ -160,7 +170,8 @@ impl Flooder {
             }
         };
         let askers = join_all((0..2 * AT_ONCE).map(|at| ask_until_the_end(at % 2 == 0)));
-        tokio::join!(askers, stay_attached).0
+        tokio::join!(askers, stay_attached);
+        flood.into_inner()
     }
 }
 
@@ -174,7 +185,9 @@ impl fmt::Display for Report {
         let rows = periods.map(|(name, it)| {
             [
                 name.to_owned(),
-                format!("{} of {}", it.told_to_slow_down, it.flood_requests),
+                it.flood.served.to_string(),
+                it.flood.told_to_slow_down.to_string(),
+                it.flood.cut_off.to_string(),
                 format!("{} of {}", it.gets, it.gets + it.failed_gets),
                 format!("{:.1} ms", it.median_get_ms),
                 format!("{:.0} MiB", it.supernode_peak_mib),
@@ -183,7 +196,9 @@ impl fmt::Display for Report {
         });
         let headings = [
             "PERIOD",
+            "FLOOD SERVED",
             "TOLD TO SLOW DOWN",
+            "CUT OFF",
             "OTHERS' GETS DONE",
             "MEDIAN GET",
             "SUPERNODE PEAK",
