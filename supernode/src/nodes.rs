@@ -61,6 +61,8 @@ pub(crate) struct Node {
     pub(crate) owed: Option<u64>,
     /// It announced an outdated record, so must read the board from its start.
     pub(crate) rewind: bool,
+    /// Some member may lack a change that it announced.
+    pub(crate) has_unspread_news: bool,
     queries: Allowance,
     last_grant_millis: AtomicI64,
 }
@@ -86,6 +88,7 @@ impl Node {
             setbacks: HashMap::new(),
             owed: None,
             rewind: false,
+            has_unspread_news: false,
             queries: Allowance::default(),
             last_grant_millis: AtomicI64::new(now.millis()),
         }

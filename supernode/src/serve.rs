@@ -222,16 +222,24 @@ async fn announce(daemon: &Arc<Daemon>, node: Key, announce: &Announce) -> Resul
             .iter()
             .for_each(|holding| cache.prepare(&holding.dossier));
     });
-    let (mut announced, is_news) = tokio::task::block_in_place(|| {
+    let (mut announced, must_spread) = tokio::task::block_in_place(|| {
         daemon.update(|state, now| {
             let before = state.board.head();
             let announced = state.announce(node, announce, &daemon.settings, now)?;
-            Ok::<_, Error>((announced, state.board.head() != before))
+            let (is_news, id) = (state.board.head() != before, state.nodes.require(node)?);
+            // A reply speaks for the node's earlier changes too, since one command may wait on several.
+            state.nodes[id].has_unspread_news |= is_news;
+            Ok::<_, Error>((announced, state.nodes[id].has_unspread_news))
         })
     })?;
     daemon.save()?;
-    if is_news {
+    if must_spread {
         announced.unreached = daemon.spread().await;
+        daemon.update(|state, _| {
+            if let Some(node) = state.nodes.get_mut(node) {
+                node.has_unspread_news = !announced.unreached.is_empty();
+            }
+        });
     }
     Ok(announced)
 }

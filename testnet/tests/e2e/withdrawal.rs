@@ -141,3 +141,20 @@ fn a_supernode_out_of_touch_with_the_voters_stops_granting() {
     net.until("sn2: status", |status| status["warnings"] == json!([]));
     net.gets("h2", "h1@vu/x", &bytes);
 }
+
+#[test]
+fn a_later_change_does_not_hide_that_an_earlier_one_missed_someone() {
+    let net = consortium("");
+    net.publish("alice", "placed", 10, OPEN);
+    net.run("alice: place placed --replicas 1");
+    net.kill("sn2").unwrap();
+    let missed = json!(["sn2@vu"]);
+    assert_eq!(net.ok("alice: place placed --replicas 0")["wanted"], 0);
+    for name in ["a", "b"] {
+        net.publish("alice", name, 10, OPEN);
+    }
+    assert_eq!(net.ok("alice: remove a")["unreached"], missed);
+    net.start("sn2").unwrap();
+    net.until("bob: search", |found| found["complete"] == true);
+    assert_eq!(net.ok("alice: remove b")["unreached"], json!([]));
+}
