@@ -164,7 +164,7 @@ impl Daemon {
             let read = ReadTrail {
                 filter: filter.clone(),
                 cursor,
-                owner: Some((warrant, state.me.passport().clone())),
+                owner: Some((warrant, state.me.chain().clone())),
             };
             self.overlay
                 .call_within(Duration::from_secs(60), session.supernode, read)

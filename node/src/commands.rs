@@ -6,7 +6,7 @@ use phera_net::control::{Meter, Service, to_value};
 use phera_policy::usage::Change;
 use phera_wire::audit::Event;
 use phera_wire::message::{Confirm, Search, TrailCursor, TrailFilter};
-use phera_wire::{Bundle, ItemName, Label, Layout, PolicyText, Result, Wish};
+use phera_wire::{Bundle, ItemName, Label, Layout, PolicyText, ReplicationSpec, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -29,7 +29,7 @@ pub(crate) enum Command {
     Get(Get),
     Place {
         item: String,
-        wish: Wish,
+        wish: ReplicationSpec,
         dry_run: bool,
     },
     Remove {

@@ -8,7 +8,7 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use phera_net::daemon::Started;
 use phera_net::db::{Batch, Db};
 use phera_net::trail::{self, Trail};
-use phera_net::web::Door;
+use phera_net::web::HttpListener;
 use phera_net::{Allowances, Clock, Home, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::{Error, Identity, ItemName, Resources, Result, Time};
 use tokio::sync::{Notify, watch};
@@ -29,7 +29,7 @@ pub(crate) struct Daemon {
     pub(crate) home: Home,
     pub(crate) identity: Identity,
     pub(crate) settings: Settings,
-    pub(crate) door: Door,
+    pub(crate) door: HttpListener,
     pub(crate) parcels: Parcels,
     pub(crate) metrics: Metrics,
     /// Why an item of the node's former key is not yet under its present one.
@@ -132,7 +132,7 @@ impl Daemon {
         )
         .await?;
         let daemon = Arc::new(Self {
-            door: Door::open(&home, &settings)?,
+            door: HttpListener::open(&home, &settings)?,
             parcels: Parcels::default(),
             metrics: Metrics::default(),
             inheritance_trouble: Mutex::default(),

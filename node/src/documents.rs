@@ -12,7 +12,7 @@ use phera_policy::{Action, Block};
 use phera_wire::message::Ruling;
 use phera_wire::{
     Attrs, Bundle, Digest, Edition, Error, Item, ItemName, ItemRecord, Layout, Manifest,
-    PolicyText, Result, Schema, Signed, Veil, with_roles,
+    PolicyText, Redaction, Result, Schema, Signed, with_roles,
 };
 use serde::{Deserialize, Serialize};
 
@@ -76,7 +76,7 @@ pub(crate) async fn validate(
 
 /// A veil with its schemas at hand.
 pub(crate) struct Recipe {
-    veil: Veil,
+    veil: Redaction,
     schema: Option<Arc<Bundle>>,
     outputs: Vec<Arc<Bundle>>,
 }
@@ -103,7 +103,7 @@ impl Recipe {
 }
 
 impl Daemon {
-    pub(crate) async fn recipe(&self, item: &ItemName, veil: Veil) -> Result<Recipe> {
+    pub(crate) async fn recipe(&self, item: &ItemName, veil: Redaction) -> Result<Recipe> {
         let mut outputs = Vec::new();
         for digest in &veil.outputs {
             outputs.push(self.bundle(item, *digest).await?);
@@ -239,7 +239,7 @@ impl Daemon {
         (manifest, dataset): (Manifest, Option<String>),
         (schema, policy): (Option<Schema>, PolicyText),
         reader: &Attrs,
-    ) -> Result<Result<Option<Veil>, Ruling>> {
+    ) -> Result<Result<Option<Redaction>, Ruling>> {
         let (figures, state) = (self.resources(), self.state());
         let record = ItemRecord {
             versions: vec![Edition {
@@ -269,7 +269,7 @@ impl Daemon {
         let request = item.request(roles, Action::Get, version, &host, self.now());
         let request = request.subject(&reader).item(&about);
         let refusal = Ruling::refusal(Block::Access, item.access().deciding(&request), &request);
-        Ok(refusal.map_or_else(|| Ok(item.veil(&request)), Err))
+        Ok(refusal.map_or_else(|| Ok(item.redaction(&request)), Err))
     }
 
     pub(crate) fn stored_path(&self, manifest: &Manifest) -> Result<std::path::PathBuf> {

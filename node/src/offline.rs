@@ -146,11 +146,11 @@ impl Daemon {
             .version(grant.version)
             .ok_or_else(|| Error::stale("it has changed"))?;
         Ok(Offer {
-            host: state.me.passport().clone(),
+            host: state.me.chain().clone(),
             resources,
             addresses: Vec::new(),
             content: Content::Whole(version.edition.manifest.clone()),
-            owner: item.owner().passport().clone(),
+            owner: item.owner().chain().clone(),
             grant: Some(Signed::new(&grant, &self.identity, state.trust.network())),
         })
     }
@@ -169,7 +169,7 @@ impl Daemon {
             Visit {
                 item: want.item.clone(),
                 version: want.version,
-                passport: state.me.passport().clone(),
+                passport: state.me.chain().clone(),
                 acting: self.acting(&state, &want.persona),
                 renewing: match &want.stage {
                     Stage::Renewing(grant) => Some(grant.clone()),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use phera_net::control::Meter;
 use phera_wire::message::{HostChoice, Purpose, Replication, Tend};
-use phera_wire::{Error, ItemName, ItemRecord, Manifest, Result, Wish};
+use phera_wire::{Error, ItemName, ItemRecord, Manifest, ReplicationSpec, Result};
 use tokio::time::{Instant, sleep};
 
 use crate::daemon::Daemon;
@@ -20,7 +20,7 @@ impl Daemon {
     pub(crate) async fn place(
         &self,
         name: ItemName,
-        wish: Wish,
+        wish: ReplicationSpec,
         dry_run: bool,
         meter: &Meter,
     ) -> Result<Replicas> {

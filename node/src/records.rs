@@ -75,7 +75,7 @@ impl Daemon {
         let record = Signed::new(&record, &self.identity, state.trust.network());
         let item = state.trust.verify_item(&Dossier {
             record,
-            owner: state.me.passport().clone(),
+            owner: state.me.chain().clone(),
             additions: Vec::new(),
         })?;
         Ok(Row::new(item, held))

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use phera_net::db::{Batch, Db, Table};
 use phera_wire::message::{Holding, PAGE_BYTES};
 use phera_wire::{
-    Attachment, BlobId, BulletinNotice, Bundle, Digest, Error, Item, ItemName, Key, Label, Listing,
-    Member, MemberName, NetworkPolicy, NodePolicy, OfflineTable, Passport, Result,
+    Attachment, BlobId, BulletinNotice, Bundle, CredentialChain, Digest, Error, Item, ItemName,
+    Key, Label, Listing, Member, MemberName, NetworkPolicy, NodePolicy, OfflineTable, Result,
     RevocationNotice, Rules, Schema, Signed, Time, Topic, Trust, Version,
 };
 
 pub(crate) const ROOT: Table<(), Key> = Table::new("root key");
-pub(crate) const PASSPORT: Table<(), Passport> = Table::new("passport");
+pub(crate) const PASSPORT: Table<(), CredentialChain> = Table::new("passport");
 pub(crate) const POLICY: Table<(), Signed<NodePolicy>> = Table::new("policy");
 pub(crate) const ATTACHMENT: Table<(), Attachment> = Table::new("attachment");
 pub(crate) const LAST_SCRUB: Table<(), Time> = Table::new("last scrub");
@@ -71,7 +71,7 @@ impl State {
         db.scan(&BULLETINS, |_, notice| {
             trust.learn_bulletin(&notice).map(drop)
         })?;
-        let me = trust.verify_passport(&db.require(&PASSPORT)?)?;
+        let me = trust.verify_chain(&db.require(&PASSPORT)?)?;
         let mut catalog = Catalog::default();
         db.scan(&ITEMS, |_, (change, holding)| {
             catalog.insert(

@@ -57,11 +57,11 @@ impl Posting {
     pub(crate) fn notice(&self) -> Notice {
         match self {
             Self::Plain(notice) => (**notice).clone(),
-            Self::Member(member) => Notice::Member(member.passport().clone()),
+            Self::Member(member) => Notice::Member(member.chain().clone()),
             Self::Item(item) => Notice::Item(item.dossier()),
             Self::Schema(bundle, owner) => Notice::Schema(SchemaNotice {
                 bundle: (**bundle).clone(),
-                owner: owner.passport().clone(),
+                owner: owner.chain().clone(),
             }),
         }
     }

@@ -8,7 +8,7 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use phera_net::daemon::Started;
 use phera_net::db::{Batch, Db};
 use phera_net::trail::Trail;
-use phera_net::web::Door;
+use phera_net::web::HttpListener;
 use phera_net::{Allowances, Clock, Home, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::message::Poke;
 use phera_wire::{
@@ -37,7 +37,7 @@ const POKE_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(crate) struct Daemon {
     pub(crate) home: Home,
-    pub(crate) door: Door,
+    pub(crate) door: HttpListener,
     pub(crate) metrics: Metrics,
     pub(crate) identity: Identity,
     pub(crate) name: MemberName,
@@ -100,7 +100,7 @@ impl Daemon {
         )
         .await?;
         let daemon = Arc::new(Self {
-            door: Door::open(&home, &settings)?,
+            door: HttpListener::open(&home, &settings)?,
             metrics: Metrics::default(),
             ledger,
             trail: Trail::open(

@@ -35,7 +35,7 @@ impl State {
         attach
             .time
             .check_clock(now, format_args!("supernode {}", me.name))?;
-        let presented = self.trust.verify_passport(&attach.passport)?;
+        let presented = self.trust.verify_chain(&attach.passport)?;
         if presented.key != key {
             return Err(Error::denied("the credential belongs to another key"));
         }
@@ -197,7 +197,7 @@ impl State {
     fn save_node(&mut self, id: NodeId) {
         let node = &self.nodes[id];
         let stored = StoredNode {
-            passport: node.member.passport().clone(),
+            passport: node.member.chain().clone(),
             announced: node.announced,
         };
         self.journal.put(&store::NODES, &node.key(), &stored);
@@ -261,7 +261,7 @@ impl State {
         };
         let node = &self.nodes[id];
         let is_owner = item.owner().key == node.key();
-        if !is_owner && item.wish().is_none() {
+        if !is_owner && item.replication_spec().is_none() {
             return Err(Error::denied("its owner has not placed it"));
         }
         if is_owner && item.latest().is_some() && self.trust.is_replaced(item.owner()) {
@@ -302,7 +302,7 @@ impl State {
             self.nodes[id].rewind = true;
             self.owe(id);
         }
-        if newest.wish().is_some() {
+        if newest.replication_spec().is_some() {
             self.effects.push(Effect::Review(name.clone()));
         }
         let is_kept = |blob: &&BlobId| {
@@ -385,7 +385,7 @@ impl State {
     }
 
     pub(crate) fn restore_node(&mut self, stored: &StoredNode, now: Time) -> Result<()> {
-        let id = self.add_node(self.trust.verify_passport(&stored.passport)?, now);
+        let id = self.add_node(self.trust.verify_chain(&stored.passport)?, now);
         self.nodes[id].announced = stored.announced;
         Ok(())
     }

@@ -213,7 +213,7 @@ impl Compiler {
             let terms = || item.get_terms((name, &self.serving), &request, time);
             item.access().permits(&request)
                 && self.serving.permits(&request)
-                && item.veil(&request).is_none()
+                && item.redaction(&request).is_none()
                 && !terms().iter().any(Term::needs_ledger)
         })
     }

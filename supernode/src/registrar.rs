@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use phera_wire::message::{Enrol, Enrolled, Standing};
 use phera_wire::{
-    Admission, Certificate, Charter, Credential, Error, Extent, Identity, Key, Listing, Member,
-    MemberName, Notice, Passport, Profile, Result, Revocation, RevocationNotice, Signed, Supernode,
-    Time,
+    Admission, Certificate, Charter, Credential, CredentialChain, Error, Extent, Identity, Key,
+    Listing, Member, MemberName, Notice, Profile, Result, Revocation, RevocationNotice, Signed,
+    Supernode, Time,
 };
 use serde::{Deserialize, Serialize};
 
@@ -148,7 +148,7 @@ impl Registrar<'_> {
         })
     }
 
-    fn enrol_node(&mut self, key: Key, profile: Profile) -> Result<Passport> {
+    fn enrol_node(&mut self, key: Key, profile: Profile) -> Result<CredentialChain> {
         let earlier = self.state.board.members_with(key).next().cloned();
         if let Some(earlier) = earlier
             .as_ref()
@@ -197,7 +197,7 @@ impl Registrar<'_> {
 
     /// Reissues the newest profile on the board. Any supernode that may vouch for it can, so a
     /// member outlives the supernode that enrolled it, and may return after any time away.
-    pub(crate) fn renew(&mut self, key: Key, name: &MemberName) -> Result<Passport> {
+    pub(crate) fn renew(&mut self, key: Key, name: &MemberName) -> Result<CredentialChain> {
         let known = self.state.board.member(name, key).cloned();
         let known = known.ok_or_else(|| Error::denied(format_args!("this key is not {name}'s")))?;
         self.state.trust.check_not_revoked(&known)?;
@@ -206,7 +206,7 @@ impl Registrar<'_> {
             && self.state.trust.dismissal(known.issuer().key()).is_none()
             && self.state.trust.check_current(&known, self.now).is_ok()
         {
-            return Ok(known.passport().clone());
+            return Ok(known.chain().clone());
         }
         self.issue(key, known.profile.clone(), known.serial)
     }
@@ -251,7 +251,7 @@ impl Registrar<'_> {
         self.state.learn(&Notice::Revocation(notice), self.now)
     }
 
-    fn issue(&mut self, key: Key, profile: Profile, serial: u64) -> Result<Passport> {
+    fn issue(&mut self, key: Key, profile: Profile, serial: u64) -> Result<CredentialChain> {
         let (issued, trust) = (self.now, &self.state.trust);
         let credential = Credential {
             key,
@@ -260,7 +260,7 @@ impl Registrar<'_> {
             issued,
             expires: issued + self.credential_life,
         };
-        let passport = Passport {
+        let passport = CredentialChain {
             credential: Signed::new(&credential, self.identity, trust.network()),
             issuer: self.me()?.certificate().clone(),
         };

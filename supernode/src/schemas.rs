@@ -16,7 +16,7 @@ impl State {
         if self.board.schema(&slot).is_some() {
             return Ok(());
         }
-        let owner = self.trust.verify_passport(&notice.owner)?;
+        let owner = self.trust.verify_chain(&notice.owner)?;
         notice.bundle.verify(owner.key, self.trust.network())?;
         self.post(
             slot,
@@ -34,7 +34,7 @@ impl Daemon {
     ) -> Result<()> {
         let notice = Notice::Schema(SchemaNotice {
             bundle: register.0.clone(),
-            owner: self.customer(node)?.passport().clone(),
+            owner: self.customer(node)?.chain().clone(),
         });
         self.update(|state, now| state.learn(&notice, now))?;
         self.save()?;

@@ -107,7 +107,7 @@ impl State {
                     }
                 }
             }
-            Notice::Member(passport) => self.learn_member(self.trust.verify_passport(passport)?)?,
+            Notice::Member(passport) => self.learn_member(self.trust.verify_chain(passport)?)?,
             Notice::Schema(schema) => self.learn_schema(schema)?,
             Notice::Attachment(signed) => self.learn_attachment(signed)?,
             Notice::Item(dossier) => {
@@ -333,7 +333,7 @@ impl State {
             return Ok(());
         };
         // Once it is on the board it stays there, so that no host misses a later change.
-        if item.wish().is_some() || self.board.item(&name).is_some() {
+        if item.replication_spec().is_some() || self.board.item(&name).is_some() {
             self.post(Slot::Item(name.clone()), Posting::Item(item.clone()))?;
             self.effects.push(Effect::RecordChanged(name.clone()));
             let holders = self

@@ -2,7 +2,7 @@
 
 use phera_net::db::{Db, Table};
 use phera_wire::{
-    BlobId, Dossier, ItemName, Key, NodePolicy, Notice, Passport, Result, Signed, Time,
+    BlobId, CredentialChain, Dossier, ItemName, Key, NodePolicy, Notice, Result, Signed, Time,
 };
 use serde::{Deserialize, Serialize};
 
@@ -26,7 +26,7 @@ pub(crate) const DEPOSITS: Table<Key, Deposited> = Table::new("deposits");
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StoredNode {
-    pub(crate) passport: Passport,
+    pub(crate) passport: CredentialChain,
     pub(crate) announced: u64,
 }
 

@@ -16,7 +16,7 @@ use phera_net::{CardFile, Home, Program, trail};
 use phera_policy::nfc;
 use phera_policy::usage::Change;
 use phera_wire::message::Search;
-use phera_wire::{AttrValue, Attrs, Error, MemberName, Result, Scalar, Wish};
+use phera_wire::{AttrValue, Attrs, Error, MemberName, ReplicationSpec, Result, Scalar};
 use serde::de::DeserializeOwned;
 
 use self::args::{Cli, PolicyCommand, Subcommands};
@@ -326,7 +326,7 @@ pub(crate) fn place(args: args::Place) -> Result<Command> {
         .collect::<Result<_>>()?;
     Ok(Command::Place {
         item: args.item,
-        wish: Wish {
+        wish: ReplicationSpec {
             replicas: args.replicas,
             spread,
             audience,

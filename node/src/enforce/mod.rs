@@ -11,8 +11,9 @@ use phera_policy::{Action, Block, Policy, Request};
 use phera_wire::audit::Event;
 use phera_wire::message::{Fetch, Render, Ruling, Upload};
 use phera_wire::{
-    Acting, Card, Error, Grant, GrantAction, Item, Key, Label, Leg, Manifest, Member, MemberName,
-    Passport, Resources, Result, Signed, Subject, Term, Time, Veil, Verified, Version,
+    Acting, Card, CredentialChain, Error, Grant, GrantAction, Item, Key, Label, Leg, Manifest,
+    Member, MemberName, Redaction, Resources, Result, Signed, Subject, Term, Time, Verified,
+    Version,
 };
 
 use crate::state::State;
@@ -123,7 +124,7 @@ pub(crate) struct Allowed {
     /// The conditions that only the ledger can settle.
     pub(crate) guards: Vec<Term>,
     /// What it is seen through, if not whole.
-    pub(crate) veil: Option<Veil>,
+    pub(crate) veil: Option<Redaction>,
 }
 
 /// What the policies make of one get.
@@ -131,7 +132,7 @@ pub(crate) struct Allowed {
 struct Reading {
     guards: Vec<Term>,
     needs_ledger: bool,
-    veil: Option<Veil>,
+    veil: Option<Redaction>,
 }
 
 pub(crate) struct Enforcer<'a> {
@@ -218,12 +219,12 @@ impl Enforcer<'_> {
     fn identify(
         &self,
         peer: Key,
-        passport: &Passport,
+        passport: &CredentialChain,
         acting: &Acting,
-        borrower: Option<&Passport>,
+        borrower: Option<&CredentialChain>,
     ) -> Result<Holder> {
         let trust = &self.state.trust;
-        let node = trust.verify_passport(passport)?;
+        let node = trust.verify_chain(passport)?;
         node.check_holder(peer)?;
         let card = acting
             .card
@@ -231,7 +232,7 @@ impl Enforcer<'_> {
             .map(|it| trust.presented_card(it, peer, self.now));
         let borrower = borrower
             .filter(|_| card.is_some())
-            .map(|it| trust.verify_passport(it));
+            .map(|it| trust.verify_chain(it));
         Ok(Holder {
             node,
             roles: acting.checked_roles()?.to_vec(),
@@ -314,7 +315,7 @@ impl Enforcer<'_> {
             ));
         }
         if pass.grant.policies.network != self.state.trust.stamp_for(Some(&subject))
-            || pass.grant.veil != reading.veil.as_ref().map(Veil::digest)
+            || pass.grant.veil != reading.veil.as_ref().map(Redaction::digest)
         {
             return Err(outdated());
         }
@@ -351,7 +352,7 @@ impl Enforcer<'_> {
         Ok(Reading {
             guards: ongoing_guards(terms),
             needs_ledger,
-            veil: item.veil(&request),
+            veil: item.redaction(&request),
         })
     }
 

@@ -208,7 +208,7 @@ impl Daemon {
             let state = self.state();
             let attachment = Signed::new(&attachment, &self.identity, state.trust.network());
             Attach {
-                passport: state.me.passport().clone(),
+                passport: state.me.chain().clone(),
                 attachment,
                 load_limit,
                 time: self.now(),

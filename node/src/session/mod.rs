@@ -239,7 +239,7 @@ impl Daemon {
             let query = Signed::new(&query, &self.identity, state.trust.network());
             let inquiry = Inquiry {
                 query,
-                asker: Some(state.me.passport().clone()),
+                asker: Some(state.me.chain().clone()),
             };
             let (kind, via) = (question.kind(), session.name.clone());
             self.metrics.asking(kind, via, inquiry, move |inquiry| {

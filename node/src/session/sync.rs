@@ -252,7 +252,7 @@ fn learn_standing(state: &mut State, notice: &Notice, batch: &mut Batch) -> Resu
             }
         }
         Notice::Member(passport) => {
-            let member = state.trust.verify_passport(passport)?;
+            let member = state.trust.verify_chain(passport)?;
             if member.key != state.me.key || member.name() != state.me.name() {
                 return Err(Error::denied("it is another member's credential"));
             }

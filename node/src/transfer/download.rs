@@ -68,7 +68,7 @@ impl Shared {
         };
         Fetch {
             grant,
-            passport: self.daemon.state().me.passport().clone(),
+            passport: self.daemon.state().me.chain().clone(),
             as_host,
         }
     }

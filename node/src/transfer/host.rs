@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use phera_net::{Channel, Receiver, Sender};
 use phera_wire::audit::Kind;
 use phera_wire::message::{Fetch, GROUP_BYTES, MAX_GROUPS, MAX_STRANGER_FRAME, Pull, Push};
-use phera_wire::{Error, Key, Manifest, QueryId, Result, Term, Veil};
+use phera_wire::{Error, Key, Manifest, QueryId, Redaction, Result, Term};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
@@ -135,7 +135,7 @@ struct Transfer<'a> {
     peer: Key,
     manifest: Manifest,
     /// If present, `blob` is the view, and the original is out of this transfer's reach.
-    veil: Option<Veil>,
+    veil: Option<Redaction>,
     blob: Arc<Blob>,
     pass: Mutex<Pass>,
     /// Present if the ledger records the use.

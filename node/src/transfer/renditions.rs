@@ -12,7 +12,7 @@ use phera_net::Channel;
 use phera_wire::audit::Kind;
 use phera_wire::message::Render;
 use phera_wire::{
-    BlobId, Digest, Error, Key, Manifest, Rendition, Result, Signed, Veil, random_bytes,
+    BlobId, Digest, Error, Key, Manifest, Redaction, Result, Signed, ViewReceipt, random_bytes,
 };
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
@@ -116,7 +116,7 @@ impl Daemon {
             }
         };
         let signed = rendered.map(|rendered| {
-            let rendition = Rendition {
+            let rendition = ViewReceipt {
                 item: manifest.item.clone(),
                 version: manifest.version,
                 veil: veil.digest(),
@@ -145,7 +145,7 @@ impl Daemon {
     pub(super) async fn render(
         self: &Arc<Self>,
         of: &Manifest,
-        veil: &Veil,
+        veil: &Redaction,
     ) -> Result<Arc<Rendered>> {
         self.renditions.trim(|_| true);
         let making = {
@@ -175,7 +175,7 @@ impl Daemon {
         making.await
     }
 
-    async fn make(self: Arc<Self>, of: Manifest, veil: Veil) -> Result<Arc<Rendered>> {
+    async fn make(self: Arc<Self>, of: Manifest, veil: Redaction) -> Result<Arc<Rendered>> {
         let _turn = self.renditions.makers.acquire().await;
         let recipe = self.recipe(&of.item, veil).await.map_err(|error| {
             tracing::warn!("cannot make a view of {}: {error}", of.item);

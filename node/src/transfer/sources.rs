@@ -167,8 +167,8 @@ impl Daemon {
     ) -> Result<Source> {
         let (trust, now) = (&state.trust, self.now());
         let (host, owner) = (
-            trust.verify_passport(&offer.host)?,
-            trust.verify_passport(&offer.owner)?,
+            trust.verify_chain(&offer.host)?,
+            trust.verify_chain(&offer.owner)?,
         );
         trust
             .check_current(&host, now)

@@ -39,7 +39,7 @@ impl Daemon {
             .ok_or_else(|| Error::failed("no grant came with the lock"))?;
         let upload = Upload {
             grant,
-            passport: self.state().me.passport().clone(),
+            passport: self.state().me.chain().clone(),
             manifest,
         };
         let ((), channel) =
@@ -208,7 +208,7 @@ impl Daemon {
     ) -> Result<()> {
         let commit = Commit {
             manifest: upload.manifest.clone(),
-            writer: pass.node().passport().clone(),
+            writer: pass.node().chain().clone(),
             leg,
         };
         let mut outcome = self.request(commit.clone()).await;

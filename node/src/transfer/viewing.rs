@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use phera_net::{CALL_TIMEOUT, within};
 use phera_wire::message::Render;
-use phera_wire::{Error, ErrorKind, Grant, Manifest, Rendition, Result, Signed};
+use phera_wire::{Error, ErrorKind, Grant, Manifest, Result, Signed, ViewReceipt};
 
 use super::Source;
 use crate::daemon::Daemon;
@@ -18,7 +18,7 @@ const PATIENCE: Duration = Duration::from_secs(600);
 pub(crate) enum Viewing {
     /// The grant with which the host is asked to make it.
     Offered(Signed<Grant>),
-    Made(Signed<Rendition>),
+    Made(Signed<ViewReceipt>),
 }
 
 impl Daemon {
@@ -48,11 +48,11 @@ impl Daemon {
         };
         let render = Render {
             grant: grant.clone(),
-            passport: self.state().me.passport().clone(),
+            passport: self.state().me.chain().clone(),
         };
         within(CALL_TIMEOUT, self.overlay.connect(host, &source.addresses)).await?;
         let ((), mut channel) = within(CALL_TIMEOUT, self.overlay.converse(host, render)).await?;
-        let signed: Signed<Rendition> = loop {
+        let signed: Signed<ViewReceipt> = loop {
             if let Some(signed) = within(SILENCE, channel.receive_reply()).await? {
                 break signed;
             }

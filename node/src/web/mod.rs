@@ -6,7 +6,7 @@ mod policy;
 use phera_net::metrics::Exposition;
 use phera_net::operating::doctor::Diagnosis;
 use phera_net::page_files;
-use phera_net::web::{Api, Asset, AuditQuery, Door, Nothing, Route, Site};
+use phera_net::web::{Api, Asset, AuditQuery, HttpListener, Nothing, Route, Site};
 use phera_policy::nfc;
 use phera_policy::usage::Change;
 use phera_wire::message::Search;
@@ -130,7 +130,7 @@ impl Site for Daemon {
         "node.js",
     ];
 
-    fn door(&self) -> &Door {
+    fn door(&self) -> &HttpListener {
         &self.door
     }
 

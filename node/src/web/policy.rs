@@ -202,7 +202,7 @@ impl Daemon {
             rulings.extend(policy.map(|policy| Ruling::of(block, policy, &request)));
             clauses.extend(policy.iter().flat_map(|it| it.clauses(&request, now)));
         }
-        let veil = item.as_ref().and_then(|item| item.veil(&request));
+        let veil = item.as_ref().and_then(|item| item.redaction(&request));
         let hidden = veil.iter().flat_map(|veil| &veil.hidden);
         let is_broken = |clause: &&Clause| matches!(clause.demand, Demand::Broken { .. });
         let broken: Vec<_> = clauses.iter().filter(is_broken).collect();

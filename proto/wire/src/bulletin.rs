@@ -67,7 +67,7 @@ impl News {
 
     pub fn topic(&self) -> Result<Topic> {
         Ok(match self {
-            Self::Card { papers, .. } => Topic::Token(Token::Card(papers.card.unverified()?.name)),
+            Self::Card { papers, .. } => Topic::Token(Token::Card(papers.card.peek()?.into_name())),
             Self::Credential { member, .. } => Topic::Token(Token::Credential(member.clone())),
             Self::Switch { name, .. } => Topic::Switch(name.clone()),
         })
@@ -198,7 +198,7 @@ impl Trust {
         carrier: Key,
         now: Time,
     ) -> Result<()> {
-        if notice.bulletin.unverified()?.issued > now + 2 * CLOCK_TOLERANCE {
+        if notice.bulletin.peek()?.issued() > now + 2 * CLOCK_TOLERANCE {
             return Err(Error::denied("the bulletin is dated in the future"));
         }
         match notice.bulletin.signer() != carrier

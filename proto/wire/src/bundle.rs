@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use crate::{Claim, Digest, Label, Passport, PolicyText, Signed};
+use crate::{Claim, CredentialChain, Digest, Label, PolicyText, Signed};
 
 /// Whoever loads it sees these files and no others.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -31,7 +31,7 @@ impl Claim for Bundle {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SchemaNotice {
     pub bundle: Signed<Bundle>,
-    pub owner: Passport,
+    pub owner: CredentialChain,
 }
 
 /// The schema that an item is an instance of. Every instance's record repeats its policy, so a

@@ -58,7 +58,7 @@ impl Claim for Credential {
 
 /// A credential with its issuer's certificate: enough for anyone who knows the root to check it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Passport {
+pub struct CredentialChain {
     pub credential: Signed<Credential>,
     pub issuer: Certificate,
 }
@@ -68,7 +68,7 @@ pub struct Passport {
 pub struct Member {
     credential: Verified<Credential>,
     issuer: Supernode,
-    passport: Passport,
+    passport: CredentialChain,
     attributes: Attributes,
 }
 
@@ -76,7 +76,7 @@ impl Member {
     pub(crate) fn new(
         credential: Verified<Credential>,
         issuer: Supernode,
-        passport: Passport,
+        passport: CredentialChain,
     ) -> Self {
         Self {
             attributes: credential.profile.to_attributes(),
@@ -94,7 +94,7 @@ impl Member {
         &self.issuer
     }
 
-    pub fn passport(&self) -> &Passport {
+    pub fn chain(&self) -> &CredentialChain {
         &self.passport
     }
 

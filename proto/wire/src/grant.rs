@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Acting, Claim, Digest, Error, ItemName, Key, Leg, Passport, Result, Time};
+use crate::{Acting, Claim, CredentialChain, Digest, Error, ItemName, Key, Leg, Result, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum GrantAction {
@@ -35,7 +35,7 @@ pub struct Grant {
     /// The roles and the card that the subject asked with.
     pub acting: Acting,
     /// Who has borrowed that card.
-    pub borrower: Option<Passport>,
+    pub borrower: Option<CredentialChain>,
     pub action: GrantAction,
     pub item: ItemName,
     pub version: u64,

@@ -26,13 +26,15 @@ mod offline;
 mod policy;
 mod query_id;
 mod record;
+mod redaction;
+mod released;
 mod signed;
 mod subject;
 mod ticket;
 mod time;
 mod trust;
+mod unchecked;
 mod usage;
-mod veil;
 mod wall;
 
 pub use attrs::{AttrValue, Attrs, Scalar};
@@ -42,7 +44,7 @@ pub use card::{Borrower, Card, CardPapers, CardState, Loan, Presentation, Token}
 pub use certificate::{
     Addresses, Admission, Certificate, Charter, Holder, Redemption, Scope, Supernode, Vouching,
 };
-pub use credential::{Credential, Member, Passport, Profile, Resources};
+pub use credential::{Credential, CredentialChain, Member, Profile, Resources};
 pub use error::{Error, ErrorKind, Result};
 pub use grant::{Grant, GrantAction, PolicyVersions};
 pub use item::{Glance, Item, KeptItem, Packer, Version};
@@ -55,13 +57,16 @@ pub use policy::{MAX_POLICY_BYTES, NetworkPolicy, NodePolicy, PolicyCache, Polic
 pub use query_id::QueryId;
 pub use record::{
     Addition, BlobId, Dossier, Edition, ItemRecord, Layout, MAX_REPLICAS, MAX_SIZE, MAX_VERSIONS,
-    Manifest, Wish,
+    Manifest, ReplicationSpec,
 };
+pub use redaction::{Cover, RedactedManifest, Redaction, ViewReceipt, rounded_size};
+#[expect(deprecated)]
+pub use released::{Outline, Passport, Rendition, Veil, Wish};
 pub use signed::{Claim, Signed, Verified};
 pub use subject::{Acting, Duties, Subject, check_static, with_roles};
 pub use ticket::{Ticket, TicketKind};
 pub use time::{CLOCK_TOLERANCE, Time};
 pub use trust::{Dismissal, Trust};
+pub use unchecked::{Checked, Unchecked};
 pub use usage::{Acceptance, Leg, Rulebook, StorageLimits, Term};
-pub use veil::{Cover, Outline, Rendition, Veil, rounded_size};
 pub use wall::{Datasets, Seal, Sealed, Taint};

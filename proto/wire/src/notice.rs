@@ -4,8 +4,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Addresses, BulletinNotice, Certificate, Claim, Dossier, Key, MemberName, NetworkPolicy,
-    Passport, SchemaNotice, Signed,
+    Addresses, BulletinNotice, Certificate, Claim, CredentialChain, Dossier, Key, MemberName,
+    NetworkPolicy, SchemaNotice, Signed,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -14,7 +14,7 @@ pub enum Notice {
     Revocation(RevocationNotice),
     NetworkPolicy(Signed<NetworkPolicy>),
     /// A node's newest credential.
-    Member(Passport),
+    Member(CredentialChain),
     Attachment(Signed<Attachment>),
     /// The newest record of an item that has been placed.
     Item(Dossier),

@@ -133,13 +133,8 @@ impl PolicyCache {
 
     /// Parses a record's policies, which can take seconds, so that verifying it is then quick.
     pub fn prepare(&self, dossier: &Dossier) {
-        if let Ok(record) = dossier.record.unverified() {
-            self.rules(&record.policy);
-            self.rules(&record.defaults);
-            record
-                .schema
-                .iter()
-                .for_each(|it| drop(self.rules(&it.policy)));
+        if let Ok(record) = dossier.record.peek() {
+            record.policies().for_each(|text| drop(self.rules(text)));
         }
     }
 }

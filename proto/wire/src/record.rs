@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::listing::{MAX_LISTING_BYTES, Stamp};
 use crate::message::VersionSummary;
 use crate::{
-    Attrs, Claim, Cover, Digest, Error, ErrorKind, ItemName, Key, MemberName, Passport, PolicyText,
-    Result, Schema, Sealed, Signed, Time,
+    Attrs, Claim, Cover, CredentialChain, Digest, Error, ErrorKind, ItemName, Key, MemberName,
+    PolicyText, Result, Schema, Sealed, Signed, Time,
 };
 
 pub const MAX_VERSIONS: usize = 100;
@@ -146,7 +146,7 @@ pub struct BlobId(pub Digest);
 
 /// The replicas that an owner wants the network to keep.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Wish {
+pub struct ReplicationSpec {
     /// Copies besides the owner's.
     pub replicas: u32,
     /// A host attribute in which the replicas must all differ.
@@ -155,7 +155,7 @@ pub struct Wish {
     pub audience: Vec<Attrs>,
 }
 
-impl Wish {
+impl ReplicationSpec {
     pub fn check(&self) -> Result<()> {
         if self.replicas > MAX_REPLICAS || self.audience.len() > MAX_AUDIENCE {
             return Err(Error::bad_input(format_args!(
@@ -188,7 +188,7 @@ pub struct Edition {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Addition {
     pub edition: Edition,
-    pub writer: Passport,
+    pub writer: CredentialChain,
 }
 
 /// The whole present state of an item. Each change is a new record with a higher revision.
@@ -204,7 +204,7 @@ pub struct ItemRecord {
     /// The owner's node policy, if it gives a block that `policy` lacks.
     pub defaults: PolicyText,
     /// Set once the item is placed or shared. It makes every supernode keep the record.
-    pub wish: Option<Wish>,
+    pub wish: Option<ReplicationSpec>,
     /// Set once its policy has let others write. The ledger then numbers its versions.
     pub shared: bool,
     pub schema: Option<Schema>,
@@ -243,7 +243,7 @@ impl Claim for ItemRecord {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Dossier {
     pub record: Signed<ItemRecord>,
-    pub owner: Passport,
+    pub owner: CredentialChain,
     /// Oldest first.
     pub additions: Vec<Addition>,
 }

@@ -1,4 +1,5 @@
-//! Signed objects. Only verification turns a [`Signed`] into a [`Verified`].
+//! Signed objects. Only verification turns a [`Signed`] into a [`Verified`]. Before that, a claim
+//! can be read only as [`Unchecked`].
 
 use std::marker::PhantomData;
 use std::ops::Deref;
@@ -6,7 +7,7 @@ use std::ops::Deref;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Identity, Key, NetworkId, Result, codec};
+use crate::{Checked, Error, Identity, Key, NetworkId, Result, Unchecked, codec};
 
 /// Something that can be signed.
 pub trait Claim: Serialize + DeserializeOwned {
@@ -69,7 +70,16 @@ impl<T: Claim> Signed<T> {
                  network"
             )));
         }
-        self.unverified().map(Verified)
+        self.decode().map(Verified)
+    }
+
+    /// The same, for a claim that says which network it is for and may be checked away from it.
+    pub fn verify_for_its_network(
+        &self,
+        signer: Key,
+        network: fn(&T) -> NetworkId,
+    ) -> Result<Verified<T>> {
+        self.verify(signer, network(&self.decode()?))
     }
 
     /// Who says that they signed it.
@@ -77,8 +87,17 @@ impl<T: Claim> Signed<T> {
         self.signer
     }
 
-    /// Reads the claim without checking it, for a caller that trusts these bytes for another reason.
-    pub fn unverified(&self) -> Result<T> {
+    /// Reads the claim before its signature is checked, to find or file it by its name.
+    pub fn peek(&self) -> Result<Unchecked<T>> {
+        self.decode().map(Unchecked::new)
+    }
+
+    /// Reads a claim that needs no second check. The caller says where the first one was made.
+    pub fn already_checked(&self, _how: Checked) -> Result<T> {
+        self.decode()
+    }
+
+    pub(crate) fn decode(&self) -> Result<T> {
         if self.body.len() > T::MAX_BYTES {
             return Err(Error::bad_input(format_args!(
                 "a {} takes at most {} bytes",

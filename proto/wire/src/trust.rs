@@ -11,10 +11,10 @@ use phera_policy::usage::Walls;
 
 use crate::bulletin::Bulletins;
 use crate::{
-    Addition, Addresses, Certificate, Digest, Dossier, Error, Extent, Item, Key, Listing, Manifest,
-    Member, MemberName, NetworkId, NetworkPolicy, Notice, Passport, PolicyCache, PolicyText,
-    Result, Revocation, RevocationNotice, Rules, Seal, Sealed, Signed, Supernode, Taint, Time,
-    Verified, Version,
+    Addition, Addresses, Certificate, Checked, CredentialChain, Digest, Dossier, Error, Extent,
+    Item, Key, Listing, Manifest, Member, MemberName, NetworkId, NetworkPolicy, Notice,
+    PolicyCache, PolicyText, Result, Revocation, RevocationNotice, Rules, Seal, Sealed, Signed,
+    Supernode, Taint, Time, Verified, Version,
 };
 
 /// A miss costs two to four signature checks, and an entry about two kilobytes.
@@ -216,7 +216,7 @@ impl Trust {
     }
 
     /// Checks a passport's signatures and its issuer's limits, but not whether it still holds.
-    pub fn verify_passport(&self, passport: &Passport) -> Result<Arc<Member>> {
+    pub fn verify_chain(&self, passport: &CredentialChain) -> Result<Arc<Member>> {
         let digest = Digest::of("passport", passport);
         if let Some(member) = self.passports.lock().get(&digest) {
             return Ok(member.clone());
@@ -231,8 +231,13 @@ impl Trust {
     }
 
     /// The member that `holder` is now, by its passport.
-    pub fn member(&self, passport: &Passport, holder: Key, now: Time) -> Result<Arc<Member>> {
-        let member = self.verify_passport(passport)?;
+    pub fn member(
+        &self,
+        passport: &CredentialChain,
+        holder: Key,
+        now: Time,
+    ) -> Result<Arc<Member>> {
+        let member = self.verify_chain(passport)?;
         member.check_holder(holder)?;
         self.check_current(&member, now)?;
         Ok(member)
@@ -307,7 +312,7 @@ impl Trust {
             addition
                 .edition
                 .manifest
-                .unverified()
+                .already_checked(Checked::OnArrival)
                 .map_or(0, |manifest| manifest.version)
         };
         let mut merged = base.clone();
@@ -490,7 +495,7 @@ impl Trust {
         match (notice, self.known_supernode(carrier)) {
             (Notice::Bulletin(bulletin), _) => self.check_fresh_bulletin(bulletin, carrier, now),
             (Notice::Revocation(signed), Some(newest)) if signed.revocation.signer() == carrier => {
-                newest.check_org(&signed.revocation.unverified()?.name.org)
+                newest.check_org(&signed.revocation.verify(carrier, self.network)?.name.org)
             }
             _ => Ok(()),
         }

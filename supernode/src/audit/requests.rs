@@ -88,7 +88,7 @@ impl Daemon {
             grant.is_some_and(|grant| grant.began == grant.issued)
         };
         for offer in finding.offers.iter().filter(is_new) {
-            let host = self.state().trust.verify_passport(&offer.host);
+            let host = self.state().trust.verify_chain(&offer.host);
             self.trail.record(&Event {
                 kind: Kind::Grant,
                 host: host.ok().map(|host| host.name().clone()),

@@ -52,7 +52,7 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
         };
         // The asker's own conditions must not be a way to measure what is hidden from it.
         let is_veiled = |item: &&Item| {
-            let veil_at = |holder| item.veil(&asking(Action::Get, holder));
+            let veil_at = |holder| item.redaction(&asking(Action::Get, holder));
             holders.iter().any(|holder| veil_at(holder).is_some())
         };
         let veiled = latest.document.filter(is_veiled).and_then(Item::latest);

@@ -77,7 +77,7 @@ impl<'a> Siting<'a> {
     pub(crate) fn new(state: &'a State, item: &'a Item, now: Time) -> Option<Self> {
         let latest = item.latest()?;
         let audience = item
-            .wish()
+            .replication_spec()
             .iter()
             .flat_map(|wish| &wish.audience)
             .map(|reader| reader.to_attributes())
@@ -288,7 +288,7 @@ impl<'a> Siting<'a> {
     }
 
     fn spread(&self) -> Option<&str> {
-        self.item.wish()?.spread.as_deref()
+        self.item.replication_spec()?.spread.as_deref()
     }
 
     fn spread_value(&self, node: &Node) -> Option<String> {

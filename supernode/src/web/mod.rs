@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use phera_net::metrics::Exposition;
 use phera_net::operating::doctor::Diagnosis;
-use phera_net::web::{self, Api, Asset, Door, Nothing, Route, Site};
+use phera_net::web::{self, Api, Asset, HttpListener, Nothing, Route, Site};
 use phera_net::{Period, page_files};
 use phera_wire::{Attrs, Identity, Label, MemberName, Profile, Result, TicketKind, Time};
 use schemars::JsonSchema;
@@ -71,7 +71,7 @@ impl Site for Daemon {
         "audit.js",
     ];
 
-    fn door(&self) -> &Door {
+    fn door(&self) -> &HttpListener {
         &self.door
     }
 

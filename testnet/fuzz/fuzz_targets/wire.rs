@@ -14,7 +14,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         Result<Page>, Result<Gathered>, Result<Answer>, Result<Replication>, Result<Met>,
         Result<Transacted>, Result<TrailPage>, Result<Offer>, Result<Dossier>, Result<Recalled>,
         Query, Grant, Charter, Revocation, Bulletin, Card, Seal, OfflineTable, Bundle, NodePolicy,
-        NetworkPolicy, Rendition);
+        NetworkPolicy, ViewReceipt);
     if let Some(credential) = decoded::<Credential>(bytes) {
         drop(credential.profile.check());
     }

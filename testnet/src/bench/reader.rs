@@ -7,7 +7,7 @@ use phera_wire::message::{
     Updates,
 };
 use phera_wire::{
-    Attachment, Claim, Error, Identity, Key, NetworkId, Passport, Resources, Result, Signed,
+    Attachment, Claim, CredentialChain, Error, Identity, Key, NetworkId, Resources, Result, Signed,
     Ticket, Time, random_bytes,
 };
 use tokio::sync::mpsc::UnboundedReceiver;
@@ -18,7 +18,7 @@ use crate::{Member, Testnet};
 #[derive(Clone)]
 pub(super) struct Papers {
     pub(super) identity: Identity,
-    pub(super) passport: Passport,
+    pub(super) passport: CredentialChain,
     pub(super) network: NetworkId,
 }
 

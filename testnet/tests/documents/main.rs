@@ -20,7 +20,7 @@ node = [
 "#;
 
 /// Rules, the XPath test for the nodes that they name, and whether what is left is valid.
-type Redaction<'a> = (&'a str, &'a str, bool);
+type Case<'a> = (&'a str, &'a str, bool);
 
 fn xmllint(args: &[&str], file: &Path) -> (bool, String) {
     let output = Command::new("xmllint")
@@ -46,7 +46,7 @@ fn content(file: &Path, hidden: &str) -> [String; 3] {
     paths.map(|path| xmllint(&["--nocdata", "--xpath", &path], file).1)
 }
 
-fn check(root: &str, instances: &str, namespaces: &str, redactions: &[Redaction]) {
+fn check(root: &str, instances: &str, namespaces: &str, redactions: &[Case]) {
     let folder =
         PathBuf::from(std::env::var_os("PHERA_DOCUMENTS").expect("PHERA_DOCUMENTS is set"));
     let root = folder.join(root).to_str().unwrap().to_owned();

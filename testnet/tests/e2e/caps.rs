@@ -59,7 +59,7 @@ async fn an_uncertified_peer_is_kept_off_the_gossip_and_the_relay() {
     // A certified supernode cannot look around in a member's name.
     let sn1 = Rogue::new(&net, identity_of(&net, "sn1"), Role::Visitor).await;
     let in_her_name = phera_wire::message::Inquiry {
-        asker: Some(eve.passport()),
+        asker: Some(eve.chain()),
         ..sn1.inquiry("sn1", search())
     };
     assert_refused(

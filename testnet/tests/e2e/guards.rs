@@ -10,8 +10,8 @@ use phera_wire::message::{
     Request,
 };
 use phera_wire::{
-    AttrValue, Credential, Dossier, Error, Grant, GrantAction, Identity, Key, NetworkId,
-    NodePolicy, Notice, Passport, PolicyText, PolicyVersions, Resources, Scalar, Signed, codec,
+    AttrValue, Credential, CredentialChain, Dossier, Error, Grant, GrantAction, Identity, Key,
+    NetworkId, NodePolicy, Notice, PolicyText, PolicyVersions, Resources, Scalar, Signed, codec,
 };
 
 use crate::rogue::{Rogue, assert_refused, identity_of, key_of, last_push, now, sign};
@@ -159,7 +159,7 @@ async fn a_grant_is_good_for_one_thing() {
         "bad signature",
     );
     // Something else that the supernode has signed is no grant.
-    let credential = codec::decode(&codec::encode(&eve.passport().credential)).unwrap();
+    let credential = codec::decode(&codec::encode(&eve.chain().credential)).unwrap();
     assert_refused(
         eve.call(
             "alice",
@@ -221,11 +221,11 @@ async fn a_dishonest_supernode_cannot_open_a_rechecking_host() {
             Denied,
             "wants no replica",
         );
-        let mut second_alice = eve.passport().credential.unverified().unwrap();
+        let mut second_alice = eve.chain().credential.unverified().unwrap();
         second_alice.profile.name = "alice@unimi".parse().unwrap();
-        let passport = Passport {
+        let passport = CredentialChain {
             credential: sign(&net, &second_alice, &identity_of(&net, "sn1")),
-            ..eve.passport()
+            ..eve.chain()
         };
         assert_refused(
             eve.call(
@@ -253,11 +253,11 @@ async fn attributes_cannot_be_self_asserted_or_vouched_for_by_the_wrong_supernod
     );
     let eve = Rogue::member(&net, "sn2: invite eve").await;
     let forge = |signer: &Identity, change: fn(&mut Credential)| {
-        let mut credential = eve.passport().credential.unverified().unwrap();
+        let mut credential = eve.chain().credential.unverified().unwrap();
         change(&mut credential);
-        Passport {
+        CredentialChain {
             credential: sign(&net, &credential, signer),
-            ..eve.passport()
+            ..eve.chain()
         }
     };
     let sn2 = identity_of(&net, "sn2");

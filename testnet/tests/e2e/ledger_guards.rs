@@ -62,7 +62,7 @@ async fn a_reader_cannot_get_around_the_ledger() {
     );
     let fetch = |grant: &Signed<Grant>| Fetch {
         grant: grant.clone(),
-        passport: eve.passport(),
+        passport: eve.chain(),
         as_host: None,
     };
     let ((), mut channel) = eve.converse("alice", fetch(&grants[0])).await.unwrap();

@@ -8,9 +8,9 @@ use phera_wire::message::{
     Attach, Call, Fetch, Heartbeat, Inquiry, Push, Query, Question, Standing, Updates,
 };
 use phera_wire::{
-    Attachment, Attrs, Claim, Dossier, Edition, ErrorKind, Grant, GrantAction, Identity,
-    ItemRecord, Key, Layout, Manifest, NetworkId, Passport, PolicyText, PolicyVersions, Resources,
-    Result, Signed, Ticket, Time, Wish, random_bytes,
+    Attachment, Attrs, Claim, CredentialChain, Dossier, Edition, ErrorKind, Grant, GrantAction,
+    Identity, ItemRecord, Key, Layout, Manifest, NetworkId, PolicyText, PolicyVersions,
+    ReplicationSpec, Resources, Result, Signed, Ticket, Time, random_bytes,
 };
 use tokio::sync::mpsc::UnboundedReceiver;
 
@@ -21,7 +21,7 @@ pub(crate) struct Rogue<'a> {
     pub(crate) identity: Identity,
     pub(crate) overlay: Overlay,
     pub(crate) events: UnboundedReceiver<Event>,
-    passport: Option<Passport>,
+    passport: Option<CredentialChain>,
 }
 
 pub(crate) fn now() -> Time {
@@ -93,7 +93,7 @@ impl<'a> Rogue<'a> {
         }
     }
 
-    pub(crate) fn passport(&self) -> Passport {
+    pub(crate) fn chain(&self) -> CredentialChain {
         self.passport.clone().unwrap()
     }
 
@@ -124,7 +124,11 @@ impl<'a> Rogue<'a> {
         self.converse(member, call).await.map(|(reply, _)| reply)
     }
 
-    pub(crate) async fn attach_with(&self, supernode: &str, passport: Passport) -> Result<()> {
+    pub(crate) async fn attach_with(
+        &self,
+        supernode: &str,
+        passport: CredentialChain,
+    ) -> Result<()> {
         let attachment = Attachment {
             supernode: key_of(self.net, supernode),
             serial: 1,
@@ -144,7 +148,7 @@ impl<'a> Rogue<'a> {
     }
 
     pub(crate) async fn attach(&self, supernode: &str) {
-        self.attach_with(supernode, self.passport()).await.unwrap();
+        self.attach_with(supernode, self.chain()).await.unwrap();
     }
 
     pub(crate) async fn go_live(&self, supernode: &str) -> Result<()> {
@@ -206,7 +210,7 @@ impl<'a> Rogue<'a> {
     pub(crate) fn fetch(&self, grant: &Grant, signer: &str) -> Fetch {
         Fetch {
             grant: sign(self.net, grant, &identity_of(self.net, signer)),
-            passport: self.passport(),
+            passport: self.chain(),
             as_host: None,
         }
     }
@@ -245,16 +249,16 @@ impl<'a> Rogue<'a> {
                 text: policy.into(),
                 ..PolicyText::default()
             },
-            wish: Some(Wish {
+            wish: Some(ReplicationSpec {
                 replicas: 1,
-                ..Wish::default()
+                ..ReplicationSpec::default()
             }),
             ..ItemRecord::new(manifest.item.clone())
         };
         (
             Dossier {
                 record: sign(self.net, &record, &self.identity),
-                owner: self.passport(),
+                owner: self.chain(),
                 additions: Vec::new(),
             },
             manifest,

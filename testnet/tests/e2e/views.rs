@@ -267,7 +267,7 @@ async fn a_viewer_learns_neither_hash_nor_size_and_cannot_reach_the_original() {
     };
     let fetch = |grant| Fetch {
         grant,
-        passport: rogue.passport(),
+        passport: rogue.chain(),
         as_host: None,
     };
     assert_refused(

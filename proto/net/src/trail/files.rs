@@ -152,7 +152,7 @@ impl Files {
         let read = || {
             let body = text.strip_prefix(ANCHOR_HEADER.as_bytes())?.trim_ascii();
             let signed: Signed<Anchor> = codec::decode(&BASE64.decode(body).ok()?).ok()?;
-            let anchor = signed.verify(self.keeper, signed.unverified().ok()?.network);
+            let anchor = signed.verify_for_its_network(self.keeper, |anchor| anchor.network);
             anchor.ok().map(|anchor| (*anchor).clone())
         };
         read().ok_or_else(|| {

@@ -1,8 +1,8 @@
 //! Reading a trail in pieces, so that its length costs time and no memory.
 
-use phera_wire::Result;
 use phera_wire::audit::{Event, Head, Stretch};
 use phera_wire::message::{PAGE_BYTES, TrailFilter, TrailPosition};
+use phera_wire::{Checked, Result};
 use serde::{Deserialize, Serialize};
 
 use super::files::Line;
@@ -82,7 +82,10 @@ impl Trail {
                         checkpoint,
                     };
                     cursor = Cursor {
-                        head: stretch.checkpoint.unverified().unwrap_or(cursor.head),
+                        head: stretch
+                            .checkpoint
+                            .already_checked(Checked::SignedHere)
+                            .unwrap_or(cursor.head),
                         position: lines.position(),
                     };
                     let is_sound = || stretch.verify(self.files.keeper, network).is_ok();

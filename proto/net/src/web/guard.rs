@@ -22,7 +22,7 @@ use blake3::{Hash, hash};
 use phera_wire::Error;
 use serde::Deserialize;
 
-use super::listener::Place;
+use super::capped::Place;
 use super::{DOWNLOADS, failure, secret};
 use crate::Program;
 

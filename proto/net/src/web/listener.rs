@@ -1,169 +1,137 @@
-//! A cap on HTTP connections. Any user of the machine can open them, and must not be able to use up
-//! the files that the overlay and the store need.
+//! Where the HTTP side listens, and the token that opens it.
 
-use std::io;
-use std::net::SocketAddr;
-use std::pin::Pin;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Weak};
-use std::task::{Context, Poll};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 
-use axum::extract::connect_info::Connected;
-use axum::serve::{IncomingStream, Listener};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::{TcpListener, TcpStream};
-use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
+use data_encoding::HEXLOWER;
+use parking_lot::Mutex;
+use phera_wire::{Error, Result, random_bytes};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
-/// A browser uses six. A further one takes the place of the oldest that has shown no secret.
-const MAX_CONNECTIONS: usize = 256;
+use super::guard::Guard;
+use crate::home::read_private;
+use crate::{Home, Settings, write_private};
 
-/// One connection's share of the cap.
-#[derive(Clone, Default)]
-pub(super) struct Place(Arc<Standing>);
+const TOKEN_FILE: &str = "web.token";
+/// An operator may write a token of their own, but not a guessable one.
+const MIN_TOKEN_BYTES: usize = 32;
 
-#[derive(Default)]
-struct Standing {
-    is_kept: AtomicBool,
-    lost: CancellationToken,
+/// The `web` setting.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub enum WebAddress {
+    Off,
+    At(SocketAddr),
 }
 
-impl Place {
-    pub(super) fn keep(&self) {
-        self.0.is_kept.store(true, Ordering::Relaxed);
+impl Default for WebAddress {
+    fn default() -> Self {
+        Self::At((Ipv4Addr::LOCALHOST, 0).into())
     }
 }
 
-impl Connected<IncomingStream<'_, Capped>> for Place {
-    fn connect_info(incoming: IncomingStream<'_, Capped>) -> Self {
-        incoming.io().place.clone()
-    }
-}
+impl TryFrom<String> for WebAddress {
+    type Error = String;
 
-/// Oldest first.
-#[derive(Default)]
-struct Places(Vec<Weak<Standing>>);
-
-impl Places {
-    fn take(&mut self) -> Option<Place> {
-        let is_held = |it: Arc<Standing>| !it.lost.is_cancelled();
-        self.0.retain(|place| place.upgrade().is_some_and(is_held));
-        if self.0.len() >= MAX_CONNECTIONS {
-            let mut held = self.0.iter().filter_map(Weak::upgrade);
-            let stranger = held.find(|it| !it.is_kept.load(Ordering::Relaxed))?;
-            stranger.lost.cancel();
+    fn try_from(text: String) -> Result<Self, String> {
+        match text.parse::<SocketAddr>() {
+            _ if text == "off" => Ok(Self::Off),
+            Ok(address) if address.ip().is_loopback() => Ok(Self::At(address)),
+            Ok(_) => Err(format!(
+                "{text:?} is not on loopback, and the page has no TLS; write one such as \
+                 \"127.0.0.1:4780\", and reach it from elsewhere with `ssh -L`"
+            )),
+            Err(_) => Err(format!(
+                "{text:?} is not an address: write one such as \"127.0.0.1:4780\", or \"off\""
+            )),
         }
-        let place = Place::default();
-        self.0.push(Arc::downgrade(&place.0));
-        Some(place)
     }
 }
 
-pub(super) struct Capped {
-    listener: TcpListener,
-    places: Places,
+/// Both are null if the `web` setting is `"off"`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+pub struct Links {
+    /// Opens the page and logs in. Whoever has it can act as this member, until the daemon stops.
+    pub web: Option<String>,
+    /// Gives the metrics, and nothing else.
+    pub metrics: Option<String>,
 }
 
-impl Capped {
-    pub(super) fn new(listener: std::net::TcpListener) -> io::Result<Self> {
-        listener.set_nonblocking(true)?;
+#[derive(Default)]
+pub struct HttpListener {
+    links: Links,
+    /// Until it is served.
+    open: Mutex<Option<(TcpListener, Guard)>>,
+}
+
+impl HttpListener {
+    pub fn open(home: &Home, settings: &Settings) -> Result<Self> {
+        let WebAddress::At(wanted) = settings.web else {
+            return Ok(Self::default());
+        };
+        let refuse = |error| {
+            Error::failed(format_args!(
+                "cannot serve the web page at {wanted}: {error}; set `web` in {} to another \
+                 address, or to \"off\"",
+                home.path("settings.toml").display()
+            ))
+        };
+        let listener = match TcpListener::bind(wanted).map_err(refuse) {
+            // Nobody chose this port, and a machine without loopback can still share data.
+            Err(error) if wanted.port() == 0 => {
+                tracing::warn!("{error}");
+                return Ok(Self::default());
+            }
+            bound => bound?,
+        };
+        let address = listener.local_addr().map_err(refuse)?;
+        let token = token(home)?;
+        let metrics_token = blake3::derive_key("phera 1 metrics token", token.as_bytes());
+        let metrics_token = HEXLOWER.encode(&metrics_token[..16]);
+        let guard = Guard::new(home.program(), address, &token, &metrics_token);
         Ok(Self {
-            listener: TcpListener::from_std(listener)?,
-            places: Places::default(),
+            links: Links {
+                // A link ends up in histories and process lists, so it holds no lasting secret.
+                web: Some(format!("http://{address}/login?token={}", guard.session)),
+                metrics: Some(format!("http://{address}/metrics?token={metrics_token}")),
+            },
+            open: Mutex::new(Some((listener, guard))),
         })
     }
+
+    pub fn links(&self) -> Links {
+        self.links.clone()
+    }
+
+    pub(super) fn take(&self) -> Option<(TcpListener, Guard)> {
+        self.open.lock().take()
+    }
 }
 
-impl Listener for Capped {
-    type Io = Counted;
-    type Addr = SocketAddr;
+/// 128 random bits, fit for a URL or a file's name.
+pub fn secret() -> String {
+    HEXLOWER.encode(&random_bytes::<16>())
+}
 
-    async fn accept(&mut self) -> (Counted, SocketAddr) {
-        loop {
-            let (stream, address) = Listener::accept(&mut self.listener).await;
-            if let Some(place) = self.places.take() {
-                // Progress comes in small writes, which should not wait for each other.
-                let _ = stream.set_nodelay(true);
-                let lost = Box::pin(place.0.lost.clone().cancelled_owned());
-                return (
-                    Counted {
-                        stream,
-                        place,
-                        lost,
-                    },
-                    address,
-                );
-            }
+fn token(home: &Home) -> Result<String> {
+    let path = home.path(TOKEN_FILE);
+    if !path.exists() {
+        let token = secret();
+        // A full disk must not keep a daemon from starting. The token then lasts for this run.
+        if let Err(error) = write_private(&path, token.as_bytes()) {
+            tracing::warn!("{error}");
         }
+        return Ok(token);
     }
-
-    fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.listener.local_addr()
+    let bytes = read_private(&path, "web token")?;
+    let token = String::from_utf8_lossy(bytes.trim_ascii());
+    let fits_a_url = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+    if token.len() < MIN_TOKEN_BYTES || !token.bytes().all(fits_a_url) {
+        return Err(Error::failed(format_args!(
+            "{} must hold at least {MIN_TOKEN_BYTES} letters and digits; delete it, and a new \
+             token is made",
+            path.display()
+        )));
     }
-}
-
-pub(super) struct Counted {
-    stream: TcpStream,
-    place: Place,
-    lost: Pin<Box<WaitForCancellationFutureOwned>>,
-}
-
-impl Counted {
-    fn stream(&mut self, context: &mut Context<'_>) -> io::Result<Pin<&mut TcpStream>> {
-        match self.lost.as_mut().poll(context) {
-            Poll::Ready(()) => Err(io::ErrorKind::ConnectionAborted.into()),
-            Poll::Pending => Ok(Pin::new(&mut self.stream)),
-        }
-    }
-}
-
-impl AsyncRead for Counted {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        self.stream(context)?.poll_read(context, buffer)
-    }
-}
-
-impl AsyncWrite for Counted {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        self.stream(context)?.poll_write(context, bytes)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_newcomer_displaces_the_oldest_stranger_and_never_a_member() {
-        let mut places = Places::default();
-        let mut held: Vec<_> = (0..MAX_CONNECTIONS)
-            .map(|_| places.take().unwrap())
-            .collect();
-        held[0].keep();
-        held.push(places.take().unwrap());
-        let lost = held
-            .iter()
-            .enumerate()
-            .filter(|(_, it)| it.0.lost.is_cancelled());
-        assert!(lost.map(|(at, _)| at).eq([1]));
-        held.iter().for_each(Place::keep);
-        assert!(places.take().is_none());
-        held.pop();
-        assert!(places.take().is_some());
-    }
+    Ok(token.into_owned())
 }

@@ -1,11 +1,11 @@
 //! A daemon's HTTP side: its page, its API, its metrics and its health, all on loopback.
 //!
-//! `door` is where it listens and `guard` whom it lets in. `api` holds one table of operations, from
+//! `listener` is where it listens and `guard` whom it lets in. `api` holds one table of operations, from
 //! which both the routes and their `openapi` description come.
 
 mod api;
 mod audit;
-mod door;
+mod capped;
 mod guard;
 mod listener;
 mod openapi;
@@ -23,7 +23,7 @@ use phera_wire::{Error, Result};
 
 pub use self::api::{Api, Nothing, Route, run};
 pub use self::audit::{AuditQuery, span};
-pub use self::door::{Door, Links, WebAddress, secret};
+pub use self::listener::{HttpListener, Links, WebAddress, secret};
 pub use self::page::Asset;
 pub use self::reply::{failure, json};
 use crate::control::Service;
@@ -32,12 +32,15 @@ use crate::metrics::Exposition;
 /// What follows this in a path is itself the secret, so that a plain link can save a file.
 pub const DOWNLOADS: &str = "/download/";
 
+#[deprecated(since = "0.2.0", note = "renamed `HttpListener`")]
+pub type Door = HttpListener;
+
 /// What a daemon shows over HTTP.
 pub trait Site: Service + Sized {
     /// Its page's own files, among them `main.js` and `main.css`.
     const PAGE: &[Asset];
 
-    fn door(&self) -> &Door;
+    fn door(&self) -> &HttpListener;
 
     fn api() -> Api<Self>;
 
@@ -70,8 +73,8 @@ pub(crate) async fn serve<S: Site>(site: Arc<S>) {
         })
         .method_not_allowed_fallback(reply::wrong_method)
         .layer(axum::middleware::from_fn_with_state(guard, guard::screen));
-    let routes = routes.into_make_service_with_connect_info::<listener::Place>();
-    let serving = async { axum::serve(listener::Capped::new(listener)?, routes).await };
+    let routes = routes.into_make_service_with_connect_info::<capped::Place>();
+    let serving = async { axum::serve(capped::Capped::new(listener)?, routes).await };
     if let Err(error) = serving.await {
         tracing::error!("cannot serve the web page: {error}");
     }

@@ -6,7 +6,7 @@ use phera_policy::Request;
 use phera_policy::view::View;
 
 use super::Item;
-use crate::{Cover, Digest, Error, ItemRecord, Label, Result, Rules, Signed, Veil};
+use crate::{Cover, Digest, Error, ItemRecord, Label, Redaction, Result, Rules, Signed};
 
 const MAX_OUTPUTS: usize = 32;
 
@@ -83,12 +83,12 @@ impl Item {
 
     /// What the subject of `request` sees it through, unless nothing is hidden. The item's own rules
     /// add to its schema's.
-    pub fn veil(&self, request: &Request<'_>) -> Option<Veil> {
+    pub fn redaction(&self, request: &Request<'_>) -> Option<Redaction> {
         let Document { views, outputs, .. } = &**self.document.as_ref()?;
         let hidden: BTreeSet<_> = views.iter().flat_map(|view| view.hidden(request)).collect();
         let schema = self.schema_bundle();
         let own = schema.filter(|_| views.iter().any(View::requires_valid));
-        (!hidden.is_empty()).then(|| Veil {
+        (!hidden.is_empty()).then(|| Redaction {
             hidden: hidden.into_iter().collect(),
             schema,
             outputs: outputs.iter().copied().chain(own).collect(),

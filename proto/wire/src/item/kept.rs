@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Item, Version};
 use crate::{
-    Attrs, Digest, ItemName, ItemRecord, Layers, Layout, Manifest, Member, PolicyText, Signed,
-    Time, codec,
+    Attrs, Checked, Digest, ItemName, ItemRecord, Layers, Layout, Manifest, Member, PolicyText,
+    Signed, Time, codec,
 };
 
 /// Unpacking copies the record, so a large one would slow every request for it.
@@ -225,7 +225,7 @@ impl Packer {
         if !is_plain || item.record_size() > MAX_PACKED_RECORD {
             return None;
         }
-        let record = item.signed.unverified().ok()?;
+        let record = item.signed.already_checked(Checked::OnArrival).ok()?;
         let versions = item.versions.iter().map(|it| PackedVersion {
             signature: it.edition.manifest.signature(),
             version: it.manifest.version,
@@ -252,7 +252,7 @@ impl Packer {
     }
 
     fn mould(&mut self, item: &Item, record: ItemRecord) -> Arc<Mould> {
-        let shared = (item.owner.passport(), &record.policy, &record.defaults);
+        let shared = (item.owner.chain(), &record.policy, &record.defaults);
         let digest = Digest::of("mould", &shared);
         if let Some(known) = self.0.get(&digest).and_then(Weak::upgrade) {
             return known;

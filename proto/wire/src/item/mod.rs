@@ -12,9 +12,9 @@ use self::document::Document;
 pub use self::kept::{Glance, KeptItem, Packer};
 use crate::message::Ruling;
 use crate::{
-    Addition, BlobId, Dossier, Edition, Error, ItemName, ItemRecord, Key, Label, Layers,
-    MAX_VERSIONS, Manifest, Member, MemberName, Resources, Result, Rulebook, Seal, Signed, Term,
-    Time, Trust, Wish, codec, rounded_size, with_roles,
+    Addition, BlobId, Checked, Dossier, Edition, Error, ItemName, ItemRecord, Key, Label, Layers,
+    MAX_VERSIONS, Manifest, Member, MemberName, ReplicationSpec, Resources, Result, Rulebook, Seal,
+    Signed, Term, Time, Trust, codec, rounded_size, with_roles,
 };
 
 /// With the largest record, this still fits a page.
@@ -51,7 +51,7 @@ impl Version {
     }
 
     /// What a reader's own conditions see of it, if that reader gets only a view.
-    pub fn outlined(&self) -> Attributes {
+    pub fn redacted_attributes(&self) -> Attributes {
         let size = rounded_size(self.manifest.size);
         Manifest {
             size,
@@ -87,7 +87,7 @@ pub struct Item {
     revision: u64,
     last_version: u64,
     signed_in: u64,
-    wish: Option<Wish>,
+    wish: Option<ReplicationSpec>,
     shared: bool,
     /// The record's, and then those of `additions`.
     versions: Vec<Version>,
@@ -104,7 +104,7 @@ pub struct Item {
 
 impl Item {
     pub(crate) fn verify(dossier: &Dossier, trust: &Trust) -> Result<Self> {
-        let owner = trust.verify_passport(&dossier.owner)?;
+        let owner = trust.verify_chain(&dossier.owner)?;
         let record = dossier.record.verify(owner.key, trust.network())?;
         if record.item.owner() != owner.name() {
             return Err(Error::denied(format_args!(
@@ -113,7 +113,7 @@ impl Item {
                 record.item
             )));
         }
-        record.wish.iter().try_for_each(Wish::check)?;
+        record.wish.iter().try_for_each(ReplicationSpec::check)?;
         if record.versions.len() > MAX_VERSIONS {
             return Err(Error::bad_input(format_args!(
                 "an item keeps {MAX_VERSIONS} versions at most"
@@ -147,8 +147,8 @@ impl Item {
             signed: dossier.record.clone(),
         };
         for edition in &record.versions {
-            // The record's signature covers these bytes. The inner one is for readers.
-            let manifest = edition.manifest.unverified()?;
+            // A manifest's own signature is for readers, who are not given the record.
+            let manifest = edition.manifest.already_checked(Checked::WithOuterClaim)?;
             item.check_follows(&manifest)?;
             item.push(Version::new(edition, manifest, trust)?);
         }
@@ -192,7 +192,7 @@ impl Item {
     }
 
     fn add(&mut self, addition: &Addition, trust: &Trust) -> Result<()> {
-        let writer = trust.verify_passport(&addition.writer)?;
+        let writer = trust.verify_chain(&addition.writer)?;
         let manifest = (*addition
             .edition
             .manifest
@@ -258,8 +258,10 @@ impl Item {
     /// Why a put is refused, if it is. Whoever sees only part of the version that it would follow,
     /// which has the attributes `earlier`, would destroy the rest.
     pub fn put_refusal(&self, writing: &Request<'_>, earlier: &Attributes) -> Option<Ruling> {
-        Ruling::refusal(Block::Access, self.access.deciding(writing), writing)
-            .or_else(|| self.veil(&writing.item(earlier)).map(|_| Ruling::of_view()))
+        Ruling::refusal(Block::Access, self.access.deciding(writing), writing).or_else(|| {
+            self.redaction(&writing.item(earlier))
+                .map(|_| Ruling::of_view())
+        })
     }
 
     pub fn name(&self) -> &ItemName {
@@ -274,14 +276,14 @@ impl Item {
         &self.owner
     }
 
-    pub fn wish(&self) -> Option<&Wish> {
+    pub fn replication_spec(&self) -> Option<&ReplicationSpec> {
         self.wish.as_ref()
     }
 
     /// How many replicas should exist now.
     pub fn wanted(&self) -> u32 {
         self.latest()
-            .and(self.wish())
+            .and(self.replication_spec())
             .map_or(0, |wish| wish.replicas)
     }
 
@@ -337,7 +339,7 @@ impl Item {
     pub fn record(&self) -> ItemRecord {
         let mut record = self
             .signed
-            .unverified()
+            .already_checked(Checked::OnArrival)
             .expect("it was decoded when it was verified");
         record.versions.extend(
             self.additions
@@ -353,7 +355,7 @@ impl Item {
     pub fn dossier(&self) -> Dossier {
         Dossier {
             record: self.signed.clone(),
-            owner: self.owner.passport().clone(),
+            owner: self.owner.chain().clone(),
             additions: self.additions.clone(),
         }
     }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::audit::{Event, Stretch};
-use crate::{Claim, ItemName, Key, MemberName, Passport, Signed, Time};
+use crate::{Claim, CredentialChain, ItemName, Key, MemberName, Signed, Time};
 
 /// A node's records that no supernode has yet. The reply means that they are on disk there.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -77,7 +77,7 @@ pub struct ReadTrail {
     pub filter: TrailFilter,
     pub cursor: TrailCursor,
     /// Absent when an operator asks.
-    pub owner: Option<(Signed<Warrant>, Passport)>,
+    pub owner: Option<(Signed<Warrant>, CredentialChain)>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

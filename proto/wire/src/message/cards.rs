@@ -6,7 +6,8 @@ use phera_policy::roles::{CardEvent, RoleSet};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Acting, Borrower, CardPapers, Grant, ItemName, Label, MemberName, Passport, Signed, TableKind,
+    Acting, Borrower, CardPapers, CredentialChain, Grant, ItemName, Label, MemberName, Signed,
+    TableKind,
 };
 
 /// One change to a card, with all that the linked rules make follow from it.
@@ -49,7 +50,7 @@ pub struct Visit {
     pub item: ItemName,
     /// The newest that it has, if absent.
     pub version: Option<u64>,
-    pub passport: Passport,
+    pub passport: CredentialChain,
     pub acting: Acting,
     pub renewing: Option<Signed<Grant>>,
 }

@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::CardOrder;
 use crate::{
-    Acceptance, BlobId, Bulletin, Datasets, Duties, Error, ItemName, Key, Label, Leg, Loan,
-    Manifest, MemberName, Passport, Rulebook, Signed, Taint, Term, Time, Token,
+    Acceptance, BlobId, Bulletin, CredentialChain, Datasets, Duties, Error, ItemName, Key, Label,
+    Leg, Loan, Manifest, MemberName, Rulebook, Signed, Taint, Term, Time, Token,
 };
 
 /// A host's word on a leg. It keeps the leg open, and the reply says how far the host may go.
@@ -71,7 +71,7 @@ pub struct Declare {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Commit {
     pub manifest: Signed<Manifest>,
-    pub writer: Passport,
+    pub writer: CredentialChain,
     pub leg: Leg,
 }
 
@@ -241,14 +241,14 @@ pub struct Write {
     /// The lock that it is written under, and who reports on that.
     pub lock: Option<(Leg, Key)>,
     /// For another member's version: its passport, and the host that has the bytes.
-    pub put: Option<(Passport, MemberName)>,
+    pub put: Option<(CredentialChain, MemberName)>,
 }
 
 /// Another member's version, as the ledger keeps it until the owner has signed it in.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Written {
     pub manifest: Signed<Manifest>,
-    pub writer: Passport,
+    pub writer: CredentialChain,
     pub allied: Datasets,
 }
 

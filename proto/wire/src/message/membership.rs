@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Addresses, Attachment, BlobId, Certificate, Dossier, Error, ItemName, Key, Listing, MemberName,
-    NodePolicy, Notice, Passport, Redemption, Resources, Signed, Time,
+    Addresses, Attachment, BlobId, Certificate, CredentialChain, Dossier, Error, ItemName, Key,
+    Listing, MemberName, NodePolicy, Notice, Redemption, Resources, Signed, Time,
 };
 
 /// Spends a ticket. Repeating it with the same key is harmless, so a lost reply loses nothing.
@@ -25,7 +25,7 @@ pub struct Enrolled {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Standing {
-    Node(Passport),
+    Node(CredentialChain),
     Supernode(Certificate),
 }
 
@@ -46,7 +46,7 @@ pub struct Load {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Attach {
-    pub passport: Passport,
+    pub passport: CredentialChain,
     pub attachment: Signed<Attachment>,
     /// Refuse if more nodes than this are attached, so that nodes which choose at the same moment
     /// do not all pick one supernode.

@@ -21,7 +21,7 @@ pub use transfer::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Bundle, Dossier, OfflineTable, Passport, Sealed, Signed};
+use crate::{Bundle, CredentialChain, Dossier, OfflineTable, Sealed, Signed};
 
 /// The libp2p protocol. Its number rises only for a change that new variants cannot express.
 pub const PROTOCOL: &str = "/phera/1";
@@ -61,7 +61,7 @@ macro_rules! calls {
 calls! {
     // To a supernode, from a node or from whoever is joining.
     Enrol -> Enrolled,
-    Renew -> Passport,
+    Renew -> CredentialChain,
     Probe -> Load,
     Attach -> Attached,
     Announce -> Announced,

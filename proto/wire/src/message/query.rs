@@ -8,8 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Survey;
 use crate::{
-    Acceptance, Acting, Attrs, Claim, Digest, Dossier, Error, Grant, ItemName, Key, Leg, Manifest,
-    MemberName, NodePolicy, Outline, Passport, Rendition, Resources, Result, Signed, Time,
+    Acceptance, Acting, Attrs, Claim, CredentialChain, Digest, Dossier, Error, Grant, ItemName,
+    Key, Leg, Manifest, MemberName, NodePolicy, RedactedManifest, Resources, Result, Signed, Time,
+    ViewReceipt,
 };
 
 pub const MAX_HITS_A_PAGE: u32 = 250;
@@ -38,7 +39,7 @@ impl Claim for Query {
 pub struct Inquiry {
     pub query: Signed<Query>,
     /// Absent when the collecting supernode itself asks, which it does only for a survey.
-    pub asker: Option<Passport>,
+    pub asker: Option<CredentialChain>,
 }
 
 impl Inquiry {
@@ -86,7 +87,7 @@ pub enum Stage {
         leg: Leg,
         acceptances: Vec<Signed<Acceptance>>,
         /// For a view, the host's word on its size.
-        rendition: Option<Signed<Rendition>>,
+        rendition: Option<Signed<ViewReceipt>>,
     },
     /// Carry on the transfer that this grant is for.
     Renewing(Signed<Grant>),
@@ -291,11 +292,11 @@ impl fmt::Display for Ruling {
 /// A host that will serve the asker, with all that the asker needs to check it and reach it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Offer {
-    pub host: Passport,
+    pub host: CredentialChain,
     pub resources: Resources,
     pub addresses: Vec<String>,
     pub content: Content,
-    pub owner: Passport,
+    pub owner: CredentialChain,
     /// Absent while the use needs the ledger and has not been opened.
     pub grant: Option<Signed<Grant>>,
 }
@@ -303,5 +304,5 @@ pub struct Offer {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Content {
     Whole(Signed<Manifest>),
-    View(Box<Outline>),
+    View(Box<RedactedManifest>),
 }

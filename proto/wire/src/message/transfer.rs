@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Bundle, Digest, Grant, ItemName, Manifest, Passport, Resources, Signed};
+use crate::{Bundle, CredentialChain, Digest, Grant, ItemName, Manifest, Resources, Signed};
 
 /// Bytes are verified, requested and resumed in groups of this size.
 pub const GROUP_BYTES: u64 = 16 << 10;
@@ -18,7 +18,7 @@ pub const MAX_PIECE_FRAME: usize = (1 << 20) + (64 << 10);
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Fetch {
     pub grant: Signed<Grant>,
-    pub passport: Passport,
+    pub passport: CredentialChain,
     /// The caller's figures, if it fetches a replica.
     pub as_host: Option<Resources>,
 }
@@ -48,16 +48,16 @@ pub enum Push {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Upload {
     pub grant: Signed<Grant>,
-    pub passport: Passport,
+    pub passport: CredentialChain,
     pub manifest: Signed<Manifest>,
 }
 
 /// Has a host make the view that the grant names. After the reply the host sends
-/// `Result<Option<Signed<Rendition>>>` frames: `None` to show life, and then the rendition.
+/// `Result<Option<Signed<ViewReceipt>>>` frames: `None` to show life, and then the rendition.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Render {
     pub grant: Signed<Grant>,
-    pub passport: Passport,
+    pub passport: CredentialChain,
 }
 
 /// An owner gives its supernode a schema, for the hosts of its instances.

@@ -72,7 +72,7 @@ pub(crate) fn attrs() -> Attrs {
 }
 
 /// A credential in alice's name for this key.
-pub(crate) fn passport(holder: u8) -> Passport {
+pub(crate) fn passport(holder: u8) -> CredentialChain {
     let profile = Profile {
         name: "alice@unimi".parse().unwrap(),
         attrs: attrs(),
@@ -85,7 +85,7 @@ pub(crate) fn passport(holder: u8) -> Passport {
         issued: NOW,
         expires: NOW + 7 * DAY,
     };
-    Passport {
+    CredentialChain {
         credential: sign(SUPERNODE, &credential),
         issuer: listing(SUPERNODE, &charter(SUPERNODE, "sn1@unimi")).certificate,
     }
@@ -140,7 +140,7 @@ pub(crate) fn dossier(owner: u8, revision: u64) -> Dossier {
         }],
         last_version: 1,
         policy: policy(),
-        wish: Some(Wish {
+        wish: Some(ReplicationSpec {
             replicas: 2,
             spread: Some("country".into()),
             audience: vec![attrs()],
@@ -185,11 +185,17 @@ pub(crate) fn shared(revision: u64, policy: &str, versions: &[u64]) -> Dossier {
     let record = ItemRecord {
         shared: true,
         policy,
-        ..own.record.unverified().unwrap()
+        ..own
+            .record
+            .already_checked(phera_wire::Checked::SignedHere)
+            .unwrap()
     };
-    let mut credential = passport(OTHER).credential.unverified().unwrap();
+    let mut credential = passport(OTHER)
+        .credential
+        .already_checked(phera_wire::Checked::SignedHere)
+        .unwrap();
     credential.profile.name = "bob@unimi".parse().unwrap();
-    let writer = Passport {
+    let writer = CredentialChain {
         credential: sign(SUPERNODE, &credential),
         ..passport(OTHER)
     };

@@ -10,7 +10,10 @@ fn unplaced(owner: u8, change: impl FnOnce(&mut ItemRecord)) -> Arc<Item> {
     let mut dossier = dossier(owner, 3);
     let mut record = ItemRecord {
         wish: None,
-        ..dossier.record.unverified().unwrap()
+        ..dossier
+            .record
+            .already_checked(phera_wire::Checked::SignedHere)
+            .unwrap()
     };
     change(&mut record);
     dossier.record = sign(owner, &record);
@@ -37,7 +40,7 @@ fn check_kept(packer: &mut Packer, item: &Arc<Item>) -> bool {
         (kept.owner().key, kept.path()),
         (item.owner().key, item.name().path())
     );
-    assert_eq!(kept.placed().is_some(), item.wish().is_some());
+    assert_eq!(kept.placed().is_some(), item.replication_spec().is_some());
     let glance = kept.glance();
     assert_eq!(
         glance.as_ref().map(|it| (&*it.manifest, &*it.attributes)),
@@ -67,7 +70,7 @@ fn plain_items_are_packed_and_keep_their_own_owner_and_policy() {
 #[test]
 fn what_packing_would_lose_keeps_an_item_whole() {
     for item in [
-        unplaced(ALICE, |it| it.wish = Some(Wish::default())),
+        unplaced(ALICE, |it| it.wish = Some(ReplicationSpec::default())),
         unplaced(ALICE, |it| it.shared = true),
         unplaced(ALICE, |it| add_version(it, OTHER)),
         unplaced(ALICE, |it| it.outputs = [Digest([1; 32])].into()),

@@ -6,8 +6,8 @@ use phera_wire::*;
 use crate::cast::*;
 use crate::fixtures::{Sample, call, sample};
 
-pub(crate) fn rendition() -> Signed<Rendition> {
-    let rendition = Rendition {
+pub(crate) fn rendition() -> Signed<ViewReceipt> {
+    let rendition = ViewReceipt {
         item: item(),
         version: 1,
         veil: Digest([6; 32]),
@@ -37,18 +37,21 @@ pub(crate) fn view_samples(grant: Signed<Grant>) -> Vec<Sample> {
         }),
         outputs: [Digest([8; 32])].into(),
         cover: Some(cover.clone()),
-        ..dossier(ALICE, 1).record.unverified().unwrap()
+        ..dossier(ALICE, 1)
+            .record
+            .already_checked(phera_wire::Checked::SignedHere)
+            .unwrap()
     };
     let typed = Dossier {
         record: sign(ALICE, &record),
         ..dossier(ALICE, 1)
     };
     let instance = Trust::new(key(ROOT)).verify_item(&typed).unwrap();
-    let veil = instance.veil(&phera_policy::Request::new(
+    let veil = instance.redaction(&phera_policy::Request::new(
         phera_policy::Action::Get,
         NOW.timestamp(),
     ));
-    let outline = Outline {
+    let outline = RedactedManifest {
         cover,
         version: 1,
         size: rounded_size(300),

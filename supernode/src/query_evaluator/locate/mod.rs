@@ -204,7 +204,7 @@ impl<'a> Case<'a> {
         self.item().has_views()
             && self.entry.holders.iter().any(|holder| {
                 let request = self.request(Action::Get, version, &self.node(holder).attributes);
-                self.item().veil(&request).is_some()
+                self.item().redaction(&request).is_some()
             })
     }
 

@@ -6,8 +6,8 @@ use phera_wire::message::{
     TermsOfUse,
 };
 use phera_wire::{
-    BlobId, Digest, Grant, GrantAction, Leg, Outline, PolicyVersions, Signed, Taint, Term, Version,
-    random_bytes, rounded_size,
+    BlobId, Digest, Grant, GrantAction, Leg, PolicyVersions, RedactedManifest, Signed, Taint, Term,
+    Version, random_bytes, rounded_size,
 };
 
 use super::{Case, Errand, Standing};
@@ -171,11 +171,11 @@ impl<'a> Draft<'a> {
         };
         host.note_grant(case.now);
         self.finding.offers.push(Offer {
-            host: host.member.passport().clone(),
+            host: host.member.chain().clone(),
             resources: host.resources,
             addresses: host.addresses.clone(),
             content,
-            owner: case.item().owner().passport().clone(),
+            owner: case.item().owner().chain().clone(),
             grant: signed,
         });
     }
@@ -185,7 +185,7 @@ impl<'a> Draft<'a> {
             return Some(Content::Whole(self.version.edition.manifest.clone()));
         }
         let manifest = &self.version.manifest;
-        Some(Content::View(Box::new(Outline {
+        Some(Content::View(Box::new(RedactedManifest {
             cover: self.case.item().cover()?.clone(),
             version: manifest.version,
             size: rounded_size(manifest.size),
@@ -250,7 +250,7 @@ impl<'a> Draft<'a> {
             id: self.signer.query.grant_id(),
             subject: asker.member.key,
             acting: asker.acting.clone(),
-            borrower: borrower.and_then(|it| Some(it.person()?.passport().clone())),
+            borrower: borrower.and_then(|it| Some(it.person()?.chain().clone())),
             action: match case.locate.purpose {
                 Purpose::Get | Purpose::Explain => GrantAction::Get,
                 Purpose::Copy(_) => GrantAction::Copy,

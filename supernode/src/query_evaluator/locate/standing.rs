@@ -37,9 +37,9 @@ impl<'a> Case<'a> {
                 }
                 false => item.access().permits(&request),
             };
-            let veil = item.veil(&request);
+            let veil = item.redaction(&request);
             // The reader's own policy must not be a way to measure what is hidden from it.
-            let outline = veil.as_ref().map(|_| version.outlined());
+            let outline = veil.as_ref().map(|_| version.redacted_attributes());
             let seen = outline
                 .as_ref()
                 .map_or(request, |outline| request.item(outline));
@@ -101,7 +101,7 @@ impl<'a> Case<'a> {
             true => item.put_refusal(&request, &latest.attributes),
             false => Ruling::refusal(Block::Access, Policy::when_absent(Block::Access), &request)
                 .or_else(|| {
-                    item.veil(&request.item(&latest.attributes))
+                    item.redaction(&request.item(&latest.attributes))
                         .map(|_| Ruling::of_view())
                 }),
         };
@@ -130,7 +130,7 @@ impl<'a> Case<'a> {
                 .filter(|_| node.key() != item.owner().key);
             // An offer to put shows the newest manifest, so this host must hide nothing either.
             let reading = self.request(Action::Get, latest, &node.attributes);
-            let veiled = || item.veil(&reading).map(|_| Ruling::of_view());
+            let veiled = || item.redaction(&reading).map(|_| Ruling::of_view());
             let rulings = refusal.clone().or_else(veiled).or_else(|| {
                 as_replica
                     .filter_map(|(block, policy)| Ruling::refusal(block, policy, &placing))

@@ -5,8 +5,8 @@ use std::time::Duration;
 use fastrand::Rng;
 use phera_supernode::Simulated;
 use phera_wire::{
-    Addresses, Attrs, Certificate, Charter, Credential, Holder, Identity, Key, Listing, MemberName,
-    NetworkId, Passport, Profile, Result, Signed, Time, Vouching,
+    Addresses, Attrs, Certificate, Charter, Credential, CredentialChain, Holder, Identity, Key,
+    Listing, MemberName, NetworkId, Profile, Result, Signed, Time, Vouching,
 };
 
 use crate::bench::catalogue;
@@ -52,7 +52,7 @@ impl World {
                 issued: NOW,
                 expires: NOW + LIFE,
             };
-            let passport = Passport {
+            let passport = CredentialChain {
                 credential: Signed::new(&credential, &issuers[home], network),
                 issuer: listings[home].certificate.clone(),
             };

@@ -10,14 +10,14 @@ use crate::{Attrs, Claim, Digest, Grant, ItemName, Key, Layout, Manifest, Signed
 
 /// What makes one view of a document. Readers with equal veils get equal bytes.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Veil {
+pub struct Redaction {
     pub hidden: Vec<Target>,
     pub schema: Option<Digest>,
     /// The schemas that the view must be valid against.
     pub outputs: BTreeSet<Digest>,
 }
 
-impl Veil {
+impl Redaction {
     /// The name by which a grant and a rendition know it.
     pub fn digest(&self) -> Digest {
         Digest::of("phera/1/veil", self)
@@ -36,7 +36,7 @@ impl Claim for Cover {
 
 /// What is offered to a reader in place of a manifest.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Outline {
+pub struct RedactedManifest {
     pub cover: Signed<Cover>,
     pub version: u64,
     /// See [`rounded_size`].
@@ -48,7 +48,7 @@ pub struct Outline {
     pub render: Signed<Grant>,
 }
 
-impl Outline {
+impl RedactedManifest {
     /// Stands in for the manifest, with no hash until the view has been made.
     pub fn manifest(&self, item: ItemName) -> Manifest {
         Manifest {
@@ -74,7 +74,7 @@ impl Outline {
 
 /// Signed by a host: these bytes are that view of that version, as it sends them to this reader.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Rendition {
+pub struct ViewReceipt {
     pub item: ItemName,
     pub version: u64,
     pub veil: Digest,
@@ -83,7 +83,7 @@ pub struct Rendition {
     pub size: u64,
 }
 
-impl Claim for Rendition {
+impl Claim for ViewReceipt {
     const PURPOSE: &'static str = "rendition";
 }
 
