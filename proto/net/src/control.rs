@@ -9,6 +9,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt;
 use phera_wire::{Error, Result};
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
@@ -17,10 +18,10 @@ use serde_json::Value;
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::watch;
 use tokio::time::{Interval, timeout};
-use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::operating::backup;
+use crate::runtime::Tasks;
 use crate::{Channel, Home, IoContext};
 
 const SOCKET: &str = "control.sock";
@@ -30,6 +31,8 @@ const MAX_REPLY_BYTES: usize = 1 << 30;
 /// A daemon shows life ten times a second, however long its work takes.
 const SILENCE: Duration = Duration::from_secs(15);
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+/// Accepting fails when file descriptors run out, and would fail again at once.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Progress {
@@ -81,6 +84,8 @@ pub(crate) enum Envelope<C> {
     Stop,
     /// Copy the state for a backup, and reply with the folder.
     Snapshot,
+    /// Reply with the status of each background task.
+    Tasks,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -218,35 +223,37 @@ fn socket_path(home: &Home) -> Result<(PathBuf, Option<File>)> {
     ))
 }
 
-pub(crate) async fn serve<S: Service>(
+/// Answers commands until the daemon stops.
+pub(crate) fn start<S: Service>(
     listener: UnixListener,
     home: &Home,
     service: Arc<S>,
-    stop: CancellationToken,
+    tasks: &Tasks,
 ) {
-    loop {
-        match listener.accept().await {
-            Ok((stream, _)) => {
-                tokio::spawn(converse(
-                    Channel::new(stream),
-                    home.clone(),
-                    service.clone(),
-                    stop.clone(),
-                ));
-            }
-            Err(error) => {
-                tracing::warn!("cannot accept a command: {error}");
-                tokio::time::sleep(PROGRESS_INTERVAL).await;
+    let (home, owner) = (home.clone(), tasks.clone());
+    tasks.essential("control socket", async move {
+        loop {
+            match listener.accept().await {
+                Ok((stream, _)) => {
+                    let channel = Channel::new(stream);
+                    let conversation =
+                        converse(channel, home.clone(), service.clone(), owner.clone());
+                    owner.spawn("command", conversation.map(drop));
+                }
+                Err(error) => {
+                    tracing::warn!("cannot accept a command: {error}");
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
             }
         }
-    }
+    });
 }
 
 async fn converse<S: Service>(
     mut channel: Channel,
     home: Home,
     service: Arc<S>,
-    stop: CancellationToken,
+    tasks: Tasks,
 ) -> Result<()> {
     async fn send(channel: &mut Channel, update: Update) -> Result<()> {
         channel
@@ -264,8 +271,11 @@ async fn converse<S: Service>(
         Ok(Envelope::Snapshot) => Job::start(&meter, async move {
             to_value(tokio::task::block_in_place(|| backup::copy_state(&home))?)
         }),
+        Ok(Envelope::Tasks) => {
+            return send(&mut channel, Update::Finished(to_value(tasks.statuses()))).await;
+        }
         Ok(Envelope::Stop) => {
-            let _stop_after_reply = stop.drop_guard();
+            let _stop_after_reply = tasks.stop_signal().drop_guard_ref();
             return send(&mut channel, Update::Finished(Ok(Value::Null))).await;
         }
         Err(error) => return send(&mut channel, Update::Finished(Err(mismatch(error)))).await,

@@ -14,12 +14,18 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 use crate::control::{self, Envelope};
+use crate::runtime::Tasks;
+pub use crate::runtime::block_on;
 use crate::terminal::{self, Globals, Report};
 use crate::web::{self, Site};
 use crate::{Home, IoContext, Settings, log};
 
 const LOG_FILE: &str = "daemon.log";
+/// How long the `stop` command waits.
 const STOP_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a stopping daemon waits for its tasks, and then again for their blocking work.
+const WIND_DOWN: Duration = Duration::from_secs(4);
+const EXIT_POLL: Duration = Duration::from_millis(5);
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct RunArgs {
@@ -64,12 +70,24 @@ impl Report for Started {
     }
 }
 
-/// The `run` command. `start` returns once the daemon is ready for commands.
+/// [`run_with_tasks`], for a daemon that spawns its tasks by itself.
 pub fn run<S: Site>(
     home: &Home,
     globals: &Globals,
     args: &RunArgs,
     start: impl AsyncFnOnce(Home, Settings) -> Result<(Arc<S>, Started)>,
+) -> Result<u8> {
+    run_with_tasks(home, globals, args, async |home, settings, _| {
+        start(home, settings).await
+    })
+}
+
+/// The `run` command. `start` returns once the daemon is ready for commands.
+pub fn run_with_tasks<S: Site>(
+    home: &Home,
+    globals: &Globals,
+    args: &RunArgs,
+    start: impl AsyncFnOnce(Home, Settings, Tasks) -> Result<(Arc<S>, Started)>,
 ) -> Result<u8> {
     if args.detach {
         return globals.show(&Launch::spawn(home, Lifetime::Detached)?.ready()?);
@@ -93,7 +111,7 @@ pub fn run<S: Site>(
 fn serve<S: Site>(
     home: &Home,
     args: &RunArgs,
-    start: impl AsyncFnOnce(Home, Settings) -> Result<(Arc<S>, Started)>,
+    start: impl AsyncFnOnce(Home, Settings, Tasks) -> Result<(Arc<S>, Started)>,
     on_ready: impl FnOnce(Started) -> Result<()>,
 ) -> Result<()> {
     home.check_set_up()?;
@@ -110,7 +128,8 @@ fn serve<S: Site>(
         },
     );
 
-    let stop = CancellationToken::new();
+    let tasks = Tasks::default();
+    let stop = tasks.stop_signal();
     if args.tethered {
         let stop = stop.clone();
         std::thread::spawn(move || {
@@ -120,29 +139,23 @@ fn serve<S: Site>(
     }
     let runtime = tokio::runtime::Runtime::new().map_err(Error::failed)?;
     let service = runtime.block_on(async {
-        stop_on_signals(&stop)?;
+        stop_on_signals(stop)?;
         let listener = control::listen(home)?;
-        let Some(started) = stop
-            .run_until_cancelled(start(home.clone(), settings))
-            .await
-        else {
+        let starting = start(home.clone(), settings, tasks.clone());
+        let Some(started) = stop.run_until_cancelled(starting).await else {
             return Ok(None);
         };
         let (service, started) = started?;
-        tokio::spawn(web::serve(service.clone()));
+        web::start(service.clone(), &tasks);
+        control::start(listener, home, service.clone(), &tasks);
         tracing::info!("{started}");
         on_ready(started)?;
-        stop.run_until_cancelled(control::serve(
-            listener,
-            home,
-            service.clone(),
-            stop.clone(),
-        ))
-        .await;
+        stop.cancelled().await;
         Ok(Some(service))
     });
     control::remove_socket(home);
-    runtime.shutdown_timeout(Duration::from_secs(5));
+    let stopped = runtime.block_on(tasks.stop(WIND_DOWN));
+    runtime.shutdown_timeout(WIND_DOWN);
     if let Some(service) = service? {
         service.close();
     }
@@ -150,7 +163,7 @@ fn serve<S: Site>(
     tracing::info!("stopped");
     // Whoever waits for the lock may then rely on the ports being closed too.
     std::mem::forget(lock);
-    Ok(())
+    stopped
 }
 
 /// Cancels `stop` on SIGINT, SIGTERM or SIGHUP.
@@ -283,15 +296,7 @@ pub fn wait_until_gone(home: &Home, patience: Duration) -> Result<()> {
                 home.path(LOG_FILE).display()
             )));
         }
-        std::thread::sleep(Duration::from_millis(5));
+        std::thread::sleep(EXIT_POLL);
     }
     Ok(())
-}
-
-/// Runs a command's asynchronous part.
-pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build();
-    runtime.map_err(Error::failed)?.block_on(work)
 }

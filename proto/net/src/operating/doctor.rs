@@ -9,8 +9,10 @@ use phera_wire::{CLOCK_TOLERANCE, Error, MemberName, Result, Supernode, Time, Tr
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::control::Envelope;
 use crate::db::Db;
-use crate::terminal::{Report, one_line, size};
+use crate::runtime::{TaskState, TaskStatus};
+use crate::terminal::{Report, count, list, one_line, size};
 use crate::{Home, Settings, address, control, daemon, within};
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
@@ -135,6 +137,12 @@ pub fn diagnose(
         match daemon::block_on(control::call::<Diagnosis>(home, command)) {
             Ok(found) => {
                 checks.push(Check::ok("daemon", format_args!("running (process {pid})")));
+                let asking = control::exchange(home, Envelope::<()>::Tasks, |_| ());
+                checks.extend(match daemon::block_on::<Vec<TaskStatus>>(asking) {
+                    Ok(statuses) => tasks(&statuses),
+                    // The daemon is of an earlier release than this command.
+                    Err(error) => vec![Check::of_message("tasks", Verdict::Warning, error)],
+                });
                 checks.extend(found.checks);
             }
             Err(error) => checks.extend(broken("daemon", error)),
@@ -149,6 +157,34 @@ pub fn diagnose(
     };
     checks.extend(daemon::block_on(examining).unwrap_or_else(|error| broken("database", error)));
     Ok(checks.into())
+}
+
+fn tasks(statuses: &[TaskStatus]) -> Vec<Check> {
+    const ADVICE: &str = "report this with the daemon's log";
+    let judge = |task: &TaskStatus| {
+        let (name, cause) = (&task.name, task.last_death.as_ref()?);
+        Some(match task.state {
+            TaskState::Restarting | TaskState::Failed => Check::failed(
+                "tasks",
+                format_args!("\"{name}\" is not running: {cause}"),
+                format_args!("restart the daemon if this lasts, and {ADVICE}"),
+            ),
+            TaskState::Running | TaskState::OnDemand => Check::warning(
+                "tasks",
+                format_args!(
+                    "\"{name}\" has died {} since the daemon started; the last time, {cause}",
+                    count(task.deaths, "time")
+                ),
+                ADVICE,
+            ),
+        })
+    };
+    let troubles: Vec<_> = statuses.iter().filter_map(judge).collect();
+    if !troubles.is_empty() {
+        return troubles;
+    }
+    let names = list(statuses.iter().map(|task| &task.name));
+    vec![Check::ok("tasks", format_args!("all are running: {names}"))]
 }
 
 pub fn disk(folder: &Path) -> Check {

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::FutureExt;
-use futures::future::{join_all, select_ok};
+use futures::future::{BoxFuture, join_all, select_ok};
 use libp2p::Multiaddr;
 use libp2p::gossipsub::MessageId;
 use parking_lot::RwLock;
@@ -27,12 +27,15 @@ use self::adapter::Adapter;
 use self::driver::{Command, Done, Driver};
 use self::streams::{Links, Streams};
 use crate::channel::too_large;
+use crate::runtime::{Tasks, within};
 use crate::{Channel, Settings};
 
 /// For a call that does little work. It also bounds how long a caller may take to send its request.
 pub const CALL_TIMEOUT: Duration = Duration::from_secs(20);
 /// How long direct addresses are tried alone, before relayed ones join them.
 const DIRECT_HEAD_START: Duration = Duration::from_secs(1);
+/// A wildcard address has named all its interfaces once it has been silent for this long.
+const INTERFACE_GAP: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -142,10 +145,31 @@ pub struct Overlay {
 }
 
 impl Overlay {
-    /// Returns once every address in `config` is being listened on.
+    /// For a command or a test, whose overlay lasts until its last handle is dropped.
     pub async fn start(
         identity: &Identity,
         config: OverlayConfig<'_>,
+    ) -> Result<(Self, mpsc::UnboundedReceiver<Event>)> {
+        Self::start_driver(identity, config, |driver| drop(tokio::spawn(driver))).await
+    }
+
+    /// For a daemon, which stops if its overlay does.
+    pub async fn start_with_tasks(
+        identity: &Identity,
+        config: OverlayConfig<'_>,
+        tasks: &Tasks,
+    ) -> Result<(Self, mpsc::UnboundedReceiver<Event>)> {
+        Self::start_driver(identity, config, |driver| {
+            tasks.essential("overlay", driver)
+        })
+        .await
+    }
+
+    /// Returns once every address in `config` is being listened on.
+    async fn start_driver(
+        identity: &Identity,
+        config: OverlayConfig<'_>,
+        spawn: impl FnOnce(BoxFuture<'static, ()>),
     ) -> Result<(Self, mpsc::UnboundedReceiver<Event>)> {
         let (events, received) = mpsc::unbounded_channel();
         let (links, roster) = (Links::default(), Roster::default());
@@ -161,7 +185,11 @@ impl Overlay {
         }
         let (commands, orders) = mpsc::unbounded_channel();
         let (announce, mut listening) = watch::channel(Vec::new());
-        tokio::spawn(Driver::new(swarm, events.clone(), announce).run(orders));
+        spawn(
+            Driver::new(swarm, events.clone(), announce)
+                .run(orders)
+                .boxed(),
+        );
         let all_up = listening.wait_for(|addresses| addresses.len() >= config.listen.len());
         let _ = timeout(stack::CONNECT_TIMEOUT, all_up).await;
         if config
@@ -169,11 +197,7 @@ impl Overlay {
             .iter()
             .any(|text| text.contains("/0.0.0.0/") || text.contains("/::/"))
         {
-            // A wildcard reports its interfaces one by one.
-            while timeout(Duration::from_millis(50), listening.changed())
-                .await
-                .is_ok()
-            {}
+            while timeout(INTERFACE_GAP, listening.changed()).await.is_ok() {}
         }
         Ok((
             Self {
@@ -355,13 +379,4 @@ impl Overlay {
             valid,
         });
     }
-}
-
-/// Gives up on a peer after `patience`.
-pub async fn within<T>(patience: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
-    timeout(patience, work).await.unwrap_or_else(|_| {
-        Err(Error::unavailable(format_args!(
-            "no answer came within {patience:.0?}"
-        )))
-    })
 }

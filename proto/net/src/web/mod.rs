@@ -28,6 +28,7 @@ pub use self::page::Asset;
 pub use self::reply::{failure, json};
 use crate::control::Service;
 use crate::metrics::Exposition;
+use crate::runtime::Tasks;
 
 /// What follows this in a path is itself the secret, so that a plain link can save a file.
 pub const DOWNLOADS: &str = "/download/";
@@ -51,16 +52,19 @@ pub trait Site: Service + Sized {
 }
 
 /// Serves for as long as the daemon runs.
-pub(crate) async fn serve<S: Site>(site: Arc<S>) {
+pub(crate) fn start<S: Site>(site: Arc<S>, tasks: &Tasks) {
     let Some((listener, guard)) = site.door().take() else {
         return;
     };
     let guard = Arc::new(guard);
     let pages = page::routes(S::PAGE).route("/login", get(guard::log_in).with_state(guard.clone()));
     let probes = Router::new()
-        .route("/healthz", get("ok\n"))
+        .route("/healthz", get(health).with_state(tasks.clone()))
         .route("/readyz", get(readiness::<S>))
-        .route("/metrics", get(metrics::<S>));
+        .route(
+            "/metrics",
+            get(metrics::<S>).with_state((site.clone(), tasks.clone())),
+        );
     let routes = S::api()
         .into_router(guard.program)
         .merge(probes)
@@ -74,9 +78,20 @@ pub(crate) async fn serve<S: Site>(site: Arc<S>) {
         .method_not_allowed_fallback(reply::wrong_method)
         .layer(axum::middleware::from_fn_with_state(guard, guard::screen));
     let routes = routes.into_make_service_with_connect_info::<capped::Place>();
-    let serving = async { axum::serve(capped::Capped::new(listener)?, routes).await };
-    if let Err(error) = serving.await {
-        tracing::error!("cannot serve the web page: {error}");
+    tasks.essential("http", async move {
+        let serving = async { axum::serve(capped::Capped::new(listener)?, routes).await };
+        if let Err(error) = serving.await {
+            tracing::error!("cannot serve the web page: {error}");
+        }
+    });
+}
+
+async fn health(State(tasks): State<Tasks>) -> impl IntoResponse {
+    match tasks.health() {
+        Ok(()) => "ok\n".into_response(),
+        Err(_) => failure(&Error::unavailable(
+            "a background task has died; the `doctor` command says which",
+        )),
     }
 }
 
@@ -90,10 +105,12 @@ async fn readiness<S: Site>(State(site): State<Arc<S>>) -> impl IntoResponse {
     }
 }
 
-async fn metrics<S: Site>(State(site): State<Arc<S>>) -> impl IntoResponse {
+async fn metrics<S: Site>(State((site, tasks)): State<(Arc<S>, Tasks)>) -> impl IntoResponse {
     let mut metrics = Exposition::new();
     let is_ready = site.readiness().is_ok();
     metrics.gauge("ready", "Whether it can do its work now", is_ready);
+    let deaths = tasks.statuses().iter().map(|task| task.deaths).sum();
+    metrics.count("task_deaths", "Background tasks that have died", deaths);
     site.measure(&mut metrics);
     ([(CONTENT_TYPE, Exposition::CONTENT_TYPE)], metrics.text())
 }

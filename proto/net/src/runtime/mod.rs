@@ -1,0 +1,33 @@
+//! Time and tasks: the clock, background tasks, retries and rate limits.
+
+mod clock;
+mod rate_limit;
+mod retry;
+mod tasks;
+
+use std::time::Duration;
+
+use phera_wire::{Error, Result};
+
+pub use self::clock::Clock;
+pub use self::rate_limit::{Allowance, Allowances, RateLimiter};
+pub use self::retry::{Backoff, Retry};
+pub use self::tasks::{TaskState, TaskStatus, Tasks};
+
+/// Gives up on a peer after `patience`.
+pub async fn within<T>(patience: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
+    let timed = tokio::time::timeout(patience, work).await;
+    timed.unwrap_or_else(|_| {
+        Err(Error::unavailable(format_args!(
+            "no answer came within {patience:.0?}"
+        )))
+    })
+}
+
+/// Runs a command's asynchronous part.
+pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build();
+    runtime.map_err(Error::failed)?.block_on(work)
+}
