@@ -12,8 +12,8 @@ use phera_wire::{Label, Scope, Vouching};
 use super::audit::Audit;
 use super::cards::{CardArgs, Switch};
 use super::import::Import;
-use crate::operating::Operating;
-use crate::setup::Reach;
+use super::operating::Operating;
+use super::setup::Reach;
 
 /// A phera supernode: it enrols members, indexes their items and decides their requests
 #[derive(Parser)]

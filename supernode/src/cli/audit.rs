@@ -13,9 +13,9 @@ use phera_wire::message::{TrailCursor, TrailFilter};
 use phera_wire::{Error, MemberName, Result};
 use serde::Serialize;
 
-use crate::audit::{Attributed, Incident, Reconciled};
-use crate::commands::Command;
-use crate::root::View;
+use super::root::View;
+use crate::daemon::Command;
+use crate::reports::{Attributed, Incident, Reconciled};
 
 #[derive(Args)]
 #[command(args_conflicts_with_subcommands = true)]

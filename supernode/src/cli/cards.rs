@@ -13,9 +13,9 @@ use phera_policy::roles::{CardEvent, CardKind};
 use phera_wire::{CardPapers, Error, ErrorKind, Identity, Label, MemberName, Result};
 use serde::de::DeserializeOwned;
 
-use super::Operator;
-use crate::cards::CardCommand;
-use crate::commands::Command;
+use super::operator::Operator;
+use crate::daemon::Command;
+use crate::members::{CardCommand, describe_switch};
 use crate::reports::{CardChanged, Cards, Done, Loans, Switches};
 
 #[derive(Subcommand)]
@@ -173,7 +173,7 @@ impl Operator<'_> {
             let thrown: Done = control::call(self.home, Command::Throw { name, is_on }).await?;
             return globals.show(&thrown);
         }
-        let done = crate::commands::thrown(&name, is_on);
+        let done = describe_switch(&name, is_on);
         let bulletin = control::call(self.home, Command::Switching { name, is_on }).await?;
         globals.show(&self.root()?.post_bulletin(done, &bulletin).await?)
     }

@@ -8,9 +8,10 @@ use phera_net::{Period, control, read_file};
 use phera_wire::{Error, Identity, Label, MemberName, Profile, Result, TicketKind};
 use serde::Serialize;
 
-use super::{Operator, roster};
-use crate::commands::Command;
-use crate::import::Step;
+use super::operator::Operator;
+use super::roster;
+use crate::daemon::Command;
+use crate::reports::{ImportPlan, ImportStep};
 
 #[derive(clap::Args)]
 pub(super) struct Import {
@@ -44,10 +45,9 @@ impl Operator<'_> {
             tickets: (!import.dry_run).then(|| secrets.iter().map(Identity::key).collect()),
             life: import.expires,
         };
-        let (plan, unreached): (Vec<(Step, Profile)>, _) =
-            control::call(self.home, command).await?;
-        let row = |((change, profile), secret): ((Step, Profile), &Identity)| ImportedRow {
-            ticket: (change == Step::Invite && !import.dry_run)
+        let ImportPlan { steps, unreached } = control::call(self.home, command).await?;
+        let row = |((change, profile), secret): ((ImportStep, Profile), &Identity)| ImportedRow {
+            ticket: (change == ImportStep::Invite && !import.dry_run)
                 .then(|| self.ticket(TicketKind::Node, secret)),
             attrs: profile.attrs.to_json(),
             roles: profile.roles.into_iter().collect(),
@@ -56,7 +56,7 @@ impl Operator<'_> {
         };
         Ok(Imported {
             dry_run: import.dry_run,
-            members: plan.into_iter().zip(&secrets).map(row).collect(),
+            members: steps.into_iter().zip(&secrets).map(row).collect(),
             unreached,
         })
     }
@@ -72,7 +72,7 @@ pub(super) struct Imported {
 #[derive(Serialize)]
 struct ImportedRow {
     member: MemberName,
-    change: Step,
+    change: ImportStep,
     roles: Vec<Label>,
     attrs: serde_json::Value,
     ticket: Option<String>,

@@ -2,43 +2,50 @@
 
 mod args;
 mod audit;
+mod backup;
 mod cards;
+mod doctor;
 mod import;
+mod members;
+mod operating;
+mod operator;
+mod root;
+mod root_key;
 mod roster;
-mod walls;
+mod setup;
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 
-use phera_net::daemon::{self, block_on};
-use phera_net::terminal::{self, note};
-use phera_net::{Home, Program, control, read_policy};
-use phera_wire::{
-    Attrs, Charter, Error, ErrorKind, Extent, Holder, Identity, Key, MemberName, Profile, Result,
-    TicketKind, Time, Vouching,
-};
+use phera_net::daemon::{self, Started, block_on};
+use phera_net::runtime::Tasks;
+use phera_net::terminal;
+use phera_net::web::Site;
+use phera_net::{Home, Program, Settings, control};
+use phera_wire::{Error, MemberName, Result};
 
-use self::args::{Amend, Certify, Cli, Invite, Limits, PolicyCommand, Subcommands};
-pub(crate) use self::walls::{WallsReport, WallsShape};
-use crate::commands::{Change, Command};
-use crate::daemon::Daemon;
-use crate::registrar::Terms;
-use crate::reports::{self, Done, Invited, LedgerReport, Members, Status};
-use crate::root::{self, CERTIFICATE_LIFE, Root, View};
-use crate::setup;
+use self::args::{Cli, PolicyCommand, Subcommands};
+use self::operator::Operator;
+use self::root::View;
+use crate::daemon::Command;
+use crate::reports::{LedgerReport, Members, Status, WallsReport};
 
-/// Runs `phera-supernode` with these arguments, the first of which is the program's name.
-pub fn main(args: Vec<OsString>) -> ExitCode {
-    terminal::run_program(args, run)
+/// `start_daemon` is what the `run` command starts.
+pub(crate) fn main<S: Site>(
+    args: Vec<OsString>,
+    start_daemon: impl AsyncFnOnce(Home, Settings, Tasks) -> Result<(Arc<S>, Started)>,
+) -> ExitCode {
+    terminal::run_program(args, |cli| run(cli, start_daemon))
 }
 
-fn run(
+fn run<S: Site>(
     Cli {
         globals,
         root_key,
         command,
     }: Cli,
+    start_daemon: impl AsyncFnOnce(Home, Settings, Tasks) -> Result<(Arc<S>, Started)>,
 ) -> Result<u8> {
     let home = &Home::new(Program::Supernode, globals.dir.as_deref())?;
     let root_key = root::key_path(home, root_key.as_deref());
@@ -65,7 +72,7 @@ fn run(
         Subcommands::Join { ticket, reach } => {
             globals.show(&block_on(setup::join(home, &ticket, &reach))?)
         }
-        Subcommands::Run(args) => daemon::run(home, &globals, &args, Daemon::start),
+        Subcommands::Run(args) => daemon::run_with_tasks(home, &globals, &args, start_daemon),
         Subcommands::Stop => globals.show(&daemon::stop(home)?),
         Subcommands::Operating(command) => command.run(home, &root_key, &globals),
         Subcommands::Manual(command) => command.run::<Cli>(&globals),
@@ -109,217 +116,5 @@ fn run(
         Subcommands::Policy(PolicyCommand::Set { file }) => globals.show(&block_on(async {
             operator().await?.set_policy(&file).await
         })?),
-    }
-}
-
-/// The commands that change who belongs to the network.
-struct Operator<'a> {
-    home: &'a Home,
-    view: View,
-    root_key: PathBuf,
-}
-
-impl Operator<'_> {
-    fn root(&self) -> Result<Root<'_>> {
-        Root::load(self.home, &self.view, &self.root_key)
-    }
-
-    async fn invite(&self, invite: Invite) -> Result<Invited> {
-        let me = &self.view.me;
-        let name: MemberName = match (invite.name.contains('@'), invite.org.clone()) {
-            (true, _) => invite.name.parse()?,
-            (false, org) => MemberName {
-                name: invite.name.parse()?,
-                org: org.unwrap_or_else(|| me.name.org.clone()),
-            },
-        };
-        if invite.org.as_ref().is_some_and(|org| *org != name.org) {
-            return Err(Error::bad_input(format_args!(
-                "{name} and --org name different organisations"
-            )));
-        }
-        let secret = Identity::generate();
-        let (kind, terms) = match invite.supernode {
-            true => (
-                TicketKind::Supernode,
-                self.supernode_terms(name.clone(), secret.key(), &invite)?,
-            ),
-            false => (
-                TicketKind::Node,
-                self.node_terms(name.clone(), &invite).await?,
-            ),
-        };
-        let command = Command::Invite {
-            ticket: secret.key(),
-            terms,
-            life: invite.expires,
-        };
-        let expires: Time = control::call(self.home, command).await?;
-        Ok(Invited {
-            ticket: self.ticket(kind, &secret),
-            member: name,
-            expires: expires.to_string(),
-        })
-    }
-
-    fn ticket(&self, kind: TicketKind, secret: &Identity) -> String {
-        reports::ticket(&self.view.trust, self.view.me.key(), kind, secret)
-    }
-
-    fn supernode_terms(&self, name: MemberName, ticket: Key, invite: &Invite) -> Result<Terms> {
-        let mut vouching = Vouching::own(name.org.clone());
-        invite.limits.apply(&mut vouching);
-        let charter = Charter {
-            network: self.view.me.network.clone(),
-            name,
-            holder: Holder::Invited {
-                ticket,
-                sponsor: self.view.me.key(),
-            },
-            vouching,
-            voter: invite.voter,
-            serial: 1,
-            issued: self.view.now,
-            expires: self.expiry(&invite.limits),
-        };
-        Ok(Terms::Supernode(self.root()?.sign(&charter)))
-    }
-
-    async fn node_terms(&self, name: MemberName, invite: &Invite) -> Result<Terms> {
-        if invite.limits != Limits::default() {
-            return Err(Error::bad_input(
-                "the options for a supernode's certificate need --supernode",
-            ));
-        }
-        let profile = Profile {
-            name,
-            attrs: Attrs::from_pairs(&invite.attrs)?,
-            roles: invite.roles.iter().cloned().collect(),
-        };
-        profile.check()?;
-        // With the root key at hand, a partner that has no supernode needs no separate step.
-        let org = &profile.name.org;
-        let has_voucher = self
-            .view
-            .trust
-            .supernodes()
-            .any(|known| known.check_org(org).is_ok());
-        if !has_voucher && self.root_key.exists() {
-            let widened = self
-                .root()?
-                .certify(&self.view.me, |charter| {
-                    charter.vouching.orgs.extend([org.clone()])
-                })
-                .await?;
-            note(format_args!("note: {org} has no supernode, so {widened}"));
-        }
-        Ok(Terms::Node(profile))
-    }
-
-    async fn amend(&self, amend: Amend) -> Result<Done> {
-        let change = Change::new(&amend.attrs, &amend.unset, amend.roles, amend.drop_roles)?;
-        control::call(
-            self.home,
-            Command::Amend {
-                member: self.view.member(&amend.member)?,
-                change,
-            },
-        )
-        .await
-    }
-
-    async fn revoke(&self, member: &str) -> Result<Done> {
-        let name = self.view.member(member)?;
-        if let Ok(supernode) = self.view.supernode(&name) {
-            return self.root()?.dismiss(supernode, Extent::Supernode).await;
-        }
-        let retired: Vec<Key> = self
-            .view
-            .retired
-            .iter()
-            .filter(|(known, _)| *known == name)
-            .map(|(_, key)| *key)
-            .collect();
-        if !retired.is_empty() {
-            return self
-                .root()?
-                .revoke(&name, &retired, Extent::Supernode)
-                .await;
-        }
-        match control::call(self.home, Command::Revoke(name.clone())).await {
-            Err(error) if error.kind == ErrorKind::Denied && self.root_key.exists() => {
-                let keys: Vec<Key> =
-                    control::call(self.home, Command::KeysOf(name.clone())).await?;
-                self.root()?.revoke(&name, &keys, Extent::Node).await
-            }
-            outcome => outcome,
-        }
-    }
-
-    async fn retire(&self, supernode: &str) -> Result<Done> {
-        let supernode = self.view.supernode(&self.view.member(supernode)?)?;
-        let retired = self.root()?.dismiss(supernode, Extent::Retirement).await?;
-        let others = || {
-            self.view
-                .trust
-                .supernodes()
-                .filter(|other| other.key() != supernode.key())
-        };
-        for org in supernode
-            .vouching
-            .orgs
-            .iter()
-            .filter(|org| others().all(|other| other.check_org(org).is_err()))
-        {
-            note(format_args!(
-                "warning: no supernode can now renew the credentials of {org}; run `phera-supernode \
-                 certify {} --vouch-for {org}`",
-                self.view.me.name
-            ));
-        }
-        note(format_args!(
-            "note: the audit trail of {} can now be read only there; export it with `phera-supernode audit --format jsonl`",
-            supernode.name
-        ));
-        Ok(retired)
-    }
-
-    async fn certify(&self, certify: Certify) -> Result<Done> {
-        let supernode = self
-            .view
-            .supernode(&self.view.member(&certify.supernode)?)?;
-        let change = |charter: &mut Charter| {
-            certify.limits.apply(&mut charter.vouching);
-            charter
-                .vouching
-                .orgs
-                .retain(|org| !certify.drop_org.contains(org));
-            charter.voter = (charter.voter || certify.voter) && !certify.no_voter;
-            charter.expires = self.expiry(&certify.limits);
-        };
-        self.root()?.certify(supernode, change).await
-    }
-
-    async fn set_policy(&self, file: &Path) -> Result<Done> {
-        let (text, document) = read_policy(file, None, None)?;
-        let mutable = document.mutables().first().map(|_| "mutable".to_owned());
-        let mutable = mutable.or(document.view().map(|_| "view".into()));
-        if let Some(block) = document
-            .blocks()
-            .next()
-            .map(|block| block.to_string())
-            .or(mutable)
-        {
-            return Err(Error::bad_input(format_args!(
-                "{}: `{block}` belongs in a node's or an item's policy, and not in the network's; \
-                 set it with `phera-node policy set`",
-                file.display()
-            )));
-        }
-        self.root()?.set_policy(text).await
-    }
-
-    fn expiry(&self, limits: &Limits) -> Time {
-        self.view.now + limits.valid_for.map_or(CERTIFICATE_LIFE, |period| period.0)
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use phera_policy::nfc;
 use phera_wire::{AttrValue, Attrs, Error, Label, MemberName, Result, Scalar};
 
-use crate::import::{Entrant, Roster};
+use crate::members::{Entrant, Roster};
 
 const MAX_ROWS: usize = 10_000;
 

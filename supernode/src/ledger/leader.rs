@@ -4,33 +4,59 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use phera_wire::message::{Health, Op, Outcome, PAGE_BYTES, Transact, Transacted};
+use phera_wire::message::{Op, Outcome, PAGE_BYTES, Transact, Transacted};
 use phera_wire::{Error, Key, Result, codec};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::time::timeout;
 
-use super::book::Draft;
 use super::raft::Proposal;
-use crate::daemon::Daemon;
+use super::replica::Replica;
+use super::state::Draft;
+use crate::state::SharedState;
 
 /// How soon a lapsed lease is noticed when nothing else is going on.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
-/// A leader that no majority has answered for this long does not try.
-const QUORUM_SILENCE_MILLIS: u64 = 3000;
+/// Operations that wait for the leader. More are told to try again.
+const QUEUE: usize = 4096;
 const MAX_OP_BYTES: usize = PAGE_BYTES;
 
-pub(super) struct Job {
+struct Job {
     op: Op,
     reply: oneshot::Sender<Transacted>,
 }
 
-impl Daemon {
+/// Decides operations while this supernode leads, and points to the leader while it does not.
+pub(crate) struct Leader {
+    state: Arc<SharedState>,
+    replica: Arc<Replica>,
+    queue: mpsc::Sender<Job>,
+    jobs: Mutex<mpsc::Receiver<Job>>,
+}
+
+impl Leader {
+    pub(crate) fn new(state: Arc<SharedState>, replica: Arc<Replica>) -> Self {
+        let (queue, jobs) = mpsc::channel(QUEUE);
+        Self {
+            state,
+            replica,
+            queue,
+            jobs: Mutex::new(jobs),
+        }
+    }
+
+    /// An operation from another supernode.
+    pub(crate) async fn on_transact(&self, peer: Key, transact: &Transact) -> Result<Transacted> {
+        self.check_may_transact(peer, &transact.op)?;
+        self.submit(transact).await
+    }
+
     /// A supernode changes only its own organisations' cards, and has only its own trail witnessed.
-    pub(crate) fn check_may_transact(&self, peer: Key, op: &Op) -> Result<()> {
-        let trust = &self.state().trust;
+    fn check_may_transact(&self, peer: Key, op: &Op) -> Result<()> {
+        let state = self.state.read();
+        let trust = state.trust();
         match op {
             Op::Card(order) => {
-                let asker = trust.supernode(peer, self.now())?;
+                let asker = trust.supernode(peer, self.state.now())?;
                 order.orgs.iter().try_for_each(|org| asker.check_org(org))
             }
             Op::Witness(head) => head.verify(peer, trust.network()).map(drop),
@@ -39,11 +65,11 @@ impl Daemon {
     }
 
     /// An operation from any supernode, this one included.
-    pub(crate) async fn on_transact(&self, transact: &Transact) -> Result<Transacted> {
-        if !self.is_leading() {
+    pub(super) async fn submit(&self, transact: &Transact) -> Result<Transacted> {
+        if !self.replica.is_leading() {
             return Ok(self.not_leader());
         }
-        if transact.policy_version > self.state().trust.policy_version() {
+        if transact.policy_version > self.state.read().trust().policy_version() {
             return Err(Error::unavailable(
                 "its leader does not yet have the network's newest policy",
             ));
@@ -58,8 +84,7 @@ impl Daemon {
             op: transact.op.clone(),
             reply,
         };
-        self.ledger
-            .queue
+        self.queue
             .try_send(job)
             .map_err(|_| Error::unavailable("it is overloaded"))?;
         replied
@@ -67,32 +92,16 @@ impl Daemon {
             .map_err(|_| Error::unavailable("it is stopping"))
     }
 
-    pub(super) fn is_leading(&self) -> bool {
-        let metrics = self.ledger.group.metrics();
-        let metrics = metrics.borrow();
-        let is_alone = metrics
-            .membership_config
-            .voter_ids()
-            .all(|voter| voter == metrics.id);
-        metrics.state.is_leader()
-            && (is_alone
-                || metrics
-                    .millis_since_quorum_ack
-                    .is_some_and(|silence| silence < QUORUM_SILENCE_MILLIS))
-    }
-
     fn not_leader(&self) -> Transacted {
         Transacted::NotLeader(
-            self.ledger
-                .group
-                .metrics()
-                .borrow()
-                .current_leader
-                .filter(|leader| *leader != self.me()),
+            self.replica
+                .leader()
+                .filter(|leader| *leader != self.state.me()),
         )
     }
 
-    pub(super) async fn lead(self: Arc<Self>, mut queue: mpsc::Receiver<Job>) {
+    pub(crate) async fn run(self: Arc<Self>) {
+        let mut queue = self.jobs.lock().await;
         let mut waiting = VecDeque::new();
         loop {
             if waiting.is_empty() {
@@ -100,16 +109,21 @@ impl Daemon {
             }
             waiting.extend(
                 std::iter::from_fn(|| queue.try_recv().ok())
-                    .take(super::QUEUE.saturating_sub(waiting.len())),
+                    .take(QUEUE.saturating_sub(waiting.len())),
             );
             // Nobody is charged for a request that has been given up.
             waiting.retain(|job: &Job| !job.reply.is_closed());
-            if !self.is_leading() {
+            if !self.replica.is_leading() {
                 waiting
                     .drain(..)
                     .for_each(|job| drop(job.reply.send(self.not_leader())));
             } else if !waiting.is_empty()
-                || self.ledger.machine.read().book.has_lapsed_rows(self.now())
+                || self
+                    .replica
+                    .machine
+                    .read()
+                    .state
+                    .has_lapsed_rows(self.state.now())
             {
                 self.commit_batch(&mut waiting).await;
             }
@@ -117,24 +131,25 @@ impl Daemon {
     }
 
     /// Refusals and reads wait for the commit too: it proves that this is still the leader, and
-    /// that the book they were decided on was the newest.
+    /// that the ledger's state they were decided on was the newest.
     async fn commit_batch(&self, waiting: &mut VecDeque<Job>) {
         let (walls, roles) = {
-            let trust = &self.state().trust;
+            let state = self.state.read();
+            let trust = state.trust();
             (trust.walls(), trust.roles().clone())
         };
         let (proposal, outcomes) = {
-            let applied = self.ledger.machine.read();
+            let applied = self.replica.machine.read();
             let mut draft = Draft::new(
-                &applied.book,
+                &applied.state,
                 walls.as_deref().map_err(Error::clone),
                 &roles,
-                self.now(),
+                self.state.now(),
             );
             let mut outcomes = Vec::new();
             for job in waiting.iter() {
                 outcomes.push(match job.op {
-                    Op::Health => Ok(Outcome::Health(self.health(applied.book.len()))),
+                    Op::Health => Ok(Outcome::Health(self.replica.health(applied.state.len()))),
                     _ => draft.decide(&job.op),
                 });
                 if draft.is_full() {
@@ -143,13 +158,13 @@ impl Daemon {
             }
             (
                 Proposal {
-                    based_on: applied.book.version(),
+                    based_on: applied.state.version(),
                     changes: draft.into_changes(),
                 },
                 outcomes,
             )
         };
-        match self.ledger.group.client_write(proposal).await {
+        match self.replica.group.client_write(proposal).await {
             Ok(committed) if committed.data => {
                 waiting
                     .drain(..outcomes.len())
@@ -161,19 +176,6 @@ impl Daemon {
             Err(_) => waiting
                 .drain(..)
                 .for_each(|job| drop(job.reply.send(self.not_leader()))),
-        }
-    }
-
-    fn health(&self, rows: usize) -> Health {
-        let metrics = self.ledger.group.metrics().borrow().clone();
-        let purged = metrics.purged.map_or(0, |purged| purged.index + 1);
-        Health {
-            leader: metrics.id,
-            voters: metrics.membership_config.voter_ids().collect(),
-            rows: rows as u64,
-            log_entries: metrics
-                .last_log_index
-                .map_or(0, |last| (last + 1).saturating_sub(purged)),
         }
     }
 }

@@ -10,56 +10,89 @@ use phera_wire::{Error, Key, Result};
 use serde_bytes::ByteBuf;
 use tokio::time::{sleep, timeout};
 
+use super::client::Ledger;
 use super::raft;
-use crate::daemon::Daemon;
+use super::replica::Replica;
+use crate::peers::Links;
+use crate::state::SharedState;
 
 const REVIEW_INTERVAL: Duration = Duration::from_millis(200);
 const CHANGE_TIMEOUT: Duration = Duration::from_secs(10);
 /// A learner this close to the end of the log can vote without holding up commits.
 const CAUGHT_UP: u64 = 64;
 
-impl Daemon {
+pub(crate) struct Voters {
+    state: Arc<SharedState>,
+    links: Arc<Links>,
+    replica: Arc<Replica>,
+    ledger: Arc<Ledger>,
+}
+
+impl Voters {
+    pub(crate) fn new(
+        state: Arc<SharedState>,
+        links: Arc<Links>,
+        replica: Arc<Replica>,
+        ledger: Arc<Ledger>,
+    ) -> Self {
+        Self {
+            state,
+            links,
+            replica,
+            ledger,
+        }
+    }
+
     /// A Raft call is taken from a voter, or from one that is still handing over.
     pub(crate) async fn on_consensus(&self, peer: Key, message: &Consensus) -> Result<ByteBuf> {
-        let is_seated = self
-            .ledger
+        let is_voting = self
+            .replica
             .group
             .metrics()
             .borrow()
             .membership_config
             .voter_ids()
             .any(|voter| voter == peer);
-        if !self.state().trust.supernode(peer, self.now())?.voter && !is_seated {
+        if !self
+            .state
+            .read()
+            .trust()
+            .supernode(peer, self.state.now())?
+            .voter
+            && !is_voting
+        {
             return Err(Error::denied("only a voter takes part in the ledger"));
         }
-        raft::serve(&self.ledger.group, peer, message).await
+        raft::serve(&self.replica.group, peer, message).await
     }
 
-    /// Who should vote, given those who do. A new voter is seated only while it is in reach, since
+    /// Who should vote, given those who do. A new voter is current only while it is in reach, since
     /// an absent one could cost the majority.
-    fn rightful_voters(&self, seated: &BTreeSet<Key>) -> BTreeSet<Key> {
-        let (trust, now) = (&self.state().trust, self.now());
-        let in_reach =
-            |key: Key| key == self.me() || self.peers.get(key).is_some_and(|link| link.is_up());
+    fn wanted_voters(&self, current: &BTreeSet<Key>) -> BTreeSet<Key> {
+        let state = self.state.read();
+        let (trust, now) = (state.trust(), self.state.now());
+        let in_reach = |key: Key| {
+            key == self.state.me() || self.links.get(key).is_some_and(|link| link.is_up())
+        };
         let certified = trust
             .active_supernodes(now)
             .filter(|known| known.voter)
             .map(|known| known.key());
         // One that this supernode has not yet heard of is left alone.
-        let unknown = seated
+        let unknown = current
             .iter()
             .copied()
             .filter(|key| trust.known_supernode(*key).is_none());
         certified
-            .filter(|key| seated.contains(key) || in_reach(*key))
+            .filter(|key| current.contains(key) || in_reach(*key))
             .chain(unknown)
             .collect()
     }
 
-    pub(super) async fn seat_voters(self: Arc<Self>) {
+    pub(crate) async fn keep_in_step(self: Arc<Self>) {
         loop {
             sleep(REVIEW_INTERVAL).await;
-            if self.is_leading()
+            if self.replica.is_leading()
                 && let Ok(Err(error)) = timeout(CHANGE_TIMEOUT, self.change_voters()).await
             {
                 tracing::debug!("the ledger's voters are not yet changed: {error}");
@@ -70,42 +103,42 @@ impl Daemon {
     /// Takes one step: a newcomer first learns the log, and then votes.
     async fn change_voters(&self) -> Result<()> {
         let (group, metrics) = (
-            &self.ledger.group,
-            self.ledger.group.metrics().borrow().clone(),
+            &self.replica.group,
+            self.replica.group.metrics().borrow().clone(),
         );
         let membership = metrics.membership_config.membership();
-        let (seated, learners): (BTreeSet<_>, BTreeSet<_>) = (
+        let (current, learners): (BTreeSet<_>, BTreeSet<_>) = (
             membership.voter_ids().collect(),
             membership.learner_ids().collect(),
         );
-        let rightful = self.rightful_voters(&seated);
+        let wanted = self.wanted_voters(&current);
         let is_caught_up = |key: &Key| {
             let matched = metrics.replication.as_ref().and_then(|all| *all.get(key)?);
             matched.is_some_and(|matched| {
                 matched.index + CAUGHT_UP >= metrics.last_log_index.unwrap_or(0)
             })
         };
-        let ready: BTreeSet<_> = rightful
+        let ready: BTreeSet<_> = wanted
             .iter()
             .copied()
-            .filter(|key| seated.contains(key) || is_caught_up(key))
+            .filter(|key| current.contains(key) || is_caught_up(key))
             .collect();
         let is_half_changed = membership.get_joint_config().len() > 1;
 
-        let changed = if let Some(newcomer) = rightful
+        let changed = if let Some(newcomer) = wanted
             .iter()
-            .find(|key| !seated.contains(key) && !learners.contains(key))
+            .find(|key| !current.contains(key) && !learners.contains(key))
         {
             group.add_learner(*newcomer, EmptyNode {}, false).await
-        } else if !ready.is_empty() && (ready != seated || is_half_changed) {
+        } else if !ready.is_empty() && (ready != current || is_half_changed) {
             tracing::info!(
                 "the ledger now has {}",
                 phera_net::terminal::count(ready.len(), "voter")
             );
             group.change_membership(ready, false).await
-        } else if !learners.is_subset(&rightful) {
+        } else if !learners.is_subset(&wanted) {
             group
-                .change_membership(ChangeMembers::RemoveNodes(&learners - &rightful), false)
+                .change_membership(ChangeMembers::RemoveNodes(&learners - &wanted), false)
                 .await
         } else {
             return Ok(());
@@ -114,12 +147,13 @@ impl Daemon {
     }
 
     /// Waits a while for the ledger's voters to be those that the certificates name.
-    pub(crate) async fn await_voters(&self) {
+    pub(crate) async fn settled(&self) {
         let settling = async {
             while self
-                .ledger_health()
+                .ledger
+                .health()
                 .await
-                .is_ok_and(|health| health.voters != self.rightful_voters(&health.voters))
+                .is_ok_and(|health| health.voters != self.wanted_voters(&health.voters))
             {
                 sleep(REVIEW_INTERVAL).await;
             }

@@ -4,9 +4,9 @@ use phera_policy::{Action, Block, Filter, Request};
 use phera_wire::message::{Answer, Hit, MAX_HITS_A_PAGE, MAX_SEARCH_BYTES, Search};
 use phera_wire::{Error, Item, Layout, Result, Time, Version, rounded_size};
 
-use super::Asker;
-use crate::content_manager::{Entry, Holder, ItemId};
+use super::admission::Asker;
 use crate::state::State;
+use crate::state::content_manager::{Holder, IndexedItem, ItemId};
 
 pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -> Result<Answer> {
     let texts = search.words.iter().chain(&search.filter);
@@ -26,19 +26,19 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
         .map(Filter::required_item_equalities)
         .unwrap_or_default();
     let access = state
-        .policies
+        .policies()
         .access(&asker.asking(Action::List, state, now));
     // A host that would not serve the item is no place to find it.
     let serving = state
-        .policies
+        .policies()
         .serving(&asker.asking(Action::Get, state, now));
-    let roles = state.trust.roles();
+    let roles = state.trust().roles();
 
     let hit = |id: ItemId| {
-        let Entry { kept, holders } = state.content.entry(id);
+        let IndexedItem { kept, holders } = state.content().entry(id);
         let may_serve = |holder: &&Holder| {
             !serving.rules_out(holder.node)
-                && state.nodes[holder.node].is_live()
+                && state.nodes()[holder.node].is_live()
                 && !holder.held.is_empty()
         };
         holders.iter().find(may_serve)?;
@@ -48,22 +48,22 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
             request.owner(owner.attributes()).item(&latest.attributes)
         };
         let asking = |action, holder: &Holder| {
-            asker.asks(request(action).host(&state.nodes[holder.node].attributes))
+            asker.asks(request(action).host(&state.nodes()[holder.node].attributes))
         };
         // The asker's own conditions must not be a way to measure what is hidden from it.
-        let is_veiled = |item: &&Item| {
-            let veil_at = |holder| item.redaction(&asking(Action::Get, holder));
-            holders.iter().any(|holder| veil_at(holder).is_some())
+        let is_redacted = |item: &&Item| {
+            let redaction_at = |holder| item.redaction(&asking(Action::Get, holder));
+            holders.iter().any(|holder| redaction_at(holder).is_some())
         };
-        let veiled = latest.document.filter(is_veiled).and_then(Item::latest);
-        let outline = veiled.map(Version::outlined);
-        let shown = outline.as_ref().unwrap_or(&latest.attributes);
+        let redacted = latest.document.filter(is_redacted).and_then(Item::latest);
+        let visible = redacted.map(Version::redacted_attributes);
+        let shown = visible.as_ref().unwrap_or(&latest.attributes);
         let is_sought = |filter: &Filter| filter.matches(&request(Action::List).item(shown));
         if !filter.as_ref().is_none_or(is_sought) || !asker.may_consider(owner, state) {
             return None;
         }
         let is_willing = |holder: &&Holder| {
-            let node = &state.nodes[holder.node];
+            let node = &state.nodes()[holder.node];
             let (listing, getting) = (asking(Action::List, holder), asking(Action::Get, holder));
             access.permits(id, latest.access.outer(), &listing)
                 && latest.access.inner_permits(&listing)
@@ -78,12 +78,12 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
         willing.peek()?;
         let blob = latest.manifest.blob();
         let hosts = willing.filter(|holder| holder.held.contains(&blob));
-        let hosts = hosts.map(|holder| state.nodes[holder.node].member.name().clone());
+        let hosts = hosts.map(|holder| state.nodes()[holder.node].member.name().clone());
         let (hosts, manifest) = (hosts.collect(), latest.manifest.into_owned());
         Some(Hit {
             item: manifest.item,
             version: manifest.version,
-            size: outline.map_or(manifest.size, |_| rounded_size(manifest.size)),
+            size: visible.map_or(manifest.size, |_| rounded_size(manifest.size)),
             folder: matches!(manifest.layout, Layout::Folder { .. }),
             attrs: manifest.attrs,
             hosts,
@@ -91,7 +91,7 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
     };
     let (after, may_list) = (search.after.as_ref(), |id: &ItemId| !access.rules_out(*id));
     let candidates = state
-        .content
+        .content()
         .find(&search.words, &equalities, after, may_list);
     let mut found = candidates.filter_map(hit);
     let hits = found.by_ref().take(page_size(search)).collect();

@@ -7,13 +7,15 @@ use phera_net::Settings;
 use phera_wire::message::{Announce, Answer, Attach, Gathered, Heartbeat, Inquiry, Question};
 use phera_wire::{Identity, Key, Listing, Notice, Result, Time};
 
+use super::admission::{Admitted, admit};
+use super::answer::answer;
 use super::gathering::{GOSSIP_PATIENCE, Gathering};
-use super::{Admitted, Signer, admit, answer};
-use crate::state::State;
+use super::locate::Granter;
+use crate::state::{NodeLimits, Signer, State};
 
 pub struct Simulated {
-    identity: Identity,
-    settings: Settings,
+    signer: Signer,
+    grant_life: Duration,
     state: State,
 }
 
@@ -22,13 +24,13 @@ pub struct Collecting(Question, Gathering);
 
 impl Simulated {
     pub fn new(root: Key, identity: Identity, supernodes: &[Listing], now: Time) -> Result<Self> {
-        let mut state = State::new(root, identity.key());
+        let mut state = State::new(root, identity.key(), NodeLimits::default());
         for listing in supernodes {
             state.learn(&Notice::Supernode(listing.clone()), now)?;
         }
         Ok(Self {
-            identity,
-            settings: Settings::default(),
+            signer: Signer::new(identity, state.trust().network()),
+            grant_life: Settings::default().grant_life.0,
             state,
         })
     }
@@ -36,15 +38,16 @@ impl Simulated {
     /// Takes a node from attaching to being offered.
     pub fn take_in(&mut self, attach: &Attach, announce: &Announce, now: Time) -> Result<()> {
         let (state, node) = (&mut self.state, attach.attachment.signer());
-        state.attach(node, attach, &self.settings, now)?;
-        let announced = state.announce(node, announce, &self.settings, now)?;
-        state.updates(node, state.board.head())?;
+        state.attach(node, attach, now)?;
+        let announced = state.announce(node, announce, now)?;
+        state.updates(node, state.notices().head())?;
         let beat = Heartbeat {
             resources: Default::default(),
             addresses: Vec::new(),
         };
         state.heartbeat(node, &beat, now)?;
-        (state.journal, state.effects) = Default::default();
+        state.take_journal();
+        state.take_effects();
         let refusal = announced.refused.into_iter().next();
         refusal.map_or(Ok(()), |(_, error)| Err(error))
     }
@@ -56,10 +59,10 @@ impl Simulated {
 
     /// Starts on a query from one of its own nodes.
     pub fn collect(&self, inquiry: &Inquiry, now: Time) -> Result<Collecting> {
-        self.state.nodes.attached(inquiry.query.signer())?;
+        self.state.nodes().attached(inquiry.query.signer())?;
         let admitted = admit(&self.state, inquiry, now)?;
-        let all = self.state.trust.active_supernodes(now);
-        let others = all.filter(|other| other.key() != self.state.me);
+        let all = self.state.trust().active_supernodes(now);
+        let others = all.filter(|other| other.key() != self.state.me());
         let gathering = Gathering::new(
             self.own_part(&admitted, now)?,
             others.map(|other| (other.key(), other.name.clone())),
@@ -68,12 +71,12 @@ impl Simulated {
     }
 
     fn own_part(&self, admitted: &Admitted, now: Time) -> Result<Answer> {
-        let signer = Signer {
-            identity: &self.identity,
-            grant_life: self.settings.grant_life.0,
+        let granter = Granter {
+            signer: &self.signer,
+            grant_life: self.grant_life,
             query: admitted.id,
         };
-        answer(&self.state, admitted, &signer, now).map(|(answer, _)| answer)
+        answer(&self.state, admitted, &granter, now).map(|(answer, _)| answer)
     }
 }
 

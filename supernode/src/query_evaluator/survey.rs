@@ -5,38 +5,45 @@ use std::collections::HashSet;
 use phera_net::terminal::size;
 use phera_policy::{Action, Attributes, Block};
 use phera_wire::message::{MAX_PASSED_OVER, Objection, PassedOver, Ruling, Site, Stock, Survey};
-use phera_wire::{Item, ItemName, MAX_REPLICAS, StorageLimits, Time, Version, with_roles};
+use phera_wire::{
+    Digest, Item, ItemName, Key, MAX_REPLICAS, StorageLimits, Time, Version, with_roles,
+};
 
-use crate::content_manager::Holder;
-use crate::keeper::rank;
-use crate::nodes::{Node, NodeId};
-use crate::policy_manager::Decided;
+use crate::state::content_manager::Holder;
+
 use crate::state::State;
+use crate::state::policy_manager::Decided;
+use crate::state::{Node, NodeId};
+
+/// A fixed, well-mixed order of members for each item. The lowest comes first.
+pub(crate) fn rank(item: &ItemName, member: Key) -> Digest {
+    Digest::of("phera/1/rank", &(item, member))
+}
 
 pub(super) fn answer(state: &State, item: &Item, now: Time) -> Survey {
     let mut survey = Survey::default();
-    let Some(siting) = Siting::new(state, item, now) else {
+    let Some(judge) = HostJudge::new(state, item, now) else {
         return survey;
     };
     let mut candidates = Vec::new();
-    for (id, node) in state.nodes.iter() {
-        let stock = siting.stock(id);
+    for (id, node) in state.nodes().iter() {
+        let stock = judge.stock(id);
         let is_full = survey.passed_over.len() == MAX_PASSED_OVER;
         if node.key() == item.owner().key {
-            survey.sites.push(siting.site(node, stock, None));
+            survey.sites.push(judge.site(node, stock, None));
         } else if stock != Stock::Nothing {
             survey
                 .sites
-                .push(siting.site(node, stock, siting.objection(id)));
-        } else if is_full && siting.hosting.rules_out(id) {
+                .push(judge.site(node, stock, judge.objection(id)));
+        } else if is_full && judge.hosting.rules_out(id) {
             survey.more_passed_over += 1;
         } else {
-            match siting
+            match judge
                 .objection(id)
                 .map(|objection| objection.reason().to_owned())
                 .or_else(|| (!node.is_live()).then(|| "it is offline".into()))
             {
-                None => candidates.push(siting.site(node, stock, None)),
+                None => candidates.push(judge.site(node, stock, None)),
                 Some(_) if is_full => survey.more_passed_over += 1,
                 Some(reason) => survey.passed_over.push(PassedOver {
                     host: node.member.name().clone(),
@@ -62,7 +69,7 @@ pub(super) fn answer(state: &State, item: &Item, now: Time) -> Survey {
 }
 
 /// Judges nodes as hosts of an item's newest version.
-pub(crate) struct Siting<'a> {
+pub(crate) struct HostJudge<'a> {
     state: &'a State,
     item: &'a Item,
     latest: &'a Version,
@@ -72,20 +79,20 @@ pub(crate) struct Siting<'a> {
     now: Time,
 }
 
-impl<'a> Siting<'a> {
+impl<'a> HostJudge<'a> {
     /// Nothing, for an item that is removed.
     pub(crate) fn new(state: &'a State, item: &'a Item, now: Time) -> Option<Self> {
         let latest = item.latest()?;
         let audience = item
             .replication_spec()
             .iter()
-            .flat_map(|wish| &wish.audience)
+            .flat_map(|spec| &spec.audience)
             .map(|reader| reader.to_attributes())
-            .map(|reader| with_roles(&reader, state.trust.roles().held(&reader)))
+            .map(|reader| with_roles(&reader, state.trust().roles().held(&reader)))
             .collect();
         // The record may be older than a change to its owner's attributes.
         let owner = state
-            .board
+            .notices()
             .member(item.owner().name(), item.owner().key)
             .map_or(item.owner(), |newest| newest)
             .attributes();
@@ -95,8 +102,8 @@ impl<'a> Siting<'a> {
             latest,
             owner,
             hosting: state
-                .policies
-                .hosting(state.trust.roles(), owner, latest, now),
+                .policies()
+                .hosting(state.trust().roles(), owner, latest, now),
             audience,
             now,
         })
@@ -104,7 +111,7 @@ impl<'a> Siting<'a> {
 
     fn holder(&self, id: NodeId) -> Option<&Holder> {
         self.state
-            .content
+            .content()
             .get(self.item.name())?
             .holders
             .iter()
@@ -114,7 +121,7 @@ impl<'a> Siting<'a> {
     pub(crate) fn stock(&self, id: NodeId) -> Stock {
         match (
             self.holder(id),
-            self.state.nodes[id].copies.get(self.item.name()),
+            self.state.nodes()[id].copies.get(self.item.name()),
         ) {
             (Some(holder), _) if holder.has(self.latest) => Stock::Newest,
             (_, Some(bytes)) => Stock::Copying { bytes: *bytes },
@@ -125,7 +132,7 @@ impl<'a> Siting<'a> {
 
     /// Why the node should not hold the item, if it should not.
     pub(crate) fn objection(&self, id: NodeId) -> Option<Objection> {
-        let node = &self.state.nodes[id];
+        let node = &self.state.nodes()[id];
         // Earlier versions make way for the newest if they must.
         let taken = self.bytes_taken(id);
         let before_taking =
@@ -138,7 +145,7 @@ impl<'a> Siting<'a> {
 
     /// The room that this item takes at a node already.
     fn bytes_taken(&self, id: NodeId) -> u64 {
-        let is_coming = self.state.nodes[id].copies.contains_key(self.item.name());
+        let is_coming = self.state.nodes()[id].copies.contains_key(self.item.name());
         let is_there = |version: &&Version| {
             self.holder(id).is_some_and(|holder| holder.has(version))
                 || is_coming && version.blob == self.latest.blob
@@ -152,9 +159,9 @@ impl<'a> Siting<'a> {
     }
 
     fn prohibition(&self, id: NodeId, host: &Attributes) -> Option<String> {
-        let (rules, item) = (&self.state.nodes[id].rules, self.item);
+        let (rules, item) = (&self.state.nodes()[id].rules, self.item);
         let placing = item.request(
-            self.state.trust.roles(),
+            self.state.trust().roles(),
             Action::Place,
             self.latest,
             host,
@@ -191,13 +198,13 @@ impl<'a> Siting<'a> {
         host: &Attributes,
         counts: impl Fn(&ItemName) -> bool + Copy,
     ) -> Option<String> {
-        let (state, node) = (self.state, &self.state.nodes[id]);
+        let (state, node) = (self.state, &self.state.nodes()[id]);
         let hosting =
             Some(node.rules.get(Block::Hosting)).filter(|hosting| hosting.has_clauses())?;
         let entries: Vec<_> = node
             .items
             .iter()
-            .map(|item| state.content.entry(item))
+            .map(|item| state.content().entry(item))
             .filter(|entry| entry.kept.owner().key != node.key())
             .map(|entry| (entry, entry.kept.item()))
             .collect();
@@ -223,7 +230,7 @@ impl<'a> Siting<'a> {
             .filter_map(|item| Some((&**item, item.latest()?)));
         // A copy that has just been stored is, for an instant, also still coming.
         let coming = coming.filter(|(item, latest)| {
-            !state.content.get(item.name()).is_some_and(|entry| {
+            !state.content().get(item.name()).is_some_and(|entry| {
                 entry
                     .holders
                     .iter()
@@ -234,7 +241,7 @@ impl<'a> Siting<'a> {
             .chain(coming)
             .filter(move |(item, _)| item.owner().key != node.key() && counts(item.name()));
         StorageLimits {
-            roles: state.trust.roles(),
+            roles: state.trust().roles(),
             hosting,
             host,
             now: self.now,
@@ -243,11 +250,11 @@ impl<'a> Siting<'a> {
     }
 
     fn shortcoming(&self, id: NodeId, host: &Attributes) -> Option<String> {
-        let (node, item) = (&self.state.nodes[id], self.item);
+        let (node, item) = (&self.state.nodes()[id], self.item);
         for reader in &self.audience {
             let reading = item
                 .request(
-                    self.state.trust.roles(),
+                    self.state.trust().roles(),
                     Action::Get,
                     self.latest,
                     host,
@@ -280,11 +287,11 @@ impl<'a> Siting<'a> {
                 size(needed)
             ));
         }
-        let setback = node
-            .setbacks
+        let failure = node
+            .failed_copies
             .get(item.name())
-            .filter(|setback| setback.revision == item.revision());
-        setback.map(|setback| format!("its last copy failed: {}", setback.reason))
+            .filter(|failure| failure.revision == item.revision());
+        failure.map(|failure| format!("its last copy failed: {}", failure.reason))
     }
 
     fn spread(&self) -> Option<&str> {
@@ -302,7 +309,7 @@ impl<'a> Siting<'a> {
         Site {
             key: node.key(),
             name: node.member.name().clone(),
-            supernode: self.state.me,
+            supernode: self.state.me(),
             resources: node.resources,
             stock,
             absent: node.absence(self.now),

@@ -1,6 +1,10 @@
 //! What the supernode's commands print, as JSON and as text.
 
+mod audit;
 mod cards;
+mod repairs;
+mod replies;
+mod walls;
 
 use std::fmt::{self, Display, Formatter};
 
@@ -11,7 +15,20 @@ use phera_wire::{Identity, Key, Label, MemberName, Profile, Ticket, TicketKind, 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::audit::*;
 pub(crate) use self::cards::*;
+pub(crate) use self::repairs::*;
+pub(crate) use self::replies::*;
+pub(crate) use self::walls::*;
+
+/// The report of a change that has been spread to all but the `unreached`.
+pub(crate) fn done(done: String, unreached: Vec<MemberName>) -> Done {
+    Done {
+        done,
+        version: None,
+        unreached,
+    }
+}
 
 #[derive(Serialize)]
 pub(crate) struct Joined {

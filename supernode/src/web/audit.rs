@@ -11,9 +11,9 @@ use phera_wire::{MemberName, Result};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::audit::{Attributed, Incident, Reconciled};
-use crate::commands::Command;
-use crate::daemon::Daemon;
+use super::console::Console;
+use crate::daemon::Command;
+use crate::reports::{Attributed, Incident, Reconciled};
 
 /// Of each list. The command line has no such limit, since it keeps them in files.
 const MAX_ROWS: usize = 10_000;
@@ -36,11 +36,11 @@ struct Reconciliation {
     silent: BTreeSet<MemberName>,
 }
 
-pub(super) fn routes(api: Api<Daemon>) -> Api<Daemon> {
+pub(super) fn routes(api: Api<Console>) -> Api<Console> {
     api.operation(
         Route::get("/audit", "List the newest events of the audit trail"),
-        |daemon, query: AuditQuery, _| {
-            query.list(daemon, |filter, cursor| Command::Trail { filter, cursor })
+        |console, query: AuditQuery, _| {
+            query.list(console, |filter, cursor| Command::Trail { filter, cursor })
         },
     )
     .operation(
@@ -56,14 +56,14 @@ pub(super) fn routes(api: Api<Daemon>) -> Api<Daemon> {
     )
 }
 
-async fn reconcile(daemon: Arc<Daemon>, span: Span, meter: Meter) -> Result<Reconciliation> {
+async fn reconcile(console: Arc<Console>, span: Span, meter: Meter) -> Result<Reconciliation> {
     let filter = web::span(span.host, span.since, span.until)?;
     let (mut all, mut was_cut) = (Reconciliation::default(), false);
     let mut next = Some(TrailCursor::default());
     while let Some(cursor) = next {
         let filter = filter.clone();
         let command = Command::Reconcile { filter, cursor };
-        let page: Reconciled = web::run(daemon.clone(), command, meter.clone()).await?;
+        let page: Reconciled = web::run(console.clone(), command, meter.clone()).await?;
         all.attributed.extend(page.attributed);
         all.incidents.extend(page.incidents);
         all.silent.extend(page.silent);

@@ -8,9 +8,9 @@ use phera_wire::{MemberName, Result};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::cards::CardCommand;
-use crate::commands::Command;
-use crate::daemon::Daemon;
+use super::console::Console;
+use crate::daemon::Command;
+use crate::members::CardCommand;
 use crate::reports::{CardChanged, Cards, Done, Loans, Switches};
 
 #[derive(Deserialize, JsonSchema)]
@@ -39,7 +39,7 @@ fn report(ACard { card }: ACard, event: CardEvent) -> Result<Command> {
     Ok(Command::Card(CardCommand::Report { card, event }))
 }
 
-pub(super) fn routes(api: Api<Daemon>) -> Api<Daemon> {
+pub(super) fn routes(api: Api<Console>) -> Api<Console> {
     api.command::<_, Cards>(
         Route::get("/cards", "List the cards, and who has each"),
         |Nothing {}| Ok(Command::Card(CardCommand::List)),

@@ -3,6 +3,7 @@
 
 mod audit;
 mod cards;
+mod console;
 
 use std::sync::Arc;
 
@@ -10,16 +11,17 @@ use phera_net::metrics::Exposition;
 use phera_net::operating::doctor::Diagnosis;
 use phera_net::web::{self, Api, Asset, HttpListener, Nothing, Route, Site};
 use phera_net::{Period, page_files};
-use phera_wire::{Attrs, Identity, Label, MemberName, Profile, Result, TicketKind, Time};
+use phera_wire::{Attrs, Identity, Label, MemberName, Profile, Result};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::cli::{WallsReport, WallsShape};
-use crate::commands::{Change, Command};
-use crate::daemon::Daemon;
-use crate::keeper::Shortfalls;
-use crate::registrar::Terms;
-use crate::reports::{Done, Invited, LedgerReport, Members, Status, ticket};
+pub(crate) use self::console::Console;
+use crate::daemon::Command;
+use crate::members::ProfileChange;
+use crate::reports::{
+    Done, Invited, LedgerReport, Members, Shortfalls, Status, TicketIssued, WallsReport, WallsShape,
+};
+use crate::state::InviteTerms;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -29,7 +31,8 @@ struct AMember {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Invitation {
+#[schemars(rename = "Invitation")]
+struct InviteRequest {
     member: MemberName,
     /// Each `K=V`, as for `--attr`.
     #[serde(default)]
@@ -58,7 +61,7 @@ struct Amendment {
     drop_roles: Vec<Label>,
 }
 
-impl Site for Daemon {
+impl Site for Console {
     const PAGE: &[Asset] = page_files![
         "main.js",
         "main.css",
@@ -72,7 +75,7 @@ impl Site for Daemon {
     ];
 
     fn door(&self) -> &HttpListener {
-        &self.door
+        self.daemon.listener()
     }
 
     fn api() -> Api<Self> {
@@ -105,8 +108,8 @@ impl Site for Daemon {
             )
             .operation(
                 Route::get("/walls", "Show the walls around subjects and datasets"),
-                async |daemon, Nothing {}, meter| {
-                    let walls = web::run(daemon, Command::Walls, meter).await?;
+                async |console, Nothing {}, meter| {
+                    let walls = web::run(console, Command::Walls, meter).await?;
                     Ok(WallsShape::from(&WallsReport {
                         walls,
                         as_matrices: true,
@@ -115,10 +118,10 @@ impl Site for Daemon {
             )
             .operation(
                 Route::post("/invite", "Make a single-use ticket for a node"),
-                async |daemon, invitation, _| invite(daemon, invitation).await,
+                async |console, invitation, _| invite(console, invitation).await,
             )
             .command::<_, Done>(
-                Route::post("/amend", "Change a member's attributes or roles"),
+                Route::post("/amend", "ProfileChange a member's attributes or roles"),
                 amend,
             )
             .command::<_, Done>(
@@ -128,35 +131,28 @@ impl Site for Daemon {
     }
 
     fn readiness(&self) -> Result<()> {
-        let now = self.now();
-        self.state().trust.supernode(self.me(), now)?;
-        self.check_in_touch(now)
+        self.daemon.check_in_service()
     }
 
     fn measure(&self, metrics: &mut Exposition) {
-        self.expose(metrics);
+        self.daemon.expose(metrics);
     }
 }
 
-async fn invite(daemon: Arc<Daemon>, invitation: Invitation) -> Result<Invited> {
+async fn invite(console: Arc<Console>, invitation: InviteRequest) -> Result<Invited> {
     let secret = Identity::generate();
     let command = Command::Invite {
         ticket: secret.key(),
-        terms: Terms::Node(Profile {
+        terms: InviteTerms::Node(Profile {
             name: invitation.member.clone(),
             attrs: Attrs::from_pairs(&invitation.attrs)?,
             roles: invitation.roles.into_iter().collect(),
         }),
         life: invitation.expires,
     };
-    let expires: Time = web::run(daemon.clone(), command, Default::default()).await?;
+    let TicketIssued { expires } = web::run(console.clone(), command, Default::default()).await?;
     Ok(Invited {
-        ticket: ticket(
-            &daemon.state().trust,
-            daemon.me(),
-            TicketKind::Node,
-            &secret,
-        ),
+        ticket: console.daemon.node_ticket(&secret),
         member: invitation.member,
         expires: expires.to_string(),
     })
@@ -165,6 +161,6 @@ async fn invite(daemon: Arc<Daemon>, invitation: Invitation) -> Result<Invited> 
 fn amend(it: Amendment) -> Result<Command> {
     Ok(Command::Amend {
         member: it.member,
-        change: Change::new(&it.attrs, &it.unset, it.roles, it.drop_roles)?,
+        change: ProfileChange::new(&it.attrs, &it.unset, it.roles, it.drop_roles)?,
     })
 }

@@ -75,7 +75,6 @@ fn the_node_keeps_its_layout() {
 }
 
 #[test]
-#[ignore = "the crate is being rearranged"]
 fn the_supernode_keeps_its_layout() {
     assert_none(rules::daemon_layout(&read("supernode"), SUPERNODE));
 }

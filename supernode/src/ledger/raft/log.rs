@@ -7,29 +7,30 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use openraft::storage::{LogFlushed, RaftLogStorage};
-use openraft::{Entry, LogId, LogState, RaftLogReader, StorageError, Vote};
+use openraft::{Entry, LogId, LogState, RaftLogReader, Vote};
 use parking_lot::Mutex;
 use phera_net::db::{Batch, Db, Table};
 
-use super::machine::Shape;
-use super::{Machine, Types, persist};
+use super::machine::Machine;
+use super::storage::{Stored, persist};
+use super::types::{LedgerRaftConfig, Types};
+
+const SNAPSHOT_POLL: Duration = Duration::from_millis(10);
 
 #[derive(Clone)]
-pub(super) struct Log<C: Shape = Types> {
+pub(super) struct Log<C: LedgerRaftConfig = Types> {
     db: Arc<Db>,
     kept: Arc<Mutex<Kept<C>>>,
     snapshots: Option<Machine<C>>,
 }
 
-struct Kept<C: Shape> {
+struct Kept<C: LedgerRaftConfig> {
     entries: BTreeMap<u64, Entry<C>>,
     vote: Option<Vote<C::NodeId>>,
     purged: Option<LogId<C::NodeId>>,
 }
 
-type Stored<C, T> = Result<T, StorageError<<C as openraft::RaftTypeConfig>::NodeId>>;
-
-impl<C: Shape> Log<C> {
+impl<C: LedgerRaftConfig> Log<C> {
     const ENTRIES: Table<u64, Entry<C>> = Table::new("log");
     const VOTE: Table<(), Vote<C::NodeId>> = Table::new("vote");
     const PURGED: Table<(), LogId<C::NodeId>> = Table::new("purged");
@@ -71,7 +72,7 @@ impl<C: Shape> Log<C> {
     }
 }
 
-impl<C: Shape> RaftLogReader<C> for Log<C> {
+impl<C: LedgerRaftConfig> RaftLogReader<C> for Log<C> {
     async fn try_get_log_entries<R: RangeBounds<u64> + Clone + Debug + Send>(
         &mut self,
         range: R,
@@ -86,7 +87,7 @@ impl<C: Shape> RaftLogReader<C> for Log<C> {
     }
 }
 
-impl<C: Shape> RaftLogStorage<C> for Log<C> {
+impl<C: LedgerRaftConfig> RaftLogStorage<C> for Log<C> {
     type LogReader = Self;
 
     async fn get_log_state(&mut self) -> Stored<C, LogState<C>> {
@@ -140,7 +141,7 @@ impl<C: Shape> RaftLogStorage<C> for Log<C> {
         while let Some(machine) = &self.snapshots
             && !machine.has_saved(through.index).await
         {
-            tokio::time::sleep(Duration::from_millis(10)).await;
+            tokio::time::sleep(SNAPSHOT_POLL).await;
         }
         let mut batch = self.remove(..=through.index);
         batch.put(&Self::PURGED, &(), &through);

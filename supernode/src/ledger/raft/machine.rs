@@ -1,4 +1,4 @@
-//! The state machine. The book lives in memory; the last snapshot and the log rebuild it at start.
+//! The state machine. The ledger's state lives in memory; the last snapshot and the log rebuild it at start.
 
 use std::io::Cursor;
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::sync::Arc;
 use openraft::storage::RaftStateMachine;
 use openraft::{
     AnyError, EmptyNode, Entry, EntryPayload, LogId, RaftSnapshotBuilder, RaftTypeConfig, Snapshot,
-    SnapshotMeta, StorageError, StorageIOError, StoredMembership,
+    SnapshotMeta, StorageIOError, StoredMembership,
 };
 use parking_lot::{RwLock, RwLockReadGuard};
 use phera_net::db::{Batch, Db, Table};
@@ -14,41 +14,18 @@ use phera_wire::message::Written;
 use serde_bytes::ByteBuf;
 use tokio::sync::{Mutex, mpsc};
 
-use super::{Proposal, Types, persist};
-use crate::ledger::book::Book;
+use super::storage::{Stored, persist};
+use super::types::{LedgerRaftConfig, Types};
+use crate::ledger::state::LedgerState;
 
 const PARTS: Table<u32, ByteBuf> = Table::new("snapshot parts");
 const PART_BYTES: usize = 1 << 20;
 
-/// Our Raft types, with any kind of member id.
-pub(in crate::ledger) trait Shape:
-    RaftTypeConfig<
-        D = Proposal,
-        R = bool,
-        Node = EmptyNode,
-        Entry = Entry<Self>,
-        SnapshotData = Cursor<Vec<u8>>,
-    >
-{
-}
-
-impl<C> Shape for C where
-    C: RaftTypeConfig<
-            D = Proposal,
-            R = bool,
-            Node = EmptyNode,
-            Entry = Entry<C>,
-            SnapshotData = Cursor<Vec<u8>>,
-        >
-{
-}
-
 type Meta<C> = SnapshotMeta<<C as RaftTypeConfig>::NodeId, EmptyNode>;
-type Stored<C, T> = Result<T, StorageError<<C as RaftTypeConfig>::NodeId>>;
 type Saved<C> = Option<(Meta<C>, Vec<u8>)>;
 
 #[derive(Clone)]
-pub(in crate::ledger) struct Machine<C: Shape = Types> {
+pub(in crate::ledger) struct Machine<C: LedgerRaftConfig = Types> {
     db: Arc<Db>,
     applied: Arc<RwLock<Applied<C>>>,
     /// What is on disk. Holding it orders the saves.
@@ -57,13 +34,13 @@ pub(in crate::ledger) struct Machine<C: Shape = Types> {
 }
 
 #[derive(Default)]
-pub(in crate::ledger) struct Applied<C: Shape> {
-    pub(in crate::ledger) book: Book,
+pub(in crate::ledger) struct Applied<C: LedgerRaftConfig> {
+    pub(in crate::ledger) state: LedgerState,
     last: Option<LogId<C::NodeId>>,
     membership: StoredMembership<C::NodeId, EmptyNode>,
 }
 
-impl<C: Shape> Machine<C> {
+impl<C: LedgerRaftConfig> Machine<C> {
     /// With the number of its parts.
     const META: Table<(), (Meta<C>, u32)> = Table::new("snapshot");
 
@@ -133,21 +110,21 @@ impl<C: Shape> Machine<C> {
     }
 }
 
-impl<C: Shape> Applied<C> {
+impl<C: LedgerRaftConfig> Applied<C> {
     fn from_snapshot(meta: &Meta<C>, bytes: &[u8]) -> phera_wire::Result<Self> {
         Ok(Self {
-            book: Book::decode(bytes)?,
+            state: LedgerState::decode(bytes)?,
             last: meta.last_log_id.clone(),
             membership: meta.last_membership.clone(),
         })
     }
 }
 
-impl<C: Shape> RaftSnapshotBuilder<C> for Machine<C> {
+impl<C: LedgerRaftConfig> RaftSnapshotBuilder<C> for Machine<C> {
     async fn build_snapshot(&mut self) -> Stored<C, Snapshot<C>> {
         let (meta, bytes) = {
             let Applied {
-                book,
+                state,
                 last,
                 membership,
             } = &*self.read();
@@ -162,7 +139,7 @@ impl<C: Shape> RaftSnapshotBuilder<C> for Machine<C> {
                     last_membership: membership.clone(),
                     snapshot_id,
                 },
-                book.encode(),
+                state.encode(),
             )
         };
         self.save(&meta, &bytes).await;
@@ -173,7 +150,7 @@ impl<C: Shape> RaftSnapshotBuilder<C> for Machine<C> {
     }
 }
 
-impl<C: Shape> RaftStateMachine<C> for Machine<C> {
+impl<C: LedgerRaftConfig> RaftStateMachine<C> for Machine<C> {
     type SnapshotBuilder = Self;
 
     async fn applied_state(
@@ -202,7 +179,7 @@ impl<C: Shape> RaftStateMachine<C> for Machine<C> {
                 EntryPayload::Membership(membership) => {
                     applied.membership = StoredMembership::new(Some(entry.log_id), membership)
                 }
-                EntryPayload::Normal(proposal) if proposal.based_on != applied.book.version() => {
+                EntryPayload::Normal(proposal) if proposal.based_on != applied.state.version() => {
                     return false;
                 }
                 EntryPayload::Normal(proposal) => {
@@ -210,7 +187,7 @@ impl<C: Shape> RaftStateMachine<C> for Machine<C> {
                         .changes
                         .puts()
                         .for_each(|written| drop(self.written.send(written.clone())));
-                    applied.book.apply(proposal.changes);
+                    applied.state.apply(proposal.changes);
                 }
             }
             true

@@ -1,41 +1,33 @@
-//! Replicating the book with `openraft`.
+//! Replicating the ledger's state with `openraft`.
 
 mod log;
 mod machine;
 mod network;
+mod storage;
+mod types;
 
 use std::collections::BTreeSet;
-use std::io::Cursor;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
-use openraft::{Config, EmptyNode, SnapshotPolicy};
+use openraft::{Config, SnapshotPolicy};
 use phera_net::Overlay;
 use phera_net::db::{Batch, Db, Table};
 use phera_wire::message::Written;
 use phera_wire::{Error, Key, Result};
-use serde::{Deserialize, Serialize};
+
 use tokio::sync::mpsc;
 
 pub(super) use self::machine::Machine;
 pub(super) use self::network::serve;
-use super::book::Changes;
+pub(super) use self::types::{Group, Proposal};
+
+/// `openraft`'s default times suit a local network. This one also bounds how long an append may take.
+const HEARTBEAT_MILLIS: u64 = 500;
+const ELECTION_MILLIS: std::ops::Range<u64> = 1200..2000;
+const SNAPSHOT_TIMEOUT_MILLIS: u64 = 60_000;
 
 const IS_FOUNDER: Table<(), bool> = Table::new("founder mark");
-
-/// One log entry: the changes that a batch of operations made to the book in one state.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Proposal {
-    pub(super) based_on: u64,
-    pub(super) changes: Changes,
-}
-
-openraft::declare_raft_types!(
-    pub(super) Types: D = Proposal, R = bool, NodeId = Key, Node = EmptyNode
-);
-
-pub(super) type Group = openraft::Raft<Types>;
 
 pub(super) fn create(path: &Path, is_founder: bool) -> Result<()> {
     let mut rows = Batch::default();
@@ -51,12 +43,12 @@ pub(super) async fn start(
 ) -> Result<(Group, Machine, mpsc::UnboundedReceiver<Written>)> {
     let db = Arc::new(Db::open(path)?);
     let (machine, written) = Machine::load(db.clone())?;
-    // The defaults suit one quiet room. The heartbeat is also how long an append may take.
+
     let config = Config {
-        heartbeat_interval: 500,
-        election_timeout_min: 1200,
-        election_timeout_max: 2000,
-        install_snapshot_timeout: 60_000,
+        heartbeat_interval: HEARTBEAT_MILLIS,
+        election_timeout_min: ELECTION_MILLIS.start,
+        election_timeout_max: ELECTION_MILLIS.end,
+        install_snapshot_timeout: SNAPSHOT_TIMEOUT_MILLIS,
         snapshot_policy: SnapshotPolicy::LogsSinceLast(snapshot_every),
         max_in_snapshot_log_to_keep: snapshot_every / 4,
         snapshot_max_chunk_size: 1 << 20,
@@ -82,24 +74,11 @@ pub(super) async fn start(
     Ok((group, machine, written))
 }
 
-/// Raft stops for good at a storage error, so a full disk is waited out instead.
-async fn persist(db: &Arc<Db>, batch: Batch) {
-    let batch = Arc::new(batch);
-    for attempt in 0.. {
-        let (db, batch) = (db.clone(), batch.clone());
-        match tokio::task::spawn_blocking(move || db.commit(&batch)).await {
-            Ok(Ok(())) => return,
-            Ok(Err(error)) if attempt == 0 => tracing::error!("the ledger waits: {error}"),
-            _ => {}
-        }
-        tokio::time::sleep(Duration::from_secs(1)).await;
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use openraft::StorageError;
     use openraft::testing::{StoreBuilder, Suite};
+    use openraft::{EmptyNode, StorageError};
+    use std::io::Cursor;
 
     use super::*;
 

@@ -16,7 +16,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use super::{Group, Types};
+use super::types::{Group, Types};
 
 /// Snapshots are not read from the wire beyond this, whatever offset a chunk claims.
 const MAX_SNAPSHOT_BYTES: u64 = 4 << 30;

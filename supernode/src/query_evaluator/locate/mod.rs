@@ -1,39 +1,30 @@
 //! Finding the hosts of one item, and granting its use.
 
+mod case;
+mod decision;
 mod offer;
-mod standing;
 
-use phera_policy::{Action, Attributes, Block, Request};
-use phera_wire::message::{Finding, HostChoice, Locate, Open, Purpose, Stage, VersionSummary};
-use phera_wire::{
-    Error, Grant, GrantAction, Item, Layout, MemberName, Time, Version, rounded_size,
-};
+use phera_policy::Block;
+use phera_wire::message::{Finding, HostChoice, Locate, Purpose, Stage};
+use phera_wire::{Grant, GrantAction, Layout, Time, Version};
 
-use self::offer::Draft;
-use self::standing::Standing;
-use super::{Asker, Signer};
-use crate::content_manager::{Entry, Holder, ItemId};
-use crate::nodes::Node;
+use self::case::Case;
+use self::decision::HostDecision;
+use self::offer::FindingBuilder;
+pub(super) use self::offer::{Granter, PendingOp};
+use super::admission::Asker;
 use crate::state::State;
-
-/// What must go to the ledger before the answer is complete.
-pub(super) enum Errand {
-    /// Record the use, and then sign this grant for the finding's one offer.
-    Open(Box<Open>, Box<Grant>),
-    /// Find out whether this host's verdict would stand.
-    Explain(Box<Open>, MemberName),
-}
 
 /// Nothing at all, unless the asker may know of the item.
 pub(super) fn answer(
     state: &State,
     asker: &Asker,
     locate: &Locate,
-    signer: &Signer<'_>,
+    granter: &Granter<'_>,
     now: Time,
-) -> Option<(Finding, Vec<Errand>)> {
-    let id = state.content.id(&locate.item)?;
-    let entry = state.content.entry(id);
+) -> Option<(Finding, Vec<PendingOp>)> {
+    let id = state.content().id(&locate.item)?;
+    let entry = state.content().entry(id);
     let item = &*entry.kept.item();
     let latest = item
         .latest()
@@ -54,11 +45,11 @@ pub(super) fn answer(
         now,
     };
 
-    let (version, standings) = match locate.purpose {
+    let (version, decisions) = match locate.purpose {
         // That a host was chosen for a replica is the word of the supernode that routed its query.
         Purpose::Copy(figures) => {
             let version = wanted.filter(|version| {
-                item.may_be_copied_by(state.trust.roles(), &asker.member, figures, version, now)
+                item.may_be_copied_by(state.trust().roles(), &asker.member, figures, version, now)
                     .is_ok()
             })?;
             (
@@ -66,24 +57,24 @@ pub(super) fn answer(
                 entry
                     .holders
                     .iter()
-                    .map(|holder| Standing {
+                    .map(|holder| HostDecision {
                         holder,
                         rulings: Vec::new(),
                         terms: Vec::new(),
-                        veil: None,
+                        redaction: None,
                     })
                     .collect(),
             )
         }
         Purpose::Put { size, .. } => {
-            let standings = case.writing(latest, size);
-            let may_write = standings.iter().any(|standing| {
-                standing
+            let decisions = case.writing(latest, size);
+            let may_write = decisions.iter().any(|decision| {
+                decision
                     .rulings
                     .iter()
                     .all(|ruling| ruling.block != Block::Access.to_string())
             });
-            (may_write || case.is_listed(latest)).then_some((Some(latest), standings))?
+            (may_write || case.is_listed(latest)).then_some((Some(latest), decisions))?
         }
         // Only someone who can see the newest version learns that an older one is missing.
         Purpose::Get | Purpose::Explain => match wanted.filter(|version| case.is_listed(version)) {
@@ -114,13 +105,13 @@ pub(super) fn answer(
     let Some(version) = version else {
         return Some((finding, Vec::new()));
     };
-    let mut draft = Draft::new(&case, version, signer, finding);
-    standings.into_iter().for_each(|it| draft.add_host(it));
-    let (mut finding, errands) = draft.finish();
+    let mut builder = FindingBuilder::new(&case, version, granter, finding);
+    decisions.into_iter().for_each(|it| builder.add_host(it));
+    let (mut finding, pending) = builder.finish();
     if locate.purpose == Purpose::Get && finding.hosts.iter().all(|it| it.refusal().is_some()) {
         finding.refusal = case.hint(version);
     }
-    Some((finding, errands))
+    Some((finding, pending))
 }
 
 /// The grant that this query carries on, if it is a live one of the asker's for the same thing.
@@ -134,105 +125,13 @@ fn renewed_grant(
     let (Stage::Renewing(signed), HostChoice::Only(host)) = (&locate.stage, &locate.hosts) else {
         return None;
     };
-    state.nodes.get(*host)?;
-    let issuer = state.trust.supernode(signed.signer(), now).ok()?.key();
-    let grant = signed.verify(issuer, state.trust.network()).ok()?;
+    state.nodes().get(*host)?;
+    let issuer = state.trust().supernode(signed.signer(), now).ok()?.key();
+    let grant = signed.verify(issuer, state.trust().network()).ok()?;
     grant
         .check_binding(asker.member.key, *host, GrantAction::Get)
         .ok()?;
     let is_same = (&grant.item, grant.version) == (&locate.item, version.manifest.version)
         && grant.acting.is_like(&asker.acting);
     (is_same && now < grant.expires + phera_wire::CLOCK_TOLERANCE).then(|| (*grant).clone())
-}
-
-struct Case<'a> {
-    state: &'a State,
-    asker: &'a Asker,
-    locate: &'a Locate,
-    id: ItemId,
-    entry: &'a Entry,
-    item: &'a Item,
-    renewed: Option<Grant>,
-    /// When the use began, which is the time that a rule's `when` reads.
-    began: Time,
-    now: Time,
-}
-
-impl<'a> Case<'a> {
-    fn item(&self) -> &'a Item {
-        self.item
-    }
-
-    fn node(&self, holder: &Holder) -> &'a Node {
-        &self.state.nodes[holder.node]
-    }
-
-    fn request(&self, action: Action, version: &'a Version, host: &'a Attributes) -> Request<'a> {
-        let roles = self.state.trust.roles();
-        self.asker.asks(
-            self.item()
-                .request(roles, action, version, host, self.began),
-        )
-    }
-
-    fn is_listed_at(&self, version: &'a Version, holder: &Holder) -> bool {
-        let request = self.request(Action::List, version, &self.node(holder).attributes);
-        self.item().access().permits(&request)
-            || self.permits_otherwise(Action::List, version, holder)
-    }
-
-    /// Whether `access` would permit it under another choice of roles.
-    fn permits_otherwise(&self, action: Action, version: &'a Version, holder: &Holder) -> bool {
-        let request = self.request(action, version, &self.node(holder).attributes);
-        let (roles, access) = (self.state.trust.roles(), self.item().access());
-        let mut others = self
-            .asker
-            .subject
-            .iter()
-            .flat_map(|it| it.alternatives(roles));
-        others.any(|other| access.permits(&request.subject(&other))) && !access.permits(&request)
-    }
-
-    fn is_listed(&self, version: &'a Version) -> bool {
-        self.entry
-            .holders
-            .iter()
-            .any(|holder| self.is_listed_at(version, holder))
-    }
-
-    fn is_veiled(&self, version: &'a Version) -> bool {
-        self.item().has_views()
-            && self.entry.holders.iter().any(|holder| {
-                let request = self.request(Action::Get, version, &self.node(holder).attributes);
-                self.item().redaction(&request).is_some()
-            })
-    }
-
-    fn has_veiled_version(&self) -> bool {
-        self.item()
-            .versions()
-            .iter()
-            .any(|version| self.is_veiled(version))
-    }
-
-    fn summary(&self, version: &'a Version) -> VersionSummary {
-        let mut summary = version.manifest.summary();
-        if self.is_veiled(version) {
-            summary.size = rounded_size(summary.size);
-        }
-        summary
-    }
-
-    /// Whether the asker could get `version` by activating other roles, and so should be told that.
-    fn hint(&self, version: &'a Version) -> Option<Error> {
-        let subject = self.asker.subject.as_ref()?;
-        let is_helped = |holder| self.permits_otherwise(Action::Get, version, holder);
-        self.entry.holders.iter().any(is_helped).then(|| {
-            Error::denied(format_args!(
-                "you may not get {} with the roles that are active; --role activates others, of {}",
-                self.item().name(),
-                phera_net::terminal::list(subject.dormant_roles().take(16))
-            ))
-        })
-    }
 }

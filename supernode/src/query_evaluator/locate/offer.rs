@@ -1,4 +1,6 @@
-//! From each host's standing to its verdict, its offer, and what the ledger must first record.
+//! From each host's decision to its verdict, its offer, and what the ledger must first record.
+
+use std::time::Duration;
 
 use phera_policy::usage::Demand;
 use phera_wire::message::{
@@ -6,62 +8,77 @@ use phera_wire::message::{
     TermsOfUse,
 };
 use phera_wire::{
-    BlobId, Digest, Grant, GrantAction, Leg, PolicyVersions, RedactedManifest, Signed, Taint, Term,
-    Version, random_bytes, rounded_size,
+    BlobId, Digest, Grant, GrantAction, Leg, MemberName, PolicyVersions, QueryId, RedactedManifest,
+    Signed, Taint, Term, Version, random_bytes, rounded_size,
 };
 
-use super::{Case, Errand, Standing};
-use crate::nodes::Node;
-use crate::query_evaluator::Signer;
+use super::case::Case;
+use super::decision::HostDecision;
+use crate::state::{Node, Signer};
 
 /// Each costs a signature. A reader that has worn these out asks for others.
 const MAX_OFFERS: usize = 4;
 const MAX_ACCEPTANCES: usize = 32;
 
-/// A finding about one version, while its hosts are being added.
-pub(super) struct Draft<'a> {
-    case: &'a Case<'a>,
-    version: &'a Version,
-    signer: &'a Signer<'a>,
-    finding: Finding,
-    errands: Vec<Errand>,
+/// What it takes to sign the grants for one query.
+pub(in crate::query_evaluator) struct Granter<'a> {
+    pub(in crate::query_evaluator) signer: &'a Signer,
+    pub(in crate::query_evaluator) grant_life: Duration,
+    pub(in crate::query_evaluator) query: QueryId,
 }
 
-impl<'a> Draft<'a> {
+/// What must go to the ledger before the answer is complete.
+pub(in crate::query_evaluator) enum PendingOp {
+    /// Record the use, and then sign this grant for the finding's one offer.
+    Open(Box<Open>, Box<Grant>),
+    /// Find out whether this host's verdict would stand.
+    Explain(Box<Open>, MemberName),
+}
+
+/// A finding about one version, while its hosts are being added.
+pub(super) struct FindingBuilder<'a> {
+    case: &'a Case<'a>,
+    version: &'a Version,
+    granter: &'a Granter<'a>,
+    finding: Finding,
+    pending: Vec<PendingOp>,
+}
+
+impl<'a> FindingBuilder<'a> {
     pub(super) fn new(
         case: &'a Case<'a>,
         version: &'a Version,
-        signer: &'a Signer<'a>,
+        granter: &'a Granter<'a>,
         finding: Finding,
     ) -> Self {
         Self {
             case,
             version,
-            signer,
+            granter,
             finding,
-            errands: Vec::new(),
+            pending: Vec::new(),
         }
     }
 
-    pub(super) fn finish(mut self) -> (Finding, Vec<Errand>) {
+    pub(super) fn finish(mut self) -> (Finding, Vec<PendingOp>) {
         let item = self.case.item();
         let is_unsigned = self.version.manifest.version > item.signed_in();
         let is_whole = |offer: &Offer| matches!(offer.content, Content::Whole(_));
-        // The record has every version's manifest, so it is shown only if none is veiled from the asker.
+        // The record has every version's manifest, so it is shown only if none is redacted from the asker.
         let needs_proof = is_unsigned
             && self.finding.offers.iter().any(is_whole)
-            && !self.case.has_veiled_version();
+            && !self.case.has_redacted_version();
         self.finding.proof = needs_proof.then(|| item.dossier());
-        (self.finding, self.errands)
+        (self.finding, self.pending)
     }
 
-    pub(super) fn add_host(&mut self, standing: Standing<'_>) {
-        let Standing {
+    pub(super) fn add_host(&mut self, decision: HostDecision<'_>) {
+        let HostDecision {
             holder,
             mut rulings,
             mut terms,
-            veil,
-        } = standing;
+            redaction,
+        } = decision;
         let (case, node) = (self.case, self.case.node(holder));
         let broken = Term::first_broken(&terms, case.renewed.is_some());
         rulings.extend(broken.as_ref().map(Ruling::of_usage));
@@ -73,20 +90,20 @@ impl<'a> Draft<'a> {
             host: node.member.name().clone(),
             available,
             rulings,
-            view: veil.is_some(),
+            view: redaction.is_some(),
         };
         let is_willing = verdict.refusal().is_none() && case.locate.hosts.includes(node.key());
         self.finding.hosts.push(verdict);
         if !is_willing {
             return;
         }
-        let open = self.ledger_entry(node, terms, veil);
+        let open = self.ledger_entry(node, terms, redaction);
         if case.locate.purpose == Purpose::Explain {
-            let explain = |open| Errand::Explain(Box::new(open), node.member.name().clone());
-            let has_room = self.errands.len() < MAX_OFFERS;
-            self.errands.extend(open.filter(|_| has_room).map(explain));
+            let explain = |open| PendingOp::Explain(Box::new(open), node.member.name().clone());
+            let has_room = self.pending.len() < MAX_OFFERS;
+            self.pending.extend(open.filter(|_| has_room).map(explain));
         } else if available && self.finding.offers.len() < MAX_OFFERS {
-            self.offer(node, open, veil);
+            self.offer(node, open, redaction);
         }
     }
 
@@ -111,21 +128,26 @@ impl<'a> Draft<'a> {
     }
 
     /// What the ledger would record of a use at `host`, if it needs the ledger. The leg is imagined.
-    fn ledger_entry(&self, host: &Node, terms: Vec<Term>, veil: Option<Digest>) -> Option<Open> {
+    fn ledger_entry(
+        &self,
+        host: &Node,
+        terms: Vec<Term>,
+        redaction: Option<Digest>,
+    ) -> Option<Open> {
         let (case, manifest) = (self.case, &self.version.manifest);
         // A reader is shown its leg, which must not depend on bytes that are hidden from it.
-        let (blob, size) = match veil {
-            Some(veil) => (
+        let (blob, size) = match redaction {
+            Some(redaction) => (
                 BlobId(Digest::of(
                     "phera/1/view",
-                    &(&manifest.item, manifest.version, veil),
+                    &(&manifest.item, manifest.version, redaction),
                 )),
                 rounded_size(manifest.size),
             ),
             None => (self.version.blob, manifest.stored_size()),
         };
         let subject = case.asker.subject.as_ref()?;
-        let taint: Taint = case.state.trust.taint(self.version);
+        let taint: Taint = case.state.trust().taint(self.version);
         let is_free = terms.is_empty() && taint.is_clean() && subject.duties().is_none();
         let mode = match self.put_size() {
             None if is_free => return None,
@@ -153,18 +175,18 @@ impl<'a> Draft<'a> {
         })
     }
 
-    fn offer(&mut self, host: &Node, open: Option<Open>, veil: Option<Digest>) {
-        let (case, mut grant) = (self.case, self.grant(host, veil));
+    fn offer(&mut self, host: &Node, open: Option<Open>, redaction: Option<Digest>) {
+        let (case, mut grant) = (self.case, self.grant(host, redaction));
         let Some(content) = self.content(&grant) else {
             return;
         };
         let signed = match open.filter(|_| grant.leg.is_none()) {
             None => Some(self.sign(&grant)),
             Some(open) => {
-                if let Some(open) = self.as_asked(open, veil) {
+                if let Some(open) = self.as_asked(open, redaction) {
                     grant.leg = Some(open.leg);
-                    self.errands
-                        .push(Errand::Open(Box::new(open), Box::new(grant)));
+                    self.pending
+                        .push(PendingOp::Open(Box::new(open), Box::new(grant)));
                 }
                 None
             }
@@ -202,28 +224,31 @@ impl<'a> Draft<'a> {
     }
 
     fn sign(&self, grant: &Grant) -> Signed<Grant> {
-        Signed::new(grant, self.signer.identity, self.case.state.trust.network())
+        self.granter.signer.sign(grant)
     }
 
     /// The entry with the asker's own leg and acceptances, if it has come to opening the use.
-    fn as_asked(&self, mut open: Open, veil: Option<Digest>) -> Option<Open> {
-        let (case, locate, network) =
-            (self.case, self.case.locate, self.case.state.trust.network());
+    fn as_asked(&self, mut open: Open, redaction: Option<Digest>) -> Option<Open> {
+        let (case, locate, network) = (
+            self.case,
+            self.case.locate,
+            self.case.state.trust().network(),
+        );
         let (
             Stage::Opening {
                 leg,
                 acceptances,
-                rendition,
+                rendition: receipt,
             },
             HostChoice::Only(_),
         ) = (&locate.stage, &locate.hosts)
         else {
             return None;
         };
-        if let (Some(veil), Mode::Read { size, .. }) = (veil, &mut open.mode) {
-            let made = rendition.as_ref()?.verify(open.host, network).ok()?;
+        if let (Some(redaction), Mode::Read { size, .. }) = (redaction, &mut open.mode) {
+            let made = receipt.as_ref()?.verify(open.host, network).ok()?;
             let is_this = (&made.item, made.version, made.veil)
-                == (&open.item, self.version.manifest.version, veil);
+                == (&open.item, self.version.manifest.version, redaction);
             *size = is_this.then_some(made.size)?;
         }
         let (blob, bytes) = match open.mode {
@@ -241,13 +266,13 @@ impl<'a> Draft<'a> {
         })
     }
 
-    fn grant(&self, host: &Node, veil: Option<Digest>) -> Grant {
+    fn grant(&self, host: &Node, redaction: Option<Digest>) -> Grant {
         let (case, item, asker) = (self.case, self.case.item(), self.case.asker);
         let borrower = asker.subject.as_ref().filter(|it| it.card().is_some());
-        let network = case.state.trust.stamp_for(asker.subject.as_ref());
+        let network = case.state.trust().stamp_for(asker.subject.as_ref());
         let is_get = case.locate.purpose == Purpose::Get;
         Grant {
-            id: self.signer.query.grant_id(),
+            id: self.granter.query.grant_id(),
             subject: asker.member.key,
             acting: asker.acting.clone(),
             borrower: borrower.and_then(|it| Some(it.person()?.chain().clone())),
@@ -258,7 +283,7 @@ impl<'a> Draft<'a> {
             },
             item: item.name().clone(),
             version: self.version.manifest.version,
-            veil,
+            veil: redaction,
             host: host.key(),
             policies: PolicyVersions {
                 item: item.revision(),
@@ -269,11 +294,11 @@ impl<'a> Draft<'a> {
             leg: case
                 .renewed
                 .as_ref()
-                .filter(|it| is_get && (it.veil, it.policies.network) == (veil, network))
+                .filter(|it| is_get && (it.veil, it.policies.network) == (redaction, network))
                 .and_then(|it| it.leg),
             began: case.began,
             issued: case.now,
-            expires: case.now + self.signer.grant_life,
+            expires: case.now + self.granter.grant_life,
         }
     }
 }

@@ -1,0 +1,207 @@
+//! Reading the network's trail, one supernode's after another, and who may see which event.
+
+use std::sync::Arc;
+
+use phera_net::Overlay;
+use phera_net::trail::Trail;
+use phera_wire::audit::Event;
+use phera_wire::message::{ReadTrail, TrailCursor, TrailPage, TrailPosition};
+use phera_wire::{CLOCK_TOLERANCE, Error, Key, MemberName, Result, Supernode};
+
+use super::collector::Collector;
+use crate::peers::{Link, Links};
+use crate::state::SharedState;
+
+/// Twice what a trail of the default size takes.
+const MAX_PAGES: u32 = 8000;
+
+enum Audience {
+    /// This supernode's own operator.
+    Everything,
+    /// Another supernode's sees what concerns the organisations that it vouches for.
+    Operator(Arc<Supernode>),
+    /// A member sees what concerns its items.
+    Owner(MemberName),
+}
+
+impl Audience {
+    fn may_see(&self, event: &Event) -> bool {
+        let owner = event.item.as_ref().map(|item| item.owner());
+        match self {
+            Self::Everything => true,
+            Self::Owner(member) => owner == Some(member),
+            Self::Operator(supernode) => {
+                let askers = [Some(&event.subject), event.card.as_ref()];
+                let askers = askers.into_iter().filter(|_| !event.hidden);
+                let mut concerned = askers.chain([owner, event.host.as_ref()]).flatten();
+                concerned.any(|name| supernode.vouching.orgs.contains(&name.org))
+            }
+        }
+    }
+}
+
+pub(crate) struct TrailReader {
+    state: Arc<SharedState>,
+    links: Arc<Links>,
+    overlay: Overlay,
+    trail: Arc<Trail>,
+    collector: Arc<Collector>,
+}
+
+impl TrailReader {
+    pub(crate) fn new(
+        state: Arc<SharedState>,
+        links: Arc<Links>,
+        overlay: Overlay,
+        trail: Arc<Trail>,
+        collector: Arc<Collector>,
+    ) -> Self {
+        Self {
+            state,
+            links,
+            overlay,
+            trail,
+            collector,
+        }
+    }
+
+    /// A page of this supernode's own trail, for another supernode.
+    pub(crate) async fn read_for_supernode(
+        &self,
+        peer: Key,
+        read: &ReadTrail,
+    ) -> Result<TrailPage> {
+        self.own_page(read, read.cursor.position, self.audience(peer, read)?)
+            .await
+    }
+
+    /// A page of the network's trail, for an owner.
+    pub(crate) async fn read_for_node(&self, node: Key, read: &ReadTrail) -> Result<TrailPage> {
+        match &read.owner {
+            Some((warrant, _)) if warrant.signer() == node => self.read(read).await,
+            _ => Err(Error::denied(
+                "a member may read only the trail of its own items",
+            )),
+        }
+    }
+
+    /// The next page from whichever supernode the cursor has come to.
+    pub(crate) async fn read(&self, read: &ReadTrail) -> Result<TrailPage> {
+        let audience = self.audience(self.state.me(), read)?;
+        let mut keys: Vec<Key> = self.links.all().iter().map(|link| link.key).collect();
+        keys.push(self.state.me());
+        keys.sort();
+        let mut ahead = keys.into_iter().filter(|key| *key >= read.cursor.supernode);
+        let start_of = |supernode| TrailCursor {
+            supernode,
+            ..TrailCursor::default()
+        };
+        let Some(cursor) = ahead.next().map(start_of).map(|it| it.max(read.cursor)) else {
+            return Ok(TrailPage::default());
+        };
+        let mut page = match self.links.get(cursor.supernode) {
+            None => self.own_page(read, cursor.position, audience).await?,
+            Some(link) => {
+                self.others_page(
+                    &link,
+                    ReadTrail {
+                        cursor,
+                        ..read.clone()
+                    },
+                )
+                .await
+            }
+        };
+        let next = page.next.filter(|next| next.position > cursor.position);
+        let next = next.map(|next| TrailCursor {
+            position: next.position,
+            pages: cursor.pages.saturating_add(1),
+            ..cursor
+        });
+        page.next = next.or(ahead.next().map(start_of));
+        Ok(page)
+    }
+
+    /// Each event is marked with where it came from, and no supernode can go on for ever.
+    async fn others_page(&self, link: &Link, read: ReadTrail) -> TrailPage {
+        let is_endless = read.cursor.pages > MAX_PAGES;
+        let answer = link.while_up(self.overlay.call(link.key, read)).await;
+        let Some(TrailPage { events, next, .. }) = answer.ok().filter(|_| !is_endless) else {
+            return TrailPage {
+                silent: vec![link.name.clone()],
+                ..TrailPage::default()
+            };
+        };
+        let mark = |event| {
+            Event {
+                source: Some(link.name.clone()),
+                ..event
+            }
+            .to_json()
+        };
+        let events = events
+            .iter()
+            .filter_map(|it| Event::from_json(it).ok())
+            .map(mark);
+        TrailPage {
+            events: events.collect(),
+            next,
+            silent: Vec::new(),
+        }
+    }
+
+    fn audience(&self, collector: Key, read: &ReadTrail) -> Result<Audience> {
+        let state = self.state.read();
+        let (trust, now) = (state.trust(), self.state.now());
+        let Some((warrant, chain)) = &read.owner else {
+            return Ok(match collector == self.state.me() {
+                true => Audience::Everything,
+                false => Audience::Operator(trust.supernode(collector, now)?.clone()),
+            });
+        };
+        let owner = trust.member(chain, warrant.signer(), now)?;
+        trust.subject(&owner, &[])?;
+        let warrant = warrant.verify(owner.key, trust.network())?;
+        let asked = now.clamp(
+            warrant.asked - CLOCK_TOLERANCE,
+            warrant.asked + CLOCK_TOLERANCE,
+        );
+        now.check_clock(asked, "the request")?;
+        match warrant.via == collector {
+            true => Ok(Audience::Owner(owner.name().clone())),
+            false => Err(Error::denied("the owner asked through another supernode")),
+        }
+    }
+
+    async fn own_page(
+        &self,
+        read: &ReadTrail,
+        from: TrailPosition,
+        audience: Audience,
+    ) -> Result<TrailPage> {
+        if from == TrailPosition::default() {
+            self.collector.collect().await;
+        }
+        let reading = || {
+            self.trail
+                .page(from, &read.filter, |event| audience.may_see(event))
+        };
+        let (events, next) =
+            tokio::task::block_in_place(reading).map_err(|error| match audience {
+                Audience::Everything => error,
+                _ => Error::unavailable(format_args!(
+                    "supernode {} cannot read its trail",
+                    self.state.name()
+                )),
+            })?;
+        Ok(TrailPage {
+            events,
+            next: next.map(|position| TrailCursor {
+                supernode: self.state.me(),
+                position,
+                pages: 0,
+            }),
+            silent: Vec::new(),
+        })
+    }
+}

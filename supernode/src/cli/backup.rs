@@ -1,0 +1,76 @@
+//! `backup` and `restore`.
+
+use std::path::Path;
+
+use phera_net::db::Db;
+use phera_net::operating::backup::{Snapshot, Unpacked};
+use phera_net::operating::doctor::in_service;
+use phera_net::terminal::{Done, list, note};
+use phera_net::{Clock, Home};
+use phera_wire::{Error, Result};
+
+use crate::state::{self, NodeLimits, State};
+
+fn load(home: &Home) -> Result<(Db, State)> {
+    let db = Db::open(&home.database_path())?;
+    let state = state::load(
+        &db,
+        home.identity()?.key(),
+        NodeLimits::default(),
+        Clock::default().now(),
+    )?;
+    Ok((db, state))
+}
+
+pub(super) fn save(home: &Home, file: &Path) -> Result<Done> {
+    let snapshot = Snapshot::take(home)?;
+    // Reading it back shows that it can be restored.
+    load(snapshot.home())?;
+    let done = snapshot.write(file, &[])?;
+    if home.path("root.key").exists() {
+        note("note: the root key is not in it; `phera-supernode root-key backup FILE` saves that");
+    }
+    Ok(Done::saying(done))
+}
+
+pub(super) fn restore(home: &Home, file: &Path, all_voters_lost: bool) -> Result<Done> {
+    let unpacked = Unpacked::read(home, file)?;
+    let (db, mut state) = load(&unpacked.home())?;
+    let (me, others): (Vec<_>, Vec<_>) =
+        in_service(state.trust()).partition(|known| known.key() == state.me());
+    let is_alone = others.is_empty();
+    let me = me.first().copied().cloned().ok_or_else(|| {
+        Error::denied("that supernode had been retired or revoked; invite a new one instead")
+    })?;
+    let voters = others.iter().filter(|other| other.voter);
+    let voters = list(voters.map(|voter| &voter.name));
+    if me.voter && !voters.is_empty() && !all_voters_lost {
+        return Err(Error::denied(format_args!(
+            "{0} votes with {voters}, and a voter that has forgotten its votes can undo what the \
+             ledger has acknowledged; retire {0} from another supernode and invite a new one, or \
+             if every voter is lost, restore each with --all-voters-lost",
+            me.name
+        )));
+    }
+
+    // Any of these may have been used or cancelled since.
+    state.discard_invitations(|invited| invited.used_by.is_none());
+    db.commit(&state.take_journal())?;
+    drop(db);
+    let made = unpacked.made.clone();
+    unpacked.install()?;
+    if is_alone {
+        note(format_args!(
+            "warning: no other supernode can tell it what happened after {made}; repeat every \
+             `revoke`, `amend` and `policy set` since then, or what they withdrew is back"
+        ));
+    }
+    if me.voter {
+        note("warning: the ledger's quotas and walls are back to that time too");
+    }
+    Ok(Done::saying(format_args!(
+        "restored {} as it was at {made}, without its unused tickets\n\
+         Next: phera-supernode run --detach",
+        me.name
+    )))
+}

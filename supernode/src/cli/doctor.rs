@@ -1,0 +1,21 @@
+//! `doctor`: the running daemon's own diagnosis, or else what its folder shows.
+
+use phera_net::Home;
+use phera_net::operating::doctor::{self, Diagnosis};
+use phera_wire::Result;
+
+use crate::daemon::Command;
+use crate::peers::checks;
+use crate::state;
+
+pub(super) fn diagnose(home: &Home) -> Result<Diagnosis> {
+    doctor::diagnose(home, Command::Doctor, async |db, settings| {
+        let now = settings.clock().now();
+        let state = state::load(db, home.identity()?.key(), settings.into(), now)?;
+        let mut found = vec![doctor::clock([], now)];
+        found.extend(doctor::reachability(checks::to_dial(&state, false)).await);
+        found.extend(checks::certificates(&state, now));
+        found.push(doctor::disk(home.dir()));
+        Ok(found)
+    })
+}

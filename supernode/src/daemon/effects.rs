@@ -1,0 +1,34 @@
+//! Routing each effect of a change of state to the part that it concerns.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use phera_net::Overlay;
+use phera_wire::Time;
+
+use crate::peers::Links;
+use crate::placement::{Schedule, is_responsible};
+use crate::state::{Effect, EffectHandler, State};
+
+pub(super) struct EffectRouter {
+    pub(super) overlay: Overlay,
+    pub(super) links: Arc<Links>,
+    pub(super) schedule: Arc<Schedule>,
+    pub(super) repair_grace: Duration,
+}
+
+impl EffectHandler for EffectRouter {
+    fn handle(&self, effect: Effect, state: &State, now: Time) {
+        match effect {
+            Effect::SupernodesChanged => self.links.refresh(state, now),
+            Effect::Membership(node, is_member) => self.overlay.set_member(node, is_member),
+            Effect::RulesChanged => self.schedule.review_all(now),
+            Effect::Review(item) => self.schedule.review(item, now),
+            Effect::ReviewAfterGrace(item) => self.schedule.review(item, now + self.repair_grace),
+            Effect::RecordChanged(item) if is_responsible(state.me(), &self.links, &item) => {
+                self.schedule.review(item, now)
+            }
+            Effect::RecordChanged(_) => {}
+        }
+    }
+}

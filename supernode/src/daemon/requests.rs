@@ -1,0 +1,126 @@
+//! Routing each request from the network to the part that answers it, and who may make each.
+
+use std::sync::Arc;
+
+use phera_net::{Channel, Event, Inbound, Responder};
+use phera_wire::message::Request;
+use phera_wire::{Error, Key};
+use tokio::sync::mpsc;
+
+use super::parts::Daemon;
+
+impl Daemon {
+    pub(super) async fn route_events(self: Arc<Self>, mut events: mpsc::UnboundedReceiver<Event>) {
+        while let Some(event) = events.recv().await {
+            match event {
+                Event::Inbound(inbound) => self.tasks.spawn("request", self.clone().serve(inbound)),
+                Event::Gossip(gossip) => self.router.on_gossip(gossip),
+                Event::Disconnected(peer) => {
+                    self.links.on_disconnected(peer);
+                    self.attachments.on_disconnected(peer);
+                }
+            }
+        }
+    }
+
+    async fn serve(self: Arc<Self>, inbound: Inbound) {
+        let (peer, frame_limit) = (inbound.peer, self.callers.frame_limit(inbound.peer));
+        let route = async move |request, channel| self.route(peer, request, channel).await;
+        inbound.serve(frame_limit, route).await;
+    }
+
+    async fn route(&self, peer: Key, request: Request, channel: Channel) {
+        // The reply's future is boxed. Otherwise every request's task would be as large as the
+        // largest kind's, and moving it would cost that much.
+        macro_rules! answer {
+            ($call:ident, $reply:expr) => {
+                Responder::new(channel, &*$call)
+                    .reply(Box::pin(async { $reply }).await)
+                    .await
+            };
+        }
+        if let Err(error) = self.callers.pace(peer, &request).await {
+            return channel.finish::<()>(&Err(error)).await;
+        }
+        let node = || self.callers.node(peer);
+        let supernode = || self.callers.supernode(peer);
+        let (attachments, usage) = (&self.attachments, &self.ledger_handlers);
+        match request {
+            // From anyone. The part checks the ticket, credential or certificate that it needs.
+            Request::Enrol(call) => answer!(call, self.membership.on_enrol(peer, &call).await),
+            Request::Renew(call) => answer!(call, self.membership.on_renew(peer, &call.name).await),
+            Request::Probe(call) => answer!(call, attachments.on_probe(peer)),
+            Request::Attach(call) => answer!(call, attachments.on_attach(peer, &call).await),
+            Request::Updates(call) => answer!(call, attachments.on_updates(peer, call.cursor)),
+            Request::Recall(call) => answer!(call, self.announcements.on_recall(peer, &call).await),
+            Request::LastDeposit(call) => answer!(call, Ok(self.collector.heads(peer))),
+            Request::Meet(call) => answer!(call, self.peers.on_meet(peer, &call)),
+
+            // From an attached node. Where `node()` is not called here, the part checks that.
+            Request::Heartbeat(call) => answer!(call, attachments.on_heartbeat(peer, &call)),
+            Request::Announce(call) => {
+                answer!(call, self.announcements.on_announce(peer, &call).await)
+            }
+            Request::Inquiry(call) => answer!(call, self.router.on_inquiry(peer, &call).await),
+            Request::Tabulate(call) => {
+                answer!(call, self.offline_tables.on_tabulate(peer, call.0).await)
+            }
+            Request::Tend(call) => answer!(call, {
+                self.callers.count_request(peer)?;
+                self.reconciler.on_tend(peer, &call).await
+            }),
+            Request::Report(call) => answer!(call, usage.on_report(&*node()?, &call).await),
+            Request::Confirm(call) => answer!(call, usage.on_confirm(&*node()?, &call).await),
+            Request::Adjust(call) => answer!(call, usage.on_adjust(&*node()?, &call).await),
+            Request::Statement(call) => answer!(call, usage.on_statement(&*node()?).await),
+            Request::Lock(call) => answer!(call, self.writes.on_lock(&*node()?, &call).await),
+            Request::Declare(call) => answer!(call, self.writes.on_declare(&*node()?, &call).await),
+            Request::Commit(call) => answer!(call, self.writes.on_commit(&*node()?, &call).await),
+            Request::Deposit(call) => answer!(call, self.collector.on_deposit(&*node()?, &call)),
+            Request::Register(call) => {
+                answer!(call, self.schemas.on_register(&*node()?, &call).await)
+            }
+            Request::GetSchema(call) => {
+                answer!(call, self.schemas.on_get_schema(node()?.key, &call))
+            }
+
+            // From either.
+            Request::ReadTrail(call) => answer!(call, {
+                match supernode() {
+                    Ok(_) => self.trail_reader.read_for_supernode(peer, &call).await,
+                    Err(_) => self.trail_reader.read_for_node(node()?.key, &call).await,
+                }
+            }),
+
+            // From another supernode.
+            Request::Poke(call) => answer!(call, self.broadcaster.on_poke(&*supernode()?).await),
+            Request::Consensus(call) => answer!(call, self.voters.on_consensus(peer, &call).await),
+            Request::Transact(call) => {
+                answer!(call, self.leader.on_transact(supernode()?.key, &call).await)
+            }
+            Request::Ask(call) => {
+                answer!(call, self.router.on_ask(supernode()?.key, &call.0).await)
+            }
+            Request::Deliver(call) => {
+                let responder = Responder::new(channel, &*call);
+                let delivered = supernode().map(|_| self.router.on_deliver(peer, *call));
+                responder.reply(delivered).await;
+            }
+            Request::Order(call) => answer!(call, {
+                supernode()?;
+                self.reconciler.on_order(&call).await
+            }),
+
+            Request::Assign(_)
+            | Request::Release(_)
+            | Request::Fetch(_)
+            | Request::Upload(_)
+            | Request::Collect(_)
+            | Request::Visit(_)
+            | Request::Render(_) => {
+                let refusal = Error::bad_input("a supernode holds no data; ask a node");
+                channel.finish::<()>(&Err(refusal)).await;
+            }
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! What the ledger says of cards is signed only if it follows from the board and from what was asked.
+//! The signature lets a card stand for a member, so a voter's word alone is not enough.
+
+use phera_wire::message::CardChange;
+use phera_wire::{Borrower, Bulletin, CardState, Error, MemberName, News, Result, Trust};
+
+/// Far above what honest changes come to, and far below where serials run out.
+const MAX_SERIAL: u64 = 1 << 40;
+
+/// Whether the news lets somebody in.
+pub(super) fn gives_access(news: &News) -> bool {
+    match news {
+        News::Card { state, .. } => *state == CardState::Lent,
+        News::Credential { is_suspended, .. } => !is_suspended,
+        News::Switch { .. } => true,
+    }
+}
+
+/// Keeps the bulletins that `change` could have led to. The first must be one.
+pub(super) fn keep_expected(
+    trust: &Trust,
+    change: &CardChange,
+    bulletins: &mut Vec<Bulletin>,
+) -> Result<()> {
+    let (card, lent_to) = match change {
+        CardChange::Create(papers) => (Some(papers.card.unverified()?.name), None),
+        CardChange::Lend { card, to, .. } => (card.clone(), Some(to)),
+        CardChange::Report { card, .. } => (Some(card.clone()), None),
+        CardChange::Restore(_) => (None, None),
+    };
+    let member = match change {
+        CardChange::Restore(member) => Some(member),
+        _ => lent_to
+            .or_else(|| trust.card(card.as_ref()?)?.borrower)
+            .map(|it| &it.name),
+    };
+    let is_sound = |(at, bulletin): (usize, &Bulletin)| {
+        bulletin.serial < MAX_SERIAL
+            && match &bulletin.news {
+                News::Card {
+                    papers,
+                    state,
+                    borrower,
+                } => papers.card.unverified().is_ok_and(|it| {
+                    let name = &it.name;
+                    let is_concerned = match at {
+                        0 => card.as_ref().map_or(lent_to.is_some(), |card| card == name),
+                        _ => member.is_some_and(|member| {
+                            trust.cards_of(member).any(|it| it.name == *name)
+                        }),
+                    };
+                    is_concerned
+                        && can_become(trust, name, (*state, borrower), lent_to.filter(|_| at == 0))
+                }),
+                News::Credential { member: named, .. } => Some(named) == member,
+                News::Switch { .. } => false,
+            }
+    };
+    let soundness: Vec<_> = bulletins.iter().enumerate().map(is_sound).collect();
+    if soundness.first() != Some(&true) {
+        return Err(Error::failed(
+            "the ledger has a change of that card which was never put in force; run `card return`, and try again",
+        ));
+    }
+    let mut soundness = soundness.into_iter();
+    bulletins.retain(|_| soundness.next() == Some(true));
+    Ok(())
+}
+
+/// A card never comes back from being lost, and gains a borrower only by being lent to it.
+fn can_become(
+    trust: &Trust,
+    card: &MemberName,
+    (state, borrower): (CardState, &Option<Borrower>),
+    lent_to: Option<&Borrower>,
+) -> bool {
+    let is_gone = |state| matches!(state, CardState::Lost | CardState::Retired);
+    let known = trust.card(card);
+    let had = known.and_then(|known| known.borrower);
+    (is_gone(state) || !known.is_some_and(|known| is_gone(known.state)))
+        && (borrower.is_none() || [had, lent_to].contains(&borrower.as_ref()))
+}
+
+/// Whether the board lacks this bulletin, and it only takes access away.
+pub(super) fn is_missed_withdrawal(trust: &Trust, bulletin: &Bulletin) -> bool {
+    let is_newer = bulletin.news.topic().is_ok_and(|topic| {
+        trust
+            .bulletin(&topic)
+            .is_none_or(|known| known.serial < bulletin.serial)
+    });
+    let only_closes = match &bulletin.news {
+        News::Card {
+            papers,
+            state,
+            borrower,
+        } => papers.card.unverified().is_ok_and(|card| {
+            let was_in_service = trust
+                .card(&card.name)
+                .is_some_and(|it| it.state.is_in_service());
+            (was_in_service || !state.is_in_service())
+                && can_become(trust, &card.name, (*state, borrower), None)
+        }),
+        News::Credential { member, .. } => trust.cards_of(member).next().is_some(),
+        News::Switch { .. } => false,
+    };
+    bulletin.serial < MAX_SERIAL && is_newer && only_closes && !gives_access(&bulletin.news)
+}

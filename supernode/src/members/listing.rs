@@ -1,0 +1,108 @@
+//! The network's members, as the operator's commands list them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use phera_wire::{Dismissal, Member, MemberName, Supernode, Time};
+
+use crate::peers::{LinkStatus, Links};
+use crate::reports::{MemberKeys, MemberRow, Members, Overview, SupernodeRow};
+use crate::state::State;
+
+/// The nodes, and the unused invitations.
+pub(crate) fn nodes(state: &State, now: Time) -> Members {
+    let enrolled = state
+        .notices()
+        .members()
+        .map(|member| member_row(state, member, now));
+    let invited = state.invitations().filter_map(|invitation| {
+        Some(MemberRow::new(
+            invitation.open_profile(now)?,
+            "invited",
+            invitation.expires,
+        ))
+    });
+    let mut members: Vec<_> = enrolled.chain(invited).collect();
+    members.sort_by(|a, b| a.member.cmp(&b.member));
+    Members { members }
+}
+
+fn member_row(state: &State, member: &Member, now: Time) -> MemberRow {
+    let status = match state.nodes().get(member.key) {
+        _ if state.trust().check_not_revoked(member).is_err() => "revoked",
+        _ if now.since(member.expires) > Duration::ZERO => "expired",
+        _ if state.trust().is_suspended(member.name()) => "suspended",
+        Some(node) if node.is_live() => "online",
+        Some(_) => "offline",
+        None if state.attachment(member.key).is_some() => "elsewhere",
+        None => "enrolled",
+    };
+    let attached_to = state
+        .attachment(member.key)
+        .and_then(|at| state.trust().known_supernode(at.supernode));
+    MemberRow {
+        key: Some(member.key.to_string()),
+        supernode: attached_to.map(|supernode| supernode.name.clone()),
+        holds: state
+            .trust()
+            .roles()
+            .held(member.attributes())
+            .into_iter()
+            .collect(),
+        issuer: Some(member.issuer().name.clone()),
+        ..MemberRow::new(&member.profile, status, member.expires)
+    }
+}
+
+pub(crate) fn supernodes(state: &State, links: &Links, now: Time) -> Vec<SupernodeRow> {
+    let trust = state.trust();
+    let row = |known: &Arc<Supernode>| {
+        let link = links.get(known.key()).map(|link| link.status());
+        let (status, cause) = match (trust.dismissal(known.key()), link) {
+            (Some(Dismissal::Retired), _) => ("retired", None),
+            (Some(Dismissal::Revoked), _) => ("revoked", None),
+            (None, _) if now >= known.expires => ("expired", None),
+            (None, Some(LinkStatus::Down { cause, .. })) => ("down", Some(cause)),
+            (None, _) => ("up", None),
+        };
+        SupernodeRow {
+            member: known.name.clone(),
+            key: known.key().to_string(),
+            status: status.into(),
+            cause,
+            voter: known.voter,
+            vouches_for: known.vouching.orgs.iter().cloned().collect(),
+            expires: known.expires.to_string(),
+        }
+    };
+    let mut supernodes: Vec<_> = trust.supernodes().map(row).collect();
+    supernodes.sort_by(|a, b| a.member.cmp(&b.member));
+    supernodes
+}
+
+pub(crate) fn keys_of(state: &State, name: &MemberName) -> MemberKeys {
+    let keys = state.notices().members_named(name).map(|member| member.key);
+    MemberKeys {
+        keys: keys.collect(),
+    }
+}
+
+pub(crate) fn overview(state: &State, now: Time) -> Overview {
+    let trust = state.trust();
+    let dismissed_as = |dismissal| {
+        trust
+            .supernodes()
+            .filter(move |known| trust.dismissal(known.key()) == dismissal)
+    };
+    let remaining = dismissed_as(None).filter_map(|known| trust.listing(known.key()));
+    let retired =
+        dismissed_as(Some(Dismissal::Retired)).map(|known| (known.name.clone(), known.key()));
+    Overview {
+        root: trust.root(),
+        me: state.me(),
+        supernodes: remaining.collect(),
+        retired: retired.collect(),
+        policy_version: trust.policy_version(),
+        now,
+    }
+}

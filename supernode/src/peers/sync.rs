@@ -1,0 +1,206 @@
+//! Reading the other supernodes' notice logs, and letting them read this one.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use futures::future::join_all;
+use phera_net::runtime::Retry;
+use phera_net::{CALL_TIMEOUT, Overlay, within};
+use phera_wire::message::{Call, Cursor, Meet, Met};
+use phera_wire::{Error, Key, Notice, Result};
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+
+use super::links::{Link, Links, MEET_TIMEOUT};
+use crate::state::{SharedState, State};
+
+const MEET_INTERVAL: Duration = Duration::from_secs(1);
+/// The longest that one supernode's log is read at a time. The next call reads on.
+const READ_TIMEOUT: Duration = Duration::from_secs(60);
+/// A connection that closes under a call does not mean that the peer is down.
+const REDIAL: Retry = Retry::every(Duration::ZERO).attempts(2);
+
+pub(crate) struct Peers {
+    state: Arc<SharedState>,
+    links: Arc<Links>,
+    overlay: Overlay,
+}
+
+impl Peers {
+    pub(crate) fn new(state: Arc<SharedState>, links: Arc<Links>, overlay: Overlay) -> Self {
+        Self {
+            state,
+            links,
+            overlay,
+        }
+    }
+
+    pub(crate) fn links(&self) -> &Links {
+        &self.links
+    }
+
+    /// Keeps a task running for each link, until that supernode leaves the network. If one of them
+    /// panics, so does this, and its own restart brings them all back.
+    pub(crate) async fn maintain_links(self: Arc<Self>) {
+        let (mut tasks, mut maintained) = (JoinSet::new(), Vec::<Arc<Link>>::new());
+        loop {
+            let current = self.links.all();
+            for link in &current {
+                if !maintained.iter().any(|known| Arc::ptr_eq(known, link)) {
+                    let maintaining = self.clone().maintain(link.clone());
+                    tasks.spawn(link.closed.clone().run_until_cancelled_owned(maintaining));
+                }
+            }
+            maintained = current;
+            tokio::select! {
+                () = self.links.link_added() => {}
+                Some(ended) = tasks.join_next() => {
+                    if let Err(Ok(panic)) = ended.map_err(|crash| crash.try_into_panic()) {
+                        std::panic::resume_unwind(panic);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Calls one supernode again and again, to read its notices and to learn whether it is up.
+    async fn maintain(self: Arc<Self>, link: Arc<Link>) {
+        let (mut patience, mut rounds_without_gossip) = (MEET_TIMEOUT, 0);
+        loop {
+            // A slow line must get through its first large page in the end.
+            patience = match self.meet(&link, patience).await {
+                Err(_) if self.overlay.is_connected(link.key) => CALL_TIMEOUT,
+                _ => MEET_TIMEOUT,
+            };
+            let lacks_gossip = link.is_up() && !self.overlay.gossipers().await.contains(&link.key);
+            rounds_without_gossip = if lacks_gossip {
+                rounds_without_gossip + 1
+            } else {
+                0
+            };
+            // A connection may be dead without knowing it. One that opened before both sides knew
+            // each other's certificate never carries gossip.
+            if !link.is_up() && patience == CALL_TIMEOUT || rounds_without_gossip % 4 == 3 {
+                self.overlay.disconnect(link.key);
+            }
+            let _ = timeout(MEET_INTERVAL, link.wake.notified()).await;
+        }
+    }
+
+    /// Makes a call that is safe to repeat, connecting first if need be.
+    pub(crate) async fn call<C: Call + Clone>(&self, link: &Link, call: C) -> Result<C::Reply> {
+        let addresses = self.state.read().trust().addresses(link.key).to_vec();
+        let attempt = || async {
+            self.overlay.connect(link.key, &addresses).await?;
+            self.overlay.call(link.key, call.clone()).await
+        };
+        REDIAL.run(attempt, Error::is_transient).await
+    }
+
+    /// Reads another supernode's board to its end.
+    pub(super) async fn meet(&self, link: &Link, patience: Duration) -> Result<()> {
+        let mut cursor = within(patience, async { Ok(link.cursor.lock().await) }).await?;
+        let reading = within(READ_TIMEOUT, self.read_notices(link, &mut cursor, patience));
+        let outcome = link
+            .closed
+            .run_until_cancelled(reading)
+            .await
+            .ok_or_else(|| Error::denied("it has left the network"))?;
+        if outcome.is_ok() {
+            *link.last_read.lock() = self.state.now();
+        }
+        self.links
+            .set_status(link, outcome.as_ref().err(), self.state.now());
+        outcome
+    }
+
+    async fn read_notices(
+        &self,
+        link: &Link,
+        cursor: &mut Cursor,
+        mut patience: Duration,
+    ) -> Result<()> {
+        loop {
+            let listing = self.state.read().trust().listing(self.state.me());
+            let listing =
+                listing.ok_or_else(|| Error::failed("this supernode has no certificate"))?;
+            let meet = Meet {
+                listing,
+                cursor: *cursor,
+                time: self.state.now(),
+            };
+            let Met {
+                page,
+                hosts_generation,
+            } = within(patience, self.call(link, meet)).await?;
+            for notice in &page.notices {
+                if let Notice::Item(dossier) = notice {
+                    self.state.prepare_policies(|cache| cache.prepare(dossier));
+                }
+                let learn = |state: &mut State, now| {
+                    state
+                        .trust()
+                        .check_carrier(notice, link.key, now)
+                        .and_then(|()| state.learn(notice, now))
+                };
+                if let Err(error) = self.state.update(learn) {
+                    tracing::debug!("ignored a notice from {}: {error}", link.name);
+                }
+            }
+            link.hosts_generation
+                .store(hosts_generation, Ordering::Relaxed);
+            let is_advancing = page.cursor != *cursor && !page.notices.is_empty();
+            *cursor = page.cursor;
+            if !(page.more && is_advancing) {
+                return Ok(());
+            }
+            patience = CALL_TIMEOUT;
+        }
+    }
+
+    /// Catches up with every supernode in reach, and with those that it learns of from them.
+    pub(super) async fn meet_everyone(&self) {
+        self.state
+            .update(|state, now| self.links.refresh(state, now));
+        let mut met = Vec::new();
+        loop {
+            let mut unmet = self.links.all();
+            unmet.retain(|link| !met.contains(&link.key));
+            if unmet.is_empty() {
+                return;
+            }
+            join_all(unmet.iter().map(|link| self.meet(link, MEET_TIMEOUT))).await;
+            met.extend(unmet.iter().map(|link| link.key));
+        }
+    }
+
+    pub(crate) fn on_meet(&self, peer: Key, meet: &Meet) -> Result<Met> {
+        if meet.listing.addresses.signer() != peer {
+            return Err(Error::denied("the certificate belongs to another key"));
+        }
+        self.state
+            .update(|state, now| state.learn(&Notice::Supernode(meet.listing.clone()), now))?;
+        meet.time.check_clock(
+            self.state.now(),
+            format_args!("supernode {}", self.state.name()),
+        )?;
+        let Some(link) = self.links.get(peer) else {
+            return Ok(Met {
+                page: self.state.read().notices_about(peer),
+                hosts_generation: 0,
+            });
+        };
+        let lead = meet.time.millis().saturating_sub(self.state.now().millis());
+        link.lead_millis.store(lead, Ordering::Relaxed);
+        if !link.is_up() {
+            self.links.set_status(&link, None, self.state.now());
+            link.wake.notify_one();
+        }
+        let state = self.state.read();
+        Ok(Met {
+            page: state.notices().page(meet.cursor, |_| true),
+            hosts_generation: state.hosts_generation(),
+        })
+    }
+}

@@ -1,0 +1,39 @@
+//! One supernode's part of the answer to any kind of question.
+
+use phera_wire::message::{Answer, Question};
+use phera_wire::{Error, Result, Time};
+
+use super::admission::Admitted;
+use super::locate::{self, Granter, PendingOp};
+use super::{search, survey};
+use crate::state::State;
+
+/// This supernode's own part of the answer, and what the ledger must still add to it.
+pub(super) fn answer(
+    state: &State,
+    admitted: &Admitted,
+    granter: &Granter<'_>,
+    now: Time,
+) -> Result<(Answer, Vec<PendingOp>)> {
+    state.trust().supernode(state.me(), now)?;
+    match (&admitted.query.question, &admitted.asker) {
+        (Question::Search(search), Some(asker)) => {
+            Ok((search::answer(state, asker, search, now)?, Vec::new()))
+        }
+        (Question::Locate(locate), Some(asker)) => {
+            let (finding, pending) = locate::answer(state, asker, locate, granter, now).unzip();
+            Ok((Answer::Located(finding), pending.unwrap_or_default()))
+        }
+        (Question::Survey(dossier), _) => {
+            let item = match state.item(&dossier.record.unverified()?.item) {
+                Some(known) if known.is(dossier) => known,
+                _ => state.trust().verify_item(dossier)?,
+            };
+            Ok((
+                Answer::Surveyed(survey::answer(state, &item, now)),
+                Vec::new(),
+            ))
+        }
+        (_, None) => Err(Error::denied("the query has no asker")),
+    }
+}

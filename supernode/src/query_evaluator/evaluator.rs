@@ -1,0 +1,153 @@
+//! This supernode's own part in a query: admitting it, answering it, and recording both.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use phera_net::metrics::Exposition;
+use phera_wire::message::{Answer, Inquiry, Locate, Purpose, Question};
+use phera_wire::{Error, ErrorKind, Key, Result};
+
+use super::admission::{Admitted, admit};
+use super::answer::answer;
+use super::locate::Granter;
+use super::metrics::AnswerMetrics;
+use super::pending::PendingOps;
+use crate::audit::Recorder;
+use crate::peers::Freshness;
+use crate::state::{SharedState, Signer};
+
+/// The policies in a query up to this size are quick to parse.
+const QUICK_BYTES: usize = 16 << 10;
+
+pub(crate) struct QueryEvaluator {
+    state: Arc<SharedState>,
+    freshness: Arc<Freshness>,
+    pending: PendingOps,
+    recorder: Arc<Recorder>,
+    signer: Signer,
+    grant_life: Duration,
+    metrics: AnswerMetrics,
+}
+
+impl QueryEvaluator {
+    pub(crate) fn new(
+        state: Arc<SharedState>,
+        freshness: Arc<Freshness>,
+        pending: PendingOps,
+        recorder: Arc<Recorder>,
+        signer: Signer,
+        grant_life: Duration,
+    ) -> Self {
+        Self {
+            state,
+            freshness,
+            pending,
+            recorder,
+            signer,
+            grant_life,
+            metrics: AnswerMetrics::default(),
+        }
+    }
+
+    /// Admits a query from one of this supernode's own nodes.
+    pub(super) async fn admit_from_node(&self, node: Key, inquiry: &Inquiry) -> Result<Admitted> {
+        self.freshness.ready().await;
+        self.state.read().nodes().attached(node)?;
+        self.prepare(inquiry);
+        let (state, now) = (self.state.read(), self.state.now());
+        let managed = &state.nodes()[state.nodes().attached(node)?];
+        managed.spend_request(now)?;
+        let admitted = admit(&state, inquiry, now).inspect_err(|error| {
+            if let (ErrorKind::Denied, Ok(query)) = (error.kind, inquiry.query.unverified()) {
+                self.recorder
+                    .record_refusal(&query, managed.member.name(), error);
+            }
+        })?;
+        if inquiry.query.signer() != node || admitted.query.via != state.me() {
+            return Err(Error::denied(
+                "the query is another member's, or for another supernode",
+            ));
+        }
+        // Being eligible to host an item is no right to fetch it: the node must have been chosen.
+        if let Question::Locate(Locate {
+            item,
+            purpose: Purpose::Copy(_),
+            ..
+        }) = &admitted.query.question
+            && item.owner() != managed.member.name()
+            && !managed.cleared_copies.contains(item)
+        {
+            return Err(Error::denied(
+                "this node has not been asked to host that item",
+            ));
+        }
+        Ok(admitted)
+    }
+
+    /// Admits a query that another supernode collects the answers to.
+    pub(super) async fn admit_from_supernode(&self, inquiry: &Inquiry) -> Result<Admitted> {
+        self.freshness.ready().await;
+        self.prepare(inquiry);
+        admit(&self.state.read(), inquiry, self.state.now())
+    }
+
+    pub(super) async fn answer(&self, admitted: &Admitted) -> Result<Answer> {
+        let now = self.state.now();
+        let purpose = match admitted.query.question {
+            Question::Locate(Locate { purpose, .. }) => purpose,
+            Question::Search(_) | Question::Survey(_) => Purpose::Explain,
+        };
+        if purpose != Purpose::Explain {
+            self.freshness.check_in_touch(now)?;
+        }
+        let granter = Granter {
+            signer: &self.signer,
+            grant_life: self.grant_life,
+            query: admitted.id,
+        };
+        let (mut answer, pending) = answer(&self.state.read(), admitted, &granter, now)?;
+        if let Answer::Located(Some(finding)) = &mut answer {
+            Box::pin(self.pending.complete(finding, pending, purpose)).await;
+        }
+        if let (Answer::Located(finding), Question::Locate(locate), Some(asker)) =
+            (&answer, &admitted.query.question, &admitted.asker)
+        {
+            let who = (asker.member.name(), asker.subject.as_ref());
+            self.recorder
+                .record_finding((&admitted.query, locate), who, finding.as_ref());
+        }
+        let kind = admitted.query.question.kind();
+        self.metrics.answered(admitted.id, kind, &answer);
+        Ok(answer)
+    }
+
+    /// Records a node's search, once the answers of all supernodes are in.
+    pub(super) fn record_search(&self, admitted: &Admitted, merged: &Answer) {
+        let subject = admitted.asker.as_ref().and_then(|it| it.subject.as_ref());
+        if let (Answer::Hits { hits, .. }, Some(subject)) = (merged, subject) {
+            self.recorder
+                .record_search(&admitted.query, subject, hits.len());
+        }
+    }
+
+    pub(super) fn measure(&self, out: &mut Exposition) {
+        self.metrics.measure(out);
+    }
+
+    /// Parses a large query's policies before the state is locked.
+    fn prepare(&self, inquiry: &Inquiry) {
+        if inquiry.query.size() > QUICK_BYTES
+            && let Ok(query) = inquiry.query.unverified()
+        {
+            self.state.prepare_policies(|cache| {
+                query
+                    .sources
+                    .iter()
+                    .for_each(|own| drop(cache.rules(&own.policy)));
+                if let Question::Survey(dossier) = &query.question {
+                    cache.prepare(dossier);
+                }
+            });
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! One request for one item, and what its asker may know of that item.
+
+use phera_policy::{Action, Attributes, Request};
+use phera_wire::message::{Locate, VersionSummary};
+use phera_wire::{Error, Grant, Item, Time, Version, rounded_size};
+
+use crate::query_evaluator::admission::Asker;
+use crate::state::content_manager::{Holder, IndexedItem, ItemId};
+use crate::state::{Node, State};
+
+pub(super) struct Case<'a> {
+    pub(super) state: &'a State,
+    pub(super) asker: &'a Asker,
+    pub(super) locate: &'a Locate,
+    pub(super) id: ItemId,
+    pub(super) entry: &'a IndexedItem,
+    pub(super) item: &'a Item,
+    pub(super) renewed: Option<Grant>,
+    /// When the use began, which is the time that a rule's `when` reads.
+    pub(super) began: Time,
+    pub(super) now: Time,
+}
+
+impl<'a> Case<'a> {
+    pub(super) fn item(&self) -> &'a Item {
+        self.item
+    }
+
+    pub(super) fn node(&self, holder: &Holder) -> &'a Node {
+        &self.state.nodes()[holder.node]
+    }
+
+    pub(super) fn request(
+        &self,
+        action: Action,
+        version: &'a Version,
+        host: &'a Attributes,
+    ) -> Request<'a> {
+        let roles = self.state.trust().roles();
+        self.asker.asks(
+            self.item()
+                .request(roles, action, version, host, self.began),
+        )
+    }
+
+    pub(super) fn is_listed_at(&self, version: &'a Version, holder: &Holder) -> bool {
+        let request = self.request(Action::List, version, &self.node(holder).attributes);
+        self.item().access().permits(&request)
+            || self.permits_otherwise(Action::List, version, holder)
+    }
+
+    /// Whether `access` would permit it under another choice of roles.
+    fn permits_otherwise(&self, action: Action, version: &'a Version, holder: &Holder) -> bool {
+        let request = self.request(action, version, &self.node(holder).attributes);
+        let (roles, access) = (self.state.trust().roles(), self.item().access());
+        let mut others = self
+            .asker
+            .subject
+            .iter()
+            .flat_map(|it| it.alternatives(roles));
+        others.any(|other| access.permits(&request.subject(&other))) && !access.permits(&request)
+    }
+
+    pub(super) fn is_listed(&self, version: &'a Version) -> bool {
+        self.entry
+            .holders
+            .iter()
+            .any(|holder| self.is_listed_at(version, holder))
+    }
+
+    fn is_redacted(&self, version: &'a Version) -> bool {
+        self.item().has_views()
+            && self.entry.holders.iter().any(|holder| {
+                let request = self.request(Action::Get, version, &self.node(holder).attributes);
+                self.item().redaction(&request).is_some()
+            })
+    }
+
+    pub(super) fn has_redacted_version(&self) -> bool {
+        self.item()
+            .versions()
+            .iter()
+            .any(|version| self.is_redacted(version))
+    }
+
+    pub(super) fn summary(&self, version: &'a Version) -> VersionSummary {
+        let mut summary = version.manifest.summary();
+        if self.is_redacted(version) {
+            summary.size = rounded_size(summary.size);
+        }
+        summary
+    }
+
+    /// Whether the asker could get `version` by activating other roles, and so should be told that.
+    pub(super) fn hint(&self, version: &'a Version) -> Option<Error> {
+        let subject = self.asker.subject.as_ref()?;
+        let is_helped = |holder| self.permits_otherwise(Action::Get, version, holder);
+        self.entry.holders.iter().any(is_helped).then(|| {
+            Error::denied(format_args!(
+                "you may not get {} with the roles that are active; --role activates others, of {}",
+                self.item().name(),
+                phera_net::terminal::list(subject.dormant_roles().take(16))
+            ))
+        })
+    }
+}

@@ -1,0 +1,220 @@
+//! Getting a query to every supernode, and their answers back.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use futures::future::join_all;
+use parking_lot::Mutex;
+use phera_net::metrics::Exposition;
+use phera_net::runtime::Tasks;
+use phera_net::{Gossip, Overlay, within};
+use phera_wire::message::{Answer, Ask, Deliver, Gathered, Inquiry};
+use phera_wire::{Digest, Error, Key, Result, codec};
+use tokio::sync::{Semaphore, oneshot};
+
+use super::admission::{Admitted, admit};
+use super::evaluator::QueryEvaluator;
+use super::gathering::{GOSSIP_PATIENCE, Gathering};
+use super::metrics::RouterMetrics;
+use crate::peers::{Link, Peers};
+use crate::reports::Queries;
+use crate::state::SharedState;
+
+/// Gossiped queries being answered at once. More are dropped, and their collector then asks directly.
+const MAX_GOSSIP_IN_FLIGHT: usize = 1024;
+
+pub(crate) struct Router {
+    state: Arc<SharedState>,
+    peers: Arc<Peers>,
+    overlay: Overlay,
+    evaluator: QueryEvaluator,
+    tasks: Tasks,
+    query_timeout: Duration,
+    awaited: Awaited,
+    gossip_in_flight: Arc<Semaphore>,
+    metrics: RouterMetrics,
+}
+
+impl Router {
+    pub(crate) fn new(
+        state: Arc<SharedState>,
+        peers: Arc<Peers>,
+        overlay: Overlay,
+        evaluator: QueryEvaluator,
+        tasks: Tasks,
+        query_timeout: Duration,
+    ) -> Self {
+        Self {
+            state,
+            peers,
+            overlay,
+            evaluator,
+            tasks,
+            query_timeout,
+            awaited: Awaited::default(),
+            gossip_in_flight: Arc::new(Semaphore::new(MAX_GOSSIP_IN_FLIGHT)),
+            metrics: RouterMetrics::default(),
+        }
+    }
+
+    /// A query from one of this supernode's own nodes.
+    pub(crate) async fn on_inquiry(&self, node: Key, inquiry: &Inquiry) -> Result<Gathered> {
+        let admitted = self.evaluator.admit_from_node(node, inquiry).await?;
+        self.metrics.from_nodes.fetch_add(1, Ordering::Relaxed);
+        let (id, kind) = (admitted.id, admitted.query.question.kind());
+        let gathering = self.gather(inquiry, &admitted);
+        let gathered = self.metrics.gathering(id, kind, gathering).await?;
+        self.evaluator.record_search(&admitted, &gathered.answer);
+        Ok(gathered)
+    }
+
+    /// A query that this supernode has signed itself.
+    pub(crate) async fn ask_everyone(&self, inquiry: &Inquiry) -> Result<Gathered> {
+        let admitted = admit(&self.state.read(), inquiry, self.state.now())?;
+        self.gather(inquiry, &admitted).await
+    }
+
+    /// Ends when the last live supernode has answered.
+    async fn gather(&self, inquiry: &Inquiry, admitted: &Admitted) -> Result<Gathered> {
+        let links = self.peers.links().all();
+        if links.is_empty() {
+            return Ok(Gathered {
+                answer: self.evaluator.answer(admitted).await?,
+                silent: Vec::new(),
+            });
+        }
+        let id = inquiry.id();
+        let expected: Vec<_> = links
+            .iter()
+            .map(|link| self.awaited.expect(id, link.key))
+            .collect();
+        let audience = self.overlay.publish(codec::encode(inquiry)).await;
+        let others = links.iter().map(|link| (link.key, link.name.clone()));
+        let mut gathering = Gathering::new(self.evaluator.answer(admitted).await?, others);
+        let hearing = links.iter().zip(expected).map(|(link, expected)| {
+            let hearing = self.hear(link, inquiry, expected, audience.contains(&link.key));
+            link.while_up(within(self.query_timeout, hearing))
+        });
+        for (link, answer) in links.iter().zip(join_all(hearing).await) {
+            let merging = |answer| gathering.hear(&admitted.query.question, link.key, answer);
+            if let Err(error) = answer.and_then(merging) {
+                // That a supernode is down has been logged already.
+                if link.is_up() {
+                    tracing::warn!(query = %admitted.id, "no answer from {}: {error}", link.name);
+                }
+            }
+        }
+        Ok(gathering.finish())
+    }
+
+    async fn hear(
+        &self,
+        link: &Link,
+        inquiry: &Inquiry,
+        mut expected: Expected<'_>,
+        gossiped: bool,
+    ) -> Result<Answer> {
+        let ask_directly = async {
+            if gossiped {
+                tokio::time::sleep(GOSSIP_PATIENCE).await;
+            }
+            self.peers.call(link, Ask(inquiry.clone())).await
+        };
+        tokio::select! {
+            Ok(answer) = &mut expected.answer => answer,
+            answer = ask_directly => answer,
+        }
+    }
+
+    /// A query that its collector sends directly, because gossip lost it or could not carry it.
+    pub(crate) async fn on_ask(&self, collector: Key, inquiry: &Inquiry) -> Result<Answer> {
+        let admitted = self.evaluator.admit_from_supernode(inquiry).await?;
+        if admitted.query.via != collector {
+            return Err(Error::denied(
+                "the asker sent its query through another supernode",
+            ));
+        }
+        self.metrics.by_request.fetch_add(1, Ordering::Relaxed);
+        self.evaluator.answer(&admitted).await
+    }
+
+    pub(crate) fn on_gossip(self: &Arc<Self>, gossip: Gossip) {
+        let Ok(permit) = self.gossip_in_flight.clone().try_acquire_owned() else {
+            return self.overlay.judge(&gossip, false);
+        };
+        let this = self.clone();
+        self.tasks.spawn("gossiped query", async move {
+            if let Err(error) = this.answer_gossip(&gossip).await {
+                tracing::debug!("dropped gossip from {}: {error}", gossip.from);
+            }
+            drop(permit);
+        });
+    }
+
+    async fn answer_gossip(&self, gossip: &Gossip) -> Result<()> {
+        let checked = async {
+            let inquiry: Inquiry = codec::decode(&gossip.payload)?;
+            let admitted = self.evaluator.admit_from_supernode(&inquiry).await?;
+            Ok::<_, Error>((inquiry.id(), admitted))
+        };
+        let checked = checked.await;
+        self.overlay.judge(gossip, checked.is_ok());
+        let (id, admitted) = checked?;
+        let collector = admitted.query.via;
+        if collector == self.state.me() {
+            return Ok(());
+        }
+        self.metrics.by_gossip.fetch_add(1, Ordering::Relaxed);
+        let answer = self.evaluator.answer(&admitted).await;
+        self.overlay.call(collector, Deliver { id, answer }).await
+    }
+
+    /// Another supernode's answer to a query that this one gossiped.
+    pub(crate) fn on_deliver(&self, from: Key, delivery: Deliver) {
+        if let Some(waiting) = self.awaited.0.lock().remove(&(delivery.id, from)) {
+            let _ = waiting.send(delivery.answer);
+        }
+    }
+
+    pub(crate) fn arrivals(&self) -> Queries {
+        self.metrics.arrivals()
+    }
+
+    pub(crate) fn measure(&self, out: &mut Exposition) {
+        self.metrics.measure(out);
+        self.evaluator.measure(out);
+    }
+}
+
+type AnswerSender = oneshot::Sender<Result<Answer>>;
+
+/// The answers that are still to be delivered, by query and supernode.
+#[derive(Default)]
+struct Awaited(Mutex<HashMap<(Digest, Key), AnswerSender>>);
+
+impl Awaited {
+    fn expect(&self, id: Digest, from: Key) -> Expected<'_> {
+        let (sender, answer) = oneshot::channel();
+        self.0.lock().insert((id, from), sender);
+        Expected {
+            awaited: self,
+            key: (id, from),
+            answer,
+        }
+    }
+}
+
+/// One entry of [`Awaited`], which is removed when this is dropped.
+struct Expected<'a> {
+    awaited: &'a Awaited,
+    key: (Digest, Key),
+    answer: oneshot::Receiver<Result<Answer>>,
+}
+
+impl Drop for Expected<'_> {
+    fn drop(&mut self) {
+        self.awaited.0.lock().remove(&self.key);
+    }
+}

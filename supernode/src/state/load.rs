@@ -1,0 +1,48 @@
+//! Reading the state back from the database.
+
+use phera_net::db::Db;
+use phera_wire::{Error, Key, Result, Time};
+
+use super::model::{NodeLimits, State};
+use super::tables;
+
+/// Rebuilds the state, checking every signature again. All nodes start as absent.
+pub(crate) fn load(db: &Db, me: Key, limits: NodeLimits, now: Time) -> Result<State> {
+    let mut state = State::new(db.require(&tables::ROOT)?, me, limits);
+    // Rows come in the order of `Slot`'s variants, so each notice follows those that it needs.
+    db.scan(&tables::NOTICES, |_, notice| {
+        state.learn(&notice, now)?;
+        // The row is on disk already, and a second copy of every row would double the memory.
+        state.take_journal();
+        Ok(())
+    })?;
+    db.scan(&tables::INVITATIONS, |ticket, invitation| {
+        state.invitations.insert(ticket, invitation);
+        Ok(())
+    })?;
+    db.scan(&tables::NODES, |_, stored| {
+        let id = state.add_node(state.trust.verify_chain(&stored.chain)?, now);
+        state.nodes[id].announced = stored.announced;
+        Ok(())
+    })?;
+    db.scan(&tables::NODE_POLICIES, |key, policy| {
+        state.set_node_policy(state.nodes.require(key)?, &policy, now)
+    })?;
+    db.scan(&tables::ITEMS, |_, dossier| {
+        let item = match state.notices.item(&dossier.record.unverified()?.item) {
+            Some(posted) => posted.clone(),
+            None => state.trust.verify_item(&dossier)?,
+        };
+        state.index_item(&item);
+        state.take_journal();
+        Ok(())
+    })?;
+    db.scan(&tables::HOLDINGS, |(key, name), held| {
+        let item = state.content.id(&name);
+        let item = item.ok_or_else(|| Error::failed(format_args!("{name} has no record")))?;
+        state.add_holding(state.nodes.require(key)?, item, &held);
+        Ok(())
+    })?;
+    state.take_journal();
+    Ok(state)
+}

@@ -1,0 +1,299 @@
+//! The newest notice on each subject, in the order that this supernode learnt them. Other
+//! supernodes, and nodes, read on from where they last stopped.
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Bound;
+use std::sync::Arc;
+
+use phera_wire::message::{Cursor, PAGE_BYTES, Page};
+use phera_wire::{
+    Bundle, Digest, Error, Item, ItemName, Key, Member, MemberName, Notice, Result, Revocation,
+    SchemaNotice, Signed, Topic, codec, random_bytes,
+};
+use serde::{Deserialize, Serialize};
+
+/// What one supernode's members may put on the board: about a million placed items. A notice that
+/// would pass this is refused, unless it is no larger than the one that it replaces.
+const ITEM_BYTES_PER_SPONSOR: usize = 2 << 30;
+/// A share of that, so that one member cannot use up its organisation's.
+const ITEM_BYTES_PER_OWNER: usize = 512 << 20;
+/// Counted apart, so that items cannot block enrolment.
+const MEMBER_BYTES_PER_SPONSOR: usize = 256 << 20;
+
+/// The subject of a notice. A newer notice on the same subject replaces the older.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Slot {
+    Supernode(Key),
+    Revocation {
+        key: Key,
+        name: MemberName,
+        extent: u8,
+    },
+    NetworkPolicy(u64),
+    Bulletin(Topic),
+    Member(MemberName, Key),
+    Attachment(Key),
+    Item(ItemName),
+    Schema(Digest),
+}
+
+impl Slot {
+    pub(crate) fn of_revocation(revocation: &Revocation) -> Self {
+        let (key, name, extent) = revocation.subject();
+        Self::Revocation { key, name, extent }
+    }
+}
+
+/// A notice, kept in the form in which it is used.
+pub(crate) enum StoredNotice {
+    Plain(Box<Notice>),
+    Member(Arc<Member>),
+    Item(Arc<Item>),
+    /// With the member that first registered it.
+    Schema(Box<Signed<Bundle>>, Arc<Member>),
+}
+
+impl StoredNotice {
+    pub(crate) fn notice(&self) -> Notice {
+        match self {
+            Self::Plain(notice) => (**notice).clone(),
+            Self::Member(member) => Notice::Member(member.chain().clone()),
+            Self::Item(item) => Notice::Item(item.dossier()),
+            Self::Schema(bundle, owner) => Notice::Schema(SchemaNotice {
+                bundle: (**bundle).clone(),
+                owner: owner.chain().clone(),
+            }),
+        }
+    }
+}
+
+/// Whose share of the board something counts against.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Account {
+    Members { sponsor: Key },
+    Items { sponsor: Key },
+    Owner(Key),
+}
+
+impl Account {
+    /// `Trust` caps revocations, and the rest is the root's or one to a member.
+    fn all_of(stored: &StoredNotice) -> Vec<Self> {
+        match stored {
+            StoredNotice::Plain(_) => Vec::new(),
+            StoredNotice::Member(member) => vec![Self::Members {
+                sponsor: member.issuer().key(),
+            }],
+            StoredNotice::Item(item) => Self::of_owner(item.owner()),
+            StoredNotice::Schema(_, owner) => Self::of_owner(owner),
+        }
+    }
+
+    fn of_owner(owner: &Member) -> Vec<Self> {
+        let sponsor = owner.issuer().key();
+        vec![Self::Items { sponsor }, Self::Owner(owner.key)]
+    }
+
+    fn room(self) -> usize {
+        match self {
+            Self::Members { .. } => MEMBER_BYTES_PER_SPONSOR,
+            Self::Items { .. } => ITEM_BYTES_PER_SPONSOR,
+            Self::Owner(_) => ITEM_BYTES_PER_OWNER,
+        }
+    }
+}
+
+struct LogEntry {
+    position: u64,
+    stored: StoredNotice,
+    bytes: usize,
+}
+
+pub(crate) struct NoticeLog {
+    head: Cursor,
+    entries: BTreeMap<Slot, LogEntry>,
+    order: BTreeMap<u64, Slot>,
+    names: HashMap<Key, Vec<MemberName>>,
+    charged: HashMap<Account, usize>,
+}
+
+impl NoticeLog {
+    pub(crate) fn new() -> Self {
+        Self {
+            head: Cursor {
+                epoch: u64::from_le_bytes(random_bytes()),
+                position: 0,
+            },
+            entries: BTreeMap::new(),
+            order: BTreeMap::new(),
+            names: HashMap::new(),
+            charged: HashMap::new(),
+        }
+    }
+
+    pub(crate) fn head(&self) -> Cursor {
+        self.head
+    }
+
+    /// How much of this board a reader at `cursor` has seen.
+    pub(crate) fn position_of(&self, cursor: Cursor) -> u64 {
+        if cursor.epoch == self.head.epoch {
+            cursor.position.min(self.head.position)
+        } else {
+            0
+        }
+    }
+
+    pub(super) fn check_room(
+        &self,
+        slot: &Slot,
+        stored: &StoredNotice,
+        bytes: usize,
+    ) -> Result<()> {
+        let growth =
+            bytes.saturating_sub(self.entries.get(slot).map_or(0, |replaced| replaced.bytes));
+        let has_room =
+            |account: Account| self.charged.get(&account).unwrap_or(&0) + growth <= account.room();
+        if growth == 0 || Account::all_of(stored).into_iter().all(has_room) {
+            return Ok(());
+        }
+        Err(Error::failed(
+            "this member, or its supernode, has used up its share of the network's records; remove \
+             some items, or publish small files together as a folder",
+        ))
+    }
+
+    /// Whether this many credentials would fit, were each as large as one can be.
+    pub(crate) fn check_room_for_members(&self, sponsor: Key, count: usize) -> Result<()> {
+        const LARGEST: usize = 16 << 10;
+        let charged = self
+            .charged
+            .get(&Account::Members { sponsor })
+            .unwrap_or(&0);
+        match charged + count * LARGEST <= MEMBER_BYTES_PER_SPONSOR {
+            true => Ok(()),
+            false => Err(Error::failed(
+                "this supernode may not have room for so many members; import fewer at a time",
+            )),
+        }
+    }
+
+    pub(super) fn post(&mut self, slot: Slot, stored: StoredNotice, bytes: usize) {
+        self.head.position += 1;
+        let position = self.head.position;
+        for account in Account::all_of(&stored) {
+            *self.charged.entry(account).or_default() += bytes;
+        }
+        match self.entries.insert(
+            slot.clone(),
+            LogEntry {
+                position,
+                stored,
+                bytes,
+            },
+        ) {
+            Some(replaced) => {
+                self.order.remove(&replaced.position);
+                for account in Account::all_of(&replaced.stored) {
+                    *self.charged.entry(account).or_default() -= replaced.bytes;
+                }
+            }
+            None => {
+                if let Slot::Member(name, key) = &slot {
+                    self.names.entry(*key).or_default().push(name.clone());
+                }
+            }
+        }
+        self.order.insert(position, slot);
+    }
+
+    /// The notices after `cursor` whose subjects are `wanted`.
+    pub(crate) fn page(&self, cursor: Cursor, wanted: impl Fn(&Slot) -> bool) -> Page {
+        let mut page = Page {
+            notices: Vec::new(),
+            cursor: self.head,
+            more: false,
+        };
+        let mut bytes = 0;
+        let unread = self
+            .order
+            .range((Bound::Excluded(self.position_of(cursor)), Bound::Unbounded));
+        for (position, slot) in unread.filter(|(_, slot)| wanted(slot)) {
+            let notice = self.entries[slot].stored.notice();
+            bytes += codec::encode(&notice).len();
+            page.notices.push(notice);
+            if bytes >= PAGE_BYTES {
+                (page.cursor.position, page.more) = (*position, true);
+                break;
+            }
+        }
+        page
+    }
+
+    pub(super) fn plain(&self, slot: &Slot) -> Option<&Notice> {
+        match &self.entries.get(slot)?.stored {
+            StoredNotice::Plain(notice) => Some(notice),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn schema(&self, digest: Digest) -> Option<&Signed<Bundle>> {
+        match &self.entries.get(&Slot::Schema(digest))?.stored {
+            StoredNotice::Schema(bundle, _) => Some(bundle),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn member(&self, name: &MemberName, key: Key) -> Option<&Arc<Member>> {
+        self.members_named(name).find(|member| member.key == key)
+    }
+
+    /// Every key that has had this name, revoked ones too.
+    pub(crate) fn members_named(
+        &self,
+        name: &MemberName,
+    ) -> impl Iterator<Item = &Arc<Member>> + use<'_> {
+        let [first, last] = [0, 0xff].map(|byte| Slot::Member(name.clone(), Key([byte; 32])));
+        self.entries
+            .range(first..=last)
+            .filter_map(|(_, entry)| member_in(entry))
+    }
+
+    /// The credentials issued to a key: one, unless a supernode misbehaves.
+    pub(crate) fn members_with(&self, key: Key) -> impl Iterator<Item = &Arc<Member>> {
+        self.names
+            .get(&key)
+            .into_iter()
+            .flatten()
+            .filter_map(move |name| self.member(name, key))
+    }
+
+    pub(crate) fn members(&self) -> impl Iterator<Item = &Arc<Member>> {
+        self.entries
+            .range(Slot::NetworkPolicy(0)..Slot::Attachment(Key([0; 32])))
+            .filter_map(|(_, entry)| member_in(entry))
+    }
+
+    pub(crate) fn item(&self, name: &ItemName) -> Option<&Arc<Item>> {
+        item_in(self.entries.get(&Slot::Item(name.clone()))?)
+    }
+
+    pub(crate) fn items(&self) -> impl Iterator<Item = &Arc<Item>> {
+        self.entries
+            .range(Slot::Attachment(Key([0xff; 32]))..)
+            .filter_map(|(_, entry)| item_in(entry))
+    }
+}
+
+fn member_in(entry: &LogEntry) -> Option<&Arc<Member>> {
+    match &entry.stored {
+        StoredNotice::Member(member) => Some(member),
+        _ => None,
+    }
+}
+
+fn item_in(entry: &LogEntry) -> Option<&Arc<Item>> {
+    match &entry.stored {
+        StoredNotice::Item(item) => Some(item),
+        _ => None,
+    }
+}

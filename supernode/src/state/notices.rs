@@ -1,0 +1,314 @@
+//! Which notices are accepted, what each one changes, and which of them a node may read.
+
+use std::sync::Arc;
+
+use phera_policy::roles::Roles;
+use phera_wire::message::{Cursor, Page};
+use phera_wire::{
+    Attachment, Error, Extent, Item, Key, Member, Notice, Result, Revocation, SchemaNotice, Signed,
+    Time, Topic, check_static, codec,
+};
+
+use super::model::{Effect, State};
+use super::nodes::NodeId;
+use super::notice_log::{Slot, StoredNotice};
+use super::tables;
+
+impl State {
+    /// Verifies a notice and acts on it, unless something newer is known.
+    pub(crate) fn learn(&mut self, notice: &Notice, now: Time) -> Result<()> {
+        match notice {
+            Notice::Supernode(listing) => {
+                let learnt = self.trust.learn_listing(listing)?;
+                if let Some((key, merged)) =
+                    learnt.and_then(|key| Some((key, self.trust.listing(key)?)))
+                {
+                    self.post_plain(Slot::Supernode(key), Notice::Supernode(merged))?;
+                    self.on_supernodes_changed(now);
+                }
+            }
+            Notice::Revocation(signed) => {
+                let slot = Slot::of_revocation(&signed.revocation.unverified()?);
+                if self.notices.plain(&slot) == Some(notice) {
+                    return Ok(());
+                }
+                if let Some(revocation) = self.trust.learn_revocation(signed)? {
+                    self.post_plain(slot, notice.clone())?;
+                    self.on_revocation(&revocation, now);
+                }
+            }
+            Notice::NetworkPolicy(signed) => {
+                if let Some(version) = self.trust.learn_network_policy(signed)? {
+                    self.post_plain(Slot::NetworkPolicy(version), notice.clone())?;
+                    self.on_rules_changed();
+                }
+            }
+            Notice::Bulletin(signed) => {
+                let slot = Slot::Bulletin(signed.bulletin.unverified()?.news.topic()?);
+                if self.notices.plain(&slot) == Some(notice) {
+                    return Ok(());
+                }
+                if let Some(topic) = self.trust.learn_bulletin(signed)? {
+                    self.post_plain(slot, notice.clone())?;
+                    if let Topic::Switch(_) = topic {
+                        self.on_rules_changed();
+                    }
+                }
+            }
+            Notice::Member(chain) => self.learn_member(self.trust.verify_chain(chain)?)?,
+            Notice::Schema(schema) => self.learn_schema(schema)?,
+            Notice::Attachment(signed) => self.learn_attachment(signed)?,
+            Notice::Item(dossier) => {
+                let name = dossier.record.unverified()?.item;
+                if !self
+                    .notices
+                    .item(&name)
+                    .is_some_and(|known| known.is(dossier))
+                {
+                    self.learn_item(self.trust.verify_item(dossier)?)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn post(&mut self, slot: Slot, stored: StoredNotice) -> Result<()> {
+        let notice = stored.notice();
+        let bytes = codec::encode(&notice).len();
+        self.notices.check_room(&slot, &stored, bytes)?;
+        self.journal.put(&tables::NOTICES, &slot, &notice);
+        self.notices.post(slot, stored, bytes);
+        Ok(())
+    }
+
+    /// Posts something that every node must know.
+    fn post_plain(&mut self, slot: Slot, notice: Notice) -> Result<()> {
+        self.post(slot, StoredNotice::Plain(Box::new(notice)))?;
+        self.nodes
+            .ids()
+            .into_iter()
+            .for_each(|id| self.mark_unread(id));
+        Ok(())
+    }
+
+    /// Notes that a node has news waiting.
+    pub(super) fn mark_unread(&mut self, id: NodeId) {
+        self.nodes[id].unread_until = Some(self.notices.head().position);
+    }
+
+    fn on_rules_changed(&mut self) {
+        self.effects.push(Effect::RulesChanged);
+        self.hosts_generation += 1;
+    }
+
+    fn on_supernodes_changed(&mut self, now: Time) {
+        self.effects.push(Effect::SupernodesChanged);
+        // A revoked or narrowed certificate takes its credentials with it.
+        let keys: Vec<Key> = self.notices.members().map(|member| member.key).collect();
+        keys.into_iter()
+            .for_each(|key| self.review_membership(key, now));
+    }
+
+    fn on_revocation(&mut self, revocation: &Revocation, now: Time) {
+        match revocation.extent {
+            Extent::Node | Extent::CredentialsBefore(_) => {
+                self.review_membership(revocation.key, now)
+            }
+            Extent::Supernode | Extent::Retirement => self.on_supernodes_changed(now),
+        }
+    }
+
+    fn review_membership(&mut self, key: Key, now: Time) {
+        self.effects
+            .push(Effect::Membership(key, self.is_member(key)));
+        if let Some(id) = self.nodes.id(key)
+            && self
+                .trust
+                .check_not_revoked(&self.nodes[id].member)
+                .is_err()
+        {
+            self.detach(id, now);
+            self.review_replicas(id, Effect::Review);
+            self.forget_node(id);
+            self.expelled.push(key);
+        }
+    }
+
+    fn is_member(&self, key: Key) -> bool {
+        self.notices
+            .members_with(key)
+            .any(|member| self.trust.check_not_revoked(member).is_ok())
+    }
+
+    pub(crate) fn learn_member(&mut self, member: Arc<Member>) -> Result<()> {
+        if self
+            .notices
+            .member(member.name(), member.key)
+            .is_some_and(|known| !self.trust.prefers(&member, known))
+        {
+            return Ok(());
+        }
+        self.post(
+            Slot::Member(member.name().clone(), member.key),
+            StoredNotice::Member(member.clone()),
+        )?;
+        self.effects
+            .push(Effect::Membership(member.key, self.is_member(member.key)));
+        if let Some(id) = self
+            .nodes
+            .id(member.key)
+            .filter(|id| self.nodes[*id].member.name() == member.name())
+        {
+            self.set_node_member(id, member);
+            self.mark_unread(id);
+        }
+        Ok(())
+    }
+
+    /// Refuses a network policy whose static separations some member, ticket or card breaks.
+    pub(crate) fn check_separations(&self, roles: &Roles, now: Time) -> Result<()> {
+        let members = self
+            .notices
+            .members()
+            .filter(|it| self.trust.check_not_revoked(it).is_ok());
+        let profiles = members
+            .map(|member| &member.profile)
+            .chain(self.invited_profiles(now));
+        let mut faults: Vec<_> = profiles
+            .map(|it| self.trust.check_separation(it, roles))
+            .collect();
+        for card in self
+            .trust
+            .cards()
+            .filter(|it| it.state.is_in_service())
+            .map(|it| it.card)
+        {
+            let held = roles.with_inherited(card.roles.iter().map(|role| role.as_str()));
+            faults.push(check_static(roles, &card.name, &held).map_err(|it| it.context("a card")));
+        }
+        let faults = faults.into_iter().filter_map(Result::err).take(20);
+        let faults: String = faults.map(|fault| format!("\n  {fault}")).collect();
+        match faults.is_empty() {
+            true => Ok(()),
+            false => Err(Error::denied(format_args!(
+                "the policy was not set, since it is already broken:{faults}"
+            ))),
+        }
+    }
+
+    pub(super) fn learn_attachment(&mut self, signed: &Signed<Attachment>) -> Result<()> {
+        let node = signed.signer();
+        if self.notices.members_with(node).next().is_none() {
+            return Ok(());
+        }
+        if self.attachment(node).is_some_and(|known| {
+            signed
+                .unverified()
+                .is_ok_and(|new| new.serial <= known.serial)
+        }) {
+            return Ok(());
+        }
+        let attachment = signed.verify(node, self.trust.network())?;
+        self.post(
+            Slot::Attachment(node),
+            StoredNotice::Plain(Box::new(Notice::Attachment(signed.clone()))),
+        )?;
+        // A node that is attached here has come back since it said that.
+        if attachment.supernode != self.me
+            && let Some(id) = self
+                .nodes
+                .id(node)
+                .filter(|id| !self.nodes[*id].is_attached())
+        {
+            self.forget_node(id);
+        }
+        Ok(())
+    }
+
+    fn learn_schema(&mut self, notice: &SchemaNotice) -> Result<()> {
+        let digest = notice.bundle.unverified()?.digest();
+        if self.notices.schema(digest).is_some() {
+            return Ok(());
+        }
+        let owner = self.trust.verify_chain(&notice.owner)?;
+        notice.bundle.verify(owner.key, self.trust.network())?;
+        self.post(
+            Slot::Schema(digest),
+            StoredNotice::Schema(Box::new(notice.bundle.clone()), owner),
+        )
+    }
+
+    /// Takes in a record, unless a newer one is known.
+    pub(crate) fn learn_item(&mut self, item: Arc<Item>) -> Result<()> {
+        let name = item.name().clone();
+        let Some(item) = self.item(&name).map_or_else(
+            || Some(item.clone()),
+            |known| self.trust.merge(&item, &known),
+        ) else {
+            return Ok(());
+        };
+        // Once it is on the board it stays there, so that no host misses a later change.
+        if item.replication_spec().is_some() || self.notices.item(&name).is_some() {
+            self.post(Slot::Item(name.clone()), StoredNotice::Item(item.clone()))?;
+            self.effects.push(Effect::RecordChanged(name.clone()));
+            let holders = self
+                .content
+                .get(&name)
+                .into_iter()
+                .flat_map(|entry| &entry.holders);
+            let holders: Vec<NodeId> = holders.map(|holder| holder.node).collect();
+            holders.into_iter().for_each(|id| self.mark_unread(id));
+        }
+        if self.content.id(&name).is_some() {
+            self.index_item(&item);
+        }
+        Ok(())
+    }
+
+    /// The notices that concern a member, which need not be attached here.
+    pub(crate) fn updates(&mut self, node: Key, mut cursor: Cursor) -> Result<Page> {
+        if self.notices.members_with(node).next().is_none() {
+            return Err(Error::denied(
+                "only members of the network may read its notices",
+            ));
+        }
+        if !self.is_member(node) {
+            return Ok(self.notices_about(node));
+        }
+        if let Some(managed) = self.nodes.get_mut(node) {
+            if std::mem::take(&mut managed.rewind) {
+                cursor = Cursor::default();
+            } else {
+                managed.unread_until = managed
+                    .unread_until
+                    .filter(|unread_until| self.notices.position_of(cursor) < *unread_until);
+            }
+        }
+        Ok(self.notices.page(cursor, |slot| match slot {
+            Slot::Supernode(_)
+            | Slot::Revocation { .. }
+            | Slot::NetworkPolicy(_)
+            | Slot::Bulletin(_) => true,
+            Slot::Member(_, key) => *key == node,
+            Slot::Attachment(_) | Slot::Schema(_) => false,
+            Slot::Item(name) => self.holds(node, name),
+        }))
+    }
+
+    /// All that a former member is still told: why it is out, or that it is back in.
+    pub(crate) fn notices_about(&self, former: Key) -> Page {
+        let issuers = self
+            .notices
+            .members_with(former)
+            .map(|member| member.issuer().key());
+        let subjects: Vec<Key> = issuers.chain([former]).collect();
+        let page = self.notices.page(Cursor::default(), |slot| {
+            matches!(slot, Slot::Supernode(key) | Slot::Revocation { key, .. } if subjects.contains(key))
+        });
+        Page {
+            cursor: Cursor::default(),
+            more: false,
+            ..page
+        }
+    }
+}
