@@ -7,8 +7,8 @@ use std::time::Duration;
 use bytes::{BufMut, Bytes, BytesMut};
 use futures::stream::{SplitSink, SplitStream};
 use futures::{SinkExt, StreamExt};
-use phera_wire::message::{Call, MAX_FRAME};
-use phera_wire::{Error, Result, codec};
+use phera_wire::message::{Call, ExtendedCall, MAX_FRAME, unknown_call};
+use phera_wire::{Envelope, Error, Result, codec};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
@@ -91,6 +91,17 @@ impl Channel {
             self.0.close().await
         };
         let _ = tokio::time::timeout(REPLY_TIMEOUT, closing).await;
+    }
+
+    /// Answers an extended call, and closes.
+    pub async fn reply_to<C: ExtendedCall>(self, _call: &C, reply: Result<C::Reply>) {
+        let reply = reply.map(|reply| Envelope::new(C::KIND, &reply));
+        self.finish(&reply).await;
+    }
+
+    /// Answers an extended call that this member does not take.
+    pub async fn refuse_unknown(self) {
+        self.finish::<()>(&Err(unknown_call())).await;
     }
 
     /// Two halves that can wait at the same time.

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 
 use phera_policy::{Block, Document, LoadError, Source};
-use phera_wire::{Error, PolicyText, Result};
+use phera_wire::{Error, PolicyText, Requirements, Result};
 use serde::de::DeserializeOwned;
 
 /// Above any real policy, request, topology or settings file, even in UTF-16.
@@ -60,6 +60,9 @@ pub fn read_policy(
         );
     }
     let document = Document::parse(&source).map_err(|error| load_error(&error, path))?;
+    Requirements::of(&document)
+        .check_known()
+        .map_err(|error| error.context(path.display()))?;
     let text = PolicyText::from(source.without_unused_references());
     text.check_size()
         .map_err(|error| error.context(path.display()))?;

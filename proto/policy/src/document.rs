@@ -1,6 +1,6 @@
 //! A policy file: its source, and the policies that it holds.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use crate::block::Block;
@@ -81,6 +81,7 @@ struct Contents {
     roles: Roles,
     view: Option<View>,
     mutables: Vec<Variable>,
+    features: BTreeSet<String>,
     /// Kept so that warnings, which only authors want, need not be sought at every load.
     text: Box<str>,
     block_was_assumed: bool,
@@ -97,6 +98,7 @@ impl Contents {
                 roles: loaded.roles,
                 view: loaded.view,
                 mutables: loaded.mutables,
+                features: loaded.features,
                 text: text.into(),
                 ..Self::default()
             });
@@ -160,6 +162,11 @@ impl Document {
     /// The mutable attributes that the file declares, in its order.
     pub fn mutables(&self) -> &[Variable] {
         &self.0.mutables
+    }
+
+    /// The features that the file names with `needs`.
+    pub fn required_features(&self) -> &BTreeSet<String> {
+        &self.0.features
     }
 
     /// What is probably a mistake, in the order of the source.

@@ -67,7 +67,6 @@ impl Policy {
         requests.any(|request| Scratch::with(&request, |request, _| self.root.may_permit(request)))
     }
 
-    /// The evaluation that refuses, if either does.
     /// Whether its decision on one request could differ from one time to another.
     pub fn reads_clock(&self) -> bool {
         let mut is_read = false;
@@ -76,6 +75,7 @@ impl Policy {
         is_read
     }
 
+    /// Evaluates with the active roles and with all that are held. If either refuses, that one counts.
     fn evaluation(&self, request: &Request) -> Evaluation<'_> {
         let active = self.evaluation_as_given(request);
         match request.with_all_roles() {

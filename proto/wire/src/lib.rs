@@ -1,20 +1,22 @@
 //! What both sides of a connection must agree on: identities, signed objects, messages and the
 //! codec. Nothing here does I/O or reads a clock.
 //!
-//! The encoding does not describe itself, so a released type is frozen: add enum variants at the
-//! end, and never change a struct. `tests/fixtures.rs` pins the bytes.
+//! The encoding does not describe itself, and other programs match on these types, so a released
+//! struct or enum is frozen. What is new travels in an [`Envelope`]. `tests/wire` pins the bytes.
 
 pub mod audit;
 pub mod codec;
 pub mod listing;
 pub mod message;
 
+mod aliases;
 mod attrs;
 mod bulletin;
 mod bundle;
 mod card;
 mod certificate;
 mod credential;
+mod envelope;
 mod error;
 mod grant;
 mod item;
@@ -27,7 +29,7 @@ mod policy;
 mod query_id;
 mod record;
 mod redaction;
-mod released;
+mod release;
 mod signed;
 mod subject;
 mod ticket;
@@ -37,6 +39,8 @@ mod unchecked;
 mod usage;
 mod wall;
 
+#[expect(deprecated)]
+pub use aliases::{Outline, Passport, Rendition, Veil, Wish};
 pub use attrs::{AttrValue, Attrs, Scalar};
 pub use bulletin::{Bulletin, BulletinNotice, CardStatus, News, Topic};
 pub use bundle::{Bundle, Schema, SchemaNotice};
@@ -45,6 +49,7 @@ pub use certificate::{
     Addresses, Admission, Certificate, Charter, Holder, Redemption, Scope, Supernode, Vouching,
 };
 pub use credential::{Credential, CredentialChain, Member, Profile, Resources};
+pub use envelope::Envelope;
 pub use error::{Error, ErrorKind, Result};
 pub use grant::{Grant, GrantAction, PolicyVersions};
 pub use item::{Glance, Item, KeptItem, Packer, Version};
@@ -60,8 +65,7 @@ pub use record::{
     Manifest, ReplicationSpec,
 };
 pub use redaction::{Cover, RedactedManifest, Redaction, ViewReceipt, rounded_size};
-#[expect(deprecated)]
-pub use released::{Outline, Passport, Rendition, Veil, Wish};
+pub use release::{ReleaseInfo, ReleaseReport, Requirements};
 pub use signed::{Claim, Signed, Verified};
 pub use subject::{Acting, Duties, Subject, check_static, with_roles};
 pub use ticket::{Ticket, TicketKind};

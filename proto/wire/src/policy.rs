@@ -10,7 +10,7 @@ use phera_policy::view::View;
 use phera_policy::{Block, Document, Policy, Source};
 use serde::{Deserialize, Serialize};
 
-use crate::{Claim, Digest, Dossier, Error, Result};
+use crate::{Claim, Digest, Dossier, Error, Requirements, Result};
 
 /// Room for an XACML policy of a few thousand rules. An item's record holds two such.
 pub const MAX_POLICY_BYTES: usize = 2 << 20;
@@ -42,6 +42,7 @@ impl PolicyText {
         )))
     }
 
+    /// It is an error if the policy requires a feature that this release lacks.
     pub fn parse(&self) -> Result<Document> {
         self.check_size()?;
         let block = self.block.as_deref().map(str::parse).transpose();
@@ -50,7 +51,9 @@ impl PolicyText {
             references: self.references.clone(),
             block: block.map_err(|_| Error::bad_input("the policy is for an unknown block"))?,
         };
-        Document::parse(&source).map_err(Error::bad_input)
+        let document = Document::parse(&source).map_err(Error::bad_input)?;
+        Requirements::of(&document).check_known()?;
+        Ok(document)
     }
 }
 
@@ -72,7 +75,10 @@ impl From<Source> for PolicyText {
 
 /// A parsed policy file. One that cannot be parsed refuses everything that it guards.
 #[derive(Clone, Debug, Default)]
-pub struct Rules(Document);
+pub struct Rules {
+    document: Document,
+    requirements: Requirements,
+}
 
 impl Rules {
     pub fn read(text: &PolicyText) -> Self {
@@ -86,21 +92,39 @@ impl Rules {
             .parse()
             .expect("the fallback policy is valid")
         });
-        Self(text.parse().unwrap_or_else(|_| REFUSE_ALL.clone()))
+        match text.parse() {
+            Ok(document) => Self {
+                requirements: Requirements::of(&document),
+                document,
+            },
+            Err(_) => Self {
+                document: REFUSE_ALL.clone(),
+                requirements: Requirements::unreadable(),
+            },
+        }
+    }
+
+    pub fn requirements(&self) -> &Requirements {
+        &self.requirements
+    }
+
+    /// Whether this member can enforce them.
+    pub fn check_enforceable(&self) -> Result<()> {
+        self.requirements.check_readable()
     }
 
     /// The block, if the author wrote it.
     pub fn written(&self, block: Block) -> Option<&Policy> {
-        self.0.block(block)
+        self.document.block(block)
     }
 
     pub fn view(&self) -> Option<&View> {
-        self.0.view()
+        self.document.view()
     }
 
     /// The mutable attributes that it declares.
     pub fn mutables(&self) -> &[Variable] {
-        self.0.mutables()
+        self.document.mutables()
     }
 
     /// The block, or what applies in its absence.

@@ -2,15 +2,16 @@
 
 use std::fmt::{self, Display, Formatter};
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use phera_wire::{CLOCK_TOLERANCE, Error, MemberName, Result, Supernode, Time, Trust};
+use phera_wire::{CLOCK_TOLERANCE, Error, MemberName, ReleaseInfo, Result, Supernode, Time, Trust};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::control::Envelope;
-use crate::db::Db;
+use crate::db::{self, Db};
 use crate::runtime::{TaskState, TaskStatus};
 use crate::terminal::{Report, count, list, one_line, size};
 use crate::{Home, Settings, address, control, daemon, within};
@@ -133,6 +134,15 @@ pub fn diagnose(
         Ok(_) => vec![Check::ok("folder", "the key and the settings are in order")],
         Err(error) => broken("folder", error.clone()),
     };
+    checks.extend(db::kept_copies(&home.database_path()).iter().map(|copy| {
+        let copy = copy.display();
+        Check::ok(
+            "upgrade",
+            format_args!(
+                "{copy} is from before an upgrade, and can be deleted once you will not go back"
+            ),
+        )
+    }));
     if let Some(pid) = home.pid() {
         match daemon::block_on(control::call::<Diagnosis>(home, command)) {
             Ok(found) => {
@@ -185,6 +195,58 @@ fn tasks(statuses: &[TaskStatus]) -> Vec<Check> {
     }
     let names = list(statuses.iter().map(|task| &task.name));
     vec![Check::ok("tasks", format_args!("all are running: {names}"))]
+}
+
+/// Compares this member's release with those of `others`. Differing releases work together, so
+/// nothing here is a failure.
+pub fn releases(
+    others: impl IntoIterator<Item = (MemberName, Arc<ReleaseInfo>)>,
+    unreadable_notices: u64,
+) -> Vec<Check> {
+    let here = ReleaseInfo::current();
+    let mut checks = vec![Check::ok(
+        "release",
+        format_args!("phera {here}, with {}", list(here.features())),
+    )];
+    let (mut older, mut newer) = (Vec::new(), Vec::new());
+    for (name, release) in others {
+        if !release.features().is_superset(here.features()) {
+            older.push(format!("{name} ({release})"));
+        } else if release.features() != here.features() {
+            newer.push(format!("{name} ({release})"));
+        }
+    }
+    if !older.is_empty() {
+        checks.push(Check::warning(
+            "release",
+            format_args!("some features are missing at {}", first_few(older)),
+            "have them upgraded; until then they hold and grant nothing that requires those features",
+        ));
+    }
+    if !newer.is_empty() {
+        let found = format!("there are more features at {}", first_few(newer));
+        checks.push(Check::warning("release", found, "upgrade this member"));
+    }
+    if unreadable_notices > 0 {
+        checks.push(Check::warning(
+            "release",
+            format_args!(
+                "it has skipped {} that it cannot read",
+                count(unreadable_notices, "notice")
+            ),
+            "upgrade this member, which then reads them again",
+        ));
+    }
+    checks
+}
+
+fn first_few(mut names: Vec<String>) -> String {
+    const SHOWN: usize = 10;
+    names.sort();
+    match names.len().saturating_sub(SHOWN) {
+        0 => list(names),
+        rest => format!("{} and {rest} more", list(&names[..SHOWN])),
+    }
 }
 
 pub fn disk(folder: &Path) -> Check {
@@ -266,7 +328,7 @@ pub fn certificate(trust: &Trust, supernode: &Supernode, now: Time) -> Check {
 /// A supernode, with the addresses that it has signed for.
 pub type Listed = (MemberName, Vec<String>);
 
-pub fn in_service(trust: &Trust) -> impl Iterator<Item = &std::sync::Arc<Supernode>> {
+pub fn in_service(trust: &Trust) -> impl Iterator<Item = &Arc<Supernode>> {
     trust
         .supernodes()
         .filter(|known| trust.dismissal(known.key()).is_none())
@@ -339,6 +401,30 @@ mod tests {
                 .contains("1m 30s apart")
         );
         assert!(clock_refusal("connection refused").is_none());
+    }
+
+    #[test]
+    fn members_with_fewer_or_more_features_are_named() {
+        let here = ReleaseInfo::current();
+        let later = here.features().iter().map(String::as_str).chain(["more"]);
+        let later = Arc::new(ReleaseInfo::new("9.0.0", later).unwrap());
+        let others = [
+            ("same@vu", here),
+            ("old@vu", ReleaseInfo::first()),
+            ("new@vu", &later),
+        ];
+        let others = others.map(|(name, release)| (name.parse().unwrap(), release.clone()));
+        let found =
+            |checks: Vec<Check>| Vec::from_iter(checks.into_iter().skip(1).map(|it| it.found));
+        assert_eq!(found(releases([others[0].clone()], 0)), [""; 0]);
+        assert_eq!(
+            found(releases(others, 2)),
+            [
+                "some features are missing at old@vu (0.1.0)",
+                "there are more features at new@vu (9.0.0)",
+                "it has skipped 2 notices that it cannot read"
+            ]
+        );
     }
 
     #[test]

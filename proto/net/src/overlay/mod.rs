@@ -4,7 +4,9 @@ mod adapter;
 pub mod address;
 mod batching;
 mod driver;
+mod extended;
 mod gossip;
+mod inbound;
 mod stack;
 mod streams;
 mod tls;
@@ -18,15 +20,15 @@ use futures::future::{BoxFuture, join_all, select_ok};
 use libp2p::Multiaddr;
 use libp2p::gossipsub::MessageId;
 use parking_lot::RwLock;
-use phera_wire::message::{Call, MAX_STRANGER_FRAME, Request};
+use phera_wire::message::{Call, Request};
 use phera_wire::{Error, Identity, Key, Result};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
+use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 use self::adapter::Adapter;
 use self::driver::{Command, Done, Driver};
+pub use self::inbound::Inbound;
 use self::streams::{Links, Streams};
-use crate::channel::too_large;
 use crate::runtime::{Tasks, within};
 use crate::{Channel, Settings};
 
@@ -60,54 +62,6 @@ pub enum Event {
     Gossip(Gossip),
     /// The last connection to this peer has closed.
     Disconnected(Key),
-}
-
-/// A stream that a peer opened. The transport has proved that the peer holds this key.
-pub struct Inbound {
-    pub peer: Key,
-    channel: Channel,
-    /// Absent if the peer already has too many requests in hand.
-    permit: Option<OwnedSemaphorePermit>,
-    /// Large requests on one connection take turns, which bounds the memory that it can pin.
-    large_turns: Arc<Semaphore>,
-}
-
-impl Inbound {
-    /// Reads a request of at most `frame_limit` bytes and hands it on, or tells the peer why not.
-    pub async fn serve(self, frame_limit: usize, handle: impl AsyncFnOnce(Request, Channel)) {
-        let Self {
-            mut channel,
-            permit,
-            peer,
-            large_turns,
-        } = self;
-        let mut turn = None;
-        channel.limit_frames(frame_limit);
-        let request = match permit {
-            Some(_) => {
-                let receiving = async {
-                    match channel.first_length().await? {
-                        length if length > frame_limit => return Err(too_large(frame_limit)),
-                        length if length > MAX_STRANGER_FRAME => {
-                            turn = large_turns.acquire().await.ok()
-                        }
-                        _ => {}
-                    }
-                    channel.receive().await
-                };
-                within(CALL_TIMEOUT, receiving).await
-            }
-            None => Err(Error::unavailable("too many requests at once; slow down")),
-        };
-        match request {
-            Ok(request) => handle(request, channel).await,
-            Err(error) => {
-                tracing::debug!("refused a request from {peer}: {error}");
-                channel.finish::<()>(&Err(error)).await;
-            }
-        }
-        drop((permit, turn));
-    }
 }
 
 /// A gossiped message, which goes no further until [`Overlay::judge`] finds it valid.

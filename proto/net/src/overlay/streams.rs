@@ -1,7 +1,7 @@
 //! A behaviour that hands out plain streams. `libp2p-stream` would do, but it drops inbound streams
 //! that come in a burst, and may pick a relayed connection over a direct one.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ use libp2p::swarm::{
     NetworkBehaviour, SubstreamProtocol, ToSwarm,
 };
 use libp2p::{PeerId, Stream, StreamProtocol};
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use phera_wire::message::PROTOCOL;
 use phera_wire::{Error, Key, Result};
 use tokio::sync::{Semaphore, mpsc, oneshot};
@@ -37,6 +37,14 @@ struct Link {
     id: ConnectionId,
     relayed: bool,
     openings: mpsc::UnboundedSender<Opening>,
+    lacking_calls: CallKinds,
+}
+
+pub(super) type CallKinds = Arc<Mutex<HashSet<&'static str>>>;
+
+/// The newest direct connection, or else the newest relayed one.
+fn best(links: &[Link]) -> Option<&Link> {
+    links.iter().max_by_key(|link| !link.relayed)
 }
 
 /// The open connections, shared with callers so that opening a stream bypasses the swarm's task.
@@ -52,15 +60,16 @@ impl Links {
             .map(|links| links.iter().all(|link| link.relayed))
     }
 
-    /// Opens a stream on the newest direct connection, or else the newest relayed one.
+    /// The extended calls that the peer has said it lacks, on the connection that `open` uses.
+    pub(super) fn lacking_calls(&self, peer: Key) -> CallKinds {
+        let links = self.0.read();
+        let link = links.get(&peer).and_then(|all| best(all));
+        link.map(|it| it.lacking_calls.clone()).unwrap_or_default()
+    }
+
     pub(super) async fn open(&self, peer: Key) -> Result<Stream> {
         let (opening, opened) = oneshot::channel();
-        if let Some(link) = self
-            .0
-            .read()
-            .get(&peer)
-            .and_then(|all| all.iter().max_by_key(|link| !link.relayed))
-        {
+        if let Some(link) = self.0.read().get(&peer).and_then(|all| best(all)) {
             let _ = link.openings.send(opening);
         } else {
             drop(opening);
@@ -105,6 +114,7 @@ impl Streams {
             id,
             relayed,
             openings: sender,
+            lacking_calls: CallKinds::default(),
         });
         let large_turns = Arc::new(Semaphore::new(LARGE_REQUESTS_PER_CONNECTION));
         let budget = Arc::new(Semaphore::new(REQUESTS_PER_CONNECTION));

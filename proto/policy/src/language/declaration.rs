@@ -1,4 +1,4 @@
-//! Parses what stands outside blocks: `mutable`, `terms`, `dataset`, `conflict` and roles.
+//! Parses what stands outside blocks: `needs`, `mutable`, `terms`, `dataset`, `conflict` and roles.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -14,6 +14,7 @@ use crate::diagnostic::{Problem, Span};
 use crate::suggest::closest;
 use crate::usage::{Variable, Walls};
 
+const MAX_FEATURES: usize = 64;
 const MAX_MUTABLES: usize = 256;
 const MAX_TERMS: usize = 256;
 const MAX_TERMS_BYTES: usize = 16 << 10;
@@ -24,7 +25,8 @@ const MAX_CONFLICTS: usize = 65_536;
 
 type Parser = fn(&mut Declarations, &mut Cursor) -> Result<(), Problem>;
 
-const DECLARATIONS: [(&str, Parser); 9] = [
+const DECLARATIONS: [(&str, Parser); 10] = [
+    ("needs", Declarations::needs),
     ("mutable", Declarations::mutable),
     ("terms", Declarations::terms),
     ("dataset", Declarations::dataset),
@@ -42,6 +44,7 @@ pub(super) fn declaration_words() -> [&'static str; DECLARATIONS.len()] {
 
 #[derive(Debug, Default)]
 pub(super) struct Declarations {
+    pub(super) features: BTreeSet<String>,
     pub(super) mutables: Vec<Variable>,
     terms: BTreeMap<Arc<str>, Arc<str>>,
     pub(super) walls: Walls,
@@ -100,6 +103,22 @@ impl Declarations {
                 ),
             )
         })
+    }
+
+    fn needs(&mut self, cursor: &mut Cursor) -> Result<(), Problem> {
+        loop {
+            let feature = name(cursor, r#"needs "policy-requirements""#)?;
+            self.features.insert(feature.node.to_string());
+            check_count(
+                self.features.len(),
+                MAX_FEATURES,
+                "required features",
+                feature.span,
+            )?;
+            if !cursor.eat(",")? && cursor.next.kind != Kind::Quoted {
+                return Ok(());
+            }
+        }
     }
 
     fn mutable(&mut self, cursor: &mut Cursor) -> Result<(), Problem> {

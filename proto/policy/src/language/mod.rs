@@ -20,7 +20,7 @@ mod spelling;
 mod syntax;
 mod view;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use self::syntax::FileSyntax;
 use self::view::ViewSyntax;
@@ -39,6 +39,7 @@ pub(crate) struct Loaded {
     pub(crate) roles: Roles,
     pub(crate) view: Option<View>,
     pub(crate) mutables: Vec<Variable>,
+    pub(crate) features: BTreeSet<String>,
 }
 
 pub(crate) fn load(text: &str) -> Result<Loaded, Problem> {
@@ -63,6 +64,7 @@ pub(crate) fn load(text: &str) -> Result<Loaded, Problem> {
         roles: declared.roles.finish()?,
         view: view.map(ViewSyntax::lower).transpose()?,
         mutables: declared.mutables,
+        features: declared.features,
     })
 }
 

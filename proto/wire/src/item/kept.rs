@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::{Item, Version};
 use crate::{
     Attrs, Checked, Digest, ItemName, ItemRecord, Layers, Layout, Manifest, Member, PolicyText,
-    Signed, Time, codec,
+    Requirements, Signed, Time, codec,
 };
 
 /// Unpacking copies the record, so a large one would slow every request for it.
@@ -47,6 +47,7 @@ struct Mould {
     access_authors: [bool; 2],
     placement: Layers,
     offline: Layers,
+    requirements: Requirements,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -195,6 +196,7 @@ impl Packed {
             placement: mould.placement.clone(),
             offline: mould.offline.clone(),
             document: None,
+            requirements: mould.requirements.clone(),
             owner: mould.owner.clone(),
             signed: Signed::reassemble(&record, mould.owner.key, particulars.signature),
         }
@@ -265,6 +267,7 @@ impl Packer {
             access_authors: item.access_authors,
             placement: item.placement.clone(),
             offline: item.offline.clone(),
+            requirements: item.requirements.clone(),
         });
         self.0.put(digest, Arc::downgrade(&mould));
         mould

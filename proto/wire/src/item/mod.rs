@@ -13,8 +13,8 @@ pub use self::kept::{Glance, KeptItem, Packer};
 use crate::message::Ruling;
 use crate::{
     Addition, BlobId, Checked, Dossier, Edition, Error, ItemName, ItemRecord, Key, Label, Layers,
-    MAX_VERSIONS, Manifest, Member, MemberName, ReplicationSpec, Resources, Result, Rulebook, Seal,
-    Signed, Term, Time, Trust, codec, rounded_size, with_roles,
+    MAX_VERSIONS, Manifest, Member, MemberName, ReplicationSpec, Requirements, Resources, Result,
+    Rulebook, Rules, Seal, Signed, Term, Time, Trust, codec, rounded_size, with_roles,
 };
 
 /// With the largest record, this still fits a page.
@@ -98,6 +98,7 @@ pub struct Item {
     placement: Layers,
     offline: Layers,
     document: Option<Box<Document>>,
+    requirements: Requirements,
     owner: Arc<Member>,
     signed: Signed<ItemRecord>,
 }
@@ -141,6 +142,9 @@ impl Item {
             access: block(Block::Access),
             access_authors: [&of_schema, &own].map(|it| it.written(Block::Access).is_some()),
             document: Document::of(&record, [&of_schema, &own])?,
+            requirements: Requirements::all_of(
+                [&of_schema, &own, &defaults].map(Rules::requirements),
+            ),
             placement: block(Block::Placement),
             offline: block(Block::Offline),
             owner,
@@ -285,6 +289,16 @@ impl Item {
         self.latest()
             .and(self.replication_spec())
             .map_or(0, |wish| wish.replicas)
+    }
+
+    /// What a member must be able to do before it may host or grant this item.
+    pub fn requirements(&self) -> &Requirements {
+        &self.requirements
+    }
+
+    /// Whether this member can enforce the item's policies.
+    pub fn check_enforceable(&self) -> Result<()> {
+        self.requirements.check_readable()
     }
 
     pub fn access(&self) -> &Layers {

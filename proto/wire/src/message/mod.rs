@@ -1,19 +1,23 @@
 //! What members say to each other. A stream opens with one [`Request`], which is answered by one
 //! `Result<Reply>`; [`Fetch`], [`Upload`], [`Render`] and [`Assign`] then keep the stream for
-//! their own frames.
+//! their own frames. `Request` is frozen, and later calls are [`ExtendedRequest`]s.
 
 mod audit;
 mod cards;
+mod extended;
 mod ledger;
 mod membership;
+mod notice_page;
 mod placement;
 mod query;
 mod transfer;
 
 pub use audit::*;
 pub use cards::*;
+pub use extended::*;
 pub use ledger::*;
 pub use membership::*;
+pub use notice_page::*;
 pub use placement::*;
 pub use query::*;
 pub use transfer::*;
@@ -23,7 +27,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Bundle, CredentialChain, Dossier, OfflineTable, Sealed, Signed};
 
-/// The libp2p protocol. Its number rises only for a change that new variants cannot express.
+/// The libp2p protocol. Its number rises only for a change that an envelope cannot carry.
 pub const PROTOCOL: &str = "/phera/1";
 /// The largest frame from a member that may send policies and records.
 pub const MAX_FRAME: usize = 8 << 20;

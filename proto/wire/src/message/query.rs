@@ -252,6 +252,14 @@ impl Ruling {
         }
     }
 
+    /// The refusal of a host whose release cannot enforce the item's policy.
+    pub fn of_release(refusal: &Error) -> Self {
+        Self {
+            block: "release".into(),
+            ..Self::of_usage(refusal)
+        }
+    }
+
     /// The refusal of a put by someone who sees only a view.
     pub fn of_view() -> Self {
         Self {

@@ -1,5 +1,7 @@
 //! Durable rows of encoded values, in one `redb` file.
 
+mod migrate;
+
 use std::collections::BTreeMap;
 use std::fs::{self, OpenOptions};
 use std::io;
@@ -12,10 +14,14 @@ use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, TableErro
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub use self::migrate::{Migration, kept_copies};
 use crate::{IoContext, sync_folder};
 
-/// The format of the tables of both daemons. A change to any of them raises it, with a migration.
-pub const FORMAT: u32 = 1;
+/// The format of both daemons' tables. It rises when a row changes its shape, and when a database
+/// may hold something that an earlier release would wrongly ignore.
+pub const FORMAT: u32 = 2;
+/// Rows have kept their shapes since this format, so it can be read without being migrated.
+const OLDEST_READABLE: u32 = 1;
 const FORMAT_ROW: Table<(), u32> = Table::new("format");
 /// The daemons keep what they use in memory, so redb's default of 1 GiB would be wasted.
 const CACHE_BYTES: usize = 2 << 20;
@@ -94,7 +100,19 @@ impl Db {
         path.parent().map_or(Ok(()), sync_folder)
     }
 
+    /// Opens a database and leaves its format as it is, so that the release which wrote it still can.
     pub fn open(path: &Path) -> Result<Self> {
+        let (db, format) = Self::open_any_format(path)?;
+        if format < OLDEST_READABLE {
+            return Err(Error::failed(format_args!(
+                "{} is in format {format}; start its daemon once, which migrates it",
+                path.display()
+            )));
+        }
+        Ok(db)
+    }
+
+    fn open_any_format(path: &Path) -> Result<(Self, u32)> {
         if !path.exists() {
             return Err(Error::failed(format_args!(
                 "{} is missing; mount its disk or restore it from a backup",
@@ -105,8 +123,8 @@ impl Db {
             path: path.to_owned(),
             database: Mutex::new(None),
         };
-        match db.get(&FORMAT_ROW, &())? {
-            Some(FORMAT) => {}
+        let format = match db.get(&FORMAT_ROW, &())? {
+            Some(found @ 1..=FORMAT) => found,
             Some(found) if found > FORMAT => {
                 return Err(Error::failed(format_args!(
                     "{} is in format {found}, and this phera reads up to {FORMAT}; upgrade phera",
@@ -114,9 +132,9 @@ impl Db {
                 )));
             }
             _ => return Err(db.damaged("it does not say which format it is in")),
-        }
+        };
         db.keep_ballast();
-        Ok(db)
+        Ok((db, format))
     }
 
     pub fn get<K: Serialize, V: DeserializeOwned>(

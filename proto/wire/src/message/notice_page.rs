@@ -1,0 +1,86 @@
+//! A page of the notice log in which one unreadable notice does not hide the others.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Cursor, Page};
+use crate::{Envelope, Notice, ReleaseReport, Signed};
+
+/// Any of the first release's kinds.
+const NOTICE: &str = "notice";
+const RELEASE_REPORT: &str = "release report";
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NoticePage {
+    pub entries: Vec<Envelope>,
+    /// Where to read on from.
+    pub cursor: Cursor,
+    pub more: bool,
+}
+
+/// What this release can read of a [`NoticePage`]. None of it has been verified.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct OpenedPage {
+    pub notices: Vec<Notice>,
+    pub release_reports: Vec<Signed<ReleaseReport>>,
+    /// Entries of an unknown kind, with an unknown critical extension, or garbled.
+    pub unreadable: u64,
+}
+
+impl NoticePage {
+    pub fn new(entries: Vec<Envelope>, cursor: Cursor, more: bool) -> Self {
+        Self {
+            entries,
+            cursor,
+            more,
+        }
+    }
+
+    /// A page of nothing but unreadable entries is not empty, and may have more behind it.
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub fn open(&self) -> OpenedPage {
+        let mut opened = OpenedPage::default();
+        for entry in &self.entries {
+            let read = match entry.kind() {
+                NOTICE => entry.open().ok().map(|it| opened.notices.push(it)),
+                RELEASE_REPORT => entry.open().ok().map(|it| opened.release_reports.push(it)),
+                _ => None,
+            };
+            opened.unreadable += u64::from(read.is_none());
+        }
+        opened
+    }
+
+    /// The page for a reader of the first release. That reader takes an empty page for the end, so
+    /// the later kinds must be left out before the log is cut into pages, and not here.
+    pub fn into_released(self) -> Page {
+        Page {
+            notices: self.open().notices,
+            cursor: self.cursor,
+            more: self.more,
+        }
+    }
+}
+
+impl From<Page> for NoticePage {
+    fn from(page: Page) -> Self {
+        let entries = page.notices.iter().map(Envelope::from).collect();
+        Self::new(entries, page.cursor, page.more)
+    }
+}
+
+impl From<&Notice> for Envelope {
+    fn from(notice: &Notice) -> Self {
+        Self::new(NOTICE, notice)
+    }
+}
+
+impl From<&Signed<ReleaseReport>> for Envelope {
+    fn from(report: &Signed<ReleaseReport>) -> Self {
+        Self::new(RELEASE_REPORT, report)
+    }
+}
