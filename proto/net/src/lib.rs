@@ -1,33 +1,76 @@
-//! What both daemons stand on: the libp2p stack, the local control channel, the HTTP server, and
-//! the state folder with its settings, keys and database.
+//! What both daemons stand on. Each layer uses only those before it:
+//!
+//! | Layer | Holds |
+//! | --- | --- |
+//! | `runtime` | The clock, tasks, retries, rate limits, metrics and printable text |
+//! | `disk` | The state folder with its settings, keys, databases and backups |
+//! | `overlay` | The libp2p stack, and calls over it |
+//! | `trail` | The audit trail |
+//! | `control` | The socket through which commands reach a daemon |
+//! | `web` | The HTTP server |
+//! | `process` | Starting, serving and stopping |
+//! | `cli` | The commands that both daemons have |
+//!
+//! The public paths below are grouped by subject, and stay as they are when code moves.
 
 pub mod control;
-pub mod daemon;
-pub mod db;
-pub mod metrics;
-pub mod operating;
 pub mod runtime;
-pub mod spreadsheet;
-pub mod terminal;
-pub mod trail;
 pub mod web;
 
-mod card_file;
-mod channel;
-mod home;
-mod joining;
-mod log;
+mod cli;
+mod disk;
 mod overlay;
-mod settings;
-mod user_file;
+mod process;
+// The public `trail` also has the `audit` command, which is in `cli`.
+#[path = "trail/mod.rs"]
+mod trail_layer;
 
-pub use card_file::CardFile;
-pub use channel::{Channel, Receiver, Responder, Sender};
-pub use home::{
-    Home, IoContext, Program, create_private, read_key, sync_folder, write_key, write_private,
+pub use disk::{
+    CardFile, Home, IoContext, LogFormat, LogLevel, Period, Program, Settings, adopt_setting,
+    create_private, db, from_table, load_error, parse_toml, read_file, read_key, read_policy,
+    read_toml, spreadsheet, sync_folder, write_key, write_private,
 };
-pub use joining::{read_ticket, redeem};
-pub use overlay::{CALL_TIMEOUT, Event, Gossip, Inbound, Overlay, OverlayConfig, Role, address};
+pub use overlay::{
+    CALL_TIMEOUT, Channel, Event, Gossip, Inbound, Overlay, OverlayConfig, Receiver, Responder,
+    Role, Sender, address, read_ticket, redeem,
+};
 pub use runtime::{Allowance, Allowances, Clock, within};
-pub use settings::{LogFormat, LogLevel, Period, Settings, adopt_setting};
-pub use user_file::{from_table, load_error, parse_toml, read_file, read_policy, read_toml};
+
+/// Starting and stopping a daemon.
+pub mod daemon {
+    pub use crate::cli::run::{RunArgs, run, run_with_tasks};
+    pub use crate::process::{
+        Launch, Lifetime, Started, Stopped, stop, stop_on_signals, wait_until_gone,
+    };
+    pub use crate::runtime::block_on;
+}
+
+/// Prometheus metrics.
+pub mod metrics {
+    pub use crate::runtime::metrics::{Exposition, Latency, OUTCOMES, Tally, outcome};
+}
+
+/// What an operator does to either daemon besides running it.
+pub mod operating {
+    pub use crate::cli::manual;
+
+    pub mod backup {
+        pub use crate::disk::backup::{Snapshot, Unpacked};
+    }
+
+    pub mod doctor {
+        pub use crate::cli::doctor::{CheckStatus as Verdict, *};
+    }
+}
+
+/// What commands print.
+pub mod terminal {
+    pub use crate::cli::terminal::*;
+    pub use crate::runtime::text::{count, inert_json, list, one_line, pairs, size, table};
+}
+
+/// The audit trail, and the `audit` command.
+pub mod trail {
+    pub use crate::cli::audit::{Selection, Span, verify_command};
+    pub use crate::trail_layer::{Cursor, Listing, Trail, Verdict, each_event};
+}

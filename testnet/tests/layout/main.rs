@@ -26,7 +26,7 @@ const NET: Layers = &[
     &["runtime"],
     &["disk"],
     &["overlay"],
-    &["trail"],
+    &["trail_layer"],
     &["control"],
     &["web"],
     &["process"],
@@ -63,7 +63,6 @@ const SUPERNODE: Layers = &[
 ];
 
 #[test]
-#[ignore = "the crate is being rearranged"]
 fn net_keeps_its_layout() {
     assert_none(rules::layout(&read("proto/net"), NET));
 }

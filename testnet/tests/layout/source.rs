@@ -250,6 +250,9 @@ impl Reader<'_> {
                 None if self.base.join(&flat).exists() => flat,
                 None => self.folder.join("mod.rs"),
             };
+            if self.file.ends_with("mod.rs") {
+                self.folder = self.file.parent().unwrap().to_owned();
+            }
             self.read_file();
         }
         self.module.pop();

@@ -1,4 +1,4 @@
-//! Addresses to listen on, advertise and dial.
+//! Choosing, resolving and relaying addresses.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr, TcpListener};
@@ -8,45 +8,11 @@ use libp2p::Multiaddr;
 use libp2p::multiaddr::Protocol;
 use phera_wire::{Error, Key, Result, random_bytes};
 
+pub use crate::disk::address::{dialable, listening};
+
 /// Below the ports that systems hand to outgoing connections, one of which could otherwise be
 /// using a kept port when its daemon starts.
 const KEPT_PORTS: Range<u16> = 10_000..32_000;
-
-/// Reads an address to listen on.
-pub fn listening(text: &str) -> Result<SocketAddr> {
-    let address: Option<Multiaddr> = text.parse().ok();
-    match address.iter().flatten().collect::<Vec<_>>()[..] {
-        [Protocol::Ip4(ip), Protocol::Tcp(port)] => Ok((ip, port).into()),
-        [Protocol::Ip6(ip), Protocol::Tcp(port)] => Ok((ip, port).into()),
-        _ => Err(Error::bad_input(format_args!(
-            "cannot listen on {text:?}: write /ip4/ADDRESS/tcp/PORT or /ip6/ADDRESS/tcp/PORT, such \
-             as /ip4/0.0.0.0/tcp/4710; a DNS name goes in --advertise"
-        ))),
-    }
-}
-
-/// Reads an address at which a member can be reached, directly or through a relay.
-pub fn dialable(text: &str) -> Result<Multiaddr> {
-    use Protocol::{Dns, Dns4, Dns6, Ip4, Ip6, P2p, P2pCircuit, Tcp};
-    let address = text.parse().ok().filter(|address: &Multiaddr| {
-        matches!(
-            address.iter().collect::<Vec<_>>()[..],
-            [Ip4(_) | Ip6(_) | Dns(_) | Dns4(_) | Dns6(_), Tcp(1..)]
-                | [
-                    Ip4(_) | Ip6(_) | Dns(_) | Dns4(_) | Dns6(_),
-                    Tcp(1..),
-                    P2p(_),
-                    P2pCircuit
-                ]
-        )
-    });
-    address.ok_or_else(|| {
-        Error::bad_input(format_args!(
-            "{text:?} is not an address: write one such as /dns/sn.example.org/tcp/4710 or \
-             /ip4/192.0.2.1/tcp/4710"
-        ))
-    })
-}
 
 /// Where a plain TCP connection to this address goes.
 pub(crate) fn host_and_port(text: &str) -> Result<(String, u16)> {

@@ -7,8 +7,8 @@ use phera_wire::{Error, Key, ReleaseInfo};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::CALL_TIMEOUT;
-use crate::Channel;
-use crate::channel::too_large;
+use super::Channel;
+use super::channel::too_large;
 use crate::runtime::within;
 
 /// A stream that a peer opened. The transport has proved that the peer holds this key.

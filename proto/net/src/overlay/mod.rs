@@ -3,10 +3,12 @@
 mod adapter;
 pub mod address;
 mod batching;
+mod channel;
 mod driver;
 mod extended;
 mod gossip;
 mod inbound;
+mod joining;
 mod stack;
 mod streams;
 mod tls;
@@ -26,11 +28,13 @@ use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 use self::adapter::Adapter;
+pub use self::channel::{Channel, Receiver, Responder, Sender};
 use self::driver::{Command, Done, Driver};
 pub use self::inbound::Inbound;
-use self::streams::{Links, Streams};
+pub use self::joining::{read_ticket, redeem};
+use self::streams::{Connections, Streams};
+use crate::disk::Settings;
 use crate::runtime::{Tasks, within};
-use crate::{Channel, Settings};
 
 /// For a call that does little work. It also bounds how long a caller may take to send its request.
 pub const CALL_TIMEOUT: Duration = Duration::from_secs(20);
@@ -93,7 +97,7 @@ pub struct Overlay {
     me: Key,
     commands: mpsc::UnboundedSender<Command>,
     events: mpsc::UnboundedSender<Event>,
-    links: Links,
+    links: Connections,
     roster: Roster,
     listening: watch::Receiver<Vec<Multiaddr>>,
 }
@@ -126,7 +130,7 @@ impl Overlay {
         spawn: impl FnOnce(BoxFuture<'static, ()>),
     ) -> Result<(Self, mpsc::UnboundedReceiver<Event>)> {
         let (events, received) = mpsc::unbounded_channel();
-        let (links, roster) = (Links::default(), Roster::default());
+        let (links, roster) = (Connections::default(), Roster::default());
         let streams = Streams::new(links.clone(), roster.clone(), events.clone());
         let mut swarm = stack::swarm(identity, config.role, config.settings, &roster, streams)?;
         for text in &config.listen {

@@ -14,7 +14,7 @@ use super::gossip::GatedGossip;
 use super::streams::Streams;
 use super::tls::Tls;
 use super::{Role, Roster};
-use crate::Settings;
+use crate::disk::Settings;
 
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(8);
 /// Heartbeats keep the connections that matter well inside this.

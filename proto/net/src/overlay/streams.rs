@@ -21,9 +21,9 @@ use phera_wire::message::PROTOCOL;
 use phera_wire::{Error, Key, Result};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
+use super::Channel;
 use super::adapter::Adapter;
 use super::{Event, Inbound, Roster, address};
-use crate::Channel;
 
 /// Requests that one connection may have in hand. More are told to slow down.
 const REQUESTS_PER_CONNECTION: usize = 256;
@@ -33,7 +33,7 @@ const STRANGERS_PER_IP: usize = 512;
 
 type Opening = oneshot::Sender<Result<Stream>>;
 
-struct Link {
+struct Connection {
     id: ConnectionId,
     relayed: bool,
     openings: mpsc::UnboundedSender<Opening>,
@@ -43,15 +43,15 @@ struct Link {
 pub(super) type CallKinds = Arc<Mutex<HashSet<&'static str>>>;
 
 /// The newest direct connection, or else the newest relayed one.
-fn best(links: &[Link]) -> Option<&Link> {
+fn best(links: &[Connection]) -> Option<&Connection> {
     links.iter().max_by_key(|link| !link.relayed)
 }
 
 /// The open connections, shared with callers so that opening a stream bypasses the swarm's task.
 #[derive(Clone, Default)]
-pub(super) struct Links(Arc<RwLock<HashMap<Key, Vec<Link>>>>);
+pub(super) struct Connections(Arc<RwLock<HashMap<Key, Vec<Connection>>>>);
 
-impl Links {
+impl Connections {
     /// Whether the best connection to `peer` is relayed, if there is one.
     pub(super) fn is_relayed(&self, peer: Key) -> Option<bool> {
         self.0
@@ -91,14 +91,18 @@ impl Links {
 }
 
 pub(super) struct Streams {
-    links: Links,
+    links: Connections,
     roster: Roster,
     events: mpsc::UnboundedSender<Event>,
     strangers: HashMap<ConnectionId, IpAddr>,
 }
 
 impl Streams {
-    pub(super) fn new(links: Links, roster: Roster, events: mpsc::UnboundedSender<Event>) -> Self {
+    pub(super) fn new(
+        links: Connections,
+        roster: Roster,
+        events: mpsc::UnboundedSender<Event>,
+    ) -> Self {
         Self {
             links,
             roster,
@@ -110,12 +114,17 @@ impl Streams {
     /// This behaviour comes last, so no other can deny a connection that is recorded here.
     fn handler(&mut self, id: ConnectionId, peer: Key, relayed: bool) -> Handler {
         let (sender, openings) = mpsc::unbounded_channel();
-        self.links.0.write().entry(peer).or_default().push(Link {
-            id,
-            relayed,
-            openings: sender,
-            lacking_calls: CallKinds::default(),
-        });
+        self.links
+            .0
+            .write()
+            .entry(peer)
+            .or_default()
+            .push(Connection {
+                id,
+                relayed,
+                openings: sender,
+                lacking_calls: CallKinds::default(),
+            });
         let large_turns = Arc::new(Semaphore::new(LARGE_REQUESTS_PER_CONNECTION));
         let budget = Arc::new(Semaphore::new(REQUESTS_PER_CONNECTION));
         Handler {

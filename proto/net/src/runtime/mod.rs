@@ -1,4 +1,8 @@
-//! Time and tasks: the clock, background tasks, retries and rate limits.
+//! What every other layer uses: the clock, background tasks, retries, rate limits, metrics and
+//! printable text.
+
+pub(crate) mod metrics;
+pub(crate) mod text;
 
 mod clock;
 mod rate_limit;

@@ -128,6 +128,15 @@ impl Tasks {
         self.check_none_is(&[TaskState::Failed])
     }
 
+    /// With three lives for each loop.
+    #[cfg(test)]
+    pub(crate) fn restarting_after(wait: Duration) -> Self {
+        Self(Arc::new(Registry {
+            restarts: Some(Retry::every(wait).attempts(3)),
+            ..Registry::default()
+        }))
+    }
+
     fn track(&self, work: impl Future<Output = ()> + Send + 'static) {
         let stop = self.0.stop.clone();
         self.0.tracker.spawn(stop.run_until_cancelled_owned(work));
@@ -199,13 +208,6 @@ mod tests {
 
     const PATIENCE: Duration = Duration::from_secs(3600);
 
-    fn restarting_after(wait: Duration) -> Tasks {
-        Tasks(Arc::new(Registry {
-            restarts: Some(Retry::every(wait).attempts(3)),
-            ..Registry::default()
-        }))
-    }
-
     async fn until(holds: impl Fn() -> bool) {
         while !holds() {
             tokio::task::yield_now().await;
@@ -214,8 +216,10 @@ mod tests {
 
     #[tokio::test]
     async fn a_loop_that_panics_is_started_again_and_its_death_is_kept() {
-        let (tasks, (began, mut beginnings)) =
-            (restarting_after(Duration::ZERO), mpsc::unbounded_channel());
+        let (tasks, (began, mut beginnings)) = (
+            Tasks::restarting_after(Duration::ZERO),
+            mpsc::unbounded_channel(),
+        );
         let mut lives = 0;
         tasks.keep_running("scrub", move || {
             lives += 1;
@@ -238,7 +242,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_daemon_is_unhealthy_while_a_loop_is_down() {
-        let tasks = restarting_after(PATIENCE);
+        let tasks = Tasks::restarting_after(PATIENCE);
         tasks.keep_running("scrub", async || ());
         until(|| tasks.statuses()[0].deaths == 1).await;
         assert!(tasks.health().unwrap_err().message.contains("\"scrub\""));
@@ -247,7 +251,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_loop_that_keeps_dying_or_cannot_be_restarted_stops_the_daemon() {
-        let [flapping, essential] = [Duration::ZERO; 2].map(restarting_after);
+        let [flapping, essential] = [Duration::ZERO; 2].map(Tasks::restarting_after);
         flapping.keep_running("scrub", async || panic!("bad sector"));
         essential.essential("overlay", async {});
         for (tasks, deaths, cause) in [(flapping, 3, "bad sector"), (essential, 1, "it ended")] {

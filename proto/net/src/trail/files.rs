@@ -15,7 +15,7 @@ use phera_wire::message::TrailPosition;
 use phera_wire::{Claim, Error, Key, NetworkId, Result, Signed, codec};
 use serde::{Deserialize, Serialize};
 
-use crate::{Home, IoContext, write_private};
+use crate::disk::{Home, IoContext, write_private};
 
 const ANCHOR_HEADER: &str = "phera-audit-1 ";
 const MAX_LINE_BYTES: u64 = MAX_RECORD_BYTES as u64 + 64;

@@ -3,10 +3,9 @@
 //! A record reaches the operating system at once, so it survives `kill -9`. It is signed and synced
 //! within a second, or when [`Trail::sync`] is called.
 
-mod export;
 mod files;
+mod listing;
 mod read;
-mod show;
 mod verify;
 mod writer;
 
@@ -19,16 +18,17 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use phera_wire::audit::{Event, Head, Kind, Stretch};
 use phera_wire::message::TrailPosition;
-use phera_wire::{Identity, MemberName, NetworkId, Result, Signed, codec};
+use phera_wire::{Error, Identity, MemberName, NetworkId, Result, Signed, codec};
 use tokio::sync::{Notify, watch};
 
 use self::files::{Anchor, Files};
+pub(crate) use self::listing::moment;
+pub use self::listing::{Listing, each_event};
 pub use self::read::Cursor;
-pub(crate) use self::show::moment;
-pub use self::show::{Listing, Selection, Span, each_event};
-pub use self::verify::{Verdict, verify_command};
+pub use self::verify::Verdict;
 use self::writer::Writer;
-use crate::{Clock, Home, IoContext, Program, Settings};
+use crate::disk::{Home, IoContext, Program, Settings};
+use crate::runtime::Clock;
 
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 /// How often retention is applied when nothing is being recorded.
@@ -226,7 +226,7 @@ impl Trail {
             tokio::time::sleep(SYNC_INTERVAL).await;
             let trail = self.clone();
             let synced = tokio::task::spawn_blocking(move || trail.sync()).await;
-            let failure = synced.ok().and_then(Result::err);
+            let failure = synced.map_err(Error::failed).flatten().err();
             if let Some(error) = &failure {
                 self.written.notify_one();
                 if was_synced {

@@ -9,9 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Trail;
 use super::files::{Anchor, Files, Line};
-use crate::daemon::block_on;
-use crate::terminal::{Report, count};
-use crate::{Home, control};
+use crate::disk::Home;
+use crate::runtime::text::count;
 
 const MAX_FAULTS: usize = 100;
 
@@ -42,16 +41,12 @@ impl Trail {
     pub fn verify(&self, witnessed: Result<Vec<Head>>) -> Result<Verdict> {
         verify(&self.files, witnessed)
     }
-}
 
-/// `audit verify`. With no daemon running to ask the witnesses, it checks the files alone.
-pub fn verify_command(home: &Home, command: impl Serialize) -> Result<Verdict> {
-    home.check_set_up()?;
-    if home.is_running() {
-        return block_on(control::call(home, command));
+    /// Checks the files alone, for when no daemon is running to ask the witnesses.
+    pub(crate) fn verify_stopped(home: &Home) -> Result<Verdict> {
+        let stopped = Error::unavailable("the daemon is not running");
+        verify(&Files::new(home, home.identity()?.key()), Err(stopped))
     }
-    let stopped = Error::unavailable("the daemon is not running");
-    verify(&Files::new(home, home.identity()?.key()), Err(stopped))
 }
 
 pub(super) fn verify(files: &Files, witnessed: Result<Vec<Head>>) -> Result<Verdict> {
@@ -235,15 +230,5 @@ impl Display for Verdict {
         )?;
         let mut faults = self.faults.iter();
         faults.try_for_each(|fault| writeln!(f, "  {}: {}", fault.kind, fault.message))
-    }
-}
-
-impl Report for Verdict {
-    fn warnings(&self) -> Vec<String> {
-        self.warnings.clone()
-    }
-
-    fn exit_code(&self) -> u8 {
-        u8::from(!self.intact)
     }
 }

@@ -10,7 +10,7 @@ use phera_wire::message::TrailPosition;
 use phera_wire::{Claim, Identity, NetworkId, Result, Signed};
 
 use super::files::{Files, checkpoint_line, record_line};
-use crate::IoContext;
+use crate::disk::IoContext;
 
 /// Retention deletes whole segments, so none grows larger or spans longer than this.
 const MAX_SEGMENT_BYTES: u64 = 8 << 20;

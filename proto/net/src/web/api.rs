@@ -17,8 +17,8 @@ use serde_json::Value;
 
 use super::openapi::{self, Entry, Payload};
 use super::{DOWNLOADS, failure, reply};
-use crate::Program;
 use crate::control::{Job, Meter, Service, to_value};
+use crate::disk::Program;
 
 pub(super) const PREFIX: &str = "/api/v1";
 /// Room for the largest policy, however JSON inflates it.

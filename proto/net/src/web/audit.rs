@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::control::{Meter, Service};
-use crate::trail::{Listing, moment};
+use crate::trail_layer::{Listing, moment};
 
 const DEFAULT_LIMIT: usize = 1000;
 const MAX_LIMIT: usize = 100_000;

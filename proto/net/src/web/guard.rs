@@ -24,7 +24,7 @@ use serde::Deserialize;
 
 use super::capped::Place;
 use super::{DOWNLOADS, failure, secret};
-use crate::Program;
+use crate::disk::Program;
 
 /// Trusted types turn any use of text as markup into an error.
 const PAGE_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \

@@ -1,6 +1,6 @@
 //! Where the HTTP side listens, and the token that opens it.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::TcpListener;
 
 use data_encoding::HEXLOWER;
 use parking_lot::Mutex;
@@ -9,44 +9,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::guard::Guard;
-use crate::home::read_private;
-use crate::{Home, Settings, write_private};
+use crate::disk::address::WebAddress;
+use crate::disk::{Home, Settings, read_private, write_private};
 
 const TOKEN_FILE: &str = "web.token";
 /// An operator may write a token of their own, but not a guessable one.
 const MIN_TOKEN_BYTES: usize = 32;
-
-/// The `web` setting.
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(try_from = "String")]
-pub enum WebAddress {
-    Off,
-    At(SocketAddr),
-}
-
-impl Default for WebAddress {
-    fn default() -> Self {
-        Self::At((Ipv4Addr::LOCALHOST, 0).into())
-    }
-}
-
-impl TryFrom<String> for WebAddress {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        match text.parse::<SocketAddr>() {
-            _ if text == "off" => Ok(Self::Off),
-            Ok(address) if address.ip().is_loopback() => Ok(Self::At(address)),
-            Ok(_) => Err(format!(
-                "{text:?} is not on loopback, and the page has no TLS; write one such as \
-                 \"127.0.0.1:4780\", and reach it from elsewhere with `ssh -L`"
-            )),
-            Err(_) => Err(format!(
-                "{text:?} is not an address: write one such as \"127.0.0.1:4780\", or \"off\""
-            )),
-        }
-    }
-}
 
 /// Both are null if the `web` setting is `"off"`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]

@@ -23,12 +23,13 @@ use phera_wire::{Error, Result};
 
 pub use self::api::{Api, Nothing, Route, run};
 pub use self::audit::{AuditQuery, span};
-pub use self::listener::{HttpListener, Links, WebAddress, secret};
+pub use self::listener::{HttpListener, Links, secret};
 pub use self::page::Asset;
 pub use self::reply::{failure, json};
 use crate::control::Service;
-use crate::metrics::Exposition;
+pub use crate::disk::address::WebAddress;
 use crate::runtime::Tasks;
+use crate::runtime::metrics::Exposition;
 
 /// What follows this in a path is itself the secret, so that a plain link can save a file.
 pub const DOWNLOADS: &str = "/download/";

@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 use super::Route;
 use super::api::PREFIX;
 use super::reply::PROGRESS_TYPE;
-use crate::Program;
 use crate::control::Progress;
+use crate::disk::Program;
 
 pub(super) struct Entry {
     pub(super) route: Route,

@@ -59,5 +59,5 @@ pub(super) fn progress(job: Job) -> Response {
 }
 
 fn line(value: &Value) -> String {
-    crate::terminal::inert_json(&value.to_string()) + "\n"
+    crate::runtime::text::inert_json(&value.to_string()) + "\n"
 }

@@ -91,8 +91,8 @@ async fn a_peer_that_reads_nothing_cannot_pile_up_replies_to_key_updates() {
 #[tokio::test]
 async fn a_dialler_that_shows_no_key_is_refused() {
     #[derive(Debug)]
-    struct Nothing;
-    impl ResolvesClientCert for Nothing {
+    struct NoKey;
+    impl ResolvesClientCert for NoKey {
         fn resolve(&self, _: &[&[u8]], _: &[SignatureScheme]) -> Option<Arc<CertifiedKey>> {
             None
         }
@@ -104,7 +104,7 @@ async fn a_dialler_that_shows_no_key_is_refused() {
         }
     }
     let mut nameless = anyone();
-    Arc::make_mut(&mut nameless.client).client_auth_cert_resolver = Arc::new(Nothing);
+    Arc::make_mut(&mut nameless.client).client_auth_cert_resolver = Arc::new(NoKey);
     assert_refused(meet(nameless, anyone()).await.1, "no certificates");
 }
 

@@ -1,17 +1,18 @@
 //! A daemon's state folder.
 
 use std::fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError};
-use std::io::{self, Write};
+use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use data_encoding::HEXLOWER;
 use phera_wire::{Error, Identity, Result};
 
-use crate::{Settings, read_toml};
+use super::{IoContext, Settings, read_file, read_key, read_toml, write_key, write_private};
+use crate::runtime::Retry;
 
-const KEY_HEADER: &str = "phera-key-1";
+/// Asking whether the daemon runs takes its lock for an instant.
+const LOCKING: Retry = Retry::every(Duration::from_millis(10)).attempts(20);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Program {
@@ -174,7 +175,7 @@ impl Home {
     pub fn add_settings(&self, lines: &str) -> Result<()> {
         let path = self.path("settings.toml");
         let rest = match path.exists() {
-            true => phera_policy::decode_text(&crate::read_file(&path)?).map_err(Error::bad_input)?,
+            true => phera_policy::decode_text(&read_file(&path)?).map_err(Error::bad_input)?,
             false => "\n# The daemon reads this file when it starts. docs/operating.md lists the settings.\n".into(),
         };
         write_private(&path, format!("{lines}{rest}").as_bytes())
@@ -205,15 +206,18 @@ impl Home {
             .mode(0o600)
             .open(&path)
             .at("open", &path)?;
-        // Asking whether the daemon runs takes the lock for an instant.
-        for _ in 0..20 {
+        let mut backoff = LOCKING.start();
+        loop {
             match file.try_lock() {
                 Ok(()) => {
                     // Overwriting in place needs no new block, so it works on a full disk.
                     writeln!(file, "{:<10}", std::process::id()).at("write", &path)?;
                     return Ok(file);
                 }
-                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(10)),
+                Err(TryLockError::WouldBlock) => match backoff.next_wait() {
+                    Some(wait) => std::thread::sleep(wait),
+                    None => break,
+                },
                 Err(TryLockError::Error(error)) => return Err(error).at("lock", &path),
             }
         }
@@ -233,101 +237,5 @@ impl Home {
     pub fn pid(&self) -> Option<i32> {
         let path = self.is_running().then(|| self.path("daemon.lock"))?;
         fs::read_to_string(path).ok()?.trim().parse().ok()
-    }
-}
-
-pub fn write_key(path: &Path, identity: &Identity) -> Result<()> {
-    let text = format!("{KEY_HEADER} {}\n", HEXLOWER.encode(&identity.secret()));
-    create_private(path, text.as_bytes())
-}
-
-/// Makes a file whole or not at all, and never over another.
-pub fn create_private(path: &Path, bytes: &[u8]) -> Result<()> {
-    private_temporary(path, bytes)?
-        .persist_noclobber(path)
-        .map_err(|failure| failure.error)
-        .at("write", path)?;
-    sync_parent(path)
-}
-
-/// Reads a secret, unless others can read it too.
-pub(crate) fn read_private(path: &Path, what: &str) -> Result<Vec<u8>> {
-    let reading = format!("read the {what}");
-    let bytes = fs::read(path).at(&reading, path)?;
-    if fs::metadata(path).at(&reading, path)?.permissions().mode() & 0o077 != 0 {
-        return Err(Error::failed(format_args!(
-            "other users can read the {what}; run `chmod 600 {}`",
-            path.display()
-        )));
-    }
-    Ok(bytes)
-}
-
-pub fn read_key(path: &Path) -> Result<Identity> {
-    let text = read_private(path, "private key")?;
-    let secret = text.strip_prefix(KEY_HEADER.as_bytes());
-    let secret = secret.and_then(|hex| HEXLOWER.decode(hex.trim_ascii()).ok()?.try_into().ok());
-    secret.map(Identity::from_secret).ok_or_else(|| {
-        Error::failed(format_args!(
-            "{} is damaged, or comes from a newer phera; restore it from a backup",
-            path.display()
-        ))
-    })
-}
-
-/// Replaces a file whole or not at all.
-pub fn write_private(path: &Path, bytes: &[u8]) -> Result<()> {
-    private_temporary(path, bytes)?
-        .persist(path)
-        .map_err(|failure| failure.error)
-        .at("write", path)?;
-    sync_parent(path)
-}
-
-fn private_temporary(beside: &Path, bytes: &[u8]) -> Result<tempfile::NamedTempFile> {
-    let write = || {
-        let mut file = tempfile::NamedTempFile::new_in(parent_of(beside))?;
-        file.write_all(bytes)?;
-        file.as_file().sync_all()?;
-        Ok(file)
-    };
-    write().at("write", beside)
-}
-
-pub(crate) fn parent_of(path: &Path) -> &Path {
-    path.parent()
-        .filter(|parent| *parent != Path::new(""))
-        .unwrap_or(Path::new("."))
-}
-
-fn sync_parent(path: &Path) -> Result<()> {
-    sync_folder(parent_of(path))
-}
-
-/// Makes the names in a folder durable.
-pub fn sync_folder(folder: &Path) -> Result<()> {
-    File::open(folder)
-        .and_then(|folder| folder.sync_all())
-        .at("sync", folder)
-}
-
-/// Words an I/O failure for the user.
-pub trait IoContext<T> {
-    fn at(self, action: &str, path: &Path) -> Result<T>;
-}
-
-impl<T> IoContext<T> for io::Result<T> {
-    fn at(self, action: &str, path: &Path) -> Result<T> {
-        self.map_err(|error| {
-            let path = path.display();
-            match error.kind() {
-                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
-                    Error::failed(format_args!(
-                        "cannot {action} {path}: the disk is full; free some space and try again"
-                    ))
-                }
-                _ => Error::failed(format_args!("cannot {action} {path}: {error}")),
-            }
-        })
     }
 }

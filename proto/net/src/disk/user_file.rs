@@ -7,6 +7,7 @@ use std::path::Path;
 use phera_policy::{Block, Document, LoadError, Source};
 use phera_wire::{Error, PolicyText, Requirements, Result};
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer};
 
 /// Above any real policy, request, topology or settings file, even in UTF-16.
 const MAX_BYTES: u64 = 16 << 20;
@@ -120,4 +121,12 @@ fn nearest_field(message: &str) -> Option<&str> {
         .map(|field| (strsim::damerau_levenshtein(&written, field), field))
         .min()?;
     (distance <= 1 + field.len() / 4).then_some(field)
+}
+
+/// Any value as it was written, so that a wrong type gets the same advice as a wrong spelling.
+pub(super) fn as_text<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    Ok(match toml::Value::deserialize(input)? {
+        toml::Value::String(text) => text,
+        other => other.to_string(),
+    })
 }

@@ -11,10 +11,9 @@ use phera_wire::{Error, Result};
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
-use crate::control::{self, Envelope};
-use crate::home::parent_of;
-use crate::terminal::size;
-use crate::{Clock, Home, IoContext, daemon, db, sync_folder};
+use super::{Home, IoContext, Settings, db, parent_of, sync_folder};
+use crate::runtime::Clock;
+use crate::runtime::text::size;
 
 const INDEX: &str = "phera-backup.json";
 const FORMAT: u32 = 1;
@@ -77,26 +76,9 @@ fn copy_trail(from: &Path, to: &Path) -> Result<()> {
 }
 
 /// A copy of the state, which can be opened as a folder of its own and is deleted afterwards.
-pub struct Snapshot(Home);
+pub struct Snapshot(pub(crate) Home);
 
 impl Snapshot {
-    /// Works whether or not the daemon is running.
-    pub fn take(home: &Home) -> Result<Self> {
-        home.check_set_up()?;
-        let folder = if home.is_running() {
-            daemon::block_on(control::exchange(home, Envelope::<()>::Snapshot, |_| ()))?
-        } else {
-            let _lock = home.lock()?;
-            copy_state(home)?
-        };
-        // The daemon may know its folder by another path.
-        let name = folder.file_name().unwrap_or_default();
-        Ok(Self(Home::at(
-            home.program(),
-            home.scratch_root().join(name),
-        )))
-    }
-
     pub fn home(&self) -> &Home {
         &self.0
     }
@@ -250,7 +232,7 @@ impl Unpacked {
     }
 
     /// Settings that are already in the folder stay, since a new machine may need other addresses.
-    pub fn settings(&self) -> Result<crate::Settings> {
+    pub fn settings(&self) -> Result<Settings> {
         match self.destination.path("settings.toml").exists() {
             true => self.destination.settings(),
             false => self.home().settings(),

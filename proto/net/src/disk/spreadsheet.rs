@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use crate::terminal::one_line;
+use crate::runtime::text::one_line;
 
 /// Starts with a byte-order mark, without which some spreadsheets misread UTF-8.
 pub fn write_heading(out: &mut impl Write, columns: &[&str]) -> io::Result<()> {

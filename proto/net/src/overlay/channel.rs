@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tokio_util::codec::{Framed, LengthDelimitedCodec, LengthDelimitedCodecError};
 
-use crate::terminal::one_line;
+use crate::runtime::text::one_line;
 
 /// A peer that will not read its reply holds a task for this long.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(30);

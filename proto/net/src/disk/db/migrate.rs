@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use phera_wire::Result;
 
 use super::{Batch, Db, FORMAT, FORMAT_ROW};
-use crate::home::parent_of;
-use crate::{IoContext, sync_folder};
+use crate::disk::parent_of;
+use crate::disk::{IoContext, sync_folder};
 
 /// Converts one daemon's rows to the next format. A step that converts none needs no entry.
 #[derive(Clone, Copy)]

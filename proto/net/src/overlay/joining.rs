@@ -7,7 +7,8 @@ use phera_wire::{
     Addresses, Error, Identity, NetworkId, Redemption, Result, Signed, Ticket, TicketKind, Trust,
 };
 
-use crate::{Overlay, OverlayConfig, Role, Settings};
+use super::{Overlay, OverlayConfig, Role};
+use crate::disk::Settings;
 
 /// Reads a ticket from an argument, or from standard input if that is `-`, which keeps the secret
 /// out of the process list.

@@ -15,7 +15,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::migrate::{Migration, kept_copies};
-use crate::{IoContext, sync_folder};
+use crate::disk::{IoContext, sync_folder};
 
 /// The format of both daemons' tables. It rises when a row changes its shape, and when a database
 /// may hold something that an earlier release would wrongly ignore.

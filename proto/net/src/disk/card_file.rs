@@ -6,7 +6,7 @@ use data_encoding::BASE64;
 use phera_wire::{CardPapers, Error, Identity, Result, codec};
 use serde::{Deserialize, Serialize};
 
-use crate::read_file;
+use super::read_file;
 
 const HEADER: &str = "phera-card-1";
 

@@ -11,8 +11,8 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
-use crate::terminal::{inert_json, one_line};
-use crate::{LogFormat, LogLevel, Settings};
+use crate::disk::{LogFormat, LogLevel, Settings};
+use crate::runtime::text::{inert_json, one_line};
 
 /// At this size the file becomes `daemon.log.1`, so the log never takes more than twice as much.
 const MAX_BYTES: u64 = 16 << 20;

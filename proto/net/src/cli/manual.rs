@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use phera_wire::Result;
 
-use crate::terminal::{self, Done, Globals};
-use crate::{IoContext, Program};
+use super::terminal::{self, Done, Globals};
+use crate::disk::{IoContext, Program};
 
 #[derive(clap::Subcommand)]
 pub enum Manual {

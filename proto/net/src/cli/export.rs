@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use phera_wire::audit::Event;
 use serde_json::Value;
 
-use crate::spreadsheet;
+use crate::disk::spreadsheet;
 
 const COLUMNS: [&str; 16] = [
     "time", "recorder", "kind", "subject", "action", "item", "decision", "version", "host", "card",
@@ -30,7 +30,11 @@ impl Format {
 
     pub(super) fn write(self, out: &mut impl Write, event: &Event) -> io::Result<()> {
         if self == Self::Jsonl {
-            return writeln!(out, "{}", crate::terminal::inert_json(&event.to_json()));
+            return writeln!(
+                out,
+                "{}",
+                crate::runtime::text::inert_json(&event.to_json())
+            );
         }
         let fields = serde_json::to_value(event)?;
         spreadsheet::write_row(out, COLUMNS.map(|column| cell(&fields[column])))

@@ -10,11 +10,13 @@ use phera_wire::{CLOCK_TOLERANCE, Error, MemberName, ReleaseInfo, Result, Supern
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::control::Envelope;
-use crate::db::{self, Db};
-use crate::runtime::{TaskState, TaskStatus};
-use crate::terminal::{Report, count, list, one_line, size};
-use crate::{Home, Settings, address, control, daemon, within};
+use super::terminal::Report;
+use crate::control::{self, Message};
+use crate::disk::db::{self, Db};
+use crate::disk::{Home, Settings};
+use crate::overlay::address;
+use crate::runtime::text::{count, list, one_line, size};
+use crate::runtime::{TaskState, TaskStatus, block_on, within};
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
 /// A sixth of the tolerance: time enough to act, and well above a slow round trip.
@@ -24,8 +26,7 @@ const LOW_DISK: u64 = 1 << 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-#[schemars(rename = "CheckStatus")]
-pub enum Verdict {
+pub enum CheckStatus {
     Ok,
     Warning,
     Failed,
@@ -35,7 +36,7 @@ pub enum Verdict {
 pub struct Check {
     /// What was checked, such as `clock`, `reachability`, `certificates` or `disk`.
     check: String,
-    status: Verdict,
+    status: CheckStatus,
     found: String,
     /// What to do, unless all is well.
     advice: Option<String>,
@@ -45,7 +46,7 @@ impl Check {
     pub fn ok(check: &str, found: impl Display) -> Self {
         Self {
             check: check.into(),
-            status: Verdict::Ok,
+            status: CheckStatus::Ok,
             found: found.to_string(),
             advice: None,
         }
@@ -53,7 +54,7 @@ impl Check {
 
     pub fn warning(check: &str, found: impl Display, advice: impl Display) -> Self {
         Self {
-            status: Verdict::Warning,
+            status: CheckStatus::Warning,
             advice: Some(advice.to_string()),
             ..Self::ok(check, found)
         }
@@ -61,13 +62,13 @@ impl Check {
 
     pub fn failed(check: &str, found: impl Display, advice: impl Display) -> Self {
         Self {
-            status: Verdict::Failed,
+            status: CheckStatus::Failed,
             ..Self::warning(check, found, advice)
         }
     }
 
     /// From one of phera's own messages, which give the cause and then the next step.
-    pub fn of_message(check: &str, status: Verdict, message: impl Display) -> Self {
+    pub fn of_message(check: &str, status: CheckStatus, message: impl Display) -> Self {
         let message = message.to_string();
         let parts = message.rsplit_once("; ");
         let (found, advice) = parts.unwrap_or((&message, "put that right, and ask again"));
@@ -87,7 +88,9 @@ pub struct Diagnosis {
 
 impl From<Vec<Check>> for Diagnosis {
     fn from(checks: Vec<Check>) -> Self {
-        let healthy = checks.iter().all(|check| check.status < Verdict::Failed);
+        let healthy = checks
+            .iter()
+            .all(|check| check.status < CheckStatus::Failed);
         Self { healthy, checks }
     }
 }
@@ -96,9 +99,9 @@ impl Display for Diagnosis {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         for check in &self.checks {
             let status = match check.status {
-                Verdict::Ok => "ok",
-                Verdict::Warning => "warning",
-                Verdict::Failed => "FAILED",
+                CheckStatus::Ok => "ok",
+                CheckStatus::Warning => "warning",
+                CheckStatus::Failed => "FAILED",
             };
             writeln!(
                 f,
@@ -127,7 +130,7 @@ pub fn diagnose(
     unaided: impl AsyncFnOnce(&Db, &Settings) -> Result<Vec<Check>>,
 ) -> Result<Diagnosis> {
     home.check_set_up()?;
-    let broken = |check, error: Error| vec![Check::of_message(check, Verdict::Failed, error)];
+    let broken = |check, error: Error| vec![Check::of_message(check, CheckStatus::Failed, error)];
     // A running daemon read these when it started, and its next start depends on them.
     let settings = home.identity().and_then(|_| home.settings());
     let mut checks = match &settings {
@@ -144,14 +147,14 @@ pub fn diagnose(
         )
     }));
     if let Some(pid) = home.pid() {
-        match daemon::block_on(control::call::<Diagnosis>(home, command)) {
+        match block_on(control::call::<Diagnosis>(home, command)) {
             Ok(found) => {
                 checks.push(Check::ok("daemon", format_args!("running (process {pid})")));
-                let asking = control::exchange(home, Envelope::<()>::Tasks, |_| ());
-                checks.extend(match daemon::block_on::<Vec<TaskStatus>>(asking) {
+                let asking = control::exchange(home, Message::<()>::Tasks, |_| ());
+                checks.extend(match block_on::<Vec<TaskStatus>>(asking) {
                     Ok(statuses) => tasks(&statuses),
                     // The daemon is of an earlier release than this command.
-                    Err(error) => vec![Check::of_message("tasks", Verdict::Warning, error)],
+                    Err(error) => vec![Check::of_message("tasks", CheckStatus::Warning, error)],
                 });
                 checks.extend(found.checks);
             }
@@ -165,7 +168,7 @@ pub fn diagnose(
         let db = Db::open(&home.database_path())?;
         unaided(&db, &settings.unwrap_or_default()).await
     };
-    checks.extend(daemon::block_on(examining).unwrap_or_else(|error| broken("database", error)));
+    checks.extend(block_on(examining).unwrap_or_else(|error| broken("database", error)));
     Ok(checks.into())
 }
 
@@ -311,10 +314,10 @@ pub fn clock_refusal(refusal: &str) -> Option<Check> {
 
 pub fn certificate(trust: &Trust, supernode: &Supernode, now: Time) -> Check {
     if let Err(error) = trust.supernode(supernode.key(), now) {
-        return Check::of_message("certificates", Verdict::Failed, error);
+        return Check::of_message("certificates", CheckStatus::Failed, error);
     }
     match supernode.expiry_warning(now) {
-        Some(warning) => Check::of_message("certificates", Verdict::Warning, warning),
+        Some(warning) => Check::of_message("certificates", CheckStatus::Warning, warning),
         None => Check::ok(
             "certificates",
             format_args!(
@@ -338,8 +341,8 @@ pub fn in_service(trust: &Trust) -> impl Iterator<Item = &Arc<Supernode>> {
 pub async fn reachability(supernodes: Vec<Listed>) -> Vec<Check> {
     let dialled = join_all(supernodes.iter().map(|(_, addresses)| dial_any(addresses))).await;
     let status = match dialled.iter().any(Result::is_ok) {
-        true => Verdict::Warning,
-        false => Verdict::Failed,
+        true => CheckStatus::Warning,
+        false => CheckStatus::Failed,
     };
     let judge = |((name, _), dialled): (&Listed, Result<&str>)| match dialled {
         Ok(address) => Check::ok("reachability", format_args!("{name} answers at {address}")),
@@ -383,11 +386,11 @@ mod tests {
             let named = leads.iter().map(|lead| ("sn@vu".parse().unwrap(), *lead));
             clock(named, Time::default())
         };
-        assert_eq!(judge(&[]).status, Verdict::Ok);
-        assert_eq!(judge(&[40, -900]).status, Verdict::Ok);
+        assert_eq!(judge(&[]).status, CheckStatus::Ok);
+        assert_eq!(judge(&[40, -900]).status, CheckStatus::Ok);
         assert_eq!(judge(&[40, -9000]).found, "9.0 s ahead of that of sn@vu");
-        assert_eq!(judge(&[9000]).status, Verdict::Warning);
-        assert_eq!(judge(&[1, i64::MIN]).status, Verdict::Failed);
+        assert_eq!(judge(&[9000]).status, CheckStatus::Warning);
+        assert_eq!(judge(&[1, i64::MIN]).status, CheckStatus::Failed);
     }
 
     #[test]
@@ -430,6 +433,9 @@ mod tests {
     #[test]
     fn a_disk_warns_before_it_fails() {
         let verdicts = [0, 100 << 20, 2 << 30].map(|free| room(Path::new("/"), free).status);
-        assert_eq!(verdicts, [Verdict::Failed, Verdict::Warning, Verdict::Ok]);
+        assert_eq!(
+            verdicts,
+            [CheckStatus::Failed, CheckStatus::Warning, CheckStatus::Ok]
+        );
     }
 }

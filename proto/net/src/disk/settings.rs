@@ -1,17 +1,17 @@
 //! `settings.toml`. Both daemons read one shape, so a testnet can give one table to all members.
 
-use std::fmt;
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use jiff::{SignedDuration, Span, SpanRelativeTo};
+use jiff::SignedDuration;
 use phera_wire::{Error, MAX_VERSIONS, Result, TableKind};
 use serde::{Deserialize, Deserializer};
 
-use crate::web::WebAddress;
-use crate::{Clock, address};
+use super::address::{self, WebAddress};
+use super::period::{Period, signed_period};
+use super::user_file::as_text;
+use crate::runtime::Clock;
 
 const DAY: u64 = 24 * 3600;
 
@@ -243,57 +243,6 @@ pub enum LogFormat {
     Json,
 }
 
-/// A length of time as people write it: `90s`, `10m`, `2h 30m`, `7d`.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
-#[serde(into = "String")]
-pub struct Period(pub Duration);
-
-impl FromStr for Period {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let period = parse_period(text)?.try_into();
-        period
-            .map(Self)
-            .map_err(|_| Error::bad_input(format_args!("{text:?} must not be negative")))
-    }
-}
-
-impl<'de> Deserialize<'de> for Period {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        as_text(input)?.parse().map_err(serde::de::Error::custom)
-    }
-}
-
-impl From<Period> for String {
-    fn from(period: Period) -> String {
-        period.to_string()
-    }
-}
-
-impl fmt::Display for Period {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{:#}",
-            SignedDuration::try_from(self.0).unwrap_or(SignedDuration::MAX)
-        )
-    }
-}
-
-fn parse_period(text: &str) -> Result<SignedDuration> {
-    let span = text.trim().parse::<Span>();
-    span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours())).map_err(|_| {
-        Error::bad_input(format_args!(
-            "{text:?} is not a length of time: write one such as \"90s\", \"10m\", \"12h\" or \"7d\""
-        ))
-    })
-}
-
-fn signed_period<'de, D: Deserializer<'de>>(input: D) -> Result<SignedDuration, D::Error> {
-    parse_period(&as_text(input)?).map_err(serde::de::Error::custom)
-}
-
 fn size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<ByteSize>, D::Error> {
     required_size(input).map(Some)
 }
@@ -304,14 +253,6 @@ fn required_size<'de, D: Deserializer<'de>>(input: D) -> Result<ByteSize, D::Err
         serde::de::Error::custom(format_args!(
             "{text:?} is not a size: write one such as \"500 MB\" or \"2 GiB\""
         ))
-    })
-}
-
-/// Any value as it was written, so that a wrong type gets the same advice as a wrong spelling.
-fn as_text<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
-    Ok(match toml::Value::deserialize(input)? {
-        toml::Value::String(text) => text,
-        other => other.to_string(),
     })
 }
 

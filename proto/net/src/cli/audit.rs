@@ -1,20 +1,21 @@
 //! The `audit` command of both daemons.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display, Formatter};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use jiff::{Timestamp, civil};
 use phera_wire::audit::{Decision, Event, Kind};
 use phera_wire::message::{TrailCursor, TrailFilter, TrailPage};
 use phera_wire::{Error, MemberName, Result, Time};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::export::Format;
-use crate::terminal::{self, Globals, PARTLY_DONE, Report, count, list, size, table};
-use crate::{Clock, IoContext, Period};
+use super::terminal::{self, Globals, PARTLY_DONE, Report};
+use crate::control;
+use crate::disk::{Home, IoContext};
+use crate::runtime::block_on;
+use crate::runtime::text::{count, list, size, table};
+use crate::trail_layer::{Listing, Trail, Verdict, each_event, moment};
 
 /// The options that say where and when.
 #[derive(Clone, Debug, clap::Args)]
@@ -41,23 +42,6 @@ impl Span {
     }
 }
 
-/// A time without a zone is UTC, as in policies.
-pub(crate) fn moment(text: &str) -> Result<Time, String> {
-    let civil = || text.parse::<civil::DateTime>()?.in_tz("UTC");
-    let exact = text
-        .parse::<Timestamp>()
-        .or_else(|_| civil().map(|it| it.timestamp()));
-    exact
-        .map(|time| Time::from_millis(time.as_millisecond()))
-        .or_else(|_| {
-            text.parse()
-                .map(|ago: Period| Clock::default().now() - ago.0)
-        })
-        .map_err(|_| {
-            "write a time such as 2026-03-01 or 2026-03-01T09:00Z, or an age such as 12h".into()
-        })
-}
-
 #[derive(Clone, Debug, clap::Args)]
 pub struct Selection {
     /// Only what this member or card did, or what was done about it
@@ -82,25 +66,6 @@ pub struct Selection {
     /// Export to this new file [default: standard output]
     #[arg(short, long, value_name = "FILE", requires = "format")]
     output: Option<PathBuf>,
-}
-
-/// Hands on every event in the pages that `fetch` returns, and returns the silent supernodes.
-pub fn each_event(
-    mut fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
-    mut take: impl FnMut(Event) -> Result<()>,
-) -> Result<Vec<MemberName>> {
-    let (mut cursor, mut silent) = (Some(TrailCursor::default()), BTreeSet::new());
-    while let Some(from) = cursor {
-        let page = fetch(from)?;
-        let events = page
-            .events
-            .iter()
-            .filter_map(|it| Event::from_json(it).ok());
-        events.into_iter().try_for_each(&mut take)?;
-        silent.extend(page.silent);
-        cursor = page.next.filter(|next| *next > from);
-    }
-    Ok(silent.into_iter().collect())
 }
 
 impl Selection {
@@ -202,40 +167,6 @@ impl Report for Exported {
     }
 }
 
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub struct Listing {
-    /// Oldest first.
-    pub events: Vec<Event>,
-    pub complete: bool,
-    /// Older events that matched too.
-    pub omitted: u64,
-    pub silent: Vec<MemberName>,
-}
-
-impl Listing {
-    pub fn newest(
-        limit: usize,
-        fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
-    ) -> Result<Self> {
-        let (mut kept, mut seen) = (BTreeMap::new(), 0);
-        let silent = each_event(fetch, |event| {
-            seen += 1;
-            kept.insert((event.time, seen), event);
-            if kept.len() > limit {
-                kept.pop_first();
-            }
-            Ok(())
-        })?;
-        let omitted = seen - kept.len() as u64;
-        Ok(Self {
-            events: kept.into_values().collect(),
-            complete: omitted == 0 && silent.is_empty(),
-            omitted,
-            silent,
-        })
-    }
-}
-
 impl Display for Listing {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         if self.events.is_empty() {
@@ -301,5 +232,24 @@ impl Report for Listing {
             .into_iter()
             .chain(silent_warning(&self.silent))
             .collect()
+    }
+}
+
+/// `audit verify`, by the daemon if it is running.
+pub fn verify_command(home: &Home, command: impl Serialize) -> Result<Verdict> {
+    home.check_set_up()?;
+    match home.is_running() {
+        true => block_on(control::call(home, command)),
+        false => Trail::verify_stopped(home),
+    }
+}
+
+impl Report for Verdict {
+    fn warnings(&self) -> Vec<String> {
+        self.warnings.clone()
+    }
+
+    fn exit_code(&self) -> u8 {
+        u8::from(!self.intact)
     }
 }

@@ -1,0 +1,11 @@
+//! The commands that both daemons have, and how any command reports.
+
+pub(crate) mod audit;
+pub(crate) mod doctor;
+pub mod manual;
+pub(crate) mod run;
+pub(crate) mod terminal;
+
+mod export;
+#[cfg(test)]
+mod tests;

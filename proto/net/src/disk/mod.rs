@@ -1,0 +1,23 @@
+//! The state folder with its settings, keys, databases and backups, and the files that users write.
+
+pub(crate) mod address;
+pub(crate) mod backup;
+pub mod db;
+pub mod spreadsheet;
+
+mod card_file;
+mod files;
+mod home;
+mod key_file;
+mod period;
+mod settings;
+mod user_file;
+
+pub use self::card_file::CardFile;
+pub use self::files::{IoContext, create_private, sync_folder, write_private};
+pub(crate) use self::files::{parent_of, read_private};
+pub use self::home::{Home, Program};
+pub use self::key_file::{read_key, write_key};
+pub use self::period::Period;
+pub use self::settings::{LogFormat, LogLevel, Settings, adopt_setting};
+pub use self::user_file::{from_table, load_error, parse_toml, read_file, read_policy, read_toml};

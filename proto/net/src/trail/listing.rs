@@ -1,0 +1,83 @@
+//! Gathering the events that match a filter, page by page.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::{Timestamp, civil};
+use phera_wire::audit::Event;
+use phera_wire::message::{TrailCursor, TrailPage};
+use phera_wire::{MemberName, Result, Time};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::disk::Period;
+use crate::runtime::Clock;
+
+/// A time without a zone is UTC, as in policies.
+pub(crate) fn moment(text: &str) -> Result<Time, String> {
+    let civil = || text.parse::<civil::DateTime>()?.in_tz("UTC");
+    let exact = text
+        .parse::<Timestamp>()
+        .or_else(|_| civil().map(|it| it.timestamp()));
+    exact
+        .map(|time| Time::from_millis(time.as_millisecond()))
+        .or_else(|_| {
+            text.parse()
+                .map(|ago: Period| Clock::default().now() - ago.0)
+        })
+        .map_err(|_| {
+            "write a time such as 2026-03-01 or 2026-03-01T09:00Z, or an age such as 12h".into()
+        })
+}
+
+/// Hands on every event in the pages that `fetch` returns, and returns the silent supernodes.
+pub fn each_event(
+    mut fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
+    mut take: impl FnMut(Event) -> Result<()>,
+) -> Result<Vec<MemberName>> {
+    let (mut cursor, mut silent) = (Some(TrailCursor::default()), BTreeSet::new());
+    while let Some(from) = cursor {
+        let page = fetch(from)?;
+        let events = page
+            .events
+            .iter()
+            .filter_map(|it| Event::from_json(it).ok());
+        events.into_iter().try_for_each(&mut take)?;
+        silent.extend(page.silent);
+        cursor = page.next.filter(|next| *next > from);
+    }
+    Ok(silent.into_iter().collect())
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Listing {
+    /// Oldest first.
+    pub events: Vec<Event>,
+    pub complete: bool,
+    /// Older events that matched too.
+    pub omitted: u64,
+    pub silent: Vec<MemberName>,
+}
+
+impl Listing {
+    pub fn newest(
+        limit: usize,
+        fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
+    ) -> Result<Self> {
+        let (mut kept, mut seen) = (BTreeMap::new(), 0);
+        let silent = each_event(fetch, |event| {
+            seen += 1;
+            kept.insert((event.time, seen), event);
+            if kept.len() > limit {
+                kept.pop_first();
+            }
+            Ok(())
+        })?;
+        let omitted = seen - kept.len() as u64;
+        Ok(Self {
+            events: kept.into_values().collect(),
+            complete: omitted == 0 && silent.is_empty(),
+            omitted,
+            silent,
+        })
+    }
+}
