@@ -1,5 +1,5 @@
 //! Every message, pinned to the bytes in `format-1.txt`. A round trip alone would still pass if
-//! encoder and decoder changed together. `PHERA_PIN=1` rewrites the file, for an unreleased format.
+//! encoder and decoder changed together. Format 1 is released, so its file never changes.
 
 use std::time::Duration;
 
@@ -510,17 +510,12 @@ fn recall_sample() -> Sample {
 
 #[test]
 fn every_message_has_the_bytes_that_were_pinned() {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/wire/format-1.txt");
-    if std::env::var_os("PHERA_PIN").is_some() {
-        let lines: String = samples()
-            .iter()
-            .map(|(name, bytes, _)| format!("{name} {}\n", HEXLOWER.encode(bytes)))
-            .collect();
-        std::fs::write(path, lines).unwrap();
-    }
-    let pinned = std::fs::read_to_string(path).unwrap();
-    assert_eq!(pinned.lines().count(), samples().len());
-    for (line, (name, bytes, decodes)) in pinned.lines().zip(samples()) {
+    assert_pinned(include_str!("format-1.txt"), samples());
+}
+
+pub(crate) fn assert_pinned(pinned: &str, samples: Vec<Sample>) {
+    assert_eq!(pinned.lines().count(), samples.len());
+    for (line, (name, bytes, decodes)) in pinned.lines().zip(samples) {
         assert!(
             line == format!("{name} {}", HEXLOWER.encode(&bytes)),
             "the encoding of {name} has changed"

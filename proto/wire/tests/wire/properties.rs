@@ -12,7 +12,8 @@ use proptest::test_runner::RngSeed;
 use crate::cast::{ALICE, ROOT, dossier, key};
 use crate::fixtures::{Sample, samples, ticket};
 
-static SAMPLES: LazyLock<Vec<Sample>> = LazyLock::new(samples);
+static SAMPLES: LazyLock<Vec<Sample>> =
+    LazyLock::new(|| [samples(), crate::growth::samples()].concat());
 
 fn entry() -> impl Strategy<Value = Entry> {
     let name = prop::sample::select(
