@@ -3,9 +3,10 @@
 //! A receiver often needs a claim's name before it can check it, to find the key that should have
 //! signed it or the row that it would replace. This file lists all that may be read that early.
 
+use crate::message::{Query, Question};
 use crate::{
-    Bulletin, Bundle, Card, Digest, Grant, ItemName, ItemRecord, Manifest, MemberName, PolicyText,
-    QueryId, Time,
+    Bulletin, Bundle, Card, Digest, Grant, ItemName, ItemRecord, Key, Manifest, MemberName,
+    PolicyCache, PolicyText, QueryId, Result, Revocation, Time, Topic,
 };
 
 /// A claim that anyone could have written. It never yields the claim itself, so no function that
@@ -81,8 +82,32 @@ impl Unchecked<Card> {
 }
 
 impl Unchecked<Bulletin> {
+    /// For finding a copy that has been verified already.
+    pub fn topic(&self) -> Result<Topic> {
+        self.0.news.topic()
+    }
+
     /// For refusing one that is dated in the future.
     pub(crate) fn issued(&self) -> Time {
         self.0.issued
+    }
+}
+
+impl Unchecked<Revocation> {
+    /// For finding a copy that has been verified already.
+    pub fn subject(&self) -> (Key, MemberName, u8) {
+        self.0.subject()
+    }
+}
+
+impl Unchecked<Query> {
+    /// Parses its policies, which can take seconds, so that answering it is then quick.
+    pub fn prepare_policies(&self, cache: &PolicyCache) {
+        if let Some(own) = &self.0.sources {
+            cache.rules(&own.policy);
+        }
+        if let Question::Survey(dossier) = &self.0.question {
+            cache.prepare(dossier);
+        }
     }
 }

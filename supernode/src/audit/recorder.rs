@@ -6,7 +6,7 @@ use phera_net::terminal::{list, pairs};
 use phera_net::trail::Trail;
 use phera_wire::audit::{Event, Kind};
 use phera_wire::message::{Finding, HostVerdict, Locate, Offer, Purpose, Query, Question};
-use phera_wire::{Error, Key, MemberName, Profile, Result, Subject};
+use phera_wire::{Checked, Error, Key, MemberName, Profile, Result, Subject};
 
 use crate::state::SharedState;
 
@@ -105,17 +105,25 @@ impl Recorder {
         }
     }
 
-    /// A query that was turned away before any policy was asked.
-    pub(crate) fn record_refusal(&self, query: &Query, asker: &MemberName, refusal: &Error) {
-        let presented = query
-            .acting
-            .card
-            .as_ref()
-            .and_then(|it| it.unverified().ok());
-        let card = presented.and_then(|it| it.papers.card.unverified().ok());
+    /// A query that was turned away before any policy was asked. The `query` and the `card` are
+    /// given only if their signatures held, so that nobody can put another's name in the trail.
+    pub(crate) fn record_refusal(
+        &self,
+        asker: &MemberName,
+        query: Option<&Query>,
+        card: Option<MemberName>,
+        refusal: &Error,
+    ) {
+        let event = match query {
+            Some(query) => self.request_event(query, asker, None),
+            None => Event {
+                subject: asker.clone(),
+                ..self.trail.event(Kind::Decision, "query")
+            },
+        };
         self.trail.record(&Event {
-            card: card.map(|card| card.name),
-            ..self.request_event(query, asker, None).refused(refusal)
+            card,
+            ..event.refused(refusal)
         });
     }
 
@@ -154,7 +162,10 @@ impl Recorder {
         };
         // What the asker calls a renewal may still be a new grant.
         let is_new = |offer: &&Offer| {
-            let grant = offer.grant.as_ref().and_then(|it| it.unverified().ok());
+            let grant = offer
+                .grant
+                .as_ref()
+                .and_then(|it| it.already_checked(Checked::SignedHere).ok());
             grant.is_some_and(|grant| grant.began == grant.issued)
         };
         for offer in finding.offers.iter().filter(is_new) {

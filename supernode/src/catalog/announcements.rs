@@ -30,11 +30,10 @@ impl Announcements {
     /// Replies once the changes are durable, and in force at every host that they concern.
     pub(crate) async fn on_announce(&self, node: Key, announce: &Announce) -> Result<Announced> {
         self.state.read().nodes().attached(node)?;
+        let network = self.state.read().trust().network();
         self.state.prepare_policies(|cache| {
-            if let Some(own) = announce
-                .policy
-                .as_ref()
-                .and_then(|signed| signed.unverified().ok())
+            if let Some(signed) = &announce.policy
+                && let Ok(own) = signed.verify(node, network)
             {
                 cache.rules(&own.policy);
             }

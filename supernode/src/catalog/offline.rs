@@ -73,7 +73,8 @@ impl OfflineTables {
         });
         self.callers.charge(node, began.elapsed());
         let signed = self.signer.sign(&compiled?);
-        signed.unverified().map_err(|_| too_large())?;
+        // The host could not decode a table that is over the cap on its size.
+        signed.peek().map_err(|_| too_large())?;
         Ok(signed)
     }
 }

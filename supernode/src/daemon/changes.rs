@@ -1,15 +1,18 @@
-//! The events that an operator's command leaves.
+//! The audit events that each command leaves.
+//!
+//! They are made before the command runs, so that a refusal is recorded too. A signed claim is
+//! described only if its signature holds; otherwise the event names the action alone.
 
 use phera_net::terminal::list;
 use phera_wire::audit::Event;
-use phera_wire::{Extent, News, Notice};
+use phera_wire::{Certificate, Claim, Digest, Extent, News, Notice, Signed, Trust, Verified};
 
 use super::command::Command;
 use crate::audit::Recorder;
-use crate::members::{CardCommand, describe_switch};
+use crate::members::{CardCommand, describe_switch, verify_card};
 use crate::state::{InviteTerms, SharedState};
 
-/// What a command would change, known before it runs so that a refusal is recorded too.
+/// Empty for a command that changes nothing.
 pub(super) fn audit_events(
     recorder: &Recorder,
     state: &SharedState,
@@ -24,31 +27,49 @@ pub(super) fn audit_events(
             terms: InviteTerms::Supernode(charter),
             ..
         } => {
-            let invited = charter
-                .unverified()
-                .map(|it| recorder.about("invite", &it.name));
-            return Vec::from_iter(invited.map(|it| it.saying("as a supernode")));
+            let invited = match verified(state.read().trust(), charter, None) {
+                Some(charter) => recorder.about("invite", &charter.name),
+                None => recorder.change("invite"),
+            };
+            invited.saying("as a supernode")
         }
         Command::Amend { member, change } => recorder.about("amend", member).saying(change),
         Command::Revoke(member) => recorder.about("revoke", member),
         Command::Post(notices) => {
-            return notices
-                .iter()
-                .filter_map(|it| notice_event(recorder, it))
-                .collect();
+            let event = |notice| {
+                notice_event(recorder, state.read().trust(), notice)
+                    .unwrap_or_else(|| recorder.change("post"))
+            };
+            return notices.iter().map(event).collect();
         }
         Command::Throw { name, is_on } => switch_event(recorder, name, *is_on),
         Command::Import {
             roster,
             tickets: Some(_),
             ..
-        } => recorder
-            .change("import")
-            .saying(format_args!("{} rows", roster.entrants.len())),
+        } => {
+            let rows = roster.entrants.len();
+            recorder
+                .change("import")
+                .saying(format_args!("{rows} rows"))
+        }
         Command::Card(command) => return Vec::from_iter(card_event(recorder, state, command)),
         _ => return Vec::new(),
     };
     vec![event]
+}
+
+/// The claim, if the supernode with this certificate signed it. With no certificate, the root must have.
+fn verified<T: Claim>(
+    trust: &Trust,
+    signed: &Signed<T>,
+    issuer: Option<&Certificate>,
+) -> Option<Verified<T>> {
+    let signer = match issuer {
+        Some(certificate) => certificate.verify(trust.root()).ok()?.key(),
+        None => trust.root(),
+    };
+    signed.verify(signer, trust.network()).ok()
 }
 
 fn switch_event(recorder: &Recorder, name: &str, is_on: bool) -> Event {
@@ -57,16 +78,16 @@ fn switch_event(recorder: &Recorder, name: &str, is_on: bool) -> Event {
         .saying(describe_switch(name, is_on))
 }
 
-fn notice_event(recorder: &Recorder, notice: &Notice) -> Option<Event> {
+fn notice_event(recorder: &Recorder, trust: &Trust, notice: &Notice) -> Option<Event> {
     Some(match notice {
         Notice::NetworkPolicy(signed) => {
-            let policy = signed.unverified().ok()?;
-            let digest = phera_wire::Digest::of("policy", &policy.policy);
+            let policy = verified(trust, signed, None)?;
+            let digest = Digest::of("policy", &policy.policy);
             let said = format_args!("version {}, {digest}", policy.version);
             recorder.change("policy-set").saying(said)
         }
         Notice::Supernode(listing) => {
-            let charter = listing.certificate.charter.unverified().ok()?;
+            let charter = verified(trust, &listing.certificate.charter, None)?;
             let said = format_args!(
                 "for {} until {}",
                 list(&charter.vouching.orgs),
@@ -74,32 +95,31 @@ fn notice_event(recorder: &Recorder, notice: &Notice) -> Option<Event> {
             );
             recorder.about("certify", &charter.name).saying(said)
         }
-        Notice::Revocation(signed) => {
-            let revocation = signed.revocation.unverified().ok()?;
-            let is_retirement = revocation.extent == Extent::Retirement;
-            recorder.about(
-                if is_retirement { "retire" } else { "revoke" },
-                &revocation.name,
-            )
+        Notice::Revocation(it) => {
+            let revocation = verified(trust, &it.revocation, it.issuer.as_ref())?;
+            let action = match revocation.extent {
+                Extent::Retirement => "retire",
+                _ => "revoke",
+            };
+            recorder.about(action, &revocation.name)
         }
-        Notice::Bulletin(signed) => match signed.bulletin.unverified().ok()?.news {
-            News::Switch { name, is_on } => switch_event(recorder, &name, is_on),
+        Notice::Bulletin(it) => match &verified(trust, &it.bulletin, it.issuer.as_ref())?.news {
+            News::Switch { name, is_on } => switch_event(recorder, name, *is_on),
             _ => return None,
         },
-        _ => recorder.change("post"),
+        _ => return None,
     })
 }
 
 fn card_event(recorder: &Recorder, state: &SharedState, command: &CardCommand) -> Option<Event> {
     let (event, card) = match command {
-        CardCommand::Create(papers) => {
-            let card = papers.card.unverified().ok()?;
-            let said = format_args!("{} with roles [{}]", card.kind, list(&card.roles));
-            (
-                recorder.change("card-create").saying(said),
-                Some(card.name.clone()),
-            )
-        }
+        CardCommand::Create(papers) => match verify_card(state.read().trust(), papers) {
+            Ok(card) => {
+                let said = format!("{} with roles [{}]", card.kind, list(&card.roles));
+                (recorder.change("card-create").saying(said), Some(card.name))
+            }
+            Err(_) => (recorder.change("card-create"), None),
+        },
         CardCommand::Lend { card, to } => (recorder.about("card-lend", to), card.clone()),
         CardCommand::Report { card, event } => {
             let (me, state) = (state.name(), state.read());

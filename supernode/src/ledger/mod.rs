@@ -19,6 +19,8 @@ mod leader;
 mod raft;
 mod replica;
 mod state;
+#[cfg(test)]
+mod tests;
 mod voters;
 mod writes;
 

@@ -152,7 +152,9 @@ impl Writes {
 
     /// Seals a put that the ledger has recorded, and adds it to the item on the board.
     fn post_written(&self, written: &Written) -> Result<()> {
-        let manifest = written.manifest.unverified()?;
+        // A seal is this supernode's own word, so it is not given on the ledger's alone.
+        let writer = self.state.read().trust().verify_chain(&written.writer)?;
+        let manifest = self.check_manifest(&written.manifest, writer.key)?;
         let Some(item) =
             self.state.read().placed(&manifest.item).filter(|item| {
                 manifest.version > item.signed_in() && !has_version(item, &manifest)

@@ -2,10 +2,19 @@
 //! The signature lets a card stand for a member, so a voter's word alone is not enough.
 
 use phera_wire::message::CardChange;
-use phera_wire::{Borrower, Bulletin, CardState, Error, MemberName, News, Result, Trust};
+use phera_wire::{
+    Borrower, Bulletin, Card, CardPapers, CardState, Error, MemberName, News, Result, Trust,
+};
 
 /// Far above what honest changes come to, and far below where serials run out.
 const MAX_SERIAL: u64 = 1 << 40;
+
+/// The card, if a supernode of this network signed it.
+pub(crate) fn verify_card(trust: &Trust, papers: &CardPapers) -> Result<Card> {
+    let maker = papers.issuer.verify(trust.root())?;
+    let card = papers.card.verify(maker.key(), trust.network())?;
+    Ok((*card).clone())
+}
 
 /// Whether the news lets somebody in.
 pub(super) fn gives_access(news: &News) -> bool {
@@ -23,7 +32,7 @@ pub(super) fn keep_expected(
     bulletins: &mut Vec<Bulletin>,
 ) -> Result<()> {
     let (card, lent_to) = match change {
-        CardChange::Create(papers) => (Some(papers.card.unverified()?.name), None),
+        CardChange::Create(papers) => (Some(verify_card(trust, papers)?.name), None),
         CardChange::Lend { card, to, .. } => (card.clone(), Some(to)),
         CardChange::Report { card, .. } => (Some(card.clone()), None),
         CardChange::Restore(_) => (None, None),
@@ -41,7 +50,7 @@ pub(super) fn keep_expected(
                     papers,
                     state,
                     borrower,
-                } => papers.card.unverified().is_ok_and(|it| {
+                } => verify_card(trust, papers).is_ok_and(|it| {
                     let name = &it.name;
                     let is_concerned = match at {
                         0 => card.as_ref().map_or(lent_to.is_some(), |card| card == name),
@@ -88,12 +97,12 @@ pub(super) fn is_missed_withdrawal(trust: &Trust, bulletin: &Bulletin) -> bool {
             .bulletin(&topic)
             .is_none_or(|known| known.serial < bulletin.serial)
     });
-    let only_closes = match &bulletin.news {
+    let only_closes = || match &bulletin.news {
         News::Card {
             papers,
             state,
             borrower,
-        } => papers.card.unverified().is_ok_and(|card| {
+        } => verify_card(trust, papers).is_ok_and(|card| {
             let was_in_service = trust
                 .card(&card.name)
                 .is_some_and(|it| it.state.is_in_service());
@@ -103,5 +112,56 @@ pub(super) fn is_missed_withdrawal(trust: &Trust, bulletin: &Bulletin) -> bool {
         News::Credential { member, .. } => trust.cards_of(member).next().is_some(),
         News::Switch { .. } => false,
     };
-    bulletin.serial < MAX_SERIAL && is_newer && only_closes && !gives_access(&bulletin.news)
+    bulletin.serial < MAX_SERIAL && is_newer && !gives_access(&bulletin.news) && only_closes()
+}
+
+#[cfg(test)]
+mod tests {
+    use phera_policy::roles::{CardEvent, CardKind};
+    use phera_wire::{Identity, Signed};
+
+    use super::*;
+    use crate::state::fixture::TestNetwork;
+
+    fn lost(papers: CardPapers, net: &TestNetwork) -> Bulletin {
+        let news = News::Card {
+            papers: Box::new(papers),
+            state: CardState::Lost,
+            borrower: None,
+        };
+        Bulletin {
+            serial: 2,
+            issued: net.now,
+            news,
+        }
+    }
+
+    #[test]
+    fn the_ledgers_word_on_a_card_counts_only_with_genuine_papers() {
+        let net = TestNetwork::new();
+        let trust = net.state.trust();
+        let card = Card {
+            name: "spare@a".parse().unwrap(),
+            key: Identity::generate().key(),
+            kind: CardKind::Spare,
+            roles: [].into(),
+        };
+        let genuine = net.card_papers(&card);
+        let forged = CardPapers {
+            card: Signed::new(&card, &Identity::generate(), trust.network()),
+            ..genuine.clone()
+        };
+        let change = CardChange::Report {
+            card: card.name,
+            event: CardEvent::Lost,
+        };
+        for (papers, is_genuine) in [(genuine, true), (forged, false)] {
+            let bulletin = lost(papers, &net);
+            assert_eq!(is_missed_withdrawal(trust, &bulletin), is_genuine);
+            assert_eq!(
+                keep_expected(trust, &change, &mut vec![bulletin]).is_ok(),
+                is_genuine
+            );
+        }
+    }
 }

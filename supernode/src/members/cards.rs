@@ -83,6 +83,8 @@ impl CardService {
     }
 
     pub(crate) async fn create(&self, papers: Box<CardPapers>) -> Result<CardChanged> {
+        // The ledger takes the papers as they are, and keeps the id for good.
+        card_checks::verify_card(self.state.read().trust(), &papers)?;
         self.change_card(CardChange::Create(papers)).await
     }
 

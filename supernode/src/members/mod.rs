@@ -24,6 +24,7 @@ mod switches;
 
 pub(crate) use self::attachments::Attachments;
 pub(crate) use self::callers::Callers;
+pub(crate) use self::card_checks::verify_card;
 pub(crate) use self::cards::{CardCommand, CardService};
 pub(crate) use self::import::{Entrant, Roster};
 pub(crate) use self::membership::Membership;

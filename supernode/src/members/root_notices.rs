@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use phera_wire::{Notice, Result, Time};
+use phera_wire::{Checked, Notice, Result, Time};
 
 use super::bulletins::check_in_force;
 use crate::ledger::Voters;
@@ -46,12 +46,16 @@ impl RootNotices {
 /// Learns a notice, with the further checks that an operator can still act on.
 fn accept(state: &mut State, notice: &Notice, now: Time) -> Result<()> {
     if let Notice::NetworkPolicy(signed) = notice {
-        let document = signed.unverified()?.policy.parse()?;
+        let policy = signed.verify(state.trust().root(), state.trust().network())?;
+        let document = policy.policy.parse()?;
         state.check_separations(document.roles(), now)?;
     }
     state.learn(notice, now)?;
     match notice {
-        Notice::Bulletin(it) => check_in_force(state.trust(), &it.bulletin.unverified()?),
+        Notice::Bulletin(it) => check_in_force(
+            state.trust(),
+            &it.bulletin.already_checked(Checked::OnArrival)?,
+        ),
         _ => Ok(()),
     }
 }

@@ -8,7 +8,7 @@ use futures::future::join_all;
 use phera_net::runtime::Tasks;
 use phera_net::{CALL_TIMEOUT, Overlay, within};
 use phera_wire::message::Poke;
-use phera_wire::{Addresses, Key, Listing, MemberName, Notice, Result};
+use phera_wire::{Addresses, Checked, Key, Listing, MemberName, Notice, Result};
 use tokio::time::{sleep, timeout};
 
 use super::links::Link;
@@ -151,7 +151,11 @@ impl Broadcaster {
             else {
                 return Ok(());
             };
-            let serial = listing.addresses.unverified()?.serial + 1;
+            let serial = listing
+                .addresses
+                .already_checked(Checked::OnArrival)?
+                .serial
+                + 1;
             let addresses = self.signer.sign(&Addresses { serial, addresses });
             state.learn(
                 &Notice::Supernode(Listing {

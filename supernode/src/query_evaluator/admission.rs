@@ -5,7 +5,8 @@ use std::sync::Arc;
 use phera_policy::{Action, Block, Policy, Request};
 use phera_wire::message::{Inquiry, Locate, Purpose, Query, Question};
 use phera_wire::{
-    Acting, CLOCK_TOLERANCE, Error, Key, Member, QueryId, Result, Rules, Subject, Time, Verified,
+    Acting, CLOCK_TOLERANCE, Error, Key, Member, MemberName, QueryId, Result, Rules, Subject, Time,
+    Verified,
 };
 
 use crate::state::State;
@@ -123,4 +124,18 @@ pub(super) fn admit(state: &State, inquiry: &Inquiry, now: Time) -> Result<Admit
     };
     let id = QueryId::of(inquiry);
     Ok(Admitted { id, query, asker })
+}
+
+/// What can be proved of a query that was not admitted: that `node` signed it, and which card it
+/// truly presented.
+pub(super) fn proven_claims(
+    state: &State,
+    inquiry: &Inquiry,
+    node: Key,
+    now: Time,
+) -> (Option<Verified<Query>>, Option<MemberName>) {
+    let query = inquiry.query.verify(node, state.trust().network()).ok();
+    let presented = query.as_ref().and_then(|query| query.acting.card.as_ref());
+    let card = presented.and_then(|it| state.trust().presented_card(it, node, now).ok());
+    (query, card.map(|card| card.name))
 }

@@ -25,7 +25,7 @@ pub(super) fn answer(
             Ok((Answer::Located(finding), pending.unwrap_or_default()))
         }
         (Question::Survey(dossier), _) => {
-            let item = match state.item(&dossier.record.unverified()?.item) {
+            let item = match state.item(&dossier.record.peek()?.into_item()) {
                 Some(known) if known.is(dossier) => known,
                 _ => state.trust().verify_item(dossier)?,
             };

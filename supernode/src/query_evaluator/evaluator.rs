@@ -7,7 +7,7 @@ use phera_net::metrics::Exposition;
 use phera_wire::message::{Answer, Inquiry, Locate, Purpose, Question};
 use phera_wire::{Error, ErrorKind, Key, Result};
 
-use super::admission::{Admitted, admit};
+use super::admission::{Admitted, admit, proven_claims};
 use super::answer::answer;
 use super::locate::Granter;
 use super::metrics::AnswerMetrics;
@@ -58,9 +58,10 @@ impl QueryEvaluator {
         let managed = &state.nodes()[state.nodes().attached(node)?];
         managed.spend_request(now)?;
         let admitted = admit(&state, inquiry, now).inspect_err(|error| {
-            if let (ErrorKind::Denied, Ok(query)) = (error.kind, inquiry.query.unverified()) {
+            if error.kind == ErrorKind::Denied {
+                let (query, card) = proven_claims(&state, inquiry, node, now);
                 self.recorder
-                    .record_refusal(&query, managed.member.name(), error);
+                    .record_refusal(managed.member.name(), query.as_deref(), card, error);
             }
         })?;
         if inquiry.query.signer() != node || admitted.query.via != state.me() {
@@ -137,17 +138,10 @@ impl QueryEvaluator {
     /// Parses a large query's policies before the state is locked.
     fn prepare(&self, inquiry: &Inquiry) {
         if inquiry.query.size() > QUICK_BYTES
-            && let Ok(query) = inquiry.query.unverified()
+            && let Ok(query) = inquiry.query.peek()
         {
-            self.state.prepare_policies(|cache| {
-                query
-                    .sources
-                    .iter()
-                    .for_each(|own| drop(cache.rules(&own.policy)));
-                if let Question::Survey(dossier) = &query.question {
-                    cache.prepare(dossier);
-                }
-            });
+            self.state
+                .prepare_policies(|cache| query.prepare_policies(cache));
         }
     }
 }

@@ -21,6 +21,8 @@ mod router;
 mod search;
 pub(crate) mod simulated;
 mod survey;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use self::evaluator::QueryEvaluator;
 pub(crate) use self::pending::PendingOps;

@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use jiff::Timestamp;
 use phera_net::terminal::{Report, list, table, unreached_warning};
-use phera_wire::{Borrower, Bulletin, Card, CardState, Label, Loan, MemberName, News};
+use phera_wire::{Borrower, Bulletin, Card, CardState, Checked, Label, Loan, MemberName, News};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -88,6 +88,7 @@ pub(crate) struct CardChanged {
 }
 
 impl CardChanged {
+    /// From bulletins that the notice log has accepted.
     pub(crate) fn new(bulletins: &[Bulletin], own_org: &Label) -> Self {
         let mut changed = Self::default();
         for Bulletin { news, .. } in bulletins {
@@ -98,7 +99,11 @@ impl CardChanged {
                     borrower,
                 } => {
                     let row = |card| CardRow::new(&card, *state, borrower.as_ref(), own_org);
-                    let row = papers.card.unverified().ok().map(row);
+                    let row = papers
+                        .card
+                        .already_checked(Checked::OnArrival)
+                        .ok()
+                        .map(row);
                     match changed.card {
                         None => changed.card = row,
                         Some(_) => changed.other_cards.extend(row),

@@ -37,7 +37,7 @@ impl State {
         }
         let mut announced = Announced::default();
         for holding in &announce.holdings {
-            let name = holding.dossier.record.unverified()?.item;
+            let name = holding.dossier.record.peek()?.into_item();
             if let Err(error) = self.take_holding(id, &name, holding) {
                 announced.refused.push((name, error));
             }

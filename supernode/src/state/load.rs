@@ -29,7 +29,7 @@ pub(crate) fn load(db: &Db, me: Key, limits: NodeLimits, now: Time) -> Result<St
         state.set_node_policy(state.nodes.require(key)?, &policy, now)
     })?;
     db.scan(&tables::ITEMS, |_, dossier| {
-        let item = match state.notices.item(&dossier.record.unverified()?.item) {
+        let item = match state.notices.item(&dossier.record.peek()?.into_item()) {
             Some(posted) => posted.clone(),
             None => state.trust.verify_item(&dossier)?,
         };

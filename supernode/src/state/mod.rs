@@ -16,6 +16,8 @@
 
 pub(crate) mod content_manager;
 mod directory;
+#[cfg(test)]
+pub(crate) mod fixture;
 mod holdings;
 mod invitations;
 mod load;
@@ -29,6 +31,8 @@ mod shared;
 mod signer;
 mod slab;
 pub(crate) mod tables;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use self::invitations::{Invitation, InviteTerms};
 pub(crate) use self::load::load;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use phera_net::Settings;
 use phera_net::db::{Batch, Table};
 use phera_wire::{
-    Attachment, Error, Item, ItemName, Key, Member, MemberName, Notice, Profile, Result, Time,
-    Trust,
+    Attachment, Checked, Error, Item, ItemName, Key, Member, MemberName, Notice, Profile, Result,
+    Time, Trust,
 };
 use serde::Serialize;
 
@@ -135,7 +135,7 @@ impl State {
     /// Where a node last said that it is attached.
     pub(crate) fn attachment(&self, node: Key) -> Option<Attachment> {
         match self.notices.plain(&Slot::Attachment(node))? {
-            Notice::Attachment(signed) => signed.unverified().ok(),
+            Notice::Attachment(signed) => signed.already_checked(Checked::OnArrival).ok(),
             _ => None,
         }
     }

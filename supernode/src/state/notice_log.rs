@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use phera_wire::message::{Cursor, PAGE_BYTES, Page};
 use phera_wire::{
-    Bundle, Digest, Error, Item, ItemName, Key, Member, MemberName, Notice, Result, Revocation,
-    SchemaNotice, Signed, Topic, codec, random_bytes,
+    Bundle, Digest, Error, Item, ItemName, Key, Member, MemberName, Notice, Result, SchemaNotice,
+    Signed, Topic, codec, random_bytes,
 };
 use serde::{Deserialize, Serialize};
 
@@ -38,8 +38,7 @@ pub(crate) enum Slot {
 }
 
 impl Slot {
-    pub(crate) fn of_revocation(revocation: &Revocation) -> Self {
-        let (key, name, extent) = revocation.subject();
+    pub(crate) fn of_revocation((key, name, extent): (Key, MemberName, u8)) -> Self {
         Self::Revocation { key, name, extent }
     }
 }
@@ -229,6 +228,11 @@ impl NoticeLog {
         page
     }
 
+    /// Whether exactly this notice is in this slot.
+    pub(super) fn holds(&self, slot: &Slot, notice: &Notice) -> bool {
+        self.plain(slot) == Some(notice)
+    }
+
     pub(super) fn plain(&self, slot: &Slot) -> Option<&Notice> {
         match &self.entries.get(slot)?.stored {
             StoredNotice::Plain(notice) => Some(notice),
@@ -297,3 +301,6 @@ fn item_in(entry: &LogEntry) -> Option<&Arc<Item>> {
         _ => None,
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -16,6 +16,9 @@ use super::tables;
 
 impl State {
     /// Verifies a notice and acts on it, unless something newer is known.
+    ///
+    /// What a notice claims to be about is read early only to skip the signature checks on an
+    /// exact copy of one that is in the log. It is filed under what its verified claim says.
     pub(crate) fn learn(&mut self, notice: &Notice, now: Time) -> Result<()> {
         match notice {
             Notice::Supernode(listing) => {
@@ -28,12 +31,11 @@ impl State {
                 }
             }
             Notice::Revocation(signed) => {
-                let slot = Slot::of_revocation(&signed.revocation.unverified()?);
-                if self.notices.plain(&slot) == Some(notice) {
-                    return Ok(());
-                }
-                if let Some(revocation) = self.trust.learn_revocation(signed)? {
-                    self.post_plain(slot, notice.clone())?;
+                let claimed = Slot::of_revocation(signed.revocation.peek()?.subject());
+                if !self.notices.holds(&claimed, notice)
+                    && let Some(revocation) = self.trust.learn_revocation(signed)?
+                {
+                    self.post_plain(Slot::of_revocation(revocation.subject()), notice.clone())?;
                     self.on_revocation(&revocation, now);
                 }
             }
@@ -44,12 +46,11 @@ impl State {
                 }
             }
             Notice::Bulletin(signed) => {
-                let slot = Slot::Bulletin(signed.bulletin.unverified()?.news.topic()?);
-                if self.notices.plain(&slot) == Some(notice) {
-                    return Ok(());
-                }
-                if let Some(topic) = self.trust.learn_bulletin(signed)? {
-                    self.post_plain(slot, notice.clone())?;
+                let claimed = Slot::Bulletin(signed.bulletin.peek()?.topic()?);
+                if !self.notices.holds(&claimed, notice)
+                    && let Some(topic) = self.trust.learn_bulletin(signed)?
+                {
+                    self.post_plain(Slot::Bulletin(topic.clone()), notice.clone())?;
                     if let Topic::Switch(_) = topic {
                         self.on_rules_changed();
                     }
@@ -59,7 +60,7 @@ impl State {
             Notice::Schema(schema) => self.learn_schema(schema)?,
             Notice::Attachment(signed) => self.learn_attachment(signed)?,
             Notice::Item(dossier) => {
-                let name = dossier.record.unverified()?.item;
+                let name = dossier.record.peek()?.into_item();
                 if !self
                     .notices
                     .item(&name)
@@ -198,21 +199,18 @@ impl State {
 
     pub(super) fn learn_attachment(&mut self, signed: &Signed<Attachment>) -> Result<()> {
         let node = signed.signer();
-        if self.notices.members_with(node).next().is_none() {
-            return Ok(());
-        }
-        if self.attachment(node).is_some_and(|known| {
-            signed
-                .unverified()
-                .is_ok_and(|new| new.serial <= known.serial)
-        }) {
+        let (slot, notice) = (Slot::Attachment(node), Notice::Attachment(signed.clone()));
+        if self.notices.members_with(node).next().is_none() || self.notices.holds(&slot, &notice) {
             return Ok(());
         }
         let attachment = signed.verify(node, self.trust.network())?;
-        self.post(
-            Slot::Attachment(node),
-            StoredNotice::Plain(Box::new(Notice::Attachment(signed.clone()))),
-        )?;
+        if self
+            .attachment(node)
+            .is_some_and(|known| attachment.serial <= known.serial)
+        {
+            return Ok(());
+        }
+        self.post(slot, StoredNotice::Plain(Box::new(notice)))?;
         // A node that is attached here has come back since it said that.
         if attachment.supernode != self.me
             && let Some(id) = self
@@ -226,14 +224,17 @@ impl State {
     }
 
     fn learn_schema(&mut self, notice: &SchemaNotice) -> Result<()> {
-        let digest = notice.bundle.unverified()?.digest();
-        if self.notices.schema(digest).is_some() {
+        if self
+            .notices
+            .schema(notice.bundle.peek()?.digest())
+            .is_some()
+        {
             return Ok(());
         }
         let owner = self.trust.verify_chain(&notice.owner)?;
-        notice.bundle.verify(owner.key, self.trust.network())?;
+        let bundle = notice.bundle.verify(owner.key, self.trust.network())?;
         self.post(
-            Slot::Schema(digest),
+            Slot::Schema(bundle.digest()),
             StoredNotice::Schema(Box::new(notice.bundle.clone()), owner),
         )
     }

@@ -34,7 +34,12 @@ impl TestLedger {
                 borrower,
             } => {
                 let to = borrower.iter().map(|it| format!(" {}", it.name.name));
-                let id = papers.card.unverified().unwrap().name.name;
+                let id = papers
+                    .card
+                    .already_checked(Checked::SignedHere)
+                    .unwrap()
+                    .name
+                    .name;
                 format!("{id} {state}{}", to.collect::<String>())
             }
             News::Credential {

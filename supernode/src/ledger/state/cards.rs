@@ -7,8 +7,8 @@ use std::time::Duration;
 use phera_policy::roles::{CardAction, CardEvent, CardKind, RoleSet};
 use phera_wire::message::{CardChange, CardOrder};
 use phera_wire::{
-    Borrower, Bulletin, Card, CardPapers, CardState, Error, Label, Loan, MemberName, News, Result,
-    Time, Token, check_static,
+    Borrower, Bulletin, Card, CardPapers, CardState, Checked, Error, Label, Loan, MemberName, News,
+    Result, Time, Token, check_static,
 };
 
 use super::Draft;
@@ -102,7 +102,7 @@ impl Draft<'_> {
     }
 
     fn create_card(&mut self, papers: &CardPapers, cascade: &mut Cascade<'_>) -> Result<()> {
-        let card = papers.card.unverified()?;
+        let card = papers.card.already_checked(Checked::BeforeTheLedger)?;
         check_org(cascade.orgs, &card.name)?;
         let key = CardOf {
             name: card.name.clone(),
@@ -140,7 +140,11 @@ impl Draft<'_> {
             Token::Credential(_) => None,
         });
         let matching = |row: StoredCard| {
-            let card = row.papers.card.unverified().ok()?;
+            let card = row
+                .papers
+                .card
+                .already_checked(Checked::BeforeTheLedger)
+                .ok()?;
             let roles = self.roles_on(&card);
             let is_its_own =
                 row.state == CardState::Lent && row.borrower.is_some_and(|it| it.name == *member);
@@ -185,7 +189,15 @@ impl Draft<'_> {
             [&to.name.org, &name.org].contains(&&card.org) && !is_taken_back(card.clone())
         });
         for card in &cards {
-            roles.extend(self.roles_on(&self.card_row(card)?.papers.card.unverified()?));
+            roles.extend(
+                self.roles_on(
+                    &self
+                        .card_row(card)?
+                        .papers
+                        .card
+                        .already_checked(Checked::BeforeTheLedger)?,
+                ),
+            );
         }
         check_static(self.roles, &to.name, &roles)
     }
@@ -217,7 +229,11 @@ impl Draft<'_> {
                 .map(|it| (&it.name, state == CardState::Lent));
             self.start_loan(token, holder)?;
         }
-        let kind = row.papers.card.unverified()?.kind;
+        let kind = row
+            .papers
+            .card
+            .already_checked(Checked::BeforeTheLedger)?
+            .kind;
         self.put(
             CardOf { name: name.clone() },
             StoredCard {

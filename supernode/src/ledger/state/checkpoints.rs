@@ -13,7 +13,8 @@ const DAYS_KEPT: i64 = 400;
 impl Draft<'_> {
     /// Keeps the first head of each hour. None is ever replaced.
     pub(super) fn keep_checkpoint(&mut self, signed: &Signed<Head>) -> Result<()> {
-        signed.unverified()?;
+        // Refuses one that is oversized or malformed. Its signature was checked on submission.
+        signed.peek()?;
         let (supernode, hour) = (signed.signer(), self.now.millis() / HOUR_MILLIS);
         let key = CheckpointsOf {
             supernode,

@@ -6,7 +6,7 @@ use phera_net::Period;
 use phera_net::terminal::size;
 use phera_policy::usage::{Bearer, Change, Demand, Moment, Unit, Variable};
 use phera_wire::message::{Adjust, Open, Whose};
-use phera_wire::{Acceptance, Digest, Error, ItemName, MemberName, Result, Term, Time};
+use phera_wire::{Acceptance, Checked, Digest, Error, ItemName, MemberName, Result, Term, Time};
 
 use super::Draft;
 use super::rows::{
@@ -213,7 +213,7 @@ impl Draft<'_> {
         let is_for_these = |given: Acceptance| {
             (&given.author, &given.name, given.text) == (&key.author, &key.name, key.text)
         };
-        let signed = open.acceptances.iter().find(|signed| signed.unverified().is_ok_and(is_for_these)).ok_or_else(|| {
+        let signed = open.acceptances.iter().find(|signed| signed.already_checked(Checked::BeforeTheLedger).is_ok_and(is_for_these)).ok_or_else(|| {
             let item = &open.item;
             term.refusal(format_args!("the terms {name:?} must be accepted first: `phera-node terms {item}` shows them, and --accept {name} accepts them"))
         })?;

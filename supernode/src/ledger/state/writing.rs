@@ -1,7 +1,9 @@
 //! New versions: the write lock, the head of a shared item, and what a version takes from its writer.
 
 use phera_wire::message::{Head, Mode, Open, Sanitised, Write, Written};
-use phera_wire::{Datasets, Error, ErrorKind, ItemName, Manifest, MemberName, Result, Taint};
+use phera_wire::{
+    Checked, Datasets, Error, ErrorKind, ItemName, Manifest, MemberName, Result, Taint,
+};
 
 use super::Draft;
 use super::rows::{DatasetWallOf, HeadOf, LockOf, SanitisedOf, UsageOf};
@@ -32,7 +34,7 @@ impl Draft<'_> {
         head.written.retain(|written| {
             written
                 .manifest
-                .unverified()
+                .already_checked(Checked::BeforeTheLedger)
                 .is_ok_and(|manifest| manifest.version > signed_in)
         });
         self.put(HeadOf { item: item.clone() }, head);
@@ -54,7 +56,7 @@ impl Draft<'_> {
 
     /// Records a version, and returns the datasets whose information it may hold.
     pub(super) fn write(&mut self, write: &Write) -> Result<Datasets> {
-        let manifest = write.manifest.unverified()?;
+        let manifest = write.manifest.already_checked(Checked::BeforeTheLedger)?;
         let mut head = self.head(&manifest.item);
         if let Some(same) = head
             .written

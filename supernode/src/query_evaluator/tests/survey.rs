@@ -1,0 +1,76 @@
+use phera_wire::Dossier;
+use phera_wire::message::{Answer, Objection, Question, Stock, Survey};
+
+use super::asking::{ask, query};
+use crate::state::fixture::{TestNetwork, assert_refused};
+
+const HOSTS_ALL: &str = "hosting { permit }";
+const EU_ONLY: &str = "placement { permit when host.eu == true }";
+
+fn survey(net: &TestNetwork, dossier: &Dossier) -> Survey {
+    match ask(
+        net,
+        &net.sn1,
+        &query(net, Question::Survey(dossier.clone())),
+    )
+    .unwrap()
+    {
+        (Answer::Surveyed(survey), _) => survey,
+        _ => panic!("it was answered as another kind of question"),
+    }
+}
+
+#[test]
+fn a_host_is_a_candidate_only_if_both_policies_agree_and_it_is_live() {
+    let mut net = TestNetwork::new();
+    let alice = net.enrol("alice@a", &[]);
+    net.node("good@a", &["eu=true"], HOSTS_ALL);
+    net.node("abroad@a", &["eu=false"], HOSTS_ALL);
+    net.node("unwilling@a", &["eu=true"], "");
+    let away = net.node("away@a", &["eu=true"], HOSTS_ALL);
+    net.state.disconnect(away.key, net.now);
+
+    let survey = survey(&net, &net.item(&alice, "x", 1, EU_ONLY, 1).dossier);
+    let sites: Vec<_> = survey.sites.iter().map(|it| it.name.to_string()).collect();
+    assert_eq!(sites, ["good@a"]);
+    let passed_over = survey
+        .passed_over
+        .iter()
+        .map(|it| format!("{} {}", it.host, it.reason));
+    assert_eq!(
+        passed_over.collect::<Vec<_>>(),
+        [
+            "abroad@a placement: no rule permits it",
+            "unwilling@a hosting: it has no such block, so it stores nothing for others",
+            "away@a it is offline",
+        ]
+    );
+}
+
+#[test]
+fn a_replica_that_a_new_policy_forbids_is_reported_with_the_objection() {
+    let mut net = TestNetwork::new();
+    let (alice, host) = (
+        net.enrol("alice@a", &[]),
+        net.node("host@a", &["eu=false"], HOSTS_ALL),
+    );
+    let anywhere = net.item(&alice, "x", 1, "placement { permit }", 1);
+    net.hold(&host, &anywhere).unwrap();
+    assert!(survey(&net, &anywhere.dossier).sites[0].objection.is_none());
+    let site = &survey(&net, &net.item(&alice, "x", 2, EU_ONLY, 1).dossier).sites[0];
+    assert_eq!(site.stock, Stock::Newest);
+    assert!(matches!(site.objection, Some(Objection::Forbidden(_))));
+}
+
+#[test]
+fn only_the_collecting_supernode_may_survey() {
+    let mut net = TestNetwork::new();
+    let alice = net.enrol("alice@a", &[]);
+    let survey = query(
+        &net,
+        Question::Survey(net.item(&alice, "x", 1, "", 1).dossier),
+    );
+    for asker in [&alice, &net.sn2] {
+        assert_refused(ask(&net, asker, &survey), "only supernodes survey");
+    }
+}
