@@ -17,7 +17,8 @@ const LEEWAY: std::time::Duration = phera_wire::CLOCK_TOLERANCE;
 impl Reconciled {
     fn add(&mut self, event: Event, token: &Token, loans: &[Loan], own_org: &Label) {
         let time = event.when();
-        // Online, the host was told the borrower, and clocks and news may be a moment apart.
+        // An online host recorded the borrower that its grant named. Believe that if the loan is
+        // close in time, since clocks differ and a bulletin takes a moment to spread.
         let was_told = |loan: &&Loan| {
             let is_near =
                 loan.begin <= time + LEEWAY && loan.end.is_none_or(|end| time - LEEWAY < end);

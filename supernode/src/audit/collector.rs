@@ -16,7 +16,8 @@ use phera_wire::{Error, Key, Member, MemberName, Result};
 use crate::state::SharedState;
 use crate::state::tables::{self, Deposited};
 
-/// A host that is slower deposits by itself soon after.
+/// How long a reader of the trail waits for hosts to deposit. A slower host deposits by itself soon
+/// after.
 const COLLECT_TIMEOUT: Duration = Duration::from_secs(3);
 const COLLECTS_AT_ONCE: usize = 64;
 
@@ -41,7 +42,7 @@ enum Join {
     Repeats(usize),
     /// Records before it went to another supernode, or are lost.
     Skips,
-    /// The node has told another story before.
+    /// It contradicts what the node deposited before.
     Forks,
 }
 
@@ -63,7 +64,7 @@ fn join(known: Head, stretch: &Stretch) -> Join {
     }
 }
 
-/// A node speaks only of what it did itself, or of what happened at it.
+/// Refuses a record unless it is about something that the node did, or that happened at it.
 fn check_own(record: &str, node: &MemberName) -> Result<()> {
     let event = Event::from_json(record)?;
     let is_own = match event.kind {
@@ -132,7 +133,8 @@ impl Collector {
             last: known,
             abandoned,
         } = deposited;
-        // A repeated deposit may have grown since, and begins with stretches that are here whole.
+        // After a lost reply the node sends the same stretches again, perhaps with more. Skip those
+        // that are here whole.
         let resumes = ends
             .iter()
             .position(|end| end == known)

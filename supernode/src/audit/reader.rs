@@ -12,13 +12,13 @@ use super::collector::Collector;
 use crate::peers::{Link, Links};
 use crate::state::SharedState;
 
-/// Twice what a trail of the default size takes.
+/// The most pages that are read from one supernode: twice what a trail of the default size takes.
 const MAX_PAGES: u32 = 8000;
 
 enum Audience {
     /// This supernode's own operator.
     Everything,
-    /// Another supernode's sees what concerns the organisations that it vouches for.
+    /// Another supernode's operator sees what concerns the organisations that it vouches for.
     Operator(Arc<Supernode>),
     /// A member sees what concerns its items.
     Owner(MemberName),
@@ -122,7 +122,8 @@ impl TrailReader {
         Ok(page)
     }
 
-    /// Each event is marked with where it came from, and no supernode can go on for ever.
+    /// A page of another supernode's trail, with each event marked as coming from it. One that
+    /// fails, or never stops sending pages, is reported as silent.
     async fn others_page(&self, link: &Link, read: ReadTrail) -> TrailPage {
         let is_endless = read.cursor.pages > MAX_PAGES;
         let answer = link.while_up(self.overlay.call(link.key, read)).await;

@@ -160,7 +160,8 @@ impl Recorder {
             version: finding.version,
             ..event()
         };
-        // What the asker calls a renewal may still be a new grant.
+        // Renewals are not recorded. Whether a grant is one is read from the grant, since the asker
+        // could call any request a renewal.
         let is_new = |offer: &&Offer| {
             let grant = offer
                 .grant

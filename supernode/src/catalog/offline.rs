@@ -64,12 +64,12 @@ impl OfflineTables {
         let expires = host.expires.min(now + self.table_life);
         let began = Instant::now();
         let compiled = tokio::task::block_in_place(|| {
-            let (compiler, holders) = {
+            let (compiler, requesters) = {
                 let state = self.state.read();
                 let compiler = Compiler::new(&state, state.nodes().attached(node)?, now..expires)?;
-                (compiler, Holders::of(&state, kind, now))
+                (compiler, Requesters::of(&state, kind, now))
             };
-            compiler.compile(node, holders)
+            compiler.compile(node, requesters)
         });
         self.callers.charge(node, began.elapsed());
         let signed = self.signer.sign(&compiled?);
@@ -79,8 +79,8 @@ impl OfflineTables {
     }
 }
 
-/// Who might come to the host.
-enum Holders {
+/// Those who might ask the host for an item while it is offline.
+enum Requesters {
     /// A lent card must be permitted both as itself and as its borrower.
     Keys(Vec<(Key, Vec<Subject>)>),
     Roles {
@@ -90,7 +90,7 @@ enum Holders {
     },
 }
 
-impl Holders {
+impl Requesters {
     fn of(state: &State, kind: TableKind, now: Time) -> Self {
         let trust = state.trust();
         let cards = trust.cards().map(|status| {
@@ -171,22 +171,23 @@ impl Compiler {
         })
     }
 
-    fn compile(mut self, host: Key, holders: Holders) -> Result<OfflineTable> {
-        let permissions = match holders {
-            Holders::Keys(holders) => {
+    fn compile(mut self, host: Key, requesters: Requesters) -> Result<OfflineTable> {
+        let permissions = match requesters {
+            Requesters::Keys(requesters) => {
                 let mut permitted = BTreeMap::new();
-                for (key, subjects) in holders {
+                for (key, subjects) in requesters {
                     let items = self.permitted(&subjects)?;
                     permitted.extend((!items.is_empty()).then_some((key, items)));
                 }
                 Permissions::Cards(permitted)
             }
-            Holders::Roles {
+            Requesters::Roles {
                 roles,
                 mut revoked,
                 lent,
             } => {
-                // Such a table cannot hold a card back from single items that its borrower is refused.
+                // A table by role cannot refuse a card single items. So a card whose borrower is
+                // refused any of them is refused all.
                 for (key, subjects) in lent {
                     if self.permitted(&subjects)? != self.permitted(&subjects[..1])? {
                         revoked.insert(key);

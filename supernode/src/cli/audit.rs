@@ -13,7 +13,7 @@ use phera_wire::message::{TrailCursor, TrailFilter};
 use phera_wire::{Error, MemberName, Result};
 use serde::Serialize;
 
-use super::root::View;
+use super::root::NetworkView;
 use crate::daemon::Command;
 use crate::reports::{Attributed, Incident, Reconciled};
 
@@ -40,7 +40,7 @@ pub(super) fn run(home: &Home, globals: &Globals, audit: Audit) -> Result<u8> {
     if let Some(Check::Verify) = audit.check {
         return globals.show(&trail::verify_command(home, Command::VerifyTrail)?);
     }
-    let view = block_on(View::fetch(home))?;
+    let view = block_on(NetworkView::fetch(home))?;
     let member = |name: &str| view.member(name);
     if let Some(Check::Reconcile(span)) = audit.check {
         return reconcile(home, globals.json, &span.filter(member)?);

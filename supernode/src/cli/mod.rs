@@ -27,7 +27,7 @@ use phera_wire::{Error, MemberName, Result};
 
 use self::args::{Cli, PolicyCommand, Subcommands};
 use self::operator::Operator;
-use self::root::View;
+use self::root::NetworkView;
 use crate::daemon::Command;
 use crate::reports::{LedgerReport, Members, Status, WallsReport};
 
@@ -52,7 +52,7 @@ fn run<S: Site>(
     let operator = async || {
         Ok::<_, Error>(Operator {
             home,
-            view: View::fetch(home).await?,
+            view: NetworkView::fetch(home).await?,
             root_key: root_key.clone(),
         })
     };

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use phera_net::Home;
 use phera_wire::{Identity, Result, TicketKind};
 
-use super::root::{Root, View};
+use super::root::{NetworkView, Root};
 use crate::reports;
 
 pub(super) struct Operator<'a> {
     pub(super) home: &'a Home,
-    pub(super) view: View,
+    pub(super) view: NetworkView,
     pub(super) root_key: PathBuf,
 }
 

@@ -17,7 +17,7 @@ use crate::reports::{self, Done, Overview, Posted};
 pub(super) const CERTIFICATE_LIFE: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// The network as the daemon sees it, checked again here.
-pub(super) struct View {
+pub(super) struct NetworkView {
     pub(super) trust: Trust,
     pub(super) me: Arc<Supernode>,
     pub(super) now: Time,
@@ -25,7 +25,7 @@ pub(super) struct View {
     policy_version: u64,
 }
 
-impl View {
+impl NetworkView {
     pub(super) async fn fetch(home: &Home) -> Result<Self> {
         let overview: Overview = control::call(home, Command::Overview).await?;
         let mut trust = Trust::new(overview.root);
@@ -81,11 +81,11 @@ pub(super) fn key_path(home: &Home, given: Option<&Path>) -> PathBuf {
 pub(super) struct Root<'a> {
     identity: Identity,
     home: &'a Home,
-    view: &'a View,
+    view: &'a NetworkView,
 }
 
 impl<'a> Root<'a> {
-    pub(super) fn load(home: &'a Home, view: &'a View, path: &Path) -> Result<Self> {
+    pub(super) fn load(home: &'a Home, view: &'a NetworkView, path: &Path) -> Result<Self> {
         if !path.exists() {
             return Err(Error::denied(format_args!(
                 "that needs the network's root key, and {} does not exist; run it where the key is, \
@@ -157,10 +157,11 @@ impl<'a> Root<'a> {
         self.check_a_voter_remains(supernode.key())?;
         if supernode.key() == self.view.me.key() {
             return Err(Error::bad_input(
-                "a supernode cannot carry the news of its own leaving; run this at another one, with --root-key FILE",
+                "a supernode cannot announce its own leaving; run this at another one, with --root-key FILE",
             ));
         }
-        // Once it is cut off it cannot vote for its own removal, which one of two voters must.
+        // With two voters, the leaving one must vote for its own removal, which it cannot do once
+        // it is cut off. So it stops being a voter first.
         if supernode.voter
             && self
                 .view

@@ -10,7 +10,7 @@ use phera_net::terminal::Done;
 use phera_net::{Home, create_private, read_file, read_key, write_key};
 use phera_wire::{Error, Identity, Key, NetworkId, Result};
 
-use super::root::View;
+use super::root::NetworkView;
 use crate::state::tables;
 
 const HEADING: &str = "\
@@ -91,7 +91,7 @@ pub(super) fn restore(home: &Home, root_key: &Path, file: &Path) -> Result<Done>
 
 fn root_of(home: &Home) -> Result<Key> {
     match home.is_running() {
-        true => Ok(block_on(View::fetch(home))?.trust.root()),
+        true => Ok(block_on(NetworkView::fetch(home))?.trust.root()),
         false => Db::open(&home.database_path())?.require(&tables::ROOT),
     }
 }

@@ -21,7 +21,8 @@ use crate::peers::Links;
 use crate::reports::LedgerReport;
 use crate::state::SharedState;
 
-/// Within the time that a query waits for an answer. A reader tries twice, which spans an election.
+/// How long an operation looks for a leader. It is less than a query waits for its answer, and a
+/// reader's two tries together outlast an election.
 const PATIENCE: Duration = Duration::from_millis(3500);
 const CALL_TIMEOUT: Duration = Duration::from_secs(2);
 /// Between rounds in which no voter answered as the leader.
@@ -204,7 +205,8 @@ impl Ledger {
         );
     }
 
-    /// Only voters, and whom they point to, are believed.
+    /// Whom to ask, the likeliest leader first. Only certified voters, and those whom they name,
+    /// are asked.
     fn likely_leaders(&self) -> Vec<Key> {
         let own_view = self.replica.leader();
         let mut keys: Vec<Key> = own_view

@@ -50,7 +50,8 @@ impl Leader {
         self.submit(transact).await
     }
 
-    /// A supernode changes only its own organisations' cards, and has only its own trail witnessed.
+    /// A supernode may change only its own organisations' cards, and record only its own trail's
+    /// checkpoints.
     fn check_may_transact(&self, peer: Key, op: &Op) -> Result<()> {
         let state = self.state.read();
         let trust = state.trust();
@@ -111,7 +112,7 @@ impl Leader {
                 std::iter::from_fn(|| queue.try_recv().ok())
                     .take(QUEUE.saturating_sub(waiting.len())),
             );
-            // Nobody is charged for a request that has been given up.
+            // Drop the operations whose callers have given up, so that nobody is charged for them.
             waiting.retain(|job: &Job| !job.reply.is_closed());
             if !self.replica.is_leading() {
                 waiting
@@ -130,8 +131,9 @@ impl Leader {
         }
     }
 
-    /// Refusals and reads wait for the commit too: it proves that this is still the leader, and
-    /// that the ledger's state they were decided on was the newest.
+    /// Decides waiting operations, commits their changes as one entry, and replies. Refusals and
+    /// reads wait for the commit too, since it proves that this is still the leader and that they
+    /// were decided on the newest state.
     async fn commit_batch(&self, waiting: &mut VecDeque<Job>) {
         let (walls, roles) = {
             let state = self.state.read();

@@ -43,7 +43,8 @@ impl Voters {
         }
     }
 
-    /// A Raft call is taken from a voter, or from one that is still handing over.
+    /// A Raft call is taken from a certified voter, or from a former one that is still in the group
+    /// and must vote for its own removal.
     pub(crate) async fn on_consensus(&self, peer: Key, message: &Consensus) -> Result<ByteBuf> {
         let is_voting = self
             .replica
@@ -66,8 +67,8 @@ impl Voters {
         raft::serve(&self.replica.group, peer, message).await
     }
 
-    /// Who should vote, given those who do. A new voter is current only while it is in reach, since
-    /// an absent one could cost the majority.
+    /// Who should vote, given those who do now. A new voter is added only while it is in reach,
+    /// since an absent one could cost the majority.
     fn wanted_voters(&self, current: &BTreeSet<Key>) -> BTreeSet<Key> {
         let state = self.state.read();
         let (trust, now) = (state.trust(), self.state.now());
@@ -78,7 +79,7 @@ impl Voters {
             .active_supernodes(now)
             .filter(|known| known.voter)
             .map(|known| known.key());
-        // One that this supernode has not yet heard of is left alone.
+        // A voter whose certificate has not reached this supernode yet keeps its place.
         let unknown = current
             .iter()
             .copied()

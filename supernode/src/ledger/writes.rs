@@ -71,7 +71,8 @@ impl Writes {
     pub(crate) async fn lock(&self, open: Open) -> Result<Head> {
         match self.ledger.transact(Op::Open(Box::new(open))).await? {
             Outcome::Locked(head) => {
-                // One that the owner's policy no longer permits is not posted.
+                // Posting fails for a put that the owner's policy no longer permits. That is no
+                // reason to refuse the lock.
                 head.written
                     .iter()
                     .for_each(|written| drop(self.post_written(written)));
@@ -81,6 +82,7 @@ impl Writes {
         }
     }
 
+    /// An owner has written a version. The ledger records it, and the reply is its seal.
     pub(crate) async fn on_declare(&self, owner: &Member, declare: &Declare) -> Result<Sealed> {
         let manifest = self.check_manifest(&declare.manifest, owner.key)?;
         check_owns(owner, &manifest.item)?;
@@ -150,7 +152,7 @@ impl Writes {
         })
     }
 
-    /// Seals a put that the ledger has recorded, and adds it to the item on the board.
+    /// Seals a put that the ledger has recorded, and adds it to the item's entry in the notice log.
     fn post_written(&self, written: &Written) -> Result<()> {
         // A seal is this supernode's own word, so it is not given on the ledger's alone.
         let writer = self.state.read().trust().verify_chain(&written.writer)?;
@@ -182,6 +184,7 @@ impl Writes {
         manifest.check().map(|()| (*manifest).clone())
     }
 
+    /// The datasets that the version before this one may hold.
     fn taint_before(&self, manifest: &Manifest) -> Taint {
         let state = self.state.read();
         let known = state.item(&manifest.item);

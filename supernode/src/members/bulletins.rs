@@ -24,7 +24,8 @@ pub(super) fn post_bulletin(
     })
 }
 
-/// A command must not report success while another bulletin outranks its own.
+/// Fails if a bulletin with a higher serial is in force, so that a command does not report a change
+/// that had no effect.
 pub(super) fn check_in_force(trust: &Trust, posted: &Bulletin) -> Result<()> {
     match trust
         .bulletin(&posted.news.topic()?)

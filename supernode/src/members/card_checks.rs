@@ -1,12 +1,14 @@
-//! What the ledger says of cards is signed only if it follows from the board and from what was asked.
-//! The signature lets a card stand for a member, so a voter's word alone is not enough.
+//! Checking the ledger's answer about a card, before this supernode signs it as a bulletin.
+//!
+//! A bulletin can let a card act for a member, so a voter's word alone is not enough. It must
+//! follow from the notice log and from what the operator asked.
 
 use phera_wire::message::CardChange;
 use phera_wire::{
     Borrower, Bulletin, Card, CardPapers, CardState, Error, MemberName, News, Result, Trust,
 };
 
-/// Far above what honest changes come to, and far below where serials run out.
+/// A bulletin with a huge serial could never be replaced. Honest serials stay far below this.
 const MAX_SERIAL: u64 = 1 << 40;
 
 /// The card, if a supernode of this network signed it.
@@ -25,7 +27,8 @@ pub(super) fn gives_access(news: &News) -> bool {
     }
 }
 
-/// Keeps the bulletins that `change` could have led to. The first must be one.
+/// Keeps only the bulletins that `change` could have led to. It is an error if the first, which is
+/// about the change itself, is not among them.
 pub(super) fn keep_expected(
     trust: &Trust,
     change: &CardChange,
@@ -43,7 +46,7 @@ pub(super) fn keep_expected(
             .or_else(|| trust.card(card.as_ref()?)?.borrower)
             .map(|it| &it.name),
     };
-    let is_sound = |(at, bulletin): (usize, &Bulletin)| {
+    let is_expected = |(at, bulletin): (usize, &Bulletin)| {
         bulletin.serial < MAX_SERIAL
             && match &bulletin.news {
                 News::Card {
@@ -65,14 +68,14 @@ pub(super) fn keep_expected(
                 News::Switch { .. } => false,
             }
     };
-    let soundness: Vec<_> = bulletins.iter().enumerate().map(is_sound).collect();
-    if soundness.first() != Some(&true) {
+    let verdicts: Vec<_> = bulletins.iter().enumerate().map(is_expected).collect();
+    if verdicts.first() != Some(&true) {
         return Err(Error::failed(
             "the ledger has a change of that card which was never put in force; run `card return`, and try again",
         ));
     }
-    let mut soundness = soundness.into_iter();
-    bulletins.retain(|_| soundness.next() == Some(true));
+    let mut verdicts = verdicts.into_iter();
+    bulletins.retain(|_| verdicts.next() == Some(true));
     Ok(())
 }
 
@@ -90,7 +93,7 @@ fn can_become(
         && (borrower.is_none() || [had, lent_to].contains(&borrower.as_ref()))
 }
 
-/// Whether the board lacks this bulletin, and it only takes access away.
+/// Whether the notice log lacks this bulletin, and it only takes access away.
 pub(super) fn is_missed_withdrawal(trust: &Trust, bulletin: &Bulletin) -> bool {
     let is_newer = bulletin.news.topic().is_ok_and(|topic| {
         trust

@@ -146,7 +146,8 @@ impl CardService {
         };
         let mut bulletins = self.ask_for_bulletins(Op::Card(Box::new(order))).await?;
         card_checks::keep_expected(self.state.read().trust(), &change, &mut bulletins)?;
-        // What takes access away goes first, so that nobody has both at once.
+        // Post withdrawals first, so that nobody holds a spare card and their own credential at
+        // once.
         let (opening, closing): (Vec<_>, Vec<_>) = bulletins
             .iter()
             .partition(|it| card_checks::gives_access(&it.news));
@@ -171,8 +172,9 @@ impl CardService {
         }
     }
 
-    /// Posts the withdrawals that the ledger has and the board lacks. What would give access waits
-    /// for an operator to repeat the command.
+    /// Posts the withdrawals that the ledger has recorded and the notice log lacks, as when a
+    /// supernode died between the two. What would give access waits for an operator to repeat the
+    /// command.
     pub(crate) async fn post_missed_withdrawals(self: Arc<Self>) {
         let mut seen: HashMap<Label, u64> = HashMap::new();
         loop {
@@ -202,7 +204,7 @@ impl CardService {
         }
     }
 
-    /// Those of the organisations that this supernode vouches for.
+    /// The cards of the organisations that this supernode vouches for.
     pub(crate) fn list(&self) -> Result<Cards> {
         let (me, state) = (self.certificate()?, self.state.read());
         let is_ours = |status: &CardStatus<'_>| me.check_org(&status.card.name.org).is_ok();

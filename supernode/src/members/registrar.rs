@@ -1,4 +1,4 @@
-//! The registrar: invitations, enrolment, and the credentials that this supernode issues and revokes.
+//! The decisions on invitations, enrolment and credentials. Nothing here does I/O.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -183,13 +183,14 @@ impl Registrar<'_> {
         Ok(certificate)
     }
 
-    /// Reissues the newest profile on the board. Any supernode that may vouch for it can, so a
+    /// Reissues the newest profile in the notice log. Any supernode that may vouch for it can, so a
     /// member outlives the supernode that enrolled it, and may return after any time away.
     pub(super) fn renew(&mut self, key: Key, name: &MemberName) -> Result<CredentialChain> {
         let known = self.state.notices().member(name, key).cloned();
         let known = known.ok_or_else(|| Error::denied(format_args!("this key is not {name}'s")))?;
         self.state.trust().check_not_revoked(&known)?;
-        // Each renewal goes to every supernode, so a node cannot have one whenever it likes.
+        // Each renewal is sent to every supernode, so a credential that is still young is returned
+        // as it is.
         if self.now.since(known.issued) < known.expires.since(known.issued) / 4
             && self.state.trust().dismissal(known.issuer().key()).is_none()
             && self.state.trust().check_current(&known, self.now).is_ok()

@@ -68,7 +68,8 @@ impl Peers {
     async fn maintain(self: Arc<Self>, link: Arc<Link>) {
         let (mut patience, mut rounds_without_gossip) = (MEET_TIMEOUT, 0);
         loop {
-            // A slow line must get through its first large page in the end.
+            // A timeout on a live connection may only mean a large page on a slow line, so the next
+            // call gets longer.
             patience = match self.meet(&link, patience).await {
                 Err(_) if self.overlay.is_connected(link.key) => CALL_TIMEOUT,
                 _ => MEET_TIMEOUT,
@@ -79,8 +80,8 @@ impl Peers {
             } else {
                 0
             };
-            // A connection may be dead without knowing it. One that opened before both sides knew
-            // each other's certificate never carries gossip.
+            // Reconnect if the connection seems open but does not answer, or if it carries no
+            // gossip. One that opened before both sides knew each other's certificate never does.
             if !link.is_up() && patience == CALL_TIMEOUT || rounds_without_gossip % 4 == 3 {
                 self.overlay.disconnect(link.key);
             }
@@ -98,7 +99,7 @@ impl Peers {
         REDIAL.run(attempt, Error::is_transient).await
     }
 
-    /// Reads another supernode's board to its end.
+    /// Reads another supernode's notice log to its end, and records whether it is up.
     pub(super) async fn meet(&self, link: &Link, patience: Duration) -> Result<()> {
         let mut cursor = within(patience, async { Ok(link.cursor.lock().await) }).await?;
         let reading = within(READ_TIMEOUT, self.read_notices(link, &mut cursor, patience));
@@ -175,6 +176,7 @@ impl Peers {
         }
     }
 
+    /// Another supernode calls for the next page of this one's notices.
     pub(crate) fn on_meet(&self, peer: Key, meet: &Meet) -> Result<Met> {
         if meet.listing.addresses.signer() != peer {
             return Err(Error::denied("the certificate belongs to another key"));

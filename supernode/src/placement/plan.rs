@@ -33,7 +33,7 @@ pub(super) struct Plan<'a> {
     pub(super) grace_left: Option<Duration>,
 }
 
-/// What it would take to count a host, the cheapest first.
+/// How near a host is to holding the newest version, the nearest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum HostState {
     Holds,

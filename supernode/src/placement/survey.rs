@@ -21,7 +21,7 @@ pub(super) struct Surveyed {
     survey: Survey,
     pub(super) silent: Vec<MemberName>,
     grace: Duration,
-    /// When the last supernode to fall silent will have been so for the whole grace.
+    /// How much of the grace is left for the hosts of silent supernodes, if any is.
     pub(super) unseen_for: Option<Duration>,
 }
 
@@ -182,8 +182,9 @@ impl Surveyor {
     }
 }
 
-/// Checks what another supernode says of a replica against the board, so that it cannot have real
-/// ones trimmed in favour of hosts that it made up, does not manage, or that `placement` refuses.
+/// Checks what another supernode says of a replica against the notice log, and returns whether to
+/// keep it in the survey. Otherwise that supernode could have real replicas deleted in favour of
+/// hosts that it made up, does not manage, or that `placement` refuses.
 fn check_site(state: &State, item: &Item, site: &mut Site, now: Time) -> bool {
     let Some(latest) = item
         .latest()

@@ -69,8 +69,8 @@ fn merge_hits(ours: &mut Vec<Hit>, theirs: Vec<Hit>) {
     }
 }
 
-/// Nothing that one supernode says, unsigned, outweighs another's offers. The reader picks among
-/// them by their signed manifests.
+/// Keeps the offers of both, even if one claims a newer revision: that claim is unsigned, and must
+/// not let one supernode hide another's offers. The reader picks by the signed manifests.
 fn merge_findings(mut ours: Finding, mut theirs: Finding) -> Finding {
     if (theirs.revision, theirs.version) > (ours.revision, ours.version) {
         std::mem::swap(&mut ours, &mut theirs);

@@ -84,7 +84,8 @@ impl PendingOps {
         Ok(self.signer.sign(&grant))
     }
 
-    /// The ledger decides again when the version is committed, but by then the host has the bytes.
+    /// Refuses a put to a host that a wall forbids. The ledger checks this at the commit too, but
+    /// by then the host would have the bytes.
     async fn check_first_host(&self, open: &Open) -> Result<()> {
         let host = {
             let state = self.state.read();
@@ -120,7 +121,8 @@ impl PendingOps {
             let newest = placed.latest()?.manifest.clone();
             (newest.version != base).then_some(newest)
         };
-        // Looking first spares a writer that has already lost the charges for a use.
+        // Check before locking too, so that a writer who is already too late is not charged for a
+        // use.
         newer().map_or(Ok(()), |newer| Err(newer.supplants(base)))?;
         self.check_first_host(&open).await?;
         let head = self.writes.lock(open).await?;

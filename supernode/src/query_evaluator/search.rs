@@ -28,7 +28,7 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
     let access = state
         .policies()
         .access(&asker.asking(Action::List, state, now));
-    // A host that would not serve the item is no place to find it.
+    // Only hosts that would serve the asker are listed.
     let serving = state
         .policies()
         .serving(&asker.asking(Action::Get, state, now));
@@ -50,7 +50,8 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
         let asking = |action, holder: &Holder| {
             asker.asks(request(action).host(&state.nodes()[holder.node].attributes))
         };
-        // The asker's own conditions must not be a way to measure what is hidden from it.
+        // The asker's filter sees only the rounded size of a redacted item. Otherwise it could find
+        // the exact size by trying conditions.
         let is_redacted = |item: &&Item| {
             let redaction_at = |holder| item.redaction(&asking(Action::Get, holder));
             holders.iter().any(|holder| redaction_at(holder).is_some())

@@ -80,7 +80,7 @@ pub(crate) struct HostJudge<'a> {
 }
 
 impl<'a> HostJudge<'a> {
-    /// Nothing, for an item that is removed.
+    /// Returns nothing for an item that has been removed.
     pub(crate) fn new(state: &'a State, item: &'a Item, now: Time) -> Option<Self> {
         let latest = item.latest()?;
         let audience = item
@@ -133,7 +133,8 @@ impl<'a> HostJudge<'a> {
     /// Why the node should not hold the item, if it should not.
     pub(crate) fn objection(&self, id: NodeId) -> Option<Objection> {
         let node = &self.state.nodes()[id];
-        // Earlier versions make way for the newest if they must.
+        // Judge the host as if it held none of this item, since earlier versions are deleted to
+        // make room for the newest.
         let taken = self.bytes_taken(id);
         let before_taking =
             (taken > 0).then(|| node.member.host_attributes(node.resources.without(taken)));
@@ -158,6 +159,7 @@ impl<'a> HostJudge<'a> {
             .sum()
     }
 
+    /// Why a policy forbids the node to hold the item, if one does.
     fn prohibition(&self, id: NodeId, host: &Attributes) -> Option<String> {
         let (rules, item) = (&self.state.nodes()[id].rules, self.item);
         let placing = item.request(
@@ -179,7 +181,8 @@ impl<'a> HostJudge<'a> {
             placing.subject(self.owner).owner(self.owner),
         );
         if self.hosting.permits(id, hosting, &placing) {
-            // When a limit is lowered, the replicas last in name go, and not all at once.
+            // A replica counts only those before it by name against the limit. So when a limit is
+            // lowered, just enough of them go, and not all.
             let is_held = self.stock(id) == Stock::Newest;
             return is_held
                 .then(|| self.over_limit(id, host, |other| other < item.name()))
@@ -249,6 +252,7 @@ impl<'a> HostJudge<'a> {
         .refusal((self.item, self.latest), others)
     }
 
+    /// Why the node is a poor choice for a new copy, although no policy forbids it.
     fn shortcoming(&self, id: NodeId, host: &Attributes) -> Option<String> {
         let (node, item) = (&self.state.nodes()[id], self.item);
         for reader in &self.audience {

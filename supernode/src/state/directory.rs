@@ -30,7 +30,8 @@ impl State {
         if attachment.supernode != self.me {
             return Err(Error::denied("the attachment names another supernode"));
         }
-        // Only a supernode in service brings in a credential that the board does not have.
+        // A credential that the log lacks is accepted only while its issuer is in service.
+        // Otherwise a retired supernode's key could still enrol members.
         if self.trust.supernode(presented.issuer().key(), now).is_ok() {
             self.learn_member(presented.clone())?;
         }
@@ -59,7 +60,7 @@ impl State {
         let node = &mut self.nodes[id];
         node.presence = Presence::Attaching(attach.attachment.clone());
         node.last_heard = now;
-        // It may have served while it was away.
+        // It may have served while it was away, so it counts as having audit records to collect.
         node.note_grant(now);
         node.failed_copies.clear();
         Ok(Attached {
@@ -93,7 +94,8 @@ impl State {
         {
             self.hosts_generation += 1;
             self.review_replicas(id, Effect::Review);
-            // Only now may its earlier supernode forget it, or its replicas would seem lost.
+            // Posting the attachment makes its earlier supernode forget it. Doing that before it is
+            // live here would make its replicas seem lost.
             self.learn_attachment(&attachment)?;
         }
         Ok(Pulse { time: now, behind })

@@ -11,10 +11,11 @@ use super::model::{Effect, State};
 use super::nodes::{FailedCopy, NodeId};
 use super::tables;
 
-/// Records carry policies, so their number alone does not bound what a node can make this grow.
+/// A record carries policies and can be large, so `max_items` alone does not bound a node's memory.
 const RECORD_BYTES_PER_NODE: usize = 1 << 30;
 
 impl State {
+    /// Applies a node's numbered changes. A holding that is refused does not stop the others.
     pub(crate) fn announce(
         &mut self,
         key: Key,
@@ -47,6 +48,7 @@ impl State {
         Ok(announced)
     }
 
+    /// Verifies one holding, learns its record, and indexes the versions that the node has.
     fn take_holding(&mut self, id: NodeId, name: &ItemName, holding: &Holding) -> Result<()> {
         let item = match self.item(name) {
             Some(known) if known.is(&holding.dossier) => known,
@@ -93,7 +95,7 @@ impl State {
                     item.revision()
                 )));
             }
-            self.nodes[id].rewind = true;
+            self.nodes[id].must_reread = true;
             self.mark_unread(id);
         }
         if newest.replication_spec().is_some() {
@@ -108,13 +110,15 @@ impl State {
         let mut held: Vec<BlobId> = holding.held.iter().filter(is_kept).copied().collect();
         held.dedup();
         held.truncate(newest.versions().len());
-        // An owner that has lost its bytes must still hear of changes, and be told from a stranger.
+        // An owner stays a holder even with no bytes, so that it hears of changes to its item, and
+        // readers learn that the item exists but is unavailable.
         if held.is_empty() && !(is_owner && newest.latest().is_some()) {
             self.content
                 .id(name)
                 .into_iter()
                 .for_each(|item| self.drop_holding(id, item));
-            // A former host is told no more than that.
+            // This host has only versions that the record no longer keeps. It is told that, and is
+            // not shown the record.
             if !holding.held.is_empty() && newest.owner().key == item.owner().key {
                 return Err(Error::not_found("none of those versions is kept any more"));
             }

@@ -50,20 +50,21 @@ pub(crate) struct Node {
     /// When it was last live, or else when this supernode first knew of it.
     pub(crate) last_live: Time,
 
-    /// The number of its last change that is reflected here.
+    /// The node numbers its changes. This is the last that has been applied here.
     pub(crate) announced: u64,
     pub(crate) items: RoaringBitmap,
     pub(crate) record_bytes: usize,
     /// The replicas that it is fetching, with the bytes that it has.
     pub(crate) copies: HashMap<ItemName, u64>,
-    /// Those of them that it may fetch, since no wall is in the way.
+    /// The items in `copies` for which it may be given grants, since the ledger found no wall in
+    /// the way.
     pub(crate) cleared_copies: HashSet<ItemName>,
     pub(crate) failed_copies: HashMap<ItemName, FailedCopy>,
 
-    /// The board position that it must read up to, if it has not yet.
+    /// The position in the notice log that it must read up to, if it has not yet.
     pub(crate) unread_until: Option<u64>,
-    /// It announced an outdated record, so must read the board from its start.
-    pub(crate) rewind: bool,
+    /// It announced an outdated record, so its next read starts the notice log again.
+    pub(crate) must_reread: bool,
     /// Some member may lack a change that it announced.
     pub(crate) has_undelivered_changes: bool,
     requests: RateLimiter,
@@ -90,7 +91,7 @@ impl Node {
             cleared_copies: Default::default(),
             failed_copies: HashMap::new(),
             unread_until: None,
-            rewind: false,
+            must_reread: false,
             has_undelivered_changes: false,
             requests: RateLimiter::new(requests_per_second.into(), REQUEST_BURST),
             last_grant_millis: AtomicI64::new(now.millis()),

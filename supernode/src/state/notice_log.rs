@@ -1,5 +1,7 @@
-//! The newest notice on each subject, in the order that this supernode learnt them. Other
-//! supernodes, and nodes, read on from where they last stopped.
+//! The notice log: the newest notice on each subject, in the order that this supernode learnt them.
+//! Other supernodes, and nodes, keep a cursor into it and read on from there.
+//!
+//! Positions are not saved. Each start has a new epoch, and so every reader then begins again.
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Bound;
@@ -12,13 +14,13 @@ use phera_wire::{
 };
 use serde::{Deserialize, Serialize};
 
-/// What one supernode's members may put on the board: about a million placed items. A notice that
-/// would pass this is refused, unless it is no larger than the one that it replaces.
-const ITEM_BYTES_PER_SPONSOR: usize = 2 << 30;
-/// A share of that, so that one member cannot use up its organisation's.
+/// What the members enrolled by one supernode may put in the log: about a million placed items. A
+/// notice that would pass this is refused, unless it is no larger than the one that it replaces.
+const ITEM_BYTES_PER_ISSUER: usize = 2 << 30;
+/// One member's part of that, so that it cannot use up its whole organisation's.
 const ITEM_BYTES_PER_OWNER: usize = 512 << 20;
-/// Counted apart, so that items cannot block enrolment.
-const MEMBER_BYTES_PER_SPONSOR: usize = 256 << 20;
+/// Credentials have a cap of their own, so that a log full of items cannot block enrolment.
+const MEMBER_BYTES_PER_ISSUER: usize = 256 << 20;
 
 /// The subject of a notice. A newer notice on the same subject replaces the older.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -43,7 +45,7 @@ impl Slot {
     }
 }
 
-/// A notice, kept in the form in which it is used.
+/// A notice in the log. Those that are often looked up are kept verified and parsed.
 pub(crate) enum StoredNotice {
     Plain(Box<Notice>),
     Member(Arc<Member>),
@@ -66,21 +68,22 @@ impl StoredNotice {
     }
 }
 
-/// Whose share of the board something counts against.
+/// Whose cap a notice counts against.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Account {
-    Members { sponsor: Key },
-    Items { sponsor: Key },
+    Members { issuer: Key },
+    Items { issuer: Key },
     Owner(Key),
 }
 
 impl Account {
-    /// `Trust` caps revocations, and the rest is the root's or one to a member.
+    /// Plain notices need no cap here: `Trust` caps revocations and bulletins, each member has one
+    /// attachment, and the root signs the rest.
     fn all_of(stored: &StoredNotice) -> Vec<Self> {
         match stored {
             StoredNotice::Plain(_) => Vec::new(),
             StoredNotice::Member(member) => vec![Self::Members {
-                sponsor: member.issuer().key(),
+                issuer: member.issuer().key(),
             }],
             StoredNotice::Item(item) => Self::of_owner(item.owner()),
             StoredNotice::Schema(_, owner) => Self::of_owner(owner),
@@ -88,14 +91,14 @@ impl Account {
     }
 
     fn of_owner(owner: &Member) -> Vec<Self> {
-        let sponsor = owner.issuer().key();
-        vec![Self::Items { sponsor }, Self::Owner(owner.key)]
+        let issuer = owner.issuer().key();
+        vec![Self::Items { issuer }, Self::Owner(owner.key)]
     }
 
     fn room(self) -> usize {
         match self {
-            Self::Members { .. } => MEMBER_BYTES_PER_SPONSOR,
-            Self::Items { .. } => ITEM_BYTES_PER_SPONSOR,
+            Self::Members { .. } => MEMBER_BYTES_PER_ISSUER,
+            Self::Items { .. } => ITEM_BYTES_PER_ISSUER,
             Self::Owner(_) => ITEM_BYTES_PER_OWNER,
         }
     }
@@ -111,7 +114,9 @@ pub(crate) struct NoticeLog {
     head: Cursor,
     entries: BTreeMap<Slot, LogEntry>,
     order: BTreeMap<u64, Slot>,
+    /// The names under which each key has a credential.
     names: HashMap<Key, Vec<MemberName>>,
+    /// The bytes that count against each cap.
     charged: HashMap<Account, usize>,
 }
 
@@ -133,7 +138,7 @@ impl NoticeLog {
         self.head
     }
 
-    /// How much of this board a reader at `cursor` has seen.
+    /// The position up to which a reader at `cursor` has read this log.
     pub(crate) fn position_of(&self, cursor: Cursor) -> u64 {
         if cursor.epoch == self.head.epoch {
             cursor.position.min(self.head.position)
@@ -142,6 +147,7 @@ impl NoticeLog {
         }
     }
 
+    /// Refuses a notice of this size if it would pass a cap.
     pub(super) fn check_room(
         &self,
         slot: &Slot,
@@ -162,13 +168,10 @@ impl NoticeLog {
     }
 
     /// Whether this many credentials would fit, were each as large as one can be.
-    pub(crate) fn check_room_for_members(&self, sponsor: Key, count: usize) -> Result<()> {
+    pub(crate) fn check_room_for_members(&self, issuer: Key, count: usize) -> Result<()> {
         const LARGEST: usize = 16 << 10;
-        let charged = self
-            .charged
-            .get(&Account::Members { sponsor })
-            .unwrap_or(&0);
-        match charged + count * LARGEST <= MEMBER_BYTES_PER_SPONSOR {
+        let charged = self.charged.get(&Account::Members { issuer }).unwrap_or(&0);
+        match charged + count * LARGEST <= MEMBER_BYTES_PER_ISSUER {
             true => Ok(()),
             false => Err(Error::failed(
                 "this supernode may not have room for so many members; import fewer at a time",
@@ -176,6 +179,7 @@ impl NoticeLog {
         }
     }
 
+    /// Adds a notice at the end, in place of any earlier one in its slot.
     pub(super) fn post(&mut self, slot: Slot, stored: StoredNotice, bytes: usize) {
         self.head.position += 1;
         let position = self.head.position;
@@ -262,7 +266,8 @@ impl NoticeLog {
             .filter_map(|(_, entry)| member_in(entry))
     }
 
-    /// The credentials issued to a key: one, unless a supernode misbehaves.
+    /// The credentials issued to a key. There is one, unless a supernode has given the key a second
+    /// name.
     pub(crate) fn members_with(&self, key: Key) -> impl Iterator<Item = &Arc<Member>> {
         self.names
             .get(&key)

@@ -92,7 +92,7 @@ impl State {
         Ok(())
     }
 
-    /// Notes that a node has news waiting.
+    /// Notes that a node must read the log up to its present end.
     pub(super) fn mark_unread(&mut self, id: NodeId) {
         self.nodes[id].unread_until = Some(self.notices.head().position);
     }
@@ -104,7 +104,7 @@ impl State {
 
     fn on_supernodes_changed(&mut self, now: Time) {
         self.effects.push(Effect::SupernodesChanged);
-        // A revoked or narrowed certificate takes its credentials with it.
+        // Revoking or narrowing a certificate can void the credentials that were issued under it.
         let keys: Vec<Key> = self.notices.members().map(|member| member.key).collect();
         keys.into_iter()
             .for_each(|key| self.review_membership(key, now));
@@ -211,7 +211,8 @@ impl State {
             return Ok(());
         }
         self.post(slot, StoredNotice::Plain(Box::new(notice)))?;
-        // A node that is attached here has come back since it said that.
+        // The node has moved, so forget it. If it is attached here, it has come back since it
+        // signed this, and stays.
         if attachment.supernode != self.me
             && let Some(id) = self
                 .nodes
@@ -248,7 +249,8 @@ impl State {
         ) else {
             return Ok(());
         };
-        // Once it is on the board it stays there, so that no host misses a later change.
+        // An item stays in the log even after it stops being placed, so that no former host misses
+        // a later change.
         if item.replication_spec().is_some() || self.notices.item(&name).is_some() {
             self.post(Slot::Item(name.clone()), StoredNotice::Item(item.clone()))?;
             self.effects.push(Effect::RecordChanged(name.clone()));
@@ -266,7 +268,8 @@ impl State {
         Ok(())
     }
 
-    /// The notices that concern a member, which need not be attached here.
+    /// The next page of the notices that concern a member, which need not be attached here. The
+    /// cursor also acknowledges all that came before it.
     pub(crate) fn updates(&mut self, node: Key, mut cursor: Cursor) -> Result<Page> {
         if self.notices.members_with(node).next().is_none() {
             return Err(Error::denied(
@@ -277,7 +280,7 @@ impl State {
             return Ok(self.notices_about(node));
         }
         if let Some(managed) = self.nodes.get_mut(node) {
-            if std::mem::take(&mut managed.rewind) {
+            if std::mem::take(&mut managed.must_reread) {
                 cursor = Cursor::default();
             } else {
                 managed.unread_until = managed
@@ -296,7 +299,8 @@ impl State {
         }))
     }
 
-    /// All that a former member is still told: why it is out, or that it is back in.
+    /// What a revoked member or a dismissed supernode may still read: the notices about itself and
+    /// its issuer, which say why it is out or that it is back in.
     pub(crate) fn notices_about(&self, former: Key) -> Page {
         let issuers = self
             .notices

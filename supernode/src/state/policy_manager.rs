@@ -70,8 +70,8 @@ impl PolicyManager {
     }
 }
 
-/// One request, decided against every policy of one kind as far as it can be without pairing items
-/// with hosts.
+/// One request, decided against every policy of one kind at once. A policy that reads both the item
+/// and the host stays open until the two are paired.
 pub(crate) struct Decided<'a>(Verdicts<'a>);
 
 impl Decided<'_> {

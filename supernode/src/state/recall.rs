@@ -39,7 +39,8 @@ impl State {
             has_room
         });
         let records: Vec<_> = page.map(|item| item.dossier()).collect();
-        // A large policy and a large record would not fit one frame.
+        // The policy goes on a last page of its own, since it and a large record would not fit one
+        // frame.
         let policy = managed.filter(|_| records.is_empty());
         let policy = policy.and_then(|managed| managed.signed_policy.clone());
         Ok(Recalled { records, policy })

@@ -52,8 +52,8 @@ impl<C: LedgerRaftConfig> Log<C> {
         })
     }
 
-    /// Makes purges wait for this machine's snapshots. `openraft` purges while it is still
-    /// installing one, and a crash in between would leave a hole.
+    /// Makes each purge wait until `machine` has saved a snapshot that covers it. `openraft` purges
+    /// while it is still installing a snapshot, and a crash in between would lose those entries.
     pub(super) fn purging_behind(self, machine: Machine<C>) -> Self {
         Self {
             snapshots: Some(machine),

@@ -41,7 +41,7 @@ pub(in crate::ledger) struct Applied<C: LedgerRaftConfig> {
 }
 
 impl<C: LedgerRaftConfig> Machine<C> {
-    /// With the number of its parts.
+    /// The snapshot's description, and the number of its parts.
     const META: Table<(), (Meta<C>, u32)> = Table::new("snapshot");
 
     /// Whether the snapshot on disk includes this entry.
@@ -90,7 +90,7 @@ impl<C: LedgerRaftConfig> Machine<C> {
 
     async fn save(&self, meta: &Meta<C>, bytes: &[u8]) {
         let mut saved = self.snapshot.lock().await;
-        // One that was being built may finish after a newer one has been installed.
+        // A snapshot that was being built may finish after a newer one has been installed.
         if saved
             .as_ref()
             .is_some_and(|(newer, _)| newer.last_log_id > meta.last_log_id)

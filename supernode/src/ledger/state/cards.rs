@@ -13,25 +13,25 @@ use phera_wire::{
 
 use super::Draft;
 use super::rows::{
-    BorrowerOf, Borrowings, CardOf, CardOrderOf, HistoryOf, LoanOf, RollOf, StoredCard,
+    BorrowerOf, Borrowings, CardIndexOf, CardOf, CardOrderOf, HistoryOf, LoanOf, StoredCard,
 };
 
 /// Cards, and credentials that have ever been suspended, in one organisation.
-const MAX_ROLL: usize = 10_000;
+const MAX_TOKENS_AN_ORG: usize = 10_000;
 const MAX_CARDS_A_MEMBER: usize = 32;
 const BULLETINS_A_PAGE: usize = 200;
 const MAX_LOANS_A_REPLY: usize = 50_000;
-/// Longer than anyone goes on retrying.
+/// How long an order's result is kept, so that a retry is not applied twice.
 const ORDER_REMEMBERED: Duration = Duration::from_secs(600);
 
-/// The state that `event` leads to, if it can happen. One that has happened changes nothing.
+/// The state that `event` leads to, if it can happen. Repeating an event changes nothing.
 fn after(event: CardEvent, state: CardState, is_out: bool) -> Option<CardState> {
     use CardState::{Lent, Lost, Ready, Retired, Suspended};
     match (event, state) {
         (CardEvent::Retire, _) => Some(Retired),
         (_, Retired) => None,
         (CardEvent::Lost, _) => Some(Lost),
-        // Its key may have been copied.
+        // A lost card never works again, since its key may have been copied.
         (_, Lost) => None,
         (CardEvent::Lend, Ready) => Some(Lent),
         (CardEvent::Lend, _) => None,
@@ -42,7 +42,7 @@ fn after(event: CardEvent, state: CardState, is_out: bool) -> Option<CardState> 
     }
 }
 
-/// One order as it unfolds.
+/// One order, with the further events that the linked rules add while it is applied.
 struct Cascade<'a> {
     orgs: &'a BTreeSet<Label>,
     /// Events that linked rules have called for.
@@ -80,7 +80,9 @@ impl Draft<'_> {
                 };
                 self.lend(&card, to, held, &mut cascade)?;
             }
-            CardChange::Report { card, event } => self.undergo(card, *event, None, &mut cascade)?,
+            CardChange::Report { card, event } => {
+                self.apply_event(card, *event, None, &mut cascade)?
+            }
             CardChange::Restore(member) => {
                 check_org(&order.orgs, member)?;
                 self.set_suspenders(member, &mut cascade, BTreeSet::clear)?;
@@ -90,7 +92,7 @@ impl Draft<'_> {
             let row = self.card_row(&card)?;
             let can_happen = after(event, row.state, row.borrower.is_some()).is_some();
             if can_happen && !cascade.done.contains(&(card.clone(), event)) {
-                self.undergo(&card, event, None, &mut cascade)?;
+                self.apply_event(&card, event, None, &mut cascade)?;
             }
         }
         let mut bulletins = Vec::new();
@@ -131,10 +133,12 @@ impl Draft<'_> {
         direct: &RoleSet,
         held: &RoleSet,
     ) -> Result<MemberName> {
-        let roll = self.get(&RollOf {
+        let index = self.get(&CardIndexOf {
             org: member.org.clone(),
         });
-        let tokens = roll.into_iter().flat_map(|roll| roll.serials.into_keys());
+        let tokens = index
+            .into_iter()
+            .flat_map(|index| index.serials.into_keys());
         let spares = tokens.filter_map(|token| match token {
             Token::Card(name) => self.card_row(&name).ok(),
             Token::Credential(_) => None,
@@ -153,7 +157,8 @@ impl Draft<'_> {
             (is_free && direct.is_subset(&roles) && roles.is_subset(held))
                 .then_some((!is_its_own, card.name))
         };
-        // One that it has already comes first, so that the order can be repeated.
+        // A spare that the member already has comes first, so that repeating the order lends no
+        // second one.
         spares.filter_map(matching).min().map(|(_, name)| name).ok_or_else(|| {
             let roles: String = direct
                 .iter()
@@ -182,7 +187,7 @@ impl Draft<'_> {
                 to.name
             )));
         }
-        self.undergo(name, CardEvent::Lend, Some(to), cascade)?;
+        self.apply_event(name, CardEvent::Lend, Some(to), cascade)?;
         let is_taken_back = |card| cascade.due.contains(&(card, CardEvent::Return));
         let mut roles = held.clone();
         cards.retain(|card| {
@@ -203,7 +208,7 @@ impl Draft<'_> {
     }
 
     /// Moves a card to its next state, and applies or queues what the linked rules call for.
-    fn undergo(
+    fn apply_event(
         &mut self,
         name: &MemberName,
         event: CardEvent,
@@ -347,20 +352,20 @@ impl Draft<'_> {
 
     /// Gives a token's present state the organisation's next serial.
     fn announce(&mut self, token: Token) -> Result<Option<Bulletin>> {
-        let key = RollOf {
+        let key = CardIndexOf {
             org: token.name().org.clone(),
         };
-        let mut roll = self.get(&key).unwrap_or_default();
-        roll.last += 1;
-        let bulletin = self.bulletin(&token, roll.last);
-        roll.serials.insert(token, roll.last);
-        if roll.serials.len() > MAX_ROLL {
+        let mut index = self.get(&key).unwrap_or_default();
+        index.last += 1;
+        let bulletin = self.bulletin(&token, index.last);
+        index.serials.insert(token, index.last);
+        if index.serials.len() > MAX_TOKENS_AN_ORG {
             return Err(Error::failed(format_args!(
                 "{} has as many cards as an organisation may",
                 key.org
             )));
         }
-        self.put(key, roll);
+        self.put(key, index);
         Ok(bulletin)
     }
 
@@ -385,8 +390,10 @@ impl Draft<'_> {
 
     /// Oldest first, one page at a time.
     pub(super) fn bulletins(&self, org: &Label, after: u64) -> Vec<Bulletin> {
-        let roll = self.get(&RollOf { org: org.clone() }).unwrap_or_default();
-        let by_serial = roll.serials.iter().map(|(token, serial)| (*serial, token));
+        let index = self
+            .get(&CardIndexOf { org: org.clone() })
+            .unwrap_or_default();
+        let by_serial = index.serials.iter().map(|(token, serial)| (*serial, token));
         let by_serial: BTreeMap<_, _> = by_serial.filter(|(serial, _)| *serial > after).collect();
         let page = by_serial.into_iter().take(BULLETINS_A_PAGE);
         page.filter_map(|(serial, token)| self.bulletin(token, serial))

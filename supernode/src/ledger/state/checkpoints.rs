@@ -1,4 +1,4 @@
-//! The heads of supernodes' audit trails, kept where their own keepers cannot rewrite them.
+//! Checkpoints of the supernodes' audit trails, kept where no one supernode can rewrite them.
 
 use phera_wire::audit::Head;
 use phera_wire::{Key, Result, Signed};

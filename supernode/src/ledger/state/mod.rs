@@ -1,4 +1,4 @@
-//! The ledger's state: the ledger's rows, and the decisions made on them.
+//! The ledger's rows, and the decisions made on them. Nothing here does I/O or reads a clock.
 
 #[cfg(test)]
 mod card_tests;
@@ -134,13 +134,14 @@ pub(super) struct Draft<'a> {
     roles: &'a Roles,
     now: Time,
     decided: Changes,
-    /// The changes of the operation in hand, which a refusal discards.
+    /// The changes of the operation that is being decided. A refusal discards them.
     pending: Changes,
     bytes: usize,
 }
 
 impl<'a> Draft<'a> {
-    /// Starts by ending whatever has lapsed.
+    /// Starts a batch. Its first changes close the uses, and delete the rows, whose time has run
+    /// out.
     pub(super) fn new(
         state: &'a LedgerState,
         walls: Result<&'a Walls>,

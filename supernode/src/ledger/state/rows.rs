@@ -65,7 +65,8 @@ rows! {
     MeterUser { subject: MemberName, meter: MeterOf } => Time;
     /// Oldest first.
     SeatsOf { rulebook: Rulebook, counter: Counter } => Vec<UsageOf>;
-    /// The author is part of the name, so nobody's attribute can shadow another's.
+    /// A mutable attribute. Its key includes the policy's author, so that nobody's attribute can
+    /// shadow another's.
     AttributeOf { author: MemberName, whose: Whose, name: String } => i64;
     AcceptanceOf { author: MemberName, subject: MemberName, name: String, text: Digest } => Signed<Acceptance>;
     ConfirmationsOf { subject: MemberName } => BTreeMap<String, Time>;
@@ -78,14 +79,15 @@ rows! {
     SanitisedOf { item: ItemName, version: u64 } => Sanitised;
     HeadOf { item: ItemName } => Head;
     LockOf { item: ItemName } => UsageOf;
-    /// The separated roles that each of a member's uses has active. Ended uses are dropped at the next.
+    /// The separated roles that each of a member's uses has active. Uses that have ended are
+    /// removed when the next one opens.
     DutiesOf { subject: MemberName } => Vec<(UsageOf, RoleSet)>;
     CardOf { name: MemberName } => StoredCard;
     BorrowerOf { member: MemberName } => Borrowings;
     /// The number of a token's newest loan. They count from 1.
     HistoryOf { token: Token } => u64;
     LoanOf { token: Token, number: u64 } => Loan;
-    RollOf { org: Label } => Roll;
+    CardIndexOf { org: Label } => CardIndex;
     /// An order that has been carried out, with its result and when it can be forgotten.
     CardOrderOf { id: [u8; 16] } => (Vec<Bulletin>, Time);
     CheckpointDays { supernode: Key } => BTreeSet<i64>;
@@ -94,7 +96,7 @@ rows! {
 }
 
 impl AnyKey {
-    /// The member whose doing makes more rows of this kind.
+    /// The member whose cap on rows this one counts against.
     pub(super) fn payer(&self) -> Option<&MemberName> {
         match self {
             Self::UsageOf(UsageOf { subject, .. }) | Self::MeterUser(MeterUser { subject, .. }) => {
@@ -113,7 +115,7 @@ impl AnyKey {
 }
 
 impl Row {
-    /// When it next needs looking at, with no request to cause that.
+    /// When it expires, if it does so by itself.
     pub(super) fn deadline(&self) -> Option<Time> {
         match self {
             Self::UsageOf(usage) => Some(usage.deadline),
@@ -145,6 +147,8 @@ pub(super) struct Usage {
     pub(super) deadline: Time,
 }
 
+/// The part of a use that is running now, at one host. A use that breaks off and resumes has
+/// several legs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct OpenLeg {
     pub(super) leg: Leg,
@@ -178,8 +182,8 @@ impl Meter {
     }
 }
 
-/// Only what is inside is kept. What is barred follows from the conflicts of the day, so a new
-/// conflict applies to past history.
+/// The datasets inside a member's wall. Those that it is barred from are worked out from the
+/// conflicts in force, so a new conflict applies to what it read earlier.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct SubjectWall {
     pub(super) granted: Datasets,
@@ -204,7 +208,7 @@ pub(super) struct Borrowings {
 
 /// An organisation's cards and once-suspended credentials, each with the serial of its last change.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Roll {
+pub(super) struct CardIndex {
     pub(super) last: u64,
     pub(super) serials: BTreeMap<Token, u64>,
 }

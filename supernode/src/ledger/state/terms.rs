@@ -16,7 +16,7 @@ use super::rows::{
 
 const MAX_CONFIRMATIONS: usize = 64;
 const MAX_NAME_BYTES: usize = 256;
-/// Longer than anyone goes on retrying.
+/// How long an adjustment's result is kept, so that a retry is not applied twice.
 const ADJUSTMENT_REMEMBERED: Duration = Duration::from_secs(600);
 
 /// How many of a leg's bytes an update by size is charged on.
@@ -31,7 +31,8 @@ pub(super) enum ChargedBytes {
 }
 
 impl Draft<'_> {
-    /// Checks every clause and makes its charges. A use that is carried on pays the one-off ones once.
+    /// Checks every clause and makes its charges. A use that resumes does not pay the one-off
+    /// charges again.
     pub(super) fn meet_terms(
         &mut self,
         key: &UsageOf,
@@ -90,7 +91,8 @@ impl Draft<'_> {
                 .or_default()
                 .insert(fingerprint(term));
         }
-        // A use that its own first charge would stop is refused, and so not charged.
+        // Check again after charging. A use that its own first charge would stop is refused, which
+        // undoes the charge.
         self.check_guards(subject, item, open.terms.iter().filter(is_ongoing))
     }
 
@@ -300,7 +302,8 @@ impl Draft<'_> {
         }
     }
 
-    /// Takes an update from having been made `made` times to `due` times.
+    /// Applies an update again, or undoes it, so that it has been made `due` times and not `made`
+    /// times.
     fn update(&mut self, subject: &MemberName, item: &ItemName, term: &Term, made: u64, due: u64) {
         let Demand::Update {
             variable, change, ..
@@ -375,7 +378,8 @@ fn check_name(name: &str) -> Result<()> {
     }
 }
 
-/// A clause is new to a use if its text or its price is. A quota's next period is not.
+/// Identifies a clause, to tell whether a resumed use has paid it. A change of text or price makes
+/// it a new clause; a quota's next period does not.
 fn fingerprint(term: &Term) -> Digest {
     let price = Some(&term.clause.demand).filter(|demand| matches!(demand, Demand::Update { .. }));
     Digest::of("phera/1/clause", &(&term.clause.text, price))

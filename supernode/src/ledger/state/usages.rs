@@ -1,5 +1,5 @@
-//! A use from start to end: opened with its bytes reserved, cleared stretch by stretch as its host
-//! reports, and settled for what was sent.
+//! A use from start to end. Opening it reserves its bytes. Each report from its host clears more
+//! bytes for sending. Closing it charges what was sent, and releases the rest.
 
 use std::time::Duration;
 
@@ -16,9 +16,9 @@ pub(super) const LEASE: Duration = Duration::from_secs(12);
 /// How long after it began a use can be carried on, and how long a finished one is remembered.
 const RESUMABLE: Duration = Duration::from_secs(24 * 3600);
 const REMEMBERED: Duration = Duration::from_secs(120);
-/// Bounds the work of clearing bytes that each cost a little.
+/// When each few bytes have a price, one report clears them in at most this many steps.
 const STEPS_A_REPORT: u64 = 256;
-/// A reason that is kept can quote what a host sent.
+/// Caps the stored reason for stopping a use, which can quote what a host sent.
 const MAX_REASON_CHARS: usize = 1024;
 
 impl Draft<'_> {
@@ -88,7 +88,7 @@ impl Draft<'_> {
             ongoing: Vec::new(),
         };
         self.meet_terms(&key, open, &mut usage, &mut leg)?;
-        // A leg that would move nothing is never reported on.
+        // No host reports on a leg with no bytes to send, so it is closed at once.
         let is_idle = open.leg.bytes == 0 && matches!(open.mode, Mode::Read { .. });
         (usage.open, usage.last_leg, usage.deadline) = (Some(leg), open.leg.id, self.now + LEASE);
         if is_idle {
@@ -133,7 +133,8 @@ impl Draft<'_> {
                 "the grant has already been used; ask for a new one",
             ));
         }
-        // Otherwise a host could probe any author's attributes.
+        // A host may name only conditions that the use was opened under. Otherwise it could probe
+        // any author's attributes.
         if report
             .guards
             .iter()

@@ -96,7 +96,8 @@ impl Draft<'_> {
         {
             return Err(Error::denied("the writer does not hold that item's lock"));
         }
-        // An owner keeps its lock until it has announced the version, and may repeat itself.
+        // A put ends its use here. An owner's publish does not: the owner keeps the lock until it
+        // has announced the version, and may repeat this call.
         if let Some((chain, host)) = &write.put {
             let is_size_declared =
                 matches!(usage.mode, Mode::Write { size, .. } if size == Some(manifest.size));
@@ -156,7 +157,8 @@ impl Draft<'_> {
             dataset: manifest.dataset.clone(),
             ..write.prior.clone()
         };
-        // What an owner's earlier, unsealed version may hold is what the owner has read.
+        // An earlier unsealed version may hold whatever its writer has read. If that is this
+        // writer, its own wall is added below, and must not be checked against itself.
         let into = Taint {
             writer: into.writer.filter(|earlier| *earlier != write.writer),
             ..into

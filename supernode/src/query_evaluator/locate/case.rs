@@ -8,6 +8,7 @@ use crate::query_evaluator::admission::Asker;
 use crate::state::content_manager::{Holder, IndexedItem, ItemId};
 use crate::state::{Node, State};
 
+/// One request to locate an item, with all that deciding it reads.
 pub(super) struct Case<'a> {
     pub(super) state: &'a State,
     pub(super) asker: &'a Asker,
@@ -61,6 +62,7 @@ impl<'a> Case<'a> {
         others.any(|other| access.permits(&request.subject(&other))) && !access.permits(&request)
     }
 
+    /// Whether the asker may know of this version, at any of its hosts.
     pub(super) fn is_listed(&self, version: &'a Version) -> bool {
         self.entry
             .holders
@@ -68,6 +70,7 @@ impl<'a> Case<'a> {
             .any(|holder| self.is_listed_at(version, holder))
     }
 
+    /// Whether some host would send the asker a view in place of the original.
     fn is_redacted(&self, version: &'a Version) -> bool {
         self.item().has_views()
             && self.entry.holders.iter().any(|holder| {

@@ -17,7 +17,8 @@ pub(super) struct HostDecision<'a> {
 }
 
 impl<'a> Case<'a> {
-    /// What the three blocks say at each host. A get gives only the refusals.
+    /// What `access`, `serving` and `sources` say at each host. `explain` gets every ruling, and a
+    /// get only the refusals.
     pub(super) fn reading(&self, version: &'a Version) -> Vec<HostDecision<'a>> {
         let (policies, item) = (self.state.policies(), self.item());
         let is_latest = item
@@ -38,7 +39,8 @@ impl<'a> Case<'a> {
                 false => item.access().permits(&request),
             };
             let redaction = item.redaction(&request);
-            // The reader's own policy must not be a way to measure what is hidden from it.
+            // The reader's own policy sees only the rounded size of a redacted item. Otherwise it
+            // could find the exact size by trying conditions.
             let visible = redaction.as_ref().map(|_| version.redacted_attributes());
             let seen = visible
                 .as_ref()
@@ -93,7 +95,8 @@ impl<'a> Case<'a> {
             ..latest.manifest.clone()
         }
         .attributes();
-        // The owner stands in for the host, since the version will reach them all.
+        // The version will be copied to every host, so `access` is asked once, with the owner as
+        // the host.
         let request = self
             .request(Action::Put, latest, item.owner().attributes())
             .item(&next);
@@ -128,7 +131,8 @@ impl<'a> Case<'a> {
             let as_replica = blocks
                 .into_iter()
                 .filter(|_| node.key() != item.owner().key);
-            // An offer to put shows the newest manifest, so this host must hide nothing either.
+            // An offer to put shows the newest manifest, so a host that would redact it for this
+            // asker refuses.
             let reading = self.request(Action::Get, latest, &node.attributes);
             let redacted = || item.redaction(&reading).map(|_| Ruling::of_view());
             let rulings = refusal.clone().or_else(redacted).or_else(|| {

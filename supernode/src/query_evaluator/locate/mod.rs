@@ -15,7 +15,7 @@ pub(super) use self::offer::{Granter, PendingOp};
 use super::admission::Asker;
 use crate::state::State;
 
-/// Nothing at all, unless the asker may know of the item.
+/// Returns nothing both when the item is absent and when the asker may not know of it.
 pub(super) fn answer(
     state: &State,
     asker: &Asker,
@@ -46,7 +46,8 @@ pub(super) fn answer(
     };
 
     let (version, decisions) = match locate.purpose {
-        // That a host was chosen for a replica is the word of the supernode that routed its query.
+        // Only the policies are checked here. The host's own supernode has checked that it was
+        // chosen for a replica.
         Purpose::Copy(figures) => {
             let version = wanted.filter(|version| {
                 item.may_be_copied_by(state.trust().roles(), &asker.member, figures, version, now)
@@ -114,7 +115,7 @@ pub(super) fn answer(
     Some((finding, pending))
 }
 
-/// The grant that this query carries on, if it is a live one of the asker's for the same thing.
+/// The grant that this query renews, if it is the asker's own, still live, and for the same use.
 fn renewed_grant(
     state: &State,
     asker: &Asker,

@@ -1,4 +1,5 @@
-//! From each host's decision to its verdict, its offer, and what the ledger must first record.
+//! Turning the decision at each host into its verdict, its offer, and what the ledger must first
+//! record.
 
 use std::time::Duration;
 
@@ -16,7 +17,7 @@ use super::case::Case;
 use super::decision::HostDecision;
 use crate::state::{Node, Signer};
 
-/// Each costs a signature. A reader that has worn these out asks for others.
+/// Each offer costs a signature. A reader for whom these hosts all fail asks for others.
 const MAX_OFFERS: usize = 4;
 const MAX_ACCEPTANCES: usize = 32;
 
@@ -31,7 +32,7 @@ pub(in crate::query_evaluator) struct Granter<'a> {
 pub(in crate::query_evaluator) enum PendingOp {
     /// Record the use, and then sign this grant for the finding's one offer.
     Open(Box<Open>, Box<Grant>),
-    /// Find out whether this host's verdict would stand.
+    /// Ask, as a dry run, whether the ledger would allow a use at this host.
     Explain(Box<Open>, MemberName),
 }
 
@@ -64,7 +65,8 @@ impl<'a> FindingBuilder<'a> {
         let item = self.case.item();
         let is_unsigned = self.version.manifest.version > item.signed_in();
         let is_whole = |offer: &Offer| matches!(offer.content, Content::Whole(_));
-        // The record has every version's manifest, so it is shown only if none is redacted from the asker.
+        // The proof is the whole record, with every version's manifest. So it is sent only if no
+        // version is redacted for the asker.
         let needs_proof = is_unsigned
             && self.finding.offers.iter().any(is_whole)
             && !self.case.has_redacted_version();
@@ -127,7 +129,8 @@ impl<'a> FindingBuilder<'a> {
         }
     }
 
-    /// What the ledger would record of a use at `host`, if it needs the ledger. The leg is imagined.
+    /// What the ledger would record of a use at `host`, if the use needs the ledger. It is a dry
+    /// run with a made-up leg, until [`Self::as_asked`] fills in the real one.
     fn ledger_entry(
         &self,
         host: &Node,
@@ -135,7 +138,8 @@ impl<'a> FindingBuilder<'a> {
         redaction: Option<Digest>,
     ) -> Option<Open> {
         let (case, manifest) = (self.case, &self.version.manifest);
-        // A reader is shown its leg, which must not depend on bytes that are hidden from it.
+        // The reader sees its leg. For a view, that must not reveal the original's hash or exact
+        // size.
         let (blob, size) = match redaction {
             Some(redaction) => (
                 BlobId(Digest::of(
@@ -227,7 +231,8 @@ impl<'a> FindingBuilder<'a> {
         self.granter.signer.sign(grant)
     }
 
-    /// The entry with the asker's own leg and acceptances, if it has come to opening the use.
+    /// The ledger entry with the asker's own leg and acceptances. There is none while the asker is
+    /// only looking.
     fn as_asked(&self, mut open: Open, redaction: Option<Digest>) -> Option<Open> {
         let (case, locate, network) = (
             self.case,

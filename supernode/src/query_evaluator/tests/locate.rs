@@ -144,7 +144,7 @@ fn a_tighter_policy_applies_to_the_next_request() {
 
 #[test]
 fn a_metered_use_has_no_grant_until_the_ledger_has_recorded_it() {
-    let (mut net, alice) = with_item("access { permit get limit 3 gets per day }");
+    let (mut net, alice) = with_item("access { permit get\n limit 1 GB per day by subject }");
     let bob = net.enrol("bob@b", &[]);
     let (finding, pending) = locate_with(&net, &bob, request(Purpose::Get));
     assert!(finding.unwrap().offers[0].grant.is_none() && pending.is_empty());

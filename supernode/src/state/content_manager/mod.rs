@@ -131,8 +131,9 @@ impl ContentManager {
         }
     }
 
-    /// The items after `after`, by name, that have all the `words`, may meet the `equalities` and
-    /// are `wanted`. That test comes before the sorting, which must read each item's name.
+    /// The items that have all the `words`, may meet the `equalities` and are `wanted`, in order of
+    /// name, starting after `after`. `wanted` is applied before sorting, since sorting must read
+    /// each item's name.
     pub(crate) fn find<'a>(
         &'a self,
         words: &[String],

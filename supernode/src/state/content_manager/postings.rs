@@ -8,10 +8,11 @@ use roaring::RoaringBitmap;
 
 use super::ItemId;
 
-/// Stands for a term in less room than its text. Nobody can find a second term with a given one.
-type Mark = [u8; 12];
+/// A term's hash, which takes less room than its text. It is long enough that nobody can find a
+/// second term that collides with a given one.
+type TermHash = [u8; 12];
 
-fn mark(term: &str) -> Mark {
+fn term_hash(term: &str) -> TermHash {
     let digest = Digest::of("term", term).0;
     std::array::from_fn(|at| digest[at])
 }
@@ -19,38 +20,38 @@ fn mark(term: &str) -> Mark {
 #[derive(Default)]
 pub(super) struct Postings {
     /// Most terms, such as a whole name, have one item, and a bitmap would take ten times the room.
-    sole: HashMap<Mark, ItemId>,
-    shared: HashMap<Mark, RoaringBitmap>,
+    sole: HashMap<TermHash, ItemId>,
+    shared: HashMap<TermHash, RoaringBitmap>,
 }
 
 impl Postings {
     pub(super) fn insert(&mut self, term: &str, id: ItemId) {
-        let mark = mark(term);
-        if let Some(ids) = self.shared.get_mut(&mark) {
+        let hash = term_hash(term);
+        if let Some(ids) = self.shared.get_mut(&hash) {
             ids.insert(id);
-        } else if let Some(first) = self.sole.remove(&mark) {
-            self.shared.insert(mark, [first, id].into_iter().collect());
+        } else if let Some(first) = self.sole.remove(&hash) {
+            self.shared.insert(hash, [first, id].into_iter().collect());
         } else {
-            self.sole.insert(mark, id);
+            self.sole.insert(hash, id);
         }
     }
 
     pub(super) fn remove(&mut self, term: &str, id: ItemId) {
-        let mark = mark(term);
-        if let Some(ids) = self.shared.get_mut(&mark) {
+        let hash = term_hash(term);
+        if let Some(ids) = self.shared.get_mut(&hash) {
             ids.remove(id);
             if ids.is_empty() {
-                self.shared.remove(&mark);
+                self.shared.remove(&hash);
             }
-        } else if self.sole.get(&mark) == Some(&id) {
-            self.sole.remove(&mark);
+        } else if self.sole.get(&hash) == Some(&id) {
+            self.sole.remove(&hash);
         }
     }
 
     pub(super) fn get(&self, term: &str) -> Option<Cow<'_, RoaringBitmap>> {
-        let mark = mark(term);
-        let sole = || Some(Cow::Owned([*self.sole.get(&mark)?].into_iter().collect()));
-        self.shared.get(&mark).map(Cow::Borrowed).or_else(sole)
+        let hash = term_hash(term);
+        let sole = || Some(Cow::Owned([*self.sole.get(&hash)?].into_iter().collect()));
+        self.shared.get(&hash).map(Cow::Borrowed).or_else(sole)
     }
 }
 

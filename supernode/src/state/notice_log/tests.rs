@@ -119,7 +119,7 @@ fn an_owner_at_its_cap_can_still_replace_a_record_and_blocks_nobody_else() {
 #[test]
 fn a_supernodes_members_share_a_cap_that_blocks_neither_enrolment_nor_other_supernodes() {
     let (mut net, mut log) = (TestNetwork::new(), NoticeLog::new());
-    for number in 0..ITEM_BYTES_PER_SPONSOR / ITEM_BYTES_PER_OWNER {
+    for number in 0..ITEM_BYTES_PER_ISSUER / ITEM_BYTES_PER_OWNER {
         let owner = net.enrol(&format!("m{number}@a"), &[]);
         place(&mut log, &net, &owner, "x", ITEM_BYTES_PER_OWNER).unwrap();
     }
@@ -131,9 +131,9 @@ fn a_supernodes_members_share_a_cap_that_blocks_neither_enrolment_nor_other_supe
         Slot::Member(late.name.clone(), late.key),
         StoredNotice::Member(net.member(&late)),
     );
-    log.check_room(&slot, &stored, MEMBER_BYTES_PER_SPONSOR)
+    log.check_room(&slot, &stored, MEMBER_BYTES_PER_ISSUER)
         .unwrap();
-    log.post(slot, stored, MEMBER_BYTES_PER_SPONSOR);
+    log.post(slot, stored, MEMBER_BYTES_PER_ISSUER);
     assert_refused(log.check_room_for_members(net.sn1.key, 1), "import fewer");
     log.check_room_for_members(net.sn2.key, 1).unwrap();
 }
