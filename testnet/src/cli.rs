@@ -3,19 +3,20 @@
 use std::ffi::OsString;
 use std::fmt::{self, Display, Formatter};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use phera_net::operating::manual::Manual;
 use phera_net::terminal::{self, Globals, Report, count, table};
-use phera_net::{Home, Program};
+use phera_net::{Home, IoContext, Program};
 use phera_wire::{Error, Result};
 use serde::Serialize;
 
 use crate::scenario::{self, Scenario};
 use crate::testnet::TOPOLOGY_FILE;
-use crate::{Member, Testnet, Topology, bench, launch};
+use crate::{Member, Release, Testnet, Topology, bench, launch};
 
 /// Local phera networks of real processes, on loopback
 #[derive(Parser)]
@@ -36,6 +37,9 @@ enum Subcommands {
         /// The file to share [default: phera's README]
         #[arg(long, value_name = "PATH")]
         file: Option<PathBuf>,
+        /// Run about half of the members on the phera-node and phera-supernode in this folder
+        #[arg(long, value_name = "DIR")]
+        released: Option<PathBuf>,
     },
     /// Play one story on a network of its own, checking each step
     #[command(after_help = "Example: phera-testnet scenario repair")]
@@ -46,6 +50,9 @@ enum Subcommands {
         /// Who is in it [default: the demo's network]
         #[arg(value_name = "TOPOLOGY.toml")]
         topology: Option<PathBuf>,
+        /// Run every member on the phera-node and phera-supernode in this folder, until `upgrade`
+        #[arg(long, value_name = "DIR")]
+        released: Option<PathBuf>,
     },
     /// List the members, and whether each is running
     #[command(after_help = "Example: phera-testnet status --dir net")]
@@ -59,6 +66,9 @@ enum Subcommands {
     /// Start a member's daemon
     #[command(after_help = "Example: phera-testnet start alice --dir net")]
     Start { name: String },
+    /// Stop a member that `up --released` started, and start it on this release
+    #[command(after_help = "Example: phera-testnet upgrade alice --dir net")]
+    Upgrade { name: String },
     /// Run phera-node as a member
     #[command(after_help = "Example: phera-testnet node alice publish q3.csv --dir net")]
     Node(Wrapped),
@@ -115,22 +125,32 @@ fn with_dir_first(mut args: Vec<OsString>) -> Vec<OsString> {
 /// A wrapped command is left in `wrapped`, since it reports for itself.
 fn run(Cli { globals, command }: Cli, wrapped: &mut Option<Vec<OsString>>) -> Result<u8> {
     let testnet = || Testnet::at(Home::new(Program::Testnet, globals.dir.as_deref())?.dir());
+    let release = |folder: Option<PathBuf>| folder.as_deref().map(Release::in_folder).transpose();
     let mut wrap = |member: Member, args: Vec<OsString>| {
+        let json = (globals.json && !args.contains(&"--json".into())).then(|| "--json".into());
+        if member.release.is_some() {
+            let error = member.command().args(json).args(args).exec();
+            return Err(error).at("run", &member.executable);
+        }
         let own = [
             member.home.program().name().into(),
             "--dir".into(),
             member.dir().into(),
         ];
-        let json = (globals.json && !args.contains(&"--json".into())).then(|| "--json".into());
         *wrapped = Some(own.into_iter().chain(json).chain(args).collect());
         Ok(0)
     };
     match command {
-        Subcommands::Demo { file } => {
-            scenario::tell(&globals, |story| scenario::demo(story, file.as_deref()))
+        Subcommands::Demo { file, released } => {
+            let released = release(released)?;
+            scenario::tell(&globals, |story| {
+                scenario::demo(story, file.as_deref(), released.as_ref())
+            })
         }
         Subcommands::Scenario { name } => scenario::tell(&globals, |story| name.play(story)),
-        Subcommands::Up { topology } => globals.show(&up(&testnet()?, topology.as_deref())?),
+        Subcommands::Up { topology, released } => {
+            globals.show(&up(&testnet()?, topology.as_deref(), release(released)?)?)
+        }
         Subcommands::Status => globals.show(&status(&testnet()?)?),
         Subcommands::Down => {
             let stopped = testnet()?.down()?;
@@ -150,6 +170,7 @@ fn run(Cli { globals, command }: Cli, wrapped: &mut Option<Vec<OsString>>) -> Re
             })
         }
         Subcommands::Start { name } => globals.show(&testnet()?.start(&name)?),
+        Subcommands::Upgrade { name } => globals.show(&testnet()?.upgrade(&name)?),
         Subcommands::Node(Wrapped { name, args }) => {
             wrap(testnet()?.node(short_name(&name)?), args)
         }
@@ -167,11 +188,21 @@ fn short_name(name: &str) -> Result<&str> {
     short.parse::<phera_wire::Label>().map(|_| short)
 }
 
-fn up(testnet: &Testnet, file: Option<&Path>) -> Result<Members> {
+fn up(testnet: &Testnet, file: Option<&Path>, release: Option<Release>) -> Result<Members> {
     let topology = file.map(Topology::read).transpose()?;
     let record = testnet.dir().join(TOPOLOGY_FILE);
     if !record.exists() {
-        testnet.up(&topology.unwrap_or_default())?;
+        let topology = topology.unwrap_or_default();
+        launch::check_folders_are_free(testnet, &topology)?;
+        for name in topology.names() {
+            testnet.set_release(name.as_str(), release.as_ref())?;
+        }
+        testnet.up(&topology)?;
+    } else if release.is_some() {
+        return Err(Error::bad_input(format_args!(
+            "{} holds a testnet already, whose members keep their releases; leave out --released, or choose an empty folder with --dir",
+            testnet.dir().display()
+        )));
     } else if topology.is_none() || topology == Some(Topology::read(&record)?) {
         launch::restart(testnet)?;
     } else {
@@ -198,6 +229,7 @@ fn status(testnet: &Testnet) -> Result<Members> {
             } else {
                 "supernode"
             },
+            release: member.version().ok(),
             running: member.home.is_running(),
             pid: member.home.pid(),
             supernode: status["supernode"].as_str().map(str::to_owned),
@@ -233,6 +265,7 @@ struct Row {
     name: String,
     member: String,
     kind: &'static str,
+    release: Option<String>,
     running: bool,
     pid: Option<i32>,
     supernode: Option<String>,
@@ -247,6 +280,7 @@ impl Display for Members {
             [
                 row.member.clone(),
                 row.kind.into(),
+                row.release.clone().unwrap_or_default(),
                 process,
                 row.supernode.clone().unwrap_or_default(),
                 row.web.clone().unwrap_or_default(),
@@ -254,7 +288,14 @@ impl Display for Members {
         });
         table(
             f,
-            ["MEMBER", "KIND", "PROCESS", "ATTACHED TO", "PAGE"],
+            [
+                "MEMBER",
+                "KIND",
+                "RELEASE",
+                "PROCESS",
+                "ATTACHED TO",
+                "PAGE",
+            ],
             rows,
         )
     }

@@ -14,16 +14,7 @@ const LOOPBACK: &str = "/ip4/127.0.0.1/tcp/0";
 const AT_ONCE: usize = 16;
 
 pub(crate) fn build(testnet: &Testnet, topology: &Topology) -> Result<()> {
-    if let Some(taken) = topology
-        .names()
-        .map(|name| testnet.dir().join(name.as_str()))
-        .find(|folder| folder.exists())
-    {
-        return Err(Error::bad_input(format_args!(
-            "{} already exists; choose an empty folder with --dir",
-            taken.display()
-        )));
-    }
+    check_folders_are_free(testnet, topology)?;
     fs::create_dir_all(testnet.dir()).at("create", testnet.dir())?;
     let builder = Builder { testnet, topology };
     let founder = builder.found()?;
@@ -47,6 +38,20 @@ pub(crate) fn build(testnet: &Testnet, topology: &Topology) -> Result<()> {
     // Written last, so that only a complete testnet is ever started again.
     let record = testnet.dir().join(TOPOLOGY_FILE);
     fs::write(&record, toml::to_string(topology).map_err(Error::failed)?).at("write", &record)
+}
+
+pub(crate) fn check_folders_are_free(testnet: &Testnet, topology: &Topology) -> Result<()> {
+    if let Some(taken) = topology
+        .names()
+        .map(|name| testnet.dir().join(name.as_str()))
+        .find(|folder| folder.exists())
+    {
+        return Err(Error::bad_input(format_args!(
+            "{} already exists; choose an empty folder with --dir",
+            taken.display()
+        )));
+    }
+    Ok(())
 }
 
 /// Enrols and starts one more of the topology's nodes.

@@ -9,11 +9,13 @@ mod cli;
 mod launch;
 pub mod library;
 mod member;
+mod release;
 mod scenario;
 mod testnet;
 mod topology;
 
 pub use cli::main;
 pub use member::{Member, Output, Running};
+pub use release::Release;
 pub use testnet::{Testnet, wait_for};
 pub use topology::Topology;

@@ -16,6 +16,8 @@ pub struct Member {
     pub(crate) name: String,
     pub(crate) home: Home,
     pub(crate) executable: PathBuf,
+    /// The folder of the release that it runs on, unless that is the testnet's own.
+    pub(crate) release: Option<PathBuf>,
 }
 
 impl Member {
@@ -25,6 +27,14 @@ impl Member {
 
     pub fn dir(&self) -> &Path {
         self.home.dir()
+    }
+
+    /// The version of the program that it runs on.
+    pub fn version(&self) -> Result<String> {
+        match &self.release {
+            Some(folder) => crate::release::version_of(folder, self.home.program()),
+            None => Ok(env!("CARGO_PKG_VERSION").to_owned()),
+        }
     }
 
     /// Its own program, pointed at its own folder.

@@ -2,19 +2,23 @@
 
 use std::collections::HashMap;
 use std::fs;
+use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use phera_net::daemon::{self, Launch, Lifetime, Started};
-use phera_net::{Home, Program};
-use phera_wire::{Error, Result};
+use phera_net::{Home, IoContext, Program};
+use phera_wire::{Error, Label, Result};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use crate::{Member, Topology};
+use crate::{Member, Release, Topology};
 
 pub(crate) const TOPOLOGY_FILE: &str = ".topology.toml";
+/// Holds a link to a release's folder for each member that runs on one. It is on disk so that
+/// later commands on the same testnet find it.
+const RELEASES_FOLDER: &str = ".releases";
 const PATIENCE: Duration = Duration::from_secs(60);
 
 pub struct Testnet {
@@ -79,11 +83,45 @@ impl Testnet {
 
     fn as_program(&self, program: Program, name: &str) -> Member {
         let home = Home::at(program, self.dir.join(&*phera_policy::nfc(name)));
+        let release = fs::read_link(self.release_link(name)).ok();
+        let executable = match &release {
+            Some(folder) => folder.join(program.name()),
+            None => self.executable.lock().clone(),
+        };
         Member {
             name: name.to_owned(),
             home,
-            executable: self.executable.lock().clone(),
+            executable,
+            release,
         }
+    }
+
+    fn release_link(&self, name: &str) -> PathBuf {
+        let links = self.dir.join(RELEASES_FOLDER);
+        links.join(&*phera_policy::nfc(name))
+    }
+
+    /// Has a member run on `release`, or with `None` on the testnet's own executable. It holds for
+    /// the member's next command and its daemon's next start, and may be set before it has joined.
+    pub fn set_release(&self, name: &str, release: Option<&Release>) -> Result<()> {
+        let link = self.release_link(name.parse::<Label>()?.as_str());
+        if link.is_symlink() {
+            fs::remove_file(&link).at("remove", &link)?;
+        }
+        let Some(release) = release else {
+            return Ok(());
+        };
+        fs::create_dir_all(self.dir.join(RELEASES_FOLDER))
+            .and_then(|()| symlink(release.folder(), &link))
+            .at("create", &link)
+    }
+
+    /// Stops a member, and starts it again on the testnet's own executable.
+    pub fn upgrade(&self, name: &str) -> Result<Started> {
+        let name = self.member(name)?.name;
+        self.stop(&name)?;
+        self.set_release(&name, None)?;
+        self.start(&name)
     }
 
     /// Supernodes first. Members that have joined since `up` are included.
@@ -120,6 +158,14 @@ impl Testnet {
         };
         surplus.into_iter().for_each(Launch::end);
         self.check_not_halted().and(started)
+    }
+
+    /// Sends SIGTERM, as a service manager does, and returns when the process has gone.
+    pub fn stop(&self, name: &str) -> Result<()> {
+        let home = self.member(name)?.home;
+        self.signal(&home, Signal::TERM);
+        self.signal(&home, Signal::CONT);
+        daemon::wait_until_gone(&home, PATIENCE)
     }
 
     /// Sends SIGKILL, and returns when the process has gone.

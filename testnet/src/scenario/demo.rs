@@ -7,7 +7,7 @@ use phera_wire::{Error, Result};
 use serde_json::Value;
 
 use super::{Story, same_bytes, texts};
-use crate::{Topology, wait_for};
+use crate::{Release, Topology, wait_for};
 
 const README: &[u8] = include_bytes!("../../../README.md");
 
@@ -21,7 +21,15 @@ placement {
 }
 "#;
 
-pub(crate) fn demo(story: &mut Story<'_>, file: Option<&Path>) -> Result<()> {
+/// Who runs on an earlier release, if one is given. Each kind of exchange then crosses releases:
+/// alice with her supernode and with bob, bob with his supernode, and the two replicas.
+const ON_THE_RELEASE: [&str; 6] = ["sn2", "sn3", "alice", "mallory", "milan", "utrecht"];
+
+pub(crate) fn demo(
+    story: &mut Story<'_>,
+    file: Option<&Path>,
+    released: Option<&Release>,
+) -> Result<()> {
     let (name, file) = match file {
         None => (
             "README.md".to_owned(),
@@ -39,6 +47,9 @@ pub(crate) fn demo(story: &mut Story<'_>, file: Option<&Path>) -> Result<()> {
         }
     };
     let net = story.net;
+    for name in ON_THE_RELEASE {
+        net.set_release(name, released)?;
+    }
     net.up(&Topology::default())?;
     let running = net
         .members()
@@ -50,6 +61,9 @@ pub(crate) fn demo(story: &mut Story<'_>, file: Option<&Path>) -> Result<()> {
         running == 11,
         &running.into(),
     )?;
+    if let Some(released) = released {
+        tell_releases(story, released)?;
+    }
     let (alice, bob, mallory) = (net.node("alice"), net.node("bob"), net.node("mallory"));
 
     let options = [
@@ -155,4 +169,25 @@ pub(crate) fn demo(story: &mut Story<'_>, file: Option<&Path>) -> Result<()> {
         list(texts(&got["hosts"]))
     );
     story.step(told, same_bytes(&file, story.path("second copy"))?, &got)
+}
+
+fn tell_releases(story: &mut Story<'_>, released: &Release) -> Result<()> {
+    let (mut earlier, mut current) = (Vec::new(), Vec::new());
+    for member in story.net.members() {
+        let is_earlier = member.release.is_some() && member.version()? == released.version();
+        if is_earlier {
+            &mut earlier
+        } else {
+            &mut current
+        }
+        .push(member.name);
+    }
+    let told = format!(
+        "{} run on release {}; {} on this one, {}",
+        list(&earlier),
+        released.version(),
+        list(&current),
+        env!("CARGO_PKG_VERSION")
+    );
+    story.step(told, earlier.len() == ON_THE_RELEASE.len(), &earlier.into())
 }

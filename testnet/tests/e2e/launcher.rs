@@ -6,31 +6,9 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
-use serde_json::Value;
 
 use crate::PAIR;
-use crate::support::{EXECUTABLE, eventually, noise};
-
-fn testnet(args: &[&str]) -> (i32, Value) {
-    let output = Command::new(EXECUTABLE)
-        .args(args)
-        .arg("--json")
-        .output()
-        .unwrap();
-    (
-        output.status.code().unwrap(),
-        serde_json::from_slice(&output.stdout).unwrap(),
-    )
-}
-
-/// Stops a detached testnet, however the test ends.
-struct Down<'a>(&'a str);
-
-impl Drop for Down<'_> {
-    fn drop(&mut self) {
-        testnet(&["down", "--dir", self.0]);
-    }
-}
+use crate::support::{Detached, EXECUTABLE, eventually, noise, testnet};
 
 #[test]
 fn the_demo_and_the_scenarios_hold() {
@@ -103,7 +81,7 @@ fn up_kill_start_and_down_work_in_a_long_folder() {
         .flat_map(u16::to_be_bytes)
         .collect::<Vec<_>>();
     fs::write(topology, utf16).unwrap();
-    let _down = Down(dir);
+    let _down = Detached(dir);
     let running = || {
         let members = testnet(&["--dir", dir, "status"]).1["members"].clone();
         members

@@ -3,6 +3,7 @@
 
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::{fs, io};
 
 use phera_testnet::{Output, Running, Testnet, Topology, wait_for};
@@ -175,6 +176,28 @@ impl Net {
             .iter()
             .flat_map(|folder| files_under(folder).unwrap_or_default())
             .collect()
+    }
+}
+
+/// Runs `phera-testnet`, and returns its exit code and its JSON.
+pub(crate) fn testnet(args: &[&str]) -> (i32, Value) {
+    let output = Command::new(EXECUTABLE)
+        .args(args)
+        .arg("--json")
+        .output()
+        .unwrap();
+    (
+        output.status.code().unwrap(),
+        serde_json::from_slice(&output.stdout).unwrap(),
+    )
+}
+
+/// Stops a detached testnet, however the test ends.
+pub(crate) struct Detached<'a>(pub(crate) &'a str);
+
+impl Drop for Detached<'_> {
+    fn drop(&mut self) {
+        testnet(&["down", "--dir", self.0]);
     }
 }
 
