@@ -122,7 +122,8 @@ fn with_dir_first(mut args: Vec<OsString>) -> Vec<OsString> {
     args
 }
 
-/// A wrapped command is left in `wrapped`, since it reports for itself.
+/// The arguments of a `node` or `supernode` command are left in `wrapped` for `main` to run, since
+/// that program prints its own results and errors.
 fn run(Cli { globals, command }: Cli, wrapped: &mut Option<Vec<OsString>>) -> Result<u8> {
     let testnet = || Testnet::at(Home::new(Program::Testnet, globals.dir.as_deref())?.dir());
     let release = |folder: Option<PathBuf>| folder.as_deref().map(Release::in_folder).transpose();

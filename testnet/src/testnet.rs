@@ -25,7 +25,7 @@ pub struct Testnet {
     dir: PathBuf,
     executable: Mutex<PathBuf>,
     lifetime: Lifetime,
-    /// The daemons that this process started. Nothing, once no more may be.
+    /// The daemons that this process started, or `None` after `halt`.
     launches: Mutex<Option<HashMap<String, Launch>>>,
     scratch: Option<TempDir>,
 }

@@ -30,6 +30,6 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         drop((manifest.attributes(), manifest.published.to_string()));
     }
     if let Some(record) = decoded::<ItemRecord>(bytes) {
-        drop(record.wish.map(|wish| wish.check()));
+        drop(record.wish.map(|spec| spec.check()));
     }
 });

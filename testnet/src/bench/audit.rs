@@ -11,7 +11,8 @@ use phera_wire::audit::{Event, Kind};
 use phera_wire::{Error, MemberName, NetworkId, Result};
 use serde::Serialize;
 
-use super::gets::{median, peak_mib, scratch_file, timed_get};
+use super::gets::{peak_mib, scratch_file, timed_get};
+use super::samples::median;
 use crate::{Testnet, Topology};
 
 const ITEM: &str = "owner@a/x";
@@ -29,7 +30,7 @@ pub(crate) struct AuditArgs {
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Report {
+pub(crate) struct AuditReport {
     plain_get_ms: f64,
     audited_get_ms: f64,
     reconciliations: [Reconciliation; 2],
@@ -43,7 +44,7 @@ struct Reconciliation {
     command_mib: f64,
 }
 
-pub(super) fn run(audited: &Testnet, args: &AuditArgs) -> Result<Report> {
+pub(super) fn run(audited: &Testnet, args: &AuditArgs) -> Result<AuditReport> {
     let plain = Testnet::temporary(&std::env::current_exe().map_err(Error::failed)?)?;
     start(&plain, "", "audit = false", r#"subject.org == "a""#)?;
     let condition =
@@ -85,7 +86,7 @@ pub(super) fn run(audited: &Testnet, args: &AuditArgs) -> Result<Report> {
         }
     }
     let first = args.events / 10;
-    Ok(Report {
+    Ok(AuditReport {
         plain_get_ms,
         audited_get_ms,
         reconciliations: [
@@ -191,7 +192,7 @@ fn record_uses(net: &Testnet, count: u64) -> Result<()> {
     trail.sync()
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for AuditReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (plain, audited) = (self.plain_get_ms, self.audited_get_ms);
         writeln!(f, "a get of 4 KiB, median       {plain:.2} ms")?;

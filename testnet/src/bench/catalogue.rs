@@ -9,7 +9,7 @@ use phera_wire::{
     NodePolicy, PolicyText, Result, Time,
 };
 
-use super::reader::Papers;
+use super::reader::Credentials;
 
 pub(super) const NODES_A_STUDY: u32 = 20;
 pub(super) const HITS: usize = 8;
@@ -85,7 +85,7 @@ impl Study {
 /// differ read the subject, so the index cannot settle them beforehand.
 pub(super) fn announcement(
     (node, name): (u32, &MemberName),
-    papers: &Papers,
+    credentials: &Credentials,
     entries: u32,
     now: Time,
 ) -> Result<Announce> {
@@ -104,7 +104,7 @@ hosting {{ permit when owner.side == {side} and item.size < {bound} MB }}"#
     let holding = |entry: u32| {
         let manifest = Manifest {
             item: ItemName::new(name.clone(), &Study::of(node, entry).path_at(node))?,
-            owner: papers.identity.key(),
+            owner: credentials.identity.key(),
             version: 1,
             hash: Digest::of("content", &(node, entry)),
             size: 1000 * u64::from(node) + u64::from(entry),
@@ -117,7 +117,7 @@ hosting {{ permit when owner.side == {side} and item.size < {bound} MB }}"#
         let record = ItemRecord {
             revision: 1,
             versions: vec![Edition {
-                manifest: papers.sign(&manifest),
+                manifest: credentials.sign(&manifest),
                 seal: None,
             }],
             last_version: 1,
@@ -126,15 +126,15 @@ hosting {{ permit when owner.side == {side} and item.size < {bound} MB }}"#
         };
         Ok(Holding {
             dossier: Dossier {
-                record: papers.sign(&record),
-                owner: papers.passport.clone(),
+                record: credentials.sign(&record),
+                owner: credentials.chain.clone(),
                 additions: Vec::new(),
             },
             held: vec![manifest.blob()],
         })
     };
     Ok(Announce {
-        policy: Some(papers.sign(&NodePolicy {
+        policy: Some(credentials.sign(&NodePolicy {
             version: 1,
             policy: own,
         })),

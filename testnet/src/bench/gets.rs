@@ -1,4 +1,4 @@
-//! Timing `get` at a node's control socket, so that starting a process does not hide the difference.
+//! Times `get` at a node's control socket, which leaves out the cost of starting a process.
 
 use std::ffi::OsStr;
 use std::path::Path;
@@ -18,11 +18,6 @@ pub(super) fn timed_get(reader: &Member, item: &str, output: &Path) -> Result<f6
     let start = Instant::now();
     block_on(control::call::<Value>(reader.home(), get))?;
     Ok(start.elapsed().as_secs_f64() * 1e3)
-}
-
-pub(super) fn median(mut samples: Vec<f64>) -> f64 {
-    samples.sort_by(f64::total_cmp);
-    samples.get(samples.len() / 2).copied().unwrap_or_default()
 }
 
 /// Writes a file in the testnet's folder, and returns its path as an argument.

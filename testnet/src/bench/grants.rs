@@ -33,7 +33,7 @@ pub(crate) struct GrantsArgs {
 }
 
 #[derive(Clone, Copy)]
-enum Kind {
+enum GrantKind {
     Unmetered,
     /// As `get` asks: once to find the hosts, and once to open the use at one of them.
     Metered,
@@ -42,14 +42,14 @@ enum Kind {
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Report {
+pub(crate) struct GrantsReport {
     clients: u16,
     unmetered_per_s: f64,
     metered_per_s: f64,
     openings_per_s: f64,
 }
 
-pub(super) fn run(net: &Testnet, args: &GrantsArgs) -> Result<Report> {
+pub(super) fn run(net: &Testnet, args: &GrantsArgs) -> Result<GrantsReport> {
     net.up(&Topology::parse(TOPOLOGY)?)?;
     let owners = OWNERS
         .into_iter()
@@ -63,8 +63,8 @@ pub(super) fn run(net: &Testnet, args: &GrantsArgs) -> Result<Report> {
             );
         }
         // The kinds take turns, so that a change in the machine's load falls on all of them.
-        let mut totals =
-            [Kind::Unmetered, Kind::Metered, Kind::Opening].map(|kind| (kind, 0, Duration::ZERO));
+        let mut totals = [GrantKind::Unmetered, GrantKind::Metered, GrantKind::Opening]
+            .map(|kind| (kind, 0, Duration::ZERO));
         for _ in 0..args.rounds {
             for (kind, grants, spent) in &mut totals {
                 net.check_not_halted()?;
@@ -82,7 +82,7 @@ pub(super) fn run(net: &Testnet, args: &GrantsArgs) -> Result<Report> {
         }
         let [unmetered_per_s, metered_per_s, openings_per_s] =
             totals.map(|(_, grants, spent)| f64::from(grants) / spent.as_secs_f64());
-        Ok(Report {
+        Ok(GrantsReport {
             clients: args.clients,
             unmetered_per_s,
             metered_per_s,
@@ -118,7 +118,12 @@ impl Owner {
 }
 
 /// Counts the signed grants that one reader obtains, from each owner in turn.
-async fn ask_until(end: Instant, reader: &Reader, owners: &[Owner], kind: Kind) -> Result<u32> {
+async fn ask_until(
+    end: Instant,
+    reader: &Reader,
+    owners: &[Owner],
+    kind: GrantKind,
+) -> Result<u32> {
     let mut grants = 0;
     for owner in owners.iter().cycle().take_while(|_| Instant::now() < end) {
         let looking = |item: &ItemName| Locate {
@@ -143,12 +148,12 @@ async fn ask_until(end: Instant, reader: &Reader, owners: &[Owner], kind: Kind) 
             ..looking(&owner.metered)
         };
         let finding = match kind {
-            Kind::Unmetered => reader.locate(looking(&owner.unmetered)).await?,
-            Kind::Metered => {
+            GrantKind::Unmetered => reader.locate(looking(&owner.unmetered)).await?,
+            GrantKind::Metered => {
                 reader.locate(looking(&owner.metered)).await?;
                 reader.locate(opening).await?
             }
-            Kind::Opening => reader.locate(opening).await?,
+            GrantKind::Opening => reader.locate(opening).await?,
         };
         if !finding.offers.iter().any(|offer| offer.grant.is_some()) {
             return Err(finding
@@ -160,7 +165,7 @@ async fn ask_until(end: Instant, reader: &Reader, owners: &[Owner], kind: Kind) 
     Ok(grants)
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for GrantsReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             f,

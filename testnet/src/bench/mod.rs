@@ -1,4 +1,5 @@
-//! Benchmarks. Each measures phera and its baselines in one run, since only ratios carry over.
+//! Benchmarks. Each measures phera and its baselines in one run, since only ratios hold on other
+//! machines.
 
 mod audit;
 mod catalogue;
@@ -51,15 +52,15 @@ pub(crate) enum Bench {
     Transfer(transfer::TransferArgs),
 }
 
-impl Report for policy::Report {}
-impl Report for overload::Report {}
-impl Report for search::Report {}
-impl Report for scale::Report {}
-impl Report for routing::Report {}
-impl Report for grants::Report {}
-impl Report for audit::Report {}
-impl Report for views::Report {}
-impl Report for transfer::Report {}
+impl Report for policy::PolicyReport {}
+impl Report for overload::OverloadReport {}
+impl Report for search::SearchReport {}
+impl Report for scale::ScaleReport {}
+impl Report for routing::RoutingReport {}
+impl Report for grants::GrantsReport {}
+impl Report for audit::AuditReport {}
+impl Report for views::ViewsReport {}
+impl Report for transfer::TransferReport {}
 
 impl Bench {
     pub(crate) fn run(&self, globals: &Globals) -> Result<u8> {

@@ -10,8 +10,9 @@ use phera_wire::message::{Fetch, HostChoice, Locate, Purpose, Question, Search, 
 use phera_wire::{Error, Result};
 use serde::Serialize;
 
-use super::gets::{median, peak_mib, scratch_file, timed_get};
-use super::reader::{Endpoint, Line, Reader};
+use super::gets::{peak_mib, scratch_file, timed_get};
+use super::reader::{Connection, Endpoint, Reader};
+use super::samples::median;
 use crate::{Testnet, Topology};
 
 const TOPOLOGY: &str = r#"
@@ -20,7 +21,7 @@ node = [{ name = "host", org = "a" }, { name = "bob", org = "readers" }]
 settings = { grant_life = "1h" }
 "#;
 const ITEM: &str = "host@a/figures";
-/// Requests in hand at each daemon: twice what a connection is allowed.
+/// Requests in flight at each daemon: twice what a connection is allowed.
 const AT_ONCE: usize = 512;
 
 #[derive(clap::Args, Debug)]
@@ -31,13 +32,13 @@ pub(crate) struct OverloadArgs {
 }
 
 #[derive(Serialize)]
-pub(crate) struct Report {
+pub(crate) struct OverloadReport {
     quiet: Period,
     first_half: Period,
     second_half: Period,
 }
 
-/// What the other member met in a stretch of time, and the most memory used until its end.
+/// The other member's gets during one period, and the daemons' peak memory up to its end.
 #[derive(Default, Serialize)]
 struct Period {
     gets: usize,
@@ -57,7 +58,7 @@ struct Flood {
     cut_off: usize,
 }
 
-pub(super) fn run(net: &Testnet, args: &OverloadArgs) -> Result<Report> {
+pub(super) fn run(net: &Testnet, args: &OverloadArgs) -> Result<OverloadReport> {
     net.up(&Topology::parse(TOPOLOGY)?)?;
     let content = scratch_file(net, "content", vec![7; 100_000])?;
     let policy = scratch_file(net, "policy", "access { permit get }")?;
@@ -79,7 +80,7 @@ pub(super) fn run(net: &Testnet, args: &OverloadArgs) -> Result<Report> {
                     ..watched.unwrap_or_else(|panic| std::panic::resume_unwind(panic))?
                 })
             };
-            Ok(Report {
+            Ok(OverloadReport {
                 quiet,
                 first_half: half().await?,
                 second_half: half().await?,
@@ -115,7 +116,7 @@ fn watch(net: &Testnet, end: Instant) -> Result<Period> {
 
 struct Flooder {
     reader: Reader,
-    host: Line,
+    host: Connection,
     fetch: Fetch,
 }
 
@@ -134,10 +135,14 @@ impl Flooder {
         let grant = offers.into_iter().find_map(|offer| offer.grant);
         let fetch = Fetch {
             grant: grant.ok_or_else(|| Error::failed("a request brought no grant"))?,
-            passport: reader.papers.passport.clone(),
+            passport: reader.credentials.chain.clone(),
             as_host: None,
         };
-        let host = Line::open(&reader.papers.identity, &Endpoint::of(&net.node("host"))?).await?;
+        let host = Connection::open(
+            &reader.credentials.identity,
+            &Endpoint::of(&net.node("host"))?,
+        )
+        .await?;
         Ok(Self {
             reader,
             host,
@@ -153,7 +158,7 @@ impl Flooder {
             while Instant::now() < end && net.check_not_halted().is_ok() {
                 let refusal = match of_host {
                     true => self.host.call(self.fetch.clone()).await.err(),
-                    false => self.reader.line.call(search.clone()).await.err(),
+                    false => self.reader.connection.call(search.clone()).await.err(),
                 };
                 let mut flood = flood.borrow_mut();
                 match refusal {
@@ -175,7 +180,7 @@ impl Flooder {
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for OverloadReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let periods = [
             ("quiet", &self.quiet),

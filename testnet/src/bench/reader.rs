@@ -1,4 +1,4 @@
-//! A member with no daemon, so that one process can stand for many.
+//! A member with no daemon, so that one process can simulate many.
 
 use parking_lot::Mutex;
 use phera_net::{Clock, Event, Overlay, OverlayConfig, Role, Settings, redeem};
@@ -14,25 +14,25 @@ use tokio::sync::mpsc::UnboundedReceiver;
 
 use crate::{Member, Testnet};
 
-/// What a member needs to speak for itself.
+/// What a member needs to sign requests and prove who it is.
 #[derive(Clone)]
-pub(super) struct Papers {
+pub(super) struct Credentials {
     pub(super) identity: Identity,
-    pub(super) passport: CredentialChain,
+    pub(super) chain: CredentialChain,
     pub(super) network: NetworkId,
 }
 
-impl Papers {
+impl Credentials {
     pub(super) async fn redeem(ticket: &serde_json::Value) -> Result<Self> {
         let ticket: Ticket = ticket.as_str().unwrap_or_default().parse()?;
         let identity = Identity::generate();
         let (enrolled, _) = redeem(&ticket, &identity, None, &Settings::default()).await?;
-        let Standing::Node(passport) = enrolled.standing else {
+        let Standing::Node(chain) = enrolled.standing else {
             return Err(Error::failed("the ticket was not for a node"));
         };
         Ok(Self {
             identity,
-            passport,
+            chain,
             network: ticket.network,
         })
     }
@@ -43,7 +43,7 @@ impl Papers {
 
     pub(super) fn attach(&self, supernode: Key, time: Time) -> Attach {
         Attach {
-            passport: self.passport.clone(),
+            passport: self.chain.clone(),
             attachment: self.sign(&Attachment {
                 supernode,
                 serial: 1,
@@ -64,7 +64,7 @@ impl Papers {
         };
         Inquiry {
             query: self.sign(&query),
-            asker: Some(self.passport.clone()),
+            asker: Some(self.chain.clone()),
         }
     }
 }
@@ -87,13 +87,13 @@ impl Endpoint {
 }
 
 /// A libp2p stack of its own, connected to one peer.
-pub(super) struct Line {
+pub(super) struct Connection {
     peer: Endpoint,
     overlay: Overlay,
     _events: UnboundedReceiver<Event>,
 }
 
-impl Line {
+impl Connection {
     pub(super) async fn open(identity: &Identity, peer: &Endpoint) -> Result<Self> {
         let config = OverlayConfig {
             role: Role::Visitor,
@@ -117,8 +117,8 @@ impl Line {
 }
 
 pub(super) struct Reader {
-    pub(super) papers: Papers,
-    pub(super) line: Line,
+    pub(super) credentials: Credentials,
+    pub(super) connection: Connection,
     cursor: Mutex<Cursor>,
 }
 
@@ -127,35 +127,36 @@ impl Reader {
         let invited = net
             .supernode("sn1")
             .ok(["invite", name, "--org", "readers"])?;
-        let papers = Papers::redeem(&invited["ticket"]).await?;
-        Self::attached(papers, &Endpoint::of(&net.supernode(supernode))?).await
+        let credentials = Credentials::redeem(&invited["ticket"]).await?;
+        Self::attached(credentials, &Endpoint::of(&net.supernode(supernode))?).await
     }
 
-    pub(super) async fn attached(papers: Papers, supernode: &Endpoint) -> Result<Self> {
+    pub(super) async fn attached(credentials: Credentials, supernode: &Endpoint) -> Result<Self> {
         let reader = Self {
-            line: Line::open(&papers.identity, supernode).await?,
+            connection: Connection::open(&credentials.identity, supernode).await?,
             cursor: Mutex::default(),
-            papers,
+            credentials,
         };
         reader.attach().await.map(|()| reader)
     }
 
     pub(super) async fn attach(&self) -> Result<()> {
         let attach = self
-            .papers
-            .attach(self.line.peer.key, Clock::default().now());
-        self.line.call(attach).await.map(drop)
+            .credentials
+            .attach(self.connection.peer.key, Clock::default().now());
+        self.connection.call(attach).await.map(drop)
     }
 
-    /// A supernode answers only members that are alive and have its news.
+    /// Sends a heartbeat and reads any new notices. A supernode answers no queries from a member
+    /// that has not done both.
     pub(super) async fn catch_up(&self) -> Result<()> {
         let beat = Heartbeat {
             resources: Resources::default(),
             addresses: Vec::new(),
         };
-        while self.line.call(beat.clone()).await?.behind {
+        while self.connection.call(beat.clone()).await?.behind {
             let cursor = *self.cursor.lock();
-            let page = self.line.call(Updates { cursor }).await?;
+            let page = self.connection.call(Updates { cursor }).await?;
             *self.cursor.lock() = page.cursor;
         }
         Ok(())
@@ -163,12 +164,13 @@ impl Reader {
 
     pub(super) fn inquiry(&self, question: Question) -> Inquiry {
         let now = Clock::default().now();
-        self.papers.inquiry(self.line.peer.key, question, now)
+        self.credentials
+            .inquiry(self.connection.peer.key, question, now)
     }
 
     pub(super) async fn locate(&self, locate: Locate) -> Result<Finding> {
         let inquiry = self.inquiry(Question::Locate(locate));
-        match self.line.call(inquiry).await?.answer {
+        match self.connection.call(inquiry).await?.answer {
             Answer::Located(Some(finding)) => Ok(finding),
             _ => Err(Error::failed("a published item was not found")),
         }

@@ -1,4 +1,4 @@
-//! Many timings in two figures.
+//! Summarises timings by their percentiles.
 
 use serde::Serialize;
 
@@ -17,6 +17,10 @@ impl Latency {
         });
         Self { p50_ms, p99_ms }
     }
+}
+
+pub(super) fn median(millis: Vec<f64>) -> f64 {
+    Latency::of(millis).p50_ms
 }
 
 #[cfg(test)]

@@ -7,7 +7,8 @@ use std::time::Instant;
 use phera_wire::{Error, Result};
 use serde::Serialize;
 
-use super::gets::{median, peak_mib, scratch_file, timed_get};
+use super::gets::{peak_mib, scratch_file, timed_get};
+use super::samples::median;
 use crate::{Testnet, Topology, library};
 
 const TOPOLOGY: &str = r#"
@@ -30,7 +31,7 @@ pub(crate) struct ViewsArgs {
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Report {
+pub(crate) struct ViewsReport {
     documents: Vec<Document>,
 }
 
@@ -42,13 +43,13 @@ struct Document {
     /// A whole get from a host that has just started: compiling the schema is part of it.
     first_view_ms: f64,
     repeated_view_ms: f64,
-    /// Of an item with the view's bytes.
+    /// A plain get of an item that holds the same bytes as the view.
     plain_get_ms: f64,
     /// The peaks of the daemon and of the process that makes the view, added up.
     host_mib: f64,
 }
 
-pub(super) fn run(net: &Testnet, args: &ViewsArgs) -> Result<Report> {
+pub(super) fn run(net: &Testnet, args: &ViewsArgs) -> Result<ViewsReport> {
     net.up(&Topology::parse(TOPOLOGY)?)?;
     let schema = scratch_file(net, "library.xsd", library::SCHEMA)?;
     let policy = scratch_file(net, "policy", POLICY)?;
@@ -58,7 +59,7 @@ pub(super) fn run(net: &Testnet, args: &ViewsArgs) -> Result<Report> {
         .sizes
         .iter()
         .map(|size| measure(net, &schema, *size, args.rounds));
-    Ok(Report {
+    Ok(ViewsReport {
         documents: documents.collect::<Result<_>>()?,
     })
 }
@@ -144,7 +145,7 @@ fn xmllint(schema: &str, file: &str) -> Result<f64> {
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for ViewsReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let ratio = |time: f64, base: f64| format!("{time:.0} ms ({:.2} times)", time / base);
         let rows = self.documents.iter().map(|it| {

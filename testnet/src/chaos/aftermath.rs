@@ -1,11 +1,11 @@
-//! After the faults: lets the network mend, then reads everything back. Whatever does not come
-//! about in time is left for the checker to miss.
+//! After the faults: lets the network recover, then reads everything back. A wait that times out is
+//! no error here, since the checker reports whatever is then missing.
 
 use std::fs;
 
 use phera_wire::Result;
 
-use super::cast::{self, HOSTS, Item, Kind, LEAVER, MISSING, OWNERS, READERS, SUPERNODES};
+use super::cast::{self, HOSTS, Item, ItemKind, LEAVER, MISSING, OWNERS, READERS, SUPERNODES};
 use super::check::{SPREAD_MS, divergences};
 use super::history::{Event, Holding};
 use super::recorder::{Recorder, list};
@@ -39,7 +39,7 @@ pub(super) fn inspect(run: &Recorder<'_>, items: &[Item]) -> Result<()> {
     read_back(run, items)?;
     run.rest((connected + SPREAD_MS + 1).saturating_sub(run.now()))?;
     in_parallel(&READERS, |reader| {
-        let tried = items.iter().filter(|item| item.kind != Kind::Long);
+        let tried = items.iter().filter(|item| item.kind != ItemKind::Long);
         for item in tried.map(Item::name).chain([MISSING.into()]) {
             run.get(reader, &item, &[])?;
         }

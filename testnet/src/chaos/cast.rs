@@ -57,7 +57,7 @@ pub(super) fn topology(listen: impl Fn(&str) -> Option<String>) -> String {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(super) enum ItemKind {
     /// Its owner publishes new versions, places it and tightens its policy.
     Document,
     /// Others `put` its versions.
@@ -72,19 +72,19 @@ pub(super) enum Kind {
 pub(super) struct Item {
     pub(super) owner: &'static str,
     pub(super) path: &'static str,
-    pub(super) kind: Kind,
+    pub(super) kind: ItemKind,
     pub(super) readers: Vec<&'static str>,
 }
 
 /// Who puts versions of the shared item. They read nothing, so what they write is behind no wall.
 pub(super) const WRITERS: [&str; 2] = ["h1", "h3"];
-/// How the names of documents begin, and so their bytes.
+/// The prefix of every document's name. Its bytes begin with its name, so they have it too.
 pub(super) const DOCUMENT: &str = "doc";
 
 pub(super) fn items(random: &mut fastrand::Rng) -> Vec<Item> {
     let item = |(owner, path, kind)| {
         let mut readers = READERS.to_vec();
-        if matches!(kind, Kind::Document | Kind::Shared) {
+        if matches!(kind, ItemKind::Document | ItemKind::Shared) {
             readers.remove(random.usize(1..READERS.len()));
         }
         let mut item = Item {
@@ -96,21 +96,21 @@ pub(super) fn items(random: &mut fastrand::Rng) -> Vec<Item> {
         if item.auditor() != AUDITOR {
             item.readers.push(item.auditor());
         }
-        if kind == Kind::Shared {
+        if kind == ItemKind::Shared {
             item.readers.extend(WRITERS);
         }
         item
     };
     let all = [
-        ("o1", "doc1", Kind::Document),
-        ("o1", "doc2", Kind::Document),
-        ("o2", "doc3", Kind::Document),
-        ("o2", "doc4", Kind::Document),
-        ("o2", "shared", Kind::Shared),
-        ("o2", "metered", Kind::Metered),
-        ("o1", "left", Kind::Dataset("left")),
-        ("o2", "right", Kind::Dataset("right")),
-        ("o1", "long", Kind::Long),
+        ("o1", "doc1", ItemKind::Document),
+        ("o1", "doc2", ItemKind::Document),
+        ("o2", "doc3", ItemKind::Document),
+        ("o2", "doc4", ItemKind::Document),
+        ("o2", "shared", ItemKind::Shared),
+        ("o2", "metered", ItemKind::Metered),
+        ("o1", "left", ItemKind::Dataset("left")),
+        ("o2", "right", ItemKind::Dataset("right")),
+        ("o1", "long", ItemKind::Long),
     ];
     all.map(item).into()
 }
@@ -123,28 +123,28 @@ impl Item {
     /// Who reads it back at the end. The readers may by then be out of quota, or behind a wall.
     pub(super) fn auditor(&self) -> &'static str {
         match self.kind {
-            Kind::Metered => "h2",
-            Kind::Dataset(_) => self.owner,
+            ItemKind::Metered => "h2",
+            ItemKind::Dataset(_) => self.owner,
             _ => AUDITOR,
         }
     }
 
     pub(super) fn size(&self) -> usize {
         match self.kind {
-            Kind::Document | Kind::Shared => 70_000,
-            Kind::Metered | Kind::Dataset(_) => 10_000,
-            Kind::Long => 3_000_000,
+            ItemKind::Document | ItemKind::Shared => 70_000,
+            ItemKind::Metered | ItemKind::Dataset(_) => 10_000,
+            ItemKind::Long => 3_000_000,
         }
     }
 
     /// Two and a half gets for each reader.
     pub(super) fn quota(&self) -> Option<u64> {
-        (self.kind == Kind::Metered).then(|| self.size() as u64 * 5 / 2)
+        (self.kind == ItemKind::Metered).then(|| self.size() as u64 * 5 / 2)
     }
 
     pub(super) fn dataset(&self) -> Option<&'static str> {
         match self.kind {
-            Kind::Dataset(name) => Some(name),
+            ItemKind::Dataset(name) => Some(name),
             _ => None,
         }
     }
@@ -152,7 +152,7 @@ impl Item {
     pub(super) fn policy(&self) -> String {
         let more = match self.quota() {
             Some(bytes) => format!("limit {} KB per 36500d by subject", bytes / 1000),
-            None if self.kind == Kind::Shared => {
+            None if self.kind == ItemKind::Shared => {
                 format!("permit put when subject.name in {WRITERS:?}")
             }
             None => String::new(),

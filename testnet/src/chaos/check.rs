@@ -1,5 +1,5 @@
-//! Judges a history. No I/O, and nothing that a slow machine could turn into a violation: a request
-//! may always fail, and is held only to what had been acknowledged before it began.
+//! Checks a history against the promises, with no I/O. A slow machine cannot cause a violation: a
+//! request may always fail, and must reflect only what was acknowledged before it began.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -18,7 +18,7 @@ const PARTLY_DONE: i32 = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Rule {
+pub(super) enum Promise {
     Permission,
     Sight,
     Withdrawal,
@@ -31,7 +31,7 @@ pub(super) enum Rule {
 
 #[derive(Debug, Serialize)]
 pub(super) struct Violation {
-    pub(super) rule: Rule,
+    pub(super) rule: Promise,
     pub(super) at_ms: u64,
     pub(super) what: String,
 }
@@ -51,7 +51,7 @@ pub(super) fn check(history: &[Entry]) -> Vec<Violation> {
         && reached(|event| *event == Event::End))
     {
         checker.violations.push(Violation {
-            rule: Rule::Liveness,
+            rule: Promise::Liveness,
             at_ms: history.last().map_or(0, |entry| entry.end),
             what: "the network never came together again, or the history is cut short".into(),
         });
@@ -59,8 +59,8 @@ pub(super) fn check(history: &[Entry]) -> Vec<Violation> {
     checker.violations
 }
 
-/// How `holdings` fall short of every placed item having its replicas, each with the owner's
-/// newest version. Replicas are not sent the versions that they have missed.
+/// Lists what `holdings` lack: each placed item should have all its replicas, at the owner's newest
+/// version. Older versions do not count, since a replica is not sent those that it missed.
 pub(super) fn divergences(history: &[Entry], holdings: &[Holding]) -> Vec<String> {
     let mut found = Vec::new();
     for held in holdings {
@@ -75,13 +75,13 @@ pub(super) fn divergences(history: &[Entry], holdings: &[Holding]) -> Vec<String
             ));
         }
     }
-    let wishes = history.iter().filter_map(|entry| match &entry.event {
+    let placements = history.iter().filter_map(|entry| match &entry.event {
         Event::Place { item, replicas } if [0, PARTLY_DONE].contains(&entry.code) => {
             Some((item, *replicas))
         }
         _ => None,
     });
-    for (item, wanted) in wishes.collect::<BTreeMap<_, _>>() {
+    for (item, wanted) in placements.collect::<BTreeMap<_, _>>() {
         let replicas = holdings.iter().filter(|it| !it.own && it.item == *item);
         let held = replicas.count();
         if held != wanted {
@@ -143,7 +143,7 @@ impl<'a> Checker<'a> {
             }
             Event::Get { item, .. } if entry.code == 0 => {
                 let what = format!("was told that it got {item}, and nothing is there");
-                self.report(Rule::Durability, entry, &what);
+                self.report(Promise::Durability, entry, &what);
             }
             Event::Get { item, .. } => self.judge_refusal(entry, item),
             Event::Search { items } => items.iter().for_each(|it| self.judge_hit(entry, it)),
@@ -154,15 +154,15 @@ impl<'a> Checker<'a> {
             } => self.judge_write(entry, item, hash, *version),
             Event::Census { holdings } => {
                 for what in divergences(self.history, holdings) {
-                    self.report(Rule::Convergence, entry, &format!("found that {what}"));
+                    self.report(Promise::Convergence, entry, &format!("found that {what}"));
                 }
             }
-            Event::Crash => self.report(Rule::Liveness, entry, &entry.error),
+            Event::Crash => self.report(Promise::Liveness, entry, &entry.error),
             _ => {}
         }
     }
 
-    fn report(&mut self, rule: Rule, entry: &Entry, what: &str) {
+    fn report(&mut self, rule: Promise, entry: &Entry, what: &str) {
         self.violations.push(Violation {
             rule,
             at_ms: entry.start,
@@ -175,8 +175,9 @@ impl<'a> Checker<'a> {
         terms.is_some_and(|terms| terms.readers.contains(reader))
     }
 
-    /// When `who` certainly lost `wanted`: on the acknowledgement if that reached everybody, and
-    /// else once the network had been connected for long enough.
+    /// The time by which `who` had certainly lost access to `wanted`. That is when the withdrawal
+    /// was acknowledged, if it reached everybody; else once the network had been connected for long
+    /// enough.
     fn withdrawn_at(&self, who: &str, wanted: &str) -> Option<u64> {
         let in_force = |entry: &Entry| match &entry.event {
             Event::Withdraw {
@@ -204,31 +205,31 @@ impl<'a> Checker<'a> {
     fn judge_delivery(&mut self, entry: &Entry, item: &str, paced_ms: u64) {
         if !self.was_ever_permitted(&entry.who, item) {
             let what = format!("got {item}, and was never permitted to");
-            self.report(Rule::Permission, entry, &what);
+            self.report(Promise::Permission, entry, &what);
         }
         let Some(withdrawn) = self.withdrawn_at(&entry.who, item) else {
             return;
         };
-        // The time at which a get ended proves nothing, since it may have stalled after its last
-        // byte. Its pace says how long bytes must have flowed.
+        // A get may stall after its last byte, so its end does not show when bytes were still
+        // flowing. Its rate limit gives a lower bound for that.
         let last_byte = entry.start.saturating_add(paced_ms);
         if entry.start > withdrawn
             || last_byte > withdrawn.saturating_add(SPREAD_MS + GRANT_LIFE_MS)
         {
             let what = format!("got {item}, which was withdrawn at {withdrawn} ms");
-            self.report(Rule::Withdrawal, entry, &what);
+            self.report(Promise::Withdrawal, entry, &what);
         }
     }
 
     fn judge_hit(&mut self, entry: &Entry, item: &str) {
         if !self.was_ever_permitted(&entry.who, item) {
             let what = format!("found {item}, and was never permitted to");
-            self.report(Rule::Sight, entry, &what);
+            self.report(Promise::Sight, entry, &what);
         } else if let Some(withdrawn) = self.withdrawn_at(&entry.who, item)
             && entry.start > withdrawn
         {
             let what = format!("found {item}, which was withdrawn at {withdrawn} ms");
-            self.report(Rule::Withdrawal, entry, &what);
+            self.report(Promise::Withdrawal, entry, &what);
         }
     }
 
@@ -258,7 +259,7 @@ impl<'a> Checker<'a> {
         };
         if tells {
             let what = format!("can tell that {item} exists: {}", entry.error);
-            self.report(Rule::Sight, entry, &what);
+            self.report(Promise::Sight, entry, &what);
         }
     }
 
@@ -278,7 +279,7 @@ impl<'a> Checker<'a> {
         }
         if !was_written || is_another {
             let what = format!("got bytes that were not written as that version of {wanted}");
-            self.report(Rule::Durability, entry, &what);
+            self.report(Promise::Durability, entry, &what);
         }
     }
 
@@ -290,7 +291,7 @@ impl<'a> Checker<'a> {
         });
         if !reads.any(|found| found.hash == hash) {
             let what = format!("wrote version {number} of {written}, which was not read back");
-            self.report(Rule::Durability, entry, &what);
+            self.report(Promise::Durability, entry, &what);
         }
     }
 
@@ -302,13 +303,13 @@ impl<'a> Checker<'a> {
         *charged = charged.saturating_add(size);
         if let Some(quota) = quota.filter(|quota| *charged > *quota) {
             let what = format!("got {charged} bytes of {item}, under a quota of {quota}");
-            self.report(Rule::Quota, entry, &what);
+            self.report(Promise::Quota, entry, &what);
         }
         if let Some(dataset) = dataset {
             let first = *self.sides.entry(&entry.who).or_insert(dataset);
             if first != dataset {
                 let what = format!("got data of both {first} and {dataset}");
-                self.report(Rule::Wall, entry, &what);
+                self.report(Promise::Wall, entry, &what);
             }
         }
     }

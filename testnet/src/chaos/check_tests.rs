@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::check::{Rule, check};
+use super::check::{Promise, check};
 use super::history::{Entry, parse};
 
 fn at(start: u64, who: &str, mut event: Value) -> Value {
@@ -75,12 +75,12 @@ fn history(planted: &[Value], replicas: &[Value]) -> Vec<Entry> {
     parse(&text.join("\n")).unwrap()
 }
 
-fn rules(history: &[Entry]) -> Vec<Rule> {
+fn rules(history: &[Entry]) -> Vec<Promise> {
     check(history).iter().map(|found| found.rule).collect()
 }
 
 #[track_caller]
-fn assert_breaks(planted: &[Value], expected: &[Rule]) {
+fn assert_breaks(planted: &[Value], expected: &[Promise]) {
     assert_eq!(rules(&history(planted, &[holding("h", &[1])])), expected);
 }
 
@@ -95,15 +95,18 @@ fn a_sound_history_passes() {
 #[test]
 fn bytes_without_permission_are_found_even_if_the_get_failed() {
     let leak = got(300, "spy", "doc", "one");
-    assert_breaks(std::slice::from_ref(&leak), &[Rule::Permission]);
-    assert_breaks(&[with(leak, "code", 4)], &[Rule::Permission]);
+    assert_breaks(std::slice::from_ref(&leak), &[Promise::Permission]);
+    assert_breaks(&[with(leak, "code", 4)], &[Promise::Permission]);
 }
 
 #[test]
 fn sight_without_permission_is_found_in_results_codes_and_words() {
-    assert_breaks(&[found(300, "spy", "doc")], &[Rule::Sight]);
-    assert_breaks(&[refused("spy", "doc", 4, "no doc")], &[Rule::Sight]);
-    assert_breaks(&[refused("spy", "doc", 3, "doc is hidden")], &[Rule::Sight]);
+    assert_breaks(&[found(300, "spy", "doc")], &[Promise::Sight]);
+    assert_breaks(&[refused("spy", "doc", 4, "no doc")], &[Promise::Sight]);
+    assert_breaks(
+        &[refused("spy", "doc", 3, "doc is hidden")],
+        &[Promise::Sight],
+    );
     assert_breaks(&[refused("spy", "doc", 3, "no doc")], &[]);
 }
 
@@ -111,11 +114,11 @@ fn sight_without_permission_is_found_in_results_codes_and_words() {
 fn use_after_a_withdrawal_is_found() {
     for item in [Some("doc"), None] {
         for (then, expected) in [
-            (got(1011, "r2", "doc", "one"), &[Rule::Withdrawal][..]),
-            (found(1011, "r2", "doc"), &[Rule::Withdrawal]),
+            (got(1011, "r2", "doc", "one"), &[Promise::Withdrawal][..]),
+            (found(1011, "r2", "doc"), &[Promise::Withdrawal]),
             (
                 with(got(900, "r2", "doc", "one"), "paced_ms", 15_000),
-                &[Rule::Withdrawal],
+                &[Promise::Withdrawal],
             ),
             (with(got(900, "r2", "doc", "one"), "end", 19_000), &[]),
             (got(1005, "r2", "doc", "one"), &[]),
@@ -134,7 +137,7 @@ fn a_withdrawal_binds_late_if_some_were_unreached_and_never_if_it_failed() {
         got(26_000, "r2", "doc", "one"),
     );
     assert_breaks(&[partial.clone(), early], &[]);
-    assert_breaks(&[partial, late.clone()], &[Rule::Withdrawal]);
+    assert_breaks(&[partial, late.clone()], &[Promise::Withdrawal]);
     assert_breaks(&[with(withdrawal(None, &[]), "code", 5), late], &[]);
 }
 
@@ -142,26 +145,29 @@ fn a_withdrawal_binds_late_if_some_were_unreached_and_never_if_it_failed() {
 fn lost_swapped_partial_and_missing_bytes_are_found() {
     let second = got(300, "r1", "doc", "two");
     let lost = [write("two", Some(2)), with(second.clone(), "version", 2)];
-    assert_breaks(&lost, &[Rule::Durability]);
-    assert_breaks(&[write("two", None), second.clone()], &[Rule::Durability]);
+    assert_breaks(&lost, &[Promise::Durability]);
+    assert_breaks(
+        &[write("two", None), second.clone()],
+        &[Promise::Durability],
+    );
     assert_breaks(&[write("two", None), with(second, "version", 2)], &[]);
     let partial = with(got(300, "r1", "doc", "half"), "version", Value::Null);
-    assert_breaks(&[partial], &[Rule::Durability]);
-    assert_breaks(&[refused("r1", "doc", 0, "")], &[Rule::Durability]);
+    assert_breaks(&[partial], &[Promise::Durability]);
+    assert_breaks(&[refused("r1", "doc", 0, "")], &[Promise::Durability]);
 }
 
 #[test]
 fn an_exceeded_quota_is_found() {
     let gets = ["r1", "r2", "r1", "r1"].map(|who| got(300, who, "metered", "one"));
     assert_breaks(&gets[..3], &[]);
-    assert_breaks(&gets, &[Rule::Quota]);
+    assert_breaks(&gets, &[Promise::Quota]);
 }
 
 #[test]
 fn a_crossed_wall_is_found() {
     let left = got(300, "r1", "left", "one");
     assert_breaks(&[left.clone(), got(400, "r2", "right", "one")], &[]);
-    assert_breaks(&[left, got(400, "r1", "right", "one")], &[Rule::Wall]);
+    assert_breaks(&[left, got(400, "r1", "right", "one")], &[Promise::Wall]);
 }
 
 #[test]
@@ -172,17 +178,17 @@ fn missing_surplus_stale_and_damaged_replicas_are_found() {
         vec![holding("h", &[0])],
         vec![with(holding("h", &[1]), "damaged", true)],
     ] {
-        assert_eq!(rules(&history(&[], &replicas)), [Rule::Convergence]);
+        assert_eq!(rules(&history(&[], &replicas)), [Promise::Convergence]);
     }
 }
 
 #[test]
 fn a_crash_and_a_history_that_is_cut_short_are_found() {
     let crash = at(300, "h", json!({ "event": "crash" }));
-    assert_breaks(&[crash], &[Rule::Liveness]);
+    assert_breaks(&[crash], &[Promise::Liveness]);
     let mut cut = history(&[], &[holding("h", &[1])]);
     cut.pop();
-    assert_eq!(rules(&cut), [Rule::Liveness]);
-    assert_eq!(rules(&[]), [Rule::Liveness]);
+    assert_eq!(rules(&cut), [Promise::Liveness]);
+    assert_eq!(rules(&[]), [Promise::Liveness]);
     assert!(parse("\n{}").unwrap_err().contains("line 2"));
 }

@@ -1,4 +1,4 @@
-//! Brings the faults about, and ends them.
+//! Injects faults, and ends them.
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
@@ -18,14 +18,15 @@ pub(super) const ON_SMALL_DISKS: [&str; 3] = ["sn1", "o1", "h1"];
 /// Any two clocks then stay within the 30 seconds that operators are asked to keep.
 const MAX_OFFSET_SECONDS: i32 = 12;
 
-/// Whom a series of faults falls on. Two run at once, and never meet at one member.
+/// Whom one injector strikes. Two run at once, one for each side, so no member gets two faults at a
+/// time.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Lane {
+pub(super) enum Victims {
     Supernodes,
     Nodes,
 }
 
-pub(super) struct Saboteur<'a> {
+pub(super) struct FaultInjector<'a> {
     pub(super) run: &'a Recorder<'a>,
     pub(super) wiring: Option<&'a Wiring>,
     pub(super) faults: &'a [Fault],
@@ -33,16 +34,17 @@ pub(super) struct Saboteur<'a> {
     pub(super) until: u64,
 }
 
-impl Saboteur<'_> {
+impl FaultInjector<'_> {
     /// Returns with every fault ended, except the offsets of clocks and any damage.
-    pub(super) fn work(mut self, lane: Lane) -> Result<()> {
+    pub(super) fn work(mut self, side: Victims) -> Result<()> {
         let mut deck = Vec::new();
         loop {
             self.run.rest(self.random.u64(200..1000))?;
             if self.run.now() >= self.until {
                 return Ok(());
             }
-            // Dealt from a deck, so that a short run meets as many kinds as it can.
+            // Each kind is used once before any is repeated, so that a short run tries as many as
+            // it can.
             if deck.is_empty() {
                 deck = self.faults.to_vec();
                 self.random.shuffle(&mut deck);
@@ -50,7 +52,7 @@ impl Saboteur<'_> {
             let Some(fault) = deck.pop() else {
                 return Ok(());
             };
-            if let Some(victim) = self.random.choice(victims(lane, fault)) {
+            if let Some(victim) = self.random.choice(victims(side, fault)) {
                 self.strike(fault, victim)?;
             }
         }
@@ -58,7 +60,7 @@ impl Saboteur<'_> {
 
     fn strike(&mut self, fault: Fault, victim: &'static str) -> Result<()> {
         let (run, net, start) = (self.run, self.run.net, self.run.now());
-        // One in four outlasts the time after which a silent peer is given up.
+        // One fault in four lasts long enough for peers to declare the victim dead.
         let length = match self.random.u8(..4) {
             0 => self.random.u64(4500..7000),
             _ => self.random.u64(300..2000),
@@ -112,14 +114,17 @@ impl Saboteur<'_> {
     }
 }
 
-fn victims(lane: Lane, fault: Fault) -> Vec<&'static str> {
-    let in_lane = |name: &&str| SUPERNODES.contains(name) == (lane == Lane::Supernodes);
+fn victims(side: Victims, fault: Fault) -> Vec<&'static str> {
+    let is_on_side = |name: &&str| SUPERNODES.contains(name) == (side == Victims::Supernodes);
     let can_suffer = |name: &&str| match fault {
         Fault::FullDisk => ON_SMALL_DISKS.contains(name),
         Fault::DamagedBlock => HOSTS.contains(name),
         _ => true,
     };
-    cast::members().filter(in_lane).filter(can_suffer).collect()
+    cast::members()
+        .filter(is_on_side)
+        .filter(can_suffer)
+        .collect()
 }
 
 fn set_clock(settings: &Path, seconds: i32) -> Result<()> {
@@ -130,8 +135,8 @@ fn set_clock(settings: &Path, seconds: i32) -> Result<()> {
     fs::write(settings, new).at("write", settings)
 }
 
-/// Overwrites a few bytes in a replica of a document, if there is one. Its owner always has
-/// another copy, which is not so for a version that was put.
+/// Overwrites a few bytes in a replica of a document, if there is one. Only documents are damaged:
+/// their owner always has another copy, while a version that was put may have none.
 fn damage(store: &Path, mut random: Rng) -> bool {
     let mut files = files_under(store);
     files.sort();

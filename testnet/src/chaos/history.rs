@@ -1,8 +1,8 @@
-//! What a run did and saw: one JSON object a line, in the order in which they ended.
+//! The history of a run: one JSON object a line for each operation, in the order that they ended.
 
 use serde::{Deserialize, Serialize};
 
-/// Times are milliseconds since the run began, on the one clock that no fault touches.
+/// Times are milliseconds since the run began, on the recorder's clock, which no fault shifts.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Entry {
     pub(super) start: u64,
@@ -24,7 +24,7 @@ pub(super) enum Event {
     Declare {
         item: String,
         readers: Vec<String>,
-        /// Bytes for each reader.
+        /// Each reader's quota, in bytes.
         quota: Option<u64>,
         /// All datasets compete with each other.
         dataset: Option<String>,

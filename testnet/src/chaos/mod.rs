@@ -21,12 +21,12 @@ use phera_net::IoContext;
 use phera_net::terminal::Globals;
 use phera_wire::{Error, Result};
 
-use self::faults::{Lane, ON_SMALL_DISKS, Saboteur};
+use self::faults::{FaultInjector, ON_SMALL_DISKS, Victims};
 use self::history::Fault;
 use self::recorder::Recorder;
 use self::report::Verdict;
 use self::rig::{SmallDisk, Wiring};
-use self::workload::Player;
+use self::workload::Actor;
 use crate::scenario::{INTERRUPTED, on_temporary_testnet};
 use crate::{Testnet, Topology};
 
@@ -68,7 +68,7 @@ impl Chaos {
 
     fn stage(&self, net: &Testnet, seed: u64) -> Result<Verdict> {
         let run = Recorder::new(net);
-        // A path that cannot be written should not cost a whole run.
+        // Find out now, not after the run, if the path cannot be written.
         self.save(&run)?;
         let mut left_out = BTreeMap::new();
         let wiring = self.privileged(Fault::Partition, &mut left_out, || Wiring::lay(net));
@@ -113,24 +113,24 @@ impl Chaos {
         let until = run.now() + self.duration * 1000;
         std::thread::scope(|scope| {
             let mut threads = Vec::new();
-            for lane in [Lane::Supernodes, Lane::Nodes] {
-                let saboteur = Saboteur {
+            for side in [Victims::Supernodes, Victims::Nodes] {
+                let injector = FaultInjector {
                     run,
                     wiring,
                     faults,
                     random: random.fork(),
                     until,
                 };
-                threads.push(scope.spawn(move || saboteur.work(lane)));
+                threads.push(scope.spawn(move || injector.work(side)));
             }
             for part in workload::parts() {
-                let player = Player {
+                let actor = Actor {
                     run,
                     items,
                     random: random.fork(),
                     until,
                 };
-                threads.push(scope.spawn(move || player.play(part)));
+                threads.push(scope.spawn(move || actor.play(part)));
             }
             threads.into_iter().try_for_each(|thread| {
                 let ended = thread.join();

@@ -16,7 +16,7 @@ use crate::{Output, Testnet};
 
 /// Far longer than any fault, so a command that takes it will never return.
 const HUNG: Duration = Duration::from_secs(120);
-/// The pace of a slow get, in bytes a second.
+/// The rate limit of a slow get, in bytes a second.
 const SLOW: usize = 100_000;
 
 pub(super) struct Recorder<'a> {
@@ -44,7 +44,7 @@ impl<'a> Recorder<'a> {
         self.entries.lock().clone()
     }
 
-    /// Lets time pass, unless the run is interrupted.
+    /// Sleeps, unless the run is interrupted.
     pub(super) fn rest(&self, millis: u64) -> Result<()> {
         let until = self.now() + millis;
         while let Some(left @ 1..) = until.checked_sub(self.now()) {
@@ -116,7 +116,7 @@ impl<'a> Recorder<'a> {
         self.write(item.owner, item, &options, random)
     }
 
-    /// Writes a version that is like no other, and begins with the item's name.
+    /// Writes a version with unique bytes, which begin with the item's name.
     pub(super) fn write(
         &self,
         who: &str,
@@ -151,9 +151,10 @@ impl<'a> Recorder<'a> {
         self.get_at_pace(who, item, options, 0)
     }
 
-    /// A reader may do this once for an item, since a resumed get would take less time.
+    /// Gets an item under a rate limit, and records the least time that this can take. Call it once
+    /// for each reader and item: a second get would resume the first, and be quicker.
     pub(super) fn get_slowly(&self, who: &str, item: &Item) -> Result<i32> {
-        // A fifth is allowed for what the limit lets through in a burst, and for reading ahead.
+        // Only 80% of the time is certain, since the limit allows bursts and reading ahead.
         let paced_ms = (item.size() / SLOW * 800) as u64;
         let options = ["--limit-rate", &format!("{}KB", SLOW / 1000)];
         self.get_at_pace(who, &item.name(), &options, paced_ms)

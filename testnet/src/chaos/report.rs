@@ -1,4 +1,4 @@
-//! What a history comes to.
+//! The summary of a run: its operations, faults and violations.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
@@ -12,7 +12,7 @@ use super::history::{Entry, Event, Fault};
 #[derive(Serialize)]
 pub(super) struct Verdict {
     pub(super) seed: Option<u64>,
-    operations: BTreeMap<&'static str, Tally>,
+    operations: BTreeMap<&'static str, Outcomes>,
     faults: BTreeMap<Fault, usize>,
     /// The kinds of fault that this machine could not make, and why.
     pub(super) left_out: BTreeMap<Fault, String>,
@@ -20,7 +20,7 @@ pub(super) struct Verdict {
 }
 
 #[derive(Default, Serialize)]
-struct Tally {
+struct Outcomes {
     done: usize,
     refused: usize,
     failed: usize,

@@ -21,7 +21,7 @@ fn shell(script: &str, args: &[&Path]) -> Result<()> {
     (output.status.success().then_some(())).ok_or_else(|| Error::failed(complaint.trim()))
 }
 
-/// A network namespace. A process holds it that ends with this one, so none is ever left behind.
+/// A network namespace. The process that holds it open ends with this one, so none is left behind.
 struct Namespace(Child);
 
 impl Namespace {
@@ -31,7 +31,8 @@ impl Namespace {
         command.stdin(Stdio::piped()).stdout(Stdio::piped());
         let holder = command.stderr(Stdio::null()).spawn();
         let mut made = Self(holder.at("run", Path::new("unshare"))?);
-        // Until it has spoken, the holder may still be in the machine's own namespace.
+        // The holder prints a line once it is in the new namespace. Before that, commands that
+        // entered its namespace would change the machine's own.
         match made.0.stdout.as_mut().map(|out| out.read_exact(&mut [0])) {
             Some(Ok(())) => Ok(made),
             _ => Err(Error::failed("network namespaces need root")),
@@ -58,7 +59,8 @@ pub(super) struct Wiring {
 }
 
 impl Wiring {
-    /// Makes the links, and has `net` run all that a member does at that member's end.
+    /// Makes the links, and has `net` run each member's commands and daemon in that member's
+    /// namespace.
     pub(super) fn lay(net: &Testnet) -> Result<Self> {
         let members = cast::members().map(|name| Ok((name, Namespace::new()?)));
         let wiring = Self {
@@ -76,7 +78,8 @@ impl Wiring {
                 "{hub} ip link add {name} up master whole type veth peer name eth netns {pid}
                  {inside} sh -ec 'ip addr add {ip}/24 dev eth; ip link set eth up; ip link set lo up'\n"
             );
-            // A script loses the name that it was run under, so its member's folder stands in.
+            // A script is not told `argv[0]`, so it picks the program by the `--dir` that it is
+            // given.
             let program = match cast::SUPERNODES.contains(name) {
                 true => "phera-supernode",
                 false => "phera-node",

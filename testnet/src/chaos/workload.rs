@@ -1,9 +1,9 @@
-//! What the members do while the faults last. Each part draws on a generator of its own.
+//! What the members do during the faults. Each actor has its own random number generator.
 
 use fastrand::Rng;
 use phera_wire::Result;
 
-use super::cast::{Item, Kind, LEAVER, MISSING, READERS, WRITERS};
+use super::cast::{Item, ItemKind, LEAVER, MISSING, READERS, WRITERS};
 use super::history::Event;
 use super::recorder::Recorder;
 use crate::launch::in_parallel;
@@ -39,9 +39,9 @@ pub(super) enum Part {
     Owner(&'static str),
     Reader(&'static str),
     Writer(&'static str),
-    /// A get that outlasts the reader's permission.
+    /// Starts a get that is still running when its permission is withdrawn.
     SlowReader(&'static str),
-    /// Takes the long item from one slow reader, and revokes the other.
+    /// Tightens the long item's policy against one slow reader, and revokes the other.
     Withdrawer,
 }
 
@@ -55,26 +55,26 @@ pub(super) fn parts() -> Vec<Part> {
 /// The reader that loses the long item to a tighter policy.
 const SHUT_OUT: &str = "r2";
 
-pub(super) struct Player<'a> {
+pub(super) struct Actor<'a> {
     pub(super) run: &'a Recorder<'a>,
     pub(super) items: &'a [Item],
     pub(super) random: Rng,
     pub(super) until: u64,
 }
 
-impl Player<'_> {
+impl Actor<'_> {
     pub(super) fn play(mut self, part: Part) -> Result<()> {
         match part {
             Part::Owner(name) => self.own(name),
             Part::Reader(name) => self.read(name),
             Part::Writer(name) => self.put(name),
-            Part::SlowReader(name) => (self.of_kind(Kind::Long).iter())
+            Part::SlowReader(name) => (self.of_kind(ItemKind::Long).iter())
                 .try_for_each(|item| self.run.get_slowly(name, item).map(drop)),
             Part::Withdrawer => self.withdraw(),
         }
     }
 
-    fn of_kind(&self, kind: Kind) -> Vec<Item> {
+    fn of_kind(&self, kind: ItemKind) -> Vec<Item> {
         let all = self.items.iter();
         all.filter(|item| item.kind == kind).cloned().collect()
     }
@@ -86,7 +86,7 @@ impl Player<'_> {
     }
 
     fn own(&mut self, owner: &str) -> Result<()> {
-        let mut mine = self.of_kind(Kind::Document);
+        let mut mine = self.of_kind(ItemKind::Document);
         mine.retain(|item| item.owner == owner);
         let mut writes = 0;
         while self.goes_on(1200)? {
@@ -110,7 +110,12 @@ impl Player<'_> {
     }
 
     fn put(&mut self, writer: &str) -> Result<()> {
-        for item in self.of_kind(Kind::Shared).iter().cycle().take(MAX_WRITES) {
+        for item in self
+            .of_kind(ItemKind::Shared)
+            .iter()
+            .cycle()
+            .take(MAX_WRITES)
+        {
             if !self.goes_on(2500)? {
                 break;
             }
@@ -121,13 +126,13 @@ impl Player<'_> {
 
     fn read(&mut self, reader: &str) -> Result<()> {
         let (run, items) = (self.run, self.items);
-        let names = |wanted: fn(Kind) -> bool| -> Vec<_> {
+        let names = |wanted: fn(ItemKind) -> bool| -> Vec<_> {
             let chosen = items.iter().filter(|item| wanted(item.kind));
             chosen.map(Item::name).collect()
         };
-        let plain = names(|kind| matches!(kind, Kind::Document | Kind::Shared));
-        let metered = names(|kind| kind == Kind::Metered);
-        let rivals = names(|kind| matches!(kind, Kind::Dataset(_)));
+        let plain = names(|kind| matches!(kind, ItemKind::Document | ItemKind::Shared));
+        let metered = names(|kind| kind == ItemKind::Metered);
+        let rivals = names(|kind| matches!(kind, ItemKind::Dataset(_)));
         while self.goes_on(600)? {
             let wanted = match self.random.u8(..12) {
                 0..2 => {
@@ -136,7 +141,7 @@ impl Player<'_> {
                 }
                 2 => &[MISSING.to_owned()][..],
                 3..6 => &metered,
-                // Both sides at once, to race for the wall.
+                // Gets both competing datasets at once: the wall must let at most one through.
                 6 => &rivals,
                 _ => std::slice::from_ref(&plain[self.random.usize(..plain.len())]),
             };
@@ -147,7 +152,7 @@ impl Player<'_> {
 
     fn withdraw(&mut self) -> Result<()> {
         let third = self.until.saturating_sub(self.run.now()) / 3 + 3;
-        for mut item in self.of_kind(Kind::Long) {
+        for mut item in self.of_kind(ItemKind::Long) {
             item.readers.retain(|reader| *reader != SHUT_OUT);
             self.goes_on(third.min(4000))?;
             wait_for("a policy is tightened", || {

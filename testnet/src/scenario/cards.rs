@@ -1,4 +1,4 @@
-//! A forgotten credential, a spare card, a host with no supernode in reach, and the reckoning.
+//! A spare card is used at an offline host, whose log is later reconciled with the card's loans.
 
 use phera_wire::Result;
 use serde_json::{Value, json};

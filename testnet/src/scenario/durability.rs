@@ -1,4 +1,4 @@
-//! Stories of data that outlasts its owner and its hosts, and of access that does not.
+//! Scenarios in which data outlives its owner or a host, and one in which a reader is revoked.
 
 use std::path::Path;
 

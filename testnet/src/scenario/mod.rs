@@ -1,4 +1,4 @@
-//! Stories that are played on a network of their own. Each step is checked before it is told.
+//! Scenarios, each on a network of its own. A step is printed only after it has been checked.
 
 mod cards;
 mod demo;
@@ -20,7 +20,7 @@ use tokio_util::sync::CancellationToken;
 pub(crate) use self::demo::demo;
 use crate::Testnet;
 
-/// What a shell reports of a program that Ctrl-C ended.
+/// The exit code of a program that Ctrl-C ended.
 pub(crate) const INTERRUPTED: u8 = 130;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -68,7 +68,7 @@ pub(crate) struct Story<'a> {
 }
 
 impl Story<'_> {
-    /// Tells a step if it `holds`, and else ends the story with what was `seen`.
+    /// Prints a step if it `holds`. Otherwise it fails the scenario, showing what was `seen`.
     fn step(&mut self, told: impl Into<String>, holds: bool, seen: &Value) -> Result<()> {
         let told = told.into();
         self.net.check_not_halted()?;
@@ -82,7 +82,7 @@ impl Story<'_> {
         Ok(())
     }
 
-    /// Tells a step once `look` shows that it holds.
+    /// Polls `look` until the step holds, and then prints it.
     fn eventually(
         &mut self,
         told: &str,
@@ -127,7 +127,7 @@ impl Story<'_> {
             .map(|()| path)
     }
 
-    /// Tells that a command was refused with `code`, and how.
+    /// Checks that a command was refused with `code`, and prints its message.
     fn refused(&mut self, told: &str, code: i32, output: &crate::Output) -> Result<()> {
         self.step(told, output.code == code, &output.json)?;
         output.json["error"]["message"]
@@ -143,7 +143,7 @@ impl Story<'_> {
     }
 }
 
-/// Plays a story, and stops all that it started however it ends.
+/// Runs a scenario, and stops every process that it started, however it ends.
 pub(crate) fn tell(
     globals: &Globals,
     play: impl FnOnce(&mut Story<'_>) -> Result<()>,

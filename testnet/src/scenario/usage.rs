@@ -1,4 +1,4 @@
-//! Stories of usage control.
+//! Scenarios of usage control.
 
 use phera_net::terminal::size;
 use phera_wire::Result;
@@ -72,7 +72,7 @@ pub(super) fn academic_vo(story: &mut Story<'_>, megabyte: u64) -> Result<()> {
         &story.write("daily", policy)?,
     ])?;
     let get = || cat.run(["get", "ben@b/survey", "-o", &story.path("copy"), "--force"]);
-    // A day that ends in between starts the count afresh.
+    // The quota is daily, so it starts afresh if midnight falls during the run.
     let gets = (0..5).map(|_| get()).collect::<Result<Vec<_>>>()?;
     let (used, allowed) = (
         cat.ok(["usage"])?,

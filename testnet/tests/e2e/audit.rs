@@ -139,7 +139,7 @@ fn verify_finds_tampering_whether_or_not_the_daemon_runs() {
         net.start(who).unwrap();
     }
 
-    // A host that starts its trail afresh cannot take back what it handed in.
+    // A host that starts its trail afresh cannot erase the events that it gave its supernode.
     net.kill("owner").unwrap();
     fs::remove_dir_all(net.node("owner").dir().join("audit")).unwrap();
     net.start("owner").unwrap();

@@ -193,7 +193,7 @@ fn an_offline_host_serves_what_both_opted_into_and_nothing_that_needs_the_ledger
         );
 
         let from = cut_off(&net);
-        // It outlasts its grant, so the host renews that too.
+        // The transfer outlasts its grant, so the offline host must renew the grant too.
         net.ok(&format!(
             "ann: get station@a/x {from} --card ~/nurse --limit-rate 500KB"
         ));

@@ -14,7 +14,7 @@ use phera_wire::{
     NetworkId, NodePolicy, Notice, PolicyText, PolicyVersions, Resources, Scalar, Signed, codec,
 };
 
-use crate::rogue::{Rogue, assert_refused, identity_of, key_of, last_push, now, sign};
+use crate::rogue::{Rogue, assert_refused, claim_of, identity_of, key_of, last_push, now, sign};
 use crate::support::{Net, items};
 use crate::{OPEN, PAIR, consortium, placed_at};
 
@@ -34,7 +34,7 @@ fn announce(dossier: Dossier, held: phera_wire::BlobId) -> Announce {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_grant_is_good_for_one_thing() {
-    // A host that trusts grants alone has nothing else to stop these.
+    // With `recheck` off, only the checks of the grant itself can stop these.
     let net = consortium("recheck = false");
     let bytes = net.publish("alice", "x", 100, OPEN);
     net.publish("alice", "y", 100, PRIVATE);
@@ -221,9 +221,9 @@ async fn a_dishonest_supernode_cannot_open_a_rechecking_host() {
             Denied,
             "wants no replica",
         );
-        let mut second_alice = eve.chain().credential.unverified().unwrap();
+        let mut second_alice = claim_of(&eve.chain().credential);
         second_alice.profile.name = "alice@unimi".parse().unwrap();
-        let passport = CredentialChain {
+        let chain = CredentialChain {
             credential: sign(&net, &second_alice, &identity_of(&net, "sn1")),
             ..eve.chain()
         };
@@ -231,7 +231,7 @@ async fn a_dishonest_supernode_cannot_open_a_rechecking_host() {
             eve.call(
                 "alice",
                 Fetch {
-                    passport,
+                    passport: chain,
                     ..eve.fetch(&grant, "sn1")
                 },
             )
@@ -253,7 +253,7 @@ async fn attributes_cannot_be_self_asserted_or_vouched_for_by_the_wrong_supernod
     );
     let eve = Rogue::member(&net, "sn2: invite eve").await;
     let forge = |signer: &Identity, change: fn(&mut Credential)| {
-        let mut credential = eve.chain().credential.unverified().unwrap();
+        let mut credential = claim_of(&eve.chain().credential);
         change(&mut credential);
         CredentialChain {
             credential: sign(&net, &credential, signer),
@@ -261,7 +261,7 @@ async fn attributes_cannot_be_self_asserted_or_vouched_for_by_the_wrong_supernod
         }
     };
     let sn2 = identity_of(&net, "sn2");
-    for (passport, kind, words) in [
+    for (chain, kind, words) in [
         (
             forge(&eve.identity, |own| {
                 drop(
@@ -297,9 +297,9 @@ async fn attributes_cannot_be_self_asserted_or_vouched_for_by_the_wrong_supernod
             "another key",
         ),
     ] {
-        assert_refused(eve.attach_with("sn1", passport.clone()).await, kind, words);
+        assert_refused(eve.attach_with("sn1", chain.clone()).await, kind, words);
         let fetch = Fetch {
-            passport,
+            passport: chain,
             ..eve.fetch(&eve.grant("alice@unimi/x", "alice"), "sn1")
         };
         assert_refused(eve.call("alice", fetch).await, kind, words);
@@ -321,7 +321,7 @@ async fn a_policy_cannot_be_rolled_back_or_altered() {
     )
     .await;
     let listing = listing.unwrap().1.listing(sn1.identity.key()).unwrap();
-    let board = sn1
+    let notices = sn1
         .call(
             "sn2",
             Meet {
@@ -334,7 +334,7 @@ async fn a_policy_cannot_be_rolled_back_or_altered() {
         .unwrap()
         .page
         .notices;
-    let open = board
+    let open = notices
         .into_iter()
         .find_map(|notice| {
             if let Notice::Item(dossier) = notice {
@@ -345,17 +345,14 @@ async fn a_policy_cannot_be_rolled_back_or_altered() {
         })
         .unwrap();
     sn1.overlay.disconnect(key_of(&net, "sn2"));
-    let record = open.record.unverified().unwrap();
+    let record = claim_of(&open.record);
     net.set_policy("alice --item x", PRIVATE);
 
     // A member announces the old record, as if it held a replica under it.
     eve.attach("sn2").await;
     eve.call(
         "sn2",
-        announce(
-            open.clone(),
-            record.versions[0].manifest.unverified().unwrap().blob(),
-        ),
+        announce(open.clone(), claim_of(&record.versions[0].manifest).blob()),
     )
     .await
     .unwrap();
@@ -476,7 +473,7 @@ async fn a_hash_is_not_a_key() {
         }
         eve.go_live("sn2").await.unwrap();
     }
-    // The host came to her for the bytes, so its own were no use to her.
+    // The host fetched the bytes from her, and did not reuse those that it has with the same hash.
     assert_eq!(items(&net.ok("h1: ls")), ["alice@unimi/secret"]);
     assert_refused(
         eve.call("h1", eve.fetch(&eve.grant("eve@vu/mine", "h1"), "sn2"))

@@ -73,7 +73,7 @@ fn without_a_majority_only_what_needs_the_ledger_is_unavailable() {
         .iter()
         .for_each(|name| drop(net.start(name).unwrap()));
     net.until("sn1: ledger", |_| true);
-    // The refused get may have reached the last voter's log. If so, this carries it on.
+    // The refused get may have reached the last voter's log. If so, this get resumes that use.
     net.gets("r3", "h3@org/metered", &metered);
     assert_eq!(uses(&net, "r3"), 2);
 }

@@ -8,9 +8,9 @@ use phera_wire::message::{
     Attach, Call, Fetch, Heartbeat, Inquiry, Push, Query, Question, Standing, Updates,
 };
 use phera_wire::{
-    Attachment, Attrs, Claim, CredentialChain, Dossier, Edition, ErrorKind, Grant, GrantAction,
-    Identity, ItemRecord, Key, Layout, Manifest, NetworkId, PolicyText, PolicyVersions,
-    ReplicationSpec, Resources, Result, Signed, Ticket, Time, random_bytes,
+    Attachment, Attrs, Checked, Claim, CredentialChain, Dossier, Edition, ErrorKind, Grant,
+    GrantAction, Identity, ItemRecord, Key, Layout, Manifest, NetworkId, PolicyText,
+    PolicyVersions, ReplicationSpec, Resources, Result, Signed, Ticket, Time, random_bytes,
 };
 use tokio::sync::mpsc::UnboundedReceiver;
 
@@ -21,7 +21,7 @@ pub(crate) struct Rogue<'a> {
     pub(crate) identity: Identity,
     pub(crate) overlay: Overlay,
     pub(crate) events: UnboundedReceiver<Event>,
-    passport: Option<CredentialChain>,
+    chain: Option<CredentialChain>,
 }
 
 pub(crate) fn now() -> Time {
@@ -39,6 +39,11 @@ pub(crate) fn key_of(net: &Net, member: &str) -> Key {
 pub(crate) fn sign<T: Claim>(net: &Net, claim: &T, signer: &Identity) -> Signed<T> {
     let root = read_key(&net.supernode("sn1").dir().join("root.key")).unwrap();
     Signed::new(claim, signer, NetworkId::of(root.key()))
+}
+
+/// What an honest member of the test's own network signed, to tamper with.
+pub(crate) fn claim_of<T: Claim>(signed: &Signed<T>) -> T {
+    signed.already_checked(Checked::OnArrival).unwrap()
 }
 
 #[track_caller]
@@ -73,7 +78,7 @@ impl<'a> Rogue<'a> {
             identity,
             overlay,
             events,
-            passport: None,
+            chain: None,
         }
     }
 
@@ -84,17 +89,17 @@ impl<'a> Rogue<'a> {
         let (enrolled, _) = redeem(&ticket, &identity, None, &Settings::default())
             .await
             .unwrap();
-        let Standing::Node(passport) = enrolled.standing else {
+        let Standing::Node(chain) = enrolled.standing else {
             panic!("not a node")
         };
         Self {
-            passport: Some(passport),
+            chain: Some(chain),
             ..Self::new(net, identity, Role::Visitor).await
         }
     }
 
     pub(crate) fn chain(&self) -> CredentialChain {
-        self.passport.clone().unwrap()
+        self.chain.clone().unwrap()
     }
 
     pub(crate) async fn connect(&self, member: &str) -> Key {
@@ -124,11 +129,7 @@ impl<'a> Rogue<'a> {
         self.converse(member, call).await.map(|(reply, _)| reply)
     }
 
-    pub(crate) async fn attach_with(
-        &self,
-        supernode: &str,
-        passport: CredentialChain,
-    ) -> Result<()> {
+    pub(crate) async fn attach_with(&self, supernode: &str, chain: CredentialChain) -> Result<()> {
         let attachment = Attachment {
             supernode: key_of(self.net, supernode),
             serial: 1,
@@ -137,7 +138,7 @@ impl<'a> Rogue<'a> {
         self.call(
             supernode,
             Attach {
-                passport,
+                passport: chain,
                 attachment,
                 load_limit: None,
                 time: now(),
@@ -174,7 +175,7 @@ impl<'a> Rogue<'a> {
         };
         Inquiry {
             query: sign(self.net, &query, &self.identity),
-            asker: self.passport.clone(),
+            asker: self.chain.clone(),
         }
     }
 

@@ -230,7 +230,7 @@ fn an_obligation_must_be_kept_up_during_use() {
     );
     net.ok("bob: confirm watching");
     let get = net.spawn("bob: get alice@unimi/x -o ~/bob --limit-rate 200KB");
-    // At this rate it takes longer to get so far than one confirmation lasts.
+    // At this rate, getting this far takes longer than one confirmation lasts.
     net.until("bob: usage", |usage| {
         net.ok("bob: confirm watching");
         usage["running"][0]["sent"].as_u64() > Some(1_200_000)

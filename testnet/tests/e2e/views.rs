@@ -262,7 +262,7 @@ async fn a_viewer_learns_neither_hash_nor_size_and_cannot_reach_the_original() {
     };
     assert!(locate(Purpose::Put { size: 1, base: 1 }).await.is_empty());
     let offer = locate(Purpose::Get).await.remove(0);
-    let Content::View(outline) = offer.content else {
+    let Content::View(redacted) = offer.content else {
         panic!("it is offered whole")
     };
     let fetch = |grant| Fetch {
@@ -271,19 +271,21 @@ async fn a_viewer_learns_neither_hash_nor_size_and_cannot_reach_the_original() {
         as_host: None,
     };
     assert_refused(
-        rogue.converse("alice", fetch(outline.render)).await,
+        rogue.converse("alice", fetch(redacted.render)).await,
         ErrorKind::Denied,
         "another action",
     );
 
     // Even a host that trusts its grants sends no more than it would itself allow.
     let grant = offer.grant.unwrap();
-    let unveiled = phera_wire::Grant {
+    let unredacted = phera_wire::Grant {
         veil: None,
-        ..grant.unverified().unwrap()
+        ..crate::rogue::claim_of(&grant)
     };
     assert_refused(
-        rogue.converse("alice", rogue.fetch(&unveiled, "sn1")).await,
+        rogue
+            .converse("alice", rogue.fetch(&unredacted, "sn1"))
+            .await,
         ErrorKind::Stale,
         "other policies",
     );

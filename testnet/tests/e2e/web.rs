@@ -178,9 +178,9 @@ fn bytes_go_in_and_out_and_never_as_a_page() {
     let upload = alice.call("POST /uploads", &[], &bytes).json(200)["upload"].clone();
     let name = "a\";é.html";
     let publish = |policy| {
-        let wish =
+        let request =
             json!({ "upload": upload, "name": name, "attrs": ["year=2026"], "policy": policy });
-        alice.post("/publish", wish)
+        alice.post("/publish", request)
     };
     let as_download = alice.url(&format!("/download/{}", upload.as_str().unwrap()));
     fetch(&as_download).fails(404, "expired");

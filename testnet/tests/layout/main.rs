@@ -79,7 +79,6 @@ fn the_supernode_keeps_its_layout() {
 }
 
 #[test]
-#[ignore = "the crate is being rearranged"]
 fn the_testnet_names_each_type_once() {
     assert_none(rules::shared_type_names(&read("testnet")));
 }

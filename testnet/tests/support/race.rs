@@ -9,7 +9,7 @@ use crate::support::{Net, eventually};
 pub(crate) const NETWORK_POLICY: &str = r#"conflict "a" "b""#;
 const SIZE: u64 = 1000;
 const LIMIT: u64 = 60;
-/// A host tries the ledger for longer than this before it lets a use lapse.
+/// A host retries the ledger for longer than this before it gives up a use.
 const STALL: Duration = Duration::from_secs(8);
 
 /// `disturb` is given a way to ask who leads, and a way to wait until some more gets have gone through.
@@ -83,7 +83,7 @@ pub(crate) fn race(net: &Net, disturb: impl Fn(&dyn Fn() -> String, &dyn Fn())) 
         disturbed.map_or_else(|panic| std::panic::resume_unwind(panic), |()| sides)
     });
 
-    // Legs that were opened and never used lapse, and are charged nothing.
+    // Reservations at hosts that the reader never contacted expire, and are charged nothing.
     let usage = net.until("h1: usage", |usage| usage["running"][0].is_null());
     let (charged, delivered) = (
         usage["meters"][0]["used"].as_u64().unwrap(),

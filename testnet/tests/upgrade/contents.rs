@@ -18,6 +18,7 @@ pub(crate) struct Contents {
     reports: Vec<(&'static str, Value)>,
     view: Vec<u8>,
     events: Vec<Value>,
+    loan_began: Value,
     uses: u64,
 }
 
@@ -36,12 +37,12 @@ impl Contents {
             "bob: policy show",
             "ann: schema ls",
             "sn3: walls",
-            "sn1: card history spare",
         ];
         Self {
             view: make_view(net),
             reports: reports.map(|line| (line, net.ok(line))).into(),
             events: events(net),
+            loan_began: loan_began(net),
             uses: 0,
         }
     }
@@ -60,6 +61,7 @@ impl Contents {
             let now = net.ok(line);
             assert!(includes(&now, before), "{line}: {before:#} became {now:#}");
         }
+        assert_eq!(loan_began(net), self.loan_began);
         let now = events(net);
         for event in &self.events {
             let is_kept = now.iter().any(|kept| includes(kept, event));
@@ -177,6 +179,12 @@ fn make_cards(net: &Net) {
     net.ok("sn1: card lend spare --to fay");
 }
 
+fn loan_began(net: &Net) -> Value {
+    let loan = &net.ok("sn1: card history spare")["loans"][0];
+    assert_eq!(loan["member"], "fay@unimi");
+    loan["begin"].clone()
+}
+
 fn make_revocation(net: &Net) {
     net.set_release("eve", Some(&RELEASED)).unwrap();
     net.enrol("sn3", "eve", "--role staff");
@@ -212,7 +220,7 @@ fn events(net: &Net) -> Vec<Value> {
 }
 
 /// Whether `now` equals `before`, but for fields that it has gained.
-pub(crate) fn includes(now: &Value, before: &Value) -> bool {
+fn includes(now: &Value, before: &Value) -> bool {
     match (now, before) {
         (Value::Object(now), Value::Object(before)) => before
             .iter()

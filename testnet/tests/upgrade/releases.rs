@@ -24,7 +24,7 @@ fn printed(net: &Net, member: &str, command: &str) -> String {
 /// What `doctor` finds and advises about releases.
 fn diagnosis(doctor: &Value) -> String {
     let checks = doctor["checks"].as_array().unwrap().iter();
-    let found = checks.filter(|check| check["check"].as_str().unwrap().starts_with("release"));
+    let found = checks.filter(|check| check["check"] == "release");
     found.map(Value::to_string).collect()
 }
 

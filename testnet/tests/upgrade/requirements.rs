@@ -8,10 +8,10 @@ use crate::support::{Net, items, texts};
 use crate::{OPEN, RELEASED, mixed};
 
 /// The release cannot read this line.
-const REQUIRES: &str = r#"requires "policy-requirements""#;
+const NEEDS: &str = r#"needs "policy-requirements""#;
 
 fn demanding() -> String {
-    format!("{REQUIRES} {OPEN}")
+    format!("{NEEDS} {OPEN}")
 }
 
 #[track_caller]
@@ -126,7 +126,7 @@ fn a_released_supernode_grants_nothing_of_it_and_publish_says_so() {
 #[test]
 fn a_network_policy_waits_until_every_supernode_can_enforce_it() {
     let net = mixed(TWO_SUPERNODES, &["sn2"]);
-    net.write("network", REQUIRES);
+    net.write("network", NEEDS);
     net.fails(4, "sn2@vu", "sn1: policy set ~/network");
     assert_eq!(net.ok("sn1: status")["policy_version"], 0);
 

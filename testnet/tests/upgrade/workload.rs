@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use phera_testnet::Output;
@@ -14,8 +15,8 @@ use crate::support::{Net, eventually};
 const UNAVAILABLE: i32 = 5;
 const JOURNAL: &str = "ann@unimi/journal";
 const METERED: &str = "bob@vu/metered";
-/// Below `keep_versions`, so that every acknowledged put can be read back.
-const MOST_PUTS: usize = 90;
+/// Few enough that `keep_versions` keeps them all, to be read back at the end.
+const PUTS_A_STEP: usize = 6;
 
 pub(crate) struct Workload<'a> {
     net: &'a Net,
@@ -34,6 +35,14 @@ struct Log {
     puts: BTreeMap<u64, String>,
     puts_allowed: usize,
     metered_gets: u64,
+    is_restarting: bool,
+}
+
+impl Log {
+    /// The workload is dense around a restart, and otherwise leaves the processor to the checks.
+    fn pause(&self) -> Duration {
+        Duration::from_millis(if self.is_restarting { 50 } else { 600 })
+    }
 }
 
 impl<'a> Workload<'a> {
@@ -52,6 +61,8 @@ impl<'a> Workload<'a> {
             scope.spawn(|| {
                 while !workload.is_over.load(Ordering::Relaxed) {
                     workload.round();
+                    let pause = workload.log.lock().pause();
+                    std::thread::sleep(pause);
                 }
             });
             let _end_however_it_goes = End(&workload.is_over);
@@ -63,7 +74,8 @@ impl<'a> Workload<'a> {
 
     /// Lets the workload write again, so that its puts fall on the restart that follows.
     pub(crate) fn before_restart(&self) {
-        self.log.lock().puts_allowed = MOST_PUTS / 10;
+        let mut log = self.log.lock();
+        (log.puts_allowed, log.is_restarting) = (PUTS_A_STEP, true);
     }
 
     /// Waits for a round that began after this call and had no failure.
@@ -72,6 +84,7 @@ impl<'a> Workload<'a> {
         eventually("the workload has a clean round", || {
             self.log.lock().last_clean > running
         });
+        self.log.lock().is_restarting = false;
         self.judge_failures(restarted);
     }
 

@@ -64,7 +64,7 @@ async fn endpoint() -> Result<Endpoint> {
     Ok(builder.bind_addr("127.0.0.1:0")?.bind().await?)
 }
 
-/// Even so, iroh looks for a way out.
+/// Relays and discovery are off, but iroh still tries to reach the internet.
 fn check_only_loopback() -> Result<()> {
     let routes = fs::read_to_string("/proc/net/route")?
         .lines()

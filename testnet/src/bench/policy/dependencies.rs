@@ -7,7 +7,7 @@ use fastrand::Rng;
 use phera_policy::{Attributes, Index, Policy, Value};
 use serde::Serialize;
 
-use super::graph::{Graph, Resource};
+use super::graph::{AuthorizationGraph, Resource};
 use super::race::filled;
 use super::workload::{Question, REQUESTS, Relation, Rule, Test, compile};
 
@@ -160,7 +160,10 @@ fn experiment(count: u32, hierarchy: &Hierarchy, generator: Generator) -> Checks
         .iter()
         .map(|(_, demands)| all_of(demands.iter().map(|&rule| &tests[rule])))
         .collect();
-    let (index, graph) = (filled::<Index>(&policies), Graph::new(resources.clone()));
+    let (index, graph) = (
+        filled::<Index>(&policies),
+        AuthorizationGraph::new(resources.clone()),
+    );
 
     let mut totals = [0; 3];
     for request in questions.iter().map(Question::request) {

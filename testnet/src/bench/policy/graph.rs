@@ -8,13 +8,13 @@ use std::collections::BTreeMap;
 pub(super) type Resource = (u32, Vec<usize>);
 
 #[derive(Debug, Default)]
-pub(super) struct Graph {
+pub(super) struct AuthorizationGraph {
     /// The resources whose rules have all been met on the way here.
     granted: Vec<u32>,
-    branches: Vec<(usize, Graph)>,
+    branches: Vec<(usize, AuthorizationGraph)>,
 }
 
-impl Graph {
+impl AuthorizationGraph {
     /// Branches on the rule that the most resources demand, and again on those left over.
     pub(super) fn new(mut resources: Vec<Resource>) -> Self {
         let mut graph = Self::default();

@@ -42,7 +42,7 @@ enum Experiment {
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Report {
+pub(crate) struct PolicyReport {
     #[serde(flatten)]
     distinct: Timing,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -65,7 +65,7 @@ struct Timing {
     by_expression_us: f64,
 }
 
-pub(crate) fn run(args: &PolicyArgs) -> Report {
+pub(crate) fn run(args: &PolicyArgs) -> PolicyReport {
     let wants = |experiment| args.all || args.with.contains(&experiment);
     let distinct = time(Workload::distinct(POLICIES));
     let mut workloads = Vec::new();
@@ -78,7 +78,7 @@ pub(crate) fn run(args: &PolicyArgs) -> Report {
     if wants(Experiment::Mixes) {
         workloads.extend(Workload::mixes().map(time));
     }
-    Report {
+    PolicyReport {
         distinct,
         workloads,
         scaling: wants(Experiment::Scaling).then(|| upkeep::scaling([POLICIES, 10 * POLICIES])),
@@ -117,7 +117,7 @@ impl fmt::Display for Timing {
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for PolicyReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const HEADER: &str = "workload          permits  no grouping  by policy  by expression    gain  (µs a request)";
         table(

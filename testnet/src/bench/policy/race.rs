@@ -14,7 +14,7 @@ const ROUNDS: usize = 7;
 /// A round repeats all the requests until this much time has passed.
 const SHORTEST_ROUND: Duration = Duration::from_millis(10);
 
-/// An engine that has had this long sits out the remaining rounds.
+/// An engine that has used this much time skips the remaining rounds.
 const LONGEST_RACE: Duration = Duration::from_secs(3);
 
 /// Gives the ids of the policies that permit a workload's request of that number.

@@ -231,7 +231,8 @@ impl Draw {
         format!("{prefix}-{}", self.random.u32(..count)).into()
     }
 
-    /// Scattered, and never the same twice, because the stride shares no factor with the range.
+    /// The values are scattered and never repeat, because the stride shares no factor with the
+    /// range.
     fn unused_size(&mut self) -> i64 {
         self.sizes_drawn += 1;
         self.sizes_drawn * 618_033_989 % LARGEST_ITEM

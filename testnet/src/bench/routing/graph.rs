@@ -5,9 +5,9 @@ use std::collections::{BTreeSet, VecDeque};
 use fastrand::Rng;
 
 /// Who is linked with whom, in both directions.
-pub(super) struct Graph(Vec<BTreeSet<usize>>);
+pub(super) struct PeerGraph(Vec<BTreeSet<usize>>);
 
-impl Graph {
+impl PeerGraph {
     /// Each peer in turn links to others at random until it has `degree` links, as gossipsub grafts.
     pub(super) fn random(peers: usize, degree: usize, rng: &mut Rng) -> Self {
         let mut links = vec![BTreeSet::new(); peers];
@@ -50,7 +50,7 @@ mod tests {
 
     #[test]
     fn a_flood_crosses_each_link_twice_except_those_that_first_bring_it() {
-        let complete = Graph::random(5, 4, &mut Rng::with_seed(1));
+        let complete = PeerGraph::random(5, 4, &mut Rng::with_seed(1));
         assert_eq!(complete.flood(2), 2 * 10 - 4);
     }
 }

@@ -9,7 +9,7 @@ use phera_wire::Result;
 use phera_wire::message::{Answer, Gathered, Inquiry};
 use serde::Serialize;
 
-use super::graph::Graph;
+use super::graph::PeerGraph;
 use super::world::{NOW, World};
 
 const DELAY_MS: std::ops::RangeInclusive<u64> = 5..=50;
@@ -35,7 +35,7 @@ impl Messages {
     }
 }
 
-enum Event {
+enum Delivery {
     Gossip { from: usize, to: usize },
     PatienceEnds,
     Ask { to: usize },
@@ -44,28 +44,28 @@ enum Event {
 
 pub(super) struct Links<'a> {
     pub(super) world: &'a World,
-    pub(super) mesh: &'a Graph,
-    /// The percentage of gossip that is lost. Calls run over streams, and are not.
+    pub(super) mesh: &'a PeerGraph,
+    /// The percentage of gossip that is lost. Calls use reliable streams, and are never lost.
     pub(super) loss: u8,
     pub(super) rng: &'a mut Rng,
     pub(super) messages: Messages,
 }
 
 #[derive(Default)]
-struct Agenda {
+struct EventQueue {
     now: Duration,
     /// By time, and then in the order of sending.
-    events: BTreeMap<(Duration, u64), Event>,
+    events: BTreeMap<(Duration, u64), Delivery>,
     sent: u64,
 }
 
-impl Agenda {
-    fn add(&mut self, delay: Duration, event: Event) {
+impl EventQueue {
+    fn add(&mut self, delay: Duration, event: Delivery) {
         self.sent += 1;
         self.events.insert((self.now + delay, self.sent), event);
     }
 
-    fn next(&mut self) -> Option<Event> {
+    fn next(&mut self) -> Option<Delivery> {
         let ((at, _), event) = self.events.pop_first()?;
         self.now = at;
         Some(event)
@@ -79,42 +79,42 @@ impl Links<'_> {
             supernodes, keys, ..
         } = self.world;
         let mut collecting = supernodes[home].collect(inquiry, NOW)?;
-        let (mut agenda, mut ended) = (Agenda::default(), Duration::ZERO);
+        let (mut queue, mut ended) = (EventQueue::default(), Duration::ZERO);
         let mut has_seen = vec![false; keys.len()];
         has_seen[home] = true;
         // Gossipsub sends a message of its own to every subscriber, and others' along the mesh.
         for to in (0..keys.len()).filter(|to| *to != home) {
             self.messages.published += 1;
-            self.gossip(&mut agenda, home, to);
+            self.gossip(&mut queue, home, to);
         }
-        agenda.add(Collecting::PATIENCE, Event::PatienceEnds);
-        let answer_of = |from: usize| -> Result<Event> {
+        queue.add(Collecting::PATIENCE, Delivery::PatienceEnds);
+        let answer_of = |from: usize| -> Result<Delivery> {
             let answer = Box::new(supernodes[from].answer(inquiry, NOW)?);
-            Ok(Event::Answer { from, answer })
+            Ok(Delivery::Answer { from, answer })
         };
-        while let Some(event) = agenda.next() {
+        while let Some(event) = queue.next() {
             match event {
-                Event::Gossip { to, .. } if has_seen[to] => {}
-                Event::Gossip { from, to } => {
+                Delivery::Gossip { to, .. } if has_seen[to] => {}
+                Delivery::Gossip { from, to } => {
                     has_seen[to] = true;
                     self.messages.delivering += 2;
-                    agenda.add(self.delay(), answer_of(to)?);
+                    queue.add(self.delay(), answer_of(to)?);
                     for next in self.mesh.neighbours(to).filter(|next| *next != from) {
                         self.messages.forwarded += 1;
-                        self.gossip(&mut agenda, to, next);
+                        self.gossip(&mut queue, to, next);
                     }
                 }
-                Event::PatienceEnds => {
+                Delivery::PatienceEnds => {
                     let due = collecting.due();
                     for to in due.filter_map(|key| keys.iter().position(|it| *it == key)) {
                         self.messages.repeating += 2;
-                        agenda.add(self.delay(), Event::Ask { to });
+                        queue.add(self.delay(), Delivery::Ask { to });
                     }
                 }
-                Event::Ask { to } => agenda.add(self.delay(), answer_of(to)?),
-                Event::Answer { from, answer } => {
+                Delivery::Ask { to } => queue.add(self.delay(), answer_of(to)?),
+                Delivery::Answer { from, answer } => {
                     if collecting.due().next().is_some() {
-                        ended = agenda.now;
+                        ended = queue.now;
                     }
                     collecting.hear(keys[from], *answer)?;
                 }
@@ -124,9 +124,9 @@ impl Links<'_> {
         Ok((collecting.finish(), self.delay() + ended + self.delay()))
     }
 
-    fn gossip(&mut self, agenda: &mut Agenda, from: usize, to: usize) {
+    fn gossip(&mut self, queue: &mut EventQueue, from: usize, to: usize) {
         if self.rng.u8(..100) >= self.loss {
-            agenda.add(self.delay(), Event::Gossip { from, to });
+            queue.add(self.delay(), Delivery::Gossip { from, to });
         }
     }
 

@@ -14,7 +14,7 @@ use phera_net::terminal::table;
 use phera_wire::{Error, Result};
 use serde::Serialize;
 
-use self::graph::Graph;
+use self::graph::PeerGraph;
 use self::journey::{Links, Messages};
 use self::world::{NOW, World};
 use super::catalogue::{HITS, NODES_A_STUDY, Study, multiple_of};
@@ -24,7 +24,8 @@ use super::samples::Latency;
 const MESH_DEGREE: usize = 6;
 /// About the fewest links that keep a random overlay in one piece.
 const FLOOD_DEGREE: usize = 3;
-/// Each must check every other's certificate.
+/// The most supernodes in a network. Setting up is quadratic: each checks every other's
+/// certificate.
 const MAX_SUPERNODES: u32 = 1000;
 
 #[derive(clap::Args, Debug)]
@@ -47,7 +48,7 @@ pub(crate) struct RoutingArgs {
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Report {
+pub(crate) struct RoutingReport {
     seed: u64,
     queries: u32,
     networks: Vec<Network>,
@@ -61,7 +62,7 @@ struct Network {
     /// Over all the queries.
     messages: Messages,
     messages_a_query: f64,
-    /// The query alone. Replies are not counted against flooding.
+    /// Flooding is charged for the query alone, and not for replies.
     flooding_a_query: f64,
     /// The share of the permitted files that were found.
     completeness: f64,
@@ -69,7 +70,7 @@ struct Network {
     latency: Latency,
 }
 
-pub(super) fn run(args: &RoutingArgs) -> Result<Report> {
+pub(super) fn run(args: &RoutingArgs) -> Result<RoutingReport> {
     let shares = |nodes| args.per_supernode.iter().map(move |share| (nodes, *share));
     let shapes: Vec<(u32, u32)> = args.nodes.iter().copied().flat_map(shares).collect();
     if shapes
@@ -81,7 +82,7 @@ pub(super) fn run(args: &RoutingArgs) -> Result<Report> {
         )));
     }
     let networks = shapes.into_iter().map(|shape| simulate(args, shape));
-    Ok(Report {
+    Ok(RoutingReport {
         seed: args.seed,
         queries: args.queries,
         networks: networks.collect::<Result<_>>()?,
@@ -91,10 +92,10 @@ pub(super) fn run(args: &RoutingArgs) -> Result<Report> {
 fn simulate(args: &RoutingArgs, (nodes, per_supernode): (u32, u32)) -> Result<Network> {
     let (mut rng, supernodes) = (Rng::with_seed(args.seed), nodes.div_ceil(per_supernode));
     let world = World::new(nodes, supernodes, &mut rng)?;
-    let unstructured = Graph::random(nodes as usize, FLOOD_DEGREE, &mut rng);
+    let unstructured = PeerGraph::random(nodes as usize, FLOOD_DEGREE, &mut rng);
     let mut links = Links {
         world: &world,
-        mesh: &Graph::random(supernodes as usize, MESH_DEGREE, &mut rng),
+        mesh: &PeerGraph::random(supernodes as usize, MESH_DEGREE, &mut rng),
         loss: args.loss,
         rng: &mut rng,
         messages: Messages::default(),
@@ -122,7 +123,7 @@ fn simulate(args: &RoutingArgs, (nodes, per_supernode): (u32, u32)) -> Result<Ne
     })
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for RoutingReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             f,

@@ -10,7 +10,7 @@ use phera_wire::{
 };
 
 use crate::bench::catalogue;
-use crate::bench::reader::Papers;
+use crate::bench::reader::Credentials;
 
 pub(super) const NOW: Time = Time::from_millis(1_800_000_000_000);
 const LIFE: Duration = Duration::from_secs(24 * 3600);
@@ -18,7 +18,7 @@ const LIFE: Duration = Duration::from_secs(24 * 3600);
 pub(super) struct World {
     pub(super) supernodes: Vec<Simulated>,
     pub(super) keys: Vec<Key>,
-    pub(super) nodes: Vec<Papers>,
+    pub(super) nodes: Vec<Credentials>,
 }
 
 impl World {
@@ -52,24 +52,25 @@ impl World {
                 issued: NOW,
                 expires: NOW + LIFE,
             };
-            let passport = CredentialChain {
+            let chain = CredentialChain {
                 credential: Signed::new(&credential, &issuers[home], network),
                 issuer: listings[home].certificate.clone(),
             };
-            let papers = Papers {
+            let credentials = Credentials {
                 identity,
-                passport,
+                chain,
                 network,
             };
-            let announce = catalogue::announcement((node, &name), &papers, 1, NOW)?;
-            let attach = papers.attach(world.keys[home], NOW);
+            let announce = catalogue::announcement((node, &name), &credentials, 1, NOW)?;
+            let attach = credentials.attach(world.keys[home], NOW);
             world.supernodes[home].take_in(&attach, &announce, NOW)?;
-            world.nodes.push(papers);
+            world.nodes.push(credentials);
         }
         Ok(world)
     }
 
-    /// Neighbours have different supernodes, so a study's files are spread as widely as can be.
+    /// Consecutive nodes have different supernodes, which spreads a study's files as widely as
+    /// possible.
     pub(super) fn home_of(&self, node: u32) -> usize {
         node as usize % self.keys.len()
     }

@@ -38,7 +38,7 @@ pub(crate) struct ScaleArgs {
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Report {
+pub(crate) struct ScaleReport {
     nodes: u32,
     supernodes: u32,
     turnover: u32,
@@ -106,7 +106,7 @@ fn publish(net: &Testnet, node: u32) -> Result<()> {
     net.node(&name(node)).ok(publish).map(drop)
 }
 
-pub(super) fn run(net: &Testnet, args: &ScaleArgs) -> Result<Report> {
+pub(super) fn run(net: &Testnet, args: &ScaleArgs) -> Result<ScaleReport> {
     note(format_args!(
         "starting {} processes",
         args.nodes + args.supernodes
@@ -143,7 +143,7 @@ pub(super) fn run(net: &Testnet, args: &ScaleArgs) -> Result<Report> {
         .members()
         .into_iter()
         .partition(|it| it.name.starts_with("sn"));
-    Ok(Report {
+    Ok(ScaleReport {
         nodes: args.nodes,
         supernodes: args.supernodes,
         turnover: args.turnover,
@@ -175,7 +175,7 @@ fn turn_over(net: &Testnet, args: &ScaleArgs, census: &Mutex<Census>, mut rng: R
     Ok(start.elapsed().as_secs_f64())
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for ScaleReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             f,

@@ -1,4 +1,4 @@
-//! Searches and gets by whoever is present, judged by who stayed throughout each.
+//! Searches and gets during churn. A search must find the nodes that were present throughout it.
 
 use std::collections::BTreeSet;
 use std::time::Instant;

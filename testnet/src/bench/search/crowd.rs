@@ -15,25 +15,25 @@ use tokio_util::sync::CancellationToken;
 
 use crate::bench::catalogue;
 use crate::bench::gets::scratch_file;
-use crate::bench::reader::{Endpoint, Papers, Reader};
+use crate::bench::reader::{Credentials, Endpoint, Reader};
 use crate::{Testnet, Topology};
 
-/// Each client asks as fast as it can, so its allowance is raised. It is still counted.
+/// Each client asks as fast as it can, so the rate limit is raised. The limiter still runs.
 const TOPOLOGY: &str = r#"
 supernode = [{ name = "sn1", org = "bench" }]
 settings = { max_requests_per_second = 1000000 }
 "#;
 const AT_ONCE: usize = 4;
-/// As a node's daemon sends them.
+/// The interval that a node's daemon uses.
 pub(super) const HEARTBEAT: Duration = Duration::from_secs(2);
 const BEATS_AT_ONCE: u32 = 32;
 
 /// Lets heartbeats through between turns. Thousands of nodes' heartbeats would otherwise take much
 /// of this process's time, slow the baseline most, and so flatter the supernode.
 #[derive(Clone)]
-pub(super) struct Gate(Arc<Semaphore>);
+pub(super) struct HeartbeatGate(Arc<Semaphore>);
 
-impl Gate {
+impl HeartbeatGate {
     pub(super) fn new() -> Self {
         Self(Arc::new(Semaphore::new(BEATS_AT_ONCE as usize)))
     }
@@ -52,15 +52,16 @@ pub(super) fn name(node: u32) -> Result<MemberName> {
 }
 
 /// A supernode that knows every node's entries.
-pub(super) struct Stocked {
+pub(super) struct Populated {
     pub(super) supernode: Endpoint,
     pub(super) pid: u32,
-    pub(super) papers: Vec<Papers>,
+    pub(super) credentials: Vec<Credentials>,
     pub(super) took: Duration,
 }
 
-/// Nodes enrol, announce and leave a few at a time, so that stocking need not wait on heartbeats.
-pub(super) async fn stock(net: &Testnet, nodes: u32, entries: u32) -> Result<Stocked> {
+/// Fills the supernode's index. Nodes enrol, announce and disconnect a few at a time, so that none
+/// has to send heartbeats meanwhile.
+pub(super) async fn populate(net: &Testnet, nodes: u32, entries: u32) -> Result<Populated> {
     let (start, member) = (Instant::now(), net.supernode("sn1"));
     let headings = catalogue::attributes(0).map(|(name, _)| name).join(",");
     let mut roster = format!("name,roles,{headings}\n");
@@ -72,22 +73,23 @@ pub(super) async fn stock(net: &Testnet, nodes: u32, entries: u32) -> Result<Sto
     let supernode = Endpoint::of(&member)?;
     let enrol = async |node: u32| {
         net.check_not_halted()?;
-        let papers = Papers::redeem(&imported["members"][node as usize]["ticket"]).await?;
+        let credentials =
+            Credentials::redeem(&imported["members"][node as usize]["ticket"]).await?;
         let now = Clock::default().now();
-        let announce = catalogue::announcement((node, &name(node)?), &papers, entries, now)?;
-        let reader = Reader::attached(papers, &supernode).await?;
-        match reader.line.call(announce).await?.refused.pop() {
+        let announce = catalogue::announcement((node, &name(node)?), &credentials, entries, now)?;
+        let reader = Reader::attached(credentials, &supernode).await?;
+        match reader.connection.call(announce).await?.refused.pop() {
             Some((item, error)) => Err(error.context(item)),
-            None => Ok(reader.papers),
+            None => Ok(reader.credentials),
         }
     };
     let enrolling = stream::iter(0..nodes).map(enrol).buffered(AT_ONCE);
-    let papers = enrolling.try_collect().await?;
+    let credentials = enrolling.try_collect().await?;
     let pid = member.home().pid().and_then(|pid| pid.try_into().ok());
-    Ok(Stocked {
+    Ok(Populated {
         pid: pid.ok_or_else(|| Error::failed("the supernode has stopped"))?,
         supernode,
-        papers,
+        credentials,
         took: start.elapsed(),
     })
 }
@@ -104,15 +106,19 @@ pub(super) struct Crowd {
 }
 
 impl Crowd {
-    pub(super) async fn gather(net: &Testnet, stocked: &Stocked, gate: &Gate) -> Result<Self> {
+    pub(super) async fn gather(
+        net: &Testnet,
+        populated: &Populated,
+        gate: &HeartbeatGate,
+    ) -> Result<Self> {
         let (mut nodes, mut beating) = (Vec::new(), JoinSet::new());
         let stop = CancellationToken::new();
-        let attach = async |papers: &Papers| {
+        let attach = async |credentials: &Credentials| {
             net.check_not_halted()?;
-            let reader = Reader::attached(papers.clone(), &stocked.supernode).await?;
+            let reader = Reader::attached(credentials.clone(), &populated.supernode).await?;
             reader.catch_up().await.map(|()| Arc::new(reader))
         };
-        let mut attaching = stream::iter(&stocked.papers)
+        let mut attaching = stream::iter(&populated.credentials)
             .map(attach)
             .buffered(8 * AT_ONCE);
         while let Some(reader) = attaching.try_next().await? {
@@ -126,15 +132,16 @@ impl Crowd {
         })
     }
 
-    /// Returns how often the supernode had given a node up, as it does when starved of time.
+    /// Stops the heartbeats. Returns how often the supernode timed a node out, as it does when it
+    /// is short of processor time.
     pub(super) async fn disperse(self) -> Result<u32> {
         self.stop.cancel();
         self.beating.join_all().await.into_iter().sum()
     }
 }
 
-/// It beats once more when stopped, so that no lapse goes uncounted.
-async fn beat(reader: Arc<Reader>, gate: Gate, stop: CancellationToken) -> Result<u32> {
+/// Sends heartbeats, and one more when stopped, so that every timeout is counted.
+async fn beat(reader: Arc<Reader>, gate: HeartbeatGate, stop: CancellationToken) -> Result<u32> {
     let mut lapses = 0;
     stop.run_until_cancelled(sleep(HEARTBEAT.mul_f64(fastrand::f64())))
         .await;

@@ -16,24 +16,24 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde::Serialize;
 
 use self::bare::Bare;
-use self::crowd::{Crowd, Gate, HEARTBEAT, Stocked};
-use self::round::{Kind, Round, Tally, processor_time};
+use self::crowd::{Crowd, HEARTBEAT, HeartbeatGate, Populated};
+use self::round::{RequestKind, Round, Samples, processor_time};
 use super::catalogue::{HITS, NODES_A_STUDY, multiple_of};
 use super::gets::peak_mib;
-use super::reader::Line;
+use super::reader::Connection;
 use super::samples::Latency;
 use crate::Testnet;
 
 const FULL: usize = 0;
 const TENTH: usize = 1;
-const TURNS: [(Kind, usize); 7] = [
-    (Kind::Empty, FULL),
-    (Kind::EmptyAndVerifying, FULL),
-    (Kind::Search, FULL),
-    (Kind::Search, TENTH),
-    (Kind::EmptyAndSigning, FULL),
-    (Kind::Grant, FULL),
-    (Kind::Grant, TENTH),
+const TURNS: [(RequestKind, usize); 7] = [
+    (RequestKind::Empty, FULL),
+    (RequestKind::EmptyAndVerifying, FULL),
+    (RequestKind::Search, FULL),
+    (RequestKind::Search, TENTH),
+    (RequestKind::EmptyAndSigning, FULL),
+    (RequestKind::Grant, FULL),
+    (RequestKind::Grant, TENTH),
 ];
 
 #[derive(clap::Args, Debug)]
@@ -56,7 +56,7 @@ pub(crate) struct SearchArgs {
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Report {
+pub(crate) struct SearchReport {
     clients: u32,
     hits: usize,
     supernodes: Vec<Supernode>,
@@ -76,7 +76,7 @@ struct Supernode {
 
 #[derive(Debug, Serialize)]
 struct Measured {
-    kind: Kind,
+    kind: RequestKind,
     /// Absent for the bare stack.
     nodes: Option<u32>,
     count: usize,
@@ -89,40 +89,40 @@ struct Measured {
 }
 
 /// A supernode under test, with its nodes.
-struct Stand {
+struct Testbed {
     nodes: u32,
     entries: u32,
-    stocked: Stocked,
+    populated: Populated,
     crowd: Crowd,
 }
 
-pub(super) fn run(full: &Testnet, args: &SearchArgs) -> Result<Report> {
+pub(super) fn run(full: &Testnet, args: &SearchArgs) -> Result<SearchReport> {
     allow_connections(args.nodes)?;
     let tenth = Testnet::temporary(&std::env::current_exe().map_err(Error::failed)?)?;
     let nets = [(full, args.nodes), (&tenth, args.nodes / 10)];
-    let mut stocks = Vec::new();
+    let mut populations = Vec::new();
     for (net, nodes) in nets {
         note(format_args!(
             "stocking a supernode with {nodes} nodes' entries"
         ));
         crowd::start_supernode(net)?;
-        stocks.push(block_on(crowd::stock(net, nodes, args.entries))?);
+        populations.push(block_on(crowd::populate(net, nodes, args.entries))?);
     }
-    let bare = Bare::start(stocks[FULL].papers[0].network)?;
+    let bare = Bare::start(populations[FULL].credentials[0].network)?;
     block_on(async {
-        let (mut stands, gate) = (Vec::new(), Gate::new());
-        for ((_, nodes), stocked) in nets.into_iter().zip(stocks) {
-            stands.push(Stand {
+        let (mut testbeds, gate) = (Vec::new(), HeartbeatGate::new());
+        for ((_, nodes), populated) in nets.into_iter().zip(populations) {
+            testbeds.push(Testbed {
                 nodes,
                 entries: args.entries,
-                crowd: Crowd::gather(full, &stocked, &gate).await?,
-                stocked,
+                crowd: Crowd::gather(full, &populated, &gate).await?,
+                populated,
             });
         }
-        let open = async |_| Line::open(&Identity::generate(), &bare.endpoint).await;
-        let lines = try_join_all((0..args.clients).map(open)).await?;
+        let open = async |_| Connection::open(&Identity::generate(), &bare.endpoint).await;
+        let connections = try_join_all((0..args.clients).map(open)).await?;
         note("measuring");
-        measure(full, args, stands, &lines, &gate).await
+        measure(full, args, testbeds, &connections, &gate).await
     })
 }
 
@@ -148,60 +148,63 @@ fn allow_connections(nodes: u32) -> Result<()> {
 async fn measure(
     net: &Testnet,
     args: &SearchArgs,
-    stands: Vec<Stand>,
-    lines: &[Line],
-    gate: &Gate,
-) -> Result<Report> {
+    testbeds: Vec<Testbed>,
+    connections: &[Connection],
+    gate: &HeartbeatGate,
+) -> Result<SearchReport> {
     let (length, mut rng) = (
         Duration::from_millis(args.turn_ms),
         fastrand::Rng::with_seed(1),
     );
-    let mut tallies = TURNS.map(|_| Tally::default());
-    let used = || [FULL, TENTH].map(|at| processor_time(stands[at].stocked.pid).as_secs_f64());
+    let mut all_samples = TURNS.map(|_| Samples::default());
+    let used = || [FULL, TENTH].map(|at| processor_time(testbeds[at].populated.pid).as_secs_f64());
     let (before, start) = (used(), Instant::now());
     tokio::time::sleep(HEARTBEAT.min(length * args.rounds) * 2).await;
     let (after, idle_s) = (used(), start.elapsed().as_secs_f64());
     let idle_loads = [FULL, TENTH].map(|at| (after[at] - before[at]) / idle_s);
     for _ in 0..args.rounds {
-        for ((kind, at), tally) in TURNS.into_iter().zip(&mut tallies) {
+        for ((kind, at), samples) in TURNS.into_iter().zip(&mut all_samples) {
             net.check_not_halted()?;
             let round = Round {
                 kind,
-                stand: &stands[at],
-                lines,
+                testbed: &testbeds[at],
+                connections,
                 gate,
                 length,
             };
-            round.play(&mut rng, tally).await?;
+            round.play(&mut rng, samples).await?;
         }
     }
-    let requests = TURNS.into_iter().zip(tallies).map(|((kind, at), tally)| {
-        let is_real = matches!(kind, Kind::Search | Kind::Grant);
-        let (count, wall) = (tally.millis.len(), tally.wall.as_secs_f64());
-        Measured {
-            kind,
-            nodes: is_real.then_some(stands[at].nodes),
-            count,
-            short: tally.short,
-            per_s: count as f64 / wall,
-            latency: Latency::of(tally.millis),
-            processor_us: tally.processor.as_secs_f64() * 1e6 / count as f64,
-        }
-    });
+    let requests = TURNS
+        .into_iter()
+        .zip(all_samples)
+        .map(|((kind, at), samples)| {
+            let is_real = matches!(kind, RequestKind::Search | RequestKind::Grant);
+            let (count, wall) = (samples.millis.len(), samples.wall.as_secs_f64());
+            Measured {
+                kind,
+                nodes: is_real.then_some(testbeds[at].nodes),
+                count,
+                short: samples.short,
+                per_s: count as f64 / wall,
+                latency: Latency::of(samples.millis),
+                processor_us: samples.processor.as_secs_f64() * 1e6 / count as f64,
+            }
+        });
     let requests = requests.collect();
     let mut supernodes = Vec::new();
-    for (stand, idle_load) in stands.into_iter().zip(idle_loads) {
-        let peak_mib = peak_mib(stand.stocked.pid);
+    for (testbed, idle_load) in testbeds.into_iter().zip(idle_loads) {
+        let peak_mib = peak_mib(testbed.populated.pid);
         supernodes.push(Supernode {
-            nodes: stand.nodes,
-            entries: stand.nodes * stand.entries,
-            stocking_s: stand.stocked.took.as_secs_f64(),
+            nodes: testbed.nodes,
+            entries: testbed.nodes * testbed.entries,
+            stocking_s: testbed.populated.took.as_secs_f64(),
             peak_mib: peak_mib.ok_or_else(|| Error::failed("the supernode has stopped"))?,
             idle_load,
-            lapses: stand.crowd.disperse().await?,
+            lapses: testbed.crowd.disperse().await?,
         });
     }
-    Ok(Report {
+    Ok(SearchReport {
         clients: args.clients,
         hits: HITS,
         supernodes,
@@ -209,7 +212,7 @@ async fn measure(
     })
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for SearchReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let supernodes = self.supernodes.iter().map(|it| {
             [
@@ -237,11 +240,11 @@ impl fmt::Display for Report {
         )?;
         let requests = self.requests.iter().map(|it| {
             let name = match it.kind {
-                Kind::Empty => "empty",
-                Kind::EmptyAndSigning => "empty, and signing",
-                Kind::EmptyAndVerifying => "empty, and verifying",
-                Kind::Search => "search",
-                Kind::Grant => "grant",
+                RequestKind::Empty => "empty",
+                RequestKind::EmptyAndSigning => "empty, and signing",
+                RequestKind::EmptyAndVerifying => "empty, and verifying",
+                RequestKind::Search => "search",
+                RequestKind::Grant => "grant",
             };
             [
                 name.into(),

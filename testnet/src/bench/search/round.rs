@@ -10,20 +10,20 @@ use phera_wire::message::{
 use phera_wire::{Error, ErrorKind, GrantAction, ItemName, Result};
 use serde::Serialize;
 
-use super::crowd::Gate;
-use super::{Stand, bare, crowd};
+use super::crowd::HeartbeatGate;
+use super::{Testbed, bare, crowd};
 use crate::bench::catalogue::{HITS, Study};
-use crate::bench::reader::{Line, Reader};
+use crate::bench::reader::{Connection, Reader};
 
-/// Signed before a turn and sent round and round, since a real asker signs on its own machine. The
-/// supernode remembers neither queries nor answers.
+/// Each client signs this many queries before a turn and reuses them, since a real asker signs on
+/// its own machine. Reuse is fair: the supernode caches neither queries nor answers.
 const QUERIES_A_CLIENT: usize = 128;
 /// The unit of `/proc`'s processor times, on every Linux.
 const TICK: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Kind {
+pub(super) enum RequestKind {
     Empty,
     EmptyAndSigning,
     EmptyAndVerifying,
@@ -32,7 +32,7 @@ pub(super) enum Kind {
 }
 
 #[derive(Default)]
-pub(super) struct Tally {
+pub(super) struct Samples {
     pub(super) millis: Vec<f64>,
     /// Answers that lacked a hit or a grant.
     pub(super) short: u32,
@@ -48,18 +48,18 @@ struct Prepared {
 }
 
 pub(super) struct Round<'a> {
-    pub(super) kind: Kind,
-    pub(super) stand: &'a Stand,
-    /// Each client's line to the bare stack.
-    pub(super) lines: &'a [Line],
-    pub(super) gate: &'a Gate,
+    pub(super) kind: RequestKind,
+    pub(super) testbed: &'a Testbed,
+    /// Each client's connection to the bare stack.
+    pub(super) connections: &'a [Connection],
+    pub(super) gate: &'a HeartbeatGate,
     pub(super) length: Duration,
 }
 
 impl Round<'_> {
-    pub(super) async fn play(&self, rng: &mut fastrand::Rng, tally: &mut Tally) -> Result<()> {
+    pub(super) async fn play(&self, rng: &mut fastrand::Rng, samples: &mut Samples) -> Result<()> {
         let mut scripts = Vec::new();
-        for (client, _) in (0..).zip(self.lines) {
+        for (client, _) in (0..).zip(self.connections) {
             scripts.push(self.script(client, rng)?);
             // The heartbeats run on this thread too.
             tokio::task::yield_now().await;
@@ -69,35 +69,36 @@ impl Round<'_> {
         let asking = (0..).zip(&scripts);
         let asking = asking.map(|(client, script)| self.ask_until(start, client, script));
         let outcomes = try_join_all(asking).await?;
-        tally.wall += start.elapsed();
-        tally.processor += self.processor_time().saturating_sub(before);
+        samples.wall += start.elapsed();
+        samples.processor += self.processor_time().saturating_sub(before);
         for (millis, short) in outcomes {
-            tally.millis.extend(millis);
-            tally.short += short;
+            samples.millis.extend(millis);
+            samples.short += short;
         }
         Ok(())
     }
 
     fn processor_time(&self) -> Duration {
         match self.kind {
-            Kind::Search | Kind::Grant => processor_time(self.stand.stocked.pid),
+            RequestKind::Search | RequestKind::Grant => processor_time(self.testbed.populated.pid),
             _ => threads_time(bare::THREADS),
         }
     }
 
-    /// The first nodes are the clients. Those of the smallest crowd may stand for several.
+    /// The first nodes are the clients. If there are fewer nodes than clients, one node acts as
+    /// several.
     fn node(&self, client: u32) -> (u32, &Reader) {
-        let node = client % self.stand.nodes;
-        (node, &self.stand.crowd.nodes[node as usize])
+        let node = client % self.testbed.nodes;
+        (node, &self.testbed.crowd.nodes[node as usize])
     }
 
     fn script(&self, client: u32, rng: &mut fastrand::Rng) -> Result<Vec<Prepared>> {
         let (node, reader) = self.node(client);
         let prepare = |_| {
-            let study = Study::any(self.stand.nodes, self.stand.entries, rng);
+            let study = Study::any(self.testbed.nodes, self.testbed.entries, rng);
             let host = study.open_to(node).nth(rng.usize(..HITS)).unwrap_or(node);
             let question = match self.kind {
-                Kind::Grant => Question::Locate(Locate {
+                RequestKind::Grant => Question::Locate(Locate {
                     item: ItemName::new(crowd::name(host)?, &study.path_at(host))?,
                     version: None,
                     purpose: Purpose::Get,
@@ -113,7 +114,7 @@ impl Round<'_> {
             })
         };
         let length = match self.kind {
-            Kind::Search | Kind::Grant => QUERIES_A_CLIENT,
+            RequestKind::Search | RequestKind::Grant => QUERIES_A_CLIENT,
             _ => 1,
         };
         (0..length).map(prepare).collect()
@@ -125,24 +126,26 @@ impl Round<'_> {
         client: u32,
         script: &[Prepared],
     ) -> Result<(Vec<f64>, u32)> {
-        let ((node, reader), bare) = (self.node(client), &self.lines[client as usize]);
+        let ((node, reader), bare) = (self.node(client), &self.connections[client as usize]);
         let (mut millis, mut short) = (Vec::new(), 0);
         for prepared in script.iter().cycle() {
             let (asked, inquiry) = (Instant::now(), || prepared.inquiry.clone());
             let gathered = match self.kind {
-                Kind::Empty => bare.call(Poke).await.map(|()| None),
-                Kind::EmptyAndSigning => bare.call(Probe).await.map(|_| None),
-                Kind::EmptyAndVerifying => bare.call(inquiry()).await.map(|_| None),
-                Kind::Search | Kind::Grant => reader.line.call(inquiry()).await.map(Some),
+                RequestKind::Empty => bare.call(Poke).await.map(|()| None),
+                RequestKind::EmptyAndSigning => bare.call(Probe).await.map(|_| None),
+                RequestKind::EmptyAndVerifying => bare.call(inquiry()).await.map(|_| None),
+                RequestKind::Search | RequestKind::Grant => {
+                    reader.connection.call(inquiry()).await.map(Some)
+                }
             };
             millis.push(asked.elapsed().as_secs_f64() * 1e3);
             let is_whole = match gathered {
                 Ok(None) => true,
-                Ok(Some(it)) if self.kind == Kind::Search => {
+                Ok(Some(it)) if self.kind == RequestKind::Search => {
                     prepared.study.count_hits(node, &it.answer)? == HITS
                 }
                 Ok(Some(it)) => self.has_grant(reader, prepared, &it.answer, millis.len() == 1)?,
-                // The asker has lapsed, and attaches again at its next heartbeat.
+                // The supernode has timed the asker out. It attaches again at its next heartbeat.
                 Err(error) if error.kind == ErrorKind::Stale => false,
                 Err(error) => return Err(error),
             };
@@ -167,11 +170,11 @@ impl Round<'_> {
         };
         let grant = finding.offers.iter().find_map(|offer| offer.grant.as_ref());
         if let Some(grant) = grant.filter(|_| is_checked) {
-            let stocked = &self.stand.stocked;
-            let host = stocked.papers[prepared.host as usize].identity.key();
+            let populated = &self.testbed.populated;
+            let host = populated.credentials[prepared.host as usize].identity.key();
             grant
-                .verify(stocked.supernode.key, reader.papers.network)?
-                .check_binding(reader.papers.identity.key(), host, GrantAction::Get)?;
+                .verify(populated.supernode.key, reader.credentials.network)?
+                .check_binding(reader.credentials.identity.key(), host, GrantAction::Get)?;
         }
         Ok(grant.is_some())
     }

@@ -1,5 +1,5 @@
-//! A relay on loopback that holds every byte for half a round trip. It needs no privileges, and
-//! tries a protocol's own windows, though not TCP's.
+//! A relay on loopback that delays every byte by half a round trip. It needs no privileges. It
+//! tests a protocol's own flow control, but not TCP's, since each TCP hop is still instant.
 
 use std::net::Ipv4Addr;
 use std::time::Duration;

@@ -16,9 +16,10 @@ use phera_wire::{Error, Result};
 
 use self::delay::Delay;
 use self::report::Others;
-pub(crate) use self::report::Report;
+pub(crate) use self::report::TransferReport;
 use self::ssh::Server;
-use super::gets::{median, peak_mib, scratch_file, timed_get};
+use super::gets::{peak_mib, scratch_file, timed_get};
+use super::samples::median;
 use crate::{Testnet, Topology};
 
 const TOPOLOGY: &str = r#"
@@ -52,7 +53,7 @@ pub(crate) struct TransferArgs {
 /// One way to do the job. It returns the milliseconds that it took.
 type Runner<'a> = &'a dyn Fn() -> Result<f64>;
 
-pub(super) fn run(net: &Testnet, args: &TransferArgs) -> Result<Report> {
+pub(super) fn run(net: &Testnet, args: &TransferArgs) -> Result<TransferReport> {
     net.up(&Topology::parse(TOPOLOGY)?)?;
     let memory = |name| {
         let pid = net.node(name).home().pid();
@@ -84,7 +85,7 @@ pub(super) fn run(net: &Testnet, args: &TransferArgs) -> Result<Report> {
         ],
     )?;
     let rate = |ms: f64| f64::from(args.size) / ms * 1e3;
-    let mut report = Report {
+    let mut report = TransferReport {
         size_mib: args.size,
         get_mib_s: rate(got),
         bare_stream_mib_s: rate(bare),

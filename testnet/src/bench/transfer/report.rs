@@ -6,7 +6,7 @@ use phera_net::terminal::table;
 use serde::Serialize;
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Report {
+pub(crate) struct TransferReport {
     pub(super) size_mib: u32,
     pub(super) get_mib_s: f64,
     pub(super) bare_stream_mib_s: f64,
@@ -30,7 +30,7 @@ pub(super) struct Others {
     pub(super) far_scp_mib_s: f64,
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for TransferReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let row = |work: &str, other: &str, ours: f64, theirs: f64, unit: &str| {
             let rate = |rate: f64| format!("{rate:.0} {unit}/s");
