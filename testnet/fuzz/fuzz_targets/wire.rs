@@ -14,7 +14,13 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         Result<Page>, Result<Gathered>, Result<Answer>, Result<Replication>, Result<Met>,
         Result<Transacted>, Result<TrailPage>, Result<Offer>, Result<Dossier>, Result<Recalled>,
         Query, Grant, Charter, Revocation, Bulletin, Card, Seal, OfflineTable, Bundle, NodePolicy,
-        NetworkPolicy, ViewReceipt);
+        NetworkPolicy, ViewReceipt, Result<Envelope>, AttachedV2, MetV2, ReleaseInfo, ReleaseReport);
+    drop(Incoming::decode(bytes));
+    if let Some(page) = decoded::<NoticePage>(bytes) {
+        let opened = page.open();
+        let readable = opened.notices.len() + opened.release_reports.len();
+        assert_eq!(readable + opened.unreadable as usize, page.entries.len());
+    }
     if let Some(credential) = decoded::<Credential>(bytes) {
         drop(credential.profile.check());
     }
