@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::contents::Contents;
+use crate::contents::{Contents, verify_disk};
 use crate::network::{self, SUPERNODES};
 use crate::support::{Net, texts};
 use crate::{OPEN, RELEASED, mixed};
@@ -40,6 +40,7 @@ fn a_whole_network_comes_back_from_released_backups() {
         });
     }
     contents.check(&net);
+    network::members().for_each(|member| verify_disk(&net, member));
 }
 
 #[test]

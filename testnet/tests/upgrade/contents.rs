@@ -5,7 +5,7 @@ use std::fs;
 use phera_testnet::library;
 use serde_json::{Value, json};
 
-use crate::network::{self, OUTSIDER, assert_refused, get, only_at};
+use crate::network::{OUTSIDER, SUPERNODES, assert_refused, get, only_at};
 use crate::support::{Net, eventually, noise, texts};
 use crate::{OPEN, RELEASED};
 
@@ -67,14 +67,9 @@ impl Contents {
             let is_kept = now.iter().any(|kept| includes(kept, event));
             assert!(is_kept, "the trail has lost {event}");
         }
-        for member in network::members() {
-            assert_eq!(net.ok(&format!("{member}: audit verify"))["intact"], true);
-        }
         net.until("ann: status trial", |replicas| {
             texts(&replicas["hosts"]) == ["bob@vu", "cyd@purdue"]
         });
-        // It exits 6 if any stored byte is damaged.
-        network::nodes().for_each(|node| drop(net.ok(&format!("{node}: scrub"))));
     }
 
     fn check_bytes(&self, net: &Net) {
@@ -102,6 +97,14 @@ impl Contents {
         assert_eq!(get(net, "bob", "cyd@purdue/counted").0, b"counted");
         self.uses += 1;
         assert_eq!(used(net, "bob", "cyd@purdue/counted"), self.uses + 1);
+    }
+}
+
+/// Verifies a member's whole audit trail, and on a node every stored byte.
+pub(crate) fn verify_disk(net: &Net, member: &str) {
+    assert_eq!(net.ok(&format!("{member}: audit verify"))["intact"], true);
+    if !SUPERNODES.contains(&member) {
+        assert_eq!(net.ok(&format!("{member}: scrub"))["damaged"], json!([]));
     }
 }
 

@@ -27,7 +27,7 @@ pub(crate) fn members() -> impl Iterator<Item = &'static str> {
     SUPERNODES.into_iter().chain(nodes())
 }
 
-pub(crate) fn nodes() -> impl Iterator<Item = &'static str> {
+fn nodes() -> impl Iterator<Item = &'static str> {
     STAFF.into_iter().map(short).chain([OUTSIDER])
 }
 

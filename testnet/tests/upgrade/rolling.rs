@@ -1,6 +1,6 @@
 //! A released network is upgraded one member at a time, while it is in use.
 
-use crate::contents::Contents;
+use crate::contents::{Contents, verify_disk};
 use crate::exchanges::exchange;
 use crate::workload::Workload;
 use crate::{THIS_VERSION, network};
@@ -29,7 +29,7 @@ fn supernodes_first() {
 }
 
 #[test]
-fn nodes_first() {
+fn supernodes_last() {
     upgrade_in_order(&[
         Upgrade("cyd"),
         Upgrade("dan"),
@@ -56,6 +56,7 @@ fn upgrade_in_order(steps: &[Step]) {
             network::settle(&net);
             workload.after_restart(&restarted);
             println!("{} leads", network::leader(&net, "sn1"));
+            restarted.iter().for_each(|name| verify_disk(&net, name));
             contents.check(&net);
             exchange(&net, number);
         }
@@ -64,6 +65,7 @@ fn upgrade_in_order(steps: &[Step]) {
     net.upgrade("eve").unwrap();
     contents.check(&net);
     for member in network::members() {
+        verify_disk(&net, member);
         let status = net.ok(&format!("{member}: status"));
         assert_eq!(status["release"], THIS_VERSION, "{member}");
     }
