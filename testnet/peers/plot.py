@@ -1,4 +1,4 @@
-"""Draws the plots of docs/performance.md. Needs matplotlib.
+"""Draws the plots of docs/reference/performance.md. Needs matplotlib.
 
 python plot.py RESULTS.jsonl ../../docs/plots
 python plot.py ROUTING.json ../../docs/plots

@@ -8,6 +8,7 @@ mod caps;
 mod cards;
 mod chaos;
 mod crashes;
+mod docs;
 mod enrolment;
 mod failover;
 mod folders;

@@ -1,4 +1,4 @@
-//! The policies in the documentation load, and do what their comments say.
+//! The policies in `docs/examples` load, and do what their comments say.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -25,16 +25,9 @@ fn every_example_loads_without_warnings() {
         path.extension()
             .is_some_and(|extension| extension == "policy")
     });
-    let mut texts: Vec<_> = files
+    let texts: Vec<_> = files
         .map(|path| fs::read_to_string(path).unwrap())
         .collect();
-
-    let manual = fs::read_to_string(docs().join("policy-language.md")).unwrap();
-    let fenced = manual
-        .split("```policy\n")
-        .skip(1)
-        .map(|rest| rest.split_once("```").unwrap().0);
-    texts.extend(fenced.map(str::to_owned));
 
     assert!(texts.len() > 4);
     for text in texts {

@@ -1,0 +1,59 @@
+//! Links between pages.
+
+use std::path::Path;
+
+use super::page::{Page, repository};
+
+/// What follows each `start` in the text, up to `end`.
+fn between<'a>(text: &'a str, start: &'a str, end: char) -> impl Iterator<Item = &'a str> {
+    let rests = text.split(start).skip(1);
+    rests.filter_map(move |rest| rest.split(end).next())
+}
+
+/// The anchor that GitHub gives to a heading.
+fn anchor(line: &str) -> Option<String> {
+    let title = line.strip_prefix('#')?.trim_start_matches('#').trim();
+    let title = title.to_lowercase().replace(' ', "-");
+    let is_kept = |letter: &char| letter.is_alphanumeric() || "-_".contains(*letter);
+    Some(title.chars().filter(is_kept).collect())
+}
+
+/// Whether `link`, which is relative to the root, names a file and any heading in it.
+fn resolves(link: &str) -> bool {
+    let (path, wanted) = link.split_once('#').unwrap_or((link, ""));
+    let has_heading = || {
+        let mut lines = Page::read(path).prose.into_iter();
+        lines.any(|line| anchor(&line).as_deref() == Some(wanted))
+    };
+    repository().join(path).exists() && (wanted.is_empty() || has_heading())
+}
+
+#[test]
+fn every_relative_link_and_anchor_resolves() {
+    let mut links = Vec::new();
+    for page in Page::all() {
+        let prose = page.prose.join("\n");
+        let targets = between(&prose, "](", ')').chain(between(&prose, "src=\"", '"'));
+        for target in targets.filter(|target| !target.contains("://")) {
+            let link = if target.starts_with('#') {
+                format!("{}{target}", page.path)
+            } else {
+                let path = Path::new(&page.path).with_file_name(target);
+                path.display().to_string()
+            };
+            links.push((page.path.clone(), link));
+        }
+    }
+    assert!(!links.is_empty() && !resolves("README.md#no-such-heading"));
+    links.retain(|(_, link)| !resolves(link));
+    assert!(links.is_empty(), "{links:#?}");
+}
+
+#[test]
+fn the_readme_lists_every_page() {
+    let readme = Page::read("README.md").prose.join("\n");
+    for Page { path, .. } in Page::all() {
+        let is_listed = path == "README.md" || readme.contains(&format!("]({path})"));
+        assert!(is_listed, "the README does not link to {path}");
+    }
+}
