@@ -147,6 +147,7 @@ impl Compiler {
         let is_offered = |item: &Arc<Item>| {
             let request = |it| item.request(roles, Action::Get, it, &host.attributes, life.start);
             state.trust().check_not_revoked(item.owner()).is_ok()
+                && host.check_can_enforce(item).is_ok()
                 && item.latest().is_some_and(|latest| {
                     state.trust().taint(latest).is_clean()
                         && item.offline().permits(&request(latest))
@@ -270,4 +271,33 @@ fn too_large() -> Error {
         "the offline table would be too large; set `offline_table = \"roles\"`, or offer fewer \
          items by publishing them together as a folder",
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::state::fixture::{DAY, NEEDS_A_FEATURE, TestNetwork};
+
+    #[test]
+    fn a_table_leaves_out_what_its_hosts_release_cannot_enforce() {
+        let mut net = TestNetwork::new();
+        let (alice, host) = (net.enrol("alice@a", &[]), net.node("host@a", &[], ""));
+        for (path, policy) in [
+            ("needy", NEEDS_A_FEATURE),
+            ("plain", "access { permit get } offline { permit }"),
+        ] {
+            net.hold(&host, &net.item(&alice, path, 1, policy, 1))
+                .unwrap();
+        }
+        let listed = |net: &TestNetwork| {
+            let id = net.state.nodes().attached(host.key).unwrap();
+            let compiler = Compiler::new(&net.state, id, net.now..net.now + DAY).unwrap();
+            let requesters = Requesters::of(&net.state, TableKind::Cards, net.now);
+            let table = compiler.compile(host.key, requesters).unwrap();
+            Vec::from_iter(table.items.iter().map(|item| item.path().to_owned()))
+        };
+        assert_eq!(listed(&net), ["needy", "plain"]);
+        net.go_back_to_first_release(&host);
+        assert_eq!(listed(&net), ["plain"]);
+    }
 }

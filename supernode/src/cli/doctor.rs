@@ -15,6 +15,7 @@ pub(super) fn diagnose(home: &Home) -> Result<Diagnosis> {
         let mut found = vec![doctor::clock([], now)];
         found.extend(doctor::reachability(checks::to_dial(&state, false)).await);
         found.extend(checks::certificates(&state, now));
+        found.extend(doctor::releases([], 0));
         found.push(doctor::disk(home.dir()));
         Ok(found)
     })

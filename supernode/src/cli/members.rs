@@ -5,8 +5,8 @@ use std::path::Path;
 use phera_net::terminal::note;
 use phera_net::{control, read_policy};
 use phera_wire::{
-    Attrs, Charter, Error, ErrorKind, Extent, Holder, Identity, Key, MemberName, Profile, Result,
-    TicketKind, Time, Vouching,
+    Attrs, Charter, Error, ErrorKind, Extent, Holder, Identity, Key, MemberName, Profile,
+    Requirements, Result, TicketKind, Time, Vouching,
 };
 
 use super::args::{Amend, Certify, Invite, Limits};
@@ -14,7 +14,7 @@ use super::operator::Operator;
 use super::root::CERTIFICATE_LIFE;
 use crate::daemon::Command;
 use crate::members::ProfileChange;
-use crate::reports::{Done, Invited, MemberKeys, TicketIssued};
+use crate::reports::{Done, Invited, MemberKeys, MemberRow, Members, PolicySet, TicketIssued};
 use crate::state::InviteTerms;
 
 impl Operator<'_> {
@@ -195,7 +195,7 @@ impl Operator<'_> {
         self.root()?.certify(supernode, change).await
     }
 
-    pub(super) async fn set_policy(&self, file: &Path) -> Result<Done> {
+    pub(super) async fn set_policy(&self, file: &Path) -> Result<PolicySet> {
         let (text, document) = read_policy(file, None, None)?;
         let mutable = document.mutables().first().map(|_| "mutable".to_owned());
         let mutable = mutable.or(document.view().map(|_| "view".into()));
@@ -211,7 +211,28 @@ impl Operator<'_> {
                 file.display()
             )));
         }
-        self.root()?.set_policy(text).await
+        let needs_upgrade = self.nodes_lacking(&Requirements::of(&document)).await?;
+        let done = self.root()?.set_policy(text).await?;
+        Ok(PolicySet {
+            done,
+            needs_upgrade,
+        })
+    }
+
+    async fn nodes_lacking(&self, required: &Requirements) -> Result<Vec<MemberName>> {
+        if required.is_empty() {
+            return Ok(Vec::new());
+        }
+        let Members { members } = control::call(self.home, Command::Members).await?;
+        let lacks = |row: &MemberRow| {
+            let has_all = required.features().all(|it| row.features.contains(it));
+            row.release.is_some() && row.status != "revoked" && !has_all
+        };
+        Ok(members
+            .into_iter()
+            .filter(lacks)
+            .map(|row| row.member)
+            .collect())
     }
 
     fn expiry(&self, limits: &Limits) -> Time {

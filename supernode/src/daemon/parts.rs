@@ -107,7 +107,12 @@ impl Daemon {
         let state = Arc::new(SharedState::new(state, name, db, settings.clock(), effects));
 
         // peers
-        let peers = Arc::new(Peers::new(state.clone(), links.clone(), overlay.clone()));
+        let peers = Arc::new(Peers::new(
+            state.clone(),
+            links.clone(),
+            overlay.clone(),
+            signer.clone(),
+        ));
         let freshness = Arc::new(Freshness::new(
             state.clone(),
             peers.clone(),
@@ -232,6 +237,7 @@ impl Daemon {
             freshness.clone(),
             broadcaster.clone(),
             overlay.clone(),
+            signer.clone(),
         );
         let membership = Membership::new(
             state.clone(),
@@ -242,7 +248,12 @@ impl Daemon {
             settings.credential_life.0,
             settings.ticket_life,
         );
-        let root_notices = RootNotices::new(state.clone(), broadcaster.clone(), voters.clone());
+        let root_notices = RootNotices::new(
+            state.clone(),
+            links.clone(),
+            broadcaster.clone(),
+            voters.clone(),
+        );
         let cards = Arc::new(CardService::new(
             state.clone(),
             freshness.clone(),

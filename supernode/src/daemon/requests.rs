@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use phera_net::{Channel, Event, Inbound, Responder};
-use phera_wire::message::Request;
-use phera_wire::{Error, Key};
+use phera_wire::message::{AttachedV2, ExtendedRequest, Incoming, Request};
+use phera_wire::{Error, Key, ReleaseInfo};
 use tokio::sync::mpsc;
 
 use super::parts::Daemon;
@@ -26,10 +26,48 @@ impl Daemon {
     async fn serve(self: Arc<Self>, inbound: Inbound) {
         let (peer, frame_limit) = (inbound.peer, self.callers.frame_limit(inbound.peer));
         let route = async move |request, channel| self.route(peer, request, channel).await;
-        inbound.serve(frame_limit, route).await;
+        inbound.serve_any(frame_limit, route).await;
     }
 
-    async fn route(&self, peer: Key, request: Request, channel: Channel) {
+    async fn route(&self, peer: Key, request: Incoming, channel: Channel) {
+        if let Err(error) = self.callers.pace(peer, &request).await {
+            return channel.finish::<()>(&Err(error)).await;
+        }
+        match request {
+            Incoming::Released(request) => self.route_released(peer, request, channel).await,
+            Incoming::Extended(request) => {
+                Box::pin(self.route_extended(peer, request, channel)).await
+            }
+        }
+    }
+
+    /// The calls that were added after the first release. Each is open to anyone, as is the call
+    /// that it supersedes.
+    async fn route_extended(&self, peer: Key, request: ExtendedRequest, channel: Channel) {
+        let attachments = &self.attachments;
+        match request {
+            ExtendedRequest::AttachV2(call) => {
+                let attached = attachments
+                    .on_attach(peer, &call.attach, &call.release)
+                    .await;
+                channel
+                    .reply_to(&*call, attached.map(AttachedV2::new))
+                    .await
+            }
+            ExtendedRequest::UpdatesV2(call) => {
+                let page = attachments.on_updates(peer, call.cursor, &call.release);
+                channel.reply_to(&*call, page.map(Into::into)).await
+            }
+            ExtendedRequest::MeetV2(call) => {
+                channel
+                    .reply_to(&*call, self.peers.on_meet_v2(peer, &call))
+                    .await
+            }
+            _ => channel.refuse_unknown().await,
+        }
+    }
+
+    async fn route_released(&self, peer: Key, request: Request, channel: Channel) {
         // The reply's future is boxed. Otherwise every request's task would be as large as the
         // largest kind's, and moving it would cost that much.
         macro_rules! answer {
@@ -39,9 +77,7 @@ impl Daemon {
                     .await
             };
         }
-        if let Err(error) = self.callers.pace(peer, &request).await {
-            return channel.finish::<()>(&Err(error)).await;
-        }
+        let first = ReleaseInfo::first();
         let node = || self.callers.node(peer);
         let supernode = || self.callers.supernode(peer);
         let (attachments, usage) = (&self.attachments, &self.ledger_handlers);
@@ -50,8 +86,10 @@ impl Daemon {
             Request::Enrol(call) => answer!(call, self.membership.on_enrol(peer, &call).await),
             Request::Renew(call) => answer!(call, self.membership.on_renew(peer, &call.name).await),
             Request::Probe(call) => answer!(call, attachments.on_probe(peer)),
-            Request::Attach(call) => answer!(call, attachments.on_attach(peer, &call).await),
-            Request::Updates(call) => answer!(call, attachments.on_updates(peer, call.cursor)),
+            Request::Attach(call) => answer!(call, attachments.on_attach(peer, &call, first).await),
+            Request::Updates(call) => {
+                answer!(call, attachments.on_updates(peer, call.cursor, first))
+            }
             Request::Recall(call) => answer!(call, self.announcements.on_recall(peer, &call).await),
             Request::LastDeposit(call) => answer!(call, Ok(self.collector.heads(peer))),
             Request::Meet(call) => answer!(call, self.peers.on_meet(peer, &call)),

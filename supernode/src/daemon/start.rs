@@ -42,6 +42,7 @@ impl Daemon {
         let overlay = self.overlay.clone();
         let addresses = move || overlay.addresses(&settings);
         self.broadcaster.publish_addresses(addresses())?;
+        self.peers.report_own_release();
 
         let replica = self.replica.clone();
         self.tasks.essential("raft", async move {
@@ -103,7 +104,7 @@ impl Daemon {
 
 fn load(home: Home, settings: &Settings) -> Result<Loaded> {
     let identity = home.identity()?;
-    let db = Db::open(&home.database_path())?;
+    let db = Db::open_and_migrate(&home.database_path(), &[])?;
     let state = state::load(&db, identity.key(), settings.into(), settings.clock().now())?;
     let certified = state
         .trust()

@@ -1,9 +1,9 @@
 //! The reports that join what several parts say: `status`, `doctor` and the metrics.
 
 use phera_net::metrics::Exposition;
-use phera_net::operating::doctor::{self, Check, Diagnosis, Verdict};
+use phera_net::operating::doctor::{self, Check, CheckStatus, Diagnosis};
 use phera_net::web::HttpListener;
-use phera_wire::{Identity, Result, TicketKind};
+use phera_wire::{Identity, ReleaseInfo, Result, TicketKind};
 
 use super::parts::Daemon;
 use crate::members::listing;
@@ -44,6 +44,8 @@ impl Daemon {
                 .map(|me| me.network.clone()),
             fingerprint: trust.network().to_string(),
             pid: std::process::id(),
+            release: ReleaseInfo::current().version().into(),
+            features: ReleaseInfo::current().features().clone(),
             addresses: trust.addresses(state.me()).to_vec(),
             nodes: state.nodes().live().count(),
             items: state.content().len(),
@@ -66,8 +68,9 @@ impl Daemon {
         found.extend(checks::certificates(&self.state.read(), now));
         found.push(ledger);
         if let Err(error) = self.freshness.check_in_touch(now) {
-            found.push(Check::of_message("ledger", Verdict::Failed, error));
+            found.push(Check::of_message("ledger", CheckStatus::Failed, error));
         }
+        found.extend(checks::releases(&self.peers, &self.state.read()));
         found.push(doctor::disk(self.home.dir()));
         found.into()
     }

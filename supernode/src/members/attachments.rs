@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use phera_net::Overlay;
 use phera_wire::message::{Attach, Attached, Cursor, Heartbeat, Load, Page, Pulse};
-use phera_wire::{Key, Result};
+use phera_wire::{Key, ReleaseInfo, Result};
 
 use crate::peers::{Broadcaster, Freshness};
-use crate::state::SharedState;
+use crate::state::{SharedState, Signer};
 
 pub(crate) struct Attachments {
     state: Arc<SharedState>,
     freshness: Arc<Freshness>,
     broadcaster: Arc<Broadcaster>,
     overlay: Overlay,
+    signer: Signer,
 }
 
 impl Attachments {
@@ -22,12 +23,14 @@ impl Attachments {
         freshness: Arc<Freshness>,
         broadcaster: Arc<Broadcaster>,
         overlay: Overlay,
+        signer: Signer,
     ) -> Self {
         Self {
             state,
             freshness,
             broadcaster,
             overlay,
+            signer,
         }
     }
 
@@ -40,10 +43,18 @@ impl Attachments {
         })
     }
 
-    pub(crate) async fn on_attach(&self, peer: Key, attach: &Attach) -> Result<Attached> {
+    pub(crate) async fn on_attach(
+        &self,
+        peer: Key,
+        attach: &Attach,
+        release: &Arc<ReleaseInfo>,
+    ) -> Result<Attached> {
         self.freshness.caught_up().await;
-        self.state
-            .update(|state, now| state.attach(peer, attach, now))
+        self.state.update(|state, now| {
+            let attached = state.attach(peer, attach, release, now)?;
+            state.report_release(peer, release, &self.signer, now);
+            Ok(attached)
+        })
     }
 
     pub(crate) fn on_heartbeat(&self, peer: Key, beat: &Heartbeat) -> Result<Pulse> {
@@ -59,8 +70,16 @@ impl Attachments {
         pulse
     }
 
-    pub(crate) fn on_updates(&self, peer: Key, cursor: Cursor) -> Result<Page> {
-        self.state.update(|state, _| state.updates(peer, cursor))
+    pub(crate) fn on_updates(
+        &self,
+        peer: Key,
+        cursor: Cursor,
+        release: &Arc<ReleaseInfo>,
+    ) -> Result<Page> {
+        self.state.update(|state, now| {
+            state.report_release(peer, release, &self.signer, now);
+            state.updates(peer, cursor)
+        })
     }
 
     pub(crate) fn on_disconnected(&self, peer: Key) {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_net::Allowances;
-use phera_wire::message::{Cursor, MAX_FRAME, MAX_STRANGER_FRAME, Request};
+use phera_wire::message::{
+    Cursor, ExtendedRequest, Incoming, MAX_FRAME, MAX_STRANGER_FRAME, Request,
+};
 use phera_wire::{Error, Key, Member, Result};
 
 use crate::peers::{Link, Links};
@@ -12,6 +14,8 @@ use crate::state::SharedState;
 
 /// A peer that is over its share of the processor is made to wait this long at most, then refused.
 const LONGEST_WAIT: Duration = Duration::from_secs(4);
+const USUAL_MILLIS: usize = 5;
+const HEAVY_MILLIS: usize = 50;
 
 pub(crate) struct Callers {
     state: Arc<SharedState>,
@@ -63,7 +67,7 @@ impl Callers {
     }
 
     /// Holds any peer but a supernode to its share of the processor.
-    pub(crate) async fn pace(&self, peer: Key, request: &Request) -> Result<()> {
+    pub(crate) async fn pace(&self, peer: Key, request: &Incoming) -> Result<()> {
         match estimated_work(request) {
             Some(work) if self.links.get(peer).is_none() => {
                 self.work.pace(peer, work, self.state.now()).await
@@ -80,26 +84,42 @@ impl Callers {
 
 /// Roughly the processor time that a request takes. Those on a transfer's path have none, since
 /// `max_requests_per_second` limits them.
-fn estimated_work(request: &Request) -> Option<Duration> {
+fn estimated_work(request: &Incoming) -> Option<Duration> {
     let millis = match request {
+        Incoming::Released(request) => released_millis(request)?,
+        Incoming::Extended(ExtendedRequest::UpdatesV2(updates)) => reading_millis(updates.cursor),
+        Incoming::Extended(_) => USUAL_MILLIS,
+    };
+    Some(Duration::from_millis(millis as u64))
+}
+
+/// Reading the notice log from its start walks all of it.
+fn reading_millis(cursor: Cursor) -> usize {
+    match cursor == Cursor::default() {
+        true => HEAVY_MILLIS,
+        false => USUAL_MILLIS,
+    }
+}
+
+fn released_millis(request: &Request) -> Option<usize> {
+    Some(match request {
         Request::Inquiry(_) | Request::Tend(_) | Request::Report(_) => return None,
         Request::Statement(_)
         | Request::ReadTrail(_)
         | Request::Tabulate(_)
         | Request::Recall(_)
         | Request::Register(_)
-        | Request::GetSchema(_) => 50,
+        | Request::GetSchema(_) => HEAVY_MILLIS,
         Request::Deposit(deposit) => {
             let records = deposit.0.iter().flat_map(|stretch| &stretch.records);
-            5 + records.map(String::len).sum::<usize>() / 512 + deposit.0.len() / 4
+            USUAL_MILLIS + records.map(String::len).sum::<usize>() / 512 + deposit.0.len() / 4
         }
         Request::Heartbeat(_) | Request::Probe(_) => 1,
-        Request::Updates(updates) if updates.cursor == Cursor::default() => 50,
+        Request::Updates(updates) => reading_millis(updates.cursor),
         Request::Announce(announce) => {
             let records = announce.holdings.iter().map(|held| &held.dossier.record);
             2 + records.map(|record| record.size()).sum::<usize>() / 4096
         }
-        _ => 5,
-    };
-    Some(Duration::from_millis(millis as u64))
+        _ => USUAL_MILLIS,
+    })
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use phera_wire::{Dismissal, Member, MemberName, Supernode, Time};
+use phera_wire::{Dismissal, Member, MemberName, ReleaseInfo, Supernode, Time};
 
 use crate::peers::{LinkStatus, Links};
 use crate::reports::{MemberKeys, MemberRow, Members, Overview, SupernodeRow};
@@ -40,7 +40,10 @@ fn member_row(state: &State, member: &Member, now: Time) -> MemberRow {
     let attached_to = state
         .attachment(member.key)
         .and_then(|at| state.trust().known_supernode(at.supernode));
+    let release = state.release_of(member.key);
     MemberRow {
+        release: release.map(|it| it.version().into()),
+        features: release.map(|it| it.features().clone()).unwrap_or_default(),
         key: Some(member.key.to_string()),
         supernode: attached_to.map(|supernode| supernode.name.clone()),
         holds: state
@@ -57,7 +60,13 @@ fn member_row(state: &State, member: &Member, now: Time) -> MemberRow {
 pub(crate) fn supernodes(state: &State, links: &Links, now: Time) -> Vec<SupernodeRow> {
     let trust = state.trust();
     let row = |known: &Arc<Supernode>| {
-        let link = links.get(known.key()).map(|link| link.status());
+        let link = links.get(known.key());
+        let release = match known.key() == state.me() {
+            true => Some(ReleaseInfo::current().clone()),
+            false => link.as_ref().and_then(|link| link.release()),
+        };
+        let release = release.as_ref().or(state.release_of(known.key()));
+        let link = link.map(|link| link.status());
         let (status, cause) = match (trust.dismissal(known.key()), link) {
             (Some(Dismissal::Retired), _) => ("retired", None),
             (Some(Dismissal::Revoked), _) => ("revoked", None),
@@ -70,6 +79,7 @@ pub(crate) fn supernodes(state: &State, links: &Links, now: Time) -> Vec<Superno
             key: known.key().to_string(),
             status: status.into(),
             cause,
+            release: release.map(|it| it.version().into()),
             voter: known.voter,
             vouches_for: known.vouching.orgs.iter().cloned().collect(),
             expires: known.expires.to_string(),

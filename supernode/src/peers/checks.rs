@@ -1,4 +1,4 @@
-//! What `doctor` says about the supernodes: their addresses, certificates, links and clocks.
+//! What `doctor` says about the supernodes: their addresses, certificates, links, clocks and releases.
 
 use std::sync::atomic::Ordering;
 
@@ -6,6 +6,7 @@ use phera_net::operating::doctor::{self, Check, Listed};
 use phera_wire::Time;
 
 use super::links::{LinkStatus, Links};
+use super::sync::Peers;
 use crate::state::State;
 
 /// The supernodes to dial. Dialling itself shows whether the addresses that it gives out lead anywhere.
@@ -56,4 +57,17 @@ pub(crate) fn links_down(links: &Links) -> Vec<Check> {
             )),
         });
     down.collect()
+}
+
+/// Compares this release with those of the other supernodes and of the nodes attached here.
+pub(crate) fn releases(peers: &Peers, state: &State) -> Vec<Check> {
+    let links = peers.links().all();
+    let supernodes = links
+        .iter()
+        .filter_map(|link| Some((link.name.clone(), link.release()?)));
+    let nodes = state
+        .nodes()
+        .live()
+        .map(|node| (node.member.name().clone(), node.release.clone()));
+    doctor::releases(supernodes.chain(nodes), peers.unreadable_notices())
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use parking_lot::{Mutex, RwLock};
 use phera_net::Overlay;
 use phera_wire::message::Cursor;
-use phera_wire::{Error, Key, MemberName, Result, Supernode, Time};
+use phera_wire::{Error, Key, MemberName, ReleaseInfo, Result, Supernode, Time};
 use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 
@@ -32,6 +32,7 @@ pub(crate) struct Link {
     /// When its notice log was last read to the end.
     pub(super) last_read: Mutex<Time>,
     pub(super) hosts_generation: AtomicU64,
+    pub(super) release: Mutex<Option<Arc<ReleaseInfo>>>,
     /// Its clock's lead over this one, when it last called.
     pub(super) lead_millis: AtomicI64,
     /// Cuts short the wait before the next call to it.
@@ -52,6 +53,7 @@ impl Link {
             cursor: Default::default(),
             last_read: Mutex::default(),
             hosts_generation: AtomicU64::new(0),
+            release: Mutex::default(),
             lead_millis: AtomicI64::new(0),
             wake: Notify::new(),
             closed: CancellationToken::new(),
@@ -60,6 +62,11 @@ impl Link {
 
     pub(crate) fn status(&self) -> LinkStatus {
         self.status.borrow().clone()
+    }
+
+    /// What it said that it runs at their last meeting, if there has been one since this one started.
+    pub(crate) fn release(&self) -> Option<Arc<ReleaseInfo>> {
+        self.release.lock().clone()
     }
 
     pub(crate) fn is_up(&self) -> bool {

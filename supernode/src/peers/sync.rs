@@ -1,19 +1,19 @@
 //! Reading the other supernodes' notice logs, and letting them read this one.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use futures::future::join_all;
 use phera_net::runtime::Retry;
 use phera_net::{CALL_TIMEOUT, Overlay, within};
-use phera_wire::message::{Call, Cursor, Meet, Met};
-use phera_wire::{Error, Key, Notice, Result};
+use phera_wire::message::{Call, Cursor, Meet, MeetV2, Met, MetV2, NoticePage};
+use phera_wire::{Error, Key, Notice, ReleaseInfo, Result};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use super::links::{Link, Links, MEET_TIMEOUT};
-use crate::state::{SharedState, State};
+use crate::state::{SharedState, Signer, State};
 
 const MEET_INTERVAL: Duration = Duration::from_secs(1);
 /// The longest that one supernode's log is read at a time. The next call reads on.
@@ -25,19 +25,39 @@ pub(crate) struct Peers {
     state: Arc<SharedState>,
     links: Arc<Links>,
     overlay: Overlay,
+    signer: Signer,
+    unreadable_notices: AtomicU64,
 }
 
 impl Peers {
-    pub(crate) fn new(state: Arc<SharedState>, links: Arc<Links>, overlay: Overlay) -> Self {
+    pub(crate) fn new(
+        state: Arc<SharedState>,
+        links: Arc<Links>,
+        overlay: Overlay,
+        signer: Signer,
+    ) -> Self {
         Self {
             state,
             links,
             overlay,
+            signer,
+            unreadable_notices: AtomicU64::new(0),
         }
     }
 
     pub(crate) fn links(&self) -> &Links {
         &self.links
+    }
+
+    /// How many notices it has skipped since it started, because they are of a later release or garbled.
+    pub(crate) fn unreadable_notices(&self) -> u64 {
+        self.unreadable_notices.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn report_own_release(&self) {
+        self.state.update(|state, now| {
+            state.report_release(state.me(), ReleaseInfo::current(), &self.signer, now)
+        });
     }
 
     /// Keeps a task running for each link, until that supernode leaves the network. If one of them
@@ -91,10 +111,19 @@ impl Peers {
 
     /// Makes a call that is safe to repeat, connecting first if need be.
     pub(crate) async fn call<C: Call + Clone>(&self, link: &Link, call: C) -> Result<C::Reply> {
+        self.connected(link, || self.overlay.call(link.key, call.clone()))
+            .await
+    }
+
+    async fn connected<T, F: Future<Output = Result<T>>>(
+        &self,
+        link: &Link,
+        call: impl Fn() -> F,
+    ) -> Result<T> {
         let addresses = self.state.read().trust().addresses(link.key).to_vec();
         let attempt = || async {
             self.overlay.connect(link.key, &addresses).await?;
-            self.overlay.call(link.key, call.clone()).await
+            call().await
         };
         REDIAL.run(attempt, Error::is_transient).await
     }
@@ -126,38 +155,65 @@ impl Peers {
             let listing = self.state.read().trust().listing(self.state.me());
             let listing =
                 listing.ok_or_else(|| Error::failed("this supernode has no certificate"))?;
-            let meet = Meet {
+            let meet = MeetV2::new(Meet {
                 listing,
                 cursor: *cursor,
                 time: self.state.now(),
+            });
+            let call = || {
+                self.overlay
+                    .call_or_earlier(CALL_TIMEOUT, link.key, meet.clone())
             };
-            let Met {
+            let MetV2 {
                 page,
                 hosts_generation,
-            } = within(patience, self.call(link, meet)).await?;
-            for notice in &page.notices {
-                if let Notice::Item(dossier) = notice {
-                    self.state.prepare_policies(|cache| cache.prepare(dossier));
-                }
-                let learn = |state: &mut State, now| {
-                    state
-                        .trust()
-                        .check_carrier(notice, link.key, now)
-                        .and_then(|()| state.learn(notice, now))
-                };
-                if let Err(error) = self.state.update(learn) {
-                    tracing::debug!("ignored a notice from {}: {error}", link.name);
-                }
-            }
+                release,
+                ..
+            } = within(patience, self.connected(link, call)).await?;
+            self.learn_page(link, &page);
+            self.note_release(link, &release);
             link.hosts_generation
                 .store(hosts_generation, Ordering::Relaxed);
-            let is_advancing = page.cursor != *cursor && !page.notices.is_empty();
+            let is_advancing = page.cursor != *cursor && !page.is_empty();
             *cursor = page.cursor;
             if !(page.more && is_advancing) {
                 return Ok(());
             }
             patience = CALL_TIMEOUT;
         }
+    }
+
+    /// A notice that cannot be read, or is refused, does not affect the others on its page.
+    fn learn_page(&self, link: &Link, page: &NoticePage) {
+        let opened = page.open();
+        self.unreadable_notices
+            .fetch_add(opened.unreadable, Ordering::Relaxed);
+        for notice in &opened.notices {
+            if let Notice::Item(dossier) = notice {
+                self.state.prepare_policies(|cache| cache.prepare(dossier));
+            }
+            let learn = |state: &mut State, now| {
+                state.trust().check_carrier(notice, link.key, now)?;
+                state.learn(notice, now)
+            };
+            if let Err(error) = self.state.update(learn) {
+                tracing::debug!("ignored a notice from {}: {error}", link.name);
+            }
+        }
+        for report in &opened.release_reports {
+            if let Err(error) = self
+                .state
+                .update(|state, now| state.learn_release_report(report, now))
+            {
+                tracing::debug!("ignored a release report from {}: {error}", link.name);
+            }
+        }
+    }
+
+    fn note_release(&self, link: &Link, release: &Arc<ReleaseInfo>) {
+        *link.release.lock() = Some(release.clone());
+        self.state
+            .update(|state, now| state.report_release(link.key, release, &self.signer, now));
     }
 
     /// Catches up with every supernode in reach, and with those that it learns of from them.
@@ -177,32 +233,56 @@ impl Peers {
     }
 
     /// Another supernode calls for the next page of this one's notices.
+    pub(crate) fn on_meet_v2(&self, peer: Key, call: &MeetV2) -> Result<MetV2> {
+        let is_in_service = self.greet(peer, &call.meet, &call.release)?;
+        let state = self.state.read();
+        Ok(match is_in_service {
+            true => MetV2::new(
+                state.notices().extensible_page(call.meet.cursor),
+                state.hosts_generation(),
+            ),
+            false => MetV2::new(state.notices_about(peer).into(), 0),
+        })
+    }
+
+    /// The same, from a supernode of the first release.
     pub(crate) fn on_meet(&self, peer: Key, meet: &Meet) -> Result<Met> {
+        let is_in_service = self.greet(peer, meet, ReleaseInfo::first())?;
+        let state = self.state.read();
+        let (page, hosts_generation) = match is_in_service {
+            true => (
+                state.notices().page(meet.cursor, |_| true),
+                state.hosts_generation(),
+            ),
+            false => (state.notices_about(peer), 0),
+        };
+        Ok(Met {
+            page,
+            hosts_generation,
+        })
+    }
+
+    /// Checks a caller's certificate and clock, and notes that it is up. Returns whether it is in
+    /// service; one that is not may read only why.
+    fn greet(&self, peer: Key, meet: &Meet, release: &Arc<ReleaseInfo>) -> Result<bool> {
         if meet.listing.addresses.signer() != peer {
             return Err(Error::denied("the certificate belongs to another key"));
         }
-        self.state
-            .update(|state, now| state.learn(&Notice::Supernode(meet.listing.clone()), now))?;
-        meet.time.check_clock(
-            self.state.now(),
-            format_args!("supernode {}", self.state.name()),
-        )?;
+        let listing = Notice::Supernode(meet.listing.clone());
+        self.state.update(|state, now| state.learn(&listing, now))?;
+        let now = self.state.now();
+        meet.time
+            .check_clock(now, format_args!("supernode {}", self.state.name()))?;
         let Some(link) = self.links.get(peer) else {
-            return Ok(Met {
-                page: self.state.read().notices_about(peer),
-                hosts_generation: 0,
-            });
+            return Ok(false);
         };
-        let lead = meet.time.millis().saturating_sub(self.state.now().millis());
+        let lead = meet.time.millis().saturating_sub(now.millis());
         link.lead_millis.store(lead, Ordering::Relaxed);
+        self.note_release(&link, release);
         if !link.is_up() {
-            self.links.set_status(&link, None, self.state.now());
+            self.links.set_status(&link, None, now);
             link.wake.notify_one();
         }
-        let state = self.state.read();
-        Ok(Met {
-            page: state.notices().page(meet.cursor, |_| true),
-            hosts_generation: state.hosts_generation(),
-        })
+        Ok(true)
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use phera_net::Settings;
 use phera_wire::message::{Announce, Answer, Attach, Gathered, Heartbeat, Inquiry, Question};
-use phera_wire::{Identity, Key, Listing, Notice, Result, Time};
+use phera_wire::{Identity, Key, Listing, Notice, ReleaseInfo, Result, Time};
 
 use super::admission::{Admitted, admit};
 use super::answer::answer;
@@ -38,7 +38,7 @@ impl Simulated {
     /// Takes a node from attaching to being offered.
     pub fn take_in(&mut self, attach: &Attach, announce: &Announce, now: Time) -> Result<()> {
         let (state, node) = (&mut self.state, attach.attachment.signer());
-        state.attach(node, attach, now)?;
+        state.attach(node, attach, ReleaseInfo::current(), now)?;
         let announced = state.announce(node, announce, now)?;
         state.updates(node, state.notices().head())?;
         let beat = Heartbeat {

@@ -140,6 +140,7 @@ impl<'a> HostJudge<'a> {
             (taken > 0).then(|| node.member.host_attributes(node.resources.without(taken)));
         let host = before_taking.as_ref().unwrap_or(&node.attributes);
         self.prohibition(id, host)
+            .or_else(|| Some(node.check_can_enforce(self.item).err()?.message))
             .map(Objection::Forbidden)
             .or_else(|| self.shortcoming(id, host).map(Objection::Unfit))
     }

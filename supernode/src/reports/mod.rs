@@ -6,12 +6,15 @@ mod repairs;
 mod replies;
 mod walls;
 
+use std::collections::BTreeSet;
 use std::fmt::{self, Display, Formatter};
 
 pub(crate) use phera_net::terminal::Done;
 use phera_net::terminal::{Report, count, list, pairs, table};
 use phera_net::web::Links;
-use phera_wire::{Identity, Key, Label, MemberName, Profile, Ticket, TicketKind, Time, Trust};
+use phera_wire::{
+    Identity, Key, Label, MemberName, Profile, ReleaseInfo, Ticket, TicketKind, Time, Trust,
+};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -93,6 +96,10 @@ pub(crate) struct Status {
     pub(crate) network: Option<Label>,
     pub(crate) fingerprint: String,
     pub(crate) pid: u32,
+    #[serde(default = "first_release")]
+    pub(crate) release: String,
+    #[serde(default)]
+    pub(crate) features: BTreeSet<String>,
     pub(crate) addresses: Vec<String>,
     pub(crate) nodes: usize,
     pub(crate) items: usize,
@@ -103,6 +110,11 @@ pub(crate) struct Status {
     pub(crate) warnings: Vec<String>,
     #[serde(flatten)]
     pub(crate) links: Links,
+}
+
+/// A daemon that names no release is still running the first one.
+fn first_release() -> String {
+    ReleaseInfo::first().version().into()
 }
 
 /// Queries since the daemon started, by how they arrived.
@@ -119,6 +131,8 @@ pub(crate) struct SupernodeRow {
     pub(crate) key: String,
     pub(crate) status: String,
     pub(crate) cause: Option<String>,
+    /// Null if no supernode of 0.2.0 or later has met it.
+    pub(crate) release: Option<String>,
     pub(crate) voter: bool,
     pub(crate) vouches_for: Vec<Label>,
     pub(crate) expires: String,
@@ -139,6 +153,15 @@ impl Display for Status {
             "{nodes} attached, {items} indexed, {} under repair",
             self.items_under_repair
         )?;
+        match self.features.is_empty() {
+            true => writeln!(f, "release  {}", self.release)?,
+            false => writeln!(
+                f,
+                "release  {}, with {}",
+                self.release,
+                list(&self.features)
+            )?,
+        }
         if let (Some(web), Some(metrics)) = (&self.links.web, &self.links.metrics) {
             writeln!(f, "console  {web}\nmetrics  {metrics}")?;
         }
@@ -153,6 +176,7 @@ impl Display for Status {
                 voter.into(),
                 list(&row.vouches_for),
                 row.expires.clone(),
+                list(&row.release),
                 status,
             ]
         });
@@ -163,6 +187,7 @@ impl Display for Status {
                 "VOTER",
                 "VOUCHES FOR",
                 "CERTIFIED UNTIL",
+                "RELEASE",
                 "STATUS",
             ],
             rows,
@@ -193,6 +218,10 @@ pub(crate) struct MemberRow {
     pub(crate) roles: Vec<Label>,
     /// Those, with the roles that rules assign and all that they inherit.
     pub(crate) holds: Vec<String>,
+    /// Null if no supernode of 0.2.0 or later has met it.
+    pub(crate) release: Option<String>,
+    #[serde(default)]
+    pub(crate) features: BTreeSet<String>,
     pub(crate) expires: String,
 }
 
@@ -207,6 +236,8 @@ impl MemberRow {
             attrs: profile.attrs.to_json(),
             roles: profile.roles.iter().cloned().collect(),
             holds: Vec::new(),
+            release: None,
+            features: BTreeSet::new(),
             expires: expires.to_string(),
         }
     }
@@ -224,19 +255,55 @@ impl Display for Members {
                 row.member.to_string(),
                 row.status.clone(),
                 list(&row.supernode),
+                list(&row.release),
                 list(&row.roles),
                 pairs(&row.attrs),
             ]
         });
         table(
             f,
-            ["MEMBER", "STATUS", "SUPERNODE", "ROLES", "ATTRIBUTES"],
+            [
+                "MEMBER",
+                "STATUS",
+                "SUPERNODE",
+                "RELEASE",
+                "ROLES",
+                "ATTRIBUTES",
+            ],
             rows,
         )
     }
 }
 
 impl Report for Members {}
+
+/// A new network policy that is in force.
+#[derive(Serialize)]
+pub(crate) struct PolicySet {
+    #[serde(flatten)]
+    pub(crate) done: Done,
+    /// The nodes that are known to lack a feature that it needs.
+    pub(crate) needs_upgrade: Vec<MemberName>,
+}
+
+impl Display for PolicySet {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.done.fmt(f)
+    }
+}
+
+impl Report for PolicySet {
+    fn warnings(&self) -> Vec<String> {
+        let mut warnings = self.done.warnings();
+        if !self.needs_upgrade.is_empty() {
+            warnings.push(format!(
+                "{} cannot read this policy, and will refuse to serve until upgraded",
+                list(&self.needs_upgrade)
+            ));
+        }
+        warnings
+    }
+}
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct LedgerReport {

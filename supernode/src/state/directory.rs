@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_wire::message::{Attach, Attached, Heartbeat, Pulse};
-use phera_wire::{Addresses, Error, ItemName, Key, Member, NodePolicy, Result, Signed, Time};
+use phera_wire::{
+    Addresses, Error, ItemName, Key, Member, NodePolicy, ReleaseInfo, Result, Signed, Time,
+};
 
 use super::model::{Effect, State};
 use super::nodes::{Node, NodeId, Presence};
@@ -14,7 +16,13 @@ use super::tables::{self, StoredNode};
 const SILENCE: Duration = Duration::from_secs(7);
 
 impl State {
-    pub(crate) fn attach(&mut self, key: Key, attach: &Attach, now: Time) -> Result<Attached> {
+    pub(crate) fn attach(
+        &mut self,
+        key: Key,
+        attach: &Attach,
+        release: &Arc<ReleaseInfo>,
+        now: Time,
+    ) -> Result<Attached> {
         let me = self
             .trust
             .supernode(self.me, now)
@@ -58,6 +66,7 @@ impl State {
         self.set_node_member(id, member);
         self.mark_unread(id);
         let node = &mut self.nodes[id];
+        node.release = release.clone();
         node.presence = Presence::Attaching(attach.attachment.clone());
         node.last_heard = now;
         // It may have served while it was away, so it counts as having audit records to collect.
@@ -152,7 +161,10 @@ impl State {
     }
 
     pub(super) fn add_node(&mut self, member: Arc<Member>, now: Time) -> NodeId {
-        let node = Node::new(member, self.limits.requests_per_second, now);
+        let mut node = Node::new(member, self.limits.requests_per_second, now);
+        if let Some(reported) = self.release_of(node.key()) {
+            node.release = reported.clone();
+        }
         let id = self.nodes.insert(node);
         self.policies.set_node(id, &self.nodes[id]);
         id

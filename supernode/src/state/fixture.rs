@@ -2,13 +2,22 @@
 
 use std::time::Duration;
 
+use phera_net::db::Db;
 use phera_wire::message::{Announce, Attach, Attached, Cursor, Heartbeat, Holding, Pulse};
 use phera_wire::*;
 
+use super::load::load;
 use super::model::{NodeLimits, State};
 use super::signer::Signer;
+use super::tables;
 
 pub(crate) const DAY: Duration = Duration::from_secs(24 * 3600);
+
+/// A policy that anyone may get under, and that the first release cannot enforce.
+pub(crate) const NEEDS_A_FEATURE: &str = "needs \"policy-requirements\"
+    access { permit get, put }
+    placement { permit }
+    offline { permit }";
 
 /// Anyone with a key in the test network.
 #[derive(Clone)]
@@ -176,7 +185,31 @@ impl TestNetwork {
 
     pub(crate) fn attach(&mut self, node: &TestPeer) -> Result<Attached> {
         let attach = self.attach_request(node);
-        self.state.attach(node.key, &attach, self.now)
+        self.state
+            .attach(node.key, &attach, ReleaseInfo::current(), self.now)
+    }
+
+    pub(crate) fn go_back_to_first_release(&mut self, node: &TestPeer) {
+        let attach = self.attach_request(node);
+        self.state
+            .attach(node.key, &attach, ReleaseInfo::first(), self.now)
+            .unwrap();
+        self.catch_up(node);
+    }
+
+    /// Saves the state and reads it back, as a restart does. Returns the earlier state.
+    pub(crate) fn reopen(&mut self) -> State {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, mut rows) = (folder.path().join("db"), self.state.take_journal());
+        rows.put(&tables::ROOT, &(), &self.root.key);
+        Db::create(&path, rows).unwrap();
+        let reopened = load(
+            &Db::open(&path).unwrap(),
+            self.sn1.key,
+            NodeLimits::default(),
+            self.now,
+        );
+        std::mem::replace(&mut self.state, reopened.unwrap())
     }
 
     pub(crate) fn heartbeat(&mut self, node: &TestPeer) -> Result<Pulse> {
@@ -263,6 +296,20 @@ impl TestNetwork {
             dossier,
             held: vec![manifest.blob()],
         }
+    }
+
+    /// The same item, marked as one that others may write.
+    pub(crate) fn shared(&self, mut holding: Holding, owner: &TestPeer) -> Holding {
+        let record = holding
+            .dossier
+            .record
+            .already_checked(Checked::SignedHere)
+            .unwrap();
+        holding.dossier.record = owner.sign(&ItemRecord {
+            shared: true,
+            ..record
+        });
+        holding
     }
 
     pub(crate) fn hold(&mut self, node: &TestPeer, holding: &Holding) -> Result<()> {

@@ -16,6 +16,11 @@ pub(crate) fn load(db: &Db, me: Key, limits: NodeLimits, now: Time) -> Result<St
         state.take_journal();
         Ok(())
     })?;
+    db.scan(&tables::RELEASE_REPORTS, |_, report| {
+        // Its signer may have left the network since. The member is then reported on afresh.
+        let _ = state.learn_release_report(&report, now);
+        Ok(())
+    })?;
     db.scan(&tables::INVITATIONS, |ticket, invitation| {
         state.invitations.insert(ticket, invitation);
         Ok(())

@@ -11,6 +11,7 @@
 //! | `holdings` | What those nodes announce that they hold |
 //! | `content_manager` | The index from words and names to items and their hosts |
 //! | `policy_manager` | The index from a request to the items and hosts that permit it |
+//! | `releases` | Which release each member runs |
 //! | `invitations` | Tickets that this supernode has issued |
 //! | `tables`, `load` | The database's rows, and reading them back |
 
@@ -27,6 +28,7 @@ mod notice_log;
 mod notices;
 pub(crate) mod policy_manager;
 mod recall;
+mod releases;
 mod shared;
 mod signer;
 mod slab;

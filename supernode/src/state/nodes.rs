@@ -8,7 +8,8 @@ use std::time::Duration;
 use phera_net::runtime::RateLimiter;
 use phera_policy::Attributes;
 use phera_wire::{
-    Attachment, Error, ItemName, Key, Member, NodePolicy, Resources, Result, Rules, Signed, Time,
+    Attachment, Error, Item, ItemName, Key, Member, NodePolicy, ReleaseInfo, Resources, Result,
+    Rules, Signed, Time,
 };
 use roaring::RoaringBitmap;
 
@@ -40,6 +41,8 @@ pub(crate) struct Node {
     pub(crate) attributes: Attributes,
     pub(crate) resources: Resources,
     pub(crate) addresses: Vec<String>,
+    /// What it said that it runs when it attached. Until then, what was last reported of it.
+    pub(crate) release: Arc<ReleaseInfo>,
 
     pub(crate) signed_policy: Option<Signed<NodePolicy>>,
     pub(crate) policy_version: u64,
@@ -78,6 +81,7 @@ impl Node {
             member,
             resources: Resources::default(),
             addresses: Vec::new(),
+            release: ReleaseInfo::first().clone(),
             signed_policy: None,
             policy_version: 0,
             rules: Rules::default(),
@@ -108,6 +112,12 @@ impl Node {
 
     pub(crate) fn is_attached(&self) -> bool {
         !matches!(self.presence, Presence::Absent)
+    }
+
+    /// Whether its release has every feature that the item's policies need. A host that fails this
+    /// is given no replica, no grant and no offline-table row for the item.
+    pub(crate) fn check_can_enforce(&self, item: &Item) -> Result<()> {
+        self.release.check(item.requirements(), self.member.name())
     }
 
     pub(crate) fn absence(&self, now: Time) -> Option<Duration> {

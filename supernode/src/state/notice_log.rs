@@ -7,10 +7,10 @@ use std::collections::{BTreeMap, HashMap};
 use std::ops::Bound;
 use std::sync::Arc;
 
-use phera_wire::message::{Cursor, PAGE_BYTES, Page};
+use phera_wire::message::{Cursor, NoticePage, PAGE_BYTES, Page};
 use phera_wire::{
-    Bundle, Digest, Error, Item, ItemName, Key, Member, MemberName, Notice, Result, SchemaNotice,
-    Signed, Topic, codec, random_bytes,
+    Bundle, Digest, Envelope, Error, Item, ItemName, Key, Member, MemberName, Notice,
+    ReleaseReport, Result, SchemaNotice, Signed, Topic, Verified, codec, random_bytes,
 };
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +37,8 @@ pub(crate) enum Slot {
     Attachment(Key),
     Item(ItemName),
     Schema(Digest),
+    /// The release that this member runs.
+    Release(Key),
 }
 
 impl Slot {
@@ -52,11 +54,13 @@ pub(crate) enum StoredNotice {
     Item(Arc<Item>),
     /// With the member that first registered it.
     Schema(Box<Signed<Bundle>>, Arc<Member>),
+    Release(Box<(Signed<ReleaseReport>, Verified<ReleaseReport>)>),
 }
 
 impl StoredNotice {
-    pub(crate) fn notice(&self) -> Notice {
-        match self {
+    /// Its form for a reader of the first release, if it is of a kind that had one.
+    pub(super) fn notice(&self) -> Option<Notice> {
+        Some(match self {
             Self::Plain(notice) => (**notice).clone(),
             Self::Member(member) => Notice::Member(member.chain().clone()),
             Self::Item(item) => Notice::Item(item.dossier()),
@@ -64,6 +68,14 @@ impl StoredNotice {
                 bundle: (**bundle).clone(),
                 owner: owner.chain().clone(),
             }),
+            Self::Release(_) => return None,
+        })
+    }
+
+    fn envelope(&self) -> Option<Envelope> {
+        match self {
+            Self::Release(report) => Some((&report.0).into()),
+            _ => self.notice().as_ref().map(Envelope::from),
         }
     }
 }
@@ -77,11 +89,11 @@ enum Account {
 }
 
 impl Account {
-    /// Plain notices need no cap here: `Trust` caps revocations and bulletins, each member has one
-    /// attachment, and the root signs the rest.
+    /// The other kinds need no cap here: `Trust` caps revocations and bulletins, each member has one
+    /// attachment and one release report, and the root signs the rest.
     fn all_of(stored: &StoredNotice) -> Vec<Self> {
         match stored {
-            StoredNotice::Plain(_) => Vec::new(),
+            StoredNotice::Plain(_) | StoredNotice::Release(_) => Vec::new(),
             StoredNotice::Member(member) => vec![Self::Members {
                 issuer: member.issuer().key(),
             }],
@@ -209,27 +221,68 @@ impl NoticeLog {
         self.order.insert(position, slot);
     }
 
-    /// The notices after `cursor` whose subjects are `wanted`.
+    /// Has readers meet a notice again, after all that is in the log now.
+    pub(super) fn move_to_end(&mut self, slot: Slot) {
+        if let Some(entry) = self.entries.get_mut(&slot) {
+            self.head.position += 1;
+            self.order.remove(&entry.position);
+            entry.position = self.head.position;
+            self.order.insert(entry.position, slot);
+        }
+    }
+
+    /// The notices after `cursor` whose subjects are `wanted`, of the kinds that every release reads.
     pub(crate) fn page(&self, cursor: Cursor, wanted: impl Fn(&Slot) -> bool) -> Page {
-        let mut page = Page {
-            notices: Vec::new(),
-            cursor: self.head,
-            more: false,
-        };
-        let mut bytes = 0;
-        let unread = self
-            .order
-            .range((Bound::Excluded(self.position_of(cursor)), Bound::Unbounded));
-        for (position, slot) in unread.filter(|(_, slot)| wanted(slot)) {
-            let notice = self.entries[slot].stored.notice();
-            bytes += codec::encode(&notice).len();
-            page.notices.push(notice);
+        let (notices, cursor, more) = self.cut_page(cursor, wanted, StoredNotice::notice);
+        Page {
+            notices,
+            cursor,
+            more,
+        }
+    }
+
+    /// The notices of every kind after `cursor`, for a reader that can skip those it does not know.
+    pub(crate) fn extensible_page(&self, cursor: Cursor) -> NoticePage {
+        let (entries, cursor, more) = self.cut_page(cursor, |_| true, StoredNotice::envelope);
+        NoticePage::new(entries, cursor, more)
+    }
+
+    /// One page, where to read on from, and whether there may be more. What is left out takes no
+    /// room, since the first release takes an empty page for the end of the log.
+    fn cut_page<T: Serialize>(
+        &self,
+        cursor: Cursor,
+        wanted: impl Fn(&Slot) -> bool,
+        to_wire: fn(&StoredNotice) -> Option<T>,
+    ) -> (Vec<T>, Cursor, bool) {
+        let (mut page, mut bytes) = (Vec::new(), 0);
+        let unread = (Bound::Excluded(self.position_of(cursor)), Bound::Unbounded);
+        for (&position, slot) in self.order.range(unread).filter(|(_, slot)| wanted(slot)) {
+            let Some(entry) = to_wire(&self.entries[slot].stored) else {
+                continue;
+            };
+            bytes += codec::encode(&entry).len();
+            page.push(entry);
             if bytes >= PAGE_BYTES {
-                (page.cursor.position, page.more) = (*position, true);
-                break;
+                return (
+                    page,
+                    Cursor {
+                        position,
+                        ..self.head
+                    },
+                    true,
+                );
             }
         }
-        page
+        (page, self.head, false)
+    }
+
+    /// The newest report on a member's release, with the supernode that signed it.
+    pub(super) fn release_report(&self, member: Key) -> Option<(Key, &ReleaseReport)> {
+        match &self.entries.get(&Slot::Release(member))?.stored {
+            StoredNotice::Release(report) => Some((report.0.signer(), &report.1)),
+            _ => None,
+        }
     }
 
     /// Whether exactly this notice is in this slot.

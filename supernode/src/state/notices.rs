@@ -75,10 +75,20 @@ impl State {
 
     fn post(&mut self, slot: Slot, stored: StoredNotice) -> Result<()> {
         let notice = stored.notice();
+        let notice =
+            notice.ok_or_else(|| Error::failed("that kind of notice has its own table"))?;
         let bytes = codec::encode(&notice).len();
         self.notices.check_room(&slot, &stored, bytes)?;
         self.journal.put(&tables::NOTICES, &slot, &notice);
+        let subject = match slot {
+            Slot::Member(_, key) | Slot::Supernode(key) => Some(key),
+            _ => None,
+        };
         self.notices.post(slot, stored, bytes);
+        // A reader ignores a report on a key that it does not know yet, so the report comes second.
+        if let Some(key) = subject {
+            self.notices.move_to_end(Slot::Release(key));
+        }
         Ok(())
     }
 
@@ -135,7 +145,7 @@ impl State {
         }
     }
 
-    fn is_member(&self, key: Key) -> bool {
+    pub(super) fn is_member(&self, key: Key) -> bool {
         self.notices
             .members_with(key)
             .any(|member| self.trust.check_not_revoked(member).is_ok())
@@ -294,7 +304,7 @@ impl State {
             | Slot::NetworkPolicy(_)
             | Slot::Bulletin(_) => true,
             Slot::Member(_, key) => *key == node,
-            Slot::Attachment(_) | Slot::Schema(_) => false,
+            Slot::Attachment(_) | Slot::Schema(_) | Slot::Release(_) => false,
             Slot::Item(name) => self.holds(node, name),
         }))
     }

@@ -3,7 +3,8 @@
 use phera_net::db::Table;
 use phera_wire::audit::Head;
 use phera_wire::{
-    BlobId, CredentialChain, Dossier, ItemName, Key, NodePolicy, Notice, Signed, Time,
+    BlobId, CredentialChain, Dossier, ItemName, Key, NodePolicy, Notice, ReleaseReport, Signed,
+    Time,
 };
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +21,8 @@ pub(super) const NODES: Table<Key, StoredNode> = Table::new("nodes");
 pub(super) const NODE_POLICIES: Table<Key, Signed<NodePolicy>> = Table::new("node policies");
 pub(super) const ITEMS: Table<ItemName, Dossier> = Table::new("items");
 pub(super) const HOLDINGS: Table<(Key, ItemName), Vec<BlobId>> = Table::new("holdings");
+/// By the member that each is about. Added in format 2.
+pub(super) const RELEASE_REPORTS: Table<Key, Signed<ReleaseReport>> = Table::new("release reports");
 /// How far each node's audit trail had come when it last deposited here.
 pub(crate) const DEPOSITS: Table<Key, Deposited> = Table::new("deposits");
 

@@ -2,15 +2,13 @@
 
 use std::time::Duration;
 
-use phera_net::db::Db;
 use phera_wire::message::{Announce, Cursor};
 use phera_wire::*;
 
 use super::fixture::{DAY, TestNetwork, TestPeer, assert_refused};
 use super::invitations::{Invitation, InviteTerms};
-use super::load::load;
-use super::model::{Effect, NodeLimits};
-use super::tables;
+
+use super::model::Effect;
 
 const OPEN: &str = "access { permit get }";
 
@@ -239,10 +237,15 @@ fn a_node_attaches_only_as_itself_and_to_this_supernode() {
     let mut net = TestNetwork::new();
     let (alice, eve) = (net.enrol("alice@a", &[]), net.enrol("eve@a", &[]));
     let mut attach = net.attach_request(&alice);
-    assert_refused(net.state.attach(eve.key, &attach, net.now), "another key");
+    assert_refused(
+        net.state
+            .attach(eve.key, &attach, ReleaseInfo::current(), net.now),
+        "another key",
+    );
     attach.attachment = net.attachment(&alice, net.sn2.key);
     assert_refused(
-        net.state.attach(alice.key, &attach, net.now),
+        net.state
+            .attach(alice.key, &attach, ReleaseInfo::current(), net.now),
         "another supernode",
     );
     assert_refused(net.heartbeat(&alice), "not attached");
@@ -404,17 +407,7 @@ fn reopening_the_database_gives_the_same_state_with_every_node_absent() {
     };
     net.state.put_invitation(Key([7; 32]), invitation);
 
-    let folder = tempfile::tempdir().unwrap();
-    let (path, mut rows) = (folder.path().join("db"), net.state.take_journal());
-    rows.put(&tables::ROOT, &(), &net.root.key);
-    Db::create(&path, rows).unwrap();
-    let reopened = load(
-        &Db::open(&path).unwrap(),
-        net.sn1.key,
-        NodeLimits::default(),
-        net.now,
-    );
-    let earlier = std::mem::replace(&mut net.state, reopened.unwrap());
+    let earlier = net.reopen();
 
     let [before, after] =
         [&earlier, &net.state].map(|it| it.notices().page(Cursor::default(), |_| true));

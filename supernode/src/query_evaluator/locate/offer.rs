@@ -84,6 +84,8 @@ impl<'a> FindingBuilder<'a> {
         let (case, node) = (self.case, self.case.node(holder));
         let broken = Term::first_broken(&terms, case.renewed.is_some());
         rulings.extend(broken.as_ref().map(Ruling::of_usage));
+        let outdated = node.check_can_enforce(case.item()).err();
+        rulings.extend(outdated.as_ref().map(Ruling::of_release));
         terms.retain(Term::needs_ledger);
         terms.iter().for_each(|term| self.show_terms(term));
 

@@ -3,7 +3,7 @@ use phera_wire::{GrantAction, Leg, Resources};
 
 use super::asking::{GRANT_LIFE, OPEN, ask, query};
 use crate::query_evaluator::locate::PendingOp;
-use crate::state::fixture::{TestNetwork, TestPeer};
+use crate::state::fixture::{NEEDS_A_FEATURE, TestNetwork, TestPeer};
 
 const PUT: Purpose = Purpose::Put { size: 10, base: 1 };
 
@@ -173,4 +173,36 @@ fn a_metered_use_has_no_grant_until_the_ledger_has_recorded_it() {
         (&bob.name, 1000, false)
     );
     assert_eq!(grant.leg, Some(open.leg));
+}
+
+#[test]
+fn a_host_is_offered_only_while_its_release_can_enforce_the_item() {
+    let mut net = TestNetwork::new();
+    let (alice, host) = (
+        net.enrol("alice@a", &[]),
+        net.node("host@a", &[], "hosting { permit }"),
+    );
+    net.hold(
+        &host,
+        &net.shared(net.item(&alice, "x", 1, NEEDS_A_FEATURE, 1), &alice),
+    )
+    .unwrap();
+    let bob = net.enrol("bob@b", &[]);
+    let purposes = [Purpose::Get, PUT, Purpose::Copy(Resources::default())];
+    for purpose in purposes {
+        assert_eq!(
+            locate(&net, &bob, purpose).unwrap().offers.len(),
+            1,
+            "{purpose:?}"
+        );
+    }
+    net.go_back_to_first_release(&host);
+    for purpose in purposes {
+        let finding = locate(&net, &bob, purpose).unwrap();
+        assert!(finding.offers.is_empty(), "{purpose:?}");
+        let refusal = finding.hosts[0].refusal().unwrap().to_string();
+        assert!(refusal.starts_with("host@a runs phera 0.1.0"), "{refusal}");
+    }
+    net.hold(&host, &net.item(&alice, "x", 2, OPEN, 1)).unwrap();
+    assert_eq!(locate(&net, &bob, Purpose::Get).unwrap().offers.len(), 1);
 }

@@ -2,7 +2,7 @@ use phera_wire::Dossier;
 use phera_wire::message::{Answer, Objection, Question, Stock, Survey};
 
 use super::asking::{ask, query};
-use crate::state::fixture::{TestNetwork, assert_refused};
+use crate::state::fixture::{NEEDS_A_FEATURE, TestNetwork, assert_refused};
 
 const HOSTS_ALL: &str = "hosting { permit }";
 const EU_ONLY: &str = "placement { permit when host.eu == true }";
@@ -73,4 +73,30 @@ fn only_the_collecting_supernode_may_survey() {
     for asker in [&alice, &net.sn2] {
         assert_refused(ask(&net, asker, &survey), "only supernodes survey");
     }
+}
+
+#[test]
+fn a_host_whose_release_lacks_a_needed_feature_is_forbidden_by_name() {
+    let mut net = TestNetwork::new();
+    let alice = net.enrol("alice@a", &[]);
+    let [_, old, holder] =
+        ["new@a", "old@a", "holder@a"].map(|name| net.node(name, &[], HOSTS_ALL));
+    let item = net.item(&alice, "x", 1, NEEDS_A_FEATURE, 1);
+    net.hold(&holder, &item).unwrap();
+    net.go_back_to_first_release(&old);
+    net.go_back_to_first_release(&holder);
+
+    let survey = survey(&net, &item.dossier);
+    let sites = survey.sites.iter().map(|it| {
+        (
+            it.name.name.as_str(),
+            matches!(it.objection, Some(Objection::Forbidden(_))),
+        )
+    });
+    assert_eq!(Vec::from_iter(sites), [("holder", true), ("new", false)]);
+    assert!(
+        survey.passed_over[0]
+            .reason
+            .starts_with("old@a runs phera 0.1.0")
+    );
 }

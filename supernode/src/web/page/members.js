@@ -101,6 +101,7 @@ function memberRow(it) {
     h("strong", {}, it.member),
     badge(TONES[it.status] ?? "plain", it.status),
     place && h("span", {}, place),
+    it.release && h("span", { title: it.features?.join(", ") }, it.release),
     chips(it.roles),
     chips(pairs(it.attrs)),
     it.status !== "revoked" &&
@@ -127,13 +128,13 @@ export const members = {
       const word = filter.value.trim().toLowerCase();
       /** @param {Member} it */
       const matches = (it) =>
-        [it.member, it.status, ...it.roles, ...pairs(it.attrs)].join(" ").toLowerCase().includes(word);
+        [it.member, it.status, it.release, ...it.roles, ...pairs(it.attrs)].join(" ").toLowerCase().includes(word);
       return { word, shown: members.filter(matches) };
     };
     /** @param {Awaited<ReturnType<typeof load>>} found */
     const list = ({ word, shown }) => {
       if (shown.length > 0)
-        return paged(["Member", "Status", "Supernode", "Roles", "Attributes", ""], shown, memberRow);
+        return paged(["Member", "Status", "Supernode", "Release", "Roles", "Attributes", ""], shown, memberRow);
       return word
         ? empty("No member matches", "Try fewer letters.")
         : empty("No members yet", "Invite one, and send it the ticket.");

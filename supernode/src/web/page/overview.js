@@ -6,11 +6,12 @@ import { picture } from "./picture.js";
 import { badge, card, chips, figures, hint, live, prose, row, table, when } from "./widgets.js";
 
 /** @param {SupernodeApi["SupernodeRow"]} supernode */
-function supernodeRow({ member, status, cause, voter, vouches_for, expires }) {
+function supernodeRow({ member, status, cause, release, voter, vouches_for, expires }) {
   const tone = status === "up" ? "good" : status === "retired" ? "plain" : "bad";
   return [
     h("strong", {}, member),
     h("div", {}, badge(tone, status), cause && hint(prose(cause))),
+    release ?? "Unknown",
     voter ? "Votes" : "Does not vote",
     chips(vouches_for),
     when(expires),
@@ -46,7 +47,11 @@ function glance([status, { members }]) {
     ),
     card(
       "Supernodes",
-      table(["Supernode", "Status", "Ledger", "Vouches for", "Certificate ends"], status.supernodes.map(supernodeRow)),
+      table(
+        ["Supernode", "Status", "Release", "Ledger", "Vouches for", "Certificate ends"],
+        status.supernodes.map(supernodeRow),
+      ),
+      hint(`This supernode runs phera ${status.release}, with ${status.features?.join(", ")}.`),
     ),
   ];
 }
