@@ -10,13 +10,9 @@ use phera_net::terminal::Globals;
 use phera_net::trail::Selection;
 use phera_policy::Block;
 use phera_wire::{ItemName, Label};
-use schemars::JsonSchema;
-use serde::Deserialize;
 
-use super::documents::{Preview, SchemaCommand};
-use crate::offline::Station;
-use crate::operating::Operating;
-use crate::search::DEFAULT_LIMIT;
+use super::operating::Operating;
+use crate::service::{DEFAULT_SEARCH_LIMIT, OfflineHost};
 
 /// A phera node: publish, find, fetch and host data, each party on its own terms
 #[derive(Parser)]
@@ -56,23 +52,23 @@ pub(super) enum Subcommands {
     #[command(
         after_help = "Example: phera-node publish q3.csv --name reports/q3.csv --attr year=2026 --policy partners.policy"
     )]
-    Publish(Publish),
+    Publish(PublishArgs),
     /// Find the items that you may see
     #[command(
         after_help = "Example: phera-node search report --where 'year >= 2025 and owner.org == \"unimi\"'"
     )]
-    Search(Search),
+    Search(SearchArgs),
     /// Fetch an item, or a path inside a folder item; an interrupted get resumes
     #[command(after_help = "Example: phera-node get alice@unimi/reports/q3.csv -o q3.csv")]
-    Get(Get),
+    Get(GetArgs),
     /// Write the next version of an item whose `access` lets you put
     #[command(after_help = "Example: phera-node put alice@unimi/notes.md notes.md")]
-    Put(Put),
+    Put(PutArgs),
     /// Have the network keep replicas of one of your items
     #[command(
         after_help = "Example: phera-node place reports/q3.csv --replicas 2 --spread country --dry-run"
     )]
-    Place(Place),
+    Place(PlaceArgs),
     /// List the items that this node has published or hosts
     #[command(after_help = "Example: phera-node ls --json")]
     Ls,
@@ -81,7 +77,7 @@ pub(super) enum Subcommands {
     Versions {
         item: String,
         #[command(flatten)]
-        acting: Acting,
+        acting: ActingArgs,
     },
     /// Remove one of your items, here and at its replicas
     #[command(after_help = "Example: phera-node remove reports/q3.csv")]
@@ -99,7 +95,7 @@ pub(super) enum Subcommands {
         #[arg(long, value_name = "N")]
         version: Option<u64>,
         #[command(flatten)]
-        acting: Acting,
+        acting: ActingArgs,
     },
     /// Show your quotas, credit and wall, and the usage under your own rules
     #[command(after_help = "Example: phera-node usage --json")]
@@ -109,14 +105,14 @@ pub(super) enum Subcommands {
     Terms {
         item: String,
         #[command(flatten)]
-        acting: Acting,
+        acting: ActingArgs,
     },
     /// Keep up an obligation that a `keep` clause sets
     #[command(after_help = "Example: phera-node confirm attendance")]
     Confirm { name: String },
     /// Change a mutable attribute that one of your policies declares
     #[command(after_help = "Example: phera-node adjust credit --of bob@vu --add 100")]
-    Adjust(Adjust),
+    Adjust(AdjustArgs),
     /// Register XML Schemas, whose policies cover all their instances
     #[command(
         subcommand,
@@ -127,10 +123,10 @@ pub(super) enum Subcommands {
     #[command(
         after_help = "Example: phera-node preview march.xml --schema invoice --as org=vu,role=auditor"
     )]
-    Preview(Preview),
+    Preview(PreviewArgs),
     /// Show who has used your items, or verify this node's own trail
     #[command(after_help = "Example: phera-node audit --item reports/q3.csv --since 7d")]
-    Audit(Audit),
+    Audit(AuditArgs),
     /// Refresh and show the table from which this host serves with no supernode in reach
     #[command(after_help = "Example: phera-node offline")]
     Offline,
@@ -151,7 +147,7 @@ pub(super) enum Subcommands {
 
 /// Whom a request is for.
 #[derive(Args)]
-pub(super) struct Acting {
+pub(super) struct ActingArgs {
     /// Activate only this role, and those that it inherits [default: all that may be active together]
     #[arg(long = "role", value_name = "R")]
     pub(super) roles: Vec<Label>,
@@ -162,7 +158,7 @@ pub(super) struct Acting {
 
 #[derive(Args)]
 #[command(args_conflicts_with_subcommands = true)]
-pub(super) struct Audit {
+pub(super) struct AuditArgs {
     #[command(subcommand)]
     pub(super) check: Option<AuditCheck>,
     #[command(flatten)]
@@ -177,7 +173,7 @@ pub(super) enum AuditCheck {
 }
 
 #[derive(Args)]
-pub(super) struct Publish {
+pub(super) struct PublishArgs {
     pub(super) path: PathBuf,
     /// The item's name, which may have slashes [default: the last part of PATH]
     #[arg(long)]
@@ -202,7 +198,7 @@ pub(super) struct Publish {
 }
 
 #[derive(Args)]
-pub(super) struct Search {
+pub(super) struct SearchArgs {
     /// Words that the name or the attributes must all hold
     #[arg(value_name = "WORD")]
     pub(super) words: Vec<String>,
@@ -210,17 +206,17 @@ pub(super) struct Search {
     #[arg(long = "where", value_name = "CONDITION")]
     pub(super) filter: Option<String>,
     /// The most items to show
-    #[arg(long, value_name = "N", default_value_t = DEFAULT_LIMIT)]
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_SEARCH_LIMIT)]
     pub(super) limit: u32,
     /// Start after this item, to go on from an earlier search
     #[arg(long, value_name = "ITEM")]
     pub(super) after: Option<ItemName>,
     #[command(flatten)]
-    pub(super) acting: Acting,
+    pub(super) acting: ActingArgs,
 }
 
 #[derive(Args)]
-pub(super) struct Get {
+pub(super) struct GetArgs {
     pub(super) item: String,
     /// The file or folder to create [default: the last part of the name, here]
     #[arg(short, long, value_name = "PATH")]
@@ -241,17 +237,17 @@ pub(super) struct Get {
     #[arg(long, value_name = "SIZE", value_parser = rate)]
     pub(super) limit_rate: Option<u64>,
     #[command(flatten)]
-    pub(super) acting: Acting,
+    pub(super) acting: ActingArgs,
     /// Write nothing unless what arrives is valid against this schema
     #[arg(long, value_name = "XSD")]
     pub(super) expect_schema: Option<PathBuf>,
     /// Ask this offline host directly; `phera-node offline` there prints its address
     #[arg(long, value_name = "ADDRESS")]
-    pub(super) from: Option<Station>,
+    pub(super) from: Option<OfflineHost>,
 }
 
 #[derive(Args)]
-pub(super) struct Put {
+pub(super) struct PutArgs {
     pub(super) item: String,
     pub(super) path: PathBuf,
     /// Activate only this role, and those that it inherits [default: all that may be active together]
@@ -270,7 +266,7 @@ pub(super) struct Put {
 
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]
-pub(super) struct Adjust {
+pub(super) struct AdjustArgs {
     pub(super) name: String,
     /// The member or the item whose attribute it is
     #[arg(long, value_name = "MEMBER|ITEM")]
@@ -298,9 +294,8 @@ fn rate(text: &str) -> Result<u64, String> {
         .ok_or_else(|| "write a size of at least 1KB, such as 500KB or 2MB".into())
 }
 
-#[derive(Args, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Place {
+#[derive(Args)]
+pub(super) struct PlaceArgs {
     pub(super) item: String,
     /// How many copies to keep besides your own; 0 withdraws them
     #[arg(long, value_name = "N")]
@@ -310,11 +305,9 @@ pub(crate) struct Place {
     pub(super) spread: Option<String>,
     /// A kind of reader that every host must be willing to serve, such as org=vu,role=researcher
     #[arg(long, value_name = "K=V,...")]
-    #[serde(default)]
     pub(super) audience: Vec<String>,
     /// Show what would happen, and why other hosts are passed over
     #[arg(long)]
-    #[serde(default)]
     pub(super) dry_run: bool,
 }
 
@@ -379,4 +372,55 @@ pub(super) enum PolicyCommand {
         #[command(flatten)]
         xacml: Xacml,
     },
+}
+
+#[derive(Subcommand)]
+pub(super) enum SchemaCommand {
+    /// Register an XML Schema, with all the local files that it includes, imports and redefines
+    #[command(
+        after_help = "Example: phera-node schema add invoice invoice.xsd --policy invoice.policy"
+    )]
+    Add {
+        name: Label,
+        #[arg(value_name = "ROOT.xsd")]
+        root: PathBuf,
+        /// The `access` and `view` of all its instances
+        #[arg(long, value_name = "FILE")]
+        policy: Option<PathBuf>,
+        #[command(flatten)]
+        xacml: Xacml,
+    },
+    /// List this node's schemas
+    #[command(alias = "list", after_help = "Example: phera-node schema ls")]
+    Ls,
+    /// Forget a schema that nothing uses
+    #[command(after_help = "Example: phera-node schema remove invoice")]
+    Remove { name: String },
+}
+
+#[derive(Args)]
+pub(super) struct PreviewArgs {
+    /// A file that is not yet published
+    #[arg(required_unless_present = "item")]
+    pub(super) path: Option<PathBuf>,
+    /// One of your items: the one to preview, or the one that PATH would be a version of
+    #[arg(long, alias = "name")]
+    pub(super) item: Option<String>,
+    /// The reader, such as org=vu,role=auditor; what this leaves out is unknown, and so hides
+    #[arg(long = "as", value_name = "K=V,...")]
+    pub(super) reader: String,
+    /// The schema that it is an instance of [default: the item's]
+    #[arg(long, value_name = "S")]
+    pub(super) schema: Option<String>,
+    /// Its own policy [default: the item's]
+    #[arg(long, value_name = "FILE")]
+    pub(super) policy: Option<PathBuf>,
+    /// An attribute of the item [default: the item's]
+    #[arg(long = "attr", value_name = "K=V")]
+    pub(super) attrs: Vec<String>,
+    /// Save the view to this new file [default: show it]
+    #[arg(short, long, value_name = "FILE")]
+    pub(super) output: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) xacml: Xacml,
 }

@@ -9,6 +9,7 @@ use phera_wire::{Error, PolicyText, Result};
 
 use super::args::Xacml;
 use crate::reports::{Checked, Evaluated};
+use crate::service::files::{check_view_rules, read_schema};
 
 /// Reads a policy, and prints its warnings.
 pub(super) fn load(file: &Path, xacml: &Xacml) -> Result<(PolicyText, Document)> {
@@ -39,11 +40,11 @@ pub(super) fn load_for_node(file: &Path, xacml: &Xacml) -> Result<PolicyText> {
 pub(super) fn check(file: &Path, schema: Option<&Path>, xacml: &Xacml) -> Result<Checked> {
     let (_, document) = load(file, xacml)?;
     if let Some(root) = schema {
-        let bundle = crate::view::gather(root)?;
+        let bundle = read_schema(root)?;
         document
             .view()
             .iter()
-            .try_for_each(|view| crate::view::check_rules(Some(&bundle), view))?;
+            .try_for_each(|view| check_view_rules(Some(&bundle), view))?;
     }
     Ok(Checked {
         file: file.display().to_string(),

@@ -10,7 +10,21 @@ use phera_wire::{ItemName, Manifest, MemberName};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::folder::Skipped;
+/// Something in a folder that was left out.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Skipped {
+    pub(crate) path: String,
+    pub(crate) reason: String,
+}
+
+impl Skipped {
+    pub(crate) fn new(path: &std::path::Path, reason: impl Display) -> Self {
+        Self {
+            path: path.to_string_lossy().into_owned(),
+            reason: reason.to_string(),
+        }
+    }
+}
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Published {

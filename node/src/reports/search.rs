@@ -8,7 +8,7 @@ use phera_wire::{ItemName, MemberName};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::silent_warning;
+use super::warnings::silent_warning;
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Found {

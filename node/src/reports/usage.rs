@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use phera_net::terminal::{Report, list, one_line, size, table};
 use phera_policy::usage::Unit;
 use phera_wire::message::{Line, TermsOfUse, Whose};
-use phera_wire::{Datasets, ItemName, MemberName};
+use phera_wire::{Datasets, ItemName, MemberName, NetworkId};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -78,16 +78,16 @@ struct OwnWall {
 }
 
 impl Usage {
-    pub(crate) fn new(lines: Vec<Line>, stored: Vec<StoredRow>) -> Self {
+    pub(crate) fn new(lines: Vec<Line>, stored: Vec<StoredRow>, network: NetworkId) -> Self {
         let mut usage = Self {
             stored,
             ..Self::default()
         };
-        lines.into_iter().for_each(|line| usage.add(line));
+        lines.into_iter().for_each(|line| usage.add(line, network));
         usage
     }
 
-    fn add(&mut self, line: Line) {
+    fn add(&mut self, line: Line, network: NetworkId) {
         match line {
             Line::Meter {
                 rulebook,
@@ -136,20 +136,26 @@ impl Usage {
                     value,
                 });
             }
+            // It is shown as evidence that this key accepted the terms, so the signature must hold.
             Line::Accepted {
                 subject,
                 acceptance,
-            } => self
-                .accepted
-                .extend(acceptance.unverified().map(|given| AcceptedRow {
-                    subject,
-                    author: given.author,
-                    name: given.name,
-                    time: given.time.to_string(),
-                    text: given.text.to_string(),
-                    key: acceptance.signer().to_string(),
-                    signed: data_encoding::HEXLOWER.encode(&phera_wire::codec::encode(&acceptance)),
-                })),
+            } => {
+                self.accepted.extend(
+                    acceptance
+                        .verify(acceptance.signer(), network)
+                        .map(|given| AcceptedRow {
+                            subject,
+                            author: given.author.clone(),
+                            name: given.name.clone(),
+                            time: given.time.to_string(),
+                            text: given.text.to_string(),
+                            key: acceptance.signer().to_string(),
+                            signed: data_encoding::HEXLOWER
+                                .encode(&phera_wire::codec::encode(&acceptance)),
+                        }),
+                )
+            }
             Line::Wall(wall) => {
                 self.wall = OwnWall {
                     granted: wall.inside,

@@ -1,7 +1,7 @@
 //! One version's bytes with their hash tree, whole or in part. This is the only user of `bao-tree`.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, IoSlice, Read, Write};
+use std::io::{self, IoSlice, Read, Seek, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -17,6 +17,7 @@ use phera_wire::{Digest, Error, Manifest, Result};
 use roaring::RoaringBitmap;
 
 const GROUP: BlockSize = BlockSize::from_chunk_log(4);
+const INGEST_BUFFER: usize = 1 << 20;
 const CHUNKS_A_GROUP: u64 = 1 << GROUP.chunk_log();
 const _: () = assert!(GROUP.bytes() as u64 == GROUP_BYTES);
 
@@ -52,7 +53,7 @@ pub(crate) struct Blob {
     size: u64,
 }
 
-/// The groups that hold these bytes.
+/// The groups that hold these bytes. A group is 16 KiB, the least that can be verified alone.
 pub(crate) fn groups_of(bytes: Range<u64>) -> Range<u32> {
     match bytes.is_empty() {
         true => 0..0,
@@ -91,27 +92,30 @@ impl Blob {
     /// Stores `size` bytes from `source` as it hashes them, and syncs them.
     pub(crate) fn ingest(paths: &BlobPaths, source: impl Read, size: u64) -> Result<Digest> {
         let [data, tree] = create(paths)?;
-        let shape = BaoTree::new(size, GROUP);
-        let outboard = PreOrderOutboard {
-            root: [0; 32].into(),
-            tree: shape,
-            data: At(&tree),
-        };
         let copying = io::BufReader::with_capacity(
-            1 << 20,
+            INGEST_BUFFER,
             Tee {
                 source,
                 copy: &data,
             },
         );
-        let hash = bao::outboard(copying, shape, outboard);
-        let synced = hash.and_then(|hash| data.sync_all().and(tree.sync_all()).map(|()| hash));
-        synced
-            .map(|hash| Digest(hash.into()))
-            .map_err(|error| match error.downcast::<Error>() {
-                Ok(from_source) => from_source,
-                Err(error) => Err::<(), _>(error).at("write", &paths.data).unwrap_err(),
-            })
+        hash_and_sync(copying, size, [&data, &tree]).map_err(|error| ingest_error(error, paths))
+    }
+
+    /// The same for a source of unknown size, which it returns too. The tree's shape depends on the
+    /// size, so the bytes are hashed once they are all written.
+    pub(crate) fn ingest_to_end(paths: &BlobPaths, source: impl Read) -> Result<(Digest, u64)> {
+        let [mut data, tree] = create(paths)?;
+        let ingest = || {
+            let size = io::copy(
+                &mut io::BufReader::with_capacity(INGEST_BUFFER, source),
+                &mut data,
+            )?;
+            data.rewind()?;
+            let written = io::BufReader::with_capacity(INGEST_BUFFER, &data);
+            Ok((hash_and_sync(written, size, [&data, &tree])?, size))
+        };
+        ingest().map_err(|error| ingest_error(error, paths))
     }
 
     pub(crate) fn data(&self) -> &File {
@@ -136,7 +140,8 @@ impl Blob {
             - last.map_or(0, |last| (u64::from(last) + 1) * GROUP_BYTES - self.size)
     }
 
-    /// The groups with their proof. They are checked as they are read, so damage never leaves here.
+    /// Encodes groups for sending, with the hashes that prove them. They are verified as they are
+    /// read, so damaged bytes are never sent.
     pub(crate) fn read(&self, groups: Range<u32>) -> Result<Vec<u8>, Fault> {
         let mut encoded = Vec::with_capacity(groups.len() * (GROUP_BYTES as usize + 64) + 4096);
         match bao::encode_ranges_validated(
@@ -214,6 +219,27 @@ fn create(paths: &BlobPaths) -> Result<[File; 2]> {
     Ok([open(&paths.data)?, open(&paths.tree)?])
 }
 
+/// Writes the hash tree of `bytes`, and syncs both files.
+fn hash_and_sync(bytes: impl Read, size: u64, [data, tree]: [&File; 2]) -> io::Result<Digest> {
+    let shape = BaoTree::new(size, GROUP);
+    let outboard = PreOrderOutboard {
+        root: [0; 32].into(),
+        tree: shape,
+        data: At(tree),
+    };
+    let hash = bao::outboard(bytes, shape, outboard)?;
+    data.sync_all().and(tree.sync_all())?;
+    Ok(Digest(hash.into()))
+}
+
+/// A source can fail with an [`Error`] of its own, which is passed on as it is.
+fn ingest_error(error: io::Error, paths: &BlobPaths) -> Error {
+    match error.downcast::<Error>() {
+        Ok(from_source) => from_source,
+        Err(error) => Err::<(), _>(error).at("write", &paths.data).unwrap_err(),
+    }
+}
+
 fn write_all_at(file: &File, parts: &[Bytes], mut position: u64) -> io::Result<()> {
     let mut slices: Vec<_> = parts.iter().map(|part| IoSlice::new(part)).collect();
     let mut left = &mut slices[..];
@@ -228,8 +254,8 @@ fn write_all_at(file: &File, parts: &[Bytes], mut position: u64) -> io::Result<(
     Ok(())
 }
 
-/// Has the disk start on what was written a while ago, and frees the pages that it has finished. So
-/// the last sync is short, and a large file does not push everything else out of memory.
+/// Every few megabytes, has the kernel start writing to disk, and drop the pages that it has written.
+/// So the final sync is short, and a large file does not push everything else out of memory.
 #[cfg(target_os = "linux")]
 fn write_behind(file: &File, written: Range<u64>) {
     const STEP: u64 = 8 << 20;

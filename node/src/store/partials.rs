@@ -14,9 +14,9 @@ use phera_net::IoContext;
 use phera_wire::{Error, Result};
 use rustix::fs::{Mode, OFlags};
 
-use super::BlobPaths;
+use super::blob::BlobPaths;
 
-const CHERISHED: &str = "cherished";
+const ONLY_COPY_MARKER: &str = "cherished";
 const OPEN_FILES: &str = "/proc/self/fd";
 
 pub(crate) struct Partials {
@@ -24,13 +24,15 @@ pub(crate) struct Partials {
     in_use: Arc<Mutex<HashSet<String>>>,
 }
 
-/// The sole use of one folder. Dropping it leaves the folder for a later attempt, if it is resumable.
+/// One folder, which no other task uses while this exists. Dropping it leaves the folder for a later
+/// attempt, unless it has been abandoned.
 pub(crate) struct Workspace {
     name: String,
-    /// Its name among the partials, which is a link if the folder is on another disk.
+    /// Its path among the partials. That is a link if the folder itself is on another disk.
     entry: PathBuf,
     folder: PathBuf,
-    /// Present if `folder` goes through this, since other users could swap the real path for a link.
+    /// The open folder, if other users could swap its path for a link. `folder` then leads through
+    /// this descriptor.
     pinned: Option<File>,
     is_resumable: std::sync::atomic::AtomicBool,
     in_use: Arc<Mutex<HashSet<String>>>,
@@ -45,7 +47,8 @@ impl Partials {
     }
 
     /// The folder called `name`, with whatever an earlier attempt left in it. If another task is
-    /// using that, a new one. It is put in `beside` if a rename could not reach there otherwise.
+    /// using that, it is a new one. If `beside` is on another disk, the folder is made in there, so
+    /// that its result can be moved into place by a rename.
     pub(crate) fn claim(&self, name: &str, beside: Option<&Path>) -> Result<Workspace> {
         let private = || {
             let mut builder = DirBuilder::new();
@@ -103,8 +106,8 @@ impl Partials {
         Ok(workspace)
     }
 
-    pub(crate) fn is_cherished(&self, name: &str) -> bool {
-        self.folder.join(name).join(CHERISHED).exists()
+    pub(crate) fn may_be_only_copy(&self, name: &str) -> bool {
+        self.folder.join(name).join(ONLY_COPY_MARKER).exists()
     }
 
     /// Deletes a folder, unless it is in use.
@@ -140,7 +143,8 @@ impl Workspace {
         let opened = rustix::fs::open(&self.folder, flags, Mode::empty());
         let opened = File::from(opened.map_err(|_| in_the_way(&self.folder))?);
         let path = Path::new(OPEN_FILES).join(opened.as_raw_fd().to_string());
-        // Some disks keep no owners, so it is compared with a new file, and not with this user.
+        // The folder must be this user's. Some disks give every file one fixed owner, so the
+        // comparison is with the owner of a file that was just made there.
         let probe = tempfile::tempfile_in(&path).at("write in", &self.folder)?;
         let owner = |file: &File| file.metadata().map(|it| it.uid()).at("read", &self.folder);
         if owner(&probe)? != owner(&opened)? {
@@ -159,8 +163,8 @@ impl Workspace {
     }
 
     /// Marks what is here as possibly the only copy, which is worth keeping for longer.
-    pub(crate) fn cherish(&self) {
-        let _ = fs::File::create(self.folder.join(CHERISHED));
+    pub(crate) fn mark_as_only_copy(&self) {
+        let _ = fs::File::create(self.folder.join(ONLY_COPY_MARKER));
     }
 
     /// Makes the folder, and the names in it, durable.
@@ -194,7 +198,8 @@ fn in_the_way(folder: &Path) -> Error {
     ))
 }
 
-/// A rename cannot cross even two mounts of one disk, such as systemd makes for a service.
+/// Identifies the mount that a path is on. A rename cannot cross mounts even on one disk, and
+/// systemd makes such mounts for a service.
 fn mount_of(path: &Path) -> Option<(u64, u64)> {
     #[cfg(target_os = "linux")]
     let mount = {

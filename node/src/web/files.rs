@@ -1,11 +1,9 @@
-//! Items' bytes over HTTP. The commands work on paths, so bytes wait in scratch folders on their
-//! way in and out. No request ever names a path on this machine.
+//! Items' bytes over HTTP. They wait in [held files](super::held) on their way in and out, so no
+//! request ever names a path on this machine.
 
-use std::collections::HashMap;
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{self, State};
@@ -15,7 +13,6 @@ use axum::http::header::{
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use futures::StreamExt;
-use parking_lot::Mutex;
 use phera_net::IoContext;
 use phera_net::control::{Meter, to_value};
 use phera_net::web::{self, Api, Route};
@@ -23,62 +20,16 @@ use phera_policy::nfc;
 use phera_wire::{Attrs, Error, Label, PolicyText, Result};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tempfile::TempDir;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use crate::commands::Command;
-use crate::daemon::Daemon;
-use crate::get::Get;
-use crate::publish::Publish;
-use crate::put::Put;
+use super::frontend::Frontend;
+use super::held::{HeldFile, HeldFiles};
+use super::routes::acting_as;
 use crate::reports::{Got, Published};
-use crate::transfer::blocking;
+use crate::service::files::{GetToPath, PublishPath, PutPath};
+use crate::service::{GetRequest, PublishRequest, PutRequest};
 
-/// How long an upload waits to be published, and a download to be saved.
-const PARCEL_LIFE: Duration = Duration::from_secs(600);
 const CHUNK_BYTES: usize = 256 << 10;
-const CONTENT: &str = "content";
-
-/// A file that is deleted once it has expired and nothing uses it.
-#[derive(Clone)]
-struct Parcel {
-    folder: Arc<TempDir>,
-    /// What to save a download as. An upload has none, and is never handed out.
-    file_name: Option<String>,
-}
-
-impl Parcel {
-    fn path(&self) -> PathBuf {
-        self.folder.path().join(CONTENT)
-    }
-}
-
-/// By ids that cannot be guessed.
-#[derive(Clone, Default)]
-pub(crate) struct Parcels(Arc<Mutex<HashMap<String, Parcel>>>);
-
-impl Parcels {
-    fn keep(&self, folder: TempDir, file_name: Option<String>) -> String {
-        let (id, folder) = (web::secret(), Arc::new(folder));
-        let parcel = Parcel { folder, file_name };
-        self.0.lock().insert(id.clone(), parcel);
-        let (parcels, expired) = (self.clone(), id.clone());
-        tokio::spawn(async move {
-            tokio::time::sleep(PARCEL_LIFE).await;
-            parcels.discard(&expired);
-        });
-        id
-    }
-
-    fn find(&self, id: &str) -> Option<Parcel> {
-        self.0.lock().get(id).cloned()
-    }
-
-    fn discard(&self, id: &str) {
-        let parcel = self.0.lock().remove(id);
-        tokio::task::block_in_place(|| drop(parcel));
-    }
-}
 
 #[derive(Serialize, JsonSchema)]
 struct Uploaded {
@@ -141,13 +92,13 @@ struct Fetched {
     got: Got,
 }
 
-pub(super) fn routes(api: Api<Daemon>) -> Api<Daemon> {
-    let upload = async |State(daemon): State<Arc<Daemon>>, body: Body| {
-        web::json(daemon.receive(body).await.and_then(to_value))
+pub(super) fn add(api: Api<Frontend>) -> Api<Frontend> {
+    let upload = async |State(node): State<Arc<Frontend>>, body: Body| {
+        web::json(receive(node.held(), body).await.and_then(to_value))
     };
-    let save = async |State(daemon): State<Arc<Daemon>>,
+    let save = async |State(node): State<Arc<Frontend>>,
                       extract::Path(id): extract::Path<String>| {
-        let response = daemon.hand_out(&id).await;
+        let response = hand_out(node.held(), &id).await;
         response.unwrap_or_else(|error| web::failure(&error))
     };
     api.upload::<Uploaded>(
@@ -175,80 +126,83 @@ pub(super) fn routes(api: Api<Daemon>) -> Api<Daemon> {
     .downloads(get(save))
 }
 
-async fn publish(daemon: Arc<Daemon>, wish: Publication, meter: Meter) -> Result<Published> {
-    let attrs = wish.attrs.map(Attrs::from_pairs).transpose()?;
-    let policy = wish.policy.map(|text| PolicyText {
-        text,
-        ..PolicyText::default()
-    });
-    let command = |path: PathBuf| {
-        Command::Publish(Publish {
-            path: path.into(),
-            name: wish.name,
-            attrs,
-            policy,
-            dataset: wish.dataset.map(|name| nfc(&name).into()),
-            schema: wish.schema,
-            sanitised: wish.sanitised,
-            ..Publish::default()
-        })
+async fn publish(node: Arc<Frontend>, it: Publication, meter: Meter) -> Result<Published> {
+    let request = PublishRequest {
+        name: it.name,
+        attrs: it.attrs.map(Attrs::from_pairs).transpose()?,
+        policy: it.policy.map(|text| PolicyText {
+            text,
+            ..PolicyText::default()
+        }),
+        dataset: it.dataset.map(|name| nfc(&name).into()),
+        schema: it.schema,
+        sanitised: it.sanitised,
+        base: None,
     };
-    spend_upload(daemon, &wish.upload, command, meter).await
-}
-
-async fn put(daemon: Arc<Daemon>, writing: Writing, meter: Meter) -> Result<Published> {
-    let command = |path: PathBuf| {
-        Command::Put(Put {
-            item: writing.item,
-            path: path.into(),
-            base: writing.base,
-            accept: composed(&writing.accept),
-            roles: writing.role,
-            ..Put::default()
-        })
+    let upload = find_upload(node.held(), &it.upload)?;
+    let publish = PublishPath {
+        request,
+        path: upload.path().into(),
     };
-    spend_upload(daemon, &writing.upload, command, meter).await
-}
-
-/// The upload outlives a failure, so that a corrected request need not send it again.
-async fn spend_upload(
-    daemon: Arc<Daemon>,
-    id: &str,
-    command: impl FnOnce(PathBuf) -> Command,
-    meter: Meter,
-) -> Result<Published> {
-    let parcel = daemon.parcels.find(id);
-    let parcel = parcel.filter(|parcel| parcel.file_name.is_none());
-    let parcel = parcel.ok_or_else(|| {
-        Error::not_found("that upload has been used or has expired; send the file again")
-    })?;
-    let published = web::run(daemon.clone(), command(parcel.path()), meter).await?;
-    daemon.parcels.discard(id);
+    let published = node.service().files.publish(publish, meter).await?;
+    node.held().discard(&it.upload);
     Ok(published)
 }
 
-async fn fetch(daemon: Arc<Daemon>, wanted: Wanted, meter: Meter) -> Result<Fetched> {
-    let folder = daemon.home.scratch()?;
-    let path = folder.path().join(CONTENT);
+async fn put(node: Arc<Frontend>, it: Writing, meter: Meter) -> Result<Published> {
+    let request = PutRequest {
+        item: it.item,
+        base: it.base,
+        accept: composed(&it.accept),
+        roles: it.role,
+        bytes_a_second: None,
+    };
+    let upload = find_upload(node.held(), &it.upload)?;
+    let put = PutPath {
+        request,
+        path: upload.path().into(),
+    };
+    let published = node.service().files.put(put, meter).await?;
+    node.held().discard(&it.upload);
+    Ok(published)
+}
+
+/// An upload is discarded only on success, so that a corrected request need not send it again.
+fn find_upload(held: &HeldFiles, id: &str) -> Result<HeldFile> {
+    let upload = held.find(id).filter(|file| file.download_name.is_none());
+    upload.ok_or_else(|| {
+        Error::not_found("that upload has been used or has expired; send the file again")
+    })
+}
+
+async fn fetch(node: Arc<Frontend>, wanted: Wanted, meter: Meter) -> Result<Fetched> {
+    let mut file = node.held().new_file()?;
+    let path = file.path();
     let last_part = wanted.item.trim_end_matches('/').rsplit('/').next();
     let mut name = last_part.unwrap_or_default().to_owned();
-    let get = Get {
-        item: wanted.item,
-        version: wanted.version,
+    let get = GetToPath {
+        request: GetRequest {
+            item: wanted.item,
+            version: wanted.version,
+            accept: composed(&wanted.accept),
+            acting_as: acting_as(wanted.role),
+            ..GetRequest::default()
+        },
         output: path.clone().into(),
-        accept: composed(&wanted.accept),
-        persona: super::acting_as(wanted.role),
-        ..Get::default()
+        ..GetToPath::default()
     };
-    let got: Got = web::run(daemon.clone(), Command::Get(get), meter).await?;
+    let got = node.service().files.get(get, meter).await?;
     if path.is_dir() {
         let top = name.clone();
-        blocking(move || archive_in_place(&path, &top).at("pack", &path)).await??;
+        let pack = move || archive_in_place(&path, &top).at("pack", &path);
+        tokio::task::spawn_blocking(pack)
+            .await
+            .map_err(Error::failed)??;
         name += ".tar";
     }
-    let id = daemon.parcels.keep(folder, Some(name.clone()));
+    file.download_name = Some(name.clone());
     Ok(Fetched {
-        url: format!("{}{id}", web::DOWNLOADS),
+        url: format!("{}{}", web::DOWNLOADS, node.held().hold(file)),
         got: Got { path: name, ..got },
     })
 }
@@ -267,50 +221,49 @@ fn archive_in_place(path: &Path, top: &str) -> io::Result<()> {
     std::fs::remove_dir_all(folder)
 }
 
-impl Daemon {
-    async fn receive(&self, body: Body) -> Result<Uploaded> {
-        let folder = self.home.scratch()?;
-        let path = folder.path().join(CONTENT);
-        let mut file = tokio::fs::File::create(&path).await.at("create", &path)?;
-        let (mut chunks, mut size) = (body.into_data_stream(), 0);
-        while let Some(chunk) = chunks.next().await {
-            let chunk = chunk.map_err(|error| {
-                Error::bad_input(format_args!(
-                    "the upload broke off ({error}); send it again"
-                ))
-            })?;
-            file.write_all(&chunk).await.at("write", &path)?;
-            size += chunk.len() as u64;
-        }
-        file.flush().await.at("write", &path)?;
-        let upload = self.parcels.keep(folder, None);
-        Ok(Uploaded { upload, size })
+async fn receive(held: &HeldFiles, body: Body) -> Result<Uploaded> {
+    let upload = held.new_file()?;
+    let path = upload.path();
+    let mut file = tokio::fs::File::create(&path).await.at("create", &path)?;
+    let (mut chunks, mut size) = (body.into_data_stream(), 0);
+    while let Some(chunk) = chunks.next().await {
+        let chunk = chunk.map_err(|error| {
+            Error::bad_input(format_args!(
+                "the upload broke off ({error}); send it again"
+            ))
+        })?;
+        file.write_all(&chunk).await.at("write", &path)?;
+        size += chunk.len() as u64;
     }
+    file.flush().await.at("write", &path)?;
+    let upload = held.hold(upload);
+    Ok(Uploaded { upload, size })
+}
 
-    /// Whatever the bytes are, a browser saves them and never shows or runs them.
-    async fn hand_out(&self, id: &str) -> Result<Response> {
-        let parcel = self.parcels.find(id);
-        let found = parcel.and_then(|parcel| Some((parcel.path(), parcel.file_name?)));
-        let (path, name) =
-            found.ok_or_else(|| Error::not_found("that link has expired; get the item again"))?;
-        let file = tokio::fs::File::open(&path).await.at("open", &path)?;
-        let length = file.metadata().await.at("open", &path)?.len();
-        let chunks = futures::stream::try_unfold(file, async |mut file| {
-            let mut chunk = Vec::with_capacity(CHUNK_BYTES);
-            let length = file.read_buf(&mut chunk).await?;
-            Ok::<_, io::Error>((length > 0).then_some((chunk, file)))
-        });
-        let headers = [
-            (CONTENT_TYPE, "application/octet-stream".to_owned()),
-            (CONTENT_LENGTH, length.to_string()),
-            (CONTENT_DISPOSITION, attachment(&name)),
-            (
-                CONTENT_SECURITY_POLICY,
-                "default-src 'none'; sandbox".into(),
-            ),
-        ];
-        Ok((headers, Body::from_stream(chunks)).into_response())
-    }
+/// Whatever the bytes are, a browser saves them and never shows or runs them.
+async fn hand_out(held: &HeldFiles, id: &str) -> Result<Response> {
+    let found = held
+        .find(id)
+        .and_then(|file| Some((file.path(), file.download_name?)));
+    let (path, name) =
+        found.ok_or_else(|| Error::not_found("that link has expired; get the item again"))?;
+    let file = tokio::fs::File::open(&path).await.at("open", &path)?;
+    let length = file.metadata().await.at("open", &path)?.len();
+    let chunks = futures::stream::try_unfold(file, async |mut file| {
+        let mut chunk = Vec::with_capacity(CHUNK_BYTES);
+        let length = file.read_buf(&mut chunk).await?;
+        Ok::<_, io::Error>((length > 0).then_some((chunk, file)))
+    });
+    let headers = [
+        (CONTENT_TYPE, "application/octet-stream".to_owned()),
+        (CONTENT_LENGTH, length.to_string()),
+        (CONTENT_DISPOSITION, attachment(&name)),
+        (
+            CONTENT_SECURITY_POLICY,
+            "default-src 'none'; sandbox".into(),
+        ),
+    ];
+    Ok((headers, Body::from_stream(chunks)).into_response())
 }
 
 /// RFC 8187's form, in which no name can end the header or add to it.

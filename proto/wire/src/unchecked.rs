@@ -69,6 +69,24 @@ impl Unchecked<Grant> {
     }
 }
 
+/// For the member who carries a grant to a host. The host verifies it, so a forged one gains nothing.
+impl Unchecked<Grant> {
+    /// For timing its renewal.
+    pub fn life(&self) -> std::time::Duration {
+        self.0.expires.since(self.0.issued)
+    }
+
+    /// The number that a writer must give its version for the host to take it.
+    pub fn version(&self) -> u64 {
+        self.0.version
+    }
+
+    /// Whether the view that a host has made is the one that it was asked for.
+    pub fn names_redaction(&self, redaction: Digest) -> bool {
+        self.0.veil == Some(redaction)
+    }
+}
+
 impl Unchecked<Bundle> {
     pub fn digest(&self) -> Digest {
         self.0.digest()

@@ -68,7 +68,6 @@ fn net_keeps_its_layout() {
 }
 
 #[test]
-#[ignore = "the crate is being rearranged"]
 fn the_node_keeps_its_layout() {
     assert_none(rules::daemon_layout(&read("node"), NODE));
 }

@@ -106,7 +106,7 @@ export async function download(item, options = {}) {
 }
 
 /**
- * The terms to accept, if the lack of that is why a get was refused.
+ * The terms that must be accepted, if that is why a get was refused.
  * @param {unknown} error
  * @param {{ item: string, role?: string[] }} asking
  * @returns {Promise<NodeApi["TermsOfUse"][]>}

@@ -20,7 +20,7 @@ export const STARTERS = [
 const toneOf = (problem) => (problem.severity === "error" ? "bad" : "warn");
 
 /**
- * Columns count characters, and strings UTF-16 units.
+ * The daemon's columns count characters, while JavaScript's strings count UTF-16 units.
  * @param {string} line
  * @param {number | null} column
  */

@@ -58,7 +58,7 @@ export function askToPlace(item, wanted) {
   const spread = input();
   const audience = input();
   const shown = h("div", { class: "stack", "aria-live": "polite" }, h("p", { class: "loading" }, "Looking for hosts…"));
-  const wish = () => ({
+  const spec = () => ({
     item,
     replicas: replicas.valueAsNumber,
     spread: spread.value.trim() || null,
@@ -68,7 +68,7 @@ export function askToPlace(item, wanted) {
   const look = async () => {
     if (!replicas.validity.valid) return;
     const mine = ++turn;
-    const content = await post("/place", { ...wish(), dry_run: true }).then(preview, failure);
+    const content = await post("/place", { ...spec(), dry_run: true }).then(preview, failure);
     if (mine === turn) fill(shown, content);
   };
   /** @type {number | undefined} */
@@ -87,7 +87,7 @@ export function askToPlace(item, wanted) {
           bar.value = done / Math.max(total, 1);
         };
         /** @type {Replicas} */
-        const placed = await post("/place", wish(), { onProgress });
+        const placed = await post("/place", spec(), { onProgress });
         const has = `${item} has ${placed.hosts.length} of ${count(placed.wanted, "replica")}`;
         close();
         toast(placed.short ? "warn" : "good", placed.short ? `${has}; the network keeps trying` : has);
@@ -103,7 +103,7 @@ export function askToPlace(item, wanted) {
         field("Hosts must serve", audience, "Typical readers, such as org=vu,role=researcher; org=unimi"),
       ),
       shown,
-      hint("This replaces the item’s last wish, with its spread and readers."),
+      hint("This replaces the item’s number of replicas, its spread and its readers."),
       row(button("Cancel", close), submit("Place")),
     ),
   );

@@ -111,7 +111,7 @@ function details(file) {
         bar.value = done / Math.max(total, 1);
       };
       uploaded ||= (await upload("/uploads", file, onProgress)).upload;
-      const wish = {
+      const request = {
         upload: uploaded,
         name: name.value,
         attrs: attrs.value.trim() ? typedList(attrs.value) : null,
@@ -120,7 +120,7 @@ function details(file) {
         policy: audience.policy(),
       };
       /** @type {NodeApi["Published"]} */
-      const published = await post("/publish", wish, { onProgress }).catch((error) => {
+      const published = await post("/publish", request, { onProgress }).catch((error) => {
         if (error instanceof Failure && error.kind === "not-found") uploaded = "";
         throw error;
       });

@@ -30,7 +30,7 @@ const SIZES = [
 ];
 
 /**
- * The filters as one condition. What was typed comes first, so an error's column is its own.
+ * The filters as one condition. What was typed comes first, so that an error's column points into it.
  * @param {URLSearchParams} query
  */
 function condition(query) {
@@ -113,7 +113,7 @@ export const search = {
     const results = h("div", { "aria-live": "polite" });
     /** @param {URLSearchParams} wanted */
     const run = (wanted) => {
-      // A slow answer to an earlier search then fills an element that has left the page.
+      // Each search has its own element, so a slow earlier answer cannot replace this one's.
       const fresh = h("div", { class: "stack" }, h("p", { class: "loading" }, "Searching…"));
       fill(results, fresh);
       void showResults(fresh, wanted);

@@ -1,0 +1,145 @@
+//! Keeping the store and the state in agreement about which versions the node holds.
+
+use std::sync::Arc;
+
+use phera_wire::{BlobId, Error, Item, Manifest, Result};
+
+use crate::state::{Edit, Records, Row, SharedState, State};
+use crate::store::{Blob, Fault, Store, Workspace};
+
+pub(crate) struct Inventory {
+    state: Arc<SharedState>,
+    records: Arc<Records>,
+    store: Arc<Store>,
+}
+
+impl Inventory {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        records: &Arc<Records>,
+        store: &Arc<Store>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            records: records.clone(),
+            store: store.clone(),
+        })
+    }
+
+    /// At the start: finds the versions whose files have gone, and deletes the files that a crash left.
+    pub(crate) fn reconcile(&self) -> Result<()> {
+        for manifest in self.held_manifests() {
+            if !self.store.seems_whole(&manifest) {
+                self.report_damage(&manifest);
+            }
+        }
+        let state = self.state.read();
+        for (item, number) in state.missing_versions() {
+            if let Some(version) = item.version(number) {
+                self.store.set_aside(version.blob);
+            }
+        }
+        self.store
+            .keep_only(state.holdings.rows().flat_map(|row| row.held.clone()))?;
+        self.store.clear_staging();
+        Ok(())
+    }
+
+    pub(super) fn held_manifests(&self) -> Vec<Manifest> {
+        self.state
+            .read()
+            .holdings
+            .rows()
+            .flat_map(Row::held_versions)
+            .map(|version| version.manifest.clone())
+            .collect()
+    }
+
+    /// Moves a version's whole, synced bytes into the store, and records that the node holds it.
+    pub(crate) fn adopt(&self, item: &Arc<Item>, blob: BlobId, from: &Workspace) -> Result<()> {
+        self.state.edit(|state| {
+            // A newer record may have arrived meanwhile.
+            let known = state.holdings.get(item.name());
+            let newest = known.map_or_else(
+                || item.clone(),
+                |row| {
+                    state
+                        .trust
+                        .merge(item, &row.item)
+                        .unwrap_or_else(|| row.item.clone())
+                },
+            );
+            let held: Vec<_> = known
+                .iter()
+                .flat_map(|row| &row.held)
+                .copied()
+                .chain([blob])
+                .collect();
+            let row = Row::new(newest, &held);
+            if !row.held.contains(&blob) {
+                from.abandon();
+                return Err(Error::stale(
+                    "the version was removed while it was being copied",
+                ));
+            }
+            self.store.install(from, blob)?;
+            Ok(Edit::of(row))
+        })?;
+        self.records.sign_in(item.name())
+    }
+
+    /// Opens a version for another member.
+    pub(crate) fn open_for_peer(&self, manifest: &Manifest) -> Result<Blob> {
+        self.store
+            .open_blob(manifest)
+            .map_err(|fault| self.on_fault(manifest, fault))
+    }
+
+    /// Stops offering a version that proved damaged, and words the fault for a peer.
+    pub(crate) fn on_fault(&self, manifest: &Manifest, fault: Fault) -> Error {
+        match fault {
+            Fault::Corrupt => {
+                self.report_damage(manifest);
+                Error::failed("the host's copy is damaged")
+            }
+            Fault::Disk(error) => {
+                tracing::error!("{error}");
+                Error::unavailable("the host cannot read its disk")
+            }
+        }
+    }
+
+    /// Stops offering a version. The network then repairs a replica, and an owner its own copy.
+    pub(super) fn report_damage(&self, manifest: &Manifest) {
+        let blob = manifest.blob();
+        let without = |state: &State| {
+            self.store.check_present()?;
+            let Some(row) = state
+                .holdings
+                .get(&manifest.item)
+                .filter(|row| row.held.contains(&blob))
+            else {
+                return Ok(Edit::default());
+            };
+            tracing::error!(
+                "version {} of {} is damaged here",
+                manifest.version,
+                manifest.item
+            );
+            let held: Vec<_> = row
+                .held
+                .iter()
+                .copied()
+                .filter(|held| *held != blob)
+                .collect();
+            Ok(Edit {
+                may_stay_unsaved: true,
+                ..Edit::of(Row::new(row.item.clone(), &held))
+            })
+        };
+        match self.state.edit_then(without, || self.store.set_aside(blob)) {
+            Ok(()) => self.state.signals().version_missing.raise(),
+            Err(error) => tracing::error!("{error}"),
+        }
+    }
+}

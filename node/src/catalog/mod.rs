@@ -1,0 +1,25 @@
+//! The node's own items: their versions, policies, schemas and replicas, and the care of what it stores.
+
+mod bundles;
+mod documents;
+mod editor;
+mod inherit;
+mod inventory;
+mod placement;
+mod policies;
+mod publisher;
+mod schemas;
+mod scrub;
+mod sealing;
+
+pub(crate) use self::bundles::Bundles;
+pub(crate) use self::documents::{DocumentChecks, Governance};
+pub(crate) use self::editor::ItemEditor;
+pub(crate) use self::inherit::Inheritance;
+pub(crate) use self::inventory::Inventory;
+pub(crate) use self::placement::Placement;
+pub(crate) use self::policies::{check_item_policy, check_node_policy};
+pub(crate) use self::publisher::{NewVersion, Publisher};
+pub(crate) use self::schemas::SchemaRegistry;
+pub(crate) use self::scrub::{ScrubSettings, Scrubber, verify};
+pub(crate) use self::sealing::Sealer;

@@ -1,0 +1,48 @@
+//! Looking after a node: `doctor`, `backup`, `restore` and `rekey`.
+
+use std::path::PathBuf;
+
+use phera_net::Home;
+use phera_net::daemon::block_on;
+use phera_net::terminal::Globals;
+use phera_wire::Result;
+
+use crate::service::admin;
+
+#[derive(clap::Subcommand)]
+pub(super) enum Operating {
+    /// Check the clock, reachability, certificates and disk, and say what to do
+    #[command(after_help = "Example: phera-node doctor")]
+    Doctor,
+    /// Save this node's key, state and own items in one file, running or not
+    #[command(after_help = "Example: phera-node backup alice.backup")]
+    Backup {
+        file: PathBuf,
+        /// Leave out the items' bytes, which a restored node then fetches from their replicas
+        #[arg(long)]
+        no_data: bool,
+    },
+    /// Set up an empty folder from a backup
+    #[command(after_help = "Example: phera-node restore alice.backup")]
+    Restore { file: PathBuf },
+    /// Replace a lost or stolen key, and keep this node's items
+    #[command(
+        after_help = "Example, once an operator has run `revoke alice` and `invite alice`:
+  phera-node rekey phera1..."
+    )]
+    Rekey {
+        /// A new ticket for this node's name, or - to read it from standard input
+        ticket: String,
+    },
+}
+
+impl Operating {
+    pub(super) fn run(self, home: &Home, globals: &Globals) -> Result<u8> {
+        match self {
+            Self::Doctor => globals.show(&admin::doctor(home)?),
+            Self::Backup { file, no_data } => globals.show(&admin::backup(home, &file, !no_data)?),
+            Self::Restore { file } => globals.show(&admin::restore(home, &file)?),
+            Self::Rekey { ticket } => globals.show(&block_on(admin::rekey(home, &ticket))?),
+        }
+    }
+}

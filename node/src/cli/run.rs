@@ -1,0 +1,177 @@
+//! Which function runs each subcommand.
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use phera_net::daemon::{self, Started, block_on};
+use phera_net::runtime::Tasks;
+use phera_net::web::Site;
+use phera_net::{Home, Settings, control, terminal, trail};
+use phera_policy::usage::Change;
+use phera_wire::Result;
+use phera_wire::message::Search;
+
+use super::args::{
+    AdjustArgs, AuditArgs, AuditCheck, Cli, PlaceArgs, PolicyCommand, SearchArgs, Subcommands,
+};
+use super::client::Client;
+use super::input::{acting_as, composed};
+use super::{documents, policy, transfers};
+use crate::reports::{
+    Adjusted, Done, Explained, Found, Held, OfflineStatus, Replicas, Scrubbed, ShownPolicy,
+    ShownTerms, Status, Usage, Versions,
+};
+use crate::service::control::Command;
+use crate::service::{admin, checked_search, replication_spec};
+
+/// Runs the command in `args`. If that is `run`, it calls `start` for the daemon to serve.
+pub(crate) fn main<S: Site>(
+    args: Vec<OsString>,
+    start: impl AsyncFnOnce(Home, Settings, Tasks) -> Result<(Arc<S>, Started)>,
+) -> ExitCode {
+    terminal::run_program(args, |cli| run(cli, start))
+}
+
+fn run<S: Site>(
+    Cli { globals, command }: Cli,
+    start: impl AsyncFnOnce(Home, Settings, Tasks) -> Result<(Arc<S>, Started)>,
+) -> Result<u8> {
+    let client = Client(&globals);
+    match command {
+        Subcommands::Join {
+            ticket,
+            listen,
+            advertise,
+        } => globals.show(&block_on(admin::join(
+            &client.home()?,
+            &ticket,
+            listen,
+            advertise,
+        ))?),
+        Subcommands::Run(args) => daemon::run_with_tasks(&client.home()?, &globals, &args, start),
+        Subcommands::Stop => globals.show(&daemon::stop(&client.home()?)?),
+        Subcommands::Status { item: None } => client.show::<Status>(Command::Status),
+        Subcommands::Status { item: Some(item) } => {
+            client.show::<Replicas>(Command::ItemStatus(item))
+        }
+        Subcommands::Publish(args) => transfers::publish(&client, args),
+        Subcommands::Search(args) => client.show::<Found>(search(args)?),
+        Subcommands::Get(args) => transfers::get(&client, args),
+        Subcommands::Place(args) => client.show::<Replicas>(place(args)?),
+        Subcommands::Operating(command) => command.run(&client.home()?, &globals),
+        Subcommands::Manual(command) => command.run::<Cli>(&globals),
+        Subcommands::Ls => client.show::<Held>(Command::List),
+        Subcommands::Versions { item, acting } => {
+            client.show::<Versions>(Command::Versions(item, acting_as(acting)?))
+        }
+        Subcommands::Remove { item, version } => {
+            client.show::<Done>(Command::Remove { item, version })
+        }
+        Subcommands::Explain {
+            item,
+            version,
+            acting,
+        } => client.show::<Explained>(Command::Explain {
+            item,
+            version,
+            acting_as: acting_as(acting)?,
+        }),
+        Subcommands::Put(args) => transfers::put(&client, args),
+        Subcommands::Usage => client.show::<Usage>(Command::Usage),
+        Subcommands::Terms { item, acting } => {
+            client.show::<ShownTerms>(Command::Terms(item, acting_as(acting)?))
+        }
+        Subcommands::Confirm { name } => client.show::<Done>(Command::Confirm(composed(&name))),
+        Subcommands::Adjust(AdjustArgs { name, of, add, set }) => {
+            let change = set.map_or(Change::Add(add.unwrap_or_default()), Change::Set);
+            client.show::<Adjusted>(Command::Adjust { name, of, change })
+        }
+        Subcommands::Audit(args) => audit(&client, args),
+        Subcommands::Offline => client.show::<OfflineStatus>(Command::Offline),
+        Subcommands::Scrub => client.show::<Scrubbed>(Command::Scrub),
+        Subcommands::Schema(command) => documents::schema(&client, command),
+        Subcommands::Preview(args) => documents::preview(&client, args),
+        Subcommands::Policy(PolicyCommand::Set {
+            file,
+            schema: Some(name),
+            xacml,
+            ..
+        }) => {
+            let policy = policy::load(&file, &xacml)?.0;
+            client.show::<Done>(Command::SetSchemaPolicy { name, policy })
+        }
+        Subcommands::Policy(PolicyCommand::Show {
+            schema: Some(name), ..
+        }) => client.show::<ShownPolicy>(Command::ShowSchemaPolicy(name)),
+        Subcommands::Policy(PolicyCommand::Set {
+            file, item, xacml, ..
+        }) => {
+            let policy = if item.is_some() {
+                policy::load(&file, &xacml)?.0
+            } else {
+                policy::load_for_node(&file, &xacml)?
+            };
+            client.show::<Done>(Command::SetPolicy { item, policy })
+        }
+        Subcommands::Policy(PolicyCommand::Show { item, .. }) => {
+            client.show::<ShownPolicy>(Command::ShowPolicy(item))
+        }
+        Subcommands::Policy(PolicyCommand::Check { file, xsd, xacml }) => {
+            globals.show(&policy::check(&file, xsd.as_deref(), &xacml)?)
+        }
+        Subcommands::Policy(PolicyCommand::Eval {
+            file,
+            request,
+            network,
+            xacml,
+        }) => globals.show(&policy::eval(&file, &request, network.as_deref(), &xacml)?),
+    }
+}
+
+fn audit(client: &Client<'_>, AuditArgs { check, selection }: AuditArgs) -> Result<u8> {
+    let home = client.home()?;
+    if let Some(AuditCheck::Verify) = check {
+        return client
+            .0
+            .show(&trail::verify_command(&home, Command::VerifyTrail)?);
+    }
+    let filter = selection.filter(str::parse)?;
+    selection.show(client.0, |cursor| {
+        let (item, filter) = (selection.item.clone(), filter.clone());
+        block_on(control::call(
+            &home,
+            Command::Trail {
+                item,
+                filter,
+                cursor,
+            },
+        ))
+    })
+}
+
+fn search(
+    SearchArgs {
+        words,
+        filter,
+        limit,
+        after,
+        acting,
+    }: SearchArgs,
+) -> Result<Command> {
+    let search = Search {
+        words,
+        filter,
+        after,
+        limit,
+    };
+    Ok(Command::Search(checked_search(search)?, acting_as(acting)?))
+}
+
+fn place(args: PlaceArgs) -> Result<Command> {
+    Ok(Command::Place {
+        spec: replication_spec(args.replicas, args.spread.as_deref(), &args.audience)?,
+        item: args.item,
+        dry_run: args.dry_run,
+    })
+}

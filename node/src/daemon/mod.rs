@@ -1,0 +1,8 @@
+//! The running node. This module builds the parts, owns their tasks and routes peers' requests to
+//! them, and does nothing else.
+
+mod lifecycle;
+mod router;
+mod wiring;
+
+pub(crate) use self::lifecycle::Daemon;

@@ -1,0 +1,227 @@
+//! Building every part, one layer after another, and starting their tasks. What a part is handed
+//! here is all that it can reach.
+
+use std::sync::Arc;
+
+use phera_net::db::Db;
+use phera_net::runtime::Tasks;
+use phera_net::trail::Trail;
+use phera_net::web::Links;
+use phera_net::{Allowances, Event, Home, Overlay, Settings};
+use phera_wire::Result;
+use tokio::sync::mpsc;
+
+use super::router::{LONGEST_REQUEST_WAIT, Router};
+use crate::audit::{AuditLog, Depositor};
+use crate::catalog::{
+    Bundles, DocumentChecks, Inheritance, Inventory, ItemEditor, Placement, Publisher,
+    SchemaRegistry, ScrubSettings, Scrubber, Sealer,
+};
+use crate::fetch::{Downloader, Locator, Traffic, Uploader};
+use crate::host::{
+    Copier, Gate, OfflineServer, PutIntake, Repair, ReplicaHost, Room, Slots, TableRefresher,
+    TransferServer, UploadServer, ViewCache, ViewServer,
+};
+use crate::service::files::UserFiles;
+use crate::service::{
+    Disks, GetService, HealthService, ItemService, MetricsService, OfflineService, PolicyService,
+    PreviewService, PublishService, PutService, SchemaService, SearchService, Service,
+    StatusService, TrailService, Transfers, TrialService, UsageService,
+};
+use crate::state::{BaseVersions, Capacity, NoticeApplier, Records, SharedState, Signer};
+use crate::store::{Partials, Store};
+use crate::uplink::{
+    Attacher, CredentialRenewer, Handshake, NoticeReader, OwnAddresses, Preferences, Queries,
+    Restoration, SupernodeFinder, Synchroniser, Uplink,
+};
+
+/// The files and sockets that the node has opened. [`start_parts`] takes this apart at once.
+pub(super) struct Opened {
+    pub(super) db: Arc<Db>,
+    pub(super) store: Arc<Store>,
+    pub(super) state: Arc<SharedState>,
+    pub(super) signer: Signer,
+    pub(super) trail: Arc<Trail>,
+    pub(super) overlay: Overlay,
+    pub(super) events: mpsc::UnboundedReceiver<Event>,
+    pub(super) links: Links,
+}
+
+/// Returns once the node has attached to a supernode, or has tried and failed.
+pub(super) async fn start_parts(
+    opened: Opened,
+    home: &Home,
+    settings: &Settings,
+    tasks: &Tasks,
+) -> Result<Service> {
+    let Opened {
+        db,
+        store,
+        state,
+        signer,
+        trail,
+        overlay,
+        events,
+        links,
+    } = opened;
+    let clock = settings.clock();
+    let bytes = |size: Option<bytesize::ByteSize>| size.map(|it| it.as_u64());
+
+    // Store and state.
+    let partials = Arc::new(Partials::new(home.path("partial")));
+    let capacity = Capacity::new(&state, &store, bytes(settings.capacity));
+    let records = Records::new(&state, &signer, settings.keep_versions);
+    let applier = NoticeApplier::new(&state, &records);
+    let bases = BaseVersions::new(&state, &db);
+
+    // Uplink.
+    let addresses = OwnAddresses::new(&overlay, settings.clone());
+    let notices = NoticeReader::new(&state, &applier, &overlay, clock);
+    let sync = Synchroniser::new(&state, &capacity, &notices, &addresses, &overlay, clock);
+    let uplink = Uplink::new(&state, &sync, &overlay, clock);
+    let queries = Queries::new(&state, &uplink, &signer, clock);
+    let renewer = CredentialRenewer::new(&state, &applier, &overlay, clock);
+    let marker = Restoration::marker(home);
+    let restoration = Restoration::new(&state, &records, &applier, &overlay, marker);
+    let preferences = Preferences {
+        preferred: settings.supernode.clone(),
+        trusted: settings.trusted_supernodes.clone(),
+        rebalance_interval: settings.rebalance_interval.0,
+    };
+    let finder = SupernodeFinder::new(&state, &notices, &overlay, clock, preferences);
+    let handshake = Handshake::new(
+        &state,
+        &uplink,
+        &restoration,
+        &addresses,
+        &overlay,
+        &signer,
+        clock,
+    );
+    let attacher = Attacher::new(
+        &state, &uplink, &finder, &handshake, &renewer, &overlay, clock,
+    );
+
+    // Audit.
+    let audit = AuditLog::new(&trail, clock);
+    let depositor = Depositor::new(&trail, &uplink, home);
+
+    // Catalog.
+    let inventory = Inventory::new(&state, &records, &store);
+    let bundles = Bundles::new(&state, &db, &uplink);
+    let documents = DocumentChecks::new(&state, &store, &bundles);
+    let registry = SchemaRegistry::new(&state, &records, &bundles, &documents, &uplink, &signer);
+    let editor = ItemEditor::new(&state, &records, &documents, &uplink, &signer);
+    let placement = Placement::new(&state, &records, &editor, &uplink);
+    let publisher = Publisher::new(&state, &records, &store, &uplink, &signer, clock);
+    let sealer = Sealer::new(&state, &records, &uplink);
+    let inheritance = Inheritance::new(&state, &db, &records, &store, &publisher, &uplink, &signer);
+    let schedule = ScrubSettings {
+        scrub_interval: settings.scrub_interval.0,
+        keep_partial: settings.keep_partial.0,
+        repair_grace: settings.repair_grace.0,
+    };
+    let scrubber = Scrubber::new(&state, &db, &store, &inventory, &partials, clock, schedule);
+
+    // Fetch.
+    let traffic = Traffic::new(
+        bytes(settings.upload_limit),
+        bytes(settings.download_limit),
+        clock,
+    );
+    let locator = Locator::new(&state, &queries, &overlay, &signer, clock);
+    let downloader = Downloader::new(&state, &locator, &traffic, &overlay);
+    let uploader = Uploader::new(&state, &locator, &traffic, &overlay, &signer, clock);
+
+    // Host.
+    let (recheck, table_kind) = (settings.recheck, settings.offline_table);
+    let gate = Gate::new(
+        &state,
+        &capacity,
+        &uplink,
+        clock,
+        recheck,
+        table_kind.is_some(),
+    );
+    let slots = Arc::new(Slots::new(settings.max_transfers));
+    let views = ViewCache::new(&state, &store, &inventory, &bundles, tasks);
+    let room = Room::new(&state, &capacity, &store, &gate);
+    let intake = PutIntake::new(&state, &inventory, &documents, &uplink, &traffic);
+    let copier = Copier::new(&state, &store, &inventory, &downloader);
+    let repair = Repair::new(&state, &store, &capacity, &inventory, &locator, &copier);
+    let refresher = table_kind.map(|kind| TableRefresher::new(&state, &uplink, kind));
+    let transfers =
+        TransferServer::new(&gate, &audit, &slots, &inventory, &views, &uplink, &traffic);
+    let router = Router {
+        uplink: uplink.clone(),
+        depositor: depositor.clone(),
+        transfers: transfers.clone(),
+        views: ViewServer::new(&gate, &audit, &slots, &views, &signer),
+        uploads: UploadServer::new(&gate, &audit, &slots, &room, &intake, &store, &uplink),
+        replicas: ReplicaHost::new(&state, &store, &gate, &room, &copier, &bundles, &uplink),
+        offline: OfflineServer::new(&gate, &audit, &signer, settings.grant_life.0),
+        allowances: Allowances::new(LONGEST_REQUEST_WAIT),
+        clock,
+    };
+
+    // Service.
+    let get = GetService::new(
+        &state,
+        &bases,
+        &partials,
+        &uplink,
+        &gate,
+        &locator,
+        &downloader,
+    );
+    let publish = PublishService::new(&state, &store, &documents, &publisher, &placement, &audit);
+    let put = PutService::new(&state, &bases, &store, &locator, &uploader, &publish);
+    let previews = PreviewService::new(
+        &state, &records, &capacity, &documents, &bundles, &signer, clock,
+    );
+    let disks = Disks::of(home, settings);
+    let health = HealthService::new(&state, &store, &uplink, &inheritance, disks, clock);
+    let service = Service {
+        files: UserFiles::new(&get, &publish, &put, &previews, home, store.root().into()),
+        search: SearchService::new(&state, &queries, &locator),
+        items: ItemService::new(&state, &editor, &placement, &scrubber, &locator, &audit),
+        policies: PolicyService::new(&state, &editor, &audit),
+        trials: TrialService::new(&state, &records, &capacity, clock),
+        schemas: SchemaService::new(&state, &registry, &audit),
+        usage: UsageService::new(&state, &capacity, &uplink, &audit, clock),
+        offline: OfflineService::new(&state, &uplink, &addresses, refresher.clone(), clock),
+        trail: TrailService::new(&state, &uplink, &depositor, &signer, clock),
+        status: StatusService::new(
+            &state, &capacity, &uplink, &addresses, &slots, &health, links,
+        ),
+        metrics: MetricsService::new(&state, &capacity, &queries, &traffic, &transfers, &get),
+        health,
+        transfers: Transfers { get, publish, put },
+    };
+
+    // What a crash or a restore left is put right before anything else runs.
+    restoration.begin();
+    inventory.reconcile()?;
+    records.refresh()?;
+    bundles.drop_unused()?;
+
+    tasks.essential("route requests", router.run(events, tasks.clone()));
+    tasks.keep_running("stay attached", move || attacher.clone().run());
+    tasks.keep_running("renew the credential", move || renewer.clone().run());
+    tasks.keep_running("sync the audit trail", move || trail.clone().keep_synced());
+    tasks.keep_running("deposit the audit trail", move || depositor.clone().run());
+    tasks.keep_running("scrub the store", move || scrubber.clone().run());
+    tasks.keep_running("seal old versions", move || sealer.clone().run());
+    tasks.keep_running("fetch schemas", move || bundles.clone().run());
+    tasks.keep_running("repair versions", move || repair.clone().run());
+    tasks.keep_running("free idle views", move || views.clone().run());
+    if let Some(refresher) = refresher {
+        tasks.keep_running("refresh the offline table", move || refresher.clone().run());
+    }
+
+    uplink.first_attempt().await;
+    if !inheritance.attempt().await {
+        tasks.spawn("publish the former key's items", inheritance.keep_trying());
+    }
+    Ok(service)
+}

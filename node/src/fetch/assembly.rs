@@ -1,0 +1,205 @@
+//! The file that a download fills in, and the account of what it still lacks.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use parking_lot::{Mutex, MutexGuard, RwLock};
+use phera_net::IoContext;
+use phera_net::control::Meter;
+use phera_net::terminal::size;
+use phera_wire::message::GROUP_BYTES;
+use phera_wire::{Error, Leg, Manifest, MemberName, Result, random_bytes};
+use roaring::RoaringBitmap;
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::sync::Notify;
+use tokio::time::Instant;
+
+use super::backlog::Backlog;
+use crate::store::{Blob, Fault, Workspace, blocking, free_space};
+
+/// The most that is handed to a writer at a time.
+const COPY_STEP: u64 = 1 << 20;
+
+/// Shared by the host streams of one download.
+pub(super) struct Assembly {
+    manifest: Manifest,
+    blob: Blob,
+    backlog: Mutex<Backlog>,
+    /// Closed when the download ends, so that a late duplicate never touches the finished file.
+    is_open: RwLock<bool>,
+    /// The groups that this download has already been asked for.
+    planned: Mutex<RoaringBitmap>,
+    advanced: Notify,
+    meter: Meter,
+    /// Where the id of the use is kept, so that a resumed get counts as the same use.
+    usage_file: PathBuf,
+    tally: Mutex<Tally>,
+}
+
+/// What a download has done so far.
+#[derive(Clone, Default)]
+pub(crate) struct Tally {
+    /// The hosts that sent bytes.
+    pub(crate) hosts: BTreeSet<MemberName>,
+    /// Bytes that an earlier attempt had already fetched.
+    pub(crate) resumed: u64,
+    /// Bytes that came through a relay.
+    pub(crate) relayed: u64,
+    /// Whether the ledger was asked to record the use.
+    pub(crate) is_metered: bool,
+    last_progress: Option<Instant>,
+}
+
+impl Assembly {
+    /// Keeps whatever an earlier attempt left in the workspace.
+    pub(super) fn open(manifest: &Manifest, into: &Workspace, meter: Meter) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            manifest: manifest.clone(),
+            blob: Blob::open_partial(into.blob_paths(), manifest)?,
+            backlog: Mutex::default(),
+            is_open: RwLock::new(true),
+            planned: Mutex::default(),
+            advanced: Notify::new(),
+            meter,
+            usage_file: into.folder().join("usage"),
+            tally: Mutex::default(),
+        }))
+    }
+
+    pub(super) fn manifest(&self) -> &Manifest {
+        &self.manifest
+    }
+
+    pub(super) fn blob(&self) -> &Blob {
+        &self.blob
+    }
+
+    pub(super) fn backlog(&self) -> MutexGuard<'_, Backlog> {
+        self.backlog.lock()
+    }
+
+    pub(super) fn is_done(&self) -> bool {
+        self.backlog().is_done()
+    }
+
+    pub(super) fn tally(&self) -> Tally {
+        self.tally.lock().clone()
+    }
+
+    pub(super) fn last_progress(&self) -> Option<Instant> {
+        self.tally.lock().last_progress
+    }
+
+    /// Makes the backlog those of the `wanted` groups that are not already here and sound. Returns
+    /// how many bytes that is.
+    pub(super) async fn plan(self: &Arc<Self>, wanted: RoaringBitmap) -> Result<u64> {
+        let (Some(first), Some(last)) = (wanted.min(), wanted.max()) else {
+            return Ok(0);
+        };
+        let this = self.clone();
+        let sound = blocking(move || this.blob.sound_groups(first..last + 1)).await?;
+        let missing = &wanted - sound.unwrap_or_default();
+        let (total, needed) = (self.blob.bytes_in(&wanted), self.blob.bytes_in(&missing));
+        let free = free_space(&self.blob.paths().data);
+        if needed > free {
+            return Err(Error::failed(format_args!(
+                "the disk is full: {} needs {} more, and {} is free; free some space and try again",
+                self.manifest.item,
+                size(needed),
+                size(free)
+            )));
+        }
+        self.meter
+            .start(self.manifest.item.path(), total - needed, total);
+        let mut planned = self.planned.lock();
+        self.tally.lock().resumed += self.blob.bytes_in(&(&wanted - &missing - &*planned));
+        *planned |= wanted;
+        *self.backlog() = Backlog::new(missing);
+        Ok(needed)
+    }
+
+    /// A leg for all that is still missing. Every leg of one get belongs to the same use.
+    pub(super) fn next_leg(&self) -> Leg {
+        let saved = fs::read(&self.usage_file)
+            .ok()
+            .and_then(|id| id.try_into().ok());
+        let usage = saved.unwrap_or_else(random_bytes);
+        let _or_it_counts_anew = fs::write(&self.usage_file, usage);
+        self.tally.lock().is_metered = true;
+        Leg {
+            usage,
+            id: random_bytes(),
+            bytes: self.blob.bytes_in(self.backlog().missing()),
+        }
+    }
+
+    /// Has the next get count as a new use.
+    pub(super) fn forget_use(&self) {
+        let _none_there = fs::remove_file(&self.usage_file);
+    }
+
+    /// Verifies a piece, and only then writes it.
+    pub(super) fn write(&self, groups: Range<u32>, encoded: &[u8]) -> Result<(), Fault> {
+        let is_open = self.is_open.read();
+        if *is_open {
+            self.blob.write(groups, encoded)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Notes that groups are written, and returns how many of their bytes were new.
+    pub(super) fn complete(&self, groups: Range<u32>, host: &MemberName, is_relayed: bool) -> u64 {
+        // Held to the end, so that nobody sees the download done before its tally is.
+        let mut backlog = self.backlog();
+        let fresh = self.blob.bytes_in(&backlog.complete(groups));
+        self.meter.advance(fresh);
+        let mut tally = self.tally.lock();
+        tally.relayed += if is_relayed { fresh } else { 0 };
+        tally.hosts.insert(host.clone());
+        tally.last_progress = Some(Instant::now());
+        self.advanced.notify_one();
+        fresh
+    }
+
+    /// Waits for the writes in progress, and lets no other begin.
+    pub(super) fn close(&self) {
+        *self.is_open.write() = false;
+    }
+
+    /// Writes out planned bytes in order, each as soon as all before it have been verified.
+    pub(super) async fn copy_in_order(
+        self: &Arc<Self>,
+        mut bytes: Range<u64>,
+        writer: &mut (impl AsyncWrite + Unpin),
+    ) -> Result<()> {
+        let broken = |error| Error::failed(format_args!("cannot pass the bytes on: {error}"));
+        while !bytes.is_empty() {
+            let first_gap = self.backlog().missing().min();
+            let verified = first_gap.map_or(u64::MAX, |group| u64::from(group) * GROUP_BYTES);
+            let (start, end) = (
+                bytes.start,
+                bytes.end.min(verified).min(bytes.start + COPY_STEP),
+            );
+            if end <= start {
+                self.advanced.notified().await;
+                continue;
+            }
+            let this = self.clone();
+            let chunk = blocking(move || this.read(start..end)).await??;
+            writer.write_all(&chunk).await.map_err(broken)?;
+            bytes.start = end;
+        }
+        writer.flush().await.map_err(broken)
+    }
+
+    pub(super) fn read(&self, bytes: Range<u64>) -> Result<Vec<u8>> {
+        let mut chunk = vec![0; (bytes.end - bytes.start) as usize];
+        let read = self.blob.data().read_exact_at(&mut chunk, bytes.start);
+        read.at("read", &self.blob.paths().data).map(|()| chunk)
+    }
+}

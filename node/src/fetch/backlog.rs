@@ -1,0 +1,90 @@
+//! Sharing a download's groups among the hosts that it draws on.
+
+use std::ops::Range;
+
+use roaring::RoaringBitmap;
+
+#[derive(Debug, Default)]
+pub(super) struct Backlog {
+    missing: RoaringBitmap,
+    /// The missing groups that no host has been asked for.
+    unclaimed: RoaringBitmap,
+}
+
+impl Backlog {
+    pub(super) fn new(missing: RoaringBitmap) -> Self {
+        Self {
+            unclaimed: missing.clone(),
+            missing,
+        }
+    }
+
+    pub(super) fn is_done(&self) -> bool {
+        self.missing.is_empty()
+    }
+
+    pub(super) fn missing(&self) -> &RoaringBitmap {
+        &self.missing
+    }
+
+    /// The next run of at most `most` groups that no host has been asked for.
+    pub(super) fn claim(&mut self, most: u32) -> Option<Range<u32>> {
+        let run = first_run(&self.unclaimed, most)?;
+        self.unclaimed.remove_range(run.clone());
+        Some(run)
+    }
+
+    /// A run that another host has been asked for, so that a slow one cannot hold up the end.
+    pub(super) fn duplicate(&self, most: u32) -> Option<Range<u32>> {
+        first_run(&self.missing, most)
+    }
+
+    /// Gives back a claim that was not met.
+    pub(super) fn release(&mut self, groups: Range<u32>) {
+        self.unclaimed.extend(self.missing.range(groups));
+    }
+
+    /// Returns those of the groups that were still missing.
+    pub(super) fn complete(&mut self, groups: Range<u32>) -> RoaringBitmap {
+        let fresh = self.missing.range(groups.clone()).collect();
+        self.missing.remove_range(groups.clone());
+        self.unclaimed.remove_range(groups);
+        fresh
+    }
+}
+
+fn first_run(groups: &RoaringBitmap, most: u32) -> Option<Range<u32>> {
+    let start = groups.min()?;
+    let length = groups
+        .iter()
+        .zip(start..)
+        .take(most as usize)
+        .take_while(|(group, next)| group == next)
+        .count();
+    Some(start..start + length as u32)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn claims_skip_gaps_and_return_only_what_is_missing() {
+        let mut backlog = Backlog::new([0, 1, 2, 3, 7, 8].into_iter().collect());
+        assert_eq!(
+            [
+                backlog.claim(3),
+                backlog.claim(3),
+                backlog.claim(3),
+                backlog.claim(3)
+            ],
+            [Some(0..3), Some(3..4), Some(7..9), None]
+        );
+        assert_eq!(backlog.complete(0..2).len(), 2);
+        assert_eq!(backlog.complete(1..3).len(), 1);
+        backlog.release(0..4);
+        assert_eq!(backlog.claim(9), Some(3..4));
+        assert_eq!(backlog.duplicate(9), Some(3..4));
+        assert!(!backlog.is_done());
+    }
+}

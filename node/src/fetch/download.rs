@@ -1,0 +1,278 @@
+//! Fetching a version, or part of one, from several hosts at once.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use phera_net::Overlay;
+use phera_net::control::Meter;
+use phera_net::runtime::Retry;
+use phera_wire::message::HostChoice;
+use phera_wire::{Error, ErrorKind, Key, Manifest, Member, Result};
+use roaring::RoaringBitmap;
+use tokio::io::AsyncWrite;
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use super::assembly::{Assembly, Tally};
+use super::failures::HostFailures;
+use super::host_stream::{StreamError, StreamOpener};
+use super::locator::Locator;
+use super::offer::CheckedOffer;
+use super::traffic::Traffic;
+use super::want::Want;
+use crate::state::SharedState;
+use crate::store::{Blob, Workspace, groups_of};
+use crate::views::{LazyDocument, check_document_size};
+
+const MAX_STREAMS: usize = 4;
+/// A further host is worth its handshake only for this much more to fetch.
+const BYTES_A_STREAM: u64 = 1 << 20;
+/// How often to look for a host when there is none. [`HostFailures`] says when to stop.
+const LOOK_AGAIN: Retry = Retry::every(Duration::from_millis(250));
+/// A changed policy takes a moment to reach both a host and its supernode. So each time in a row
+/// that a host finds its grant stale, the download waits this much longer.
+const STALE_GRANT_DELAY: Duration = Duration::from_micros(62_500);
+
+pub(crate) struct Downloader {
+    state: Arc<SharedState>,
+    locator: Arc<Locator>,
+    traffic: Arc<Traffic>,
+    overlay: Overlay,
+}
+
+impl Downloader {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        locator: &Arc<Locator>,
+        traffic: &Arc<Traffic>,
+        overlay: &Overlay,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            locator: locator.clone(),
+            traffic: traffic.clone(),
+            overlay: overlay.clone(),
+        })
+    }
+
+    /// Prepares to download this version into a workspace. Nothing moves until it is asked for.
+    pub(crate) fn open(
+        &self,
+        want: Want,
+        manifest: &Manifest,
+        into: &Workspace,
+        bytes_a_second: Option<u64>,
+        meter: Meter,
+    ) -> Result<Download> {
+        let assembly = Assembly::open(manifest, into, meter)?;
+        let opener = StreamOpener {
+            want: Want {
+                version: Some(manifest.version),
+                ..want
+            },
+            assembly: assembly.clone(),
+            own_limit: self.traffic.own_limit(bytes_a_second),
+            traffic: self.traffic.clone(),
+            locator: self.locator.clone(),
+            state: self.state.clone(),
+            overlay: self.overlay.clone(),
+        };
+        Ok(Download {
+            assembly,
+            opener: Arc::new(opener),
+            spare: Vec::new(),
+            is_view: false,
+        })
+    }
+}
+
+pub(crate) struct Download {
+    assembly: Arc<Assembly>,
+    opener: Arc<StreamOpener>,
+    /// Offers that have not yet been used.
+    spare: Vec<CheckedOffer>,
+    is_view: bool,
+}
+
+/// The streams of one call of [`Download::fetch`]. Dropping this ends them.
+#[derive(Default)]
+struct Streams {
+    running: JoinSet<(Arc<Member>, Result<(), StreamError>)>,
+    hosts: Vec<Key>,
+    failures: HostFailures,
+}
+
+impl Download {
+    /// Gives it offers that are already at hand, which saves it a query.
+    pub(crate) fn start_from(&mut self, offers: Vec<CheckedOffer>) {
+        self.is_view = offers.iter().any(CheckedOffer::is_view);
+        self.spare = offers;
+    }
+
+    /// Returns once these bytes are in the workspace and verified. What is there already is checked,
+    /// and not fetched again.
+    pub(crate) async fn fetch(
+        &mut self,
+        ranges: impl IntoIterator<Item = Range<u64>>,
+    ) -> Result<()> {
+        let needed = self.plan(ranges).await?;
+        self.run(needed).await
+    }
+
+    /// Fetches these bytes, and meanwhile writes out in order those that have been verified.
+    pub(crate) async fn fetch_into(
+        &mut self,
+        bytes: Range<u64>,
+        writer: &mut (impl AsyncWrite + Unpin),
+    ) -> Result<()> {
+        let needed = self.plan(Some(bytes.clone())).await?;
+        let assembly = self.assembly.clone();
+        tokio::try_join!(self.run(needed), assembly.copy_in_order(bytes, writer)).map(drop)
+    }
+
+    /// Returns how many bytes must come from hosts.
+    async fn plan(&self, ranges: impl IntoIterator<Item = Range<u64>>) -> Result<u64> {
+        let mut wanted = RoaringBitmap::new();
+        for bytes in ranges {
+            wanted.insert_range(groups_of(bytes));
+        }
+        // An empty file needs no host, but getting it is still a use that the ledger must record.
+        if self.assembly.manifest().stored_size() == 0
+            && let Some(offer) = self.spare.first().filter(|offer| offer.grant.is_none())
+        {
+            self.opener.open_leg(offer).await?;
+        }
+        self.assembly.plan(wanted).await
+    }
+
+    async fn run(&mut self, needed: u64) -> Result<()> {
+        let most = needed.div_ceil(BYTES_A_STREAM).min(MAX_STREAMS as u64) as usize;
+        let outcome = self.run_streams(most).await;
+        // A use that was refused cannot be carried on.
+        if outcome
+            .as_ref()
+            .is_err_and(|it| it.kind == ErrorKind::Denied)
+        {
+            self.assembly.forget_use();
+        }
+        outcome
+    }
+
+    /// Keeps up to `most` streams running until nothing is missing, and replaces those that fail.
+    async fn run_streams(&mut self, most: usize) -> Result<()> {
+        let (mut streams, mut backoff) = (Streams::default(), LOOK_AGAIN.start());
+        let mut should_look = self.spare.is_empty();
+        while !self.assembly.is_done() {
+            if should_look
+                && let Err(error) = self.look_for_hosts(&streams).await
+                && streams.running.is_empty()
+                && !self.assembly.is_done()
+            {
+                let (item, progress) = (&self.opener.want.item, self.assembly.last_progress());
+                streams.failures.forgive_or_give_up(item, error, progress)?;
+                backoff.wait().await;
+                continue;
+            }
+            self.start_streams(&mut streams, most);
+            let Some(ended) = streams.running.join_next().await else {
+                continue;
+            };
+            let (host, outcome) = ended.map_err(Error::failed)?;
+            streams.hosts.retain(|key| *key != host.key);
+            match outcome {
+                Ok(()) => {}
+                Err(StreamError::Local(error)) => return Err(error),
+                Err(StreamError::Host(error)) => {
+                    self.note_failure(&mut streams.failures, &host, error).await
+                }
+            }
+            should_look = true;
+        }
+        Ok(())
+    }
+
+    async fn look_for_hosts(&mut self, streams: &Streams) -> Result<()> {
+        let (want, manifest) = (&self.opener.want, self.assembly.manifest());
+        let unwanted = streams
+            .failures
+            .given_up()
+            .chain(streams.hosts.iter().copied());
+        let choice = HostChoice::Except(unwanted.collect());
+        self.spare.clear();
+        let mut offers = self.opener.locator.find_hosts(want, choice.clone()).await?;
+        let is_another_view =
+            |it: &CheckedOffer| it.manifest != *manifest && (self.is_view || it.is_view());
+        if offers.iter().all(is_another_view) {
+            return Err(Error::denied(format_args!(
+                "what you may see of {} has changed; get it again",
+                want.item
+            )));
+        }
+        offers.retain(|offer| offer.manifest == *manifest && choice.includes(offer.host.key));
+        if offers.is_empty() {
+            return Err(Error::unavailable(
+                "no host offers the version that this transfer began with",
+            ));
+        }
+        // Hosts that have not failed come first.
+        offers.sort_by_key(|offer| streams.failures.includes(offer.host.key));
+        self.spare = offers;
+        Ok(())
+    }
+
+    fn start_streams(&mut self, streams: &mut Streams, most: usize) {
+        // An offer with no grant needs a leg from the ledger, which allows a use one leg at a time.
+        // So such a host is used only if there is no other, and then alone.
+        self.spare.sort_by_key(|offer| offer.grant.is_none());
+        let usable = match self.spare.iter().filter(|it| it.grant.is_some()).count() {
+            0 if streams.running.is_empty() => self.spare.len().min(1),
+            granted => granted,
+        };
+        let room = most.saturating_sub(streams.running.len());
+        for offer in self.spare.drain(..usable.min(room)) {
+            let (opener, host) = (self.opener.clone(), offer.host.clone());
+            streams.hosts.push(host.key);
+            streams
+                .running
+                .spawn(async move { (host, opener.stream_from(offer).await) });
+        }
+    }
+
+    async fn note_failure(&self, failures: &mut HostFailures, host: &Member, error: Error) {
+        let (item, is_stale) = (&self.opener.want.item, error.kind == ErrorKind::Stale);
+        tracing::debug!("{} did not finish sending {item}: {error}", host.name());
+        let earlier_strikes = failures.note(host, error, self.assembly.last_progress());
+        if is_stale {
+            sleep(STALE_GRANT_DELAY * earlier_strikes).await;
+        }
+    }
+
+    /// Waits for the writes in progress, and lets no other begin.
+    pub(crate) fn close(&self) {
+        self.assembly.close();
+    }
+
+    pub(crate) fn blob(&self) -> &Blob {
+        self.assembly.blob()
+    }
+
+    /// Bytes that have been fetched, to be checked against a schema.
+    pub(crate) fn document(&self, bytes: Range<u64>) -> LazyDocument {
+        let assembly = self.assembly.clone();
+        LazyDocument::new(move || {
+            check_document_size(bytes.end - bytes.start)?;
+            assembly.read(bytes.clone())
+        })
+    }
+
+    pub(crate) fn tally(&self) -> Tally {
+        self.assembly.tally()
+    }
+}
+
+impl Drop for Download {
+    fn drop(&mut self) {
+        self.close();
+    }
+}

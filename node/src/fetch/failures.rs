@@ -1,0 +1,100 @@
+//! Which hosts have let a download down, and whether it should go on waiting for them.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use phera_net::terminal::list;
+use phera_wire::{Error, ErrorKind, ItemName, Key, Member, MemberName, Result};
+use tokio::time::Instant;
+
+/// How long a download that has begun waits for a host or a supernode to come back.
+const PATIENCE: Duration = Duration::from_secs(10);
+/// A stale grant is nobody's fault, so it is worth more tries than a broken connection.
+const MAX_STALE_STRIKES: u32 = 8;
+const MAX_UNAVAILABLE_STRIKES: u32 = 2;
+
+#[derive(Default)]
+pub(super) struct HostFailures(HashMap<Key, Failure>);
+
+struct Failure {
+    name: MemberName,
+    error: Error,
+    /// Failures in a row, with no bytes from any host between them.
+    strikes: u32,
+    at: Instant,
+}
+
+impl HostFailures {
+    /// Returns how many times in a row the host had failed before. `progress` is when bytes last came.
+    pub(super) fn note(&mut self, host: &Member, error: Error, progress: Option<Instant>) -> u32 {
+        let earlier = self.0.get(&host.key).filter(|it| Some(it.at) > progress);
+        let strikes = earlier.map_or(0, |earlier| earlier.strikes);
+        let failure = Failure {
+            name: host.name().clone(),
+            error,
+            strikes: strikes + 1,
+            at: Instant::now(),
+        };
+        self.0.insert(host.key, failure);
+        strikes
+    }
+
+    pub(super) fn includes(&self, host: Key) -> bool {
+        self.0.contains_key(&host)
+    }
+
+    /// The hosts that are not worth asking again.
+    pub(super) fn given_up(&self) -> impl Iterator<Item = Key> {
+        let is_final = |failure: &Failure| match failure.error.kind {
+            ErrorKind::Stale => failure.strikes >= MAX_STALE_STRIKES,
+            ErrorKind::Unavailable => failure.strikes >= MAX_UNAVAILABLE_STRIKES,
+            _ => true,
+        };
+        self.0
+            .iter()
+            .filter(move |(_, it)| is_final(it))
+            .map(|(key, _)| *key)
+    }
+
+    /// No host is left, for the reason in `error`. This either gives them all another chance, or
+    /// returns the error that the download ends with.
+    pub(super) fn forgive_or_give_up(
+        &mut self,
+        item: &ItemName,
+        error: Error,
+        progress: Option<Instant>,
+    ) -> Result<()> {
+        // A host's own refusal says most about why the download stopped.
+        let refusals = self
+            .0
+            .values()
+            .filter(|it| it.error.kind == ErrorKind::Denied);
+        if let Some(Failure { name, error, .. }) = refusals.min_by_key(|it| it.at) {
+            let verb = progress.map_or("may not send", |_| "stopped sending");
+            return Err(error.clone().context(format_args!("{name} {verb} {item}")));
+        } else if error.kind == ErrorKind::NotFound {
+            return Err(Error::denied(format_args!(
+                "{item} has been removed, or its owner has withdrawn your access"
+            )));
+        } else if !error.is_transient() {
+            return Err(error);
+        }
+        let one_may_return = self.0.values().any(|it| it.error.is_transient());
+        if one_may_return && progress.is_some_and(|at| at.elapsed() < PATIENCE) {
+            self.0.values_mut().for_each(|failure| failure.strikes = 0);
+            return Ok(());
+        }
+        if self.0.is_empty() {
+            return Err(error);
+        }
+        let causes = list(
+            self.0
+                .values()
+                .map(|it| format!("{}: {}", it.name, it.error)),
+        );
+        let next = progress.map_or("", |_| "; the same command goes on from where this stopped");
+        Err(Error::unavailable(format_args!(
+            "no host could send {item} ({causes}){next}"
+        )))
+    }
+}

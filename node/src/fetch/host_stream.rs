@@ -1,0 +1,297 @@
+//! One host's share of a download: asking it for groups, verifying and storing what it sends, and
+//! renewing its grant.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use phera_net::{CALL_TIMEOUT, Overlay, within};
+use phera_wire::message::{
+    Fetch, GROUP_BYTES, HostChoice, MAX_PIECE_FRAME, Pull, Purpose, Push, Stage,
+};
+use phera_wire::{Error, ErrorKind, Grant, Result, Signed};
+use tokio::sync::{Semaphore, mpsc};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::assembly::Assembly;
+use super::locator::Locator;
+use super::offer::CheckedOffer;
+use super::traffic::{ByteLimit, Traffic};
+use super::want::Want;
+use crate::state::SharedState;
+use crate::store::{Fault, blocking};
+
+/// Requests in flight: few at first, so that other hosts get a share, and more as pieces arrive.
+const FIRST_WINDOW: usize = 2;
+const FULL_WINDOW: usize = 12;
+/// A live host sends something twice a second.
+const SILENCE: Duration = Duration::from_secs(10);
+/// How long a host may send keep-alives, and none of the bytes that it was asked for.
+const STALL: Duration = Duration::from_secs(120);
+/// How long to stand idle before asking for groups that another host is late with.
+const IDLE: Duration = Duration::from_millis(300);
+/// A grant is renewed after a third of its life, but no more often than this.
+const SHORTEST_RENEWAL_INTERVAL: Duration = Duration::from_millis(200);
+
+/// Why a stream ended before the download did.
+pub(super) enum StreamError {
+    /// Another host may do better.
+    Host(Error),
+    /// No other host would help.
+    Local(Error),
+}
+
+/// Opens the streams of one download.
+pub(super) struct StreamOpener {
+    pub(super) want: Want,
+    pub(super) assembly: Arc<Assembly>,
+    pub(super) own_limit: ByteLimit,
+    pub(super) traffic: Arc<Traffic>,
+    pub(super) locator: Arc<Locator>,
+    pub(super) state: Arc<SharedState>,
+    pub(super) overlay: Overlay,
+}
+
+impl StreamOpener {
+    /// Returns once the download is complete, or this host is of no more use.
+    pub(super) async fn stream_from(&self, offer: CheckedOffer) -> Result<(), StreamError> {
+        let host = offer.host.key;
+        within(CALL_TIMEOUT, self.overlay.connect(host, &offer.addresses))
+            .await
+            .map_err(StreamError::Host)?;
+        let grant = match offer.grant.clone() {
+            Some(grant) => grant,
+            None => self
+                .open_leg(&offer)
+                .await
+                .map_err(|error| match error.kind {
+                    // It is the ledger that is out of reach, and every host would need it.
+                    ErrorKind::Unavailable => StreamError::Local(error),
+                    _ => StreamError::Host(error),
+                })?,
+        };
+        let opening = self.overlay.converse(host, self.request(grant.clone()));
+        let ((), mut channel) = within(CALL_TIMEOUT, opening)
+            .await
+            .map_err(StreamError::Host)?;
+        channel.limit_frames(MAX_PIECE_FRAME);
+        let (mut sender, mut receiver) = channel.split();
+        let (pulls, mut pulled) = mpsc::unbounded_channel();
+        let sending = async {
+            // If this fails, the receiving half says why.
+            while let Some(pull) = pulled.recv().await {
+                let _ = sender.send::<Pull>(&pull).await;
+            }
+        };
+        // The next piece arrives while the last is checked and written.
+        let (pushes, pushed) = mpsc::channel(1);
+        let arriving = async {
+            while let Ok(room) = pushes.reserve().await {
+                room.send(receiver.receive_reply().await);
+            }
+        };
+        let stream = HostStream {
+            opener: self,
+            assembly: &self.assembly,
+            offer,
+            asked: Mutex::default(),
+            window: Semaphore::new(FIRST_WINDOW),
+        };
+        tokio::select! {
+            ending = stream.receive(pushed) => ending,
+            error = stream.renew(grant, &pulls) => Err(StreamError::Host(error)),
+            _ = futures::future::join3(stream.ask(&pulls), sending, arriving) => Ok(()),
+        }
+    }
+
+    /// Has the ledger record a leg at this host for all that is still missing, and returns its grant.
+    pub(super) async fn open_leg(&self, at: &CheckedOffer) -> Result<Signed<Grant>> {
+        let leg = self.assembly.next_leg();
+        let opened = self.locator.open_leg(&self.want, at, leg).await?;
+        opened
+            .grant
+            .ok_or_else(|| Error::stale("no grant came with the use"))
+    }
+
+    fn request(&self, grant: Signed<Grant>) -> Fetch {
+        Fetch {
+            grant,
+            passport: self.state.read().me.chain().clone(),
+            as_host: match self.want.purpose {
+                Purpose::Copy(resources) => Some(resources),
+                _ => None,
+            },
+        }
+    }
+}
+
+struct HostStream<'a> {
+    opener: &'a StreamOpener,
+    assembly: &'a Arc<Assembly>,
+    offer: CheckedOffer,
+    /// The requests in flight, oldest first.
+    asked: Mutex<VecDeque<Range<u32>>>,
+    /// One permit for each further request that may be in flight.
+    window: Semaphore,
+}
+
+impl HostStream<'_> {
+    /// Claims missing groups and asks for them, as fast as the window and the rate limits allow.
+    async fn ask(&self, pulls: &mpsc::UnboundedSender<Pull>) {
+        let limits = [&self.opener.own_limit, self.opener.traffic.receiving()];
+        let step = limits[0].groups_a_piece().min(limits[1].groups_a_piece());
+        let mut has_waited = false;
+        while let Ok(room) = self.window.acquire().await {
+            let groups = {
+                let (mut backlog, mut asked) = (self.assembly.backlog(), self.asked.lock());
+                let groups = backlog.claim(step).or_else(|| {
+                    backlog
+                        .duplicate(step)
+                        .filter(|_| has_waited && asked.is_empty())
+                });
+                asked.extend(groups.clone());
+                groups
+            };
+            let Some(groups) = groups else {
+                sleep(IDLE).await;
+                has_waited = true;
+                continue;
+            };
+            room.forget();
+            let bytes =
+                (groups.len() as u64 * GROUP_BYTES).min(self.assembly.manifest().stored_size());
+            tokio::join!(limits[0].acquire(bytes), limits[1].acquire(bytes));
+            let _ = pulls.send(Pull::Groups(groups));
+        }
+    }
+
+    /// Stores each piece that comes. It stops if the host is revoked, goes quiet or sends bad bytes.
+    async fn receive(&self, mut pushed: mpsc::Receiver<Result<Push>>) -> Result<(), StreamError> {
+        let (StreamOpener { state, overlay, .. }, host) = (self.opener, &self.offer.host);
+        let (mut window, mut last_piece) = (FIRST_WINDOW, Instant::now());
+        let own_policy = state.read().policy.claim.version;
+        let was_relayed = overlay.is_relayed(host.key);
+        loop {
+            let Ok(Some(push)) = timeout(SILENCE, pushed.recv()).await else {
+                overlay.disconnect(host.key);
+                return Err(StreamError::Host(Error::unavailable("it has gone silent")));
+            };
+            let push = push.map_err(StreamError::Host)?;
+            state
+                .read()
+                .trust
+                .check_not_revoked(host)
+                .map_err(StreamError::Host)?;
+            if state.read().policy.claim.version != own_policy {
+                return Err(StreamError::Host(Error::stale(
+                    "this node's `sources` may have changed",
+                )));
+            }
+            let Push::Piece { groups, encoded } = push else {
+                if self.asked.lock().is_empty() {
+                    last_piece = Instant::now();
+                } else if last_piece.elapsed() > STALL {
+                    return Err(StreamError::Host(Error::unavailable(
+                        "it has stopped sending",
+                    )));
+                }
+                continue;
+            };
+            last_piece = Instant::now();
+            self.store(groups.clone(), encoded).await?;
+            let fresh = self
+                .assembly
+                .complete(groups.clone(), host.name(), was_relayed);
+            self.opener.traffic.count_received(fresh);
+            if self.assembly.is_done() {
+                return Ok(());
+            }
+            if self.strike_off(groups) {
+                let growth = usize::from(window < FULL_WINDOW);
+                window += growth;
+                self.window.add_permits(1 + growth);
+            }
+            if was_relayed && !overlay.is_relayed(host.key) {
+                return Err(StreamError::Host(Error::stale(
+                    "a direct connection has opened",
+                )));
+            }
+        }
+    }
+
+    async fn store(&self, groups: Range<u32>, encoded: Vec<u8>) -> Result<(), StreamError> {
+        let is_next = |next: &Range<u32>| {
+            groups.start == next.start && groups.start < groups.end && groups.end <= next.end
+        };
+        if !self.asked.lock().front().is_some_and(is_next) {
+            return Err(StreamError::Host(Error::failed(
+                "it sent bytes that were not asked for",
+            )));
+        }
+        let assembly = self.assembly.clone();
+        match blocking(move || assembly.write(groups, &encoded))
+            .await
+            .map_err(StreamError::Local)?
+        {
+            Ok(()) => Ok(()),
+            Err(Fault::Corrupt) => Err(StreamError::Host(Error::failed(
+                "it sent bytes that do not match the owner's hash",
+            ))),
+            Err(Fault::Disk(error)) => Err(StreamError::Local(error)),
+        }
+    }
+
+    /// Takes a piece off the oldest request, and returns whether that is now met in full.
+    fn strike_off(&self, piece: Range<u32>) -> bool {
+        let mut asked = self.asked.lock();
+        asked
+            .iter_mut()
+            .take(1)
+            .for_each(|request| request.start = piece.end);
+        asked
+            .pop_front_if(|request| request.start == request.end)
+            .is_some()
+    }
+
+    /// Keeps the host supplied with fresh grants, until one is refused.
+    async fn renew(&self, mut grant: Signed<Grant>, pulls: &mpsc::UnboundedSender<Pull>) -> Error {
+        let life = grant.peek().map(|it| it.life()).unwrap_or_default();
+        let interval = (life / 3).max(SHORTEST_RENEWAL_INTERVAL);
+        let mut wait = interval;
+        loop {
+            sleep(wait).await;
+            let want = Want {
+                stage: Stage::Renewing(grant.clone()),
+                ..self.opener.want.clone()
+            };
+            let renewed = self
+                .opener
+                .locator
+                .offers(&want, HostChoice::Only(self.offer.host.key))
+                .await;
+            wait = match renewed.map(|offers| offers.into_iter().find_map(|offer| offer.grant)) {
+                Ok(Some(fresh)) => {
+                    grant = fresh;
+                    let _ = pulls.send(Pull::Renew(Box::new(self.opener.request(grant.clone()))));
+                    interval
+                }
+                Err(error) if !error.is_transient() => return error,
+                // The present grant may outlast the trouble. If not, the host will say so.
+                _ => interval / 4,
+            };
+        }
+    }
+}
+
+/// What this host was asked for and did not send goes back to the others.
+impl Drop for HostStream<'_> {
+    fn drop(&mut self) {
+        let mut backlog = self.assembly.backlog();
+        self.asked
+            .get_mut()
+            .drain(..)
+            .for_each(|groups| backlog.release(groups));
+    }
+}

@@ -1,0 +1,201 @@
+//! Asking the network which hosts can send an item, and for the grants to show them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use phera_net::runtime::Retry;
+use phera_net::terminal::list;
+use phera_net::{CALL_TIMEOUT, Clock, Overlay, within};
+use phera_wire::message::{Answer, Finding, HostChoice, Locate, Offer, Question, Stage, Visit};
+use phera_wire::{Acceptance, Error, ErrorKind, ItemName, Leg, MemberName, Result, Signed};
+
+use super::offer::{self, CheckedOffer, ViewStage};
+use super::view;
+use super::want::{OfflineHost, Want};
+use crate::state::{SharedState, Signer};
+use crate::uplink::Queries;
+
+/// A changed policy takes a moment to reach both a host and its supernode. Until it has, the host
+/// refuses to make a view, as stale.
+const REMAKE_VIEW: Retry = Retry::every(Duration::from_millis(200)).attempts(4);
+/// The ledger may be electing a leader. It knows a leg by its id, so a repeat is not charged twice.
+const REOPEN_LEG: Retry = Retry::every(Duration::ZERO).attempts(2);
+
+pub(crate) struct Locator {
+    state: Arc<SharedState>,
+    queries: Arc<Queries>,
+    overlay: Overlay,
+    signer: Signer,
+    clock: Clock,
+}
+
+impl Locator {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        queries: &Arc<Queries>,
+        overlay: &Overlay,
+        signer: &Signer,
+        clock: Clock,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            queries: queries.clone(),
+            overlay: overlay.clone(),
+            signer: signer.clone(),
+            clock,
+        })
+    }
+
+    /// At least one host that is ready to send the item, or why there is none. If the reader may see
+    /// only a view, this has a host make it, and returns that host alone.
+    pub(crate) async fn find_hosts(
+        &self,
+        want: &Want,
+        hosts: HostChoice,
+    ) -> Result<Vec<CheckedOffer>> {
+        let mut backoff = REMAKE_VIEW.start();
+        loop {
+            let offers = self.offers(want, hosts.clone()).await?;
+            if !offers[0].is_view() {
+                return Ok(offers);
+            }
+            match view::make_at_any(&self.overlay, &self.state, offers).await {
+                Err(error) if error.kind == ErrorKind::Stale && backoff.wait().await => {}
+                made => return made.map(|offer| vec![offer]),
+            }
+        }
+    }
+
+    /// At least one checked offer, or why there is none. No view is made.
+    pub(super) async fn offers(&self, want: &Want, hosts: HostChoice) -> Result<Vec<CheckedOffer>> {
+        let (finding, silent) = self.locate(want, hosts).await?;
+        offer::check_all(
+            &self.state.read(),
+            self.clock.now(),
+            want,
+            &finding,
+            &silent,
+        )
+    }
+
+    /// What the network says of an item, unchecked, and which supernodes did not answer.
+    pub(crate) async fn locate(
+        &self,
+        want: &Want,
+        hosts: HostChoice,
+    ) -> Result<(Finding, Vec<MemberName>)> {
+        if let Some(host) = &want.offline_host {
+            let offers = vec![self.visit(host, want).await?];
+            return Ok((
+                Finding {
+                    offers,
+                    ..Finding::default()
+                },
+                Vec::new(),
+            ));
+        }
+        let locate = Locate {
+            item: want.item.clone(),
+            version: want.version,
+            purpose: want.purpose,
+            hosts,
+            stage: want.stage.clone(),
+        };
+        let gathered = self
+            .queries
+            .ask(&Question::Locate(locate), &want.acting_as)
+            .await?;
+        match gathered.answer {
+            Answer::Located(Some(finding)) => Ok((finding, gathered.silent)),
+            _ if !gathered.silent.is_empty() => Err(Error::unavailable(format_args!(
+                "{} was not found, but {} did not answer; try again later",
+                want.item,
+                list(&gathered.silent)
+            ))),
+            _ => Err(self.not_found(&want.item)),
+        }
+    }
+
+    fn not_found(&self, item: &ItemName) -> Error {
+        match self.state.read().own_item(item) {
+            Ok(_) => Error::denied(format_args!(
+                "the `access` block of {item} does not permit even its owner; add a rule such as \
+                 `permit get when subject.name == owner.name and subject.org == owner.org`"
+            )),
+            Err(_) => Error::not_found(format_args!(
+                "{item} does not exist, or its owner does not let you see it; `phera-node search` lists what you can"
+            )),
+        }
+    }
+
+    /// Asks an offline host itself for an offer, since no supernode can be asked.
+    async fn visit(&self, host: &OfflineHost, want: &Want) -> Result<Offer> {
+        let visit = {
+            let state = self.state.read();
+            Visit {
+                item: want.item.clone(),
+                version: want.version,
+                passport: state.me.chain().clone(),
+                acting: want.acting_as.present(&self.signer, self.clock.now()),
+                renewing: match &want.stage {
+                    Stage::Renewing(grant) => Some(grant.clone()),
+                    _ => None,
+                },
+            }
+        };
+        within(
+            CALL_TIMEOUT,
+            self.overlay.connect(host.key, &host.addresses),
+        )
+        .await?;
+        let offer = self.overlay.call(host.key, visit).await?;
+        Ok(Offer {
+            addresses: host.addresses.clone(),
+            ..offer
+        })
+    }
+
+    /// Has the ledger record a leg at this host, and returns the host's offer with a grant in it.
+    pub(super) async fn open_leg(
+        &self,
+        want: &Want,
+        at: &CheckedOffer,
+        leg: Leg,
+    ) -> Result<CheckedOffer> {
+        let stage = Stage::Opening {
+            leg,
+            acceptances: self.acceptances(want, at),
+            rendition: match &at.view {
+                Some(ViewStage::Made(receipt)) => Some(receipt.clone()),
+                _ => None,
+            },
+        };
+        let want = Want {
+            stage,
+            ..want.clone()
+        };
+        let open = || self.offers(&want, HostChoice::Only(at.host.key));
+        let offers = REOPEN_LEG
+            .run(open, |error| error.kind == ErrorKind::Unavailable)
+            .await?;
+        let granted = offers.into_iter().find(|offer| offer.grant.is_some());
+        granted.ok_or_else(|| Error::stale("no grant came with the use"))
+    }
+
+    /// Signs those of the offer's terms that the user accepts.
+    fn acceptances(&self, want: &Want, offer: &CheckedOffer) -> Vec<Signed<Acceptance>> {
+        let accepted = offer
+            .terms
+            .iter()
+            .filter(|it| want.accept.contains(&it.name));
+        let signed = accepted.map(|terms| {
+            want.acting_as.signer(&self.signer).sign(&Acceptance {
+                author: terms.author.clone(),
+                name: terms.name.clone(),
+                text: Acceptance::digest(&terms.text),
+                time: self.clock.now(),
+            })
+        });
+        signed.collect()
+    }
+}

@@ -1,0 +1,25 @@
+//! The reader's and the writer's side of a transfer: finding hosts, and moving verified bytes.
+//!
+//! A get goes from [`Locator`], which returns checked offers, to [`Downloader`], which runs one
+//! stream for each host. Bytes move in *groups* of 16 KiB, each verified against the owner's hash.
+//! A use that the ledger records is made of *legs*: one for each time that it goes to a host.
+
+mod assembly;
+mod backlog;
+mod download;
+mod failures;
+mod host_stream;
+mod locator;
+mod offer;
+mod traffic;
+mod upload;
+mod view;
+mod want;
+
+pub(crate) use self::assembly::Tally;
+pub(crate) use self::download::{Download, Downloader};
+pub(crate) use self::locator::Locator;
+pub(crate) use self::offer::CheckedOffer;
+pub(crate) use self::traffic::Traffic;
+pub(crate) use self::upload::{Outgoing, Uploader};
+pub(crate) use self::want::{OfflineHost, Want, any_host};

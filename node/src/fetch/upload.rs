@@ -1,0 +1,229 @@
+//! The writer's side of a `put`: sending a new version of another member's item to one of its hosts.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use phera_net::control::Meter;
+use phera_net::runtime::Retry;
+use phera_net::{CALL_TIMEOUT, Clock, Overlay, Sender, within};
+use phera_wire::message::{HostChoice, Purpose, Push, Upload};
+use phera_wire::{Error, ErrorKind, Layout, Leg, Manifest, MemberName, Result, random_bytes};
+use tokio::time::timeout;
+
+use super::locator::Locator;
+use super::offer::CheckedOffer;
+use super::traffic::{ByteLimit, Traffic};
+use super::want::Want;
+use crate::state::{SharedState, Signer};
+use crate::store::{Blob, StagedBlob, blocking};
+
+/// How often a writer that waits for a rate limit tells the host that it is still there.
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_millis(500);
+/// How long to wait for the other hosts to copy the version. They go on afterwards in any case.
+const SPREAD_PATIENCE: Duration = Duration::from_secs(10);
+const SPREAD_POLL: Retry = Retry::every(Duration::from_millis(50));
+
+/// The version that is to be sent.
+pub(crate) struct Outgoing<'a> {
+    pub(crate) bytes: &'a StagedBlob,
+    pub(crate) layout: Layout,
+    /// Of the content, without a folder's listing.
+    pub(crate) size: u64,
+    pub(crate) bytes_a_second: Option<u64>,
+}
+
+pub(crate) struct Uploader {
+    state: Arc<SharedState>,
+    locator: Arc<Locator>,
+    traffic: Arc<Traffic>,
+    overlay: Overlay,
+    signer: Signer,
+    clock: Clock,
+}
+
+impl Uploader {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        locator: &Arc<Locator>,
+        traffic: &Arc<Traffic>,
+        overlay: &Overlay,
+        signer: &Signer,
+        clock: Clock,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            locator: locator.clone(),
+            traffic: traffic.clone(),
+            overlay: overlay.clone(),
+            signer: signer.clone(),
+            clock,
+        })
+    }
+
+    /// Sends the version to the first of `hosts` that takes it. Returns its manifest, and the hosts
+    /// that have it once the others have had time to copy it.
+    pub(crate) async fn put(
+        &self,
+        want: &Want,
+        hosts: &[CheckedOffer],
+        version: &Outgoing<'_>,
+        meter: &Meter,
+    ) -> Result<(Manifest, Vec<MemberName>)> {
+        let mut failure = None;
+        for host in hosts {
+            match self.put_at(host, want, version, meter).await {
+                Ok(manifest) => {
+                    let holders = self.await_hosts(&manifest, want, hosts, host).await;
+                    return Ok((manifest, holders));
+                }
+                Err(error) if matches!(error.kind, ErrorKind::Unavailable | ErrorKind::Failed) => {
+                    failure = failure.or(Some(error))
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Err(failure.unwrap_or_else(|| Error::unavailable("no host is online")))
+    }
+
+    /// Takes the item's write lock, which comes with the new version's number, and sends the bytes.
+    async fn put_at(
+        &self,
+        offer: &CheckedOffer,
+        want: &Want,
+        version: &Outgoing<'_>,
+        meter: &Meter,
+    ) -> Result<Manifest> {
+        let at_host = |error: Error| error.context(offer.host.name());
+        self.overlay
+            .connect(offer.host.key, &offer.addresses)
+            .await
+            .map_err(at_host)?;
+        let leg = Leg {
+            usage: random_bytes(),
+            id: random_bytes(),
+            bytes: version.bytes.size,
+        };
+        let locked = self.locator.open_leg(want, offer, leg).await?;
+        let grant = locked
+            .grant
+            .ok_or_else(|| Error::failed("no grant came with the lock"))?;
+        let me = self.state.read().me.clone();
+        let manifest = Manifest {
+            version: grant.peek()?.version(),
+            hash: version.bytes.hash,
+            size: version.size,
+            layout: version.layout,
+            published: self.clock.now(),
+            writer: Some(me.name().clone()),
+            ..locked.manifest
+        };
+        manifest.check()?;
+        let blob = Blob::open(version.bytes.workspace.blob_paths(), &manifest)
+            .map_err(|_| unreadable())?;
+        let upload = Upload {
+            grant,
+            passport: me.chain().clone(),
+            manifest: self.signer.sign(&manifest),
+        };
+        meter.start("writing", 0, leg.bytes);
+        let uploading = async {
+            let opening = self.overlay.converse(locked.host.key, upload);
+            let ((), channel) = within(CALL_TIMEOUT, opening).await?;
+            let (sender, mut receiver) = channel.split();
+            let limit = self.traffic.own_limit(version.bytes_a_second);
+            // The host sends keep-alives until the version is stored, and is the item's newest.
+            let outcome = async {
+                while let Some(Push::Waiting) =
+                    within(CALL_TIMEOUT, receiver.receive_reply()).await?
+                {}
+                Ok(())
+            };
+            tokio::select! {
+                failure = self.send(blob, sender, limit, meter) => failure,
+                outcome = outcome => outcome,
+            }
+        };
+        uploading.await.map_err(at_host).map(|()| manifest)
+    }
+
+    /// Sends every piece in order. It returns only if it cannot read one.
+    async fn send(
+        &self,
+        blob: Blob,
+        mut sender: Sender,
+        own_limit: ByteLimit,
+        meter: &Meter,
+    ) -> Result<()> {
+        let (blob, node_limit) = (Arc::new(blob), self.traffic.sending());
+        let step = own_limit.groups_a_piece().min(node_limit.groups_a_piece());
+        for start in blob.groups().step_by(step as usize) {
+            let groups = start..blob.groups().end.min(start.saturating_add(step));
+            let bytes = blob.bytes_in(&groups.clone().collect());
+            let allowed =
+                futures::future::join(own_limit.acquire(bytes), node_limit.acquire(bytes));
+            let mut allowed = std::pin::pin!(allowed);
+            while timeout(KEEP_ALIVE_INTERVAL, &mut allowed).await.is_err() {
+                let _ = sender.send(&Push::Waiting).await;
+            }
+            self.traffic.count_sent(bytes);
+            let (reading, wanted) = (blob.clone(), groups.clone());
+            let encoded = blocking(move || reading.read(wanted))
+                .await?
+                .map_err(|_| unreadable())?;
+            // If this fails, the host's reply says why.
+            if sender.send(&Push::Piece { groups, encoded }).await.is_err() {
+                break;
+            }
+            meter.advance(bytes);
+        }
+        std::future::pending().await
+    }
+
+    /// Returns the hosts that have the new version, once all that were online do.
+    async fn await_hosts(
+        &self,
+        written: &Manifest,
+        asked: &Want,
+        online: &[CheckedOffer],
+        first: &CheckedOffer,
+    ) -> Vec<MemberName> {
+        let mut have = vec![first.host.name().clone()];
+        let want = Want {
+            acting_as: asked.acting_as.clone(),
+            ..Want::new(
+                written.item.clone(),
+                Some(written.version),
+                Purpose::Explain,
+            )
+        };
+        let waiting = async {
+            let mut poll = SPREAD_POLL.start();
+            while !online.iter().all(|offer| have.contains(offer.host.name())) {
+                // This fails if the writer may not list the item, and then it cannot know.
+                let Ok((finding, _)) = self
+                    .locator
+                    .locate(&want, HostChoice::Only(Default::default()))
+                    .await
+                else {
+                    return;
+                };
+                have.extend(
+                    finding
+                        .hosts
+                        .into_iter()
+                        .filter(|verdict| verdict.available)
+                        .map(|verdict| verdict.host),
+                );
+                have.sort();
+                have.dedup();
+                poll.wait().await;
+            }
+        };
+        let _ = timeout(SPREAD_PATIENCE, waiting).await;
+        have
+    }
+}
+
+fn unreadable() -> Error {
+    Error::failed("this node cannot read its own copy")
+}

@@ -1,0 +1,33 @@
+//! The node as a host: serving readers, taking puts, and keeping replicas.
+//!
+//! Every request from a peer is decided in [`enforce`], which the other parts reach through [`Gate`].
+
+mod copier;
+mod enforce;
+mod gate;
+mod intake;
+mod lease;
+mod offline;
+mod offline_table;
+mod repair;
+mod replicas;
+mod room;
+mod slots;
+mod transfer;
+mod upload;
+mod view_cache;
+mod view_server;
+
+pub(crate) use self::copier::Copier;
+pub(crate) use self::gate::Gate;
+pub(crate) use self::intake::PutIntake;
+pub(crate) use self::offline::OfflineServer;
+pub(crate) use self::offline_table::TableRefresher;
+pub(crate) use self::repair::Repair;
+pub(crate) use self::replicas::ReplicaHost;
+pub(crate) use self::room::Room;
+pub(crate) use self::slots::Slots;
+pub(crate) use self::transfer::TransferServer;
+pub(crate) use self::upload::UploadServer;
+pub(crate) use self::view_cache::ViewCache;
+pub(crate) use self::view_server::ViewServer;

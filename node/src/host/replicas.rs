@@ -1,0 +1,123 @@
+//! Taking a replica, and giving one up, when the node's supernode says so.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use phera_net::Channel;
+use phera_net::control::Meter;
+use phera_wire::message::{Assign, CopyProgress, Release};
+use phera_wire::{Error, Result};
+
+use super::copier::Copier;
+use super::gate::Gate;
+use super::room::Room;
+use crate::catalog::Bundles;
+use crate::state::SharedState;
+use crate::store::Store;
+use crate::uplink::{Session, Uplink};
+
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
+
+pub(crate) struct ReplicaHost {
+    state: Arc<SharedState>,
+    store: Arc<Store>,
+    gate: Arc<Gate>,
+    room: Arc<Room>,
+    copier: Arc<Copier>,
+    bundles: Arc<Bundles>,
+    uplink: Arc<Uplink>,
+}
+
+impl ReplicaHost {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        store: &Arc<Store>,
+        gate: &Arc<Gate>,
+        room: &Arc<Room>,
+        copier: &Arc<Copier>,
+        bundles: &Arc<Bundles>,
+        uplink: &Arc<Uplink>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            store: store.clone(),
+            gate: gate.clone(),
+            room: room.clone(),
+            copier: copier.clone(),
+            bundles: bundles.clone(),
+            uplink: uplink.clone(),
+        })
+    }
+
+    /// Copies the newest version here, and reports its progress to the supernode that ordered it.
+    pub(crate) async fn take(&self, from: &Session, assign: &Assign, mut channel: Channel) {
+        let accepting = async {
+            let grantor = from.grantor();
+            // The order may come before the node has caught up, and must not be judged on old news.
+            self.uplink.session().await?;
+            let (item, resources) = self
+                .gate
+                .enforce(|enforcer| enforcer.accept(grantor, assign))?;
+            let latest = item
+                .latest()
+                .ok_or_else(|| Error::not_found("it has been removed"))?;
+            let latest = item.draft(&latest.edition.manifest, latest.manifest.clone());
+            Ok((
+                self.room.reserve_for_replica(&item, latest)?,
+                item,
+                resources,
+            ))
+        };
+        let (reservation, item, resources) = match accepting.await {
+            Ok(accepted) => accepted,
+            Err(error) => return channel.finish::<()>(&Err(error)).await,
+        };
+        let (meter, version) = (Meter::default(), reservation.version());
+        let storing = async {
+            self.bundles.fetch_for(&item).await?;
+            self.copier
+                .copy(&item, version.manifest.version, resources, meter.clone())
+                .await?;
+            drop(reservation);
+            self.uplink
+                .announce(Some(item.name()))
+                .await
+                .map(|_| CopyProgress::Stored)
+        };
+        // The supernode cancels the order by hanging up. A failed report therefore ends the copy.
+        let reporting = async {
+            channel.send(&Ok::<_, Error>(())).await?;
+            loop {
+                tokio::time::sleep(PROGRESS_INTERVAL).await;
+                self.gate
+                    .enforce(|enforcer| enforcer.check_hosting(&item, &version, resources))?;
+                channel
+                    .send(&Ok::<_, Error>(CopyProgress::Fetched(meter.done())))
+                    .await?;
+            }
+        };
+        let outcome = tokio::select! {
+            biased;
+            outcome = reporting => outcome,
+            outcome = storing => outcome,
+        };
+        if let Err(error) = &outcome {
+            tracing::info!("did not take {}: {error}", item.name());
+        }
+        channel
+            .finish(&outcome.map_err(|error| self.store.without_paths(error)))
+            .await;
+    }
+
+    pub(crate) async fn give_up(&self, session: &Session, release: &Release) -> Result<()> {
+        self.state.delete_replica(&release.item, |item| {
+            match (item.revision(), item.last_version()) == (release.revision, release.version) {
+                true => Ok(()),
+                false => Err(Error::stale(
+                    "the item has changed since the order was given",
+                )),
+            }
+        })?;
+        self.uplink.announce_in(session).await.map(drop)
+    }
+}

@@ -1,0 +1,165 @@
+//! Turning a folder item's bytes back into files.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use phera_net::IoContext;
+use phera_wire::Result;
+use phera_wire::listing::{Kind, Stamp};
+use rustix::fs::{Mode, OFlags, mkdirat, openat};
+
+use super::stamp::system_time;
+use crate::reports::Skipped;
+use crate::store::FolderEntry;
+
+/// Writes `top` as `name` in `folder`, and syncs it. Nothing is ever opened unless it was just
+/// created, so nothing is overwritten and no link is followed.
+pub(super) fn unpack(top: FolderEntry<'_>, folder: &Path, name: &str) -> Result<Vec<Skipped>> {
+    let parent = File::open(folder).at("open", folder)?;
+    let mut unpacker = Unpacker::default();
+    let written = unpacker.write(top, &parent, name.as_ref());
+    written
+        .and_then(|()| sync_all_in(&parent))
+        .at("write", &folder.join(name).join(&unpacker.path))?;
+    Ok(unpacker.skipped)
+}
+
+#[derive(Default)]
+struct Unpacker {
+    /// The entry that is being written, from the top.
+    path: PathBuf,
+    skipped: Vec<Skipped>,
+}
+
+impl Unpacker {
+    /// Recurses as deep as the listing goes, which is capped.
+    fn write(&mut self, entry: FolderEntry<'_>, parent: &File, name: &OsStr) -> io::Result<()> {
+        let flags = OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        let made = match entry.kind() {
+            Kind::File { executable, .. } => {
+                let mode = Mode::from_raw_mode(if executable { 0o777 } else { 0o666 });
+                let mut file = File::from(openat(
+                    parent,
+                    name,
+                    flags | OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL,
+                    mode,
+                )?);
+                entry.copy_to(&mut file)?;
+                file
+            }
+            Kind::Folder => {
+                mkdirat(parent, name, Mode::from_raw_mode(0o777))?;
+                let folder = File::from(openat(
+                    parent,
+                    name,
+                    flags | OFlags::RDONLY | OFlags::DIRECTORY,
+                    Mode::empty(),
+                )?);
+                for child in entry.children() {
+                    self.write_child(child, &folder)?;
+                }
+                folder
+            }
+        };
+        set_modified(&made, entry.modified());
+        if cfg!(target_os = "linux") {
+            Ok(())
+        } else {
+            made.sync_all()
+        }
+    }
+
+    fn write_child(&mut self, entry: FolderEntry<'_>, folder: &File) -> io::Result<()> {
+        let name = entry.name();
+        self.path.push(name);
+        if let Err(error) = self.write(entry, folder, name) {
+            let is_bad_name = matches!(
+                error.kind(),
+                io::ErrorKind::InvalidFilename | io::ErrorKind::InvalidInput
+            ) || error.raw_os_error()
+                == Some(rustix::io::Errno::ILSEQ.raw_os_error());
+            let reason = match error.kind() {
+                io::ErrorKind::AlreadyExists => "on this disk its name collides with another's",
+                _ if is_bad_name => "this disk does not allow its name",
+                _ => return Err(error),
+            };
+            self.skipped.push(Skipped::new(&self.path, reason));
+        }
+        self.path.pop();
+        Ok(())
+    }
+}
+
+/// One call for the whole disk is far quicker than one for each small file.
+#[cfg(target_os = "linux")]
+fn sync_all_in(folder: &File) -> io::Result<()> {
+    Ok(rustix::fs::syncfs(folder)?)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn sync_all_in(folder: &File) -> io::Result<()> {
+    folder.sync_all()
+}
+
+/// Gives a single file its run bit and time, and syncs it.
+pub(super) fn finish_file(file: &File, executable: bool, modified: Stamp) -> io::Result<()> {
+    if executable {
+        let mode = file.metadata()?.permissions().mode();
+        // Some disks have no such bit, and the bytes matter more.
+        let _ = file.set_permissions(PermissionsExt::from_mode(mode | (mode & 0o444) >> 2));
+    }
+    set_modified(file, modified);
+    file.sync_all()
+}
+
+fn set_modified(file: &File, stamp: Stamp) {
+    let _unrepresentable = system_time(stamp).map(|time| file.set_modified(time));
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use phera_wire::listing::Entry;
+
+    use super::*;
+    use crate::store::FolderIndex;
+
+    /// No checked listing repeats a name, but two names can be one on a disk that ignores case.
+    #[test]
+    fn a_name_that_collides_or_is_too_long_is_reported_and_overwrites_nothing() {
+        let entry = |name: &[u8], kind| Entry {
+            parent: 0,
+            name: name.to_vec(),
+            kind,
+            modified: Stamp::default(),
+        };
+        let file = Kind::File {
+            size: 1,
+            executable: false,
+        };
+        let entries = vec![
+            entry(b"", Kind::Folder),
+            entry(b"a", file),
+            entry(b"a", file),
+            entry(&[b'x'; 600], file),
+            entry(b"b", file),
+        ];
+        let (mut data, folder) = (tempfile::tempfile().unwrap(), tempfile::tempdir().unwrap());
+        data.write_all(b"1234").unwrap();
+
+        let index = FolderIndex::new(data, entries, 0);
+        let skipped = unpack(index.find("".as_ref()).unwrap(), folder.path(), "out").unwrap();
+        assert_eq!(
+            ["a", "b"].map(|name| std::fs::read(folder.path().join("out").join(name)).unwrap()),
+            [b"1", b"4"]
+        );
+        assert!(
+            skipped[0].reason.contains("collides") && skipped[1].reason.contains("does not allow"),
+            "{skipped:?}"
+        );
+    }
+}

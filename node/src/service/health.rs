@@ -1,0 +1,151 @@
+//! `doctor`, readiness, and the warnings that `run` and `status` print.
+
+use std::sync::Arc;
+
+use phera_net::Clock;
+use phera_net::operating::doctor::{self, Check, Diagnosis};
+use phera_net::terminal::list;
+use phera_wire::{Error, Result};
+
+use super::checks::{Disks, certificates, is_renewal_overdue, supernodes};
+use crate::catalog::Inheritance;
+use crate::state::SharedState;
+use crate::store::Store;
+use crate::uplink::{Uplink, closed_items};
+
+/// How many items a warning names, at most.
+const MAX_NAMED: usize = 10;
+
+pub(crate) struct HealthService {
+    state: Arc<SharedState>,
+    store: Arc<Store>,
+    uplink: Arc<Uplink>,
+    inheritance: Arc<Inheritance>,
+    disks: Disks,
+    clock: Clock,
+}
+
+impl HealthService {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        store: &Arc<Store>,
+        uplink: &Arc<Uplink>,
+        inheritance: &Arc<Inheritance>,
+        disks: Disks,
+        clock: Clock,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            store: store.clone(),
+            uplink: uplink.clone(),
+            inheritance: inheritance.clone(),
+            disks,
+            clock,
+        })
+    }
+
+    /// Why the node cannot do its work now, if it cannot.
+    pub(crate) fn readiness(&self) -> Result<()> {
+        self.store.check_present()?;
+        let state = self.state.read();
+        state.trust.check_current(&state.me, self.clock.now())?;
+        let detached = || Error::unavailable("it is not attached to a supernode");
+        self.uplink.supernode().map(drop).ok_or_else(detached)
+    }
+
+    pub(crate) async fn diagnose(&self) -> Diagnosis {
+        let listed = supernodes(&self.state.read());
+        let dialled = doctor::reachability(listed).await;
+        let (now, trouble) = (self.clock.now(), self.uplink.trouble());
+        let refusal = trouble
+            .iter()
+            .find_map(|it| doctor::clock_refusal(&it.message));
+        let mut checks = vec![refusal.unwrap_or_else(|| doctor::clock(self.uplink.lead(), now))];
+        checks.extend(dialled);
+        checks.push(match (self.uplink.supernode(), trouble) {
+            (Some(name), _) => Check::ok("supernode", format_args!("attached to {name}")),
+            (None, None) => Check::warning("supernode", "still attaching", "ask again shortly"),
+            (None, Some(error)) => Check::failed(
+                "supernode",
+                format_args!("not attached: {error}"),
+                "see to the other checks; the node then attaches by itself",
+            ),
+        });
+        let state = self.state.read();
+        checks.extend(certificates(&state, now));
+        checks.extend(self.disks.check(&state));
+        let damaged = state.damaged_versions();
+        checks.extend(damaged.first().map(|(item, version)| {
+            Check::warning(
+                "items",
+                format_args!(
+                    "version {version} of {} is missing or damaged here ({} in all)",
+                    item.name(),
+                    damaged.len()
+                ),
+                "start a host that has a replica, or publish it again",
+            )
+        }));
+        let closed = list(closed_items(&state).take(MAX_NAMED));
+        checks.extend((!closed.is_empty()).then(|| {
+            Check::warning(
+                "items",
+                format_args!(
+                    "closed by a restore, and perhaps changed or removed before it: {closed}"
+                ),
+                "read `phera-node policy show --item ITEM`, then set a policy or remove the item",
+            )
+        }));
+        checks.extend(self.inheritance.trouble().iter().map(|error| {
+            let advice = "put that right; the node keeps its bytes, and keeps trying";
+            Check::warning("items", error, advice)
+        }));
+        checks.into()
+    }
+
+    /// What its user should know.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let (state, now) = (self.state.read(), self.clock.now());
+        let (me, trust) = (&state.me, &state.trust);
+        let mut warnings = Vec::from_iter(
+            self.uplink
+                .trouble()
+                .map(|error| format!("not attached: {error}")),
+        );
+        if warnings.is_empty() {
+            warnings.extend(trust.check_not_revoked(me).err().map(|error| error.message));
+        }
+        if trust.is_suspended(me.name()) {
+            warnings.extend(trust.subject(me, &[]).err().map(|error| error.message));
+        }
+        let relied_on = [
+            Some(me.issuer().key()),
+            state.attachment.as_ref().map(|at| at.supernode),
+        ];
+        let relied_on = trust
+            .active_supernodes(now)
+            .filter(|known| relied_on.contains(&Some(known.key())));
+        warnings.extend(relied_on.filter_map(|supernode| supernode.expiry_warning(now)));
+        if now < me.expires && is_renewal_overdue(me, now) {
+            warnings.push(format!(
+                "this node's credential expires at {}, and no supernode that vouches for {} has renewed it",
+                me.expires,
+                me.name().org
+            ));
+        }
+        warnings.extend(self.inheritance.trouble().iter().map(Error::to_string));
+        let damaged = state.damaged_versions();
+        warnings.extend(damaged.iter().take(MAX_NAMED).map(|(item, version)| {
+            format!("version {version} of {} is damaged here; it is fetched back once a replica is online, and with none must be published again", item.name())
+        }));
+        warnings.extend(
+            state
+                .holdings
+                .refusals
+                .iter()
+                .take(MAX_NAMED)
+                .map(|(item, error)| format!("the supernode refused {item}: {error}")),
+        );
+        warnings
+    }
+}

@@ -1,0 +1,51 @@
+//! The node's one typed API. The command line and the page use nothing else.
+//!
+//! Requests and results are structs. Items' bytes come from a [`Source`](source::Source) and go to
+//! a [`Sink`](sink::Sink) or a writer, so no part here knows a path of the user's. Two adapters
+//! stand on top: [`files`] turns paths into sources and sinks, and [`control`] serves the commands
+//! that come over the control socket. [`admin`] is for what needs no running daemon.
+
+pub(crate) mod admin;
+mod api;
+mod checks;
+pub(crate) mod control;
+pub(crate) mod files;
+mod get;
+mod health;
+mod items;
+mod metrics;
+mod offline;
+mod policies;
+mod preview;
+mod publish;
+mod put;
+mod readers;
+mod schemas;
+mod search;
+pub(crate) mod sink;
+pub(crate) mod source;
+mod status;
+mod trail;
+mod trial;
+mod usage;
+
+pub(crate) use self::api::{Service, Transfers};
+pub(crate) use self::checks::Disks;
+pub(crate) use self::get::{GetRequest, GetService};
+pub(crate) use self::health::HealthService;
+pub(crate) use self::items::ItemService;
+pub(crate) use self::metrics::MetricsService;
+pub(crate) use self::offline::OfflineService;
+pub(crate) use self::policies::{PolicyDraft, PolicyService};
+pub(crate) use self::preview::{PreviewRequest, PreviewService};
+pub(crate) use self::publish::{PublishRequest, PublishService};
+pub(crate) use self::put::{PutRequest, PutService};
+pub(crate) use self::readers::{replication_spec, typical_reader};
+pub(crate) use self::schemas::SchemaService;
+pub(crate) use self::search::{DEFAULT_SEARCH_LIMIT, SearchService, checked_search};
+pub(crate) use self::status::StatusService;
+pub(crate) use self::trail::TrailService;
+pub(crate) use self::trial::TrialService;
+pub(crate) use self::usage::UsageService;
+pub(crate) use crate::fetch::OfflineHost;
+pub(crate) use crate::uplink::ActingAs;

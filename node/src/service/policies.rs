@@ -1,0 +1,127 @@
+//! Showing, checking and setting the policy of the node or of one of its items.
+
+use std::sync::Arc;
+
+use phera_policy::{Block, Document};
+use phera_wire::{Digest, Error, PolicyText, Result};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::audit::AuditLog;
+use crate::catalog::{ItemEditor, check_item_policy, check_node_policy};
+use crate::reports::{Done, Problem, Review, ShownPolicy};
+use crate::state::SharedState;
+
+pub(crate) struct PolicyService {
+    state: Arc<SharedState>,
+    editor: Arc<ItemEditor>,
+    audit: Arc<AuditLog>,
+}
+
+impl PolicyService {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        editor: &Arc<ItemEditor>,
+        audit: &Arc<AuditLog>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            editor: editor.clone(),
+            audit: audit.clone(),
+        })
+    }
+
+    /// With no item, the node's own.
+    pub(crate) fn show(&self, item: Option<&str>) -> Result<ShownPolicy> {
+        let item = item.map(|it| self.state.item_name(it)).transpose()?;
+        let state = self.state.read();
+        Ok(match item {
+            None => ShownPolicy {
+                version: Some(state.policy.claim.version),
+                policy: state.policy.claim.policy.text.clone(),
+            },
+            Some(item) => {
+                let record = state.own_item(&item)?.item.record();
+                ShownPolicy {
+                    version: Some(record.revision),
+                    policy: record.policy.text,
+                }
+            }
+        })
+    }
+
+    /// With no item, the node's own. It returns once the policy is in force in the network.
+    pub(crate) async fn set(&self, item: Option<&str>, policy: PolicyText) -> Result<Done> {
+        let digest = Digest::of("policy", &policy).to_string();
+        let setting = async {
+            match item.map(|it| self.state.item_name(it)).transpose()? {
+                Some(name) => self.editor.set_item_policy(&name, policy).await,
+                None => self.editor.set_node_policy(policy).await,
+            }
+        };
+        self.audit
+            .record_change("policy-set", item, Some(digest), setting)
+            .await
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "Draft")]
+pub(crate) struct PolicyDraft {
+    /// In the policy language, or XACML.
+    policy: String,
+    /// The item that it is for; if absent, this node.
+    pub(crate) item: Option<String>,
+    /// The block that an XACML policy stands for.
+    block: Option<String>,
+    /// The XACML policies that it refers to.
+    #[serde(default)]
+    references: Vec<String>,
+}
+
+impl PolicyDraft {
+    fn source(&self) -> Result<phera_policy::Source> {
+        let block = self.block.as_deref().map(str::parse::<Block>).transpose();
+        Ok(phera_policy::Source {
+            text: self.policy.clone(),
+            references: self.references.clone(),
+            block: block.map_err(Error::bad_input)?,
+        })
+    }
+
+    /// Its text, if it parses and holds only blocks that belong there. It blocks.
+    pub(crate) fn checked(&self) -> Result<PolicyText> {
+        let text = PolicyText::from(self.source()?.without_unused_references());
+        match self.item {
+            Some(_) => check_item_policy(&text)?,
+            None => check_node_policy(&text)?,
+        }
+        Ok(text)
+    }
+
+    /// Its errors and likely mistakes. It blocks.
+    pub(crate) fn review(&self) -> Result<Review> {
+        let (mut blocks, mut problems) = (Vec::new(), Vec::new());
+        match Document::parse(&self.source()?) {
+            Err(error) => problems.push(Problem::at("error", error.line(), error.column(), error)),
+            Ok(document) => {
+                blocks.extend(document.blocks().map(|block| block.to_string()));
+                problems.extend(self.checked().err().map(|error| Problem {
+                    severity: "error",
+                    line: None,
+                    column: None,
+                    message: error.message,
+                }));
+                let warnings = document.warnings().into_iter();
+                problems
+                    .extend(warnings.map(|it| Problem::at("warning", it.line(), it.column(), it)));
+            }
+        }
+        Ok(Review {
+            valid: problems.iter().all(|problem| problem.severity != "error"),
+            blocks,
+            problems,
+        })
+    }
+}

@@ -1,0 +1,165 @@
+//! `preview`: what a reader would get of a document, worked out by the code that serves one.
+//! Nothing is saved.
+
+use std::sync::Arc;
+
+use phera_net::Clock;
+use phera_policy::{Action, Block};
+use phera_wire::message::Ruling;
+use phera_wire::{
+    Attrs, Digest, Edition, Error, ItemRecord, Layout, Manifest, PolicyText, Redaction, Result,
+    with_roles,
+};
+use serde::{Deserialize, Serialize};
+
+use crate::catalog::{Bundles, DocumentChecks, Governance, check_item_policy};
+use crate::reports::Previewed;
+use crate::state::{Capacity, Records, SharedState, Signer};
+use crate::store::blocking;
+use crate::views::{LazyDocument, Made};
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct PreviewRequest {
+    /// The item that it is, or would be a version of.
+    pub(crate) item: String,
+    pub(crate) reader: Attrs,
+    /// Where these are absent, the item's own are kept.
+    pub(crate) schema: Option<String>,
+    pub(crate) policy: Option<PolicyText>,
+    pub(crate) attrs: Option<Attrs>,
+}
+
+/// A document that is not yet published.
+pub(crate) struct Unpublished {
+    pub(crate) document: LazyDocument,
+    pub(crate) size: u64,
+}
+
+pub(crate) struct PreviewService {
+    state: Arc<SharedState>,
+    records: Arc<Records>,
+    capacity: Arc<Capacity>,
+    documents: Arc<DocumentChecks>,
+    bundles: Arc<Bundles>,
+    signer: Signer,
+    clock: Clock,
+}
+
+impl PreviewService {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        records: &Arc<Records>,
+        capacity: &Arc<Capacity>,
+        documents: &Arc<DocumentChecks>,
+        bundles: &Arc<Bundles>,
+        signer: &Signer,
+        clock: Clock,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            records: records.clone(),
+            capacity: capacity.clone(),
+            documents: documents.clone(),
+            bundles: bundles.clone(),
+            signer: signer.clone(),
+            clock,
+        })
+    }
+
+    /// Previews `draft` as the item's next version, or else the item's newest.
+    pub(crate) async fn preview(
+        &self,
+        request: PreviewRequest,
+        draft: Option<Unpublished>,
+    ) -> Result<Previewed> {
+        let name = self.state.item_name(&request.item)?;
+        request.policy.iter().try_for_each(check_item_policy)?;
+        let governance =
+            self.documents
+                .governance(&name, request.schema.as_deref(), request.policy.as_ref())?;
+        let latest = self.state.read().own_latest(&name).cloned();
+        let (document, version, size, layout) = match (draft, &latest) {
+            (Some(Unpublished { document, size }), _) => {
+                let next = latest.as_ref().map_or(1, |it| it.version + 1);
+                (document, next, size, Layout::PLAIN_FILE)
+            }
+            (None, Ok(it)) => (
+                self.documents.stored(it)?,
+                it.version,
+                it.stored_size(),
+                it.layout,
+            ),
+            (None, Err(error)) => return Err(error.clone()),
+        };
+        self.documents
+            .check_own(&governance, document.clone(), name.path())
+            .await?;
+
+        let (attrs, dataset) = latest.map(|it| (it.attrs, it.dataset)).unwrap_or_default();
+        let manifest = Manifest {
+            item: name.clone(),
+            owner: self.signer.key(),
+            version,
+            hash: Digest([0; 32]),
+            size,
+            layout,
+            attrs: request.attrs.unwrap_or(attrs),
+            published: self.clock.now(),
+            dataset: None,
+            writer: None,
+        };
+        let redaction = match self.imagine_get((manifest, dataset), governance, &request.reader)? {
+            Ok(Some(redaction)) => redaction,
+            Ok(None) => return Ok(Previewed::whole(name)),
+            Err(refusal) => return Ok(Previewed::refused(name, Vec::new(), refusal)),
+        };
+        let hidden = redaction.hidden.iter().map(ToString::to_string).collect();
+        let recipe = self.bundles.recipe(&name, redaction).await?;
+        match blocking(move || recipe.apply(&document.read()?)).await? {
+            Ok(Made::Original) => Ok(Previewed::whole(name)),
+            Ok(Made::View(bytes)) => Ok(Previewed::view(name, hidden, &bytes)),
+            Err(error) if error.is_transient() => Err(error),
+            Err(refusal) => Ok(Previewed::refused(name, hidden, refusal)),
+        }
+    }
+
+    /// What would be hidden from `reader` in this version, or why it would be refused.
+    fn imagine_get(
+        &self,
+        (manifest, dataset): (Manifest, Option<String>),
+        Governance { schema, policy }: Governance,
+        reader: &Attrs,
+    ) -> Result<Result<Option<Redaction>, Ruling>> {
+        let (resources, state) = (self.capacity.resources(), self.state.read());
+        let record = ItemRecord {
+            versions: vec![Edition {
+                manifest: self.signer.sign(&manifest),
+                seal: None,
+            }],
+            schema,
+            policy,
+            ..ItemRecord::new(manifest.item.clone())
+        };
+        let item = self.records.sign(&state, &state.policy, record, &[])?.item;
+        let version = item
+            .latest()
+            .ok_or_else(|| Error::failed("it has no version"))?;
+        // The dataset is left out of the record, where it would need a seal. Policies see it here.
+        let about = Manifest {
+            dataset,
+            ..manifest
+        }
+        .attributes();
+        let (roles, host) = (
+            state.trust.readable_roles()?,
+            state.me.host_attributes(resources),
+        );
+        let reader = reader.to_attributes();
+        let reader = with_roles(&reader, roles.held(&reader));
+        let request = item.request(roles, Action::Get, version, &host, self.clock.now());
+        let request = request.subject(&reader).item(&about);
+        let refusal = Ruling::refusal(Block::Access, item.access().deciding(&request), &request);
+        Ok(refusal.map_or_else(|| Ok(item.redaction(&request)), Err))
+    }
+}

@@ -1,0 +1,242 @@
+//! Signing the records of the node's own items. Every change to an item is a new signed record.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use phera_policy::{Action, Block};
+use phera_wire::{
+    BlobId, Checked, Cover, Dossier, Error, ItemName, ItemRecord, PolicyText, Result, Schema,
+};
+
+use super::holdings::Row;
+use super::node::{OwnPolicy, State};
+use super::shared::{Edit, SharedState};
+use super::signer::Signer;
+use super::tables;
+
+/// The blocks that an owner writes for its items.
+pub(crate) const ITEM_BLOCKS: [Block; 3] = [Block::Access, Block::Placement, Block::Offline];
+
+pub(crate) struct Records {
+    state: Arc<SharedState>,
+    signer: Signer,
+    keep_versions: usize,
+    is_suspended: AtomicBool,
+}
+
+impl Records {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        signer: &Signer,
+        keep_versions: usize,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            signer: signer.clone(),
+            keep_versions,
+            is_suspended: AtomicBool::new(false),
+        })
+    }
+
+    /// Refuses to sign until [`Self::resume`]. A node that was restored from a backup must first
+    /// learn its newest records, or one that it signed could outrank a later, tighter one.
+    pub(crate) fn suspend(&self) {
+        self.is_suspended.store(true, Ordering::Relaxed);
+    }
+
+    pub(crate) fn resume(&self) {
+        self.is_suspended.store(false, Ordering::Relaxed);
+    }
+
+    pub(crate) fn check_may_sign(&self) -> Result<()> {
+        match self.is_suspended.load(Ordering::Relaxed) {
+            false => Ok(()),
+            true => Err(Error::unavailable(
+                "this node was restored, and can change nothing until it has caught up with a supernode",
+            )),
+        }
+    }
+
+    /// Signs `record` as the item's next revision, with the node's present credential and defaults.
+    pub(crate) fn sign(
+        &self,
+        state: &State,
+        policy: &OwnPolicy,
+        mut record: ItemRecord,
+        held: &[BlobId],
+    ) -> Result<Row> {
+        self.check_may_sign()?;
+        record.revision += 1;
+        record.defaults = defaults_for(state, policy, &record);
+        let of_schema = record
+            .schema
+            .as_ref()
+            .map(|it| state.trust.rules(&it.policy))
+            .unwrap_or_default();
+        let [own, defaults] =
+            [&record.policy, &record.defaults].map(|text| state.trust.rules(text));
+        let mut access: Vec<_> = [&of_schema, &own]
+            .iter()
+            .filter_map(|it| it.written(Block::Access))
+            .collect();
+        access.extend(
+            defaults
+                .written(Block::Access)
+                .filter(|_| access.is_empty()),
+        );
+        if !access.is_empty() && access.iter().all(|access| access.may_permit(Action::Put)) {
+            record.shared = true;
+            record.wish.get_or_insert_default();
+        }
+        let views: Vec<_> = of_schema.view().into_iter().chain(own.view()).collect();
+        let required = views.iter().flat_map(|view| view.required_schemas());
+        let earlier = std::mem::take(&mut record.outputs);
+        for name in required {
+            match state.schema(name) {
+                Ok(schema) => record.outputs.extend([schema.bundle]),
+                // After a restore, a record may know of a schema that the node does not.
+                Err(_) if !earlier.is_empty() => record.outputs.extend(&earlier),
+                Err(error) => return Err(error),
+            }
+        }
+        let cover = Cover {
+            item: record.item.clone(),
+        };
+        record.cover = (!views.is_empty()).then(|| self.signer.sign(&cover));
+        // The owner signs the versions that others put, so a reader need check only one signature.
+        for edition in record
+            .versions
+            .iter_mut()
+            .filter(|edition| edition.manifest.signer() != state.me.key)
+        {
+            edition.manifest = self
+                .signer
+                .sign(&edition.manifest.already_checked(Checked::OnArrival)?);
+        }
+        let record = self.signer.sign(&record);
+        let item = state.trust.verify_item(&Dossier {
+            record,
+            owner: state.me.chain().clone(),
+            additions: Vec::new(),
+        })?;
+        Ok(Row::new(item, held))
+    }
+
+    /// What one of the node's items would be after `change`. Nothing is saved.
+    pub(crate) fn revised(
+        &self,
+        state: &State,
+        name: &ItemName,
+        change: impl FnOnce(&mut ItemRecord) -> Result<()>,
+    ) -> Result<Row> {
+        let row = state.own_item(name)?;
+        let mut record = row.item.record();
+        change(&mut record)?;
+        self.sign(state, &state.policy, record, &row.held)
+    }
+
+    /// New records for the items whose record holds an earlier credential or node policy.
+    pub(crate) fn outdated(&self, state: &State, policy: &OwnPolicy) -> Result<Vec<Row>> {
+        let own = state.own_items();
+        let is_unrevoked = state.trust.check_not_revoked(&state.me).is_ok();
+        own.filter_map(|row| {
+            let (owner, record) = (row.item.owner(), row.item.record());
+            let is_outdated = (owner.serial, &owner.profile)
+                != (state.me.serial, &state.me.profile)
+                || is_unrevoked && state.trust.check_not_revoked(owner).is_err()
+                || record.defaults != defaults_for(state, policy, &record);
+            is_outdated.then(|| self.sign(state, policy, record, &row.held))
+        })
+        .collect()
+    }
+
+    /// Drops the oldest versions beyond `keep_versions`, and returns their numbers.
+    pub(crate) fn trim(&self, record: &mut ItemRecord) -> Vec<u64> {
+        let surplus = record.versions.len().saturating_sub(self.keep_versions);
+        record
+            .versions
+            .drain(..surplus)
+            .filter_map(|old| {
+                Some(
+                    old.manifest
+                        .already_checked(Checked::OnArrival)
+                        .ok()?
+                        .version,
+                )
+            })
+            .collect()
+    }
+
+    /// Adds the versions that others have put to the record of one of its own items, once it holds
+    /// the newest of them.
+    pub(crate) fn sign_in(&self, name: &ItemName) -> Result<()> {
+        self.state.edit(|state| match state.own_item(name) {
+            Ok(row)
+                if !row.item.additions().is_empty()
+                    && row.item.latest().is_some_and(|latest| row.has(latest)) =>
+            {
+                let trim = |record: &mut ItemRecord| {
+                    self.trim(record);
+                    Ok(())
+                };
+                self.revised(state, name, trim).map(Edit::of)
+            }
+            _ => Ok(Edit::default()),
+        })
+    }
+
+    /// Signs anew every record that is [outdated](Self::outdated).
+    pub(crate) fn refresh(&self) -> Result<()> {
+        if self.check_may_sign().is_err() {
+            return Ok(());
+        }
+        self.state.edit(|state| {
+            Ok(Edit {
+                rows: self.outdated(state, &state.policy)?,
+                ..Edit::default()
+            })
+        })
+    }
+
+    /// Saves a schema and signs every instance's record anew, as one change.
+    pub(crate) fn with_schema(&self, state: &State, schema: Schema) -> Result<Edit> {
+        let revise = |row: &Row| {
+            let mut record = row.item.record();
+            let is_same = record.schema.replace(schema.clone()).as_ref() == Some(&schema);
+            (!is_same).then(|| self.sign(state, &state.policy, record, &row.held))
+        };
+        let mut edit = Edit {
+            rows: state
+                .instances(&schema.name)
+                // After a restore, the name may have stood for other files in some of them.
+                .filter(|row| row.item.schema_bundle() == Some(schema.bundle))
+                .filter_map(revise)
+                .collect::<Result<_>>()?,
+            ..Edit::default()
+        };
+        edit.batch.put(&tables::SCHEMAS, &schema.name, &schema);
+        edit.also = Some(Box::new(|state| {
+            drop(state.schemas.insert(schema.name.clone(), schema))
+        }));
+        Ok(edit)
+    }
+}
+
+/// The node's policy, if the item needs a block from it. Hosts can read a record, so the policy is
+/// left out otherwise.
+fn defaults_for(state: &State, policy: &OwnPolicy, record: &ItemRecord) -> PolicyText {
+    let own = state.trust.rules(&record.policy);
+    let of_schema = record
+        .schema
+        .as_ref()
+        .map(|it| state.trust.rules(&it.policy))
+        .unwrap_or_default();
+    let is_needed = |block| {
+        own.written(block).or(of_schema.written(block)).is_none()
+            && policy.rules.written(block).is_some()
+    };
+    match !record.versions.is_empty() && ITEM_BLOCKS.into_iter().any(is_needed) {
+        true => policy.claim.policy.clone(),
+        false => PolicyText::default(),
+    }
+}

@@ -1,0 +1,276 @@
+//! Sending requests to whichever supernode the node is attached to.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use phera_net::runtime::Retry;
+use phera_net::{Clock, Overlay, within};
+use phera_wire::message::Call;
+use phera_wire::{Error, ErrorKind, ItemName, Key, MemberName, Resources, Result, Time};
+use tokio::sync::watch;
+use tokio::time::timeout;
+
+use super::session::Session;
+use super::sync::{REQUEST_TIMEOUT, Synchroniser};
+use crate::state::SharedState;
+
+/// How long a request waits for the node to attach.
+const ATTACH_PATIENCE: Duration = Duration::from_secs(12);
+/// How long it waits if the last attempt to attach failed.
+const PATIENCE_IN_TROUBLE: Duration = Duration::from_secs(3);
+/// A node that has heard nothing for this long, as after a pause, may have missed a withdrawal.
+const STALE_AFTER: Duration = Duration::from_secs(7);
+/// News that the connection has closed can come this much later than a request's failure.
+const DISCONNECT_LAG: Duration = Duration::from_millis(100);
+/// Each attempt waits for a usable session, so there is no pause between them.
+const RESEND: Retry = Retry::every(Duration::ZERO).attempts(4);
+
+#[derive(Clone, Default)]
+struct LinkStatus {
+    session: Option<Arc<Session>>,
+    /// When the supernode last confirmed that the node had missed nothing.
+    confirmed: Option<Time>,
+    /// Why the last attempt to attach failed, if it did.
+    trouble: Option<Error>,
+}
+
+pub(crate) struct Uplink {
+    state: Arc<SharedState>,
+    sync: Arc<Synchroniser>,
+    overlay: Overlay,
+    clock: Clock,
+    status: watch::Sender<LinkStatus>,
+}
+
+impl Uplink {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        sync: &Arc<Synchroniser>,
+        overlay: &Overlay,
+        clock: Clock,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            sync: sync.clone(),
+            overlay: overlay.clone(),
+            clock,
+            status: watch::Sender::default(),
+        })
+    }
+
+    pub(crate) async fn request<C: Call + Clone>(&self, call: C) -> Result<C::Reply> {
+        self.request_with(|_| call.clone()).await
+    }
+
+    /// The same, for a request that names the supernode and so is made afresh for each attempt.
+    pub(crate) async fn request_with<C: Call>(&self, call: impl Fn(Key) -> C) -> Result<C::Reply> {
+        self.with_session(|session| self.call(session.supernode, call(session.supernode)))
+            .await
+    }
+
+    pub(super) async fn call<C: Call>(&self, supernode: Key, call: C) -> Result<C::Reply> {
+        self.overlay
+            .call_within(REQUEST_TIMEOUT, supernode, call)
+            .await
+    }
+
+    /// Returns once the node's changes are in force in the network, with the members that they did
+    /// not reach. It fails if the supernode refused one of the items that they are `about`.
+    pub(crate) async fn announce(
+        &self,
+        about: impl IntoIterator<Item = &ItemName>,
+    ) -> Result<Vec<MemberName>> {
+        let announcing = self.with_session(|session| async move {
+            let unreached = self.announce_in(&session).await?;
+            // Its free space has changed too.
+            self.heartbeat(&session).await.map(|_| unreached)
+        });
+        let unreached = announcing.await.map_err(|error| match error.is_transient() {
+            true => error.context("the change is saved here, and takes effect in the network once it can be announced"),
+            false => error,
+        })?;
+        let refusals = &self.state.read().holdings.refusals;
+        match about
+            .into_iter()
+            .find_map(|item| refusals.get_key_value(item))
+        {
+            Some((item, error)) => Err(error.clone().context(format_args!(
+                "the change is saved here, but the supernode refused it for {item}"
+            ))),
+            None => Ok(unreached),
+        }
+    }
+
+    /// Runs `work` against the node's supernode. It is run again if the node loses that supernode,
+    /// or turns out to have missed news.
+    pub(super) async fn with_session<T, F>(&self, work: impl Fn(Arc<Session>) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        let mut attempts = RESEND.start();
+        loop {
+            let session = self.session().await?;
+            let error = match session.during(work(session.clone())).await {
+                Err(error) if attempts.next_wait().is_some() => error,
+                outcome => return outcome,
+            };
+            match error.kind {
+                // Either the node's credential has been replaced, or the supernode has dropped it.
+                ErrorKind::Stale => {
+                    if let Err(error) = self.heartbeat(&session).await {
+                        session.end(error);
+                    }
+                }
+                ErrorKind::Unavailable => {
+                    let ending = session.during(std::future::pending::<Result<()>>());
+                    let _ = within(DISCONNECT_LAG, ending).await;
+                    if !session.has_ended() {
+                        return Err(error);
+                    }
+                }
+                _ => return Err(error),
+            }
+        }
+    }
+
+    /// The current session, once the node has caught up in it.
+    pub(crate) async fn session(&self) -> Result<Arc<Session>> {
+        let usable = |status: &LinkStatus| {
+            let is_fresh = status
+                .confirmed
+                .is_some_and(|at| self.clock.now().since(at) < STALE_AFTER);
+            status
+                .session
+                .clone()
+                .filter(|session| is_fresh && !session.has_ended())
+        };
+        {
+            let state = self.state.read();
+            state.trust.check_not_revoked(&state.me)?;
+        }
+        let mut status = self.status.subscribe();
+        let is_refused = |status: &LinkStatus| {
+            status
+                .trouble
+                .as_ref()
+                .is_some_and(|error| error.kind == ErrorKind::Denied)
+        };
+        let _ = timeout(
+            PATIENCE_IN_TROUBLE,
+            status.wait_for(|now| usable(now).is_some() || is_refused(now)),
+        )
+        .await;
+        let _ = timeout(
+            ATTACH_PATIENCE,
+            status.wait_for(|now| usable(now).is_some() || now.trouble.is_some()),
+        )
+        .await;
+        let status = status.borrow();
+        usable(&status).ok_or_else(|| {
+            status.trouble.clone().unwrap_or_else(|| {
+                Error::unavailable("this node is still attaching to a supernode; try again")
+            })
+        })
+    }
+
+    /// The session with `peer`, if that is the node's supernode.
+    pub(crate) fn session_with(&self, peer: Key) -> Result<Arc<Session>> {
+        let session = self
+            .status
+            .borrow()
+            .session
+            .clone()
+            .filter(|session| session.supernode == peer);
+        session
+            .ok_or_else(|| Error::denied("only the supernode that manages this node may ask that"))
+    }
+
+    /// The supernode that it is attached to and has caught up with.
+    pub(crate) fn supernode(&self) -> Option<MemberName> {
+        let status = self.status.borrow();
+        status
+            .confirmed
+            .and(status.session.as_ref())
+            .map(|session| session.name.clone())
+    }
+
+    /// Its supernode, and the lead of that one's clock in milliseconds.
+    pub(crate) fn lead(&self) -> Option<(MemberName, i64)> {
+        let session = self.status.borrow().session.clone()?;
+        Some((session.name.clone(), session.grantor().lead_millis))
+    }
+
+    /// Why the last attempt to attach failed, if it did.
+    pub(crate) fn trouble(&self) -> Option<Error> {
+        self.status.borrow().trouble.clone()
+    }
+
+    /// Whether it has tried every supernode and reached none. Being refused by one does not count.
+    pub(crate) fn is_cut_off(&self) -> bool {
+        self.trouble()
+            .is_some_and(|error| error.kind == ErrorKind::Unavailable)
+            && !self
+                .state
+                .read()
+                .trust
+                .supernodes()
+                .any(|it| self.overlay.is_connected(it.key()))
+    }
+
+    /// Waits until the node has attached, or has failed to.
+    pub(crate) async fn first_attempt(&self) {
+        let _ = self
+            .status
+            .subscribe()
+            .wait_for(|status| status.confirmed.is_some() || status.trouble.is_some())
+            .await;
+    }
+
+    /// Ends the session if it was with `peer`, and no other connection to that is left.
+    pub(crate) fn on_disconnected(&self, peer: Key) {
+        if !self.overlay.is_connected(peer)
+            && let Ok(session) = self.session_with(peer)
+        {
+            session.end("the connection closed");
+        }
+    }
+
+    /// Reads the notices that the supernode has for this node.
+    pub(crate) async fn catch_up(&self, session: &Session) -> Result<()> {
+        self.sync.catch_up(session).await
+    }
+
+    /// Announces every change so far in this session, whether or not it is ready for requests.
+    pub(crate) async fn announce_in(&self, session: &Session) -> Result<Vec<MemberName>> {
+        self.sync.announce(session).await
+    }
+
+    /// Sends a heartbeat. Once it is answered, the session is usable for [`STALE_AFTER`].
+    pub(super) async fn heartbeat(&self, session: &Session) -> Result<Resources> {
+        let (now, reported) = self.sync.heartbeat(session).await?;
+        self.status.send_modify(|status| {
+            let current = status.session.as_deref();
+            if current.is_some_and(|current| std::ptr::eq(current, session)) {
+                (status.confirmed, status.trouble) = (Some(now), None);
+            }
+        });
+        Ok(reported)
+    }
+
+    pub(super) fn is_outdated(&self, reported: Resources) -> bool {
+        self.sync.is_outdated(reported)
+    }
+
+    pub(super) fn set_session(&self, session: Option<Arc<Session>>) {
+        self.status.send_modify(|status| status.session = session);
+    }
+
+    /// Notes that there is no session, and why if an attempt failed. Returns the earlier trouble.
+    pub(super) fn set_detached(&self, trouble: Option<Error>) -> Option<Error> {
+        let detached = LinkStatus {
+            trouble,
+            ..LinkStatus::default()
+        };
+        self.status.send_replace(detached).trouble
+    }
+}

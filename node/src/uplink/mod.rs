@@ -1,0 +1,30 @@
+//! The node's link to its supernode.
+//!
+//! [`Attacher`] keeps a [`Session`] going in the background. Later parts use [`Uplink`] to send
+//! requests over it, and [`Queries`] to ask all supernodes at once.
+
+mod addresses;
+mod attach;
+mod choice;
+mod credential;
+mod finder;
+mod handshake;
+mod link;
+mod notices;
+mod queries;
+mod restore;
+mod session;
+mod sync;
+
+pub(crate) use self::addresses::OwnAddresses;
+pub(crate) use self::attach::Attacher;
+pub(crate) use self::choice::Preferences;
+pub(crate) use self::credential::CredentialRenewer;
+pub(crate) use self::finder::SupernodeFinder;
+pub(crate) use self::handshake::Handshake;
+pub(crate) use self::link::Uplink;
+pub(crate) use self::notices::NoticeReader;
+pub(crate) use self::queries::{ActingAs, Queries};
+pub(crate) use self::restore::{Restoration, close_record, closed_items};
+pub(crate) use self::session::{Grantor, Session};
+pub(crate) use self::sync::Synchroniser;

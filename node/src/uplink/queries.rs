@@ -1,0 +1,113 @@
+//! Putting a signed question to every supernode, through the node's own.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use phera_net::metrics::{Exposition, Latency, Tally, outcome};
+use phera_net::{CardFile, Clock};
+use phera_policy::Block;
+use phera_wire::message::{Gathered, Inquiry, Query, Question};
+use phera_wire::{Acting, Key, Label, Presentation, QueryId, Result, Time, random_bytes};
+use serde::{Deserialize, Serialize};
+
+use super::link::Uplink;
+use crate::state::{SharedState, Signer};
+
+/// Long enough for a grant to be asked for and shown. Each renewal presents the card afresh.
+const PRESENTATION_LIFE: Duration = Duration::from_secs(120);
+
+/// Whom a request speaks for: the node's own member or a card, with all its roles or only some.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct ActingAs {
+    /// If there are any, only these are active.
+    pub(crate) roles: Vec<Label>,
+    pub(crate) card: Option<CardFile>,
+}
+
+impl ActingAs {
+    /// What a request carries to say so. A card signs that this node is its bearer.
+    pub(crate) fn present(&self, node: &Signer, now: Time) -> Acting {
+        let present = |file: &CardFile| {
+            node.with_key(file.identity()).sign(&Presentation {
+                papers: file.papers.clone(),
+                bearer: node.key(),
+                expires: now + PRESENTATION_LIFE,
+            })
+        };
+        Acting {
+            roles: self.roles.clone(),
+            card: self.card.as_ref().map(present),
+        }
+    }
+
+    /// The key that accepts terms: the card's, or else the node's.
+    pub(crate) fn signer(&self, node: &Signer) -> Signer {
+        let card = self.card.as_ref();
+        card.map_or_else(|| node.clone(), |card| node.with_key(card.identity()))
+    }
+}
+
+pub(crate) struct Queries {
+    state: Arc<SharedState>,
+    uplink: Arc<Uplink>,
+    signer: Signer,
+    clock: Clock,
+    asked: Tally,
+    latency: Latency,
+}
+
+impl Queries {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        uplink: &Arc<Uplink>,
+        signer: &Signer,
+        clock: Clock,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            uplink: uplink.clone(),
+            signer: signer.clone(),
+            clock,
+            asked: Tally::new("kind", Question::KINDS),
+            latency: Latency::default(),
+        })
+    }
+
+    pub(crate) async fn ask(&self, question: &Question, acting_as: &ActingAs) -> Result<Gathered> {
+        let asking = self.uplink.with_session(|session| async move {
+            let inquiry = self.inquiry(session.supernode, question, acting_as);
+            let (query, began) = (QueryId::of(&inquiry), Instant::now());
+            let gathered = self.uplink.call(session.supernode, inquiry).await;
+            let (kind, outcome, took) = (question.kind(), outcome(&gathered), began.elapsed());
+            self.asked.add(kind, 1);
+            self.latency.observe(took);
+            let (via, micros) = (&session.name, took.as_micros() as u64);
+            tracing::info!(%query, %kind, %via, %outcome, micros, "asked");
+            gathered
+        });
+        asking.await
+    }
+
+    fn inquiry(&self, via: Key, question: &Question, acting_as: &ActingAs) -> Inquiry {
+        let (state, now) = (self.state.read(), self.clock.now());
+        let sources = state.policy.rules.written(Block::Sources);
+        let query = Query {
+            nonce: random_bytes(),
+            via,
+            asked: now,
+            sources: sources.map(|_| state.policy.claim.clone()),
+            acting: acting_as.present(&self.signer, now),
+            question: question.clone(),
+        };
+        Inquiry {
+            query: self.signer.sign(&query),
+            asker: Some(state.me.chain().clone()),
+        }
+    }
+
+    pub(crate) fn measure(&self, out: &mut Exposition) {
+        out.tally("queries", "Queries that it asked", &self.asked);
+        let help = "How long its queries took";
+        out.latency("query_duration_seconds", help, &self.latency);
+    }
+}

@@ -1,0 +1,153 @@
+//! Keeping the node and its supernode in step: heartbeats, announcements and catching up.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use phera_net::{Clock, Overlay};
+use phera_wire::message::{Announce, Heartbeat};
+use phera_wire::{Error, ErrorKind, ItemName, MemberName, Resources, Result, Time};
+use tokio::time::Instant;
+
+use super::addresses::OwnAddresses;
+use super::notices::{CATCH_UP_TIMEOUT, NoticeReader};
+use super::session::{Acknowledged, Session};
+use crate::state::{Capacity, SharedState};
+
+/// Longer than a supernode spends waiting on other supernodes.
+pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
+/// With the heartbeat's interval and one round of probes, this keeps failover within ten seconds.
+const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(4);
+
+pub(crate) struct Synchroniser {
+    state: Arc<SharedState>,
+    capacity: Arc<Capacity>,
+    notices: Arc<NoticeReader>,
+    addresses: Arc<OwnAddresses>,
+    overlay: Overlay,
+    clock: Clock,
+}
+
+impl Synchroniser {
+    pub(crate) fn new(
+        state: &Arc<SharedState>,
+        capacity: &Arc<Capacity>,
+        notices: &Arc<NoticeReader>,
+        addresses: &Arc<OwnAddresses>,
+        overlay: &Overlay,
+        clock: Clock,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            state: state.clone(),
+            capacity: capacity.clone(),
+            notices: notices.clone(),
+            addresses: addresses.clone(),
+            overlay: overlay.clone(),
+            clock,
+        })
+    }
+
+    /// Sends a heartbeat, and reads notices until the supernode says that the node has missed none.
+    /// Returns when that was, and the resources that the node reported.
+    pub(super) async fn heartbeat(&self, session: &Session) -> Result<(Time, Resources)> {
+        let (supernode, deadline) = (session.supernode, Instant::now() + CATCH_UP_TIMEOUT);
+        while Instant::now() < deadline {
+            let addresses = self
+                .addresses
+                .to_announce(supernode, self.state.read().trust.addresses(supernode));
+            let resources = self.capacity.resources();
+            let heartbeat = Heartbeat {
+                resources,
+                addresses,
+            };
+            let pulse = self
+                .overlay
+                .call_within(HEARTBEAT_TIMEOUT, supernode, heartbeat)
+                .await?;
+            let now = self.clock.now();
+            now.check_clock(pulse.time, format_args!("supernode {}", session.name))?;
+            session.compare_clocks(pulse.time, now);
+            if !pulse.behind {
+                return Ok((now, resources));
+            }
+            self.catch_up(session).await?;
+        }
+        Err(Error::unavailable("its notices do not come to an end"))
+    }
+
+    /// Whether free space has changed so much since `reported` that the next heartbeat is due early.
+    pub(super) fn is_outdated(&self, reported: Resources) -> bool {
+        self.capacity.resources().free.abs_diff(reported.free) > reported.free / 8
+    }
+
+    pub(super) async fn catch_up(&self, session: &Session) -> Result<()> {
+        let outcome = self
+            .notices
+            .read(session.supernode, &mut *session.cursor.lock().await)
+            .await;
+        // The supernode may believe that a lost page was read, so only a new session is safe.
+        outcome.inspect_err(|error| session.end(error))
+    }
+
+    /// Announces every change so far, and returns the members that the news did not reach.
+    pub(super) async fn announce(&self, session: &Session) -> Result<Vec<MemberName>> {
+        let mut acknowledged = session.acknowledged.lock().await;
+        loop {
+            let (announce, policy_version) = self.next_announcement(&acknowledged);
+            if announce.policy.is_none() && announce.holdings.is_empty() && !acknowledged.must_reset
+            {
+                return Ok(acknowledged.unreached.clone());
+            }
+            let changes = announce.through;
+            let reply = self
+                .overlay
+                .call_within(REQUEST_TIMEOUT, session.supernode, announce)
+                .await?;
+            *acknowledged = Acknowledged {
+                changes,
+                policy_version,
+                must_reset: false,
+                unreached: reply.unreached,
+            };
+            self.note_refusals(reply.refused);
+        }
+    }
+
+    /// One page of what the supernode lacks, and the version of the node's policy.
+    fn next_announcement(&self, known: &Acknowledged) -> (Announce, u64) {
+        let state = self.state.read();
+        let version = state.policy.claim.version;
+        let policy = state
+            .policy
+            .signed
+            .clone()
+            .filter(|_| version > known.policy_version);
+        // A large policy and a large record would not fit one frame, so the policy goes alone.
+        let (holdings, through) = match policy {
+            Some(_) => (Vec::new(), known.changes),
+            None => state.holdings.changed_since(known.changes),
+        };
+        (
+            Announce {
+                policy,
+                holdings,
+                after: known.changes,
+                through,
+            },
+            version,
+        )
+    }
+
+    fn note_refusals(&self, refused: Vec<(ItemName, Error)>) {
+        // "Not found" means that the item keeps none of the versions that this node holds.
+        let (obsolete, mut refused): (Vec<_>, Vec<_>) = refused
+            .into_iter()
+            .partition(|(_, error)| error.kind == ErrorKind::NotFound);
+        for (item, _) in obsolete {
+            let _owners_keep_theirs = self.state.delete_replica(&item, |_| Ok(()));
+        }
+        self.state.learn(|state| {
+            refused.retain(|(item, _)| state.holdings.get(item).is_some());
+            state.holdings.refusals.extend(refused);
+        });
+    }
+}

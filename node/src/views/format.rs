@@ -1,0 +1,65 @@
+//! What the rest of the node asks of a document format. It speaks only of schemas, documents and
+//! targets; XML is the one format behind it. Everything here blocks, and only [`gather`] touches
+//! the disk.
+
+use std::path::Path;
+
+use phera_policy::view::{Target, View};
+use phera_wire::{Bundle, Error, Result};
+
+use super::made::Made;
+use super::task::Task;
+use super::{worker, xml};
+
+/// A document is held in memory while its view is made.
+pub(crate) const MAX_DOCUMENT_BYTES: u64 = 64 << 20;
+
+/// Collects a schema and the local files that it refers to, and checks that they compile. It is
+/// for the command line, not the daemon.
+pub(crate) fn gather(root: &Path) -> Result<Bundle> {
+    let root = root.to_owned();
+    let bundle = worker::contained(worker::MAX_TIME, move || xml::gather(&root))?;
+    check_bundle(&bundle).map(|()| bundle)
+}
+
+/// Checks that a schema compiles, seeing only its own files.
+pub(crate) fn check_bundle(schema: &Bundle) -> Result<()> {
+    let task = Task::Check(Some(schema.clone()), Vec::new());
+    run(task, &[]).map(drop)
+}
+
+/// Refuses a rule that could never match, since whatever it was meant for would be shown.
+pub(crate) fn check_rules(schema: Option<&Bundle>, view: &View) -> Result<()> {
+    if view.requires_valid() && schema.is_none() {
+        return Err(Error::bad_input(
+            "`require valid` needs a schema; publish the document with `--schema`",
+        ));
+    }
+    let task = Task::Check(schema.cloned(), view.targets().cloned().collect());
+    run(task, &[]).map(drop)
+}
+
+/// With no schema, checks only that the document is well formed and within the limits.
+pub(crate) fn validate(schema: Option<&Bundle>, document: &[u8]) -> Result<()> {
+    make(schema, document, &[]).map(drop)
+}
+
+/// Errors may quote the document, and so are not for a reader's eyes.
+pub(crate) fn make(schema: Option<&Bundle>, document: &[u8], hidden: &[Target]) -> Result<Made> {
+    if document.len() as u64 > MAX_DOCUMENT_BYTES {
+        return Err(Error::bad_input(format_args!(
+            "the document is larger than {} MiB, the limit for schemas and views; split it",
+            MAX_DOCUMENT_BYTES >> 20
+        )));
+    }
+    run(Task::Make(schema.cloned(), hidden.to_vec()), document)
+}
+
+fn run(task: Task, document: &[u8]) -> Result<Made> {
+    // A unit test's executable cannot be a worker.
+    if cfg!(test) {
+        let document = document.to_vec();
+        return worker::contained(worker::MAX_TIME, move || task.perform(document));
+    }
+    worker::run(&task, document)
+}

@@ -1,0 +1,71 @@
+//! Views of XML.
+//!
+//! A document is decoded, then validated as it is read into a compact tree. Every rule marks nodes
+//! of that tree, and only then are the others written out, so no rule depends on another.
+
+mod compiled;
+mod encoding;
+mod entities;
+mod read;
+mod rules;
+mod schema;
+mod tree;
+mod write;
+mod xpath;
+
+use std::fmt::Display;
+
+use phera_policy::view::Target;
+use phera_wire::{Bundle, Error, Result};
+
+use self::rules::Rules;
+use self::schema::compile;
+pub(super) use self::schema::gather;
+use super::made::Made;
+
+const XSD_NAMESPACE: &str = "http://www.w3.org/2001/XMLSchema";
+const XSI_NAMESPACE: &str = "http://www.w3.org/2001/XMLSchema-instance";
+
+pub(super) fn check(schema: Option<Bundle>, targets: &[Target]) -> Result<()> {
+    let schema = schema.as_ref().map(compile).transpose()?;
+    let check = |target| rules::check(schema.as_ref(), target);
+    targets.iter().try_for_each(check)
+}
+
+pub(super) fn make(schema: Option<Bundle>, document: Vec<u8>, hidden: &[Target]) -> Result<Made> {
+    let schema = schema.as_ref().map(compile).transpose()?;
+    let rules = Rules::new(schema.as_ref(), hidden)?;
+    let text = entities::expand(encoding::decode(document)?, entities::Subset::Strict)?;
+    let mut tree = read::read(&text, schema.as_ref(), &rules.types)?;
+    drop(text);
+    rules.mark(&mut tree)?;
+    // A comment may hold what a rule is meant to hide. So if any rule applies, comments are dropped
+    // even when no node matched.
+    let drops_asides = tree.had_asides && !hidden.is_empty();
+    if drops_asides || tree.nodes.iter().any(|node| node.is_hidden) {
+        return Ok(Made::View(write::write(&tree).into_bytes()));
+    }
+    Ok(Made::Original)
+}
+
+fn is_space(character: char) -> bool {
+    matches!(character, ' ' | '\t' | '\n' | '\r')
+}
+
+/// A fault at a byte of a text. Messages may quote it, so they are kept short and printable.
+fn fault_at(text: &str, offset: usize, cause: impl Display) -> Error {
+    let before = text.bytes().take(offset);
+    let line = 1 + before.filter(|&byte| byte == b'\n').count();
+    fault(cause).context(format_args!("line {line}"))
+}
+
+fn fault(cause: impl Display) -> Error {
+    const MOST_CHARACTERS: usize = 600;
+    let cause = cause.to_string();
+    let printable = cause.chars().map(|c| if c.is_control() { ' ' } else { c });
+    let mut shown: String = printable.take(MOST_CHARACTERS).collect();
+    if cause.chars().nth(MOST_CHARACTERS).is_some() {
+        shown.push_str("...");
+    }
+    Error::bad_input(shown)
+}

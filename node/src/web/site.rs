@@ -1,0 +1,42 @@
+//! What the node shows over HTTP: its page, its routes, its readiness and its metrics.
+
+use phera_net::metrics::Exposition;
+use phera_net::page_files;
+use phera_net::web::{Api, Asset, HttpListener, Site};
+use phera_wire::Result;
+
+use super::frontend::Frontend;
+use super::{files, policy, routes};
+
+impl Site for Frontend {
+    const PAGE: &[Asset] = page_files![
+        "main.js",
+        "main.css",
+        "search.js",
+        "downloads.js",
+        "publish.js",
+        "items.js",
+        "placing.js",
+        "readers.js",
+        "editor.js",
+        "policy.js",
+        "usage.js",
+        "node.js",
+    ];
+
+    fn door(&self) -> &HttpListener {
+        self.listener()
+    }
+
+    fn api() -> Api<Self> {
+        files::add(policy::add(routes::add(Api::default())))
+    }
+
+    fn readiness(&self) -> Result<()> {
+        self.service().health.readiness()
+    }
+
+    fn measure(&self, metrics: &mut Exposition) {
+        self.service().metrics.measure(metrics);
+    }
+}
