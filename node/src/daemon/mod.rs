@@ -3,6 +3,8 @@
 
 mod lifecycle;
 mod router;
+#[cfg(test)]
+mod tests;
 mod wiring;
 
 pub(crate) use self::lifecycle::Daemon;

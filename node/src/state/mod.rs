@@ -4,6 +4,8 @@
 
 mod bases;
 mod capacity;
+#[cfg(test)]
+pub(crate) mod fixture;
 mod holdings;
 mod node;
 mod notices;
@@ -12,6 +14,8 @@ mod shared;
 mod signal;
 mod signer;
 pub(crate) mod tables;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use self::bases::BaseVersions;
 pub(crate) use self::capacity::{Capacity, Reservation};

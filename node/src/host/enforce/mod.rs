@@ -9,6 +9,8 @@ mod hosting;
 mod offline;
 mod pass;
 mod reading;
+#[cfg(test)]
+mod tests;
 mod writing;
 
 pub(super) use self::enforcer::Enforcer;

@@ -1,0 +1,4 @@
+//! Whole nodes in this process, used through the typed service alone.
+
+mod network;
+mod transfers;
