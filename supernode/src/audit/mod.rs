@@ -1,5 +1,5 @@
-//! The supernode's part of the audit trail: what it records, what it collects from its nodes, who may
-//! read which events, and naming the person behind each use of a card.
+//! The supernode's part of the audit trail: what it records, what it collects from its nodes, who
+//! may read which events, and naming the person behind each use of a card.
 
 mod attribution;
 mod checkpoints;

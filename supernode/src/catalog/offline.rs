@@ -213,7 +213,8 @@ impl Compiler {
         })
     }
 
-    /// The items that all of `readers` could get whole and with no ledger, at some time in the table's life.
+    /// The items that all of `readers` could get whole and with no ledger, at some time in the
+    /// table's life.
     fn permitted(&mut self, readers: &[impl Reader]) -> Result<Permitted> {
         let mut permitted = Permitted::new();
         for (position, item) in (0..).zip(&self.items) {

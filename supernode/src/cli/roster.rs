@@ -31,7 +31,8 @@ impl Column {
     }
 }
 
-/// Rows that cannot be read are listed in the roster, so that the daemon can add those that it refuses.
+/// Rows that cannot be read are listed in the roster, so that the daemon can add those that it
+/// refuses.
 pub(super) fn read(text: &str, default_org: &Label) -> Result<Roster> {
     let (text, separator) = split_off_separator(text);
     check_quotes(text, separator)?;

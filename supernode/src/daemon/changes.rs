@@ -59,7 +59,8 @@ pub(super) fn audit_events(
     vec![event]
 }
 
-/// The claim, if the supernode with this certificate signed it. With no certificate, the root must have.
+/// The claim, if the supernode with this certificate signed it. With no certificate, the root must
+/// have.
 fn verified<T: Claim>(
     trust: &Trust,
     signed: &Signed<T>,

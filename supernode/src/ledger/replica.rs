@@ -1,4 +1,5 @@
-//! This supernode's member of the Raft group. Every supernode has one, since any may be made a voter.
+//! This supernode's member of the Raft group. Every supernode has one, since any may be made a
+//! voter.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,5 @@
-//! What `doctor` says about the supernodes: their addresses, certificates, links, clocks and releases.
+//! What `doctor` says about the supernodes: their addresses, certificates, links, clocks and
+//! releases.
 
 use std::sync::atomic::Ordering;
 
@@ -9,7 +10,8 @@ use super::links::{LinkStatus, Links};
 use super::sync::Peers;
 use crate::state::State;
 
-/// The supernodes to dial. Dialling itself shows whether the addresses that it gives out lead anywhere.
+/// The supernodes to dial. Dialling itself shows whether the addresses that it gives out lead
+/// anywhere.
 pub(crate) fn to_dial(state: &State, with_itself: bool) -> Vec<Listed> {
     let dialled = doctor::in_service(state.trust());
     let dialled = dialled.filter(|known| with_itself || known.key() != state.me());

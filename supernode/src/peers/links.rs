@@ -64,7 +64,8 @@ impl Link {
         self.status.borrow().clone()
     }
 
-    /// What it said that it runs at their last meeting, if there has been one since this one started.
+    /// What it said that it runs at their last meeting, if there has been one since this one
+    /// started.
     pub(crate) fn release(&self) -> Option<Arc<ReleaseInfo>> {
         self.release.lock().clone()
     }

@@ -49,7 +49,8 @@ impl Peers {
         &self.links
     }
 
-    /// How many notices it has skipped since it started, because they are of a later release or garbled.
+    /// How many notices it has skipped since it started, because they are of a later release or
+    /// garbled.
     pub(crate) fn unreadable_notices(&self) -> u64 {
         self.unreadable_notices.load(Ordering::Relaxed)
     }

@@ -4,8 +4,8 @@
 //! until the item is in order. What no host's supernode can see, such as another supernode's death,
 //! falls to the live supernode that ranks first for the item.
 //!
-//! The `reconciler` takes items from the `schedule`. For each it makes a `survey` of the hosts and a
-//! `plan`, and gives `orders`. `copies` follows each copy to its end.
+//! The `reconciler` takes items from the `schedule`. For each it makes a `survey` of the hosts and
+//! a `plan`, and gives `orders`. `copies` follows each copy to its end.
 
 mod copies;
 mod orders;

@@ -22,7 +22,8 @@ use crate::peers::{Link, Peers};
 use crate::reports::Queries;
 use crate::state::SharedState;
 
-/// Gossiped queries being answered at once. More are dropped, and their collector then asks directly.
+/// Gossiped queries being answered at once. More are dropped, and their collector then asks
+/// directly.
 const MAX_GOSSIP_IN_FLIGHT: usize = 1024;
 
 pub(crate) struct Router {

@@ -89,8 +89,8 @@ enum Account {
 }
 
 impl Account {
-    /// The other kinds need no cap here: `Trust` caps revocations and bulletins, each member has one
-    /// attachment and one release report, and the root signs the rest.
+    /// The other kinds need no cap here: `Trust` caps revocations and bulletins, each member has
+    /// one attachment and one release report, and the root signs the rest.
     fn all_of(stored: &StoredNotice) -> Vec<Self> {
         match stored {
             StoredNotice::Plain(_) | StoredNotice::Release(_) => Vec::new(),
@@ -231,7 +231,8 @@ impl NoticeLog {
         }
     }
 
-    /// The notices after `cursor` whose subjects are `wanted`, of the kinds that every release reads.
+    /// The notices after `cursor` whose subjects are `wanted`, of the kinds that every release
+    /// reads.
     pub(crate) fn page(&self, cursor: Cursor, wanted: impl Fn(&Slot) -> bool) -> Page {
         let (notices, cursor, more) = self.cut_page(cursor, wanted, StoredNotice::notice);
         Page {

@@ -1,4 +1,5 @@
-//! The supernode's tables. Rows are positional, so no field may be added or moved without a migration.
+//! The supernode's tables. Rows are positional, so no field may be added or moved without a
+//! migration.
 
 use phera_net::db::Table;
 use phera_wire::audit::Head;

@@ -1,4 +1,5 @@
-//! The state machine. The ledger's state lives in memory; the last snapshot and the log rebuild it at start.
+//! The state machine. The ledger's state lives in memory; the last snapshot and the log rebuild it
+//! at start.
 
 use std::io::Cursor;
 use std::sync::Arc;

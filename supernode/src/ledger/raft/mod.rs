@@ -22,7 +22,8 @@ pub(super) use self::machine::Machine;
 pub(super) use self::network::serve;
 pub(super) use self::types::{Group, Proposal};
 
-/// `openraft`'s default times suit a local network. This one also bounds how long an append may take.
+/// `openraft`'s default times suit a local network. This one also bounds how long an append may
+/// take.
 const HEARTBEAT_MILLIS: u64 = 500;
 const ELECTION_MILLIS: std::ops::Range<u64> = 1200..2000;
 const SNAPSHOT_TIMEOUT_MILLIS: u64 = 60_000;

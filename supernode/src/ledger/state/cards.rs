@@ -1,26 +1,22 @@
-//! Cards: their state machine, the linked rules that follow each event, and the history of loans.
+//! Cards: their state machine, and the linked rules that follow each event.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use phera_policy::roles::{CardAction, CardEvent, CardKind, RoleSet};
 use phera_wire::message::{CardChange, CardOrder};
 use phera_wire::{
-    Borrower, Bulletin, Card, CardPapers, CardState, Checked, Error, Label, Loan, MemberName, News,
-    Result, Time, Token, check_static,
+    Borrower, Bulletin, Card, CardPapers, CardState, Checked, Error, Label, MemberName, News,
+    Result, Token, check_static,
 };
 
 use super::Draft;
-use super::rows::{
-    BorrowerOf, Borrowings, CardIndexOf, CardOf, CardOrderOf, HistoryOf, LoanOf, StoredCard,
-};
+use super::rows::{BorrowerOf, Borrowings, CardIndexOf, CardOf, CardOrderOf, StoredCard};
 
 /// Cards, and credentials that have ever been suspended, in one organisation.
 const MAX_TOKENS_AN_ORG: usize = 10_000;
 const MAX_CARDS_A_MEMBER: usize = 32;
 const BULLETINS_A_PAGE: usize = 200;
-const MAX_LOANS_A_REPLY: usize = 50_000;
 /// How long an order's result is kept, so that a retry is not applied twice.
 const ORDER_REMEMBERED: Duration = Duration::from_secs(600);
 
@@ -321,35 +317,6 @@ impl Draft<'_> {
         Ok(())
     }
 
-    /// Ends a token's running loan, and begins the next one if it has a `holder`.
-    fn start_loan(&mut self, token: Token, holder: Option<(&MemberName, bool)>) -> Result<()> {
-        let history = HistoryOf {
-            token: token.clone(),
-        };
-        let number = self.get(&history).unwrap_or_default();
-        let mut key = LoanOf { token, number };
-        // A new leader's clock may be behind, and loans must not overlap.
-        let mut now = self.now;
-        if let Some(last) = self.get(&key) {
-            now = now.max(last.end.unwrap_or(last.begin));
-            let end = last.end.or(Some(now));
-            self.put(key.clone(), Loan { end, ..last });
-        }
-        if let Some((member, is_valid)) = holder {
-            self.check_room(key.token.name())?;
-            key.number += 1;
-            self.put(history, key.number);
-            let loan = Loan {
-                member: member.clone(),
-                begin: now,
-                end: None,
-                is_valid,
-            };
-            self.put(key, loan);
-        }
-        Ok(())
-    }
-
     /// Gives a token's present state the organisation's next serial.
     fn announce(&mut self, token: Token) -> Result<Option<Bulletin>> {
         let key = CardIndexOf {
@@ -398,32 +365,6 @@ impl Draft<'_> {
         let page = by_serial.into_iter().take(BULLETINS_A_PAGE);
         page.filter_map(|(serial, token)| self.bulletin(token, serial))
             .collect()
-    }
-
-    /// Newest first.
-    pub(super) fn loans(
-        &self,
-        tokens: &[Token],
-        span: &RangeInclusive<Time>,
-    ) -> Result<BTreeMap<Token, Vec<Loan>>> {
-        let (mut found, mut room) = (BTreeMap::new(), MAX_LOANS_A_REPLY);
-        for token in tokens.iter().cloned().collect::<BTreeSet<_>>() {
-            let last = self.get(&HistoryOf {
-                token: token.clone(),
-            });
-            let loan = |number| {
-                let token = token.clone();
-                self.get(&LoanOf { token, number })
-            };
-            let history = (1..=last.unwrap_or_default()).rev().filter_map(loan);
-            let recent = history.take_while(|loan| loan.end.is_none_or(|end| end > *span.start()));
-            let loans: Vec<_> = recent.filter(|loan| loan.begin <= *span.end()).collect();
-            room = room.checked_sub(loans.len()).ok_or_else(|| {
-                Error::bad_input("too many loans are concerned; ask about a shorter time")
-            })?;
-            found.insert(token, loans);
-        }
-        Ok(found)
     }
 
     fn card_row(&self, name: &MemberName) -> Result<StoredCard> {

@@ -5,6 +5,7 @@ mod card_tests;
 mod cards;
 mod checkpoints;
 mod duties;
+mod loans;
 mod rows;
 mod statement;
 mod terms;

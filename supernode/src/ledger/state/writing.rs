@@ -1,4 +1,5 @@
-//! New versions: the write lock, the head of a shared item, and what a version takes from its writer.
+//! New versions: the write lock, the head of a shared item, and what a version takes from its
+//! writer.
 
 use phera_wire::message::{Head, Mode, Open, Sanitised, Write, Written};
 use phera_wire::{

@@ -18,7 +18,8 @@ use super::slab::Slab;
 
 pub(crate) type ItemId = u32;
 
-/// Walking the names in order beats sorting the matches once more than one item in this many matches.
+/// Walking the names in order beats sorting the matches once more than one item in this many
+/// matches.
 const DENSE_MATCH: u64 = 16;
 
 pub(crate) struct IndexedItem {
