@@ -12,7 +12,7 @@ use super::args::{PreviewArgs, SchemaCommand};
 use super::client::Client;
 use super::input::{composed, optional_attrs, source};
 use super::policy;
-use crate::reports::{Done, Previewed, Schemas};
+use crate::reports::{Done, PolicyInForce, Previewed, Schemas};
 use crate::service::control::Command;
 use crate::service::files::{PreviewPath, read_schema};
 use crate::service::{PreviewRequest, typical_reader};
@@ -24,7 +24,7 @@ pub(super) fn schema(client: &Client<'_>, command: SchemaCommand) -> Result<u8> 
             root,
             policy,
             xacml,
-        } => client.show::<Done>(Command::AddSchema {
+        } => client.show::<PolicyInForce>(Command::AddSchema {
             name,
             policy: policy::load_optional(policy.as_deref(), &xacml)?,
             bundle: read_schema(&root)?,

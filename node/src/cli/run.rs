@@ -19,8 +19,8 @@ use super::client::Client;
 use super::input::{acting_as, composed};
 use super::{documents, policy, transfers};
 use crate::reports::{
-    Adjusted, Done, Explained, Found, Held, OfflineStatus, Replicas, Scrubbed, ShownPolicy,
-    ShownTerms, Status, Usage, Versions,
+    Adjusted, Done, Explained, Found, Held, OfflineStatus, PolicyInForce, Replicas, Scrubbed,
+    ShownPolicy, ShownTerms, Status, Usage, Versions,
 };
 use crate::service::control::Command;
 use crate::service::{admin, checked_search, replication_spec};
@@ -99,7 +99,7 @@ fn run<S: Site>(
             ..
         }) => {
             let policy = policy::load(&file, &xacml)?.0;
-            client.show::<Done>(Command::SetSchemaPolicy { name, policy })
+            client.show::<PolicyInForce>(Command::SetSchemaPolicy { name, policy })
         }
         Subcommands::Policy(PolicyCommand::Show {
             schema: Some(name), ..
@@ -112,7 +112,7 @@ fn run<S: Site>(
             } else {
                 policy::load_for_node(&file, &xacml)?
             };
-            client.show::<Done>(Command::SetPolicy { item, policy })
+            client.show::<PolicyInForce>(Command::SetPolicy { item, policy })
         }
         Subcommands::Policy(PolicyCommand::Show { item, .. }) => {
             client.show::<ShownPolicy>(Command::ShowPolicy(item))

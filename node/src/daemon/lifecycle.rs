@@ -30,7 +30,7 @@ impl Daemon {
         tasks: &Tasks,
     ) -> Result<(Self, Started)> {
         let identity = home.identity()?;
-        let db = Arc::new(Db::open(&home.database_path())?);
+        let db = Arc::new(Db::open_and_migrate(&home.database_path(), &[])?);
         let state = State::load(&db)?;
         if state.me.key != identity.key() {
             return Err(Error::failed(

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use phera_net::runtime::Tasks;
 use phera_net::{Allowances, Channel, Clock, Event, Inbound, Responder};
-use phera_wire::message::{MAX_FRAME, MAX_STRANGER_FRAME, Request};
+use phera_wire::message::{Incoming, MAX_FRAME, MAX_STRANGER_FRAME, Request};
 use phera_wire::{Error, Key};
 use tokio::sync::mpsc;
 
@@ -51,10 +51,10 @@ impl Router {
             Err(_) => MAX_STRANGER_FRAME,
         };
         let route = async move |request, channel| self.route(peer, request, channel).await;
-        inbound.serve(frame_limit, route).await;
+        inbound.serve_any(frame_limit, route).await;
     }
 
-    async fn route(&self, peer: Key, request: Request, channel: Channel) {
+    async fn route(&self, peer: Key, request: Incoming, channel: Channel) {
         // An error, unless the peer is this node's own supernode.
         let session = self.uplink.session_with(peer);
         if session.is_err()
@@ -65,6 +65,9 @@ impl Router {
         {
             return refuse(channel, error).await;
         }
+        let Incoming::Released(request) = request else {
+            return channel.refuse_unknown().await;
+        };
         match (request, session) {
             // Any peer may ask these. Each part checks the grant or the credential that comes along.
             (Request::Fetch(fetch), _) => self.transfers.serve(peer, &fetch, channel).await,

@@ -32,7 +32,7 @@ use crate::state::{BaseVersions, Capacity, NoticeApplier, Records, SharedState, 
 use crate::store::{Partials, Store};
 use crate::uplink::{
     Attacher, CredentialRenewer, Handshake, NoticeReader, OwnAddresses, Preferences, Queries,
-    Restoration, SupernodeFinder, Synchroniser, Uplink,
+    Releases, Restoration, SupernodeFinder, Synchroniser, Uplink,
 };
 
 /// The files and sockets that the node has opened. [`start_parts`] takes this apart at once.
@@ -80,6 +80,7 @@ pub(super) async fn start_parts(
     let sync = Synchroniser::new(&state, &capacity, &notices, &addresses, &overlay, clock);
     let uplink = Uplink::new(&state, &sync, &overlay, clock);
     let queries = Queries::new(&state, &uplink, &signer, clock);
+    let releases = Releases::new(&state, &notices, &overlay, clock);
     let renewer = CredentialRenewer::new(&state, &applier, &overlay, clock);
     let marker = Restoration::marker(home);
     let restoration = Restoration::new(&state, &records, &applier, &overlay, marker);
@@ -174,20 +175,32 @@ pub(super) async fn start_parts(
         &locator,
         &downloader,
     );
-    let publish = PublishService::new(&state, &store, &documents, &publisher, &placement, &audit);
+    let publish = PublishService::new(
+        &state, &store, &documents, &publisher, &placement, &audit, &releases,
+    );
     let put = PutService::new(&state, &bases, &store, &locator, &uploader, &publish);
     let previews = PreviewService::new(
         &state, &records, &capacity, &documents, &bundles, &signer, clock,
     );
     let disks = Disks::of(home, settings);
-    let health = HealthService::new(&state, &store, &uplink, &inheritance, disks, clock);
+    let health = HealthService::new(
+        &state,
+        &store,
+        &uplink,
+        &releases,
+        &inheritance,
+        disks,
+        clock,
+    );
     let service = Service {
         files: UserFiles::new(&get, &publish, &put, &previews, home, store.root().into()),
         search: SearchService::new(&state, &queries, &locator),
-        items: ItemService::new(&state, &editor, &placement, &scrubber, &locator, &audit),
-        policies: PolicyService::new(&state, &editor, &audit),
+        items: ItemService::new(
+            &state, &editor, &placement, &scrubber, &locator, &audit, &releases,
+        ),
+        policies: PolicyService::new(&state, &editor, &audit, &releases),
         trials: TrialService::new(&state, &records, &capacity, clock),
-        schemas: SchemaService::new(&state, &registry, &audit),
+        schemas: SchemaService::new(&state, &registry, &audit, &releases),
         usage: UsageService::new(&state, &capacity, &uplink, &audit, clock),
         offline: OfflineService::new(&state, &uplink, &addresses, refresher.clone(), clock),
         trail: TrailService::new(&state, &uplink, &depositor, &signer, clock),

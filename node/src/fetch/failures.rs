@@ -98,3 +98,50 @@ impl HostFailures {
         )))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use phera_wire::Trust;
+
+    use super::*;
+    use crate::state::fixture::{Who, assert_refused, item_name};
+
+    fn failed(errors: &[fn(&'static str) -> Error]) -> HostFailures {
+        let host = Trust::new(Who::Root.key())
+            .verify_chain(&Who::Host.chain())
+            .unwrap();
+        let mut failures = HostFailures::default();
+        for error in errors {
+            failures.note(&host, error("its reason"), None);
+        }
+        failures
+    }
+
+    #[test]
+    fn a_host_gets_more_chances_the_less_it_is_to_blame() {
+        let is_given_up = |error: fn(&'static str) -> Error, times| {
+            failed(&vec![error; times]).given_up().count() == 1
+        };
+        assert!(is_given_up(Error::failed, 1));
+        assert!(!is_given_up(Error::unavailable, 1) && is_given_up(Error::unavailable, 2));
+        assert!(!is_given_up(Error::stale, 7) && is_given_up(Error::stale, 8));
+    }
+
+    #[test]
+    fn only_a_download_that_has_begun_waits_for_a_host_to_come_back() {
+        let mut failures = failed(&[Error::unavailable, Error::unavailable]);
+        let mut decide = |progress| {
+            failures.forgive_or_give_up(&item_name(), Error::unavailable("none"), progress)
+        };
+        assert_refused(decide(None), ErrorKind::Unavailable, "host@lab: its reason");
+        decide(Some(Instant::now() + PATIENCE)).unwrap();
+        assert_eq!(failures.given_up().count(), 0);
+    }
+
+    #[test]
+    fn a_refusal_ends_a_download_in_the_hosts_words() {
+        let (error, progress) = (Error::unavailable("none"), Some(Instant::now()));
+        let outcome = failed(&[Error::denied]).forgive_or_give_up(&item_name(), error, progress);
+        assert_refused(outcome, ErrorKind::Denied, "host@lab stopped sending");
+    }
+}

@@ -10,6 +10,8 @@ use phera_wire::{ItemName, Manifest, MemberName};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::upgrades::NeedsUpgrade;
+
 /// Something in a folder that was left out.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Skipped {
@@ -40,6 +42,8 @@ pub(crate) struct Published {
     pub(crate) hosts: Vec<MemberName>,
     pub(crate) short: Option<String>,
     pub(crate) unreached: Vec<MemberName>,
+    #[serde(flatten)]
+    pub(crate) upgrades: NeedsUpgrade,
 }
 
 impl Published {
@@ -56,6 +60,7 @@ impl Published {
             hosts: Vec::new(),
             short: None,
             unreached: Vec::new(),
+            upgrades: NeedsUpgrade::default(),
         }
     }
 }
@@ -89,7 +94,10 @@ impl Report for Published {
             .short
             .iter()
             .map(|why| format!("the new version is short of replicas: {why}"));
-        short.chain(unreached_warning(&self.unreached)).collect()
+        short
+            .chain(unreached_warning(&self.unreached))
+            .chain(self.upgrades.warnings())
+            .collect()
     }
 }
 

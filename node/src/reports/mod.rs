@@ -8,6 +8,7 @@ mod policy;
 mod replicas;
 mod schemas;
 mod search;
+mod upgrades;
 mod usage;
 mod warnings;
 
@@ -20,4 +21,5 @@ pub(crate) use self::policy::{Problem, Review, Tried};
 pub(crate) use self::replicas::{Mode, Replicas};
 pub(crate) use self::schemas::{Previewed, SchemaRow, Schemas};
 pub(crate) use self::search::{Explained, Found, FoundItem};
+pub(crate) use self::upgrades::{NeedsUpgrade, PolicyInForce};
 pub(crate) use self::usage::{Adjusted, ShownTerms, StoredRow, Usage};

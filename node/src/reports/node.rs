@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use phera_net::terminal::{Report, count, list, pairs, size};
 use phera_net::web::Links;
 use phera_policy::{Duty, Outcome};
-use phera_wire::{Label, MemberName};
+use phera_wire::{Label, MemberName, ReleaseInfo};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -33,6 +33,14 @@ impl Report for Joined {}
 pub(crate) struct Status {
     pub(crate) member: MemberName,
     pub(crate) supernode: Option<MemberName>,
+    /// The release of phera that the daemon runs. The first one does not say.
+    #[serde(default = "first_release")]
+    pub(crate) release: String,
+    /// What that release can do that the first could not.
+    #[serde(default)]
+    pub(crate) features: Vec<String>,
+    /// Null if it is not attached.
+    pub(crate) supernode_release: Option<String>,
     pub(crate) network: Label,
     pub(crate) key: String,
     pub(crate) pid: u32,
@@ -54,8 +62,17 @@ pub(crate) struct Status {
     pub(crate) links: Links,
 }
 
+fn first_release() -> String {
+    ReleaseInfo::first().to_string()
+}
+
 impl Display for Status {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let supernode = match (&self.supernode, &self.supernode_release) {
+            (None, _) => "none".into(),
+            (Some(name), None) => name.to_string(),
+            (Some(name), Some(release)) => format!("{name}, which runs phera {release}"),
+        };
         let hosting = format!(
             "{} in {}, with room for {} more",
             count(self.replicas, "replica"),
@@ -64,12 +81,9 @@ impl Display for Status {
         );
         let lines = [
             ("member", format!("{} of {}", self.member, self.network)),
-            (
-                "supernode",
-                self.supernode
-                    .as_ref()
-                    .map_or("none".into(), ToString::to_string),
-            ),
+            ("release", format!("phera {}", self.release)),
+            ("features", list(&self.features)),
+            ("supernode", supernode),
             ("listening", list(&self.addresses)),
             ("attributes", pairs(&self.attrs)),
             ("roles", list(&self.roles)),

@@ -8,6 +8,7 @@ use phera_wire::{ItemName, MemberName};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::upgrades::NeedsUpgrade;
 use super::warnings::silent_warning;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -34,6 +35,8 @@ pub(crate) struct Replicas {
     passed_over: Vec<PassedOver>,
     more_passed_over: u32,
     silent: Vec<MemberName>,
+    #[serde(flatten)]
+    pub(crate) upgrades: NeedsUpgrade,
 }
 
 impl Replicas {
@@ -71,6 +74,7 @@ impl Replicas {
             passed_over,
             more_passed_over,
             silent,
+            upgrades: NeedsUpgrade::default(),
         }
     }
 }
@@ -132,7 +136,10 @@ impl Display for Replicas {
 
 impl Report for Replicas {
     fn warnings(&self) -> Vec<String> {
-        silent_warning(&self.silent).into_iter().collect()
+        silent_warning(&self.silent)
+            .into_iter()
+            .chain(self.upgrades.warnings())
+            .collect()
     }
 
     fn exit_code(&self) -> u8 {

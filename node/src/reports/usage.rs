@@ -306,3 +306,31 @@ impl Display for Adjusted {
 }
 
 impl Report for Adjusted {}
+
+#[cfg(test)]
+mod tests {
+    use phera_wire::{Acceptance, Identity, Signed, Time};
+
+    use super::*;
+
+    #[test]
+    fn an_acceptance_is_shown_only_if_its_signature_holds() {
+        let (reader, name) = (Identity::generate(), || "bob@vu".parse().unwrap());
+        let [here, elsewhere] = [(); 2].map(|()| NetworkId::of(Identity::generate().key()));
+        let accepted = |terms: &str, network| {
+            let claim = Acceptance {
+                author: name(),
+                name: terms.into(),
+                text: Acceptance::digest(terms),
+                time: Time::default(),
+            };
+            Line::Accepted {
+                subject: name(),
+                acceptance: Signed::new(&claim, &reader, network),
+            }
+        };
+        let lines = vec![accepted("forged", elsewhere), accepted("real", here)];
+        let shown = Usage::new(lines, Vec::new(), here).accepted;
+        assert_eq!(Vec::from_iter(shown.iter().map(|row| &row.name)), ["real"]);
+    }
+}

@@ -11,7 +11,7 @@ use super::checks::{Disks, certificates, is_renewal_overdue, supernodes};
 use crate::catalog::Inheritance;
 use crate::state::SharedState;
 use crate::store::Store;
-use crate::uplink::{Uplink, closed_items};
+use crate::uplink::{Releases, Uplink, closed_items};
 
 /// How many items a warning names, at most.
 const MAX_NAMED: usize = 10;
@@ -20,6 +20,7 @@ pub(crate) struct HealthService {
     state: Arc<SharedState>,
     store: Arc<Store>,
     uplink: Arc<Uplink>,
+    releases: Arc<Releases>,
     inheritance: Arc<Inheritance>,
     disks: Disks,
     clock: Clock,
@@ -30,6 +31,7 @@ impl HealthService {
         state: &Arc<SharedState>,
         store: &Arc<Store>,
         uplink: &Arc<Uplink>,
+        releases: &Arc<Releases>,
         inheritance: &Arc<Inheritance>,
         disks: Disks,
         clock: Clock,
@@ -38,6 +40,7 @@ impl HealthService {
             state: state.clone(),
             store: store.clone(),
             uplink: uplink.clone(),
+            releases: releases.clone(),
             inheritance: inheritance.clone(),
             disks,
             clock,
@@ -55,7 +58,8 @@ impl HealthService {
 
     pub(crate) async fn diagnose(&self) -> Diagnosis {
         let listed = supernodes(&self.state.read());
-        let dialled = doctor::reachability(listed).await;
+        let (dialled, releases) =
+            tokio::join!(doctor::reachability(listed), self.releases.of_supernodes());
         let (now, trouble) = (self.clock.now(), self.uplink.trouble());
         let refusal = trouble
             .iter()
@@ -71,6 +75,10 @@ impl HealthService {
                 "see to the other checks; the node then attaches by itself",
             ),
         });
+        checks.extend(doctor::releases(
+            releases,
+            self.releases.unreadable_notices(),
+        ));
         let state = self.state.read();
         checks.extend(certificates(&state, now));
         checks.extend(self.disks.check(&state));

@@ -11,6 +11,7 @@ use crate::catalog::{ItemEditor, Placement, Scrubber};
 use crate::fetch::{Locator, Want, any_host};
 use crate::reports::{Done, Held, HeldItem, Mode, Replicas, Scrubbed};
 use crate::state::SharedState;
+use crate::uplink::Releases;
 
 pub(crate) struct ItemService {
     state: Arc<SharedState>,
@@ -19,6 +20,7 @@ pub(crate) struct ItemService {
     scrubber: Arc<Scrubber>,
     locator: Arc<Locator>,
     audit: Arc<AuditLog>,
+    releases: Arc<Releases>,
 }
 
 impl ItemService {
@@ -29,6 +31,7 @@ impl ItemService {
         scrubber: &Arc<Scrubber>,
         locator: &Arc<Locator>,
         audit: &Arc<AuditLog>,
+        releases: &Arc<Releases>,
     ) -> Arc<Self> {
         Arc::new(Self {
             state: state.clone(),
@@ -37,6 +40,7 @@ impl ItemService {
             scrubber: scrubber.clone(),
             locator: locator.clone(),
             audit: audit.clone(),
+            releases: releases.clone(),
         })
     }
 
@@ -89,14 +93,17 @@ impl ItemService {
         meter: &Meter,
     ) -> Result<Replicas> {
         let name = self.state.item_name(item)?;
-        if dry_run {
-            return self.placement.dry_run(name, spec).await;
-        }
-        let detail = Some(format!("{} replicas", spec.replicas));
-        let placing = self.placement.place(name, spec, meter);
-        self.audit
-            .record_change("place", Some(item), detail, placing)
-            .await
+        let mut replicas = if dry_run {
+            self.placement.dry_run(name.clone(), spec).await?
+        } else {
+            let detail = Some(format!("{} replicas", spec.replicas));
+            let placing = self.placement.place(name.clone(), spec, meter);
+            self.audit
+                .record_change("place", Some(item), detail, placing)
+                .await?
+        };
+        replicas.upgrades = self.releases.lacking_for(&name).await;
+        Ok(replicas)
     }
 
     /// Where an item's replicas are. Its owner and its hosts see everything, and a reader only the

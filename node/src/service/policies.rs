@@ -9,13 +9,15 @@ use serde::Deserialize;
 
 use crate::audit::AuditLog;
 use crate::catalog::{ItemEditor, check_item_policy, check_node_policy};
-use crate::reports::{Done, Problem, Review, ShownPolicy};
+use crate::reports::{PolicyInForce, Problem, Review, ShownPolicy};
 use crate::state::SharedState;
+use crate::uplink::Releases;
 
 pub(crate) struct PolicyService {
     state: Arc<SharedState>,
     editor: Arc<ItemEditor>,
     audit: Arc<AuditLog>,
+    releases: Arc<Releases>,
 }
 
 impl PolicyService {
@@ -23,11 +25,13 @@ impl PolicyService {
         state: &Arc<SharedState>,
         editor: &Arc<ItemEditor>,
         audit: &Arc<AuditLog>,
+        releases: &Arc<Releases>,
     ) -> Arc<Self> {
         Arc::new(Self {
             state: state.clone(),
             editor: editor.clone(),
             audit: audit.clone(),
+            releases: releases.clone(),
         })
     }
 
@@ -51,17 +55,31 @@ impl PolicyService {
     }
 
     /// With no item, the node's own. It returns once the policy is in force in the network.
-    pub(crate) async fn set(&self, item: Option<&str>, policy: PolicyText) -> Result<Done> {
-        let digest = Digest::of("policy", &policy).to_string();
+    pub(crate) async fn set(
+        &self,
+        item: Option<&str>,
+        policy: PolicyText,
+    ) -> Result<PolicyInForce> {
+        let name = item.map(|it| self.state.item_name(it)).transpose()?;
+        let digest = Some(Digest::of("policy", &policy).to_string());
         let setting = async {
-            match item.map(|it| self.state.item_name(it)).transpose()? {
-                Some(name) => self.editor.set_item_policy(&name, policy).await,
+            match &name {
+                Some(name) => self.editor.set_item_policy(name, policy).await,
                 None => self.editor.set_node_policy(policy).await,
             }
         };
-        self.audit
-            .record_change("policy-set", item, Some(digest), setting)
-            .await
+        let done = self
+            .audit
+            .record_change("policy-set", item, digest, setting)
+            .await?;
+        let upgrades = match &name {
+            Some(name) => self.releases.lacking_for(name).await,
+            None => {
+                let required = self.state.read().policy.rules.requirements().clone();
+                self.releases.lacking(required).await
+            }
+        };
+        Ok(PolicyInForce { done, upgrades })
     }
 }
 

@@ -12,6 +12,7 @@ use crate::catalog::{DocumentChecks, NewVersion, Placement, Publisher, check_ite
 use crate::reports::Published;
 use crate::state::SharedState;
 use crate::store::Store;
+use crate::uplink::Releases;
 use crate::views::{self, LazyDocument};
 
 /// Where `attrs`, `policy`, `schema` or `dataset` is absent, that of the earlier version is kept.
@@ -34,6 +35,7 @@ pub(crate) struct PublishService {
     publisher: Arc<Publisher>,
     placement: Arc<Placement>,
     audit: Arc<AuditLog>,
+    releases: Arc<Releases>,
 }
 
 impl PublishService {
@@ -44,6 +46,7 @@ impl PublishService {
         publisher: &Arc<Publisher>,
         placement: &Arc<Placement>,
         audit: &Arc<AuditLog>,
+        releases: &Arc<Releases>,
     ) -> Arc<Self> {
         Arc::new(Self {
             state: state.clone(),
@@ -52,6 +55,7 @@ impl PublishService {
             publisher: publisher.clone(),
             placement: placement.clone(),
             audit: audit.clone(),
+            releases: releases.clone(),
         })
     }
 
@@ -134,6 +138,7 @@ impl PublishService {
             short: replicas.short,
             hosts: replicas.hosts,
             unreached: added.unreached,
+            upgrades: self.releases.lacking_for(&added.manifest.item).await,
             ..Published::new(&added.manifest)
         })
     }

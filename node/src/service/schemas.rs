@@ -6,13 +6,15 @@ use phera_wire::{Bundle, Digest, Label, PolicyText, Result};
 
 use crate::audit::AuditLog;
 use crate::catalog::SchemaRegistry;
-use crate::reports::{Done, Schemas, ShownPolicy};
+use crate::reports::{Done, PolicyInForce, Schemas, ShownPolicy};
 use crate::state::SharedState;
+use crate::uplink::Releases;
 
 pub(crate) struct SchemaService {
     state: Arc<SharedState>,
     registry: Arc<SchemaRegistry>,
     audit: Arc<AuditLog>,
+    releases: Arc<Releases>,
 }
 
 impl SchemaService {
@@ -20,11 +22,13 @@ impl SchemaService {
         state: &Arc<SharedState>,
         registry: &Arc<SchemaRegistry>,
         audit: &Arc<AuditLog>,
+        releases: &Arc<Releases>,
     ) -> Arc<Self> {
         Arc::new(Self {
             state: state.clone(),
             registry: registry.clone(),
             audit: audit.clone(),
+            releases: releases.clone(),
         })
     }
 
@@ -37,12 +41,14 @@ impl SchemaService {
         name: Label,
         bundle: Bundle,
         policy: Option<PolicyText>,
-    ) -> Result<Done> {
+    ) -> Result<PolicyInForce> {
         let detail = Some(name.to_string());
-        let adding = self.registry.add(name, bundle, policy);
-        self.audit
+        let adding = self.registry.add(name.clone(), bundle, policy);
+        let done = self
+            .audit
             .record_change("schema-add", None, detail, adding)
-            .await
+            .await?;
+        self.in_force(name.as_str(), done).await
     }
 
     pub(crate) async fn remove(&self, name: &str) -> Result<Done> {
@@ -59,11 +65,22 @@ impl SchemaService {
         })
     }
 
-    pub(crate) async fn set_policy(&self, name: &str, policy: PolicyText) -> Result<Done> {
+    pub(crate) async fn set_policy(&self, name: &str, policy: PolicyText) -> Result<PolicyInForce> {
         let detail = Some(format!("schema {name}, {}", Digest::of("policy", &policy)));
         let setting = self.registry.set_policy(name, policy);
-        self.audit
+        let done = self
+            .audit
             .record_change("policy-set", None, detail, setting)
-            .await
+            .await?;
+        self.in_force(name, done).await
+    }
+
+    async fn in_force(&self, name: &str, done: Done) -> Result<PolicyInForce> {
+        let rules = {
+            let state = self.state.read();
+            state.trust.rules(&state.schema(name)?.policy)
+        };
+        let upgrades = self.releases.lacking(rules.requirements().clone()).await;
+        Ok(PolicyInForce { done, upgrades })
     }
 }

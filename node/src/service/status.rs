@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use phera_net::web::Links;
+use phera_wire::ReleaseInfo;
 
 use super::health::HealthService;
 use crate::host::Slots;
@@ -43,11 +44,14 @@ impl StatusService {
 
     pub(crate) fn status(&self) -> Status {
         let (warnings, resources) = (self.health.warnings(), self.capacity.resources());
-        let state = self.state.read();
+        let (state, release) = (self.state.read(), ReleaseInfo::current());
         let hosted = state.holdings.rows().filter(|row| !state.owns(&row.item));
         Status {
             member: state.me.name().clone(),
             supernode: self.uplink.supernode(),
+            release: release.to_string(),
+            features: release.features().iter().cloned().collect(),
+            supernode_release: self.uplink.supernode_release().map(|it| it.to_string()),
             network: state.me.issuer().network.clone(),
             key: state.me.key.to_string(),
             pid: std::process::id(),

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use phera_net::{Clock, Overlay, within};
-use phera_wire::message::{Attach, Attached};
+use phera_net::{CALL_TIMEOUT, Clock, Overlay, within};
+use phera_wire::message::{Attach, AttachV2, Attached, AttachedV2};
 use phera_wire::{Attachment, Error, Key, MemberName, Result};
 
 use super::addresses::OwnAddresses;
@@ -65,10 +65,15 @@ impl Handshake {
             load_limit,
             time: self.clock.now(),
         };
-        let attached = self.overlay.call(supernode, attach).await?;
+        let attaching =
+            self.overlay
+                .call_or_earlier(CALL_TIMEOUT, supernode, AttachV2::new(attach));
+        let AttachedV2 {
+            attached, release, ..
+        } = attaching.await?;
         self.save(attachment)?;
         let acknowledged = self.acknowledged_by(attached)?;
-        let session = Arc::new(Session::new(supernode, name.clone(), acknowledged));
+        let session = Arc::new(Session::new(supernode, name.clone(), release, acknowledged));
         self.uplink.set_session(Some(session.clone()));
         session.during(self.make_ready(&session)).await?;
         self.restoration.finish();

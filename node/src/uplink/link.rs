@@ -6,7 +6,9 @@ use std::time::Duration;
 use phera_net::runtime::Retry;
 use phera_net::{Clock, Overlay, within};
 use phera_wire::message::Call;
-use phera_wire::{Error, ErrorKind, ItemName, Key, MemberName, Resources, Result, Time};
+use phera_wire::{
+    Error, ErrorKind, ItemName, Key, MemberName, ReleaseInfo, Resources, Result, Time,
+};
 use tokio::sync::watch;
 use tokio::time::timeout;
 
@@ -192,6 +194,12 @@ impl Uplink {
             .confirmed
             .and(status.session.as_ref())
             .map(|session| session.name.clone())
+    }
+
+    pub(crate) fn supernode_release(&self) -> Option<Arc<ReleaseInfo>> {
+        let status = self.status.borrow();
+        let session = status.confirmed.and(status.session.as_ref())?;
+        Some(session.release.clone())
     }
 
     /// Its supernode, and the lead of that one's clock in milliseconds.

@@ -1,10 +1,12 @@
 //! Reading a supernode's notice log.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use phera_net::{CALL_TIMEOUT, Clock, Overlay};
-use phera_wire::message::{Cursor, Updates};
+use phera_wire::message::{Cursor, NoticePage, OpenedPage, UpdatesV2};
 use phera_wire::{Error, Key, Result};
 use tokio::time::Instant;
 
@@ -18,6 +20,8 @@ pub(crate) struct NoticeReader {
     applier: Arc<NoticeApplier>,
     overlay: Overlay,
     clock: Clock,
+    /// How many notices of each supernode's log it has skipped.
+    unreadable: Mutex<HashMap<Key, u64>>,
 }
 
 impl NoticeReader {
@@ -32,6 +36,7 @@ impl NoticeReader {
             applier: applier.clone(),
             overlay: overlay.clone(),
             clock,
+            unreadable: Mutex::default(),
         })
     }
 
@@ -46,23 +51,52 @@ impl NoticeReader {
             if patience.is_zero() {
                 return Err(Error::unavailable("its notices do not come to an end"));
             }
-            let mut page = self
+            let asking = self
                 .overlay
-                .call_within(patience, supernode, Updates { cursor: *cursor })
-                .await?;
-            let is_empty = page.notices.is_empty();
-            page.notices.retain(|notice| {
-                self.state
-                    .read()
-                    .trust
-                    .check_carrier(notice, supernode, self.clock.now())
-                    .is_ok()
-            });
-            self.applier.apply(&page.notices);
-            if std::mem::replace(cursor, page.cursor) == page.cursor || is_empty && !page.more {
+                .call_or_earlier(patience, supernode, UpdatesV2::new(*cursor));
+            let page = asking.await?;
+            self.apply(&page, supernode, *cursor);
+            if std::mem::replace(cursor, page.cursor) == page.cursor
+                || page.is_empty() && !page.more
+            {
                 return Ok(());
             }
         }
+    }
+
+    /// Applies the notices that this release can read, and counts the others. `from` is the cursor
+    /// that the page was asked for with.
+    fn apply(&self, page: &NoticePage, supernode: Key, from: Cursor) {
+        let OpenedPage {
+            mut notices,
+            unreadable,
+            ..
+        } = page.open();
+        notices.retain(|notice| {
+            let trust = &self.state.read().trust;
+            trust
+                .check_carrier(notice, supernode, self.clock.now())
+                .is_ok()
+        });
+        self.applier.apply(&notices);
+
+        let mut counts = self.unreadable.lock();
+        let count = counts.entry(supernode).or_default();
+        // A log that is read again from its start must not be counted twice.
+        let earlier = if from != Cursor::default() && from.epoch == page.cursor.epoch {
+            *count
+        } else {
+            0
+        };
+        *count = earlier.saturating_add(unreadable);
+        if unreadable > 0 && earlier == 0 {
+            tracing::warn!("skipped a notice that this release cannot read; upgrade phera");
+        }
+    }
+
+    /// Supernodes' logs hold much the same notices, so this is the most that any one of them had.
+    pub(super) fn unreadable(&self) -> u64 {
+        self.unreadable.lock().values().copied().max().unwrap_or(0)
     }
 }
 

@@ -1,14 +1,17 @@
 //! One attachment to one supernode.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use phera_wire::message::Cursor;
-use phera_wire::{Error, Key, MemberName, Result, Time};
+use phera_wire::{Error, Key, MemberName, ReleaseInfo, Result, Time};
 use tokio::sync::{Mutex, watch};
 
 pub(crate) struct Session {
     pub(super) supernode: Key,
     pub(super) name: MemberName,
+    /// What the supernode said that it runs, when the node attached.
+    pub(super) release: Arc<ReleaseInfo>,
     /// How far the supernode's notice log has been read.
     pub(super) cursor: Mutex<Cursor>,
     pub(super) acknowledged: Mutex<Acknowledged>,
@@ -43,10 +46,16 @@ impl Grantor {
 }
 
 impl Session {
-    pub(super) fn new(supernode: Key, name: MemberName, acknowledged: Acknowledged) -> Self {
+    pub(super) fn new(
+        supernode: Key,
+        name: MemberName,
+        release: Arc<ReleaseInfo>,
+        acknowledged: Acknowledged,
+    ) -> Self {
         Self {
             supernode,
             name,
+            release,
             cursor: Mutex::default(),
             acknowledged: acknowledged.into(),
             lead_millis: AtomicI64::new(0),

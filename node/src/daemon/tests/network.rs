@@ -1,4 +1,5 @@
-//! Two nodes on loopback, and a stand-in for their supernode that grants every get.
+//! Two nodes on loopback, and a stand-in for their supernode that grants every get. The
+//! stand-in knows only the first release's calls.
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -95,6 +95,16 @@ impl Enforcer<'_> {
         supernode.map(drop).map_err(Error::stale)
     }
 
+    /// Refuses an item that this host must have nothing to do with, whatever a grant says and whether
+    /// or not it rechecks: its owner is revoked, or a policy is one that this release cannot read.
+    /// Every way of serving, writing or storing an item passes through here.
+    pub(super) fn check_item(&self, item: &Item) -> Result<()> {
+        self.state.trust.check_not_revoked(item.owner())?;
+        item.check_enforceable()?;
+        let own = self.state.policy.rules.check_enforceable();
+        own.map_err(|_| Error::denied("this host cannot read its own policy; upgrade it"))
+    }
+
     /// Refuses a grant that was decided under an earlier policy. This is how a host that does not
     /// recheck still stops when a policy is tightened.
     pub(super) fn check_policy_versions(&self, grant: &Grant, item: &Item) -> Result<()> {

@@ -27,7 +27,7 @@ impl Enforcer<'_> {
         });
         let latest =
             latest.ok_or_else(|| Error::denied("the grant is for another item or version"))?;
-        state.trust.check_not_revoked(item.owner())?;
+        self.check_item(&item)?;
         let row = state.holdings.get(item.name());
         if let Some(known) = row.map(|row| &row.item)
             && state

@@ -89,6 +89,8 @@ impl Enforcer<'_> {
         });
         let began = earlier.unwrap_or(self.now);
         self.check_offline_reading(&subject, &row.item, version, began)?;
+        // This comes last, since it would tell a reader who may not list the item that it exists.
+        self.check_item(&row.item)?;
         let grant = Grant {
             id: random_bytes(),
             subject: holder.node.key,

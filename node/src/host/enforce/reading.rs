@@ -120,7 +120,7 @@ impl Enforcer<'_> {
         let (item, version) = held.ok_or_else(|| {
             Error::not_found(format_args!("this host does not have {}", grant.item))
         })?;
-        trust.check_not_revoked(item.owner())?;
+        self.check_item(item)?;
         let Reading {
             guards, redaction, ..
         } = match pass.as_host {

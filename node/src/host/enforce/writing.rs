@@ -63,7 +63,7 @@ impl Enforcer<'_> {
                 Error::unavailable(format_args!("this host does not have {}", manifest.item))
             })?
             .item;
-        self.state.trust.check_not_revoked(item.owner())?;
+        self.check_item(item)?;
         let (subject, roles) = (self.subject(pass)?, self.state.trust.roles());
         item.check_writable(roles, pass.node(), manifest)?;
         let draft = item.draft(&upload.manifest, manifest.clone());

@@ -13,6 +13,7 @@ pub(crate) fn doctor(home: &Home) -> Result<Diagnosis> {
         let (state, now) = (State::load(db)?, settings.clock().now());
         let mut checks = vec![doctor::clock([], now)];
         checks.extend(doctor::reachability(supernodes(&state)).await);
+        checks.extend(doctor::releases([], 0));
         checks.extend(certificates(&state, now));
         checks.extend(Disks::of(home, settings).check(&state));
         Ok(checks)

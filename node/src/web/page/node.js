@@ -23,6 +23,14 @@ const about = (status) => [
       ["Key", code(status.key)],
     ]),
   ),
+  card(
+    "Release",
+    facts([
+      ["This node", `phera ${status.release}`],
+      ["Features", chips(status.features ?? [])],
+      ["Its supernode", status.supernode_release ? `phera ${status.supernode_release}` : "Unknown"],
+    ]),
+  ),
 ];
 
 /** @type {import("./shell.js").View} */

@@ -18,6 +18,7 @@ import {
   prose,
   row,
   submit,
+  toast,
   toastDone,
 } from "./widgets.js";
 
@@ -99,7 +100,9 @@ function editing(item, inForce) {
   const saving = form(
     async () => {
       const sent = draft();
-      toastDone(await post("/policy", sent));
+      const report = await post("/policy", sent);
+      toastDone(report);
+      for (const warning of report.upgrade_warnings ?? []) toast("warn", warning);
       inForce.policy = sent.policy;
       showState();
     },

@@ -3,6 +3,7 @@
 mod grants;
 mod hosting;
 mod offline;
+mod requirements;
 mod views;
 mod writing;
 

@@ -98,5 +98,5 @@ fn a_host_takes_no_put_that_its_hosting_block_refuses() {
 fn whoever_sees_only_a_view_may_not_overwrite_the_rest() {
     let scene = super::views::document("");
     assert!(put(&scene, Carol).is_ok());
-    assert_refused(put(&scene, Bob), Denied, "view");
+    assert_refused(put(&scene, Bob), Denied, "you see only part of it");
 }

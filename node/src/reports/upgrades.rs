@@ -1,0 +1,64 @@
+//! Telling a policy's author who must be upgraded before the policy can work everywhere.
+
+use std::fmt::{self, Display, Formatter};
+use std::sync::Arc;
+
+use phera_net::terminal::{Done, Report};
+use phera_wire::{MemberName, ReleaseInfo, Requirements};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// Both lists are empty in the report of a daemon that predates them.
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub(crate) struct NeedsUpgrade {
+    /// The supernodes that lack a feature which the policy needs.
+    needs_upgrade: Vec<MemberName>,
+    /// What each of them runs and lacks.
+    upgrade_warnings: Vec<String>,
+}
+
+impl NeedsUpgrade {
+    pub(crate) fn among(
+        mut supernodes: Vec<(MemberName, Arc<ReleaseInfo>)>,
+        required: &Requirements,
+    ) -> Self {
+        supernodes.sort_by(|(one, _), (other, _)| one.cmp(other));
+        let mut found = Self::default();
+        for (name, release) in supernodes {
+            if let Err(lack) = release.check(required, &name) {
+                found.needs_upgrade.push(name);
+                found.upgrade_warnings.push(format!(
+                    "{lack}, since until then it refuses everyone what this policy covers"
+                ));
+            }
+        }
+        found
+    }
+
+    pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
+        self.upgrade_warnings.iter().cloned()
+    }
+}
+
+/// A policy that is in force.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct PolicyInForce {
+    #[serde(flatten)]
+    pub(crate) done: Done,
+    #[serde(flatten)]
+    pub(crate) upgrades: NeedsUpgrade,
+}
+
+impl Display for PolicyInForce {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.done.fmt(f)
+    }
+}
+
+impl Report for PolicyInForce {
+    fn warnings(&self) -> Vec<String> {
+        let unreached = self.done.warnings().into_iter();
+        unreached.chain(self.upgrades.warnings()).collect()
+    }
+}
