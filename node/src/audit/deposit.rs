@@ -1,4 +1,5 @@
-//! Handing the trail to the node's supernode, where owners can read it and this node cannot alter it.
+//! Handing the trail to the node's supernode, where owners can read it and this node cannot alter
+//! it.
 
 use std::fs;
 use std::path::PathBuf;
@@ -13,7 +14,7 @@ use tokio::sync::Mutex;
 
 use crate::uplink::Uplink;
 
-/// Each deposit costs its supernode a sync.
+/// The pause between deposits, since each makes the supernode sync its disk.
 const DEPOSIT_INTERVAL: Duration = Duration::from_secs(2);
 const CURSOR_FILE: &str = "audit/deposited";
 

@@ -94,7 +94,8 @@ impl DocumentChecks {
         let latest = self.state.read().own_latest(name)?.clone();
         let policy = new.policy.parse()?;
         match &new.schema {
-            // The document is known to be valid against its schema, so only the rules need checking.
+            // The document is known to be valid against its schema, so only the rules need
+            // checking.
             Some(schema) => {
                 self.check_view(Some(self.bundles.own(schema.bundle)?), &policy)
                     .await

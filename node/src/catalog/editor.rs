@@ -1,5 +1,5 @@
-//! Changing the node's policy, and the records of its own items. Each change is saved here, and then
-//! announced.
+//! Changing the node's policy, and the records of its own items. Each change is saved here, and
+//! then announced.
 
 use std::sync::Arc;
 
@@ -97,7 +97,8 @@ impl ItemEditor {
                 )));
             }
             if record.versions.is_empty() {
-                // Publishing the name again starts afresh. The record stays with every supernode.
+                // The empty record is kept, so that an older one cannot come back. Its policy and
+                // schema are cleared, so that publishing the name again starts afresh.
                 (record.policy, record.schema) = Default::default();
                 record.wish = record.wish.as_ref().map(|_| Default::default());
             }

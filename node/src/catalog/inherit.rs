@@ -192,7 +192,8 @@ impl Inheritance {
     }
 }
 
-/// Each new seal must name every dataset that the old one did, or a change of key would get round a wall.
+/// Each new seal must name every dataset that the old one did, or a change of key would get round a
+/// wall.
 fn check_walls_kept(old: &Item, new: &Item) -> Result<()> {
     for version in new.versions() {
         let number = version.manifest.version;

@@ -26,7 +26,8 @@ impl Inventory {
         })
     }
 
-    /// At the start: finds the versions whose files have gone, and deletes the files that a crash left.
+    /// At the start: finds the versions whose files have gone, and deletes the files that a crash
+    /// left.
     pub(crate) fn reconcile(&self) -> Result<()> {
         for manifest in self.held_manifests() {
             if !self.store.seems_whole(&manifest) {
@@ -95,7 +96,7 @@ impl Inventory {
             .map_err(|fault| self.on_fault(manifest, fault))
     }
 
-    /// Stops offering a version that proved damaged, and words the fault for a peer.
+    /// Turns a failed read into an error that a peer may see. A damaged version is also withdrawn.
     pub(crate) fn on_fault(&self, manifest: &Manifest, fault: Fault) -> Error {
         match fault {
             Fault::Corrupt => {

@@ -1,4 +1,5 @@
-//! The node's own items: their versions, policies, schemas and replicas, and the care of what it stores.
+//! The node's own items: their versions, policies, schemas and replicas, and the care of what it
+//! stores.
 
 mod bundles;
 mod documents;

@@ -159,7 +159,8 @@ impl SchemaRegistry {
     }
 }
 
-/// Refuses a change that was checked against a schema's files, if the name has since been given to others.
+/// Refuses a change that was checked against a schema's files, if the name has since been given to
+/// others.
 pub(super) fn check_unchanged<'a>(state: &'a State, checked: &Schema) -> Result<&'a Schema> {
     let now = state.schema(checked.name.as_str())?;
     match now.bundle == checked.bundle {

@@ -124,9 +124,10 @@ impl Scrubber {
         })
     }
 
-    /// Deletes old unfinished work. What is left of the node's own damaged versions is kept for good.
-    /// What may be an only copy is kept for `keep_partial`, as an unfinished get is. A replica that
-    /// broke off is kept for `repair_grace`, by when the network has made one elsewhere.
+    /// Deletes old unfinished work. What is left of the node's own damaged versions is kept for
+    /// good. What may be an only copy is kept for `keep_partial`, as an unfinished get is. A
+    /// replica that broke off is kept for `repair_grace`, by when the network has made one
+    /// elsewhere.
     fn expire_partials(&self) {
         let keep = self.settings.keep_partial;
         self.downloads.expire(|_| keep);

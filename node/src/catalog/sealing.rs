@@ -1,7 +1,7 @@
 //! Getting seals for versions that were published before the network had datasets.
 //!
-//! A seal is a supernode's word on which datasets a version may hold. A version without one is taken
-//! to hold whatever its owner has read since, and cannot be read without the ledger.
+//! A seal is a supernode's word on which datasets a version may hold. A version without one is
+//! taken to hold whatever its owner has read since, and cannot be read without the ledger.
 
 use std::sync::Arc;
 use std::time::Duration;

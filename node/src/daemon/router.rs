@@ -13,7 +13,8 @@ use crate::audit::Depositor;
 use crate::host::{OfflineServer, ReplicaHost, TransferServer, UploadServer, ViewServer};
 use crate::uplink::Uplink;
 
-/// What a request is charged, whether or not it is granted: a few checks of signatures and policies.
+/// What a request is charged, whether or not it is granted: a few checks of signatures and
+/// policies.
 const REQUEST_COST: Duration = Duration::from_millis(1);
 /// A peer that asks too fast is made to wait. If it would wait longer than this, it is refused.
 pub(super) const LONGEST_REQUEST_WAIT: Duration = Duration::from_millis(250);
@@ -69,7 +70,8 @@ impl Router {
             return channel.refuse_unknown().await;
         };
         match (request, session) {
-            // Any peer may ask these. Each part checks the grant or the credential that comes along.
+            // Any peer may ask these. Each part checks the grant or the credential that comes
+            // along.
             (Request::Fetch(fetch), _) => self.transfers.serve(peer, &fetch, channel).await,
             (Request::Render(render), _) => self.views.serve(peer, &render, channel).await,
             (Request::Upload(upload), _) => self.uploads.serve(peer, &upload, channel).await,

@@ -34,7 +34,8 @@ impl Backlog {
         Some(run)
     }
 
-    /// A run that another host has been asked for, so that a slow one cannot hold up the end.
+    /// A run that another host has been asked for already. Asking a second host too means that a
+    /// slow one cannot hold up the end.
     pub(super) fn duplicate(&self, most: u32) -> Option<Range<u32>> {
         first_run(&self.missing, most)
     }

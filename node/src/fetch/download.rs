@@ -110,8 +110,8 @@ impl Download {
         self.spare = offers;
     }
 
-    /// Returns once these bytes are in the workspace and verified. What is there already is checked,
-    /// and not fetched again.
+    /// Returns once these bytes are in the workspace and verified. What is there already is
+    /// checked, and not fetched again.
     pub(crate) async fn fetch(
         &mut self,
         ranges: impl IntoIterator<Item = Range<u64>>,

@@ -25,7 +25,8 @@ struct Failure {
 }
 
 impl HostFailures {
-    /// Returns how many times in a row the host had failed before. `progress` is when bytes last came.
+    /// Returns how many times in a row the host had failed before. `progress` is when bytes last
+    /// came.
     pub(super) fn note(&mut self, host: &Member, error: Error, progress: Option<Instant>) -> u32 {
         let earlier = self.0.get(&host.key).filter(|it| Some(it.at) > progress);
         let strikes = earlier.map_or(0, |earlier| earlier.strikes);

@@ -26,7 +26,7 @@ use crate::store::{Fault, blocking};
 /// Requests in flight: few at first, so that other hosts get a share, and more as pieces arrive.
 const FIRST_WINDOW: usize = 2;
 const FULL_WINDOW: usize = 12;
-/// A live host sends something twice a second.
+/// How long a host may send nothing at all. A live one sends a keep-alive twice a second.
 const SILENCE: Duration = Duration::from_secs(10);
 /// How long a host may send keep-alives, and none of the bytes that it was asked for.
 const STALL: Duration = Duration::from_secs(120);
@@ -80,7 +80,7 @@ impl StreamOpener {
         let (mut sender, mut receiver) = channel.split();
         let (pulls, mut pulled) = mpsc::unbounded_channel();
         let sending = async {
-            // If this fails, the receiving half says why.
+            // A failure to send is ignored, since `receive` then gets the reason from the host.
             while let Some(pull) = pulled.recv().await {
                 let _ = sender.send::<Pull>(&pull).await;
             }
@@ -106,7 +106,8 @@ impl StreamOpener {
         }
     }
 
-    /// Has the ledger record a leg at this host for all that is still missing, and returns its grant.
+    /// Has the ledger record a leg at this host for all that is still missing, and returns its
+    /// grant.
     pub(super) async fn open_leg(&self, at: &CheckedOffer) -> Result<Signed<Grant>> {
         let leg = self.assembly.next_leg();
         let opened = self.locator.open_leg(&self.want, at, leg).await?;
@@ -167,7 +168,8 @@ impl HostStream<'_> {
         }
     }
 
-    /// Stores each piece that comes. It stops if the host is revoked, goes quiet or sends bad bytes.
+    /// Stores each piece that comes. It stops if the host is revoked, goes quiet or sends bad
+    /// bytes.
     async fn receive(&self, mut pushed: mpsc::Receiver<Result<Push>>) -> Result<(), StreamError> {
         let (StreamOpener { state, overlay, .. }, host) = (self.opener, &self.offer.host);
         let (mut window, mut last_piece) = (FIRST_WINDOW, Instant::now());
@@ -278,7 +280,7 @@ impl HostStream<'_> {
                     interval
                 }
                 Err(error) if !error.is_transient() => return error,
-                // The present grant may outlast the trouble. If not, the host will say so.
+                // Try again soon. The transfer goes on under the present grant until that expires.
                 _ => interval / 4,
             };
         }

@@ -46,8 +46,8 @@ impl Locator {
         })
     }
 
-    /// At least one host that is ready to send the item, or why there is none. If the reader may see
-    /// only a view, this has a host make it, and returns that host alone.
+    /// At least one host that is ready to send the item, or why there is none. If the reader may
+    /// see only a view, this has a host make it, and returns that host alone.
     pub(crate) async fn find_hosts(
         &self,
         want: &Want,

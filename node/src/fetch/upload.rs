@@ -1,4 +1,5 @@
-//! The writer's side of a `put`: sending a new version of another member's item to one of its hosts.
+//! The writer's side of a `put`: sending a new version of another member's item to one of its
+//! hosts.
 
 use std::sync::Arc;
 use std::time::Duration;

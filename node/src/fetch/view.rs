@@ -9,7 +9,7 @@ use phera_wire::{Error, ErrorKind, Manifest, Result, Signed, ViewReceipt};
 use super::offer::{CheckedOffer, ViewStage};
 use crate::state::SharedState;
 
-/// A live host sends something twice a second.
+/// How long a host may send nothing at all. A live one sends a keep-alive twice a second.
 const SILENCE: Duration = Duration::from_secs(10);
 /// Longer than a host takes to make a view, even with others queued before it.
 const PATIENCE: Duration = Duration::from_secs(600);

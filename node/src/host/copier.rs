@@ -53,7 +53,8 @@ impl Copier {
             .fetch(Some(0..version.manifest.stored_size()))
             .await
         {
-            // What a host may not have, or has no room for, it does not keep in part either.
+            // After a refusal or a full disk, a host deletes the part that it got. An owner keeps
+            // it.
             if !error.is_transient() && !self.state.read().owns(item) {
                 workspace.abandon();
             }

@@ -1,7 +1,7 @@
 //! A host's side of a use that the ledger records.
 //!
-//! The host reports what it has sent, and the ledger replies with how many bytes it has *cleared* to
-//! be sent in all. The host never sends more than that.
+//! The host reports what it has sent, and the ledger replies with how many bytes it has *cleared*
+//! to be sent in all. The host never sends more than that.
 
 use std::time::Duration;
 
@@ -16,8 +16,8 @@ use crate::uplink::Uplink;
 
 /// How soon an eviction, or a failed condition on a mutable attribute, is noticed.
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
-/// How long the host goes on without an answer. That is enough for the ledger to elect a leader, and
-/// shorter than the ledger keeps a silent leg open.
+/// How long the host goes on without an answer. That is enough for the ledger to elect a leader,
+/// and shorter than the ledger keeps a silent leg open.
 const PATIENCE: Duration = Duration::from_secs(9);
 const RESEND_REPORT: Retry = Retry::every(Duration::from_millis(200));
 /// The least that the host asks to have cleared ahead of what it has sent. If the host dies, the
@@ -86,8 +86,8 @@ impl<'a> Lease<'a> {
         }
     }
 
-    /// How many of `wanted` bytes may go now, in whole `unit`s unless it is all of them. They count
-    /// as sent from here on.
+    /// Returns how many of the `wanted` bytes may be sent now, and counts them as sent. If that is
+    /// not all of them, it is a whole number of `unit`s.
     pub(super) async fn spend(&self, wanted: u64, unit: u64) -> Result<u64> {
         let account = &mut *self.account.lock().await;
         let (sent, least) = (account.report.sent, wanted.min(unit));
@@ -146,7 +146,8 @@ impl Account {
         Ok(())
     }
 
-    /// If this does not get through, the leg lapses and is charged for what was cleared.
+    /// Sends the last report. If that is lost, the ledger closes the leg by itself, and charges the
+    /// reader for all that it had cleared.
     async fn settle(&mut self, uplink: &Uplink) {
         self.report.is_last = true;
         let _ = self.report(uplink).await;

@@ -1,6 +1,7 @@
 //! The node as a host: serving readers, taking puts, and keeping replicas.
 //!
-//! Every request from a peer is decided in [`enforce`], which the other parts reach through [`Gate`].
+//! Every request from a peer is decided in [`enforce`], which the other parts reach through
+//! [`Gate`].
 
 mod copier;
 mod enforce;

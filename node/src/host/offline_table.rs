@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use phera_net::runtime::Retry;
 use phera_wire::message::Tabulate;
 use phera_wire::{OfflineTable, Result, TableKind};
 use tokio::sync::Mutex;
@@ -15,8 +16,7 @@ use crate::uplink::Uplink;
 const REFRESH_INTERVAL: Duration = Duration::from_secs(300);
 /// Lets a burst of changes cost one table.
 const DEBOUNCE: Duration = Duration::from_secs(1);
-/// After a failure, the next refresh is timed as for a table that lasts this long.
-const LIFE_AFTER_FAILURE: Duration = Duration::from_secs(4);
+const RETRY_REFRESH: Retry = Retry::every(Duration::from_secs(1));
 
 pub(crate) struct TableRefresher {
     state: Arc<SharedState>,
@@ -41,15 +41,17 @@ impl TableRefresher {
     }
 
     pub(crate) async fn run(self: Arc<Self>) {
-        let mut changed = self.state.changes();
+        let (mut changed, mut backoff) = (self.state.changes(), RETRY_REFRESH.start());
         loop {
             let life = match self.refresh().await {
                 Ok(table) => table.expires.since(table.issued),
                 Err(error) => {
                     tracing::debug!("cannot refresh the offline table: {error}");
-                    LIFE_AFTER_FAILURE
+                    backoff.wait().await;
+                    continue;
                 }
             };
+            // A table with a short life is refreshed well before half of that is over.
             let _ = timeout(REFRESH_INTERVAL.min(life / 4), changed.changed()).await;
             sleep(DEBOUNCE.min(life / 8)).await;
             changed.mark_unchanged();

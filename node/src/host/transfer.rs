@@ -25,12 +25,14 @@ use crate::fetch::Traffic;
 use crate::store::{Blob, blocking};
 use crate::uplink::{Grantor, Uplink};
 
-/// How often a running transfer is checked when nothing has changed, and a quiet one sends a keep-alive.
+/// How often a running transfer is checked when nothing has changed, and a quiet one sends a
+/// keep-alive.
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
-/// How long the last report to the ledger may take. A reader gives up on a silent host a little later.
+/// How long the last report to the ledger may take. A reader gives up on a silent host a little
+/// later.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(7);
 const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
-/// Readers keep fewer than this outstanding, so a renewal never waits behind them.
+/// The most requests for bytes that one transfer may have queued. An honest reader has far fewer.
 const MAX_REQUESTS: usize = 32;
 
 pub(crate) struct TransferServer {
@@ -71,7 +73,7 @@ impl TransferServer {
             Ok(opened) => opened,
             Err(error) => return channel.finish::<()>(&Err(error)).await,
         };
-        // If this fails, so does the first read.
+        // A failure is ignored here, since `listen` then fails too and the ending is recorded.
         let _ = channel.send(&Ok::<_, Error>(())).await;
         channel.limit_frames(MAX_STRANGER_FRAME);
         let (mut sender, receiver) = channel.split();
@@ -96,7 +98,8 @@ impl TransferServer {
         sender.finish(&ending.map(|()| Push::Waiting)).await;
     }
 
-    /// Opens the bytes that the request's grant allows. Returns the event of the transfer's start too.
+    /// Opens the bytes that the request's grant allows. Returns the event of the transfer's start
+    /// too.
     async fn open(&self, peer: Key, fetch: &Fetch) -> Result<(Transfer<'_>, Event)> {
         let (
             pass,
@@ -248,7 +251,7 @@ impl Transfer<'_> {
                         .map_err(|_| Error::bad_input("too many ranges are requested at once"))?;
                 }
                 Pull::Renew(fetch) => match self.renewed(&fetch).await {
-                    // The earlier grant holds until it expires.
+                    // The transfer goes on under the earlier grant, until that expires.
                     Err(error) if error.is_transient() => {}
                     pass => {
                         let pass = pass?;

@@ -1,4 +1,5 @@
-//! The host's side of a `put`: admitting the writer, and holding its write lock while the bytes come.
+//! The host's side of a `put`: admitting the writer, and holding its write lock while the bytes
+//! come.
 
 use std::sync::Arc;
 use std::time::Duration;

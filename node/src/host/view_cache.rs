@@ -17,12 +17,12 @@ use crate::state::SharedState;
 use crate::store::{Blob, Fault, StagedBlob, Store, blocking};
 use crate::views::{LazyDocument, Made, Recipe};
 
-/// Each keeps two files open.
+/// Each kept view holds two files open.
 const MAX_KEPT: NonZeroUsize = NonZeroUsize::new(128).unwrap();
 const MAX_KEPT_BYTES: u64 = 512 << 20;
 const KEPT_FOR: Duration = Duration::from_secs(3600);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
-/// Each takes a core, and a few times its document's size in memory.
+/// Making a view takes a core, and a few times its document's size in memory.
 const MADE_AT_ONCE: usize = 2;
 const MAX_WAITING: usize = 32;
 
@@ -47,7 +47,8 @@ pub(crate) struct ViewCache {
     inventory: Arc<Inventory>,
     bundles: Arc<Bundles>,
     tasks: Tasks,
-    /// By version and redaction, so two readers share a view only if just the same is hidden from both.
+    /// By version and redaction, so two readers share a view only if just the same is hidden from
+    /// both.
     kept: Mutex<LruCache<(BlobId, Digest), CachedView>>,
     makers: Semaphore,
     /// Caps the views that wait or are being made. One that drops out of `kept` is still made.
@@ -103,7 +104,8 @@ impl ViewCache {
             self.clone().make(of.clone(), redaction.clone()),
             making.clone(),
         );
-        // In a task of its own, so that the view is finished for the next reader if this one leaves.
+        // In a task of its own, so that the view is finished for the next reader if this one
+        // leaves.
         self.tasks.spawn("make a view", async move {
             let _ = sender.send(work.await);
             drop(place);
@@ -190,7 +192,8 @@ impl ViewCache {
         })
     }
 
-    /// Forgets a version's views when one cannot be read, so that the next reader has it made again.
+    /// Forgets a version's views when one cannot be read, so that the next reader has it made
+    /// again.
     pub(super) fn discard(&self, of: &Manifest) {
         self.trim(|entry| entry.of != *of);
     }
@@ -204,13 +207,15 @@ impl ViewCache {
         }
     }
 
-    /// Drops the views that are not wanted, the oldest beyond [`MAX_KEPT_BYTES`], and passing failures.
+    /// Drops the views that are not wanted, the oldest beyond [`MAX_KEPT_BYTES`], and passing
+    /// failures.
     fn trim(&self, is_wanted: impl Fn(&CachedView) -> bool) {
         let (mut kept, mut bytes) = (self.kept.lock(), 0);
         let is_surplus = |(_, entry): &(_, &CachedView)| {
             let made = entry.making.peek();
             bytes += made.and_then(|it| it.as_ref().ok()).map_or(0, |it| it.size);
-            // A lasting refusal is kept, since finding it again would cost as much as making a view.
+            // A lasting refusal is kept, since finding it again would cost as much as making a
+            // view.
             let is_passing = made.is_some_and(|it| it.as_ref().is_err_and(Error::is_transient));
             is_passing || bytes > MAX_KEPT_BYTES || !is_wanted(entry)
         };

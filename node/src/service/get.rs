@@ -142,7 +142,8 @@ impl GetService {
     ) -> Result<Got> {
         let reading = async {
             let mut found = self.locate(&request).await?;
-            // Not the workspace of `get`, which may hold an interrupted download of the same version.
+            // Not the workspace of `get`, which may hold an interrupted download of the same
+            // version.
             let name = format!("reading-{}", Digest(random_bytes()));
             let workspace = self.partials.claim(&name, None)?;
             workspace.abandon();
@@ -209,7 +210,8 @@ impl GetService {
     /// The nearest folder item that `typed` leads into, and the rest of the name.
     async fn enclosing_folder(&self, typed: &str, mut want: Want) -> Option<(Want, PathBuf)> {
         let mut inner = PathBuf::new();
-        // The parts come from what was typed: item names are normalised, and names in a folder are not.
+        // The parts come from what was typed: item names are normalised, and names in a folder are
+        // not.
         for last in typed
             .trim_end_matches('/')
             .rsplit('/')

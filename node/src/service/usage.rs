@@ -14,7 +14,7 @@ use crate::reports::{Adjusted, Done, StoredRow, Usage};
 use crate::state::{Capacity, SharedState};
 use crate::uplink::Uplink;
 
-/// Each costs a query.
+/// `usage` looks for the replicas of at most this many items, since each takes a query.
 const MAX_ITEMS_SURVEYED: usize = 1000;
 
 pub(crate) struct UsageService {

@@ -1,4 +1,5 @@
-//! A small network with fixed keys, and a node's lowest parts on a temporary folder, for unit tests.
+//! A small network with fixed keys, and a node's lowest parts on a temporary folder, for unit
+//! tests.
 
 use std::sync::Arc;
 

@@ -89,8 +89,8 @@ impl Holdings {
         }
     }
 
-    /// Returns the blobs that the earlier rows knew of and that nothing keeps any more, each with
-    /// whether its own owner let it go.
+    /// Replaces rows, and returns the versions that the new records drop. With each comes whether
+    /// the key that dropped it is the one that owned it.
     pub(super) fn apply(&mut self, rows: Vec<Row>, me: Key) -> Vec<(BlobId, bool)> {
         let mut unwanted = Vec::new();
         for (change, row) in (self.last_change() + 1..).zip(rows) {

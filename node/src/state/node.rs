@@ -82,7 +82,8 @@ impl State {
             attachment: db.get(&ATTACHMENT, &())?,
             table: None,
         };
-        // A table that was issued for the node's former key is ignored. The next refresh replaces it.
+        // A table that was issued for the node's former key is ignored. The next refresh replaces
+        // it.
         state.table = db
             .get(&OFFLINE_TABLE, &())?
             .and_then(|it| state.read_table(&it).ok());
@@ -180,7 +181,8 @@ impl State {
         .collect()
     }
 
-    /// The missing versions that it once had. The rest are others' puts, which it is still to fetch.
+    /// The missing versions that it once had. The rest are others' puts, which it is still to
+    /// fetch.
     pub(crate) fn damaged_versions(&self) -> Vec<(Arc<Item>, u64)> {
         self.missing_versions()
             .into_iter()

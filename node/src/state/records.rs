@@ -198,7 +198,7 @@ impl Records {
         })
     }
 
-    /// Saves a schema and signs every instance's record anew, as one change.
+    /// The edit that saves a schema and signs every instance's record anew.
     pub(crate) fn with_schema(&self, state: &State, schema: Schema) -> Result<Edit> {
         let revise = |row: &Row| {
             let mut record = row.item.record();
@@ -208,7 +208,7 @@ impl Records {
         let mut edit = Edit {
             rows: state
                 .instances(&schema.name)
-                // After a restore, the name may have stood for other files in some of them.
+                // After a restore, an item may have other files under the same schema name.
                 .filter(|row| row.item.schema_bundle() == Some(schema.bundle))
                 .filter_map(revise)
                 .collect::<Result<_>>()?,

@@ -145,7 +145,8 @@ impl SharedState {
         outcome
     }
 
-    /// Takes a supernode's copy of this node's policy if it is newer, and returns the copy's version.
+    /// Takes a supernode's copy of this node's policy if it is newer, and returns the copy's
+    /// version.
     pub(crate) fn adopt_policy(&self, copy: Option<Signed<NodePolicy>>) -> Result<u64> {
         let theirs = copy
             .map(|signed| self.state.read().read_policy(signed))

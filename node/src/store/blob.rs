@@ -254,8 +254,9 @@ fn write_all_at(file: &File, parts: &[Bytes], mut position: u64) -> io::Result<(
     Ok(())
 }
 
-/// Every few megabytes, has the kernel start writing to disk, and drop the pages that it has written.
-/// So the final sync is short, and a large file does not push everything else out of memory.
+/// Every few megabytes, has the kernel start writing to disk, and drop the pages that it has
+/// written. So the final sync is short, and a large file does not push everything else out of
+/// memory.
 #[cfg(target_os = "linux")]
 fn write_behind(file: &File, written: Range<u64>) {
     const STEP: u64 = 8 << 20;

@@ -43,7 +43,8 @@ impl Store {
             .join(settings.store.as_deref().unwrap_or("store".as_ref()))
     }
 
-    /// Opens the store of the node with this key. Only a node that holds nothing may start a new one.
+    /// Opens the store of the node with this key. Only a node that holds nothing may start a new
+    /// one.
     pub(crate) fn open(root: &Path, node: Key, may_create: bool) -> Result<Self> {
         let store = Self {
             root: root.to_owned(),

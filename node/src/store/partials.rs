@@ -24,8 +24,8 @@ pub(crate) struct Partials {
     in_use: Arc<Mutex<HashSet<String>>>,
 }
 
-/// One folder, which no other task uses while this exists. Dropping it leaves the folder for a later
-/// attempt, unless it has been abandoned.
+/// One folder, which no other task uses while this exists. Dropping it leaves the folder for a
+/// later attempt, unless it has been abandoned.
 pub(crate) struct Workspace {
     name: String,
     /// Its path among the partials. That is a link if the folder itself is on another disk.

@@ -55,8 +55,8 @@ pub(super) fn is_worth_moving(from: Candidate, to: Candidate) -> bool {
     to.fit < from.fit || to.fit == from.fit && to.load.saturating_add(1 + to.load / 5) < from.load
 }
 
-/// The candidates in the order to try them, each with the load above which the next would be better.
-/// Ties keep their given order.
+/// The candidates in the order to try them, each with the load above which the next would be
+/// better. Ties keep their given order.
 pub(super) fn order(mut candidates: Vec<Candidate>, last: Option<Key>) -> Vec<(Key, Option<u32>)> {
     candidates.sort_by_key(|candidate| (candidate.fit, candidate.load));
     let stay = candidates

@@ -51,8 +51,8 @@ impl CredentialRenewer {
         }
     }
 
-    /// Once half of the credential's life is over, asks its issuer for a new one, and then any other
-    /// supernode that may vouch for this node.
+    /// Once half of the credential's life is over, asks its issuer for a new one, and then any
+    /// other supernode that may vouch for this node.
     pub(super) async fn renew_if_due(&self) {
         let _one_at_a_time = self.renewing.lock().await;
         let (name, vouchers) = {

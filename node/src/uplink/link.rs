@@ -20,7 +20,8 @@ use crate::state::SharedState;
 const ATTACH_PATIENCE: Duration = Duration::from_secs(12);
 /// How long it waits if the last attempt to attach failed.
 const PATIENCE_IN_TROUBLE: Duration = Duration::from_secs(3);
-/// A node that has heard nothing for this long, as after a pause, may have missed a withdrawal.
+/// A node that has heard nothing for this long, as after a pause, may have missed a revocation. It
+/// then serves nobody until a heartbeat is answered.
 const STALE_AFTER: Duration = Duration::from_secs(7);
 /// News that the connection has closed can come this much later than a request's failure.
 const DISCONNECT_LAG: Duration = Duration::from_millis(100);
@@ -84,7 +85,7 @@ impl Uplink {
     ) -> Result<Vec<MemberName>> {
         let announcing = self.with_session(|session| async move {
             let unreached = self.announce_in(&session).await?;
-            // Its free space has changed too.
+            // A change also alters the free space, which a heartbeat reports.
             self.heartbeat(&session).await.map(|_| unreached)
         });
         let unreached = announcing.await.map_err(|error| match error.is_transient() {
@@ -202,7 +203,7 @@ impl Uplink {
         Some(session.release.clone())
     }
 
-    /// Its supernode, and the lead of that one's clock in milliseconds.
+    /// Its supernode, and how many milliseconds that one's clock is ahead.
     pub(crate) fn lead(&self) -> Option<(MemberName, i64)> {
         let session = self.status.borrow().session.clone()?;
         Some((session.name.clone(), session.grantor().lead_millis))

@@ -40,8 +40,8 @@ impl NoticeReader {
         })
     }
 
-    /// Reads and applies the log from `cursor` to its end. Asking for the last, empty page tells the
-    /// supernode that the earlier ones have taken effect.
+    /// Reads and applies the log from `cursor` to its end. Asking for the last, empty page tells
+    /// the supernode that the earlier ones have taken effect.
     pub(super) async fn read(&self, supernode: Key, cursor: &mut Cursor) -> Result<()> {
         let deadline = Instant::now() + CATCH_UP_TIMEOUT;
         loop {

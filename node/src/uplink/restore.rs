@@ -1,6 +1,7 @@
-//! Catching up after a restore. A backup may hold a policy that has since been tightened, or an item
-//! that has been removed, and neither may come back into force. So before it attaches, the node asks
-//! every supernode for the newest of its own records, and closes each item that none of them knows.
+//! Catching up after a restore. A backup may hold a policy that has since been tightened, or an
+//! item that has been removed, and neither may come back into force. So before it attaches, the
+//! node asks every supernode for the newest of its own records, and closes each item that none of
+//! them knows.
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
@@ -104,7 +105,8 @@ impl Restoration {
         self.records.refresh()
     }
 
-    /// Each instance's record carries its schema's policy, so the recalled ones show the newest.
+    /// Brings its schemas' policies up to date. Each instance's record carries a copy of its
+    /// schema's policy, so the records that were just recalled hold the newest.
     fn catch_schemas_up(&self, known: &HashSet<ItemName>) -> Result<()> {
         let newer: BTreeMap<_, _> = {
             let state = self.state.read();

@@ -74,7 +74,8 @@ impl Synchroniser {
         Err(Error::unavailable("its notices do not come to an end"))
     }
 
-    /// Whether free space has changed so much since `reported` that the next heartbeat is due early.
+    /// Whether free space has changed so much since `reported` that the next heartbeat is due
+    /// early.
     pub(super) fn is_outdated(&self, reported: Resources) -> bool {
         self.capacity.resources().free.abs_diff(reported.free) > reported.free / 8
     }

@@ -27,7 +27,7 @@ const MAX_MEMORY: u64 = 2 << 30;
 /// All recursion is bounded, far below this. Only the pages that are touched cost memory.
 const STACK_BYTES: usize = 64 << 20;
 
-/// Whether a view follows.
+/// A worker's reply: whether the bytes of a view follow it.
 type Answer = Result<bool>;
 
 /// Starts a worker, and waits for it.
@@ -60,14 +60,14 @@ pub(super) fn run(task: &Task, document: &[u8]) -> Result<Made> {
     }
 }
 
-/// The whole life of a worker.
+/// The `main` of a worker process: it reads one task, does it, and writes the answer.
 pub(crate) fn main() -> ExitCode {
     for (resource, most) in [(Resource::Data, MAX_MEMORY), (Resource::Core, 0)] {
         let limit = Rlimit {
             current: Some(most),
             maximum: Some(most),
         };
-        // It is refused where the limit is lower already.
+        // This fails only if the limit is already lower.
         let _ = setrlimit(resource, limit);
     }
     let made = contained(MAX_TIME, || {

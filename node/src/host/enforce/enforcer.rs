@@ -95,9 +95,9 @@ impl Enforcer<'_> {
         supernode.map(drop).map_err(Error::stale)
     }
 
-    /// Refuses an item that this host must have nothing to do with, whatever a grant says and whether
-    /// or not it rechecks: its owner is revoked, or a policy is one that this release cannot read.
-    /// Every way of serving, writing or storing an item passes through here.
+    /// Refuses an item that this host must have nothing to do with, whatever a grant says and
+    /// whether or not it rechecks: its owner is revoked, or a policy is one that this release
+    /// cannot read. Every way of serving, writing or storing an item passes through here.
     pub(super) fn check_item(&self, item: &Item) -> Result<()> {
         self.state.trust.check_not_revoked(item.owner())?;
         item.check_enforceable()?;

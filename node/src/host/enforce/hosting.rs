@@ -11,7 +11,8 @@ use super::enforcer::{Enforcer, require};
 use crate::uplink::Grantor;
 
 impl Enforcer<'_> {
-    /// Checks an order to host a replica. Returns its item, and the resources that the policies saw.
+    /// Checks an order to host a replica. Returns its item, and the resources that the policies
+    /// saw.
     pub(crate) fn accept(
         &self,
         grantor: Grantor,
@@ -48,7 +49,8 @@ impl Enforcer<'_> {
         if item.wanted() == 0 || state.owns(&item) {
             return Err(Error::denied("its owner wants no replica here"));
         }
-        // The item's earlier versions count as free space, since they can be deleted for the newest.
+        // The item's earlier versions count as free space, since they can be deleted for the
+        // newest.
         let resources = self
             .resources
             .without(row.map_or(0, |row| row.bytes_for_others(state.me.key)));
@@ -88,7 +90,8 @@ impl Enforcer<'_> {
     }
 
     /// Whether a version fits the disk, the capacity and every `limit ... stored`, counting the
-    /// versions that are `coming`. Unless it `keeps_earlier`, the item's other versions do not count.
+    /// versions that are `coming`. Unless it `keeps_earlier`, the item's other versions do not
+    /// count.
     pub(crate) fn check_room(
         &self,
         wanted: (&Item, &Version),

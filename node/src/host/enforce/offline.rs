@@ -1,4 +1,5 @@
-//! What a host allows with no supernode in reach: what its table lists, and the policies still permit.
+//! What a host allows with no supernode in reach: what its table lists, and the policies still
+//! permit.
 
 use std::sync::Arc;
 use std::time::Duration;

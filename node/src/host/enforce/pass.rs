@@ -79,7 +79,7 @@ impl Pass {
         self.grantor.is_none()
     }
 
-    /// Fills in who does what.
+    /// Fills in an audit event with the holder, the action and the item.
     pub(crate) fn describe(&self, event: Event) -> Event {
         let action = match self.grant.action {
             GrantAction::Get | GrantAction::Render => "get",

@@ -29,8 +29,8 @@ pub(super) struct Reading {
 }
 
 impl Enforcer<'_> {
-    /// Verifies the signatures on a request for bytes, which may renew an `earlier` pass. Its errors
-    /// say nothing about any item, since the peer is not yet known.
+    /// Verifies the signatures on a request for bytes, which may renew an `earlier` pass. Its
+    /// errors say nothing about any item, since the peer is not yet known.
     pub(crate) fn admit(
         &self,
         grantor: Option<Grantor>,
@@ -102,7 +102,8 @@ impl Enforcer<'_> {
         })
     }
 
-    /// What a pass allows now. A running transfer asks again whenever anything changes, and as time passes.
+    /// What a pass allows now. A running transfer asks again whenever anything changes, and as time
+    /// passes.
     pub(crate) fn check(&self, pass: &Pass) -> Result<Allowed> {
         let Self { state, now, .. } = *self;
         let (grant, trust) = (&pass.grant, &state.trust);

@@ -43,7 +43,7 @@ pub(crate) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
     };
     let me = trust.member(chain, identity.key(), settings.clock().now())?;
     if me.name() != old.me.name() {
-        // That key now bears the other name, so it is of no use to this one.
+        // The new key is enrolled under the ticket's name, so a second try needs a fresh one.
         fs::remove_file(&draft).at("remove", &draft)?;
         return Err(Error::bad_input(format_args!(
             "the ticket was for {0}, and this folder is {1}'s; ask the operator to revoke both, \

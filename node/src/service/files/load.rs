@@ -217,7 +217,8 @@ impl Read for FileChain {
     }
 }
 
-/// Whatever has taken the file's place, a link or a pipe included, is neither followed nor waited on.
+/// Opens a file if it is still as it was seen. If a link or a pipe has taken its place, that is
+/// neither followed nor waited on.
 fn open_unchanged(path: &Path, seen: Fingerprint) -> Result<File> {
     let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
     let file = File::from(

@@ -116,7 +116,7 @@ fn move_into_place(finished: &Path, output: &Path, force: bool) -> Result<()> {
 
 fn rename_without_replacing(from: &Path, to: &Path) -> io::Result<()> {
     match renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
-        // Some network disks lack the flag. Looking first leaves only an instant's gap.
+        // Some network disks lack that flag. There the check and the rename are two steps.
         Err(rustix::io::Errno::INVAL | rustix::io::Errno::NOSYS) => {
             match fs::symlink_metadata(to) {
                 Ok(_) => Err(io::ErrorKind::AlreadyExists.into()),

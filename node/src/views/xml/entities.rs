@@ -11,8 +11,8 @@ use super::{fault_at, is_space};
 
 const MAX_ENTITIES: usize = 1024;
 const MAX_NESTING: usize = 8;
-/// Caps the replacement text that is read, at every level of nesting. Counting only the output would
-/// miss a huge number of empty entities.
+/// Caps the replacement text that is read, at every level of nesting. Counting only the output
+/// would miss a huge number of empty entities.
 const MAX_EXPANDED_BYTES: usize = 1 << 20;
 
 /// What to do about declarations that could change the document, but are not applied.

@@ -71,8 +71,8 @@ fn needed_declarations(tree: &Tree) -> HashSet<NodeId> {
 /// Tracks which declaration each prefix stands for. It must be given nodes in document order.
 struct Scopes<'a> {
     tree: &'a Tree,
-    /// Each prefix's declarations, the innermost last. One that is out of scope is removed only when
-    /// its prefix is next looked up.
+    /// Each prefix's declarations, the innermost last. One that is out of scope is removed only
+    /// when its prefix is next looked up.
     by_prefix: HashMap<&'a str, Vec<NodeId>>,
     needed: HashSet<NodeId>,
 }

@@ -111,7 +111,8 @@ impl Addresses {
     }
 
     fn rewrite(&self, request: &LocationRequest) -> Option<String> {
-        // Neither the root nor the validator's built-in `xml` and `xlink` schemas need a new address.
+        // Neither the root nor the validator's built-in `xml` and `xlink` schemas need a new
+        // address.
         if request.kind.is_none() || EmbeddedLoader.can_load(request.location) {
             return None;
         }

@@ -24,7 +24,8 @@ pub(super) enum Function {
     Lang,
 }
 
-/// Each function, with how many arguments it takes. An argument that is left out is the context node.
+/// Each function, with how many arguments it takes. An argument that is left out is the context
+/// node.
 pub(super) const FUNCTIONS: [(&str, RangeInclusive<usize>, Function); 26] = {
     use Function::*;
     [
