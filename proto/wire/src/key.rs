@@ -129,7 +129,7 @@ impl Identity {
         Key(self.0.verifying_key().to_bytes())
     }
 
-    /// The same key, for the transport's handshake.
+    /// The same key, in libp2p's form.
     pub fn keypair(&self) -> Keypair {
         let secret = ed25519::SecretKey::try_from_bytes(self.secret())
             .expect("any 32 bytes are an Ed25519 secret");

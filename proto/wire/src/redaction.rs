@@ -85,6 +85,7 @@ pub struct ViewReceipt {
 
 impl Claim for ViewReceipt {
     const PURPOSE: &'static str = "rendition";
+    const NAME: &'static str = "view receipt";
 }
 
 /// The size that is told of a document with views: at least 4 KiB, and up to a quarter too large.

@@ -11,8 +11,10 @@ use crate::{Checked, Error, Identity, Key, NetworkId, Result, Unchecked, codec};
 
 /// Something that can be signed.
 pub trait Claim: Serialize + DeserializeOwned {
-    /// What errors call it. It is also the signature's domain, so no two claims may share one.
+    /// The signature's domain. No two claims may share one, and a released one never changes.
     const PURPOSE: &'static str;
+    /// What errors call it.
+    const NAME: &'static str = Self::PURPOSE;
     /// Caps its encoding, so that whatever carries it fits a frame.
     const MAX_BYTES: usize = 32 << 10;
 }
@@ -58,15 +60,15 @@ impl<T: Claim> Signed<T> {
 
     /// Checks that `signer` made this claim, for this network.
     pub fn verify(&self, signer: Key, network: NetworkId) -> Result<Verified<T>> {
-        let purpose = T::PURPOSE;
+        let name = T::NAME;
         if self.signer != signer {
             return Err(Error::denied(format_args!(
-                "the {purpose} is signed by a key that has no authority over it"
+                "the {name} is signed by a key that has no authority over it"
             )));
         }
         if !signer.has_signed(&Self::covered(network, &self.body), &self.signature) {
             return Err(Error::denied(format_args!(
-                "the {purpose} has a bad signature: it was forged, altered or made for another \
+                "the {name} has a bad signature: it was forged, altered or made for another \
                  network"
             )));
         }
@@ -101,12 +103,11 @@ impl<T: Claim> Signed<T> {
         if self.body.len() > T::MAX_BYTES {
             return Err(Error::bad_input(format_args!(
                 "a {} takes at most {} bytes",
-                T::PURPOSE,
+                T::NAME,
                 T::MAX_BYTES
             )));
         }
-        codec::decode(&self.body)
-            .map_err(|error| error.context(format_args!("in a {}", T::PURPOSE)))
+        codec::decode(&self.body).map_err(|error| error.context(format_args!("in a {}", T::NAME)))
     }
 
     /// The length of the encoded claim.

@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// A miss costs two to four signature checks, and an entry about two kilobytes.
-const CACHED_PASSPORTS: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
+const CACHED_CHAINS: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
 /// Revocations by one supernode. Each is kept for good, by every member.
 const MAX_REVOCATIONS: usize = 250_000;
 /// How many earlier network policies are kept, for the puts that were made under them.
@@ -56,22 +56,22 @@ pub struct Trust {
     past_roles: BTreeMap<u64, Roles>,
     network_stamp: u64,
     pub(crate) bulletins: Bulletins,
-    passports: Mutex<LruCache<Digest, Arc<Member>>>,
+    chains: Mutex<LruCache<Digest, Arc<Member>>>,
     policies: PolicyCache,
 }
 
 impl Trust {
     pub fn new(root: Key) -> Self {
-        let mut passports = LruCache::unbounded();
+        let mut chains = LruCache::unbounded();
         // Resizing sets the bound without allocating all of it, which an idle node never needs.
-        passports.resize(CACHED_PASSPORTS);
+        chains.resize(CACHED_CHAINS);
         Self {
             root,
             network: NetworkId::of(root),
             supernodes: BTreeMap::new(),
             dismissed: HashMap::new(),
             floors: HashMap::new(),
-            passports: Mutex::new(passports),
+            chains: Mutex::new(chains),
             policies: PolicyCache::default(),
             revocations_by: HashMap::new(),
             policy_version: 0,
@@ -215,29 +215,24 @@ impl Trust {
         })
     }
 
-    /// Checks a passport's signatures and its issuer's limits, but not whether it still holds.
-    pub fn verify_chain(&self, passport: &CredentialChain) -> Result<Arc<Member>> {
-        let digest = Digest::of("passport", passport);
-        if let Some(member) = self.passports.lock().get(&digest) {
+    /// Checks a credential chain's signatures and its issuer's limits, but not whether it still holds.
+    pub fn verify_chain(&self, chain: &CredentialChain) -> Result<Arc<Member>> {
+        let digest = Digest::of("credential chain", chain);
+        if let Some(member) = self.chains.lock().get(&digest) {
             return Ok(member.clone());
         }
-        let issuer = self.certified(&passport.issuer, passport.credential.signer())?;
-        let credential = passport.credential.verify(issuer.key(), self.network)?;
+        let issuer = self.certified(&chain.issuer, chain.credential.signer())?;
+        let credential = chain.credential.verify(issuer.key(), self.network)?;
         credential.profile.check()?;
         issuer.check_vouches_for(&credential.profile)?;
-        let member = Arc::new(Member::new(credential, issuer, passport.clone()));
-        self.passports.lock().put(digest, member.clone());
+        let member = Arc::new(Member::new(credential, issuer, chain.clone()));
+        self.chains.lock().put(digest, member.clone());
         Ok(member)
     }
 
-    /// The member that `holder` is now, by its passport.
-    pub fn member(
-        &self,
-        passport: &CredentialChain,
-        holder: Key,
-        now: Time,
-    ) -> Result<Arc<Member>> {
-        let member = self.verify_chain(passport)?;
+    /// The member that `holder` is now, by its credential chain.
+    pub fn member(&self, chain: &CredentialChain, holder: Key, now: Time) -> Result<Arc<Member>> {
+        let member = self.verify_chain(chain)?;
         member.check_holder(holder)?;
         self.check_current(&member, now)?;
         Ok(member)

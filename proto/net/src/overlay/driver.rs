@@ -15,19 +15,19 @@ use tokio::sync::{mpsc, oneshot, watch};
 use super::stack::{Stack, StackEvent};
 use super::{Event, Gossip, address, gossip};
 
-pub(super) type Done = oneshot::Sender<Result<()>>;
+pub(super) type Completion = oneshot::Sender<Result<()>>;
 
 pub(super) enum Command {
     Dial {
         peer: PeerId,
         addresses: Vec<Multiaddr>,
-        done: Done,
+        done: Completion,
     },
     Disconnect(PeerId),
     /// Be reachable through this relay, and no longer through any other.
     Reserve {
         circuit: Multiaddr,
-        done: Done,
+        done: Completion,
     },
     Publish(Vec<u8>),
     Gossipers(oneshot::Sender<Vec<Key>>),
@@ -41,7 +41,7 @@ pub(super) enum Command {
 struct Dial {
     peer: PeerId,
     addresses: Vec<Multiaddr>,
-    waiting: Vec<Done>,
+    waiting: Vec<Completion>,
 }
 
 pub(super) struct Driver {
@@ -49,7 +49,7 @@ pub(super) struct Driver {
     events: mpsc::UnboundedSender<Event>,
     listening: watch::Sender<Vec<Multiaddr>>,
     dials: HashMap<ConnectionId, Dial>,
-    reservation: Option<(ListenerId, Option<Done>)>,
+    reservation: Option<(ListenerId, Option<Completion>)>,
 }
 
 impl Driver {
@@ -124,7 +124,7 @@ impl Driver {
         }
     }
 
-    fn dial(&mut self, peer: PeerId, addresses: Vec<Multiaddr>, done: Done) {
+    fn dial(&mut self, peer: PeerId, addresses: Vec<Multiaddr>, done: Completion) {
         if let Some(dial) = self
             .dials
             .values_mut()

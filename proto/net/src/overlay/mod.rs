@@ -29,7 +29,7 @@ use tokio::time::timeout;
 
 use self::adapter::Adapter;
 pub use self::channel::{Channel, Receiver, Responder, Sender};
-use self::driver::{Command, Done, Driver};
+use self::driver::{Command, Completion, Driver};
 pub use self::inbound::Inbound;
 pub use self::joining::{read_ticket, redeem};
 use self::streams::{Connections, Streams};
@@ -247,7 +247,7 @@ impl Overlay {
             .await
     }
 
-    async fn command(&self, make: impl FnOnce(Done) -> Command) -> Result<()> {
+    async fn command(&self, make: impl FnOnce(Completion) -> Command) -> Result<()> {
         let (done, outcome) = oneshot::channel();
         let _ = self.commands.send(make(done));
         outcome

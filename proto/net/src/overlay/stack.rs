@@ -19,6 +19,7 @@ use crate::disk::Settings;
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(8);
 /// Heartbeats keep the connections that matter well inside this.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+const CIRCUIT_LIFE: Duration = Duration::from_secs(12 * 3600);
 
 #[derive(NetworkBehaviour)]
 pub(super) struct Stack {
@@ -96,7 +97,7 @@ fn relay(me: PeerId, settings: &Settings, roster: &Roster) -> relay::Behaviour {
         max_circuits: 1024,
         max_circuits_per_peer: 64,
         // A transfer that meets either limit resumes over a new circuit.
-        max_circuit_duration: Duration::from_secs(12 * 3600),
+        max_circuit_duration: CIRCUIT_LIFE,
         max_circuit_bytes: 1 << 40,
         circuit_src_rate_limiters: members_only(),
         ..relay::Config::default()

@@ -1,7 +1,7 @@
 //! The trail's files, in format 1.
 //!
 //! A segment is lines of text. `N HASH RECORD` is the chain's Nth record, with the start of the hash
-//! that covers it. `= BASE64` is a checkpoint: the keeper's signature on the chain so far. Each
+//! that covers it. `= BASE64` is a checkpoint: the signer's signature on the chain so far. Each
 //! segment opens with one. The anchor says, under the same key, where the chain starts and ends.
 
 use std::fs::{self, File};
@@ -100,14 +100,14 @@ pub(super) fn checkpoint_line(signed: &Signed<Head>) -> String {
 #[derive(Clone)]
 pub(super) struct Files {
     folder: PathBuf,
-    pub(super) keeper: Key,
+    pub(super) signer: Key,
 }
 
 impl Files {
-    pub(super) fn new(home: &Home, keeper: Key) -> Self {
+    pub(super) fn new(home: &Home, signer: Key) -> Self {
         Self {
             folder: home.path("audit"),
-            keeper,
+            signer,
         }
     }
 
@@ -152,7 +152,7 @@ impl Files {
         let read = || {
             let body = text.strip_prefix(ANCHOR_HEADER.as_bytes())?.trim_ascii();
             let signed: Signed<Anchor> = codec::decode(&BASE64.decode(body).ok()?).ok()?;
-            let anchor = signed.verify_for_its_network(self.keeper, |anchor| anchor.network);
+            let anchor = signed.verify_for_its_network(self.signer, |anchor| anchor.network);
             anchor.ok().map(|anchor| (*anchor).clone())
         };
         read().ok_or_else(|| {
@@ -174,7 +174,7 @@ impl Files {
         let Line::Checkpoint(signed) = lines.next().ok()??.1 else {
             return None;
         };
-        let count = signed.verify(self.keeper, network).ok()?.count;
+        let count = signed.verify(self.signer, network).ok()?.count;
         Some(Start { segment, count })
     }
 
@@ -184,7 +184,7 @@ impl Files {
         while let Some((_, line)) = lines.next()? {
             head = match &line {
                 Line::Checkpoint(signed) => signed
-                    .verify(self.keeper, anchor.network)
+                    .verify(self.signer, anchor.network)
                     .ok()
                     .map(|signed| *signed)
                     .filter(|signed| signed.count > head.count),

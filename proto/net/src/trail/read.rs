@@ -88,7 +88,7 @@ impl Trail {
                             .unwrap_or(cursor.head),
                         position: lines.position(),
                     };
-                    let is_sound = || stretch.verify(self.files.keeper, network).is_ok();
+                    let is_sound = || stretch.verify(self.files.signer, network).is_ok();
                     if !stretch.records.is_empty() && is_sound() {
                         stretches.push(stretch);
                     }

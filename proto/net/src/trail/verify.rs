@@ -118,7 +118,7 @@ impl Walk<'_> {
             match &line {
                 Line::Record { number, text, .. } => self.record(&line, *number, text),
                 Line::Checkpoint(signed) => {
-                    match signed.verify(files.keeper, self.anchor.network) {
+                    match signed.verify(files.signer, self.anchor.network) {
                         Ok(signed) => self.checkpoint(*signed),
                         Err(_) => self.lose("altered", "a checkpoint has been altered".into()),
                     }

@@ -16,39 +16,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::openapi::{self, Entry, Payload};
+use super::route::{PREFIX, Route};
 use super::{DOWNLOADS, failure, reply};
 use crate::control::{Job, Meter, Service, to_value};
 use crate::disk::Program;
 
-pub(super) const PREFIX: &str = "/api/v1";
 /// Room for the largest policy, however JSON inflates it.
 const MAX_BODY_BYTES: usize = 16 << 20;
-
-/// A method, a path under the prefix, and what it does. A `GET` changes nothing, and takes its
-/// arguments from the query; a `POST` takes them as a JSON object.
-#[derive(Clone, Copy)]
-pub struct Route {
-    pub(super) is_post: bool,
-    pub(super) path: &'static str,
-    pub(super) summary: &'static str,
-}
-
-impl Route {
-    pub fn get(path: &'static str, summary: &'static str) -> Self {
-        Self {
-            is_post: false,
-            path,
-            summary,
-        }
-    }
-
-    pub fn post(path: &'static str, summary: &'static str) -> Self {
-        Self {
-            is_post: true,
-            ..Self::get(path, summary)
-        }
-    }
-}
 
 /// The arguments of an operation that takes none.
 #[derive(Deserialize, JsonSchema)]
@@ -91,7 +65,7 @@ impl Arguments {
 }
 
 type Work = BoxFuture<'static, Result<Value>>;
-type Start<S> = Arc<dyn Fn(Arc<S>, Arguments, Meter) -> Result<Work> + Send + Sync>;
+type Operation<S> = Arc<dyn Fn(Arc<S>, Arguments, Meter) -> Result<Work> + Send + Sync>;
 
 pub struct Api<S> {
     router: Router<Arc<S>>,
@@ -133,7 +107,7 @@ impl<S: Service> Api<S> {
         R: Serialize + JsonSchema + 'static,
         F: Future<Output = Result<R>> + Send + 'static,
     {
-        let start: Start<S> = Arc::new(move |service, arguments, meter| {
+        let start: Operation<S> = Arc::new(move |service, arguments, meter| {
             let work = work(service, arguments.parse()?, meter);
             Ok(work
                 .and_then(|report| futures::future::ready(to_value(report)))
@@ -194,7 +168,7 @@ fn handle<S: Service>(service: Arc<S>, command: S::Command, meter: Meter) -> Wor
     service.handle(command, meter).boxed()
 }
 
-fn handler<S: Service>(route: Route, start: Start<S>) -> MethodRouter<Arc<S>> {
+fn handler<S: Service>(route: Route, start: Operation<S>) -> MethodRouter<Arc<S>> {
     let method = match route.is_post {
         true => MethodFilter::POST,
         false => MethodFilter::GET,

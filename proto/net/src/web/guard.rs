@@ -19,11 +19,12 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Uri};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Redirect, Response};
 use blake3::{Hash, hash};
-use phera_wire::Error;
+use data_encoding::HEXLOWER;
+use phera_wire::{Error, random_bytes};
 use serde::Deserialize;
 
 use super::capped::Place;
-use super::{DOWNLOADS, failure, secret};
+use super::{DOWNLOADS, failure};
 use crate::disk::Program;
 
 /// Trusted types turn any use of text as markup into an error.
@@ -203,6 +204,11 @@ pub(super) async fn log_in(
         (false, true) => Redirect::to("/#session=").into_response(),
         (false, false) => guard.refuse(&Refusal::NoToken),
     }
+}
+
+/// 128 random bits, fit for a URL or a file's name.
+pub fn secret() -> String {
+    HEXLOWER.encode(&random_bytes::<16>())
 }
 
 #[cfg(test)]

@@ -4,11 +4,11 @@ use std::net::TcpListener;
 
 use data_encoding::HEXLOWER;
 use parking_lot::Mutex;
-use phera_wire::{Error, Result, random_bytes};
+use phera_wire::{Error, Result};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::guard::Guard;
+use super::guard::{Guard, secret};
 use crate::disk::address::WebAddress;
 use crate::disk::{Home, Settings, read_private, write_private};
 
@@ -74,11 +74,6 @@ impl HttpListener {
     pub(super) fn take(&self) -> Option<(TcpListener, Guard)> {
         self.open.lock().take()
     }
-}
-
-/// 128 random bits, fit for a URL or a file's name.
-pub fn secret() -> String {
-    HEXLOWER.encode(&random_bytes::<16>())
 }
 
 fn token(home: &Home) -> Result<String> {

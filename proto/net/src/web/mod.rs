@@ -11,6 +11,7 @@ mod listener;
 mod openapi;
 mod page;
 mod reply;
+mod route;
 
 use std::sync::Arc;
 
@@ -21,11 +22,13 @@ use axum::response::IntoResponse;
 use axum::routing::get;
 use phera_wire::{Error, Result};
 
-pub use self::api::{Api, Nothing, Route, run};
+pub use self::api::{Api, Nothing, run};
 pub use self::audit::{AuditQuery, span};
-pub use self::listener::{HttpListener, Links, secret};
+pub use self::guard::secret;
+pub use self::listener::{HttpListener, Links};
 pub use self::page::Asset;
 pub use self::reply::{failure, json};
+pub use self::route::Route;
 use crate::control::Service;
 pub use crate::disk::address::WebAddress;
 use crate::runtime::Tasks;
@@ -42,6 +45,7 @@ pub trait Site: Service + Sized {
     /// Its page's own files, among them `main.js` and `main.css`.
     const PAGE: &[Asset];
 
+    /// Its HTTP listener.
     fn door(&self) -> &HttpListener;
 
     fn api() -> Api<Self>;

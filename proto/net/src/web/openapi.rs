@@ -5,9 +5,8 @@ use schemars::generate::SchemaSettings;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde_json::{Value, json};
 
-use super::Route;
-use super::api::PREFIX;
 use super::reply::PROGRESS_TYPE;
+use super::route::{PREFIX, Route};
 use crate::control::Progress;
 use crate::disk::Program;
 

@@ -75,11 +75,11 @@ fn mistakes_in_a_request_are_errors() {
 fn a_file_names_the_features_that_it_needs() {
     let features = |text| Vec::from_iter(crate::load(text).unwrap().required_features().clone());
     assert_eq!(
-        features(r#"needs "b", "a" access { permit } needs "a" "c""#),
+        features(r#"needs "b", "a" access { permit get } needs "a" "c""#),
         ["a", "b", "c"]
     );
     assert_eq!(
-        features("access { permit when subject.needs == 1 }"),
+        features("access { permit get when subject.needs == 1 }"),
         [""; 0]
     );
     assert!(crate::load("needs tables").is_err());

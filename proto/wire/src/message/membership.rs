@@ -100,7 +100,7 @@ pub struct Pulse {
     pub behind: bool,
 }
 
-/// A place in one supernode's board of notices. The epoch is new each time that supernode starts,
+/// A place in one supernode's notice log. The epoch is new each time that supernode starts,
 /// and a cursor from another epoch reads from the beginning.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cursor {

@@ -26,7 +26,7 @@ const FORMAT_ROW: Table<(), u32> = Table::new("format");
 /// The daemons keep what they use in memory, so redb's default of 1 GiB would be wasted.
 const CACHE_BYTES: usize = 2 << 20;
 /// Given back when the disk is full, so that a revocation or a removal can still be recorded.
-const BALLAST_BYTES: usize = 256 << 10;
+const RESERVE_BYTES: usize = 256 << 10;
 
 /// Shared by all work on this process's databases.
 static AT_WORK: RwLock<()> = RwLock::new(());
@@ -133,7 +133,7 @@ impl Db {
             }
             _ => return Err(db.damaged("it does not say which format it is in")),
         };
-        db.keep_ballast();
+        db.keep_reserve();
         Ok((db, format))
     }
 
@@ -192,8 +192,8 @@ impl Db {
         }
         let attempt = || self.with("write", |database| write(database, batch));
         match attempt() {
-            Err(_) if fs::remove_file(self.ballast_path()).is_ok() => attempt(),
-            outcome => outcome.inspect(|()| self.keep_ballast()),
+            Err(_) if fs::remove_file(self.reserve_path()).is_ok() => attempt(),
+            outcome => outcome.inspect(|()| self.keep_reserve()),
         }
     }
 
@@ -227,13 +227,13 @@ impl Db {
             .map_err(|error| explain(error, action, &self.path))
     }
 
-    fn ballast_path(&self) -> PathBuf {
+    fn reserve_path(&self) -> PathBuf {
         self.path.with_extension("reserve")
     }
 
-    fn keep_ballast(&self) {
-        let path = self.ballast_path();
-        if !path.exists() && fs::write(&path, vec![0xa5; BALLAST_BYTES]).is_err() {
+    fn keep_reserve(&self) {
+        let path = self.reserve_path();
+        if !path.exists() && fs::write(&path, vec![0xa5; RESERVE_BYTES]).is_err() {
             let _ = fs::remove_file(&path);
         }
     }
