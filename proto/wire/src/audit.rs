@@ -11,7 +11,7 @@ use crate::{
 
 const MAX_DETAIL_CHARS: usize = 500;
 const MAX_ROLES: usize = 8;
-/// Above any event that phera writes.
+/// The cap on one record, which is larger than any event that phera writes.
 pub const MAX_RECORD_BYTES: usize = 8 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -22,7 +22,7 @@ pub enum Kind {
     Grant,
     /// A host began to move bytes.
     Transfer,
-    /// It ended, and was not cut short by a policy.
+    /// A transfer ended, and was not cut short by a policy.
     End,
     Stop,
     Admin,
@@ -37,13 +37,13 @@ pub enum Decision {
     Deny,
 }
 
-/// It is kept and sent as JSON, so a later release can add fields.
+/// One entry of the trail. It is kept and sent as JSON, so a later release can add fields.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Event {
     #[schemars(with = "String")]
     pub time: Timestamp,
     pub recorder: MemberName,
-    /// The other supernode that it was read from, whose word it then is.
+    /// The other supernode that this event was read from, on whose word it rests.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<MemberName>,
     pub kind: Kind,
@@ -58,7 +58,7 @@ pub struct Event {
     pub host: Option<MemberName>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub card: Option<MemberName>,
-    /// Those that were named with `--role`.
+    /// The roles that were named with `--role`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub roles: Vec<Label>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -139,8 +139,8 @@ impl Event {
         Time::from_millis(self.time.as_millisecond())
     }
 
-    /// What was shown for this use, if it is one that must be joined to the loans. Online, a
-    /// member's own credential was checked against them there and then.
+    /// The card or credential that reconciliation must match to a loan, if any. A member's own
+    /// credential needs that only at an offline host, since online hosts check it at the time.
     pub fn token(&self) -> Option<Token> {
         match (self.kind, &self.card, self.offline) {
             (Kind::Transfer, Some(card), _) => Some(Token::Card(card.clone())),
@@ -194,9 +194,9 @@ pub struct Stretch {
 }
 
 impl Stretch {
-    /// Checks that `keeper` signed exactly these records, and returns where they end.
-    pub fn verify(&self, keeper: Key, network: NetworkId) -> Result<Head> {
-        let signed = *self.checkpoint.verify(keeper, network)?;
+    /// Checks that `recorder` signed exactly these records, and returns where they end.
+    pub fn verify(&self, recorder: Key, network: NetworkId) -> Result<Head> {
+        let signed = *self.checkpoint.verify(recorder, network)?;
         let records = self.records.iter();
         match records.fold(self.after, |head, record| head.after(record)) == signed {
             true => Ok(signed),

@@ -10,15 +10,15 @@ use crate::{
     MemberName, Result, Signed, Supernode, Time, Token, Trust,
 };
 
-/// Topics opened by one supernode. Each is kept for good, by every member.
+/// The most topics that one supernode may open. Every member keeps each topic for good.
 const MAX_TOPICS: usize = 50_000;
 const MAX_SWITCH_NAME_BYTES: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Bulletin {
-    /// Of two on one topic, the higher stands.
+    /// Of two bulletins on one topic, the one with the higher serial wins.
     pub serial: u64,
-    /// Decides in place of that, if the signer of either has lost its authority.
+    /// Compared in place of `serial` if either bulletin's signer has lost its authority.
     pub issued: Time,
     pub news: News,
 }
@@ -51,7 +51,7 @@ pub enum Topic {
 }
 
 impl News {
-    /// How much it lets its holder do, among the news on one topic.
+    /// Ranks news on one topic by how much access it gives: lower is more restrictive.
     fn openness(&self) -> u8 {
         match self {
             Self::Card { state, .. } => match state {
@@ -87,7 +87,7 @@ pub struct CardStatus<'a> {
     pub card: &'a Card,
     pub state: CardState,
     pub borrower: Option<&'a Borrower>,
-    /// Whoever signed the bulletin, unless the root did.
+    /// The supernode that signed the bulletin, or `None` if the root did.
     pub(crate) signer: Option<&'a Supernode>,
     pub(crate) maker: &'a Supernode,
 }
@@ -96,7 +96,7 @@ pub struct CardStatus<'a> {
 struct Posted {
     bulletin: Bulletin,
     signer: Option<Supernode>,
-    /// With the supernode that made it.
+    /// The card, if the bulletin is about one, and the supernode that made it.
     card: Option<(Card, Supernode)>,
 }
 
@@ -140,7 +140,8 @@ impl Posted {
 #[derive(Debug, Default)]
 pub(crate) struct Bulletins {
     posted: BTreeMap<Topic, Posted>,
-    /// Each member with each card that it has. No card is `None`, which only starts a range.
+    /// Pairs of a borrower and a card. `None` is never stored: it is the lower bound when looking up
+    /// one member's cards.
     borrowed: BTreeSet<(MemberName, Option<MemberName>)>,
     topics_by: HashMap<Key, usize>,
 }
@@ -180,8 +181,9 @@ impl Trust {
         Ok(Some(topic))
     }
 
-    /// A signer that loses its authority takes no withdrawal with it, so an older bulletin cannot
-    /// come back. Nor can its serial stand in the way of a later one.
+    /// Whether `new` supersedes `known`. A signer without authority can only restrict access, and its
+    /// restrictions stay until a later bulletin lifts them. Its serial is then ignored, so that a
+    /// huge one cannot block every successor.
     fn replaces(&self, new: &Posted, known: &Posted) -> bool {
         let is_later = new.bulletin.issued > known.bulletin.issued;
         match [new, known].map(|posted| self.has_authority(posted)) {
@@ -191,7 +193,8 @@ impl Trust {
         }
     }
 
-    /// Refuses what could stand for ever, and what a supernode brings in after losing the authority.
+    /// Refuses a bulletin dated in the future, which nothing could supersede, and one that is
+    /// delivered by its own signer after that signer has lost its authority.
     pub(crate) fn check_fresh_bulletin(
         &self,
         notice: &BulletinNotice,

@@ -25,7 +25,8 @@ impl Claim for Card {
 }
 
 impl Card {
-    /// What its issuer must be allowed to vouch for, were it a member called `name`.
+    /// The card's roles as the profile of a member called `name`, for checking against what its
+    /// issuer may vouch for.
     pub fn profile_of(&self, name: &MemberName) -> Profile {
         Profile {
             name: name.clone(),
@@ -34,7 +35,8 @@ impl Card {
         }
     }
 
-    /// What policies see of it when it stands for nobody. No member's name has a colon.
+    /// The card's attributes when it does not act as its borrower. The colon keeps its name apart
+    /// from every member's.
     pub(crate) fn attributes(&self) -> Attributes {
         let mut attributes = self.profile_of(&self.name).to_attributes();
         attributes.insert("name", format!("card:{}", self.name.name).into());
@@ -78,7 +80,8 @@ impl fmt::Display for CardState {
     }
 }
 
-/// The key is part of it, so a loan does not pass to whoever is later given the name.
+/// The member that has a card. It includes the key, so that a loan does not pass to whoever is later
+/// given the name.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Borrower {
     pub name: MemberName,
@@ -97,11 +100,11 @@ impl Claim for Presentation {
     const PURPOSE: &'static str = "card presentation";
 }
 
-/// What somebody showed to be let in.
+/// A card or credential that somebody showed to be let in.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Token {
     Card(MemberName),
-    /// A member's own.
+    /// A member's own credential.
     Credential(MemberName),
 }
 

@@ -52,8 +52,9 @@ impl Vouching {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Holder {
     Key(Key),
-    /// Whichever key both the ticket and the sponsoring supernode name. So the root can go back
-    /// offline before the key exists, the sponsor cannot take the place, and the ticket works once.
+    /// A key that does not exist yet: the one that both the ticket's secret and the sponsoring
+    /// supernode will name. The root can thus sign ahead and go offline, the sponsor cannot take the
+    /// place alone, and the ticket works once.
     Invited {
         ticket: Key,
         sponsor: Key,
@@ -210,7 +211,7 @@ impl Deref for Supernode {
     }
 }
 
-/// Where a supernode can be reached, in its own words.
+/// Where a supernode says that it can be reached.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Addresses {
     pub serial: u64,

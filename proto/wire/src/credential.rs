@@ -63,12 +63,12 @@ pub struct CredentialChain {
     pub issuer: Certificate,
 }
 
-/// A verified passport.
+/// A verified credential chain.
 #[derive(Debug)]
 pub struct Member {
     credential: Verified<Credential>,
     issuer: Supernode,
-    passport: CredentialChain,
+    chain: CredentialChain,
     attributes: Attributes,
 }
 
@@ -76,13 +76,13 @@ impl Member {
     pub(crate) fn new(
         credential: Verified<Credential>,
         issuer: Supernode,
-        passport: CredentialChain,
+        chain: CredentialChain,
     ) -> Self {
         Self {
             attributes: credential.profile.to_attributes(),
             credential,
             issuer,
-            passport,
+            chain,
         }
     }
 
@@ -95,7 +95,7 @@ impl Member {
     }
 
     pub fn chain(&self) -> &CredentialChain {
-        &self.passport
+        &self.chain
     }
 
     pub fn check_holder(&self, holder: Key) -> Result<()> {
@@ -160,8 +160,8 @@ impl Resources {
         self.free >= bytes.max(1)
     }
 
-    /// The figures as they would be without a replica of `bytes`. Judging a holder by these keeps
-    /// a rule on `host.free` from evicting the very replica that it admitted.
+    /// The figures as they would be without a replica of `bytes`. A host that holds the replica is
+    /// judged by these, or a rule on `host.free` could evict the replica for the space that it takes.
     #[must_use]
     pub fn without(self, bytes: u64) -> Self {
         Self {

@@ -1,4 +1,4 @@
-//! A supernode's word to a host that one member may do one thing.
+//! A supernode's signed permission for one member to do one thing at one host.
 
 use serde::{Deserialize, Serialize};
 
@@ -39,7 +39,7 @@ pub struct Grant {
     pub action: GrantAction,
     pub item: ItemName,
     pub version: u64,
-    /// The view that the subject gets in place of the original.
+    /// The digest of the redaction, if the subject gets a view in place of the original.
     pub veil: Option<Digest>,
     pub host: Key,
     pub policies: PolicyVersions,

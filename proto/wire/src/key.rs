@@ -23,7 +23,7 @@ impl Digest {
         Self(blake3::hash(&crate::codec::encode(&(purpose, value))).into())
     }
 
-    /// Enough of it to tell that something has changed.
+    /// A prefix of the hash, long enough to tell that something has changed.
     pub(crate) fn short(self) -> u64 {
         u64::from_le_bytes(std::array::from_fn(|at| self.0[at]))
     }
@@ -79,7 +79,7 @@ impl Key {
         ))
     }
 
-    /// Checks strictly, so a key that anyone could sign for has signed nothing.
+    /// Checks a signature strictly, which refuses weak keys that anyone could sign for.
     pub fn has_signed(self, message: &[u8], signature: &[u8; 64]) -> bool {
         VerifyingKey::from_bytes(&self.0)
             .and_then(|key| key.verify_strict(message, &Signature::from_bytes(signature)))

@@ -13,7 +13,7 @@ use crate::{Claim, ItemName, Key, Label, Time};
 pub enum TableKind {
     /// Each card and credential is listed, with what it may get.
     Cards,
-    /// Each role is, and a card shows its own.
+    /// Each role is listed, with what it may get. A card proves its own roles.
     Roles,
 }
 

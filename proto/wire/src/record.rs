@@ -99,7 +99,7 @@ impl Manifest {
         }
     }
 
-    /// What a writer is told who meant to follow version `base`, and was overtaken by this one.
+    /// The conflict error for a writer that built on version `base`, when this version came first.
     pub fn supplants(&self, base: u64) -> Error {
         let (item, writer) = (
             &self.item,
@@ -140,7 +140,8 @@ impl Manifest {
     }
 }
 
-/// Names stored bytes. It covers the item's name, so claiming another item's hash names nothing.
+/// Names stored bytes. It covers the item's name, so knowing another item's hash does not reach that
+/// item's bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct BlobId(pub Digest);
 
@@ -183,8 +184,8 @@ pub struct Edition {
     pub seal: Option<Sealed>,
 }
 
-/// A version that another member wrote, signed by that member and sealed by a supernode. It stands
-/// beside the record until the owner signs it in.
+/// A version that another member wrote, signed by that member and sealed by a supernode. It travels
+/// beside the record until the owner signs a record that includes it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Addition {
     pub edition: Edition,
@@ -239,7 +240,7 @@ impl Claim for ItemRecord {
     const MAX_BYTES: usize = 6 << 20;
 }
 
-/// A record with its owner's passport: enough for anyone who knows the root to check it.
+/// A record with its owner's credential chain: enough for anyone who knows the root to check it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Dossier {
     pub record: Signed<ItemRecord>,

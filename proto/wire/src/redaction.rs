@@ -1,5 +1,5 @@
 //! Partial access. A reader from whom something is hidden is told nothing that depends on the
-//! original's bytes: it gets an outline in place of the manifest, and the host signs the view.
+//! original's bytes: it gets a redacted manifest, and the host signs the view.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Attrs, Claim, Digest, Grant, ItemName, Key, Layout, Manifest, Signed, Time};
 
-/// What makes one view of a document. Readers with equal veils get equal bytes.
+/// The rules that make one view of a document. Readers with equal redactions get equal bytes.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Redaction {
     pub hidden: Vec<Target>,
@@ -18,7 +18,7 @@ pub struct Redaction {
 }
 
 impl Redaction {
-    /// The name by which a grant and a rendition know it.
+    /// The digest by which grants and view receipts refer to this redaction.
     pub fn digest(&self) -> Digest {
         Digest::of("phera/1/veil", self)
     }
@@ -44,7 +44,8 @@ pub struct RedactedManifest {
     pub attrs: Attrs,
     pub dataset: Option<String>,
     pub published: Time,
-    /// Has the host make the view and describe it. It moves no bytes, and so needs no ledger.
+    /// The grant to have the host make the view and describe it. That moves no bytes, and so needs no
+    /// ledger.
     pub render: Signed<Grant>,
 }
 
@@ -88,7 +89,8 @@ impl Claim for ViewReceipt {
     const NAME: &'static str = "view receipt";
 }
 
-/// The size that is told of a document with views: at least 4 KiB, and up to a quarter too large.
+/// The size that readers are told for a document with views: at least 4 KiB, and up to a quarter too
+/// large.
 pub fn rounded_size(bytes: u64) -> u64 {
     let step = (1 << bytes.max(1).ilog2() >> 2).max(4096);
     (bytes / step + 1).saturating_mul(step)

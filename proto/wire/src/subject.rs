@@ -12,7 +12,7 @@ use crate::{
 };
 
 const MAX_ACTIVATED: usize = 128;
-/// Each costs an evaluation, and only on the way to a refusal.
+/// The most other choices of roles to try before a refusal. Each costs a policy evaluation.
 const MAX_ALTERNATIVES: usize = 16;
 
 /// How a node asks. By default it is itself, with all its roles.
@@ -50,16 +50,16 @@ pub struct Duties {
 #[derive(Debug)]
 pub struct Subject {
     name: MemberName,
-    /// Absent only for a card at a host with no supernode in reach.
+    /// The member behind the request. Absent only for a card at a host with no supernode in reach.
     person: Option<Arc<Member>>,
     card: Option<MemberName>,
-    /// The card stands for itself, since its lender may not speak for its borrower.
+    /// Policies see the card and not its borrower, since the lender may not vouch for the borrower.
     is_guest: bool,
-    /// What it could activate.
+    /// The roles that it could activate.
     available: RoleSet,
     active: RoleSet,
     attributes: Attributes,
-    /// The same with every role that the person holds, if some are not active.
+    /// `attributes` with every role that the person holds, if some are not active.
     holding: Option<Attributes>,
     duties: Option<Duties>,
 }
@@ -91,8 +91,9 @@ impl Subject {
         self.duties.as_ref()
     }
 
-    /// Whether policies would take it for `owner`, though it does not hold that key. A card never
-    /// does, so a supernode cannot read a member's own items by lending it one.
+    /// Whether policies would mistake it for `owner`: it has the owner's name without the owner's
+    /// key. A card never counts as holding that key, so a supernode cannot read a member's own items
+    /// by lending it one.
     pub fn impersonates(&self, owner: &Member) -> bool {
         let is_same_key =
             self.card.is_none() && self.person().is_some_and(|it| it.key == owner.key);
@@ -111,8 +112,8 @@ impl Subject {
         }
     }
 
-    /// What it would be under other lawful choices of roles. What one of those may see is no secret
-    /// from this one.
+    /// The same subject under other lawful choices of roles. An item that one of those may see need
+    /// not be hidden from this one.
     pub fn alternatives<'a>(&'a self, roles: &'a Roles) -> impl Iterator<Item = Attributes> + 'a {
         let usual = (self.active != self.available).then(|| usual_roles(roles, &self.available));
         usual.into_iter().flat_map(move |usual| {
@@ -134,11 +135,11 @@ struct Applicant {
     person: Option<Arc<Member>>,
     card: Option<MemberName>,
     is_guest: bool,
-    /// With the roles that were assigned directly.
+    /// Its attributes, with only the roles that were assigned directly.
     attributes: Attributes,
-    /// The person's own, beside a card's.
+    /// The person's own roles, apart from a card's.
     own_roles: RoleSet,
-    /// Whatever the person could have active in another use.
+    /// The roles that the person could have active in another use.
     elsewhere: RoleSet,
 }
 
@@ -285,7 +286,8 @@ impl Trust {
         applicant.activate(roles, wanted)
     }
 
-    /// A card whose borrower is not known, who might be using any other role elsewhere.
+    /// The subject for a card whose borrower is unknown. That borrower is assumed to have every
+    /// separated role active elsewhere.
     pub fn bare_card_subject(&self, card: &Card, wanted: &[Label]) -> Result<Subject> {
         let roles = self.readable_roles()?;
         let separated = roles.dynamic_separations().iter();
@@ -301,8 +303,9 @@ impl Trust {
         applicant.activate(roles, wanted)
     }
 
-    /// Refuses a profile that, with the cards that its member has, would break a static separation.
-    /// Another organisation's card is lent without consent, and so can only itself stop working.
+    /// Refuses a profile that, with its member's cards, would break a static separation. Cards of
+    /// other organisations are left out: they are lent without consent, so they must not be able to
+    /// lock the member out.
     pub fn check_separation(&self, profile: &Profile, roles: &Roles) -> Result<()> {
         let cards = self
             .cards_of(&profile.name)
@@ -315,8 +318,9 @@ impl Trust {
         roles_on(self.roles(), self.cards_of(member))
     }
 
-    /// Differs between a supernode and a host unless they know the same network policy and switches,
-    /// and agree on what this subject's roles ask of the ledger.
+    /// A fingerprint of what a decision rests on. A supernode and a host get the same one only if
+    /// they know the same network policy and switches, and agree on which of the subject's roles the
+    /// ledger must keep apart.
     pub fn stamp_for(&self, subject: Option<&Subject>) -> u64 {
         let duties = subject.and_then(Subject::duties);
         self.network_stamp() ^ duties.map_or(0, |duties| Digest::of("duties", duties).short())

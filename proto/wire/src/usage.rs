@@ -62,7 +62,8 @@ impl Term {
         self.refusal(format_args!("a `{kind}` clause does not hold"))
     }
 
-    /// The refusal that these terms lead to whatever the ledger holds.
+    /// The refusal for the first term that is broken regardless of the ledger. Once the use has
+    /// begun, only ongoing terms count.
     pub fn first_broken(terms: &[Self], has_begun: bool) -> Option<Error> {
         let is_broken = |term: &&Self| matches!(term.clause.demand, Demand::Broken { ongoing } if ongoing || !has_begun);
         terms.iter().find(is_broken).map(Self::unmet)
@@ -100,13 +101,13 @@ impl Claim for Acceptance {
 pub struct Leg {
     pub usage: [u8; 16],
     pub id: [u8; 16],
-    /// The most that it may move.
+    /// The most bytes that it may move.
     pub bytes: u64,
 }
 
 impl Leg {
-    /// The leg that is recorded when a member asks for this one. Its use depends on what it is for, so
-    /// a grant for one thing can never be reported against the record of a cheaper one.
+    /// Derives the use's id from the id that the member chose and from `what` the use is for. A
+    /// transfer can then never be charged to the record of a different, cheaper use.
     pub fn bound_to(self, what: &impl Serialize) -> Self {
         let digest = Digest::of("phera/1/usage", &(self.usage, what));
         Self {

@@ -31,7 +31,7 @@ pub struct Sealed {
     pub issuer: Certificate,
 }
 
-/// What taking a version brings inside a wall.
+/// The datasets that a reader or host adds to its wall by taking a version.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Taint {
     pub allied: Datasets,

@@ -24,7 +24,8 @@ impl Binding {
         let mut values = Vec::new();
         let value_of = |input| fixed.value(input).cloned();
         if policy.root.traits.is_metered {
-            // It is evaluated whole, and none of its tests may run apart from the meter.
+            // Such a policy is evaluated whole, since none of its tests may run outside its work
+            // budget.
             policy
                 .root
                 .for_each_input(&mut |input| values.push(value_of(input)));

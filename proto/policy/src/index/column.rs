@@ -18,14 +18,14 @@ pub(super) struct Column {
     /// The rows with a test here. The column matters only while one of them is alive.
     pub(super) rows: SparseBits,
     row_count: usize,
-    lanes: Vec<Lane>,
+    test_sets: Vec<TestSet>,
 }
 
-/// Tests of one shape, at most one from each row, so that a row's fate hangs on a single bit.
+/// Tests of one shape, at most one from each row, so that one bit says whether a row passes.
 #[derive(Debug)]
-struct Lane {
+struct TestSet {
     shape: Shape,
-    /// Tells apart the lanes of a row that has several tests of this shape.
+    /// Tells apart the test sets of a row that has several tests of this shape.
     repeat: usize,
     rows: SparseBits,
     by_key: HashMap<Value, SparseBits>,
@@ -42,7 +42,7 @@ struct Shape {
 /// The tests that one row has in one column.
 pub(super) type Tests<'a> = [(Literal, &'a Wanted)];
 
-/// Assigns each test its lane.
+/// Assigns each test its test set.
 fn lanes_of<'a>(tests: &'a Tests) -> impl Iterator<Item = (Shape, usize, &'a Wanted)> {
     let shape_of = |&(
         Literal {
@@ -73,18 +73,18 @@ impl Column {
             reads,
             rows: SparseBits::default(),
             row_count: 0,
-            lanes: Vec::new(),
+            test_sets: Vec::new(),
         }
     }
 
-    /// Columns that demand a key come first, since keys exclude each other and so end the most
-    /// rows. Then the more rows the earlier: a column whose rows are all among another's matters
-    /// only under that one, and this puts it later, at any depth.
+    /// Orders the columns. Those that demand a key come first, since keys exclude each other and so
+    /// rule out the most rows. Among equals, more rows come first, which puts a column after any
+    /// other that covers all its rows.
     pub(super) fn rank(&self) -> Rank {
         let demands_key = self
-            .lanes
+            .test_sets
             .iter()
-            .any(|lane| lane.shape.truth && !lane.shape.is_range);
+            .any(|set| set.shape.truth && !set.shape.is_range);
         (!demands_key, Reverse(self.row_count))
     }
 
@@ -92,18 +92,18 @@ impl Column {
         self.rows.insert(row);
         self.row_count += 1;
         for (shape, repeat, wanted) in lanes_of(tests) {
-            let at = self.find_lane(shape, repeat).unwrap_or_else(|| {
+            let at = self.find_set(shape, repeat).unwrap_or_else(|| {
                 let (rows, by_key, by_bound) = Default::default();
-                self.lanes.push(Lane {
+                self.test_sets.push(TestSet {
                     shape,
                     repeat,
                     rows,
                     by_key,
                     by_bound,
                 });
-                self.lanes.len() - 1
+                self.test_sets.len() - 1
             });
-            self.lanes[at].insert(row, wanted);
+            self.test_sets[at].insert(row, wanted);
         }
     }
 
@@ -113,36 +113,36 @@ impl Column {
         self.row_count -= 1;
         for (shape, repeat, wanted) in lanes_of(tests) {
             let at = self
-                .find_lane(shape, repeat)
-                .expect("a lane lasts as long as its rows");
-            self.lanes[at].remove(row, wanted);
+                .find_set(shape, repeat)
+                .expect("a test set lasts as long as its rows");
+            self.test_sets[at].remove(row, wanted);
         }
-        self.lanes.retain(|lane| !lane.rows.is_empty());
+        self.test_sets.retain(|set| !set.rows.is_empty());
     }
 
-    /// Ends the rows whose tests fail on what the probe found, which is `None` if it is unknown.
+    /// Clears the rows whose tests fail on what the probe found, which is `None` if it is unknown.
     /// `scratch` is empty before and after.
     pub(super) fn sift(&self, keys: Option<&[Value]>, alive: &mut Bits, scratch: &mut Bits) {
-        for lane in &self.lanes {
+        for set in &self.test_sets {
             match keys {
                 Some(keys) => {
-                    keys.iter().for_each(|key| lane.mark_wanting(key, scratch));
-                    alive.sift(&lane.rows, scratch, lane.shape.truth);
+                    keys.iter().for_each(|key| set.mark_wanting(key, scratch));
+                    alive.sift(&set.rows, scratch, set.shape.truth);
                 }
-                None if lane.shape.or_unknown => {}
-                None => alive.subtract(&lane.rows),
+                None if set.shape.or_unknown => {}
+                None => alive.subtract(&set.rows),
             }
         }
     }
 
-    fn find_lane(&self, shape: Shape, repeat: usize) -> Option<usize> {
-        self.lanes
+    fn find_set(&self, shape: Shape, repeat: usize) -> Option<usize> {
+        self.test_sets
             .iter()
-            .position(|lane| lane.shape == shape && lane.repeat == repeat)
+            .position(|set| set.shape == shape && set.repeat == repeat)
     }
 }
 
-impl Lane {
+impl TestSet {
     fn insert(&mut self, row: RowId, wanted: &Wanted) {
         self.rows.insert(row);
         match wanted {

@@ -8,8 +8,8 @@ use super::PlanId;
 pub(super) struct Members {
     seats: Vec<Option<Seat>>,
     by_plan: Vec<Vec<u32>>,
-    /// The id of each plan that has just one. Listing the permitted ids is bound by cache misses,
-    /// and this spares two for each.
+    /// For each plan with a single member, that member's id. Listing the permitted ids is bound by
+    /// cache misses, and this saves two for each.
     sole: Vec<Option<u32>>,
 }
 

@@ -45,7 +45,7 @@ pub struct Index {
     table: Table,
 }
 
-/// What the ids whose policies come to the same rows share.
+/// The rows of one distinct policy, shared by all the ids whose policies come to those rows.
 #[derive(Debug)]
 struct Plan {
     row_ids: Box<[RowId]>,

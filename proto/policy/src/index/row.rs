@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::logic::{Actions, AtomId, Atoms, Formula, Literal, Step, contradictory};
 
-// Every request pays for the columns and lanes of every policy. Tests beyond these caps are
+// Every request pays for the columns and tests of every policy. Tests beyond these caps are
 // evaluated instead, which only the requests that concern the policy pay for.
 const MAX_COLUMNS_PER_POLICY: usize = 64;
 const MAX_LOOKUPS_PER_ROW: usize = 16;

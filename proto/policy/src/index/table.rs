@@ -16,7 +16,7 @@ pub(super) type RowId = u32;
 pub(super) struct Table {
     plan_of: Vec<PlanId>,
     vacant: Vec<RowId>,
-    /// For each action, the rows that have a say in it.
+    /// For each action, the rows that apply to it.
     relevant: [Bits; Action::ALL.len()],
     pub(super) permitting: Bits,
     /// The rows with tests that cannot be looked up.

@@ -23,7 +23,7 @@ struct Bucket {
     earlier: SparseBits,
     /// Sorted, then by row, and never empty between updates.
     cuts: Vec<Cut>,
-    /// The row of each cut. Kept apart, since a look-up reads many of these and few of those.
+    /// The row of each cut. Kept apart from the cuts, since a look-up reads many rows and few cuts.
     rows: Vec<RowId>,
 }
 

@@ -101,8 +101,8 @@ impl<'a> Verdicts<'a> {
         self.checker.checks.get()
     }
 
-    /// Skips each column whose rows have all been ended by those before it. A row that refuses
-    /// matters only under a row that permits, so columns that are left with none of those go last.
+    /// Skips each column whose rows have all failed already. A refusing row matters only while its
+    /// policy can still permit, so columns that have only refusing rows left go last.
     fn consult_columns(&mut self) {
         let table = &self.index.table;
         let mut scratch = Bits::empty_like(&self.alive);

@@ -100,7 +100,7 @@ impl<'p> Evaluation<'p> {
         attached.advice.extend(more.advice);
     }
 
-    /// Turns a decision into the doubt that it might have been made.
+    /// Turns a decision into an Indeterminate that might have been that decision.
     fn doubted(self, fault: Fault) -> Self {
         match self.ruling {
             Ruling::Decided(effect) => {

@@ -62,7 +62,8 @@ impl Scratch {
         })
     }
 
-    /// If so, the whole decision is void: some algorithms would overlook a deny that was cut short.
+    /// Whether the work budget has run out. That voids the whole decision, since some algorithms
+    /// would overlook a deny that was cut short.
     pub(crate) fn is_exhausted(&self) -> bool {
         self.spent.load(Relaxed) > MAX_STEPS
     }

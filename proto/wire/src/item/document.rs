@@ -81,8 +81,8 @@ impl Item {
         self.document.as_ref()?.cover.as_ref()
     }
 
-    /// What the subject of `request` sees it through, unless nothing is hidden. The item's own rules
-    /// add to its schema's.
+    /// The redaction for the subject of `request`, or `None` if nothing is hidden. The item's own
+    /// rules add to its schema's.
     pub fn redaction(&self, request: &Request<'_>) -> Option<Redaction> {
         let Document { views, outputs, .. } = &**self.document.as_ref()?;
         let hidden: BTreeSet<_> = views.iter().flat_map(|view| view.hidden(request)).collect();

@@ -14,10 +14,10 @@ use crate::{
     Requirements, Signed, Time, codec,
 };
 
-/// Unpacking copies the record, so a large one would slow every request for it.
+/// Larger records are not packed: unpacking copies the record, which would slow every request.
 const MAX_PACKED_RECORD: usize = 4 << 10;
-/// Forgetting one costs only a second copy of it.
-const MOULDS_REMEMBERED: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
+/// How many templates are cached for sharing. An evicted one is merely built and stored again.
+const TEMPLATES_CACHED: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
 
 /// A verified item, packed if it can be.
 #[derive(Debug)]
@@ -31,7 +31,7 @@ enum Form {
 
 #[derive(Debug)]
 struct Packed {
-    mould: Arc<Mould>,
+    template: Arc<Template>,
     /// The item's path, and then its encoded [`Particulars`].
     bytes: Box<[u8]>,
     path_length: usize,
@@ -39,7 +39,7 @@ struct Packed {
 
 /// What the items of one owner under one policy share.
 #[derive(Debug)]
-struct Mould {
+struct Template {
     owner: Arc<Member>,
     policy: PolicyText,
     defaults: PolicyText,
@@ -81,10 +81,10 @@ impl KeptItem {
         }
     }
 
-    /// The item, if it has a wish for replicas. No such item is packed.
+    /// The item, if it has a replication spec. No such item is packed.
     pub fn placed(&self) -> Option<&Item> {
         match &self.0 {
-            Form::Whole(item) if item.wish.is_some() => Some(item),
+            Form::Whole(item) if item.replication.is_some() => Some(item),
             _ => None,
         }
     }
@@ -92,7 +92,7 @@ impl KeptItem {
     pub fn owner(&self) -> &Member {
         match &self.0 {
             Form::Whole(item) => &item.owner,
-            Form::Packed(packed) => &packed.mould.owner,
+            Form::Packed(packed) => &packed.template.owner,
         }
     }
 
@@ -103,7 +103,7 @@ impl KeptItem {
         }
     }
 
-    /// Nothing, once the item is removed.
+    /// What a search needs of the item, or `None` once it is removed.
     pub fn glance(&self) -> Option<Glance<'_>> {
         match &self.0 {
             Form::Whole(item) => item.latest().map(|latest| Glance {
@@ -117,7 +117,7 @@ impl KeptItem {
                 Some(Glance {
                     attributes: Cow::Owned(manifest.attributes()),
                     manifest: Cow::Owned(manifest),
-                    access: &packed.mould.access,
+                    access: &packed.template.access,
                     document: None,
                 })
             }
@@ -141,7 +141,7 @@ impl Packed {
     }
 
     fn name(&self) -> ItemName {
-        ItemName::known_valid(self.mould.owner.name().clone(), self.path())
+        ItemName::known_valid(self.template.owner.name().clone(), self.path())
     }
 
     fn particulars(&self) -> Particulars {
@@ -151,7 +151,7 @@ impl Packed {
     fn manifest(&self, item: ItemName, packed: PackedVersion) -> Manifest {
         Manifest {
             item,
-            owner: self.mould.owner.key,
+            owner: self.template.owner.key,
             version: packed.version,
             hash: Digest(packed.hash),
             size: packed.size,
@@ -164,11 +164,11 @@ impl Packed {
     }
 
     fn unpack(&self) -> Item {
-        let (mould, name, particulars) = (&*self.mould, self.name(), self.particulars());
+        let (template, name, particulars) = (&*self.template, self.name(), self.particulars());
         let version = |packed: PackedVersion| {
             let signature = packed.signature;
             let manifest = self.manifest(name.clone(), packed);
-            let signed = Signed::reassemble(&manifest, mould.owner.key, signature);
+            let signed = Signed::reassemble(&manifest, template.owner.key, signature);
             Version::draft(&signed, manifest)
         };
         let versions: Vec<_> = particulars.versions.into_iter().map(version).collect();
@@ -176,8 +176,8 @@ impl Packed {
             revision: particulars.revision,
             versions: versions.iter().map(|it| it.edition.clone()).collect(),
             last_version: particulars.last_version,
-            policy: mould.policy.clone(),
-            defaults: mould.defaults.clone(),
+            policy: template.policy.clone(),
+            defaults: template.defaults.clone(),
             ..ItemRecord::new(name.clone())
         };
         let newest = versions.last().map_or(0, |it| it.manifest.version);
@@ -187,31 +187,31 @@ impl Packed {
             revision: record.revision,
             last_version,
             signed_in: last_version,
-            wish: None,
+            replication: None,
             shared: false,
             versions,
             additions: Vec::new(),
-            access: mould.access.clone(),
-            access_authors: mould.access_authors,
-            placement: mould.placement.clone(),
-            offline: mould.offline.clone(),
+            access: template.access.clone(),
+            access_authors: template.access_authors,
+            placement: template.placement.clone(),
+            offline: template.offline.clone(),
             document: None,
-            requirements: mould.requirements.clone(),
-            owner: mould.owner.clone(),
-            signed: Signed::reassemble(&record, mould.owner.key, particulars.signature),
+            requirements: template.requirements.clone(),
+            owner: template.owner.clone(),
+            signed: Signed::reassemble(&record, template.owner.key, particulars.signature),
         }
     }
 }
 
 /// Packs items, so that those with one owner and policy share a single copy of both.
 #[derive(Debug)]
-pub struct Packer(LruCache<Digest, Weak<Mould>>);
+pub struct Packer(LruCache<Digest, Weak<Template>>);
 
 impl Default for Packer {
     fn default() -> Self {
-        let mut moulds = LruCache::unbounded();
-        moulds.resize(MOULDS_REMEMBERED);
-        Self(moulds)
+        let mut templates = LruCache::unbounded();
+        templates.resize(TEMPLATES_CACHED);
+        Self(templates)
     }
 }
 
@@ -222,8 +222,9 @@ impl Packer {
     }
 
     fn pack(&mut self, item: &Item) -> Option<Packed> {
-        // A placed item is on the board, whole, so packing it would only add a copy.
-        let is_plain = item.wish.is_none() && item.document.is_none() && item.additions.is_empty();
+        // A placed item is in the notice log, whole, so packing it would only add a copy.
+        let is_plain =
+            item.replication.is_none() && item.document.is_none() && item.additions.is_empty();
         if !is_plain || item.record_size() > MAX_PACKED_RECORD {
             return None;
         }
@@ -245,21 +246,21 @@ impl Packer {
         });
         let path = item.name.path();
         let packed = Packed {
-            mould: self.mould(item, record),
+            template: self.template(item, record),
             bytes: [path.as_bytes(), &particulars].concat().into(),
             path_length: path.len(),
         };
-        // Whatever packing leaves out, such as a seal or an unusual encoding, keeps the item whole.
+        // An item stays whole if packing would lose anything, such as a seal or an unusual encoding.
         (packed.unpack().signed == item.signed).then_some(packed)
     }
 
-    fn mould(&mut self, item: &Item, record: ItemRecord) -> Arc<Mould> {
+    fn template(&mut self, item: &Item, record: ItemRecord) -> Arc<Template> {
         let shared = (item.owner.chain(), &record.policy, &record.defaults);
         let digest = Digest::of("mould", &shared);
         if let Some(known) = self.0.get(&digest).and_then(Weak::upgrade) {
             return known;
         }
-        let mould = Arc::new(Mould {
+        let template = Arc::new(Template {
             owner: item.owner.clone(),
             policy: record.policy,
             defaults: record.defaults,
@@ -269,7 +270,7 @@ impl Packer {
             offline: item.offline.clone(),
             requirements: item.requirements.clone(),
         });
-        self.0.put(digest, Arc::downgrade(&mould));
-        mould
+        self.0.put(digest, Arc::downgrade(&template));
+        template
     }
 }

@@ -17,7 +17,7 @@ use crate::{
     Rulebook, Rules, Seal, Signed, Term, Time, Trust, codec, rounded_size, with_roles,
 };
 
-/// With the largest record, this still fits a page.
+/// The cap on an item's additions, so that they fit one page beside the largest record.
 const MAX_ADDITION_BYTES: usize = 512 << 10;
 
 /// One version of a verified item.
@@ -27,10 +27,10 @@ pub struct Version {
     pub edition: Edition,
     pub blob: BlobId,
     pub attributes: Attributes,
-    /// What it counts for in a host's figures and limits. Others can read those, so for a document
+    /// The size that counts in a host's figures and limits. Others can read those, so for a document
     /// with views it is rounded.
     pub footprint: u64,
-    /// With the supernode that signed it.
+    /// The seal, and the supernode that signed it.
     pub(crate) seal: Option<(Key, Seal)>,
 }
 
@@ -80,20 +80,21 @@ impl Version {
     }
 }
 
-/// A verified dossier.
+/// An item whose record and additions have been verified.
 #[derive(Debug)]
 pub struct Item {
     name: ItemName,
     revision: u64,
     last_version: u64,
     signed_in: u64,
-    wish: Option<ReplicationSpec>,
+    replication: Option<ReplicationSpec>,
     shared: bool,
-    /// The record's, and then those of `additions`.
+    /// The record's versions, and then those of `additions`.
     versions: Vec<Version>,
     additions: Vec<Addition>,
     access: Layers,
-    /// Which of the schema and the item wrote an `access` block. With neither, it is the node's.
+    /// Whether the schema's policy and the item's each have an `access` block. If neither has, the
+    /// node's policy supplies it.
     access_authors: [bool; 2],
     placement: Layers,
     offline: Layers,
@@ -135,7 +136,7 @@ impl Item {
             revision: record.revision,
             last_version: 0,
             signed_in: 0,
-            wish: record.wish.clone(),
+            replication: record.wish.clone(),
             shared: record.shared && record.wish.is_some(),
             versions: Vec::with_capacity(record.versions.len()),
             additions: Vec::new(),
@@ -159,7 +160,7 @@ impl Item {
         item.last_version = item.last_version.max(record.last_version);
         item.signed_in = item.last_version;
         for addition in dossier.additions.iter().take(MAX_VERSIONS) {
-            // One that this record has taken in, or that its policy does not permit, is left out.
+            // An addition that the record already includes, or that its policy forbids, is skipped.
             let _ = item.add(addition, trust);
         }
         Ok(item)
@@ -259,8 +260,9 @@ impl Item {
         refusal.map_or(Ok(()), |refusal| Err(Error::denied(refusal)))
     }
 
-    /// Why a put is refused, if it is. Whoever sees only part of the version that it would follow,
-    /// which has the attributes `earlier`, would destroy the rest.
+    /// Why a put is refused, if it is. `earlier` has the attributes of the version that it would
+    /// follow. A writer that sees only a view of that version is refused, since it would destroy the
+    /// hidden parts.
     pub fn put_refusal(&self, writing: &Request<'_>, earlier: &Attributes) -> Option<Ruling> {
         Ruling::refusal(Block::Access, self.access.deciding(writing), writing).or_else(|| {
             self.redaction(&writing.item(earlier))
@@ -281,14 +283,14 @@ impl Item {
     }
 
     pub fn replication_spec(&self) -> Option<&ReplicationSpec> {
-        self.wish.as_ref()
+        self.replication.as_ref()
     }
 
     /// How many replicas should exist now.
     pub fn wanted(&self) -> u32 {
         self.latest()
             .and(self.replication_spec())
-            .map_or(0, |wish| wish.replicas)
+            .map_or(0, |spec| spec.replicas)
     }
 
     /// What a member must be able to do before it may host or grant this item.
@@ -428,7 +430,7 @@ impl Item {
     }
 
     /// An owner may restore any of its versions. Another member may fetch only the newest, as a
-    /// replica that the owner wishes for and that `placement` permits.
+    /// replica that the replication spec asks for and that `placement` permits.
     pub fn may_be_copied_by(
         &self,
         roles: &Roles,

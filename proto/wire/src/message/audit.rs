@@ -5,16 +5,16 @@ use serde::{Deserialize, Serialize};
 use crate::audit::{Event, Stretch};
 use crate::{Claim, CredentialChain, ItemName, Key, MemberName, Signed, Time};
 
-/// A node's records that no supernode has yet. The reply means that they are on disk there.
+/// Hands in a node's records that no supernode has yet. The reply means that they are on disk.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Deposit(pub Vec<Stretch>);
 
-/// "Deposit your records now."
+/// Asks a node to deposit its records at once.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Collect;
 
-/// Asks how far the calling node's trail had come when it last deposited here, and before it last
-/// told another story.
+/// Asks where the calling node's trail ended at its last deposit here, and where it ended before the
+/// last deposit that contradicted earlier ones.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LastDeposit;
 
@@ -30,7 +30,7 @@ pub struct TrailPosition {
 pub struct TrailCursor {
     pub supernode: Key,
     pub position: TrailPosition,
-    /// How many that supernode has given.
+    /// How many pages that supernode has given.
     pub pages: u32,
 }
 

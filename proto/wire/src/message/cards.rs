@@ -15,7 +15,8 @@ use crate::{
 pub struct CardOrder {
     /// Makes a retry count once.
     pub id: [u8; 16],
-    /// Those that the asking supernode vouches for. No other's cards or credentials are touched.
+    /// The organisations that the asking supernode vouches for. No other's cards or credentials are
+    /// touched.
     pub orgs: BTreeSet<Label>,
     pub change: CardChange,
 }
@@ -27,7 +28,8 @@ pub enum CardChange {
         /// If absent, a spare that matches the borrower's roles.
         card: Option<MemberName>,
         to: Borrower,
-        /// The roles in its credential, and all that it holds. Both include what they inherit.
+        /// The roles in the borrower's credential; `held` is all that it holds. Both include
+        /// inherited roles.
         direct: RoleSet,
         held: RoleSet,
     },

@@ -12,7 +12,8 @@ use crate::{
     Leg, Loan, Manifest, MemberName, Rulebook, Signed, Taint, Term, Time, Token,
 };
 
-/// A host's word on a leg. It keeps the leg open, and the reply says how far the host may go.
+/// A host's progress report on a leg. It keeps the leg open, and the reply says how many bytes the
+/// host may send.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Report {
     pub subject: MemberName,
@@ -22,7 +23,7 @@ pub struct Report {
     /// Rises with each report, so that a late one changes nothing.
     pub serial: u64,
     pub sent: u64,
-    /// It cannot go on with less than this cleared.
+    /// The fewest cleared bytes with which the host can go on.
     pub needs: u64,
     pub wants: u64,
     /// The ongoing conditions on mutable attributes, as they stand now.
@@ -168,7 +169,7 @@ pub enum Op {
         host: MemberName,
         taint: Taint,
     },
-    /// Which of these hosts could not.
+    /// Asks which of these hosts a wall bars from storing the data.
     MayStore {
         hosts: Vec<MemberName>,
         taint: Taint,
@@ -240,7 +241,7 @@ pub struct Write {
     pub sanitised: bool,
     /// The lock that it is written under, and who reports on that.
     pub lock: Option<(Leg, Key)>,
-    /// For another member's version: its passport, and the host that has the bytes.
+    /// For another member's version: its credential chain, and the host that has the bytes.
     pub put: Option<(CredentialChain, MemberName)>,
 }
 

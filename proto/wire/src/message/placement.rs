@@ -21,7 +21,7 @@ pub enum Tend {
     Status(ItemName),
     /// Report what this record, which is not announced, would lead to.
     DryRun(Dossier),
-    /// Bring the replicas in line with the owner's wish, as the network does by itself.
+    /// Bring the replicas in line with the replication spec, as the network does by itself.
     Refresh(ItemName),
     /// The same, without waiting for absent hosts to come back.
     Place(ItemName),
@@ -42,7 +42,7 @@ pub struct Replication {
     pub offline: Vec<MemberName>,
     pub passed_over: Vec<PassedOver>,
     pub more_passed_over: u32,
-    /// Why the wish is not met, if it is not.
+    /// Why the replication spec is not met, if it is not.
     pub short: Option<String>,
     pub silent: Vec<MemberName>,
 }
@@ -79,9 +79,10 @@ pub struct Site {
 /// Why a node should not hold an item.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Objection {
-    /// A policy refuses, so a replica there goes even if none can take its place.
+    /// A policy refuses, so a replica there is deleted even if none can take its place.
     Forbidden(String),
-    /// It lacks room, say, or does not suit the wish. What it has is better than nothing.
+    /// It lacks room, say, or does not suit the replication spec. A replica there stays until it is
+    /// replaced.
     Unfit(String),
 }
 
@@ -134,6 +135,6 @@ pub enum CopyProgress {
 pub struct Release {
     pub item: ItemName,
     pub revision: u64,
-    /// The newest version when it was decided. A later one may be at this host alone.
+    /// The newest version when the deletion was decided. A later one may exist only at this host.
     pub version: u64,
 }

@@ -86,7 +86,7 @@ pub enum Stage {
     Opening {
         leg: Leg,
         acceptances: Vec<Signed<Acceptance>>,
-        /// For a view, the host's word on its size.
+        /// For a view, the host's receipt, which gives its size.
         rendition: Option<Signed<ViewReceipt>>,
     },
     /// Carry on the transfer that this grant is for.
@@ -144,7 +144,7 @@ pub enum Answer {
         hits: Vec<Hit>,
         more: bool,
     },
-    /// Nothing, both for an item that is absent and for one that is hidden.
+    /// `None` both for an item that is absent and for one that is hidden.
     Located(Option<Finding>),
     Surveyed(Survey),
 }

@@ -53,7 +53,7 @@ pub struct Upload {
 }
 
 /// Has a host make the view that the grant names. After the reply the host sends
-/// `Result<Option<Signed<ViewReceipt>>>` frames: `None` to show life, and then the rendition.
+/// `Result<Option<Signed<ViewReceipt>>>` frames: `None` as a keep-alive, and then the receipt.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Render {
     pub grant: Signed<Grant>,
