@@ -176,7 +176,7 @@ impl Home {
         let path = self.path("settings.toml");
         let rest = match path.exists() {
             true => phera_policy::decode_text(&read_file(&path)?).map_err(Error::bad_input)?,
-            false => "\n# The daemon reads this file when it starts. docs/operating.md lists the settings.\n".into(),
+            false => "\n# The daemon reads this file when it starts. docs/reference/settings.md lists the settings.\n".into(),
         };
         write_private(&path, format!("{lines}{rest}").as_bytes())
     }

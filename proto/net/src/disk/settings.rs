@@ -15,7 +15,7 @@ use crate::runtime::Clock;
 
 const DAY: u64 = 24 * 3600;
 
-/// `docs/operating.md` explains each setting.
+/// `docs/reference/settings.md` explains each setting.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {

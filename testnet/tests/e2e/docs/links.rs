@@ -1,5 +1,6 @@
-//! Links between pages.
+//! Links between pages, and from the source to a page.
 
+use std::fs;
 use std::path::Path;
 
 use super::page::{Page, repository};
@@ -56,4 +57,45 @@ fn the_readme_lists_every_page() {
         let is_listed = path == "README.md" || readme.contains(&format!("]({path})"));
         assert!(is_listed, "the README does not link to {path}");
     }
+}
+
+/// Adds each page that a file under `folder` names, with that file.
+fn find_mentions(folder: &Path, mentions: &mut Vec<(String, String)>) {
+    // Other people's files, generated ones, released state, and these tests' own examples.
+    const SKIPPED: [&str; 6] = [
+        ".git",
+        "target",
+        "node_modules",
+        "corpus",
+        "format-1",
+        "docs",
+    ];
+    for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
+        let path = entry.path();
+        if SKIPPED.iter().any(|name| entry.file_name() == *name) {
+            continue;
+        }
+        if entry.file_type().unwrap().is_dir() {
+            find_mentions(&path, mentions);
+            continue;
+        }
+        let text = fs::read_to_string(&path).unwrap_or_default();
+        for rest in text.split("docs/").skip(1) {
+            let ends_path = |letter: char| !letter.is_alphanumeric() && !"/-_.#".contains(letter);
+            let name = rest.split(ends_path).next().unwrap().trim_end_matches('.');
+            // Tests use `docs/` in the names of items too.
+            if name.contains(".md") {
+                mentions.push((path.display().to_string(), format!("docs/{name}")));
+            }
+        }
+    }
+}
+
+#[test]
+fn every_page_that_the_source_names_exists() {
+    let mut mentions = Vec::new();
+    find_mentions(&repository(), &mut mentions);
+    assert!(!mentions.is_empty());
+    mentions.retain(|(_, page)| !resolves(page));
+    assert!(mentions.is_empty(), "{mentions:#?}");
 }
