@@ -21,6 +21,7 @@ pub type Outline = RedactedManifest;
 pub type Rendition = ViewReceipt;
 
 impl<T: Claim> Signed<T> {
+    #[deprecated(since = "0.2.0", note = "use `verify`, `peek` or `already_checked`")]
     pub fn unverified(&self) -> Result<T> {
         self.decode()
     }
