@@ -110,6 +110,12 @@ impl ReplicaHost {
     }
 
     pub(crate) async fn give_up(&self, session: &Session, release: &Release) -> Result<()> {
+        let item = self.state.read().item(&release.item);
+        if let Some(item) = item {
+            self.gate
+                .enforce(|enforcer| enforcer.check_deletion(&session.release, &item))
+                .inspect_err(|error| tracing::warn!("{}: {error}", item.name()))?;
+        }
         self.state.delete_replica(&release.item, |item| {
             match (item.revision(), item.last_version()) == (release.revision, release.version) {
                 true => Ok(()),

@@ -11,7 +11,7 @@ pub(crate) struct Session {
     pub(super) supernode: Key,
     pub(super) name: MemberName,
     /// What the supernode said that it runs, when the node attached.
-    pub(super) release: Arc<ReleaseInfo>,
+    pub(crate) release: Arc<ReleaseInfo>,
     /// How far the supernode's notice log has been read.
     pub(super) cursor: Mutex<Cursor>,
     pub(super) acknowledged: Mutex<Acknowledged>,

@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use phera_policy::Document;
 use serde::{Deserialize, Serialize};
 
-use crate::{CLOCK_TOLERANCE, Claim, Error, Key, Result, Signed, Time, Trust, Verified};
+use crate::{Claim, Error, Key, Result, Time, codec};
 
 /// What this release can do that the first could not. A name is never removed or reused.
 const FEATURES: [&str; 2] = [
@@ -51,7 +51,7 @@ impl ReleaseInfo {
         &CURRENT
     }
 
-    /// The only release that does not say what it is.
+    /// 0.1.0, which cannot say what it runs. A member that lacks the calls for that is taken for it.
     pub fn first() -> &'static Arc<Self> {
         static FIRST: LazyLock<Arc<ReleaseInfo>> = LazyLock::new(|| {
             Arc::new(ReleaseInfo {
@@ -70,7 +70,8 @@ impl ReleaseInfo {
         &self.features
     }
 
-    /// Whether `who`, which runs this release, can be trusted with what `required` guards.
+    /// Whether `who`, which runs this release, has the features that are known to be `required`.
+    /// For a policy that cannot be read here none are known, so check that first.
     pub fn check(&self, required: &Requirements, who: impl fmt::Display) -> Result<()> {
         match self.lacks(required) {
             None => Ok(()),
@@ -211,20 +212,4 @@ impl ReleaseReport {
 
 impl Claim for ReleaseReport {
     const PURPOSE: &'static str = "release report";
-}
-
-impl Trust {
-    /// The newest report on a member wins, so one that is dated in the future is refused.
-    pub fn verify_release_report(
-        &self,
-        signed: &Signed<ReleaseReport>,
-        now: Time,
-    ) -> Result<Verified<ReleaseReport>> {
-        let signer = self.supernode(signed.signer(), now)?.key();
-        let report = signed.verify(signer, self.network())?;
-        if report.observed > now + 2 * CLOCK_TOLERANCE {
-            return Err(Error::denied("the release report is dated in the future"));
-        }
-        Ok(report)
-    }
 }

@@ -11,10 +11,10 @@ use phera_policy::usage::Walls;
 
 use crate::bulletin::Bulletins;
 use crate::{
-    Addition, Addresses, Certificate, Checked, CredentialChain, Digest, Dossier, Error, Extent,
-    Item, Key, Listing, Manifest, Member, MemberName, NetworkId, NetworkPolicy, Notice,
-    PolicyCache, PolicyText, Result, Revocation, RevocationNotice, Rules, Seal, Sealed, Signed,
-    Supernode, Taint, Time, Verified, Version,
+    Addition, Addresses, CLOCK_TOLERANCE, Certificate, Checked, CredentialChain, Digest, Dossier,
+    Error, Extent, Item, Key, Listing, Manifest, Member, MemberName, NetworkId, NetworkPolicy,
+    Notice, PolicyCache, PolicyText, ReleaseReport, Requirements, Result, Revocation,
+    RevocationNotice, Rules, Seal, Sealed, Signed, Supernode, Taint, Time, Verified, Version,
 };
 
 /// A miss costs two to four signature checks, and an entry about two kilobytes.
@@ -50,6 +50,7 @@ pub struct Trust {
     revocations_by: HashMap<Key, usize>,
     policy_version: u64,
     walls: Result<Arc<Walls>>,
+    requirements: Requirements,
     /// Those of the newest network policy, with its switches as they stand.
     roles: Roles,
     /// Those of it and of the policies before it, by version.
@@ -76,6 +77,7 @@ impl Trust {
             revocations_by: HashMap::new(),
             policy_version: 0,
             walls: Ok(Arc::default()),
+            requirements: Requirements::default(),
             roles: Roles::default(),
             past_roles: BTreeMap::new(),
             network_stamp: 0,
@@ -283,6 +285,20 @@ impl Trust {
         }
     }
 
+    /// The newest report on a member wins, so one that is dated in the future is refused.
+    pub fn verify_release_report(
+        &self,
+        signed: &Signed<ReleaseReport>,
+        now: Time,
+    ) -> Result<Verified<ReleaseReport>> {
+        let signer = self.supernode(signed.signer(), now)?.key();
+        let report = signed.verify(signer, self.network())?;
+        if report.observed > now + 2 * CLOCK_TOLERANCE {
+            return Err(Error::denied("the release report is dated in the future"));
+        }
+        Ok(report)
+    }
+
     /// Checks a dossier's signatures and shape. Whether its owner is revoked is checked at each use.
     pub fn verify_item(&self, dossier: &Dossier) -> Result<Arc<Item>> {
         Item::verify(dossier, self).map(Arc::new)
@@ -405,6 +421,7 @@ impl Trust {
         self.past_roles = self.past_roles.split_off(&oldest);
         if policy.version > self.policy_version {
             self.policy_version = policy.version;
+            self.requirements = document.as_ref().map(Requirements::of).unwrap_or_default();
             self.walls = document.map(|document| Arc::new(document.walls().clone()));
             self.set_switches();
         }
@@ -450,6 +467,11 @@ impl Trust {
 
     pub fn policy_version(&self) -> u64 {
         self.policy_version
+    }
+
+    /// The features that the network policy needs. A member that lacks one serves no reader.
+    pub fn requirements(&self) -> &Requirements {
+        &self.requirements
     }
 
     pub fn walls(&self) -> Result<Arc<Walls>> {

@@ -114,6 +114,9 @@ impl Surveyor {
     }
 
     pub(super) async fn survey(&self, item: Arc<Item>, grace: Duration) -> Result<Surveyed> {
+        // A policy that cannot be read refuses every host, so a plan would delete every replica.
+        item.check_enforceable()
+            .map_err(|error| error.context(format_args!("supernode {}", self.state.name())))?;
         let query = Query {
             nonce: random_bytes(),
             via: self.state.me(),

@@ -133,6 +133,11 @@ impl<'a> HostJudge<'a> {
     /// Why the node should not hold the item, if it should not.
     pub(crate) fn objection(&self, id: NodeId) -> Option<Objection> {
         let node = &self.state.nodes()[id];
+        let can_enforce = node.check_can_enforce(self.item).map_err(|it| it.message);
+        // Nothing may be deleted on the word of a supernode that cannot read the policy.
+        if self.item.check_enforceable().is_err() {
+            return can_enforce.err().map(Objection::Unfit);
+        }
         // Judge the host as if it held none of this item, since earlier versions are deleted to
         // make room for the newest.
         let taken = self.bytes_taken(id);
@@ -140,7 +145,7 @@ impl<'a> HostJudge<'a> {
             (taken > 0).then(|| node.member.host_attributes(node.resources.without(taken)));
         let host = before_taking.as_ref().unwrap_or(&node.attributes);
         self.prohibition(id, host)
-            .or_else(|| Some(node.check_can_enforce(self.item).err()?.message))
+            .or(can_enforce.err())
             .map(Objection::Forbidden)
             .or_else(|| self.shortcoming(id, host).map(Objection::Unfit))
     }
@@ -256,6 +261,10 @@ impl<'a> HostJudge<'a> {
     /// Why the node is a poor choice for a new copy, although no policy forbids it.
     fn shortcoming(&self, id: NodeId, host: &Attributes) -> Option<String> {
         let (node, item) = (&self.state.nodes()[id], self.item);
+        let of_network = self.state.trust().requirements();
+        if let Err(lack) = node.release.check(of_network, node.member.name()) {
+            return Some(format!("it cannot read the network policy: {lack}"));
+        }
         for reader in &self.audience {
             let reading = item
                 .request(

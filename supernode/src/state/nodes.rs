@@ -117,7 +117,13 @@ impl Node {
     /// Whether its release has every feature that the item's policies need. A host that fails this
     /// is given no replica, no grant and no offline-table row for the item.
     pub(crate) fn check_can_enforce(&self, item: &Item) -> Result<()> {
-        self.release.check(item.requirements(), self.member.name())
+        let name = self.member.name();
+        if item.check_enforceable().is_err() {
+            return Err(Error::denied(format_args!(
+                "the supernode of {name} cannot read the owner's policy; upgrade it"
+            )));
+        }
+        self.release.check(item.requirements(), name)
     }
 
     pub(crate) fn absence(&self, now: Time) -> Option<Duration> {

@@ -1,5 +1,6 @@
 //! What a member cannot enforce is never placed on it, served by it or granted by it.
 
+use phera_testnet::wait_for;
 use serde_json::json;
 
 use crate::contents::publish;
@@ -135,4 +136,30 @@ fn a_network_policy_waits_until_every_supernode_can_enforce_it() {
     net.until("sn2: status", |status| status["policy_version"] == 1);
     let bytes = net.publish("ann", "x", 10, OPEN);
     net.gets("bob", "ann@unimi/x", &bytes);
+}
+
+#[test]
+fn an_upgraded_host_keeps_its_replica_behind_a_released_supernode() {
+    let topology = r#"
+        supernode = [{ name = "sn1", org = "unimi" }]
+        node = [
+          { name = "ann", org = "unimi" },
+          { name = "bob", org = "unimi" },
+          { name = "new", org = "unimi", policy = "hosting { permit }" },
+        ]
+    "#;
+    let net = mixed(topology, &["sn1"]);
+    let bytes = net.publish("ann", "x", 1000, OPEN);
+    net.ok("ann: place x --replicas 1");
+    net.set_policy("ann --item x", &demanding());
+    wait_for("the host has been ordered to delete it", || {
+        let log = std::fs::read_to_string(net.node("new").dir().join("daemon.log"));
+        Ok(log.unwrap().contains("keeps the replica").then_some(()))
+    })
+    .unwrap();
+
+    net.upgrade("sn1").unwrap();
+    net.stop("ann").unwrap();
+    net.until("bob: get ann@unimi/x -o ~/got", |_| true);
+    assert!(net.read("got") == bytes);
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use phera_net::terminal::size;
 use phera_policy::{Action, Block};
 use phera_wire::message::Assign;
-use phera_wire::{Error, GrantAction, Item, Resources, Result, StorageLimits, Version};
+use phera_wire::{
+    Error, GrantAction, Item, ReleaseInfo, Resources, Result, StorageLimits, Version,
+};
 
 use super::enforcer::{Enforcer, require};
 use crate::uplink::Grantor;
@@ -66,6 +68,30 @@ impl Enforcer<'_> {
         self.check_hosting(&item, latest, resources)?;
         self.check_policy_versions(&grant, &item)?;
         Ok((item, resources))
+    }
+
+    /// Checks an order to delete a replica. A supernode that lacks a feature of the item's policy
+    /// reads it as forbidding every host, so its order counts only if this host finds the same.
+    pub(crate) fn check_deletion(&self, supernode: &ReleaseInfo, item: &Item) -> Result<()> {
+        let Err(lack) = supernode.check(item.requirements(), "its supernode") else {
+            return Ok(());
+        };
+        let Self { state, now, .. } = *self;
+        let row = state.holdings.get(item.name());
+        let resources = self
+            .resources
+            .without(row.map_or(0, |row| row.bytes_for_others(state.me.key)));
+        let host = state.me.host_attributes(resources);
+        let may_stay = item.latest().is_some_and(|latest| {
+            let placing = item.request(state.trust.roles(), Action::Place, latest, &host, now);
+            item.wanted() > 0
+                && item.placement().permits(&placing)
+                && self.check_hosting(item, latest, resources).is_ok()
+        });
+        match may_stay {
+            true => Err(lack.context("this host keeps the replica")),
+            false => Ok(()),
+        }
     }
 
     /// The host's own `hosting` block, which holds whether or not it rechecks.

@@ -100,3 +100,52 @@ fn a_host_whose_release_lacks_a_needed_feature_is_forbidden_by_name() {
             .starts_with("old@a runs phera 0.1.0")
     );
 }
+
+#[test]
+fn a_supernode_that_cannot_read_a_policy_forbids_no_replica_and_offers_no_host() {
+    let mut net = TestNetwork::new();
+    let alice = net.enrol("alice@a", &[]);
+    let [holder, _] = ["holder@a", "free@a"].map(|name| net.node(name, &[], HOSTS_ALL));
+    let item = net.item(
+        &alice,
+        "x",
+        1,
+        "needs \"time-travel\" placement { permit }",
+        1,
+    );
+    net.hold(&holder, &item).unwrap();
+
+    let survey = survey(&net, &item.dossier);
+    let [site] = &survey.sites[..] else {
+        panic!("{survey:?}")
+    };
+    assert!(
+        matches!(site.objection, Some(Objection::Unfit(_))),
+        "{site:?}"
+    );
+    assert!(
+        survey.passed_over[0]
+            .reason
+            .starts_with("the supernode of free@a cannot read")
+    );
+}
+
+#[test]
+fn a_host_that_cannot_read_the_network_policy_is_unfit() {
+    let mut net = TestNetwork::new();
+    let alice = net.enrol("alice@a", &[]);
+    let [_, old] = ["new@a", "old@a"].map(|name| net.node(name, &[], HOSTS_ALL));
+    net.go_back_to_first_release(&old);
+    let item = net.item(&alice, "x", 1, "placement { permit }", 1);
+    assert_eq!(survey(&net, &item.dossier).sites.len(), 2);
+
+    let demanding = net.network_policy(&net.root, 1, "needs \"policy-requirements\"");
+    net.learn(demanding).unwrap();
+    let survey = survey(&net, &item.dossier);
+    assert_eq!(survey.sites[0].name.to_string(), "new@a");
+    assert!(
+        survey.passed_over[0]
+            .reason
+            .contains("old@a runs phera 0.1.0")
+    );
+}

@@ -1,14 +1,14 @@
 //! A host has nothing to do with an item whose policies it cannot read.
 
 use phera_wire::ErrorKind::Denied;
-use phera_wire::{ItemRecord, Result};
+use phera_wire::{ItemRecord, ReleaseInfo, Result};
 
 use super::Scene;
 use super::hosting::order;
 use super::offline::{cut_off, visit};
 use super::writing::put;
 use crate::state::fixture::Who::{Alice, Bob};
-use crate::state::fixture::{assert_refused, policy, record};
+use crate::state::fixture::{assert_refused, item_name, policy, record};
 
 const OPEN: &str = "access { permit get, put } placement { permit } offline { permit }";
 const UNREADABLE: [&str; 2] = [r#"needs "from-the-future""#, "syntax { of a later release"];
@@ -60,4 +60,18 @@ fn a_host_that_cannot_read_its_own_policy_serves_nothing() {
     scene.recheck = false;
     scene.node.set_policy(UNREADABLE[0]);
     assert_refused(scene.get(Bob), Denied, "its own policy");
+}
+
+#[test]
+fn a_supernode_that_cannot_read_a_policy_has_no_permitted_replica_deleted() {
+    let deletion = |supernode: &ReleaseInfo, rules: &str| {
+        let scene = Scene::hosting(rules);
+        scene.enforce(|it| it.check_deletion(supernode, &it.state.item(&item_name()).unwrap()))
+    };
+    let (first, current) = (ReleaseInfo::first(), ReleaseInfo::current());
+    let permitted = r#"needs "policy-requirements" placement { permit }"#;
+    assert_refused(deletion(first, permitted), Denied, "keeps the replica");
+    deletion(current, permitted).unwrap();
+    deletion(first, r#"needs "policy-requirements" placement { deny }"#).unwrap();
+    deletion(first, OPEN).unwrap();
 }
