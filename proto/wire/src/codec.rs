@@ -1,8 +1,11 @@
 //! Bytes for values. This is the only file that knows the encoding is bincode's.
 
+use std::fmt;
+use std::marker::PhantomData;
+
 use bincode::config::{Config, standard};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::de::{self, DeserializeOwned, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::{Error, Result};
 
@@ -35,8 +38,42 @@ pub fn decode_prefix<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, &[u8])> {
     Ok((value, &bytes[used..]))
 }
 
-fn malformed(cause: impl std::fmt::Display) -> Error {
+fn malformed(cause: impl fmt::Display) -> Error {
     Error::bad_input(format_args!(
         "the data is malformed or comes from a newer phera ({cause})"
     ))
+}
+
+/// For `deserialize_with`: a list of at most `N`. An element of a few bytes can take far more in
+/// memory, so the cap holds while the list is read.
+pub(crate) fn at_most<'de, const N: usize, T, C, D>(input: D) -> Result<C, D::Error>
+where
+    T: Deserialize<'de>,
+    C: Default + Extend<T>,
+    D: Deserializer<'de>,
+{
+    struct Capped<const N: usize, T, C>(PhantomData<(T, C)>);
+
+    impl<'de, const N: usize, T: Deserialize<'de>, C: Default + Extend<T>> Visitor<'de>
+        for Capped<N, T, C>
+    {
+        type Value = C;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            write!(f, "a list of at most {N}")
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<C, A::Error> {
+            let mut read = C::default();
+            for _ in 0..=N {
+                match list.next_element()? {
+                    Some(element) => read.extend([element]),
+                    None => return Ok(read),
+                }
+            }
+            Err(de::Error::invalid_length(N + 1, &self))
+        }
+    }
+
+    input.deserialize_seq(Capped::<N, T, C>(PhantomData))
 }

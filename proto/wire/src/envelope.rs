@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Error, ReleaseInfo, Result, codec};
 
+const MAX_EXTENSIONS: usize = 64;
 /// The critical extensions that this release acts on.
 const UNDERSTOOD: [&str; 0] = [];
 
@@ -18,6 +19,7 @@ pub struct Envelope {
     kind: String,
     #[serde(with = "serde_bytes")]
     body: Vec<u8>,
+    #[serde(deserialize_with = "codec::at_most::<MAX_EXTENSIONS, Extension, _, _>")]
     extensions: Vec<Extension>,
 }
 
@@ -70,8 +72,8 @@ impl Envelope {
         match self.extensions.iter().find(is_unknown) {
             None => codec::decode(&self.body),
             Some(Extension { name, .. }) => Err(Error::bad_input(format_args!(
-                "it needs the extension \"{:.64}\", which phera {} lacks; upgrade it",
-                name,
+                "it needs the extension {:?}, which phera {} lacks; upgrade it",
+                name.chars().take(64).collect::<String>(),
                 ReleaseInfo::current()
             ))),
         }

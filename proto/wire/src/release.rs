@@ -21,12 +21,17 @@ const MAX_NAME_BYTES: usize = 64;
 
 /// What a member runs. Decisions read the features; the version is for people.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(
-    try_from = "(String, BTreeSet<String>)",
-    into = "(String, BTreeSet<String>)"
-)]
+#[serde(try_from = "Stated")]
 pub struct ReleaseInfo {
     version: String,
+    features: BTreeSet<String>,
+}
+
+/// A release as a peer states it, before its names are checked.
+#[derive(Deserialize)]
+struct Stated {
+    version: String,
+    #[serde(deserialize_with = "codec::at_most::<MAX_FEATURES, String, _, _>")]
     features: BTreeSet<String>,
 }
 
@@ -37,7 +42,8 @@ impl ReleaseInfo {
         features: impl IntoIterator<Item = S>,
     ) -> Result<Self> {
         let features = features.into_iter().map(Into::into).collect();
-        (version.into(), features).try_into()
+        let version = version.into();
+        Stated { version, features }.try_into()
     }
 
     /// The release of this program.
@@ -101,10 +107,10 @@ impl fmt::Display for ReleaseInfo {
     }
 }
 
-impl TryFrom<(String, BTreeSet<String>)> for ReleaseInfo {
+impl TryFrom<Stated> for ReleaseInfo {
     type Error = Error;
 
-    fn try_from((version, features): (String, BTreeSet<String>)) -> Result<Self> {
+    fn try_from(Stated { version, features }: Stated) -> Result<Self> {
         let is_plain = |name: &String| {
             let fits = |byte: u8| byte.is_ascii_alphanumeric() || b".+-".contains(&byte);
             (1..=MAX_NAME_BYTES).contains(&name.len()) && name.bytes().all(fits)
@@ -116,12 +122,6 @@ impl TryFrom<(String, BTreeSet<String>)> for ReleaseInfo {
             )));
         }
         Ok(Self { version, features })
-    }
-}
-
-impl From<ReleaseInfo> for (String, BTreeSet<String>) {
-    fn from(release: ReleaseInfo) -> Self {
-        (release.version, release.features)
     }
 }
 

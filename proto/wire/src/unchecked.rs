@@ -76,7 +76,7 @@ impl Unchecked<Grant> {
         self.0.expires.since(self.0.issued)
     }
 
-    /// The number that a writer must give its version for the host to take it.
+    /// For a put, the version number that the new manifest must have.
     pub fn version(&self) -> u64 {
         self.0.version
     }

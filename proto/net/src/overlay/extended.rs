@@ -30,6 +30,9 @@ impl Overlay {
             channel.receive_reply::<Envelope>().await
         };
         match within(patience, calling).await {
+            Ok(reply) if reply.kind() != C::KIND => {
+                Err(Error::failed("bad reply: it answers another call"))
+            }
             Ok(reply) => reply
                 .open()
                 .map(Some)

@@ -22,7 +22,8 @@ pub struct Inbound {
 }
 
 impl Inbound {
-    /// Serves as the first release does, which lacks every extended call.
+    /// Like [`Self::serve_any`], but refuses every extended call, so that peers take this member for
+    /// the first release.
     pub async fn serve(self, frame_limit: usize, handle: impl AsyncFnOnce(Request, Channel)) {
         self.read(frame_limit, async |request, channel| match request {
             Incoming::Released(request) => handle(request, channel).await,

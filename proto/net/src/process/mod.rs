@@ -104,7 +104,7 @@ pub(crate) fn serve<S: Site>(
     }
     home.clear_scratch();
     tracing::info!("stopped");
-    // Whoever waits for the lock may then rely on the ports being closed too.
+    // The lock is held until the process exits, so whoever waits for it finds the ports closed too.
     std::mem::forget(lock);
     stopped
 }

@@ -17,7 +17,7 @@ use tokio_util::task::TaskTracker;
 
 use super::Retry;
 
-/// A loop that dies five times running will not mend, and a fresh process may.
+/// After five deaths in a row the daemon stops, so that a service manager can start a fresh one.
 const RESTARTS: Retry =
     Retry::doubling(Duration::from_millis(250), Duration::from_secs(2)).attempts(5);
 /// A loop that lived this long had recovered, so its next death counts as a first one.
@@ -128,7 +128,7 @@ impl Tasks {
         self.check_none_is(&[TaskState::Failed])
     }
 
-    /// With three lives for each loop.
+    /// Restarts a loop after `wait`, and stops the daemon at its third death.
     #[cfg(test)]
     pub(crate) fn restarting_after(wait: Duration) -> Self {
         Self(Arc::new(Registry {

@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Cursor, Page};
-use crate::{Envelope, Notice, ReleaseReport, Signed};
+use crate::{Envelope, Notice, ReleaseReport, Signed, codec};
 
+/// A full page of the smallest notices has about a tenth as many.
+const MAX_ENTRIES: usize = 65_536;
 /// Any of the first release's kinds.
 const NOTICE: &str = "notice";
 const RELEASE_REPORT: &str = "release report";
@@ -12,6 +14,7 @@ const RELEASE_REPORT: &str = "release report";
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct NoticePage {
+    #[serde(deserialize_with = "codec::at_most::<MAX_ENTRIES, Envelope, _, _>")]
     pub entries: Vec<Envelope>,
     /// Where to read on from.
     pub cursor: Cursor,
@@ -53,16 +56,6 @@ impl NoticePage {
             opened.unreadable += u64::from(read.is_none());
         }
         opened
-    }
-
-    /// The page for a reader of the first release. That reader takes an empty page for the end, so
-    /// the later kinds must be left out before the log is cut into pages, and not here.
-    pub fn into_released(self) -> Page {
-        Page {
-            notices: self.open().notices,
-            cursor: self.cursor,
-            more: self.more,
-        }
     }
 }
 

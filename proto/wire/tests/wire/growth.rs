@@ -241,3 +241,17 @@ fn a_policy_that_this_release_cannot_enforce_refuses_everything() {
         );
     }
 }
+
+#[test]
+fn lists_of_tiny_elements_are_capped_as_they_are_read() {
+    let with_extensions = |count| {
+        let add = |envelope: Envelope, _| envelope.with_ignorable("", &());
+        codec::decode::<Envelope>(&codec::encode(
+            &(0..count).fold(Envelope::new("", &()), add),
+        ))
+    };
+    assert!(with_extensions(64).is_ok() && with_extensions(65).is_err());
+    let page = NoticePage::new(vec![Envelope::new("", &()); 65_537], CURSOR, false);
+    assert!(codec::decode::<NoticePage>(&codec::encode(&page)).is_err());
+    assert!(codec::decode::<ReleaseInfo>(&codec::encode(&("1", vec!["a"; 257]))).is_err());
+}

@@ -1,6 +1,7 @@
 //! Bringing a database up to this release's format, one step at a time, after keeping a copy.
 
 use std::fs::{self, File};
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
 use phera_wire::Result;
@@ -12,9 +13,15 @@ use crate::disk::{IoContext, sync_folder};
 /// Converts one daemon's rows to the next format. A step that converts none needs no entry.
 #[derive(Clone, Copy)]
 pub struct Migration {
-    pub from: u32,
-    /// Returns the changes, and must commit none itself.
-    pub convert: fn(&Db) -> Result<Batch>,
+    from: u32,
+    convert: fn(&Db) -> Result<Batch>,
+}
+
+impl Migration {
+    /// `convert` reads a database in format `from` and returns the changes. It must commit none.
+    pub const fn new(from: u32, convert: fn(&Db) -> Result<Batch>) -> Self {
+        Self { from, convert }
+    }
 }
 
 impl Db {
@@ -42,16 +49,24 @@ impl Db {
         Ok(db)
     }
 
-    /// A copy that is already there is replaced: the earlier release may have run again since.
+    /// Replaces any copy that an interrupted migration left. The earlier release may have changed the
+    /// database after that one was made.
     fn keep_copy(&self, format: u32) -> Result<PathBuf> {
         let (copy, draft) = (
             copy_path(&self.path, format),
             self.path.with_extension("copying"),
         );
         self.close();
-        let written = fs::copy(&self.path, &draft)
-            .and_then(|_| File::open(&draft)?.sync_all())
-            .and_then(|()| fs::rename(&draft, &copy));
+        let write = || {
+            let _left_by_a_killed_start = fs::remove_file(&draft);
+            fs::copy(&self.path, &draft)?;
+            let (file, original) = (File::open(&draft)?, self.path.metadata()?);
+            // If root runs the first start, the folder's owner must still be able to go back.
+            let _only_root_can = fchown(&file, Some(original.uid()), Some(original.gid()));
+            file.sync_all()?;
+            fs::rename(&draft, &copy)
+        };
+        let written = write();
         if written.is_err() {
             let _ = fs::remove_file(&draft);
         }
@@ -62,7 +77,7 @@ impl Db {
 }
 
 /// The copies that migrations have left beside the database at `path`.
-pub fn kept_copies(path: &Path) -> Vec<PathBuf> {
+pub(crate) fn kept_copies(path: &Path) -> Vec<PathBuf> {
     let possible = (1..FORMAT).map(|format| copy_path(path, format));
     possible.filter(|copy| copy.exists()).collect()
 }
@@ -81,14 +96,11 @@ mod tests {
     use super::*;
 
     const WIDTH: Table<(), u32> = Table::new("width");
-    const DOUBLING: Migration = Migration {
-        from: 1,
-        convert: |db| {
-            let mut changes = Batch::default();
-            changes.put(&WIDTH, &(), &(db.require(&WIDTH)? * 2));
-            Ok(changes)
-        },
-    };
+    const DOUBLING: Migration = Migration::new(1, |db| {
+        let mut changes = Batch::default();
+        changes.put(&WIDTH, &(), &(db.require(&WIDTH)? * 2));
+        Ok(changes)
+    });
 
     fn in_format_1(folder: &Path, width: u32) -> PathBuf {
         let (path, mut rows) = (folder.join("node.redb"), Batch::default());
@@ -131,10 +143,7 @@ mod tests {
     fn a_migration_that_was_cut_short_begins_again_with_a_fresh_copy() {
         let folder = tempfile::tempdir().unwrap();
         let path = in_format_1(folder.path(), 5);
-        let failing = Migration {
-            from: 1,
-            convert: |_| Err(Error::failed("cut short")),
-        };
+        let failing = Migration::new(1, |_| Err(Error::failed("cut short")));
         assert!(Db::open_and_migrate(&path, &[failing]).is_err());
         assert_eq!(format_and_width(&path), (1, 5));
 

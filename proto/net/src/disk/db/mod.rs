@@ -14,7 +14,8 @@ use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, TableErro
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub use self::migrate::{Migration, kept_copies};
+pub use self::migrate::Migration;
+pub(crate) use self::migrate::kept_copies;
 use crate::disk::{IoContext, sync_folder};
 
 /// The format of both daemons' tables. It rises when a row changes its shape, and when a database
