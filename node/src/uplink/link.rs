@@ -270,8 +270,15 @@ impl Uplink {
         self.sync.is_outdated(reported)
     }
 
+    /// A new session is unusable until its own first heartbeat, even if the task that kept the last
+    /// one died without detaching.
     pub(super) fn set_session(&self, session: Option<Arc<Session>>) {
-        self.status.send_modify(|status| status.session = session);
+        self.status.send_modify(|status| {
+            status.confirmed = None;
+            if let Some(replaced) = std::mem::replace(&mut status.session, session) {
+                replaced.end("the node has left that supernode");
+            }
+        });
     }
 
     /// Notes that there is no session, and why if an attempt failed. Returns the earlier trouble.

@@ -10,6 +10,8 @@ use tokio::sync::watch;
 use tokio::time::Interval;
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::runtime::Tasks;
+
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -57,12 +59,13 @@ pub(crate) struct Job {
 
 impl Job {
     pub(crate) fn start(
+        tasks: &Tasks,
         meter: &Meter,
         work: impl Future<Output = Result<Value>> + Send + 'static,
     ) -> Self {
         Self {
             progress: meter.0.subscribe(),
-            work: AbortOnDropHandle::new(tokio::spawn(work)),
+            work: tasks.spawn_awaited("command", work),
             ticks: tokio::time::interval(PROGRESS_INTERVAL),
         }
     }

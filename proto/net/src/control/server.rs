@@ -48,7 +48,7 @@ pub(crate) fn start<S: Service>(
                     let channel = Channel::new(stream);
                     let conversation =
                         converse(channel, home.clone(), service.clone(), owner.clone());
-                    owner.spawn("command", conversation.map(drop));
+                    owner.spawn("control connection", conversation.map(drop));
                 }
                 Err(error) => {
                     tracing::warn!("cannot accept a command: {error}");
@@ -75,8 +75,10 @@ async fn converse<S: Service>(
     channel.limit_frames(MAX_REPLY_BYTES);
     let meter = Meter::default();
     let mut job = match serde_json::from_slice(&channel.receive_frame().await?) {
-        Ok(Message::Command(command)) => Job::start(&meter, service.handle(command, meter.clone())),
-        Ok(Message::Snapshot) => Job::start(&meter, async move {
+        Ok(Message::Command(command)) => {
+            Job::start(&tasks, &meter, service.handle(command, meter.clone()))
+        }
+        Ok(Message::Snapshot) => Job::start(&tasks, &meter, async move {
             to_value(tokio::task::block_in_place(|| backup::copy_state(&home))?)
         }),
         Ok(Message::Tasks) => {

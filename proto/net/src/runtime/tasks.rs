@@ -13,7 +13,7 @@ use phera_wire::{Error, Result};
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
+use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 use super::Retry;
 
@@ -98,6 +98,30 @@ impl Tasks {
                 tasks.record(name, TaskState::OnDemand, Some(describe(&*panic)));
             }
         });
+    }
+
+    /// Runs finite work for a caller that awaits its outcome. Dropping the handle cancels it.
+    pub(crate) fn spawn_awaited<T: Send + 'static>(
+        &self,
+        name: &'static str,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> AbortOnDropHandle<Result<T>> {
+        let (tasks, work) = (self.clone(), AssertUnwindSafe(work.boxed()));
+        AbortOnDropHandle::new(self.0.tracker.spawn(async move {
+            match tasks.0.stop.run_until_cancelled(work.catch_unwind()).await {
+                Some(Ok(outcome)) => outcome,
+                Some(Err(panic)) => {
+                    let cause = describe(&*panic);
+                    tasks.record(name, TaskState::OnDemand, Some(cause.clone()));
+                    Err(Error::failed(format_args!(
+                        "the {name} failed, since {cause}; report this with the daemon's log"
+                    )))
+                }
+                None => Err(Error::unavailable(
+                    "the daemon stopped before it finished; start it, and run the command again",
+                )),
+            }
+        }))
     }
 
     /// In the order of their names.
@@ -277,6 +301,21 @@ mod tests {
         assert_eq!(tasks.statuses()[0].deaths, 1);
         assert_eq!(tasks.health(), Ok(()));
         assert!(!tasks.stop_signal().is_cancelled());
+    }
+
+    #[tokio::test]
+    async fn a_command_that_panics_is_an_error_for_its_caller_and_is_counted() {
+        let tasks = Tasks::default();
+        let outcome = tasks.spawn_awaited::<()>("command", async { panic!("bad sector") });
+        assert!(
+            outcome
+                .await
+                .unwrap()
+                .unwrap_err()
+                .message
+                .contains("bad sector")
+        );
+        assert_eq!(tasks.statuses()[0].deaths, 1);
     }
 
     #[tokio::test(flavor = "multi_thread")]

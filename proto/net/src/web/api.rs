@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::header::ACCEPT;
 use axum::response::Response;
 use axum::routing::{MethodFilter, MethodRouter, get, on};
+use axum::{Extension, Router};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryFutureExt};
 use phera_wire::{Error, Result};
@@ -20,6 +20,7 @@ use super::route::{PREFIX, Route};
 use super::{DOWNLOADS, failure, reply};
 use crate::control::{Job, Meter, Service, to_value};
 use crate::disk::Program;
+use crate::runtime::Tasks;
 
 /// Room for the largest policy, however JSON inflates it.
 const MAX_BODY_BYTES: usize = 16 << 20;
@@ -175,14 +176,17 @@ fn handler<S: Service>(route: Route, start: Operation<S>) -> MethodRouter<Arc<S>
     };
     on(
         method,
-        async move |State(service), request: Request| -> Response {
+        async move |State(service),
+                    Extension(tasks): Extension<Tasks>,
+                    request: Request|
+                    -> Response {
             let accepted = request.headers().get(ACCEPT);
             let wants_progress = accepted.is_some_and(|kind| kind == reply::PROGRESS_TYPE);
             let meter = Meter::default();
             let work = Arguments::of(request, route.is_post).await;
             match work.and_then(|arguments| start(service, arguments, meter.clone())) {
-                Ok(work) if wants_progress => reply::progress(Job::start(&meter, work)),
-                Ok(work) => reply::json(Job::start(&meter, work).outcome().await),
+                Ok(work) if wants_progress => reply::progress(Job::start(&tasks, &meter, work)),
+                Ok(work) => reply::json(Job::start(&tasks, &meter, work).outcome().await),
                 Err(error) => failure(&error),
             }
         },

@@ -81,6 +81,7 @@ pub(crate) fn start<S: Site>(site: Arc<S>, tasks: &Tasks) {
             ))
         })
         .method_not_allowed_fallback(reply::wrong_method)
+        .layer(axum::Extension(tasks.clone()))
         .layer(axum::middleware::from_fn_with_state(guard, guard::screen));
     let routes = routes.into_make_service_with_connect_info::<capped::Place>();
     tasks.essential("http", async move {
