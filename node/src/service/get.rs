@@ -131,7 +131,8 @@ impl GetService {
 
     /// Writes one file, or the `range` of its bytes, in order and while it downloads. A range that
     /// passes the file's end is cut short there. Only the groups that hold it are fetched. After an
-    /// error the writer has a verified prefix, and the caller can ask for the rest.
+    /// error the writer has a verified prefix. Each call is a use of its own, and is charged for the
+    /// groups that were fetched, which may be more than were written.
     #[cfg_attr(not(test), allow(dead_code, reason = "both front ends get into paths"))]
     pub(crate) async fn read(
         &self,

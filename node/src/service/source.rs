@@ -130,16 +130,22 @@ fn copy_in(
     let copy = |bytes: &mut dyn Read, length: Option<u64>| {
         store.check_room_for(length.unwrap_or(0))?;
         meter.start("storing", 0, length.unwrap_or(0));
-        store.stage(
-            Metered {
-                bytes,
-                promised: length,
-                done: 0,
-                meter,
-                cancel,
-            },
-            length,
-        )
+        let mut metered = Metered {
+            bytes,
+            promised: length,
+            done: 0,
+            meter,
+            cancel,
+        };
+        let staged = store.stage(&mut metered, length)?;
+        // The store stops reading at `length`, and a prefix must not pass for the whole.
+        match length.is_some() && metered.bytes.read(&mut [0]).is_ok_and(|more| more > 0) {
+            false => Ok(staged),
+            true => Err(Error::bad_input(format_args!(
+                "the input is longer than its {} bytes; send it again with its true size",
+                staged.size
+            ))),
+        }
     };
     match source.open()? {
         Content::File {

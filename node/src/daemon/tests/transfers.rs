@@ -187,7 +187,7 @@ async fn a_refused_or_invalid_get_writes_nothing() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_source_that_breaks_off_or_falls_short_publishes_nothing() {
+async fn a_source_that_breaks_off_or_has_another_size_publishes_nothing() {
     struct Broken;
     impl Read for Broken {
         fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
@@ -206,6 +206,12 @@ async fn a_source_that_breaks_off_or_falls_short_publishes_nothing() {
         publish(&net, "file", OPEN, short).await,
         BadInput,
         "ended after 5",
+    );
+    let long = ReaderSource::new(&b"start"[..], Some(4));
+    assert_refused(
+        publish(&net, "file", OPEN, long).await,
+        BadInput,
+        "longer than",
     );
     assert!(net.alice.service().items.list().items.is_empty());
     net.stop().await;
