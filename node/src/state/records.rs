@@ -68,6 +68,9 @@ impl Records {
         self.check_may_sign()?;
         record.revision += 1;
         record.defaults = defaults_for(state, policy, &record);
+        // The first release would refuse only the blocks that come from defaults which it cannot read.
+        let inherited = state.trust.rules(&record.defaults);
+        record.policy = record.policy.needing(inherited.requirements());
         let of_schema = record
             .schema
             .as_ref()

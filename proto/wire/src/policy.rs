@@ -14,6 +14,9 @@ use crate::{Claim, Digest, Dossier, Error, Requirements, Result};
 
 /// Room for an XACML policy of a few thousand rules. An item's record holds two such.
 pub const MAX_POLICY_BYTES: usize = 2 << 20;
+/// Comes before each feature that a policy is marked with.
+const MARK: char = ';';
+const MAX_BLOCK_BYTES: usize = 8 << 10;
 const CACHED_POLICIES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 
 /// A policy file in its author's words. Every peer parses it for itself.
@@ -22,7 +25,7 @@ pub struct PolicyText {
     pub text: String,
     /// The XACML policies that `text` refers to.
     pub references: Vec<String>,
-    /// The block that an XACML file stands for.
+    /// The block that an XACML file stands for, and then any mark made by [`Self::needing`].
     pub block: Option<String>,
 }
 
@@ -42,10 +45,48 @@ impl PolicyText {
         )))
     }
 
+    /// The same policy, marked as needing these features in place of any that it was marked with.
+    /// The mark follows the block's name, so the text stays as its author wrote it, and the first
+    /// release, which then knows no such block, refuses everything.
+    #[must_use]
+    pub fn needing(self, required: &Requirements) -> Self {
+        let marks = required
+            .features()
+            .map(|feature| format!("{MARK}{feature}"));
+        let block = self.plain_block().unwrap_or_default().to_owned() + &marks.collect::<String>();
+        Self {
+            block: Some(block).filter(|it| !it.is_empty()),
+            ..self
+        }
+    }
+
+    fn plain_block(&self) -> Option<&str> {
+        match self.block.as_deref()?.split_once(MARK) {
+            Some((block, _)) => Some(block).filter(|it| !it.is_empty()),
+            None => self.block.as_deref(),
+        }
+    }
+
+    fn marked(&self) -> Requirements {
+        let marks = self
+            .block
+            .iter()
+            .flat_map(|block| block.split(MARK).skip(1));
+        Requirements::named(marks.map(String::from).collect())
+    }
+
     /// It is an error if the policy requires a feature that this release lacks.
     pub fn parse(&self) -> Result<Document> {
         self.check_size()?;
-        let block = self.block.as_deref().map(str::parse).transpose();
+        if self
+            .block
+            .as_ref()
+            .is_some_and(|it| it.len() > MAX_BLOCK_BYTES)
+        {
+            return Err(Error::bad_input("the policy is for an unknown block"));
+        }
+        self.marked().check_known()?;
+        let block = self.plain_block().map(str::parse).transpose();
         let source = Source {
             text: self.text.clone(),
             references: self.references.clone(),
@@ -94,7 +135,7 @@ impl Rules {
         });
         match text.parse() {
             Ok(document) => Self {
-                requirements: Requirements::of(&document),
+                requirements: Requirements::all_of([&Requirements::of(&document), &text.marked()]),
                 document,
             },
             Err(_) => Self {

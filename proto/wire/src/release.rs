@@ -135,7 +135,11 @@ pub struct Requirements {
 
 impl Requirements {
     pub fn of(document: &Document) -> Self {
-        Self::new(document.required_features().clone(), false)
+        Self::named(document.required_features().clone())
+    }
+
+    pub(crate) fn named(features: BTreeSet<String>) -> Self {
+        Self::new(features, false)
     }
 
     pub(crate) fn unreadable() -> Self {
@@ -178,8 +182,8 @@ impl Requirements {
         }
     }
 
-    /// The message goes to readers, so it does not quote the policy.
-    pub(crate) fn check_readable(&self) -> Result<()> {
+    /// Whether this release can read the policies. The error goes to readers, so it quotes none.
+    pub fn check_readable(&self) -> Result<()> {
         match self.is_unreadable {
             false => Ok(()),
             true => Err(Error::denied(format_args!(

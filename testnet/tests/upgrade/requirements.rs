@@ -163,3 +163,17 @@ fn an_upgraded_host_keeps_its_replica_behind_a_released_supernode() {
     net.until("bob: get ann@unimi/x -o ~/got", |_| true);
     assert!(net.read("got") == bytes);
 }
+
+#[test]
+fn one_inherited_block_is_enough_to_close_an_item_at_a_released_supernode() {
+    let net = mixed(TWO_SUPERNODES, &["sn2"]);
+    let access = "access { permit get }";
+    publish(&net, "bob", "x", "bytes", access, "");
+    assert_eq!(get(&net, "ann", "bob@vu/x").0, b"bytes");
+
+    net.set_policy("bob", &format!("{NEEDS} placement {{ permit }}"));
+    assert_not_served(&net, "ann", "bob@vu/x");
+    assert_eq!(net.ok("bob: policy show --item x")["policy"], access);
+    net.set_policy("bob", "placement { permit }");
+    assert_eq!(get(&net, "ann", "bob@vu/x").0, b"bytes");
+}

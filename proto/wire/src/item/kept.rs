@@ -96,6 +96,13 @@ impl KeptItem {
         }
     }
 
+    pub fn requirements(&self) -> &Requirements {
+        match &self.0 {
+            Form::Whole(item) => &item.requirements,
+            Form::Packed(packed) => &packed.template.requirements,
+        }
+    }
+
     pub fn path(&self) -> &str {
         match &self.0 {
             Form::Whole(item) => item.name.path(),

@@ -255,3 +255,27 @@ fn lists_of_tiny_elements_are_capped_as_they_are_read() {
     assert!(codec::decode::<NoticePage>(&codec::encode(&page)).is_err());
     assert!(codec::decode::<ReleaseInfo>(&codec::encode(&("1", vec!["a"; 257]))).is_err());
 }
+
+#[test]
+fn a_mark_adds_requirements_to_a_policy_and_can_be_taken_off() {
+    let needy = PolicyText {
+        text: "needs \"policy-requirements\"".into(),
+        ..PolicyText::default()
+    };
+    let required = Rules::read(&needy).requirements().clone();
+    for block in [None, Some("placement".to_owned())] {
+        let plain = PolicyText { block, ..policy() };
+        let marked = plain.clone().needing(&required).needing(&required);
+        let rules = Rules::read(&marked);
+        assert_eq!(rules.requirements(), &required);
+        assert!(rules.written(Block::Access).is_some());
+        // This is how the first release reads the field.
+        assert!(marked.block.as_ref().unwrap().parse::<Block>().is_err());
+        assert_eq!(marked.needing(&Requirements::default()), plain);
+    }
+    let from_the_future = PolicyText {
+        block: Some(";time-travel".into()),
+        ..policy()
+    };
+    assert!(Rules::read(&from_the_future).check_enforceable().is_err());
+}
