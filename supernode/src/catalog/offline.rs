@@ -147,7 +147,9 @@ impl Compiler {
         let is_offered = |item: &Arc<Item>| {
             let request = |it| item.request(roles, Action::Get, it, &host.attributes, life.start);
             state.trust().check_not_revoked(item.owner()).is_ok()
-                && host.check_can_enforce(item).is_ok()
+                && host
+                    .check_can_serve(item.requirements(), state.trust())
+                    .is_ok()
                 && item.latest().is_some_and(|latest| {
                     state.trust().taint(latest).is_clean()
                         && item.offline().permits(&request(latest))

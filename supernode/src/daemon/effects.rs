@@ -25,7 +25,12 @@ impl EffectHandler for EffectRouter {
             Effect::RulesChanged => self.schedule.review_all(now),
             Effect::Review(item) => self.schedule.review(item, now),
             Effect::ReviewAfterGrace(item) => self.schedule.review(item, now + self.repair_grace),
-            Effect::RecordChanged(item) if is_responsible(state.me(), &self.links, &item) => {
+            Effect::RecordChanged(item)
+                if state
+                    .notices()
+                    .item(&item)
+                    .is_some_and(|it| is_responsible(state.me(), &self.links, it)) =>
+            {
                 self.schedule.review(item, now)
             }
             Effect::RecordChanged(_) => {}

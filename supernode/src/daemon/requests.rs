@@ -144,10 +144,9 @@ impl Daemon {
                 let delivered = supernode().map(|_| self.router.on_deliver(peer, *call));
                 responder.reply(delivered).await;
             }
-            Request::Order(call) => answer!(call, {
-                supernode()?;
-                self.reconciler.on_order(&call).await
-            }),
+            Request::Order(call) => {
+                answer!(call, self.reconciler.on_order(&*supernode()?, &call).await)
+            }
 
             Request::Assign(_)
             | Request::Release(_)

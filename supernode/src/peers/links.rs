@@ -8,7 +8,7 @@ use std::time::Duration;
 use parking_lot::{Mutex, RwLock};
 use phera_net::Overlay;
 use phera_wire::message::Cursor;
-use phera_wire::{Error, Key, MemberName, ReleaseInfo, Result, Supernode, Time};
+use phera_wire::{Error, Item, Key, MemberName, ReleaseInfo, Result, Supernode, Time};
 use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 
@@ -68,6 +68,14 @@ impl Link {
     /// started.
     pub(crate) fn release(&self) -> Option<Arc<ReleaseInfo>> {
         self.release.lock().clone()
+    }
+
+    /// Whether it is known to have the features that the item's policies need. If it lacks one it
+    /// reads them as forbidding every host, so its surveys and orders for the item are wrong.
+    pub(crate) fn can_enforce(&self, item: &Item) -> bool {
+        let required = item.requirements();
+        let has_them = |release: Arc<ReleaseInfo>| release.check(required, &self.name).is_ok();
+        required.is_empty() || self.release().is_some_and(has_them)
     }
 
     pub(crate) fn is_up(&self) -> bool {

@@ -14,7 +14,7 @@ use super::copies::ordered_item;
 use super::orders::Orders;
 use super::schedule::{ReviewOutcome, Schedule, is_responsible};
 use super::survey::{Surveyed, Surveyor};
-use crate::peers::{Freshness, Links};
+use crate::peers::{Freshness, Link, Links};
 use crate::reports::Shortfall;
 use crate::state::SharedState;
 
@@ -101,7 +101,7 @@ impl Reconciler {
                 .notices()
                 .items()
                 .filter(|item| item.latest().is_some());
-            for item in placed.filter(|item| is_responsible(state.me(), &self.links, item.name())) {
+            for item in placed.filter(|item| is_responsible(state.me(), &self.links, item)) {
                 self.schedule.review(item.name().clone(), now);
             }
         }
@@ -160,12 +160,18 @@ impl Reconciler {
     }
 
     /// An order from another supernode. A deletion is carried out only if this one's plan agrees.
-    pub(crate) async fn on_order(&self, order: &Order) -> Result<()> {
+    pub(crate) async fn on_order(&self, from: &Link, order: &Order) -> Result<()> {
         self.freshness.ready().await;
+        let item = ordered_item(&self.state.read(), order)?;
+        if !from.can_enforce(&item) {
+            let (name, item) = (&from.name, item.name());
+            let refusal = format!("supernode {name} cannot read the policy of {item}; upgrade it");
+            tracing::debug!("refused an order: {refusal}");
+            return Err(Error::denied(refusal));
+        }
         if order.keep {
             return self.orders.assign(order);
         }
-        let item = ordered_item(&self.state.read(), order)?;
         let surveyed = self.surveyor.survey(item, self.repair_grace).await?;
         if !surveyed
             .plan()

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use phera_net::runtime::{Backoff, Retry};
-use phera_wire::{ItemName, Key, MemberName, Time};
+use phera_wire::{Item, ItemName, Key, MemberName, Time};
 use tokio::sync::Notify;
 
 use crate::peers::Links;
@@ -16,13 +16,13 @@ const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(60);
 const REVIEW_AGAIN: Retry = Retry::doubling(FIRST_RETRY, LAST_RETRY);
 
-/// Whether `me` is the live supernode that ranks first for the item.
-pub(crate) fn is_responsible(me: Key, links: &Links, item: &ItemName) -> bool {
-    let mine = rank(item, me);
-    links
-        .all()
+/// Whether `me` ranks first for the item, among the live supernodes that can read its policies.
+pub(crate) fn is_responsible(me: Key, links: &Links, item: &Item) -> bool {
+    let (mine, links) = (rank(item.name(), me), links.all());
+    let mut others = links
         .iter()
-        .all(|link| !link.is_up() || mine < rank(item, link.key))
+        .filter(|link| link.is_up() && link.can_enforce(item));
+    others.all(|link| mine < rank(item.name(), link.key))
 }
 
 pub(super) enum ReviewOutcome {

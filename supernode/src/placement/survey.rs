@@ -141,6 +141,20 @@ impl Surveyor {
         survey
             .sites
             .retain_mut(|site| check_site(&self.state.read(), &item, site, self.state.now()));
+        // A supernode that cannot read the policy grants no copy, so its hosts are no source.
+        for site in survey
+            .sites
+            .iter_mut()
+            .filter(|it| it.stock == Stock::Newest)
+        {
+            if self
+                .links
+                .get(site.supernode)
+                .is_some_and(|link| !link.can_enforce(&item))
+            {
+                site.stock = Stock::Older;
+            }
+        }
         self.mark_walled_off(&item, &mut survey.sites).await?;
         let grace_left = self
             .links

@@ -70,6 +70,9 @@ pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -
                 && latest.access.inner_permits(&listing)
                 && serving.permits(holder.node, node.rules.get(Block::Serving), &getting)
                 && asker.sources().permits(&getting.item(shown))
+                && node
+                    .check_can_serve(kept.requirements(), state.trust())
+                    .is_ok()
         };
         let mut willing = holders
             .iter()

@@ -133,10 +133,10 @@ impl<'a> HostJudge<'a> {
     /// Why the node should not hold the item, if it should not.
     pub(crate) fn objection(&self, id: NodeId) -> Option<Objection> {
         let node = &self.state.nodes()[id];
-        let can_enforce = node.check_can_enforce(self.item).map_err(|it| it.message);
+        let outdated = self.outdated(node);
         // Nothing may be deleted on the word of a supernode that cannot read the policy.
         if self.item.check_enforceable().is_err() {
-            return can_enforce.err().map(Objection::Unfit);
+            return outdated.map(Objection::Unfit);
         }
         // Judge the host as if it held none of this item, since earlier versions are deleted to
         // make room for the newest.
@@ -145,9 +145,16 @@ impl<'a> HostJudge<'a> {
             (taken > 0).then(|| node.member.host_attributes(node.resources.without(taken)));
         let host = before_taking.as_ref().unwrap_or(&node.attributes);
         self.prohibition(id, host)
-            .or(can_enforce.err())
+            .or(outdated)
             .map(Objection::Forbidden)
             .or_else(|| self.shortcoming(id, host).map(Objection::Unfit))
+    }
+
+    /// Why the node's release cannot be trusted with the item. An absent node is not judged, since
+    /// it may return upgraded, and what it ran may be known only from another supernode's report.
+    fn outdated(&self, node: &Node) -> Option<String> {
+        let refusal = node.check_can_enforce(self.item.requirements()).err();
+        refusal.filter(|_| node.is_attached()).map(|it| it.message)
     }
 
     /// The room that this item takes at a node already.
@@ -262,7 +269,9 @@ impl<'a> HostJudge<'a> {
     fn shortcoming(&self, id: NodeId, host: &Attributes) -> Option<String> {
         let (node, item) = (&self.state.nodes()[id], self.item);
         let of_network = self.state.trust().requirements();
-        if let Err(lack) = node.release.check(of_network, node.member.name()) {
+        if node.is_attached()
+            && let Err(lack) = node.release.check(of_network, node.member.name())
+        {
             return Some(format!("it cannot read the network policy: {lack}"));
         }
         for reader in &self.audience {
@@ -320,6 +329,11 @@ impl<'a> HostJudge<'a> {
     }
 
     fn site(&self, node: &Node, stock: Stock, objection: Option<Objection>) -> Site {
+        // Nothing can be copied from an outdated node, so a plan must not take it for a source.
+        let stock = match stock {
+            Stock::Newest if self.outdated(node).is_some() => Stock::Older,
+            stock => stock,
+        };
         Site {
             key: node.key(),
             name: node.member.name().clone(),

@@ -8,8 +8,8 @@ use std::time::Duration;
 use phera_net::runtime::RateLimiter;
 use phera_policy::Attributes;
 use phera_wire::{
-    Attachment, Error, Item, ItemName, Key, Member, NodePolicy, ReleaseInfo, Resources, Result,
-    Rules, Signed, Time,
+    Attachment, Error, ItemName, Key, Member, NodePolicy, ReleaseInfo, Requirements, Resources,
+    Result, Rules, Signed, Time, Trust,
 };
 use roaring::RoaringBitmap;
 
@@ -114,16 +114,21 @@ impl Node {
         !matches!(self.presence, Presence::Absent)
     }
 
-    /// Whether its release has every feature that the item's policies need. A host that fails this
-    /// is given no replica, no grant and no offline-table row for the item.
-    pub(crate) fn check_can_enforce(&self, item: &Item) -> Result<()> {
+    /// Whether it can be trusted with an item whose policies have these requirements.
+    pub(crate) fn check_can_enforce(&self, required: &Requirements) -> Result<()> {
         let name = self.member.name();
-        if item.check_enforceable().is_err() {
+        if required.check_readable().is_err() {
             return Err(Error::denied(format_args!(
                 "the supernode of {name} cannot read the owner's policy; upgrade it"
             )));
         }
-        self.release.check(item.requirements(), name)
+        self.release.check(required, name)
+    }
+
+    /// The same, and whether it can read the network policy, without which it serves no reader.
+    pub(crate) fn check_can_serve(&self, required: &Requirements, trust: &Trust) -> Result<()> {
+        self.check_can_enforce(required)?;
+        self.release.check(trust.requirements(), self.member.name())
     }
 
     pub(crate) fn absence(&self, now: Time) -> Option<Duration> {

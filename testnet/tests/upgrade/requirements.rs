@@ -177,3 +177,30 @@ fn one_inherited_block_is_enough_to_close_an_item_at_a_released_supernode() {
     net.set_policy("bob", "placement { permit }");
     assert_eq!(get(&net, "ann", "bob@vu/x").0, b"bytes");
 }
+
+#[test]
+fn a_released_supernode_cannot_unsettle_the_replicas_of_an_item_that_it_cannot_read() {
+    let topology = r#"
+        settings = { log = "debug" }
+        supernode = [{ name = "sn1", org = "unimi" }, { name = "sn2", org = "vu" }]
+        node = [
+          { name = "ann", org = "unimi" },
+          { name = "one", org = "unimi", policy = "hosting { permit }" },
+          { name = "two", org = "unimi", policy = "hosting { permit }" },
+        ]
+    "#;
+    let net = mixed(topology, &["sn2"]);
+    // It ranks first for about half of them, and then plans with every holder forbidden.
+    for item in 0..24 {
+        publish(&net, "ann", &format!("x{item}"), "bytes", &demanding(), "");
+        net.ok(&format!("ann: place x{item} --replicas 1"));
+    }
+    let log = || std::fs::read_to_string(net.supernode("sn1").dir().join("daemon.log")).unwrap();
+    wait_for("an order of sn2 is refused", || {
+        Ok(log()
+            .contains("sn2@vu cannot read the policy")
+            .then_some(()))
+    })
+    .unwrap();
+    assert_eq!(log().matches("now holds").count(), 24);
+}

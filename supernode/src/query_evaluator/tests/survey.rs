@@ -94,11 +94,16 @@ fn a_host_whose_release_lacks_a_needed_feature_is_forbidden_by_name() {
         )
     });
     assert_eq!(Vec::from_iter(sites), [("holder", true), ("new", false)]);
+    assert_eq!(survey.sites[0].stock, Stock::Older, "it is no source");
     assert!(
         survey.passed_over[0]
             .reason
             .starts_with("old@a runs phera 0.1.0")
     );
+
+    net.state.disconnect(holder.key, net.now);
+    let away = &self::survey(&net, &item.dossier).sites[0];
+    assert!(away.objection.is_none(), "it may return upgraded");
 }
 
 #[test]
