@@ -7,7 +7,7 @@ use crate::network::{self, SUPERNODES};
 use crate::support::{Net, texts};
 use crate::{OPEN, RELEASED, mixed};
 
-fn lose(net: &Net, member: &str) {
+pub(crate) fn lose(net: &Net, member: &str) {
     net.kill(member).unwrap();
     fs::remove_dir_all(net.dir().join(member)).unwrap();
 }

@@ -1,5 +1,6 @@
 //! A released network is upgraded one member at a time, while it is in use.
 
+use crate::backups::lose;
 use crate::contents::{Contents, verify_disk};
 use crate::exchanges::exchange;
 use crate::workload::Workload;
@@ -45,6 +46,7 @@ fn supernodes_last() {
 fn upgrade_in_order(steps: &[Step]) {
     let net = network::released();
     let mut contents = Contents::make(&net);
+    net.ok("ann: backup ~/ann.backup");
     Workload::during(&net, |workload| {
         for (number, step) in steps.iter().enumerate() {
             println!("step {number}: {step:?}");
@@ -63,10 +65,15 @@ fn upgrade_in_order(steps: &[Step]) {
     });
 
     net.upgrade("eve").unwrap();
-    contents.check(&net);
     for member in network::members() {
         verify_disk(&net, member);
         let status = net.ok(&format!("{member}: status"));
         assert_eq!(status["release"], THIS_VERSION, "{member}");
     }
+
+    lose(&net, "ann");
+    net.ok("ann: restore ~/ann.backup");
+    net.start("ann").unwrap();
+    network::settle(&net);
+    contents.check(&net);
 }
