@@ -1,5 +1,6 @@
 //! The first start on a folder that the release wrote.
 
+use std::collections::HashSet;
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::os::unix::fs::{MetadataExt, symlink};
@@ -11,17 +12,16 @@ use crate::contents::{metered, used};
 use crate::support::{EXECUTABLE, Net, files_under};
 use crate::{OPEN, PAIR, RELEASED, mixed, row};
 
-/// The system calls by which a database or its copy changes on disk. Not every machine has all.
-const DISK_CALLS: [&str; 9] = [
+/// The system calls that change a database or its copy. Not every machine has them all. Syncs are
+/// left out: the kernel outlives a killed process, so they change nothing that the next start sees.
+const DISK_CALLS: [&str; 7] = [
     "pwrite64",
+    "write",
     "copy_file_range",
     "ftruncate",
-    "fsync",
-    "fdatasync",
     "rename",
     "renameat",
     "renameat2",
-    "linkat",
 ];
 
 /// A released network with an item, a use of it, and a revoked member.
@@ -154,11 +154,13 @@ fn kill_at_each_write(net: &Net, member: &str, check: impl Fn()) {
     let program = net.path(net.member(member).unwrap().home().program().name());
     symlink(EXECUTABLE, &program).unwrap();
 
+    let files = [database(net, member), kept_copy(net, member)];
+    let mut good_copies = HashSet::new();
     let (mut before_the_copy, mut after_it) = (0, 0);
     for call in DISK_CALLS {
         for nth in 1.. {
             replace_folder(&original, &folder);
-            if !is_killed_at(&program, &folder, call, nth) {
+            if !is_killed_at(&program, &folder, &files, call, nth) {
                 break;
             }
             println!("killed at {call} number {nth}");
@@ -171,6 +173,9 @@ fn kill_at_each_write(net: &Net, member: &str, check: impl Fn()) {
             check();
             net.kill(member).unwrap();
 
+            if !good_copies.insert(fs::read(kept_copy(net, member)).unwrap()) {
+                continue;
+            }
             fs::rename(kept_copy(net, member), database(net, member)).unwrap();
             net.set_release(member, Some(&RELEASED)).unwrap();
             net.start(member).unwrap();
@@ -184,11 +189,16 @@ fn kill_at_each_write(net: &Net, member: &str, check: impl Fn()) {
     );
 }
 
-/// Starts a daemon that gets SIGKILL as it makes `call` for the `nth` time. Returns false if it was
-/// ready before that.
-fn is_killed_at(program: &Path, folder: &Path, call: &str, nth: u32) -> bool {
+/// Starts a daemon that gets SIGKILL as it makes `call` on one of `files` for the `nth` time.
+/// Returns false if it was ready before that.
+fn is_killed_at(program: &Path, folder: &Path, files: &[PathBuf], call: &str, nth: u32) -> bool {
     let mut strace = Command::new("strace")
         .args(["--follow-forks", "--output=/dev/null"])
+        .args(
+            files
+                .iter()
+                .map(|it| format!("--trace-path={}", it.display())),
+        )
         .arg(format!("--trace=?{call}"))
         .arg(format!("--inject=?{call}:signal=KILL:when={nth}"))
         .arg(program)
