@@ -1,6 +1,6 @@
 //! New work, with each member in each position, whatever release it is on by then.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::contents::publish;
 use crate::network::{NETWORK_POLICY, OUTSIDER, STAFF, SUPERNODES, assert_refused, get, only_at};
@@ -48,7 +48,7 @@ fn share_and_withdraw(net: &Net, step: usize, owner: &str, host: &str, reader: &
     let only_outsider = format!("permit get when subject.name == {OUTSIDER:?}");
     net.write(&name, policy(&only_outsider));
     let tightened = as_owner(&format!("policy set ~/{name} --item {name}"));
-    assert_eq!(tightened["unreached"], json!([]));
+    assert_reached_the_supernodes(&tightened);
     assert_refused(net, 3, reader, &item);
     assert_eq!(
         get(net, OUTSIDER, &format!("{item} --version 1")).0,
@@ -84,9 +84,17 @@ fn admit_and_revoke(net: &Net, step: usize) {
     assert_eq!(get(net, &guest, FILE).0, b"second");
 
     let revoked = net.ok(&format!("{revoker}: revoke {member} {as_root}"));
-    assert_eq!(revoked["unreached"], json!([]));
+    assert_reached_the_supernodes(&revoked);
     assert_refused(net, 4, &guest, FILE);
     net.stop(&guest).unwrap();
+}
+
+/// A node that has just moved back to its own supernode may be named as `unreached` by the one
+/// that it left, although it has the change.
+#[track_caller]
+fn assert_reached_the_supernodes(change: &Value) {
+    let mut unreached = texts(&change["unreached"]).into_iter().map(short);
+    assert!(!unreached.any(|it| SUPERNODES.contains(&it)), "{change:#}");
 }
 
 /// That the card works again is left to the next check of the contents.

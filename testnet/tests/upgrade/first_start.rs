@@ -133,11 +133,12 @@ fn a_node_survives_being_killed_at_each_write() {
 
 #[test]
 fn a_supernode_survives_being_killed_at_each_write() {
-    let (net, _) = released_pair();
-    // With no node to learn from, what it knows comes from its own database.
-    ["ann", "bob"]
+    // No node ever attaches, so all that it knows comes from its own database.
+    let net = mixed(r#"supernode = [{ name = "sn1", org = "unimi" }]"#, &["sn1"]);
+    ["ann", "eve"]
         .iter()
-        .for_each(|node| net.stop(node).unwrap());
+        .for_each(|node| net.enrol("sn1", node, ""));
+    net.ok("sn1: revoke eve");
     kill_at_each_write(&net, "sn1", || {
         let members = &net.ok("sn1: members")["members"];
         assert_eq!(row(members, "eve")["status"], "revoked");
