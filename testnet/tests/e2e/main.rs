@@ -17,6 +17,7 @@ mod guards;
 mod help;
 #[path = "../support/http.rs"]
 mod http;
+mod later_release;
 mod launcher;
 mod ledger;
 mod ledger_guards;
