@@ -1,5 +1,5 @@
-//! State folders that an earlier build wrote must open, whole. `PHERA_PIN=1` rewrites them, for an
-//! unreleased format. Their keys belong to no real network.
+//! State folders that an earlier build wrote must open, whole. `PHERA_PIN=1` rewrites those of the
+//! newest format, which is allowed only until it is released. Their keys belong to no real network.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -10,7 +10,8 @@ use serde_json::json;
 use crate::support::{Net, files_under, items};
 use crate::{OPEN, PAIR};
 
-const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/e2e/format-1");
+const FORMAT_1: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/e2e/format-1");
+const FORMAT_2: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/e2e/format-2");
 
 fn copy(from: &Path, to: &Path) {
     let is_state = |file: &&std::path::PathBuf| {
@@ -28,7 +29,7 @@ fn copy(from: &Path, to: &Path) {
     }
 }
 
-fn pin() {
+fn pin(fixture: &str) {
     let net = Net::new(&format!(
         "policy = 'conflict \"a\" \"b\"'\nsettings = {{ snapshot_every = 8 }}\n{PAIR}"
     ));
@@ -45,19 +46,28 @@ fn pin() {
     net.enrol("sn1", "dave", "");
     net.ok("sn1: revoke dave");
     net.down().unwrap();
-    let _ = fs::remove_dir_all(FIXTURE);
+    let _ = fs::remove_dir_all(fixture);
     ["sn1", "alice", "bob"]
         .iter()
-        .for_each(|name| copy(&net.dir().join(name), &Path::new(FIXTURE).join(name)));
+        .for_each(|name| copy(&net.dir().join(name), &Path::new(fixture).join(name)));
 }
 
 #[test]
 fn folders_in_format_1_open_whole() {
+    assert_opens_whole(FORMAT_1);
+}
+
+#[test]
+fn folders_in_format_2_open_whole() {
     if std::env::var_os("PHERA_PIN").is_some() {
-        pin();
+        pin(FORMAT_2);
     }
+    assert_opens_whole(FORMAT_2);
+}
+
+fn assert_opens_whole(fixture: &str) {
     let net = Net::empty();
-    copy(Path::new(FIXTURE), net.dir());
+    copy(Path::new(fixture), net.dir());
     for name in ["sn1", "alice", "bob"] {
         net.member(name)
             .unwrap()
