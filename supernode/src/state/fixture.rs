@@ -57,7 +57,7 @@ pub(crate) fn policy(text: &str) -> PolicyText {
         text: text.into(),
         ..PolicyText::default()
     };
-    policy.parse().expect("the test's policy is valid");
+    phera_policy::Document::parse(&text.into()).expect("the test's policy is valid");
     policy
 }
 
