@@ -52,28 +52,49 @@ where
     C: Default + Extend<T>,
     D: Deserializer<'de>,
 {
-    struct Capped<const N: usize, T, C>(PhantomData<(T, C)>);
+    input.deserialize_seq(Capped::<N, T, C> {
+        drops_excess: false,
+        output: PhantomData,
+    })
+}
 
-    impl<'de, const N: usize, T: Deserialize<'de>, C: Default + Extend<T>> Visitor<'de>
-        for Capped<N, T, C>
-    {
-        type Value = C;
+/// The same, but a longer list loses its tail, and what follows the list can still be read.
+pub(crate) fn first<'de, const N: usize, T, C, D>(input: D) -> Result<C, D::Error>
+where
+    T: Deserialize<'de>,
+    C: Default + Extend<T>,
+    D: Deserializer<'de>,
+{
+    input.deserialize_seq(Capped::<N, T, C> {
+        drops_excess: true,
+        output: PhantomData,
+    })
+}
 
-        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-            write!(f, "a list of at most {N}")
-        }
+struct Capped<const N: usize, T, C> {
+    drops_excess: bool,
+    output: PhantomData<(T, C)>,
+}
 
-        fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<C, A::Error> {
-            let mut read = C::default();
-            for _ in 0..=N {
-                match list.next_element()? {
-                    Some(element) => read.extend([element]),
-                    None => return Ok(read),
-                }
-            }
-            Err(de::Error::invalid_length(N + 1, &self))
-        }
+impl<'de, const N: usize, T: Deserialize<'de>, C: Default + Extend<T>> Visitor<'de>
+    for Capped<N, T, C>
+{
+    type Value = C;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "a list of at most {N}")
     }
 
-    input.deserialize_seq(Capped::<N, T, C>(PhantomData))
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<C, A::Error> {
+        let (mut read, mut count) = (C::default(), 0);
+        while let Some(element) = list.next_element()? {
+            count += 1;
+            if count <= N {
+                read.extend([element]);
+            } else if !self.drops_excess {
+                return Err(de::Error::invalid_length(count, &self));
+            }
+        }
+        Ok(read)
+    }
 }

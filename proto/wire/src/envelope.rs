@@ -19,7 +19,8 @@ pub struct Envelope {
     kind: String,
     #[serde(with = "serde_bytes")]
     body: Vec<u8>,
-    #[serde(deserialize_with = "codec::at_most::<MAX_EXTENSIONS, Extension, _, _>")]
+    /// One more than the cap is kept, to show that there were too many.
+    #[serde(deserialize_with = "codec::first::<{ MAX_EXTENSIONS + 1 }, Extension, _, _>")]
     extensions: Vec<Extension>,
 }
 
@@ -68,6 +69,11 @@ impl Envelope {
 
     /// Decodes the body, unless it has a critical extension that this release does not know.
     pub fn open<T: DeserializeOwned>(&self) -> Result<T> {
+        if self.extensions.len() > MAX_EXTENSIONS {
+            return Err(Error::bad_input(format_args!(
+                "it has more than {MAX_EXTENSIONS} extensions"
+            )));
+        }
         let is_unknown = |it: &&Extension| it.is_critical && !UNDERSTOOD.contains(&&*it.name);
         match self.extensions.iter().find(is_unknown) {
             None => codec::decode(&self.body),

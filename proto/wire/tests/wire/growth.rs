@@ -243,14 +243,20 @@ fn a_policy_that_this_release_cannot_enforce_refuses_everything() {
 }
 
 #[test]
-fn lists_of_tiny_elements_are_capped_as_they_are_read() {
-    let with_extensions = |count| {
+fn too_many_extensions_spoil_only_their_own_envelope() {
+    let envelopes = [64, 65, 1000, 0].map(|count| {
         let add = |envelope: Envelope, _| envelope.with_ignorable("", &());
-        codec::decode::<Envelope>(&codec::encode(
-            &(0..count).fold(Envelope::new("", &()), add),
-        ))
-    };
-    assert!(with_extensions(64).is_ok() && with_extensions(65).is_err());
+        (0..count).fold(Envelope::new("", &()), add)
+    });
+    let read: [Envelope; 4] = codec::decode(&codec::encode(&envelopes)).unwrap();
+    assert_eq!(
+        read.map(|it| it.open::<()>().is_ok()),
+        [true, false, false, true]
+    );
+}
+
+#[test]
+fn lists_of_tiny_elements_are_capped_as_they_are_read() {
     let page = NoticePage::new(vec![Envelope::new("", &()); 65_537], CURSOR, false);
     assert!(codec::decode::<NoticePage>(&codec::encode(&page)).is_err());
     assert!(codec::decode::<ReleaseInfo>(&codec::encode(&("1", vec!["a"; 257]))).is_err());
