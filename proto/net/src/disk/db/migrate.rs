@@ -1,7 +1,8 @@
 //! Bringing a database up to this release's format, one step at a time, after keeping a copy.
 
 use std::fs::{self, File};
-use std::os::unix::fs::{MetadataExt, fchown};
+use std::io;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use phera_wire::Result;
@@ -59,10 +60,18 @@ impl Db {
         self.close();
         let write = || {
             let _left_by_a_killed_start = fs::remove_file(&draft);
-            fs::copy(&self.path, &draft)?;
-            let (file, original) = (File::open(&draft)?, self.path.metadata()?);
-            // If root runs the first start, the folder's owner must still be able to go back.
-            let _only_root_can = fchown(&file, Some(original.uid()), Some(original.gid()));
+            let mut original = File::open(&self.path)?;
+            let mut options = File::options();
+            let mut file = options
+                .write(true)
+                .create_new(true)
+                .mode(0o600)
+                .open(&draft)?;
+            io::copy(&mut original, &mut file)?;
+            // If root runs the first start, the folder's owner must still be able to go back. Going
+            // by handles, and not paths, keeps that owner from swapping in a link to another file.
+            let owner = original.metadata()?;
+            let _only_root_can = fchown(&file, Some(owner.uid()), Some(owner.gid()));
             file.sync_all()?;
             fs::rename(&draft, &copy)
         };
