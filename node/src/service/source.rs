@@ -139,7 +139,12 @@ fn copy_in(
         };
         let staged = store.stage(&mut metered, length)?;
         // The store stops reading at `length`, and a prefix must not pass for the whole.
-        match length.is_some() && metered.bytes.read(&mut [0]).is_ok_and(|more| more > 0) {
+        let mut rest = metered.bytes.take(length.is_some().into());
+        let excess = rest.read_to_end(&mut Vec::new()).map_err(|error| {
+            let failed = |error| Error::failed(format_args!("cannot read the input: {error}"));
+            error.downcast().unwrap_or_else(failed)
+        })?;
+        match excess > 0 {
             false => Ok(staged),
             true => Err(Error::bad_input(format_args!(
                 "the input is longer than its {} bytes; send it again with its true size",

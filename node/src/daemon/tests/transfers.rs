@@ -195,12 +195,14 @@ async fn a_source_that_breaks_off_or_has_another_size_publishes_nothing() {
         }
     }
     let net = Network::start().await;
-    let broken = ReaderSource::new(Read::chain(&b"start"[..], Broken), None);
-    assert_refused(
-        publish(&net, "file", OPEN, broken).await,
-        BadInput,
-        "the pipe broke",
-    );
+    for size in [None, Some(5)] {
+        let broken = ReaderSource::new(Read::chain(&b"start"[..], Broken), size);
+        assert_refused(
+            publish(&net, "file", OPEN, broken).await,
+            BadInput,
+            "the pipe broke",
+        );
+    }
     let short = ReaderSource::new(&b"start"[..], Some(6));
     assert_refused(
         publish(&net, "file", OPEN, short).await,
