@@ -70,13 +70,17 @@ impl Enforcer<'_> {
         Ok((item, resources))
     }
 
-    /// Checks an order to delete a replica. A supernode that lacks a feature of the item's policy
-    /// reads it as forbidding every host, so its order counts only if this host finds the same.
+    /// Checks an order to delete a replica. A supernode that lacks a feature of the item's policy,
+    /// or of this host's, reads it as forbidding the replica. So its order counts only if this host
+    /// finds the same.
     pub(crate) fn check_deletion(&self, supernode: &ReleaseInfo, item: &Item) -> Result<()> {
-        let Err(lack) = supernode.check(item.requirements(), "its supernode") else {
+        let Self { state, now, .. } = *self;
+        let can_read = |required| supernode.check(required, "its supernode");
+        let Err(lack) =
+            can_read(item.requirements()).and(can_read(state.policy.rules.requirements()))
+        else {
             return Ok(());
         };
-        let Self { state, now, .. } = *self;
         let row = state.holdings.get(item.name());
         let resources = self
             .resources

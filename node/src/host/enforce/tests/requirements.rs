@@ -75,3 +75,17 @@ fn a_supernode_that_cannot_read_a_policy_has_no_permitted_replica_deleted() {
     deletion(first, r#"needs "policy-requirements" placement { deny }"#).unwrap();
     deletion(first, OPEN).unwrap();
 }
+
+#[test]
+fn a_supernode_that_cannot_read_the_hosts_own_policy_has_no_welcome_replica_deleted() {
+    let deletion = |supernode: &ReleaseInfo, hosting: &str| {
+        let scene = Scene::hosting(OPEN);
+        let own = format!(r#"needs "policy-requirements" hosting {{ {hosting} }}"#);
+        scene.node.set_policy(&own);
+        scene.enforce(|it| it.check_deletion(supernode, &it.state.item(&item_name()).unwrap()))
+    };
+    let (first, current) = (ReleaseInfo::first(), ReleaseInfo::current());
+    assert_refused(deletion(first, "permit"), Denied, "keeps the replica");
+    deletion(first, "deny").unwrap();
+    deletion(current, "permit").unwrap();
+}
