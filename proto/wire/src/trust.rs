@@ -469,7 +469,7 @@ impl Trust {
         self.policy_version
     }
 
-    /// The features that the network policy needs. A member that lacks one serves no reader.
+    /// The features that the network policy needs. A member that lacks one serves nobody.
     pub fn requirements(&self) -> &Requirements {
         &self.requirements
     }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use phera_policy::{Action, Block, Policy, Request};
 use phera_wire::message::{Inquiry, Locate, Purpose, Query, Question};
 use phera_wire::{
-    Acting, CLOCK_TOLERANCE, Error, Key, Member, MemberName, QueryId, Result, Rules, Subject, Time,
-    Verified,
+    Acting, CLOCK_TOLERANCE, Error, ItemName, Key, Member, MemberName, QueryId, Result, Rules,
+    Subject, Time, Verified,
 };
 
 use crate::state::State;
@@ -17,6 +17,23 @@ pub(super) struct Admitted {
     pub(super) query: Verified<Query>,
     /// Absent when a supernode asks.
     pub(super) asker: Option<Asker>,
+}
+
+impl Admitted {
+    /// The other owner's item that the asker wants to copy, if that is what it asks.
+    pub(super) fn replica_wanted(&self) -> Option<&ItemName> {
+        match (&self.query.question, &self.asker) {
+            (
+                Question::Locate(Locate {
+                    item,
+                    purpose: Purpose::Copy(_),
+                    ..
+                }),
+                Some(asker),
+            ) if item.owner() != asker.member.name() => Some(item),
+            _ => None,
+        }
+    }
 }
 
 pub(super) struct Asker {

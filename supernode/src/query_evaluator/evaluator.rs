@@ -69,18 +69,17 @@ impl QueryEvaluator {
                 "the query is another member's, or for another supernode",
             ));
         }
-        // Being eligible to host an item is no right to fetch it: the node must have been chosen.
-        if let Question::Locate(Locate {
-            item,
-            purpose: Purpose::Copy(_),
-            ..
-        }) = &admitted.query.question
-            && item.owner() != managed.member.name()
-            && !managed.cleared_copies.contains(item)
-        {
-            return Err(Error::denied(
-                "this node has not been asked to host that item",
-            ));
+        if let Some(item) = admitted.replica_wanted() {
+            // Being eligible to host an item is no right to fetch it: the node must have been chosen.
+            if !managed.cleared_copies.contains(item) {
+                return Err(Error::denied(
+                    "this node has not been asked to host that item",
+                ));
+            }
+            // The policy may have come to need more since then.
+            if let Some(item) = state.item(item) {
+                managed.check_can_enforce(item.requirements())?;
+            }
         }
         Ok(admitted)
     }

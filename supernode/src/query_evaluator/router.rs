@@ -138,7 +138,20 @@ impl Router {
             ));
         }
         self.metrics.by_request.fetch_add(1, Ordering::Relaxed);
-        self.evaluator.answer(&admitted).await
+        self.answer_collector(&admitted).await
+    }
+
+    /// Only a host's own supernode knows which release the host runs. So one that cannot read an
+    /// item's policy is offered no copy of it.
+    async fn answer_collector(&self, admitted: &Admitted) -> Result<Answer> {
+        if let Some(name) = admitted.replica_wanted()
+            && let Some(item) = self.state.read().item(name)
+            && let Some(collector) = self.peers.links().get(admitted.query.via)
+            && !collector.can_enforce(&item)
+        {
+            return Ok(Answer::Located(None));
+        }
+        self.evaluator.answer(admitted).await
     }
 
     pub(crate) fn on_gossip(self: &Arc<Self>, gossip: Gossip) {
@@ -168,7 +181,7 @@ impl Router {
             return Ok(());
         }
         self.metrics.by_gossip.fetch_add(1, Ordering::Relaxed);
-        let answer = self.evaluator.answer(&admitted).await;
+        let answer = self.answer_collector(&admitted).await;
         self.overlay.call(collector, Deliver { id, answer }).await
     }
 

@@ -189,6 +189,8 @@ impl<'a> HostJudge<'a> {
         ) {
             return Some(refusal.to_string());
         }
+        // A policy that cannot be read here may well permit it.
+        rules.check_enforceable().ok()?;
         let (hosting, placing) = (
             rules.get(Block::Hosting),
             placing.subject(self.owner).owner(self.owner),
@@ -274,6 +276,9 @@ impl<'a> HostJudge<'a> {
         {
             return Some(format!("it cannot read the network policy: {lack}"));
         }
+        if node.rules.check_enforceable().is_err() {
+            return Some("its supernode cannot read its policy; upgrade that supernode".into());
+        }
         for reader in &self.audience {
             let reading = item
                 .request(
@@ -330,8 +335,9 @@ impl<'a> HostJudge<'a> {
 
     fn site(&self, node: &Node, stock: Stock, objection: Option<Objection>) -> Site {
         // Nothing can be copied from an outdated node, so a plan must not take it for a source.
+        let can_serve = node.check_can_serve(self.item.requirements(), self.state.trust());
         let stock = match stock {
-            Stock::Newest if self.outdated(node).is_some() => Stock::Older,
+            Stock::Newest if node.is_attached() && can_serve.is_err() => Stock::Older,
             stock => stock,
         };
         Site {

@@ -125,7 +125,7 @@ impl Node {
         self.release.check(required, name)
     }
 
-    /// The same, and whether it can read the network policy, without which it serves no reader.
+    /// The same, and whether it can read the network policy, without which it serves nobody.
     pub(crate) fn check_can_serve(&self, required: &Requirements, trust: &Trust) -> Result<()> {
         self.check_can_enforce(required)?;
         self.release.check(trust.requirements(), self.member.name())

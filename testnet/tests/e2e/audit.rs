@@ -5,8 +5,7 @@ use std::fs;
 use serde_json::{Value, json};
 
 use crate::roles::{for_role, staffed};
-use crate::support::{Net, files_under};
-use crate::transfer::wait_for_progress;
+use crate::support::{Net, files_under, wait_for_progress};
 
 /// Each event as `subject action kind decision`.
 fn told(net: &Net, command: &str) -> Vec<String> {

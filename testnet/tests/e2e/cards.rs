@@ -3,8 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::roles::{for_role, may, staffed};
-use crate::support::{Net, assert_failed};
-use crate::transfer::wait_for_progress;
+use crate::support::{Net, assert_failed, wait_for_progress};
 
 #[test]
 fn a_spare_stands_for_its_borrower_at_any_node_until_it_is_taken_back() {

@@ -5,8 +5,7 @@ use std::fs;
 use phera_net::db::{Batch, Db, Table};
 use serde_json::json;
 
-use crate::support::{Net, eventually, items, noise, texts};
-use crate::transfer::wait_for_progress;
+use crate::support::{Net, eventually, items, noise, texts, wait_for_progress};
 use crate::{OPEN, PAIR, consortium, placed_at};
 
 #[test]

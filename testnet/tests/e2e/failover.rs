@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Net, items};
+use crate::support::{Net, items, wait_for_progress};
 use crate::{OPEN, consortium};
 
 #[test]
@@ -42,7 +42,7 @@ fn a_transfer_carries_on_through_a_failover() {
     let net = consortium("grant_life = '2s'");
     let bytes = net.publish("h1", "x", 1_000_000, OPEN);
     let slow = net.spawn("bob: get h1@vu/x -o ~/out --limit-rate 200KB");
-    crate::transfer::wait_for_progress(&net, "bob");
+    wait_for_progress(&net, "bob");
     net.kill("sn2").unwrap();
     assert_eq!(slow.finish().unwrap().code, 0);
     assert!(net.read("out") == bytes);

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::OPEN;
 use crate::race::{NETWORK_POLICY, race};
-use crate::support::{Net, eventually, texts};
+use crate::support::{Net, eventually, texts, wait_for_progress};
 
 const METERED: &str = "access { permit get limit 1000 uses per 36500d by subject }";
 
@@ -121,7 +121,7 @@ fn a_transfer_outlives_the_leader_and_stops_without_a_majority() {
         "access { permit get limit 1 GB per 36500d }",
     );
     let get = net.spawn("r3: get h3@org/x -o ~/out --limit-rate 200KB");
-    crate::transfer::wait_for_progress(&net, "r3");
+    wait_for_progress(&net, "r3");
     net.kill("sn1").unwrap();
     assert_eq!(get.finish().unwrap().code, 0);
     assert!(net.read("out") == bytes);

@@ -4,8 +4,7 @@ use std::fs;
 
 use serde_json::{Value, json};
 
-use crate::support::{Net, eventually, items, texts};
-use crate::transfer::wait_for_progress;
+use crate::support::{Net, eventually, items, texts, wait_for_progress};
 use crate::{OPEN, consortium, placed_at, short};
 
 fn reason<'a>(report: &'a Value, host: &str) -> &'a str {

@@ -2,8 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Net, assert_failed, items};
-use crate::transfer::wait_for_progress;
+use crate::support::{Net, assert_failed, items, wait_for_progress};
 
 const POLICY: &str = r#"
 role "engineer" inherits "staff"    role "lead" inherits "engineer"

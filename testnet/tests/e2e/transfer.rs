@@ -1,11 +1,11 @@
 //! Publishing and getting files.
 
 use std::fs;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::FileExt;
 
 use serde_json::json;
 
-use crate::support::{Net, eventually, items, noise, texts};
+use crate::support::{Net, eventually, items, noise, texts, wait_for_progress};
 use crate::{OPEN, PAIR, consortium, placed_at};
 
 pub(crate) fn damage(net: &Net, node: &str, offset: u64) {
@@ -19,16 +19,6 @@ pub(crate) fn damage(net: &Net, node: &str, offset: u64) {
         .unwrap()
         .write_all_at(b"damage", offset)
         .unwrap();
-}
-
-/// Waits until a get or a copy has written some of its bytes.
-pub(crate) fn wait_for_progress(net: &Net, node: &str) {
-    let has_bytes = |file: &std::path::PathBuf| {
-        file.ends_with("data") && fs::metadata(file).is_ok_and(|found| found.blocks() >= 256)
-    };
-    eventually("some bytes have arrived", || {
-        net.stored_files(node).iter().any(has_bytes)
-    });
 }
 
 #[test]

@@ -3,8 +3,7 @@
 use phera_testnet::Running;
 use serde_json::{Value, json};
 
-use crate::support::{Net, assert_failed, items};
-use crate::transfer::wait_for_progress;
+use crate::support::{Net, assert_failed, items, wait_for_progress};
 use crate::{PAIR, consortium};
 
 /// A period that no test run straddles.

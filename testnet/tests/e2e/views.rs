@@ -9,8 +9,7 @@ use serde_json::json;
 
 use crate::consortium;
 use crate::rogue::{Rogue, assert_refused, last_push};
-use crate::support::{Net, assert_failed, eventually, items};
-use crate::transfer::wait_for_progress;
+use crate::support::{Net, assert_failed, eventually, items, wait_for_progress};
 
 pub(crate) const NO_BORROWERS: &str = r#"hide type Person unless "researcher" in subject.roles"#;
 

@@ -4,8 +4,7 @@
 use phera_testnet::Running;
 use serde_json::json;
 
-use crate::support::{Net, assert_failed, eventually, items, texts};
-use crate::transfer::wait_for_progress;
+use crate::support::{Net, assert_failed, eventually, items, texts, wait_for_progress};
 use crate::{OPEN, consortium, placed_at};
 
 const RESEARCHERS: &str = "access { permit get when \"researcher\" in subject.roles } placement { permit when host.name == \"h1\" }";

@@ -3,8 +3,7 @@
 use serde_json::json;
 
 use crate::consortium;
-use crate::support::{Net, eventually, noise, texts};
-use crate::transfer::wait_for_progress;
+use crate::support::{Net, eventually, noise, texts, wait_for_progress};
 
 const SHARED: &str = "access { permit get  permit put when subject.org == \"unimi\" } placement { permit when host.org == \"vu\" }";
 

@@ -2,6 +2,7 @@
 //! which `~/x` is a path in the test's own folder.
 
 use std::ops::Deref;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{fs, io};
@@ -213,6 +214,16 @@ pub(crate) fn assert_failed(output: &Output, code: i32, words: &str) {
 #[track_caller]
 pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     wait_for(what, || Ok(holds().then_some(()))).unwrap();
+}
+
+/// Waits until a get or a copy has written some of its bytes.
+pub(crate) fn wait_for_progress(net: &Net, node: &str) {
+    let has_bytes = |file: &PathBuf| {
+        file.ends_with("data") && fs::metadata(file).is_ok_and(|found| found.blocks() >= 256)
+    };
+    eventually("some bytes have arrived", || {
+        net.stored_files(node).iter().any(has_bytes)
+    });
 }
 
 /// Bytes that depend on `seed`, and do not repeat.

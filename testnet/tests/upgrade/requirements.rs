@@ -1,11 +1,11 @@
 //! What a member cannot enforce is never placed on it, served by it or granted by it.
 
-use phera_testnet::wait_for;
+use phera_testnet::Member;
 use serde_json::json;
 
 use crate::contents::publish;
 use crate::network::get;
-use crate::support::{Net, items, texts};
+use crate::support::{Net, eventually, items, texts, wait_for_progress};
 use crate::{OPEN, RELEASED, mixed};
 
 /// The release cannot read this line.
@@ -13,6 +13,10 @@ const NEEDS: &str = r#"needs "policy-requirements""#;
 
 fn demanding() -> String {
     format!("{NEEDS} {OPEN}")
+}
+
+fn log_of(member: Member) -> String {
+    std::fs::read_to_string(member.dir().join("daemon.log")).unwrap()
 }
 
 #[track_caller]
@@ -152,11 +156,9 @@ fn an_upgraded_host_keeps_its_replica_behind_a_released_supernode() {
     let bytes = net.publish("ann", "x", 1000, OPEN);
     net.ok("ann: place x --replicas 1");
     net.set_policy("ann --item x", &demanding());
-    wait_for("the host has been ordered to delete it", || {
-        let log = std::fs::read_to_string(net.node("new").dir().join("daemon.log"));
-        Ok(log.unwrap().contains("keeps the replica").then_some(()))
-    })
-    .unwrap();
+    eventually("the host has been ordered to delete it", || {
+        log_of(net.node("new")).contains("keeps the replica")
+    });
 
     net.upgrade("sn1").unwrap();
     net.stop("ann").unwrap();
@@ -195,12 +197,42 @@ fn a_released_supernode_cannot_unsettle_the_replicas_of_an_item_that_it_cannot_r
         publish(&net, "ann", &format!("x{item}"), "bytes", &demanding(), "");
         net.ok(&format!("ann: place x{item} --replicas 1"));
     }
-    let log = || std::fs::read_to_string(net.supernode("sn1").dir().join("daemon.log")).unwrap();
-    wait_for("an order of sn2 is refused", || {
-        Ok(log()
-            .contains("sn2@vu cannot read the policy")
-            .then_some(()))
-    })
-    .unwrap();
+    let log = || log_of(net.supernode("sn1"));
+    eventually("an order of sn2 is refused", || {
+        log().contains("sn2@vu cannot read the policy")
+    });
     assert_eq!(log().matches("now holds").count(), 24);
+}
+
+#[test]
+fn a_copy_under_way_to_a_released_host_ends_once_the_policy_needs_more() {
+    for supernode in ["sn1", "sn2"] {
+        let topology = format!(
+            r#"
+            supernode = [{{ name = "sn1", org = "unimi" }}, {{ name = "sn2", org = "unimi" }}]
+            [[node]]
+            name = "ann"
+            org = "unimi"
+            supernode = "sn1"
+            [[node]]
+            name = "old"
+            org = "unimi"
+            supernode = "{supernode}"
+            policy = "hosting {{ permit }}"
+            settings = {{ download_limit = "200KB" }}
+            "#
+        );
+        let net = mixed(&topology, &["old", "sn2"]);
+        net.publish("ann", "x", 6 << 20, OPEN);
+        let _placing = net.spawn("ann: place x --replicas 1");
+        wait_for_progress(&net, "old");
+        net.set_policy("ann --item x", &demanding());
+
+        let log = || log_of(net.supernode(supernode));
+        eventually("the copy has ended", || {
+            log().contains("could not copy") || log().contains("now holds")
+        });
+        assert!(!log().contains("now holds"), "behind {supernode}");
+        assert_eq!(net.ok("old: ls")["items"], json!([]));
+    }
 }

@@ -84,12 +84,7 @@ impl<'a> FindingBuilder<'a> {
         let (case, node) = (self.case, self.case.node(holder));
         let broken = Term::first_broken(&terms, case.renewed.is_some());
         rulings.extend(broken.as_ref().map(Ruling::of_usage));
-        let required = case.item().requirements();
-        let outdated = match case.locate.purpose {
-            // A replica must be able to leave a host that cannot read the network policy.
-            Purpose::Copy(_) => node.check_can_enforce(required),
-            _ => node.check_can_serve(required, case.state.trust()),
-        };
+        let outdated = node.check_can_serve(case.item().requirements(), case.state.trust());
         rulings.extend(outdated.as_ref().err().map(Ruling::of_release));
         terms.retain(Term::needs_ledger);
         terms.iter().for_each(|term| self.show_terms(term));

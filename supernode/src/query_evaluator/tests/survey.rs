@@ -154,3 +154,35 @@ fn a_host_that_cannot_read_the_network_policy_is_unfit() {
             .contains("old@a runs phera 0.1.0")
     );
 }
+
+#[test]
+fn a_holder_that_cannot_read_the_network_policy_is_no_source() {
+    let mut net = TestNetwork::new();
+    let (alice, old) = (net.enrol("alice@a", &[]), net.node("old@a", &[], HOSTS_ALL));
+    let item = net.item(&alice, "x", 1, "placement { permit }", 1);
+    net.hold(&old, &item).unwrap();
+    net.go_back_to_first_release(&old);
+    assert_eq!(survey(&net, &item.dossier).sites[0].stock, Stock::Newest);
+
+    let demanding = net.network_policy(&net.root, 1, "needs \"policy-requirements\"");
+    net.learn(demanding).unwrap();
+    assert_eq!(survey(&net, &item.dossier).sites[0].stock, Stock::Older);
+}
+
+#[test]
+fn a_holder_whose_own_policy_cannot_be_read_is_unfit_unless_the_owner_forbids_it() {
+    let mut net = TestNetwork::new();
+    let alice = net.enrol("alice@a", &[]);
+    let later = "needs \"time-travel\" hosting { permit }";
+    let host = net.node("host@a", &["eu=false"], later);
+    let anywhere = net.item(&alice, "x", 1, "placement { permit }", 1);
+    net.hold(&host, &anywhere).unwrap();
+
+    let site = &survey(&net, &anywhere.dossier).sites[0];
+    assert!(
+        matches!(&site.objection, Some(Objection::Unfit(why)) if why.contains("upgrade")),
+        "{site:?}"
+    );
+    let site = &survey(&net, &net.item(&alice, "x", 2, EU_ONLY, 1).dossier).sites[0];
+    assert!(matches!(site.objection, Some(Objection::Forbidden(_))));
+}
