@@ -142,22 +142,23 @@ fn a_network_policy_waits_until_every_supernode_can_enforce_it() {
     net.gets("bob", "ann@unimi/x", &bytes);
 }
 
+const ONE_HOST: &str = r#"
+supernode = [{ name = "sn1", org = "unimi" }]
+node = [
+  { name = "ann", org = "unimi" },
+  { name = "bob", org = "unimi" },
+  { name = "host", org = "unimi", policy = "hosting { permit }" },
+]
+"#;
+
 #[test]
 fn an_upgraded_host_keeps_its_replica_behind_a_released_supernode() {
-    let topology = r#"
-        supernode = [{ name = "sn1", org = "unimi" }]
-        node = [
-          { name = "ann", org = "unimi" },
-          { name = "bob", org = "unimi" },
-          { name = "new", org = "unimi", policy = "hosting { permit }" },
-        ]
-    "#;
-    let net = mixed(topology, &["sn1"]);
+    let net = mixed(ONE_HOST, &["sn1"]);
     let bytes = net.publish("ann", "x", 1000, OPEN);
     net.ok("ann: place x --replicas 1");
     net.set_policy("ann --item x", &demanding());
     eventually("the host has been ordered to delete it", || {
-        log_of(net.node("new")).contains("keeps the replica")
+        log_of(net.node("host")).contains("keeps the replica")
     });
 
     net.upgrade("sn1").unwrap();
@@ -168,16 +169,17 @@ fn an_upgraded_host_keeps_its_replica_behind_a_released_supernode() {
 
 #[test]
 fn one_inherited_block_is_enough_to_close_an_item_at_a_released_supernode() {
-    let net = mixed(TWO_SUPERNODES, &["sn2"]);
-    let access = "access { permit get }";
-    publish(&net, "bob", "x", "bytes", access, "");
-    assert_eq!(get(&net, "ann", "bob@vu/x").0, b"bytes");
+    // It takes a replica to show this, since the owner's node policy already closes its own copy.
+    let net = mixed(ONE_HOST, &["sn1", "host"]);
+    let bytes = net.publish("ann", "x", 10, OPEN);
+    net.ok("ann: place x --replicas 1");
+    net.gets("bob", "ann@unimi/x", &bytes);
 
-    net.set_policy("bob", &format!("{NEEDS} placement {{ permit }}"));
-    assert_not_served(&net, "ann", "bob@vu/x");
-    assert_eq!(net.ok("bob: policy show --item x")["policy"], access);
-    net.set_policy("bob", "placement { permit }");
-    assert_eq!(get(&net, "ann", "bob@vu/x").0, b"bytes");
+    net.set_policy("ann", &format!("{NEEDS} offline {{ permit }}"));
+    assert_not_served(&net, "bob", "ann@unimi/x");
+    assert_eq!(net.ok("ann: policy show --item x")["policy"], OPEN);
+    net.set_policy("ann", "offline { permit }");
+    net.gets("bob", "ann@unimi/x", &bytes);
 }
 
 #[test]
