@@ -6,7 +6,7 @@ use std::time::Duration;
 use phera_net::Channel;
 use phera_net::control::Meter;
 use phera_wire::message::{Assign, CopyProgress, Release};
-use phera_wire::{Error, Result};
+use phera_wire::{Error, Item, Result};
 
 use super::copier::Copier;
 use super::gate::Gate;
@@ -110,20 +110,24 @@ impl ReplicaHost {
     }
 
     pub(crate) async fn give_up(&self, session: &Session, release: &Release) -> Result<()> {
-        let item = self.state.read().item(&release.item);
-        if let Some(item) = item {
-            self.gate
-                .enforce(|enforcer| enforcer.check_deletion(&session.release, &item))
-                .inspect_err(|error| tracing::warn!("{}: {error}", item.name()))?;
-        }
-        self.state.delete_replica(&release.item, |item| {
-            match (item.revision(), item.last_version()) == (release.revision, release.version) {
+        let is_as_ordered = |item: &Item| {
+            let known = (item.revision(), item.last_version());
+            match known == (release.revision, release.version) {
                 true => Ok(()),
                 false => Err(Error::stale(
                     "the item has changed since the order was given",
                 )),
             }
-        })?;
+        };
+        let item = self.state.read().item(&release.item);
+        if let Some(item) = item {
+            // An order can overtake the record that caused it, and only that record can judge it.
+            is_as_ordered(&item)?;
+            self.gate
+                .enforce(|enforcer| enforcer.check_deletion(&session.release, &item))
+                .inspect_err(|error| tracing::warn!("{}: {error}", item.name()))?;
+        }
+        self.state.delete_replica(&release.item, is_as_ordered)?;
         self.uplink.announce_in(session).await.map(drop)
     }
 }

@@ -158,6 +158,7 @@ fn an_upgraded_host_keeps_its_replica_behind_a_released_supernode() {
     net.ok("ann: place x --replicas 1");
     net.set_policy("ann --item x", &demanding());
     eventually("the host has been ordered to delete it", || {
+        assert!(!net.stored_files("host").is_empty(), "it has obeyed");
         log_of(net.node("host")).contains("keeps the replica")
     });
 
