@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{fs, io};
 
-use phera_testnet::{Output, Running, Testnet, Topology, wait_for};
+use phera_testnet::{Member, Output, Running, Testnet, Topology, wait_for};
 use serde_json::Value;
 
 pub(crate) const EXECUTABLE: &str = env!("CARGO_BIN_EXE_phera-testnet");
@@ -34,10 +34,22 @@ impl Drop for Net {
         if std::thread::panicking() {
             logs.iter()
                 .for_each(|(log, member)| eprintln!("--- {}\n{log}", member.dir().display()));
-        } else if let Some((log, _)) = logs.iter().find(|(log, _)| log.contains("panicked")) {
+        } else if let Some((log, _)) = logs.iter().find(|(log, who)| has_panicked(who, log)) {
             panic!("a daemon panicked:\n{log}");
         }
     }
+}
+
+/// 0.1.0 stops without waiting for its tasks, so one of them may find the runtime gone. That is
+/// excused in the part of a log that 0.1.0 wrote.
+fn has_panicked(member: &Member, log: &str) -> bool {
+    let by_first_release = match log.split_once(" INFO migrated ") {
+        _ if member.version().is_ok_and(|version| version == "0.1.0") => log,
+        Some((before_upgrade, _)) => before_upgrade,
+        None => "",
+    };
+    let excused = by_first_release.matches("but it is being shutdown");
+    log.matches("panicked").count() > excused.count()
 }
 
 impl Net {
