@@ -2,16 +2,15 @@
 //! and its audit trail. Its last entry lists the others with their hashes, so that a damaged or cut one is refused.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File, OpenOptions};
+use std::fs::{self, File};
 use std::io::{self, BufReader, BufWriter, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use phera_wire::{Error, Result};
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
-use super::{Home, IoContext, Settings, db, parent_of, sync_folder};
+use super::{Home, IoContext, Settings, db, open_new_private, parent_of, sync_folder};
 use crate::runtime::Clock;
 use crate::runtime::text::size;
 
@@ -277,9 +276,7 @@ fn unpack(file: File, folder: &Path) -> io::Result<Index> {
         {
             return Err(io::Error::other("it holds a file that no backup does"));
         }
-        let mut options = OpenOptions::new();
-        let options = options.write(true).create_new(true).mode(0o600);
-        let mut copy = options.open(folder.join(&name))?;
+        let mut copy = open_new_private(&folder.join(&name))?;
         let mut content = Hashed(entry, blake3::Hasher::new());
         io::copy(&mut content, &mut copy)?;
         copy.sync_all()?;

@@ -1,7 +1,7 @@
 //! Appending to the newest segment.
 
-use std::fs::{File, OpenOptions};
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::fs::File;
+use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,7 +10,7 @@ use phera_wire::message::TrailPosition;
 use phera_wire::{Claim, Identity, NetworkId, Result, Signed};
 
 use super::files::{Files, checkpoint_line, record_line};
-use crate::disk::IoContext;
+use crate::disk::{IoContext, open_new_private};
 
 /// Retention deletes whole segments, so none grows larger or spans longer than this.
 const MAX_SEGMENT_BYTES: u64 = 8 << 20;
@@ -116,9 +116,7 @@ impl Writer {
             return Ok(file.clone());
         }
         let path = self.files.path(self.position.segment);
-        let mut options = OpenOptions::new();
-        let file = options.write(true).create_new(true).mode(0o600).open(&path);
-        let file = Arc::new(file.at("create", &path)?);
+        let file = Arc::new(open_new_private(&path).at("create", &path)?);
         self.file = Some((file.clone(), Instant::now()));
         Ok(file)
     }

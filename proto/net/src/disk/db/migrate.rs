@@ -2,14 +2,13 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
 use phera_wire::Result;
 
 use super::{Batch, Db, FORMAT, FORMAT_ROW};
-use crate::disk::parent_of;
-use crate::disk::{IoContext, sync_folder};
+use crate::disk::{IoContext, open_new_private, parent_of, sync_folder};
 
 /// Converts one daemon's rows to the next format. A step that converts none needs no entry.
 #[derive(Clone, Copy)]
@@ -61,12 +60,7 @@ impl Db {
         let write = || {
             let _left_by_a_killed_start = fs::remove_file(&draft);
             let mut original = File::open(&self.path)?;
-            let mut options = File::options();
-            let mut file = options
-                .write(true)
-                .create_new(true)
-                .mode(0o600)
-                .open(&draft)?;
+            let mut file = open_new_private(&draft)?;
             io::copy(&mut original, &mut file)?;
             // If root runs the first start, the folder's owner must still be able to go back. Going
             // by handles, and not paths, keeps that owner from swapping in a link to another file.
