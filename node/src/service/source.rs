@@ -139,12 +139,7 @@ fn copy_in(
         };
         let staged = store.stage(&mut metered, length)?;
         // The store stops reading at `length`, and a prefix must not pass for the whole.
-        let mut rest = metered.bytes.take(length.is_some().into());
-        let excess = rest.read_to_end(&mut Vec::new()).map_err(|error| {
-            let failed = |error| Error::failed(format_args!("cannot read the input: {error}"));
-            error.downcast().unwrap_or_else(failed)
-        })?;
-        match excess > 0 {
+        match length.is_some() && has_more(metered.bytes)? {
             false => Ok(staged),
             true => Err(Error::bad_input(format_args!(
                 "the input is longer than its {} bytes; send it again with its true size",
@@ -193,6 +188,14 @@ fn copy_in(
                 skipped,
             })
         }
+    }
+}
+
+fn has_more(bytes: &mut dyn Read) -> Result<bool> {
+    let failed = |error| Error::failed(format_args!("cannot read the input: {error}"));
+    match bytes.take(1).read_to_end(&mut Vec::new()) {
+        Ok(count) => Ok(count > 0),
+        Err(error) => Err(error.downcast().unwrap_or_else(failed)),
     }
 }
 
