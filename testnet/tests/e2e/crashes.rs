@@ -5,7 +5,7 @@ use std::fs;
 use phera_net::db::{Batch, Db, Table};
 use serde_json::json;
 
-use crate::support::{Net, eventually, items, noise, texts, wait_for_progress};
+use crate::support::{Net, eventually, items, log_of, noise, texts, wait_for_progress};
 use crate::{OPEN, PAIR, consortium, placed_at};
 
 #[test]
@@ -163,12 +163,7 @@ fn sigterm_shuts_down_cleanly() {
     assert_eq!(net.down().unwrap(), 3);
     assert_eq!(get.finish().unwrap().code, 5);
     for member in net.members() {
-        assert!(
-            fs::read_to_string(member.dir().join("daemon.log"))
-                .unwrap()
-                .trim_end()
-                .ends_with("stopped")
-        );
+        assert!(log_of(&member).trim_end().ends_with("stopped"));
         assert!(!member.dir().join("control.sock").exists());
     }
 }

@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::Value;
 
 use crate::http::{Web, fetch};
-use crate::support::{Net, eventually};
+use crate::support::{Net, eventually, log_of};
 use crate::{OPEN, PAIR, consortium, placed_at};
 
 #[test]
@@ -83,7 +83,7 @@ fn one_id_follows_a_get_from_its_reader_to_its_host() {
     let bytes = net.publish("h1", "confidential-name", 10, OPEN);
     net.gets("bob", "h1@vu/confidential-name", &bytes);
     let events = |who: &str| -> Vec<Value> {
-        let log = fs::read_to_string(net.dir().join(who).join("daemon.log")).unwrap();
+        let log = log_of(&net.member(who).unwrap());
         assert!(!log.contains("confidential"), "{log}");
         let whole_lines = log
             .split_inclusive('\n')

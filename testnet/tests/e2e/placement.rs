@@ -1,10 +1,8 @@
 //! Placing replicas, and the network keeping them.
 
-use std::fs;
-
 use serde_json::{Value, json};
 
-use crate::support::{Net, eventually, items, texts, wait_for_progress};
+use crate::support::{Net, eventually, items, log_of, texts, wait_for_progress};
 use crate::{OPEN, consortium, placed_at, short};
 
 fn reason<'a>(report: &'a Value, host: &str) -> &'a str {
@@ -181,12 +179,8 @@ fn a_host_that_comes_and_goes_causes_no_copying() {
             status["hosts"] == placed["hosts"] && status["short"].is_null()
         });
     }
-    let copies = ["sn1", "sn2"].map(|name| {
-        fs::read_to_string(net.supernode(name).dir().join("daemon.log"))
-            .unwrap()
-            .matches("now holds")
-            .count()
-    });
+    let copies =
+        ["sn1", "sn2"].map(|name| log_of(&net.supernode(name)).matches("now holds").count());
     assert_eq!(copies.iter().sum::<usize>(), 1);
 }
 

@@ -228,6 +228,10 @@ pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     wait_for(what, || Ok(holds().then_some(()))).unwrap();
 }
 
+pub(crate) fn log_of(member: &Member) -> String {
+    fs::read_to_string(member.dir().join("daemon.log")).unwrap()
+}
+
 /// Waits until a get or a copy has written some of its bytes.
 pub(crate) fn wait_for_progress(net: &Net, node: &str) {
     let has_bytes = |file: &PathBuf| {

@@ -1,11 +1,10 @@
 //! What a member cannot enforce is never placed on it, served by it or granted by it.
 
-use phera_testnet::Member;
 use serde_json::json;
 
 use crate::contents::publish;
 use crate::network::get;
-use crate::support::{Net, eventually, items, texts, wait_for_progress};
+use crate::support::{Net, eventually, items, log_of, texts, wait_for_progress};
 use crate::{OPEN, RELEASED, mixed};
 
 /// The release cannot read this line.
@@ -13,10 +12,6 @@ const NEEDS: &str = r#"needs "policy-requirements""#;
 
 fn demanding() -> String {
     format!("{NEEDS} {OPEN}")
-}
-
-fn log_of(member: Member) -> String {
-    std::fs::read_to_string(member.dir().join("daemon.log")).unwrap()
 }
 
 #[track_caller]
@@ -159,7 +154,7 @@ fn an_upgraded_host_keeps_its_replica_behind_a_released_supernode() {
     net.set_policy("ann --item x", &demanding());
     eventually("the host has been ordered to delete it", || {
         assert!(!net.stored_files("host").is_empty(), "it has obeyed");
-        log_of(net.node("host")).contains("keeps the replica")
+        log_of(&net.node("host")).contains("keeps the replica")
     });
 
     net.upgrade("sn1").unwrap();
@@ -200,7 +195,7 @@ fn a_released_supernode_cannot_unsettle_the_replicas_of_an_item_that_it_cannot_r
         publish(&net, "ann", &format!("x{item}"), "bytes", &demanding(), "");
         net.ok(&format!("ann: place x{item} --replicas 1"));
     }
-    let log = || log_of(net.supernode("sn1"));
+    let log = || log_of(&net.supernode("sn1"));
     eventually("an order of sn2 is refused", || {
         log().contains("sn2@vu cannot read the policy")
     });
@@ -231,7 +226,7 @@ fn a_copy_under_way_to_a_released_host_ends_once_the_policy_needs_more() {
         wait_for_progress(&net, "old");
         net.set_policy("ann --item x", &demanding());
 
-        let log = || log_of(net.supernode(supernode));
+        let log = || log_of(&net.supernode(supernode));
         eventually("the copy has ended", || {
             log().contains("could not copy") || log().contains("now holds")
         });
