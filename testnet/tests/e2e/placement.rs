@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Net, eventually, items, log_of, texts, wait_for_progress};
+use crate::support::{Net, eventually, finished_copies, items, texts, wait_for_progress};
 use crate::{OPEN, consortium, placed_at, short};
 
 fn reason<'a>(report: &'a Value, host: &str) -> &'a str {
@@ -165,6 +165,8 @@ fn a_host_that_comes_and_goes_causes_no_copying() {
     net.publish("alice", "x", 10, OPEN);
     let placed = net.ok("alice: place x --replicas 1");
     let host = short(&placed["hosts"][0]);
+    let copies = || finished_copies(&net, &["sn1", "sn2"]);
+    eventually("the copy has ended", || copies() > 0);
     for name in [&host, "sn2", &host, "sn1"] {
         net.kill(name).unwrap();
         if name == host {
@@ -179,9 +181,7 @@ fn a_host_that_comes_and_goes_causes_no_copying() {
             status["hosts"] == placed["hosts"] && status["short"].is_null()
         });
     }
-    let copies =
-        ["sn1", "sn2"].map(|name| log_of(&net.supernode(name)).matches("now holds").count());
-    assert_eq!(copies.iter().sum::<usize>(), 1);
+    assert_eq!(copies(), 1);
 }
 
 #[test]

@@ -232,6 +232,13 @@ pub(crate) fn log_of(member: &Member) -> String {
     fs::read_to_string(member.dir().join("daemon.log")).unwrap()
 }
 
+/// How many copies these supernodes have seen to their end. `place` can return just before the end
+/// is logged, since a host announces its replica first.
+pub(crate) fn finished_copies(net: &Net, supernodes: &[&str]) -> usize {
+    let logs = supernodes.iter().map(|name| log_of(&net.supernode(name)));
+    logs.map(|log| log.matches("now holds").count()).sum()
+}
+
 /// Waits until a get or a copy has written some of its bytes.
 pub(crate) fn wait_for_progress(net: &Net, node: &str) {
     let has_bytes = |file: &PathBuf| {

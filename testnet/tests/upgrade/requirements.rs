@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::contents::publish;
 use crate::network::get;
-use crate::support::{Net, eventually, items, log_of, texts, wait_for_progress};
+use crate::support::{Net, eventually, finished_copies, items, log_of, texts, wait_for_progress};
 use crate::{OPEN, RELEASED, mixed};
 
 /// The release cannot read this line.
@@ -195,11 +195,12 @@ fn a_released_supernode_cannot_unsettle_the_replicas_of_an_item_that_it_cannot_r
         publish(&net, "ann", &format!("x{item}"), "bytes", &demanding(), "");
         net.ok(&format!("ann: place x{item} --replicas 1"));
     }
-    let log = || log_of(&net.supernode("sn1"));
+    let copies = || finished_copies(&net, &["sn1"]);
+    eventually("every copy has ended", || copies() >= 24);
     eventually("an order of sn2 is refused", || {
-        log().contains("sn2@vu cannot read the policy")
+        log_of(&net.supernode("sn1")).contains("sn2@vu cannot read the policy")
     });
-    assert_eq!(log().matches("now holds").count(), 24);
+    assert_eq!(copies(), 24);
 }
 
 #[test]
