@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use futures::FutureExt;
-use phera_net::db::{Batch, Db};
-use phera_net::{Clock, Home, Overlay, OverlayConfig, Program, Role, Settings};
-use phera_wire::{Identity, Time};
+use phera_net::{Home, Overlay, OverlayConfig, Program, Role, Settings};
+use phera_wire::Identity;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::client::Ledger;
@@ -13,13 +12,6 @@ use super::leader::Leader;
 use super::replica::Replica;
 use crate::peers::Links;
 use crate::state::fixture::TestNetwork;
-use crate::state::{Effect, EffectHandler, SharedState, State};
-
-struct NoOtherParts;
-
-impl EffectHandler for NoOtherParts {
-    fn handle(&self, _: Effect, _: &State, _: Time) {}
-}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_lone_voter_answers_and_the_end_of_its_raft_is_noticed() {
@@ -35,15 +27,7 @@ async fn a_lone_voter_answers_and_the_end_of_its_raft_is_noticed() {
         settings: &settings,
     };
     let (overlay, _events) = Overlay::start(&Identity::generate(), config).await.unwrap();
-    Db::create(&home.database_path(), Batch::default()).unwrap();
-    let db = Db::open(&home.database_path()).unwrap();
-    let state = Arc::new(SharedState::new(
-        net.state,
-        net.sn1.name,
-        db,
-        Clock::default(),
-        NoOtherParts,
-    ));
+    let state = net.into_shared(&home.database_path());
 
     Replica::create(&home, true).unwrap();
     let replica = Replica::open(&home, state.me(), overlay.clone(), 1000).await;

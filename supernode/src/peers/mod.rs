@@ -5,6 +5,8 @@ pub(crate) mod checks;
 mod freshness;
 mod links;
 mod sync;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use self::broadcast::Broadcaster;
 pub(crate) use self::freshness::Freshness;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures::future::join_all;
 use phera_net::runtime::Retry;
@@ -89,11 +89,18 @@ impl Peers {
     async fn maintain(self: Arc<Self>, link: Arc<Link>) {
         let (mut patience, mut rounds_without_gossip) = (MEET_TIMEOUT, 0);
         loop {
-            // A timeout on a live connection may only mean a large page on a slow line, so the next
-            // call gets longer.
-            patience = match self.meet(&link, patience).await {
-                Err(_) if self.overlay.is_connected(link.key) => CALL_TIMEOUT,
-                _ => MEET_TIMEOUT,
+            let began = Instant::now();
+            let has_failed = self.meet(&link, patience).await.is_err();
+            // A prompt refusal is an answer. Hanging up on it would cut off the other side's own
+            // call, and hide from its operator why that is refused.
+            let is_silent = has_failed
+                && began.elapsed() >= MEET_TIMEOUT
+                && self.overlay.is_connected(link.key);
+            // Silence may only mean a large page on a slow line, so the next call gets longer.
+            patience = if is_silent {
+                CALL_TIMEOUT
+            } else {
+                MEET_TIMEOUT
             };
             let lacks_gossip = link.is_up() && !self.overlay.gossipers().await.contains(&link.key);
             rounds_without_gossip = if lacks_gossip {
@@ -103,7 +110,7 @@ impl Peers {
             };
             // Reconnect if the connection seems open but does not answer, or if it carries no
             // gossip. One that opened before both sides knew each other's certificate never does.
-            if !link.is_up() && patience == CALL_TIMEOUT || rounds_without_gossip % 4 == 3 {
+            if !link.is_up() && is_silent || rounds_without_gossip % 4 == 3 {
                 self.overlay.disconnect(link.key);
             }
             let _ = timeout(MEET_INTERVAL, link.wake.notified()).await;

@@ -1,8 +1,11 @@
 //! A small network for unit tests: the root, two supernodes, and the state of the first.
 
+use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
-use phera_net::db::Db;
+use phera_net::Clock;
+use phera_net::db::{Batch, Db};
 use phera_wire::message::{Announce, Attach, Attached, Cursor, Heartbeat, Holding, Pulse};
 use phera_wire::*;
 
@@ -10,6 +13,7 @@ use super::load::load;
 use super::model::{NodeLimits, State};
 use super::signer::Signer;
 use super::tables;
+use super::{Effect, EffectHandler, SharedState};
 
 pub(crate) const DAY: Duration = Duration::from_secs(24 * 3600);
 
@@ -24,6 +28,7 @@ pub(crate) const NEEDS_A_FEATURE: &str = "needs \"policy-requirements\"
 pub(crate) struct TestPeer {
     pub(crate) name: MemberName,
     pub(crate) key: Key,
+    pub(crate) identity: Identity,
     pub(crate) signer: Signer,
 }
 
@@ -32,7 +37,8 @@ impl TestPeer {
         Self {
             name: name.parse().unwrap(),
             key: identity.key(),
-            signer: Signer::new(identity, network),
+            signer: Signer::new(identity.clone(), network),
+            identity,
         }
     }
 
@@ -50,6 +56,12 @@ pub(crate) struct TestNetwork {
     pub(crate) state: State,
     pub(crate) now: Time,
     attachments: u64,
+}
+
+struct NoOtherParts;
+
+impl EffectHandler for NoOtherParts {
+    fn handle(&self, _: Effect, _: &State, _: Time) {}
 }
 
 pub(crate) fn policy(text: &str) -> PolicyText {
@@ -79,6 +91,14 @@ impl TestNetwork {
             net.learn(Notice::Supernode(listing)).unwrap();
         }
         net
+    }
+
+    /// The state as parts share it, on the real clock and with a new database at `path`.
+    pub(crate) fn into_shared(self, path: &Path) -> Arc<SharedState> {
+        Db::create(path, Batch::default()).unwrap();
+        let (db, clock) = (Db::open(path).unwrap(), Clock::default());
+        let shared = SharedState::new(self.state, self.sn1.name, db, clock, NoOtherParts);
+        Arc::new(shared)
     }
 
     /// A new key, which the state knows nothing of.
