@@ -46,11 +46,15 @@ fn a_spare_stands_for_its_borrower_at_any_node_until_it_is_taken_back() {
     net.until("ann: get owner@vu/x -o ~/x", |_| true);
 
     let reckoning = net.ok("sn1: audit reconcile");
-    let named = reckoning["attributed"].as_array().unwrap().iter();
-    let named: Vec<_> = named
+    // A host that lost its supernode's reply may have handed an event to the other one as well.
+    let mut uses = reckoning["attributed"].as_array().unwrap().clone();
+    uses.sort_by_key(|it| format!("{} {}", it["item"], it["time"]));
+    uses.dedup();
+    let named: Vec<_> = uses
+        .iter()
         .map(|it| json!([it["card"], it["member"], it["item"]]))
         .collect();
-    let expected = ["x", "lead"].map(|it| json!(["spare", "ann@unimi", format!("owner@vu/{it}")]));
+    let expected = ["lead", "x"].map(|it| json!(["spare", "ann@unimi", format!("owner@vu/{it}")]));
     assert_eq!(
         (&named[..], &reckoning["incidents"]),
         (&expected[..], &json!([]))
