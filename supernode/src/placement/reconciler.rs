@@ -122,7 +122,7 @@ impl Reconciler {
             self.schedule.set_shortfall(&name, None);
             return ReviewOutcome::InOrder { silent: Vec::new() };
         };
-        let Ok(surveyed) = self.surveyor.survey(item, self.repair_grace).await else {
+        let Ok(surveyed) = self.surveyor.confirmed(item, self.repair_grace).await else {
             return ReviewOutcome::Unsettled { within: None };
         };
         self.schedule
@@ -194,11 +194,12 @@ impl Reconciler {
             Tend::Status(_) | Tend::Refresh(_) => self.repair_grace,
             Tend::DryRun(_) | Tend::Place(_) => Duration::ZERO,
         };
-        let surveyed = self.surveyor.survey(item, grace).await?;
-        if let Tend::Refresh(_) | Tend::Place(_) = tend {
-            self.freshness.check_in_touch(self.state.now())?;
-            self.act(&surveyed).await;
+        if let Tend::Status(_) | Tend::DryRun(_) = tend {
+            return Ok(self.surveyor.survey(item, grace).await?.report());
         }
+        let surveyed = self.surveyor.confirmed(item, grace).await?;
+        self.freshness.check_in_touch(self.state.now())?;
+        self.act(&surveyed).await;
         Ok(surveyed.report())
     }
 

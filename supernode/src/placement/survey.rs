@@ -113,6 +113,18 @@ impl Surveyor {
         }
     }
 
+    /// A survey that copies may be ordered on. Supernodes answer at different moments, so a holder
+    /// that moves between two of them can be missing from both answers. A survey that calls for a
+    /// new host is therefore made again.
+    pub(super) async fn confirmed(&self, item: Arc<Item>, grace: Duration) -> Result<Surveyed> {
+        let first = self.survey(item.clone(), grace).await?;
+        let is_new = |site: &&Site| site.stock == Stock::Nothing;
+        if first.plan().copy_to.iter().any(is_new) {
+            return self.survey(item, grace).await;
+        }
+        Ok(first)
+    }
+
     pub(super) async fn survey(&self, item: Arc<Item>, grace: Duration) -> Result<Surveyed> {
         // A policy that cannot be read refuses every host, so a plan would delete every replica.
         item.check_enforceable()
