@@ -51,7 +51,8 @@ impl AuditLog {
     /// Records how a transfer ended. `began` is the event of its start.
     pub(crate) fn record_ending(&self, began: Event, bytes: u64, ending: &Result<()>) {
         let event = Event {
-            time: self.clock.now().timestamp(),
+            // Its start was dated by the supernode's clock, which may be ahead of this one.
+            time: self.clock.now().timestamp().max(began.time),
             kind: Kind::End,
             bytes: Some(bytes),
             ..began

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use phera_net::terminal::{list, pairs};
 use phera_net::trail::Trail;
 use phera_wire::audit::{Event, Kind};
-use phera_wire::message::{Finding, HostVerdict, Locate, Offer, Purpose, Query, Question};
+use phera_wire::message::{Finding, HostVerdict, Locate, Purpose, Query, Question};
 use phera_wire::{Checked, Error, Key, MemberName, Profile, Result, Subject};
 
 use crate::state::SharedState;
@@ -162,16 +162,17 @@ impl Recorder {
         };
         // Renewals are not recorded. Whether a grant is one is read from the grant, since the asker
         // could call any request a renewal.
-        let is_new = |offer: &&Offer| {
+        for offer in &finding.offers {
             let grant = offer
                 .grant
                 .as_ref()
                 .and_then(|it| it.already_checked(Checked::SignedHere).ok());
-            grant.is_some_and(|grant| grant.began == grant.issued)
-        };
-        for offer in finding.offers.iter().filter(is_new) {
+            let Some(grant) = grant.filter(|grant| grant.began == grant.issued) else {
+                continue;
+            };
             let host = self.state.read().trust().verify_chain(&offer.host);
             self.trail.record(&Event {
+                time: grant.issued.timestamp(),
                 kind: Kind::Grant,
                 host: host.ok().map(|host| host.name().clone()),
                 ..event.clone()

@@ -90,6 +90,26 @@ fn decisions_grants_transfers_stops_and_changes_are_recorded_and_seen_by_whom_th
 }
 
 #[test]
+fn a_use_is_told_in_order_though_its_hosts_clock_is_behind() {
+    let net = Net::new(
+        r#"
+        supernode = [{ name = "sn1", org = "unimi" }]
+        node = [
+          { name = "ann", org = "unimi", settings = { clock_offset = "-18s" } },
+          { name = "bob", org = "unimi" },
+        ]
+        "#,
+    );
+    let bytes = net.publish("ann", "x", 10, "access { permit get }");
+    net.gets("bob", "ann@unimi/x", &bytes);
+    net.until("ann: status", |status| status["sending"] == 0);
+    assert_eq!(
+        told(&net, "ann: audit --member bob@unimi"),
+        ["grant", "transfer", "end"].map(|kind| format!("bob@unimi get {kind} permit"))
+    );
+}
+
+#[test]
 fn exports_hold_every_event_and_no_formula() {
     let net = staffed("");
     net.publish("owner", "a;=1+1,\"b\"", 10, "access { permit get }");

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use phera_wire::audit::Event;
 use phera_wire::{
-    Card, Grant, GrantAction, Label, Leg, Member, MemberName, QueryId, Resources, Time, Verified,
+    CLOCK_TOLERANCE, Card, Grant, GrantAction, Label, Leg, Member, MemberName, QueryId, Resources,
+    Time, Verified,
 };
 
 use crate::uplink::Grantor;
@@ -91,6 +92,8 @@ impl Pass {
         let time = self
             .grantor
             .map_or(event.when(), |it| it.time(event.when()));
+        // That clock is only estimated, and a use cannot have come before its grant.
+        let time = self.grant.issued.clamp(time, time + CLOCK_TOLERANCE);
         self.holder.describe(Event {
             time: time.timestamp(),
             action: action.into(),

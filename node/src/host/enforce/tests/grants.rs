@@ -2,6 +2,7 @@ use std::time::Duration;
 
 use phera_wire::ErrorKind::{Denied, NotFound, Stale};
 use phera_wire::GrantAction::{Copy, Get, Put};
+use phera_wire::audit::{Event, Kind};
 use phera_wire::message::Fetch;
 use phera_wire::{Grant, Identity, NetworkId, Notice, Signed};
 
@@ -9,7 +10,7 @@ use super::{FOR_BOB, GRANT_LIFE, LEG, Scene, fetch};
 use crate::state::fixture::Who::{
     Alice, Bob, Carol, Host, Impostor, OtherSupernode, Root, Supernode,
 };
-use crate::state::fixture::{NOW, assert_refused, dossier, manifest, record};
+use crate::state::fixture::{NOW, assert_refused, dossier, item_name, manifest, record};
 
 #[test]
 fn a_permitted_reader_gets_the_version_that_its_grant_names() {
@@ -217,4 +218,14 @@ fn only_a_member_that_may_host_the_item_may_copy_it() {
     assert!(copy(Carol).is_ok() && copy(Alice).is_ok());
     assert_refused(copy(Bob), Denied, "placement");
     assert_refused(copy(Impostor), Denied, "not the owner's key");
+}
+
+#[test]
+fn a_transfer_is_not_dated_before_its_grant() {
+    let mut scene = Scene::hosting(FOR_BOB);
+    for (lead_millis, dated) in [(-200, NOW), (200, NOW + Duration::from_millis(200))] {
+        scene.lead_millis = lead_millis;
+        let event = Event::new(NOW, item_name().owner(), Kind::Transfer, "");
+        assert_eq!(scene.running().describe(event).when(), dated);
+    }
 }
