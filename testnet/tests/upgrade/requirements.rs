@@ -227,11 +227,11 @@ fn a_copy_under_way_to_a_released_host_ends_once_the_policy_needs_more() {
         wait_for_progress(&net, "old");
         net.set_policy("ann --item x", &demanding());
 
-        let log = || log_of(&net.supernode(supernode));
+        let copies = || finished_copies(&net, &[supernode]);
         eventually("the copy has ended", || {
-            log().contains("could not copy") || log().contains("now holds")
+            log_of(&net.supernode(supernode)).contains("could not copy") || copies() > 0
         });
-        assert!(!log().contains("now holds"), "behind {supernode}");
+        assert_eq!(copies(), 0, "behind {supernode}");
         assert_eq!(net.ok("old: ls")["items"], json!([]));
     }
 }
