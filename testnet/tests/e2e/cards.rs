@@ -46,7 +46,7 @@ fn a_spare_stands_for_its_borrower_at_any_node_until_it_is_taken_back() {
     net.until("ann: get owner@vu/x -o ~/x", |_| true);
 
     let reckoning = net.ok("sn1: audit reconcile");
-    // A host that lost its supernode's reply may have handed an event to the other one as well.
+    // A host that lost its supernode's reply in the kills hands the same event in again.
     let mut uses = reckoning["attributed"].as_array().unwrap().clone();
     uses.sort_by_key(|it| format!("{} {}", it["item"], it["time"]));
     uses.dedup();
