@@ -4,11 +4,13 @@ use std::ffi::OsStr;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use phera_net::daemon::block_on;
 use phera_net::{Home, IoContext, control, within};
 use phera_wire::{Error, ErrorKind, Result};
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
 #[derive(Clone, Debug)]
@@ -50,7 +52,21 @@ impl Member {
 
     /// Starts a command with `--json`.
     pub fn spawn<S: AsRef<OsStr>>(&self, args: impl IntoIterator<Item = S>) -> Result<Running> {
+        self.spawn_command(self.command(), args)
+    }
+
+    /// The same, with `folder` as its working folder.
+    pub(crate) fn spawn_in(&self, folder: &Path, args: &[String]) -> Result<Running> {
         let mut command = self.command();
+        command.current_dir(folder);
+        self.spawn_command(command, args)
+    }
+
+    fn spawn_command<S: AsRef<OsStr>>(
+        &self,
+        mut command: Command,
+        args: impl IntoIterator<Item = S>,
+    ) -> Result<Running> {
         command
             .arg("--json")
             .args(args)
@@ -95,6 +111,30 @@ impl Running {
         self.child
             .as_mut()
             .is_none_or(|child| !matches!(child.try_wait(), Ok(None)))
+    }
+
+    /// Sends what Ctrl-C sends.
+    pub(crate) fn interrupt(&self) {
+        if let Some(child) = &self.child {
+            let _ = kill_process(Pid::from_child(child), Signal::INT);
+        }
+    }
+
+    /// Waits for it, and kills it if it takes longer than `patience`.
+    pub(crate) fn finish_within(self, patience: Duration) -> Result<Output> {
+        let pid = self.child.as_ref().map(Pid::from_child);
+        let (finished, has_finished) = mpsc::channel::<()>();
+        std::thread::scope(|scope| {
+            scope.spawn(move || {
+                if let (Err(RecvTimeoutError::Timeout), Some(pid)) =
+                    (has_finished.recv_timeout(patience), pid)
+                {
+                    let _ = kill_process(pid, Signal::KILL);
+                }
+            });
+            let _finished = finished;
+            self.finish()
+        })
     }
 
     pub fn finish(mut self) -> Result<Output> {

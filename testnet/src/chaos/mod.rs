@@ -1,4 +1,5 @@
-//! `chaos`: a seeded workload on real processes under faults, and a checker for its history.
+//! `chaos`: a seeded workload on real processes under faults, and a checker for its history. With
+//! `--model`, a list of steps instead, each of which is compared with a reference model.
 
 mod aftermath;
 mod cast;
@@ -7,6 +8,7 @@ mod check;
 mod check_tests;
 mod faults;
 mod history;
+mod model;
 mod recorder;
 mod report;
 mod rig;
@@ -50,6 +52,8 @@ pub(crate) struct Chaos {
     /// Run nothing, and check a history that was kept
     #[arg(long, value_name = "HISTORY", conflicts_with_all = ["seed", "duration", "keep", "logs", "unprivileged"])]
     check: Option<PathBuf>,
+    #[command(flatten)]
+    model: model::ModelArgs,
 }
 
 impl Chaos {
@@ -61,6 +65,11 @@ impl Chaos {
             return globals.show(&Verdict::on(&history));
         }
         let seed = self.seed.unwrap_or_else(|| fastrand::u64(..1_000_000));
+        if self.model.is_chosen() {
+            return self
+                .model
+                .run(globals, seed, self.logs.as_deref(), self.has_root());
+        }
         let verdict = on_temporary_testnet(|net| self.stage(net, seed))
             .map_err(|error| error.context(format_args!("seed {seed}")))?;
         verdict.map_or(Ok(INTERRUPTED), |verdict| globals.show(&verdict))
@@ -86,6 +95,10 @@ impl Chaos {
         Ok(verdict)
     }
 
+    fn has_root(&self) -> bool {
+        !self.unprivileged && rustix::process::geteuid().is_root()
+    }
+
     /// Sets up what `fault` needs, or else notes why it is left out.
     fn privileged<T>(
         &self,
@@ -93,9 +106,9 @@ impl Chaos {
         left_out: &mut BTreeMap<Fault, String>,
         set_up: impl FnOnce() -> Result<T>,
     ) -> Option<T> {
-        let made = match self.unprivileged || !rustix::process::geteuid().is_root() {
-            true => Err(Error::failed("they need root")),
-            false => set_up(),
+        let made = match self.has_root() {
+            true => set_up(),
+            false => Err(Error::failed("they need root")),
         };
         made.map_err(|why| left_out.insert(fault, why.message)).ok()
     }

@@ -1,0 +1,162 @@
+//! Planning a run from its seed alone.
+//!
+//! Each seed turns on a few features and uses one or two items, so that its features keep meeting.
+
+mod draw;
+mod moves;
+
+use fastrand::Rng;
+
+use self::draw::Dice;
+use self::moves::{FEATURES, MOVES};
+use super::cast::{ItemId, NODES, Shape};
+use super::reference::{Model, Tri};
+use super::step::{Asker, Query, Read, Step};
+
+pub(super) fn plan(seed: u64, length: usize, upgrading: bool) -> Vec<Step> {
+    let mut random = Rng::with_seed(seed);
+    let features = FEATURES
+        .into_iter()
+        .filter(|(_, percent)| random.u8(..100) < *percent);
+    let features = features.map(|(feature, _)| feature).collect();
+    let mut items = Vec::from_iter((0..random.usize(1..=2)).map(|_| ItemId {
+        owner: NODES[random.usize(..NODES.len())],
+        shape: if random.bool() {
+            Shape::Doc
+        } else {
+            Shape::Dir
+        },
+    }));
+    items.dedup();
+    let mut planner = Planner {
+        dice: Dice::new(random, features, items),
+        model: Model::new(upgrading),
+        steps: Vec::new(),
+    };
+    // Most draws name something that does not exist, or is not running.
+    for _ in 0..length * 200 {
+        if planner.steps.len() < length {
+            planner.advance();
+        }
+    }
+    planner.close();
+    planner.steps
+}
+
+struct Planner {
+    dice: Dice,
+    model: Model,
+    steps: Vec<Step>,
+}
+
+impl Planner {
+    fn take(&mut self, step: Step) {
+        if self.model.allows(&step) {
+            self.model.imagine(&step);
+            self.steps.push(step);
+        }
+    }
+
+    fn advance(&mut self) {
+        let open = MOVES.iter().filter(|(feature, ..)| self.dice.has(*feature));
+        let weighted =
+            Vec::from_iter(open.flat_map(|(_, weight, draw)| std::iter::repeat_n(draw, *weight)));
+        let step = self.dice.pick(&weighted)(&mut self.dice, &self.model);
+        if !self.model.allows(&step) {
+            return;
+        }
+        // A refusal changes little, so most are passed over.
+        if self.model.expects(&step).outcome == Tri::No && self.dice.chance(75) {
+            return;
+        }
+        let before = self.model.clone();
+        self.take(step.clone());
+        let earlier = match step {
+            Step::GoBack(who) => &before.saves[&who].then,
+            _ => &before,
+        };
+        if self.dice.chance(60) {
+            self.probe(earlier);
+        }
+    }
+
+    /// Tries a get that would have had another outcome `earlier`.
+    fn probe(&mut self, earlier: &Model) {
+        let outcome =
+            |model: &Model, get: &Step| model.allows(get).then(|| model.expects(get).outcome);
+        let mut gets = Vec::from_iter(self.every_read().into_iter().map(Step::Get));
+        gets.retain(|get| {
+            let (then, now) = (outcome(earlier, get), outcome(&self.model, get));
+            then.is_some() && then != now && now != Some(Tri::Maybe)
+        });
+        if !gets.is_empty() {
+            let get = self.dice.pick(&gets);
+            self.take(get);
+        }
+    }
+
+    fn every_read(&self) -> Vec<Read> {
+        let mut askers = Vec::from(NODES.map(Asker::from));
+        for id in self.model.cards.keys() {
+            let nodes = NODES.into_iter().filter(|node| node.org() == id.org);
+            askers.extend(nodes.map(|node| Asker {
+                card: Some(*id),
+                ..node.into()
+            }));
+        }
+        let mut reads = Vec::new();
+        for (&item, published) in &self.model.items {
+            let recent = published
+                .versions
+                .iter()
+                .rev()
+                .take(4)
+                .map(|version| Some(version.marker));
+            for version in recent.chain([None]) {
+                reads.extend(askers.iter().map(|&asker| Read {
+                    asker,
+                    version,
+                    ..Read::plain(asker.node, item)
+                }));
+            }
+        }
+        reads
+    }
+
+    /// Ends every fault. Then everyone asks for each item, someone for each kept version, and each
+    /// owner for its trail.
+    fn close(&mut self) {
+        let members = Vec::from_iter(self.model.members.keys().copied());
+        for mend in [Step::FreeDisk, Step::Start, Step::Rekey, Step::Upgrade] {
+            for who in &members {
+                self.take(mend(*who));
+            }
+        }
+        self.take(Step::Clocks(0));
+        for item in Vec::from_iter(self.model.items.keys().copied()) {
+            let accept = self.model.items[&item].rules.terms;
+            for marker in Vec::from_iter(
+                self.model
+                    .kept(item)
+                    .rev()
+                    .skip(1)
+                    .map(|version| version.marker),
+            ) {
+                let mut reads = self.every_read();
+                reads.retain(|read| {
+                    read.version == Some(marker) && self.model.may_get(read) == Tri::Yes
+                });
+                if !reads.is_empty() {
+                    let read = self.dice.pick(&reads);
+                    self.take(Step::Get(Read { accept, ..read }));
+                }
+            }
+            for node in NODES {
+                self.take(Step::Get(Read::plain(node, item)));
+            }
+        }
+        for item in self.dice.items.clone() {
+            self.take(Step::Ask(item.owner.into(), Query::Audit, item));
+        }
+    }
+}
