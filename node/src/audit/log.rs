@@ -7,7 +7,7 @@ use phera_net::Clock;
 use phera_net::runtime::RateLimiter;
 use phera_net::trail::Trail;
 use phera_wire::audit::{Event, Kind};
-use phera_wire::{Error, ErrorKind, ItemName, Result};
+use phera_wire::{ItemName, Result, UseId};
 
 /// Any member can have itself refused, and could otherwise fill the trail and push real uses out.
 const REFUSALS_A_SECOND: u64 = 10;
@@ -41,29 +41,13 @@ impl AuditLog {
         self.trail.record(event);
     }
 
-    /// Records a refusal, unless there have been too many lately.
-    pub(crate) fn record_refusal(&self, error: &Error, event: impl FnOnce() -> Event) {
-        if self.refusals.try_acquire(1, self.clock.now()) {
-            self.record(&event().refused(error));
-        }
+    pub(crate) fn record_use(&self, event: Event, use_id: UseId) {
+        self.trail.record_use(event, use_id);
     }
 
-    /// Records how a transfer ended. `began` is the event of its start.
-    pub(crate) fn record_ending(&self, began: Event, bytes: u64, ending: &Result<()>) {
-        let event = Event {
-            // Its start was dated by the supernode's clock, which may be ahead of this one.
-            time: self.clock.now().timestamp().max(began.time),
-            kind: Kind::End,
-            bytes: Some(bytes),
-            ..began
-        };
-        self.trail.record(&match ending {
-            Err(error) if is_refusal(error) => Event {
-                kind: Kind::Stop,
-                ..event.refused(error)
-            },
-            _ => event,
-        });
+    /// False if there have been too many lately.
+    pub(crate) fn may_record_refusal(&self) -> bool {
+        self.refusals.try_acquire(1, self.clock.now())
     }
 
     /// Runs a change that this node's user asked for, and records it whether or not it succeeds.
@@ -105,12 +89,4 @@ impl AuditLog {
     pub(crate) fn is_full(&self) -> bool {
         self.trail.is_backed_up()
     }
-}
-
-/// Whether a transfer was ended by a decision, and not by its reader or the network.
-fn is_refusal(error: &Error) -> bool {
-    matches!(
-        error.kind,
-        ErrorKind::Denied | ErrorKind::NotFound | ErrorKind::Stale
-    )
 }

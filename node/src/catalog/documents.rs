@@ -123,7 +123,7 @@ impl DocumentChecks {
     }
 
     /// A version that is in the store.
-    pub(crate) fn stored(&self, manifest: &Manifest) -> Result<LazyDocument> {
+    pub(super) fn stored(&self, manifest: &Manifest) -> Result<LazyDocument> {
         match self.store.open_blob(manifest) {
             Ok(blob) => Ok(LazyDocument::in_file(&blob.paths().data, manifest.layout)),
             Err(Fault::Disk(error)) => Err(error),

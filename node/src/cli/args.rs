@@ -99,7 +99,11 @@ pub(super) enum Subcommands {
     },
     /// Show your quotas, credit and wall, and the usage under your own rules
     #[command(after_help = "Example: phera-node usage --json")]
-    Usage,
+    Usage {
+        /// Show those of this card's borrower instead
+        #[arg(long, value_name = "FILE")]
+        card: Option<PathBuf>,
+    },
     /// Show the terms that must be accepted before an item is used
     #[command(after_help = "Example: phera-node terms alice@unimi/reports/q3.csv")]
     Terms {
@@ -109,7 +113,12 @@ pub(super) enum Subcommands {
     },
     /// Keep up an obligation that a `keep` clause sets
     #[command(after_help = "Example: phera-node confirm attendance")]
-    Confirm { name: String },
+    Confirm {
+        name: String,
+        /// Confirm for this card's borrower, and not for the node's own member
+        #[arg(long, value_name = "FILE")]
+        card: Option<PathBuf>,
+    },
     /// Change a mutable attribute that one of your policies declares
     #[command(after_help = "Example: phera-node adjust credit --of bob@vu --add 100")]
     Adjust(AdjustArgs),

@@ -15,6 +15,13 @@ pub(super) fn acting_as(ActingArgs { roles, card }: ActingArgs) -> Result<Acting
     Ok(ActingAs { roles, card })
 }
 
+pub(super) fn with_card(card: PathBuf) -> Result<ActingAs> {
+    acting_as(ActingArgs {
+        roles: Vec::new(),
+        card: Some(card),
+    })
+}
+
 pub(super) fn optional_attrs(pairs: &[String]) -> Result<Option<Attrs>> {
     (!pairs.is_empty())
         .then(|| Attrs::from_pairs(pairs))

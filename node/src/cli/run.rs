@@ -16,7 +16,7 @@ use super::args::{
     AdjustArgs, AuditArgs, AuditCheck, Cli, PlaceArgs, PolicyCommand, SearchArgs, Subcommands,
 };
 use super::client::Client;
-use super::input::{acting_as, composed};
+use super::input::{acting_as, composed, with_card};
 use super::{documents, policy, transfers};
 use crate::reports::{
     Adjusted, Done, Explained, Found, Held, OfflineStatus, PolicyInForce, Replicas, Scrubbed,
@@ -78,11 +78,17 @@ fn run<S: Site>(
             acting_as: acting_as(acting)?,
         }),
         Subcommands::Put(args) => transfers::put(&client, args),
-        Subcommands::Usage => client.show::<Usage>(Command::Usage),
+        Subcommands::Usage { card } => client.show::<Usage>(match card {
+            Some(card) => Command::UsageAs(with_card(card)?),
+            None => Command::Usage,
+        }),
         Subcommands::Terms { item, acting } => {
             client.show::<ShownTerms>(Command::Terms(item, acting_as(acting)?))
         }
-        Subcommands::Confirm { name } => client.show::<Done>(Command::Confirm(composed(&name))),
+        Subcommands::Confirm { name, card } => client.show::<Done>(match card {
+            Some(card) => Command::ConfirmAs(composed(&name), with_card(card)?),
+            None => Command::Confirm(composed(&name)),
+        }),
         Subcommands::Adjust(AdjustArgs { name, of, add, set }) => {
             let change = set.map_or(Change::Add(add.unwrap_or_default()), Change::Set);
             client.show::<Adjusted>(Command::Adjust { name, of, change })

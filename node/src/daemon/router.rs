@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use phera_net::runtime::Tasks;
 use phera_net::{Allowances, Channel, Clock, Event, Inbound, Responder};
-use phera_wire::message::{Incoming, MAX_FRAME, MAX_STRANGER_FRAME, Request};
+use phera_wire::message::{ExtendedRequest, Incoming, MAX_FRAME, MAX_STRANGER_FRAME, Request};
 use phera_wire::{Error, Key};
 use tokio::sync::mpsc;
 
 use crate::audit::Depositor;
-use crate::host::{OfflineServer, ReplicaHost, TransferServer, UploadServer, ViewServer};
+use crate::host::{
+    OfflineServer, PartFinder, ReplicaHost, TransferServer, UploadServer, ViewServer,
+};
 use crate::uplink::Uplink;
 
 /// What a request is charged, whether or not it is granted: a few checks of signatures and
@@ -24,6 +26,7 @@ pub(super) struct Router {
     pub(super) depositor: Arc<Depositor>,
     pub(super) transfers: Arc<TransferServer>,
     pub(super) views: Arc<ViewServer>,
+    pub(super) parts: Arc<PartFinder>,
     pub(super) uploads: Arc<UploadServer>,
     pub(super) replicas: Arc<ReplicaHost>,
     pub(super) offline: Arc<OfflineServer>,
@@ -66,13 +69,16 @@ impl Router {
         {
             return refuse(channel, error).await;
         }
-        let Incoming::Released(request) = request else {
-            return channel.refuse_unknown().await;
+        let request = match request {
+            Incoming::Released(request) => request,
+            Incoming::Extended(request) => {
+                return self.route_extended(peer, request, channel).await;
+            }
         };
         match (request, session) {
             // Any peer may ask these. Each part checks the grant or the credential that comes
             // along.
-            (Request::Fetch(fetch), _) => self.transfers.serve(peer, &fetch, channel).await,
+            (Request::Fetch(fetch), _) => self.transfers.serve(peer, &fetch, None, channel).await,
             (Request::Render(render), _) => self.views.serve(peer, &render, channel).await,
             (Request::Upload(upload), _) => self.uploads.serve(peer, &upload, channel).await,
             (Request::Visit(visit), _) => {
@@ -102,6 +108,22 @@ impl Router {
             ) => refuse(channel, error).await,
 
             _ => refuse(channel, Error::bad_input("this is a node; ask a supernode")).await,
+        }
+    }
+
+    /// Any peer may ask these, and the part checks the grant.
+    async fn route_extended(&self, peer: Key, request: ExtendedRequest, channel: Channel) {
+        match request {
+            ExtendedRequest::FindPart(find) => {
+                let found = self.parts.find(peer, &find).await;
+                channel.reply_to(&*find, found).await;
+            }
+            ExtendedRequest::FetchPart(call) => {
+                self.transfers
+                    .serve(peer, &call.fetch, Some(&call.part), channel)
+                    .await
+            }
+            _ => channel.refuse_unknown().await,
         }
     }
 }

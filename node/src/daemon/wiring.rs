@@ -14,19 +14,19 @@ use tokio::sync::mpsc;
 use super::router::{LONGEST_REQUEST_WAIT, Router};
 use crate::audit::{AuditLog, Depositor};
 use crate::catalog::{
-    Bundles, DocumentChecks, Inheritance, Inventory, ItemEditor, Placement, Publisher,
+    Bundles, DocumentChecks, Inheritance, Inventory, ItemEditor, OwnReading, Placement, Publisher,
     SchemaRegistry, ScrubSettings, Scrubber, Sealer,
 };
-use crate::fetch::{Downloader, Locator, Traffic, Uploader};
+use crate::fetch::{Downloader, Locator, Traffic, UnfinishedGets, Uploader};
 use crate::host::{
-    Copier, Gate, OfflineServer, PutIntake, Repair, ReplicaHost, Room, Slots, TableRefresher,
-    TransferServer, UploadServer, ViewCache, ViewServer,
+    Copier, Gate, OfflineServer, PartFinder, PutIntake, Repair, ReplicaHost, Room, Slots,
+    TableRefresher, TransferServer, UploadServer, ViewCache, ViewServer,
 };
 use crate::service::files::UserFiles;
 use crate::service::{
-    Disks, GetService, HealthService, ItemService, MetricsService, OfflineService, PolicyService,
-    PreviewService, PublishService, PutService, SchemaService, SearchService, Service,
-    StatusService, TrailService, Transfers, TrialService, UsageService,
+    Disks, GetService, HealthService, ItemService, MetricsService, NameResolver, OfflineService,
+    PolicyService, PreviewService, PublishService, PutService, SchemaService, SearchService,
+    Service, StatusService, TrailService, Transfers, TrialService, UsageService,
 };
 use crate::state::{BaseVersions, Capacity, NoticeApplier, Records, SharedState, Signer};
 use crate::store::{Partials, Store};
@@ -151,12 +151,14 @@ pub(super) async fn start_parts(
     let copier = Copier::new(&state, &store, &inventory, &downloader);
     let repair = Repair::new(&state, &store, &capacity, &inventory, &locator, &copier);
     let refresher = table_kind.map(|kind| TableRefresher::new(&state, &uplink, kind));
-    let transfers =
-        TransferServer::new(&gate, &audit, &slots, &inventory, &views, &uplink, &traffic);
+    let parts = PartFinder::new(&gate, &slots, &inventory, &signer);
+    let sources = (&inventory, &views, &parts);
+    let transfers = TransferServer::new(&gate, &audit, &slots, sources, &uplink, &traffic);
     let router = Router {
         uplink: uplink.clone(),
         depositor: depositor.clone(),
         transfers: transfers.clone(),
+        parts,
         views: ViewServer::new(&gate, &audit, &slots, &views, &signer),
         uploads: UploadServer::new(&gate, &audit, &slots, &room, &intake, &store, &uplink),
         replicas: ReplicaHost::new(&state, &store, &gate, &room, &copier, &bundles, &uplink),
@@ -166,21 +168,22 @@ pub(super) async fn start_parts(
     };
 
     // Service.
-    let get = GetService::new(
-        &state,
-        &bases,
-        &partials,
-        &uplink,
-        &gate,
-        &locator,
-        &downloader,
-    );
+    let unfinished = UnfinishedGets::new(&state, &partials);
+    let names = NameResolver::new(&state, &unfinished, &uplink, &gate, &locator);
+    let get = GetService::new(names, &bases, &unfinished, &downloader);
     let publish = PublishService::new(
         &state, &store, &documents, &publisher, &placement, &audit, &releases,
     );
     let put = PutService::new(&state, &bases, &store, &locator, &uploader, &publish);
+    let stored = OwnReading::new(&state, &documents, &uplink, &audit);
     let previews = PreviewService::new(
-        &state, &records, &capacity, &documents, &bundles, &signer, clock,
+        &state,
+        &records,
+        &capacity,
+        (&documents, stored),
+        &bundles,
+        &signer,
+        clock,
     );
     let disks = Disks::of(home, settings);
     let health = HealthService::new(
@@ -201,7 +204,7 @@ pub(super) async fn start_parts(
         policies: PolicyService::new(&state, &editor, &audit, &releases),
         trials: TrialService::new(&state, &records, &capacity, clock),
         schemas: SchemaService::new(&state, &registry, &audit, &releases),
-        usage: UsageService::new(&state, &capacity, &uplink, &audit, clock),
+        usage: UsageService::new(&state, &capacity, &uplink, &queries, &audit, clock),
         offline: OfflineService::new(&state, &uplink, &addresses, refresher.clone(), clock),
         trail: TrailService::new(&state, &uplink, &depositor, &signer, clock),
         status: StatusService::new(

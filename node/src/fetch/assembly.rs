@@ -37,6 +37,8 @@ pub(super) struct Assembly {
     meter: Meter,
     /// Where the id of the use is kept, so that a resumed get counts as the same use.
     usage_file: PathBuf,
+    /// Whether the bytes are for a reader, who may have none until a host has served this command.
+    needs_permit: bool,
     tally: Mutex<Tally>,
 }
 
@@ -56,7 +58,12 @@ pub(crate) struct Tally {
 
 impl Assembly {
     /// Keeps whatever an earlier attempt left in the workspace.
-    pub(super) fn open(manifest: &Manifest, into: &Workspace, meter: Meter) -> Result<Arc<Self>> {
+    pub(super) fn open(
+        manifest: &Manifest,
+        into: &Workspace,
+        needs_permit: bool,
+        meter: Meter,
+    ) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             manifest: manifest.clone(),
             blob: Blob::open_partial(into.blob_paths(), manifest)?,
@@ -66,6 +73,7 @@ impl Assembly {
             advanced: Notify::new(),
             meter,
             usage_file: into.folder().join("usage"),
+            needs_permit,
             tally: Mutex::default(),
         }))
     }
@@ -86,6 +94,11 @@ impl Assembly {
         self.backlog().is_done()
     }
 
+    /// Whether what is here may be handed over.
+    pub(super) fn is_permitted(&self) -> bool {
+        !self.needs_permit || !self.tally.lock().hosts.is_empty()
+    }
+
     pub(super) fn tally(&self) -> Tally {
         self.tally.lock().clone()
     }
@@ -96,13 +109,21 @@ impl Assembly {
 
     /// Makes the backlog those of the `wanted` groups that are not already here and sound. Returns
     /// how many bytes that is.
-    pub(super) async fn plan(self: &Arc<Self>, wanted: RoaringBitmap) -> Result<u64> {
+    pub(super) async fn plan(self: &Arc<Self>, mut wanted: RoaringBitmap) -> Result<u64> {
+        if wanted.is_empty() && !self.is_permitted() {
+            wanted.extend(self.blob.groups().next());
+        }
         let (Some(first), Some(last)) = (wanted.min(), wanted.max()) else {
             return Ok(0);
         };
         let this = self.clone();
         let sound = blocking(move || this.blob.sound_groups(first..last + 1)).await?;
-        let missing = &wanted - sound.unwrap_or_default();
+        let mut missing = &wanted - sound.unwrap_or_default();
+        let present = &wanted - &missing;
+        // Only a host's sending something shows that the use is permitted, charged and recorded.
+        if missing.is_empty() && !self.is_permitted() {
+            missing.insert(last);
+        }
         let (total, needed) = (self.blob.bytes_in(&wanted), self.blob.bytes_in(&missing));
         let free = free_space(&self.blob.paths().data);
         if needed > free {
@@ -116,7 +137,7 @@ impl Assembly {
         self.meter
             .start(self.manifest.item.path(), total - needed, total);
         let mut planned = self.planned.lock();
-        self.tally.lock().resumed += self.blob.bytes_in(&(&wanted - &missing - &*planned));
+        self.tally.lock().resumed += self.blob.bytes_in(&(present - &*planned));
         *planned |= wanted;
         *self.backlog() = Backlog::new(missing);
         Ok(needed)
@@ -124,17 +145,21 @@ impl Assembly {
 
     /// A leg for all that is still missing. Every leg of one get belongs to the same use.
     pub(super) fn next_leg(&self) -> Leg {
+        Leg {
+            usage: self.usage_id(),
+            id: random_bytes(),
+            bytes: self.blob.bytes_in(self.backlog().missing()),
+        }
+    }
+
+    fn usage_id(&self) -> [u8; 16] {
         let saved = fs::read(&self.usage_file)
             .ok()
             .and_then(|id| id.try_into().ok());
         let usage = saved.unwrap_or_else(random_bytes);
         let _or_it_counts_anew = fs::write(&self.usage_file, usage);
         self.tally.lock().is_metered = true;
-        Leg {
-            usage,
-            id: random_bytes(),
-            bytes: self.blob.bytes_in(self.backlog().missing()),
-        }
+        usage
     }
 
     /// Has the next get count as a new use.
@@ -185,7 +210,7 @@ impl Assembly {
                 bytes.start,
                 bytes.end.min(verified).min(bytes.start + COPY_STEP),
             );
-            if end <= start {
+            if end <= start || !self.is_permitted() {
                 self.advanced.notified().await;
                 continue;
             }

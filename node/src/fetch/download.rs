@@ -7,7 +7,7 @@ use std::time::Duration;
 use phera_net::Overlay;
 use phera_net::control::Meter;
 use phera_net::runtime::Retry;
-use phera_wire::message::HostChoice;
+use phera_wire::message::{HostChoice, Purpose};
 use phera_wire::{Error, ErrorKind, Key, Manifest, Member, Result};
 use roaring::RoaringBitmap;
 use tokio::io::AsyncWrite;
@@ -16,14 +16,14 @@ use tokio::time::sleep;
 
 use super::assembly::{Assembly, Tally};
 use super::failures::HostFailures;
-use super::host_stream::{StreamError, StreamOpener};
 use super::locator::Locator;
 use super::offer::CheckedOffer;
+use super::opener::{StreamError, StreamOpener};
+use super::permit::Permitted;
 use super::traffic::Traffic;
 use super::want::Want;
 use crate::state::SharedState;
-use crate::store::{Blob, Workspace, groups_of};
-use crate::views::{LazyDocument, check_document_size};
+use crate::store::{Workspace, groups_of};
 
 const MAX_STREAMS: usize = 4;
 /// A further host is worth its handshake only for this much more to fetch.
@@ -65,7 +65,7 @@ impl Downloader {
         bytes_a_second: Option<u64>,
         meter: Meter,
     ) -> Result<Download> {
-        let assembly = Assembly::open(manifest, into, meter)?;
+        let assembly = Assembly::open(manifest, into, want.purpose == Purpose::Get, meter)?;
         let opener = StreamOpener {
             want: Want {
                 version: Some(manifest.version),
@@ -115,9 +115,10 @@ impl Download {
     pub(crate) async fn fetch(
         &mut self,
         ranges: impl IntoIterator<Item = Range<u64>>,
-    ) -> Result<()> {
+    ) -> Result<Permitted> {
         let needed = self.plan(ranges).await?;
-        self.run(needed).await
+        self.run(needed).await?;
+        Permitted::of(&self.assembly)
     }
 
     /// Fetches these bytes, and meanwhile writes out in order those that have been verified.
@@ -137,11 +138,11 @@ impl Download {
         for bytes in ranges {
             wanted.insert_range(groups_of(bytes));
         }
-        // An empty file needs no host, but getting it is still a use that the ledger must record.
         if self.assembly.manifest().stored_size() == 0
-            && let Some(offer) = self.spare.first().filter(|offer| offer.grant.is_none())
+            && !self.assembly.is_permitted()
+            && let Some(offer) = self.spare.first()
         {
-            self.opener.open_leg(offer).await?;
+            self.opener.use_empty_file(offer).await?;
         }
         self.assembly.plan(wanted).await
     }
@@ -240,6 +241,12 @@ impl Download {
     }
 
     async fn note_failure(&self, failures: &mut HostFailures, host: &Member, error: Error) {
+        // A host hears of a removal a moment before or after the supernodes. They must tell whether
+        // the item is gone, or only this host's copy.
+        let error = match error.kind {
+            ErrorKind::NotFound => Error::stale(error),
+            _ => error,
+        };
         let (item, is_stale) = (&self.opener.want.item, error.kind == ErrorKind::Stale);
         tracing::debug!("{} did not finish sending {item}: {error}", host.name());
         let earlier_strikes = failures.note(host, error, self.assembly.last_progress());
@@ -251,19 +258,6 @@ impl Download {
     /// Waits for the writes in progress, and lets no other begin.
     pub(crate) fn close(&self) {
         self.assembly.close();
-    }
-
-    pub(crate) fn blob(&self) -> &Blob {
-        self.assembly.blob()
-    }
-
-    /// Bytes that have been fetched, to be checked against a schema.
-    pub(crate) fn document(&self, bytes: Range<u64>) -> LazyDocument {
-        let assembly = self.assembly.clone();
-        LazyDocument::new(move || {
-            check_document_size(bytes.end - bytes.start)?;
-            assembly.read(bytes.clone())
-        })
     }
 
     pub(crate) fn tally(&self) -> Tally {

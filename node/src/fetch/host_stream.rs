@@ -7,20 +7,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use phera_net::{CALL_TIMEOUT, Overlay, within};
-use phera_wire::message::{
-    Fetch, GROUP_BYTES, HostChoice, MAX_PIECE_FRAME, Pull, Purpose, Push, Stage,
-};
-use phera_wire::{Error, ErrorKind, Grant, Result, Signed};
+use phera_wire::message::{GROUP_BYTES, HostChoice, MAX_PIECE_FRAME, Pull, Push, Stage};
+use phera_wire::{Error, Grant, Result, Signed};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::assembly::Assembly;
-use super::locator::Locator;
 use super::offer::CheckedOffer;
-use super::traffic::{ByteLimit, Traffic};
+use super::opener::{StreamError, StreamOpener};
 use super::want::Want;
-use crate::state::SharedState;
 use crate::store::{Fault, blocking};
 
 /// Requests in flight: few at first, so that other hosts get a share, and more as pieces arrive.
@@ -35,47 +30,10 @@ const IDLE: Duration = Duration::from_millis(300);
 /// A grant is renewed after a third of its life, but no more often than this.
 const SHORTEST_RENEWAL_INTERVAL: Duration = Duration::from_millis(200);
 
-/// Why a stream ended before the download did.
-pub(super) enum StreamError {
-    /// Another host may do better.
-    Host(Error),
-    /// No other host would help.
-    Local(Error),
-}
-
-/// Opens the streams of one download.
-pub(super) struct StreamOpener {
-    pub(super) want: Want,
-    pub(super) assembly: Arc<Assembly>,
-    pub(super) own_limit: ByteLimit,
-    pub(super) traffic: Arc<Traffic>,
-    pub(super) locator: Arc<Locator>,
-    pub(super) state: Arc<SharedState>,
-    pub(super) overlay: Overlay,
-}
-
 impl StreamOpener {
     /// Returns once the download is complete, or this host is of no more use.
     pub(super) async fn stream_from(&self, offer: CheckedOffer) -> Result<(), StreamError> {
-        let host = offer.host.key;
-        within(CALL_TIMEOUT, self.overlay.connect(host, &offer.addresses))
-            .await
-            .map_err(StreamError::Host)?;
-        let grant = match offer.grant.clone() {
-            Some(grant) => grant,
-            None => self
-                .open_leg(&offer)
-                .await
-                .map_err(|error| match error.kind {
-                    // It is the ledger that is out of reach, and every host would need it.
-                    ErrorKind::Unavailable => StreamError::Local(error),
-                    _ => StreamError::Host(error),
-                })?,
-        };
-        let opening = self.overlay.converse(host, self.request(grant.clone()));
-        let ((), mut channel) = within(CALL_TIMEOUT, opening)
-            .await
-            .map_err(StreamError::Host)?;
+        let (grant, mut channel) = self.open(&offer).await?;
         channel.limit_frames(MAX_PIECE_FRAME);
         let (mut sender, mut receiver) = channel.split();
         let (pulls, mut pulled) = mpsc::unbounded_channel();
@@ -103,27 +61,6 @@ impl StreamOpener {
             ending = stream.receive(pushed) => ending,
             error = stream.renew(grant, &pulls) => Err(StreamError::Host(error)),
             _ = futures::future::join3(stream.ask(&pulls), sending, arriving) => Ok(()),
-        }
-    }
-
-    /// Has the ledger record a leg at this host for all that is still missing, and returns its
-    /// grant.
-    pub(super) async fn open_leg(&self, at: &CheckedOffer) -> Result<Signed<Grant>> {
-        let leg = self.assembly.next_leg();
-        let opened = self.locator.open_leg(&self.want, at, leg).await?;
-        opened
-            .grant
-            .ok_or_else(|| Error::stale("no grant came with the use"))
-    }
-
-    fn request(&self, grant: Signed<Grant>) -> Fetch {
-        Fetch {
-            grant,
-            passport: self.state.read().me.chain().clone(),
-            as_host: match self.want.purpose {
-                Purpose::Copy(resources) => Some(resources),
-                _ => None,
-            },
         }
     }
 }

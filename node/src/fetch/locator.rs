@@ -6,8 +6,13 @@ use std::time::Duration;
 use phera_net::runtime::Retry;
 use phera_net::terminal::list;
 use phera_net::{CALL_TIMEOUT, Clock, Overlay, within};
-use phera_wire::message::{Answer, Finding, HostChoice, Locate, Offer, Question, Stage, Visit};
-use phera_wire::{Acceptance, Error, ErrorKind, ItemName, Leg, MemberName, Result, Signed};
+use phera_wire::message::{
+    Answer, FindPart, Finding, FoundPart, HostChoice, Locate, Offer, Purpose, Question, Render,
+    Stage, Visit,
+};
+use phera_wire::{
+    Acceptance, Error, ErrorKind, ItemName, Leg, MemberName, Result, Signed, ViewReceipt,
+};
 
 use super::offer::{self, CheckedOffer, ViewStage};
 use super::view;
@@ -103,7 +108,7 @@ impl Locator {
         };
         let gathered = self
             .queries
-            .ask(&Question::Locate(locate), &want.acting_as)
+            .ask(&Question::Locate(locate), &want.acting_as, want.use_id)
             .await?;
         match gathered.answer {
             Answer::Located(Some(finding)) => Ok((finding, gathered.silent)),
@@ -155,19 +160,52 @@ impl Locator {
         })
     }
 
+    /// Has a host say where the wanted part lies, if the ledger would allow the use. The inner error
+    /// says why the folder has no such part. There is no answer if the host or its supernode is of
+    /// a release that cannot tell.
+    pub(super) async fn find_part(
+        &self,
+        want: &Want,
+        at: &CheckedOffer,
+        leg: Leg,
+    ) -> Result<Option<Result<FoundPart>>> {
+        let (Some(part), host) = (&want.part, at.host.key) else {
+            return Ok(None);
+        };
+        let rehearsal = Want {
+            purpose: Purpose::Explain,
+            stage: Stage::Opening {
+                leg: Leg { bytes: 0, ..leg },
+                acceptances: self.acceptances(want, at),
+                rendition: None,
+            },
+            ..want.clone()
+        };
+        let (finding, _) = self.locate(&rehearsal, HostChoice::Only(host)).await?;
+        finding.refusal.map_or(Ok(()), Err)?;
+        let Some(grant) = finding.offers.into_iter().find_map(|offer| offer.grant) else {
+            return Ok(None);
+        };
+        let passport = self.state.read().me.chain().clone();
+        let find = FindPart::new(Render { grant, passport }, part.clone());
+        self.overlay.call_extended(CALL_TIMEOUT, host, &find).await
+    }
+
     /// Has the ledger record a leg at this host, and returns the host's offer with a grant in it.
+    /// With the host's receipt for a `part`, the leg is for that alone.
     pub(super) async fn open_leg(
         &self,
         want: &Want,
         at: &CheckedOffer,
         leg: Leg,
+        part: Option<Signed<ViewReceipt>>,
     ) -> Result<CheckedOffer> {
         let stage = Stage::Opening {
             leg,
             acceptances: self.acceptances(want, at),
             rendition: match &at.view {
                 Some(ViewStage::Made(receipt)) => Some(receipt.clone()),
-                _ => None,
+                _ => part,
             },
         };
         let want = Want {

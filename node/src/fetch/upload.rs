@@ -7,14 +7,14 @@ use std::time::Duration;
 use phera_net::control::Meter;
 use phera_net::runtime::Retry;
 use phera_net::{CALL_TIMEOUT, Clock, Overlay, Sender, within};
-use phera_wire::message::{HostChoice, Purpose, Push, Upload};
+use phera_wire::message::{Purpose, Push, Upload};
 use phera_wire::{Error, ErrorKind, Layout, Leg, Manifest, MemberName, Result, random_bytes};
 use tokio::time::timeout;
 
 use super::locator::Locator;
 use super::offer::CheckedOffer;
 use super::traffic::{ByteLimit, Traffic};
-use super::want::Want;
+use super::want::{Want, no_host};
 use crate::state::{SharedState, Signer};
 use crate::store::{Blob, StagedBlob, blocking};
 
@@ -104,7 +104,7 @@ impl Uploader {
             id: random_bytes(),
             bytes: version.bytes.size,
         };
-        let locked = self.locator.open_leg(want, offer, leg).await?;
+        let locked = self.locator.open_leg(want, offer, leg, None).await?;
         let grant = locked
             .grant
             .ok_or_else(|| Error::failed("no grant came with the lock"))?;
@@ -201,11 +201,7 @@ impl Uploader {
             let mut poll = SPREAD_POLL.start();
             while !online.iter().all(|offer| have.contains(offer.host.name())) {
                 // This fails if the writer may not list the item, and then it cannot know.
-                let Ok((finding, _)) = self
-                    .locator
-                    .locate(&want, HostChoice::Only(Default::default()))
-                    .await
-                else {
+                let Ok((finding, _)) = self.locator.locate(&want, no_host()).await else {
                     return;
                 };
                 have.extend(

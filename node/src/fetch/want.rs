@@ -1,8 +1,8 @@
 //! What a node asks the network for.
 
 use phera_net::address;
-use phera_wire::message::{HostChoice, Purpose, Stage};
-use phera_wire::{Error, ItemName, Key, Result};
+use phera_wire::message::{HostChoice, Part, Purpose, Stage};
+use phera_wire::{Error, ItemName, Key, Result, UseId};
 use serde::{Deserialize, Serialize};
 
 use crate::uplink::ActingAs;
@@ -19,6 +19,9 @@ pub(crate) struct Want {
     pub(crate) acting_as: ActingAs,
     /// The one host to ask, in place of the supernodes.
     pub(crate) offline_host: Option<OfflineHost>,
+    /// The one part of a folder that is wanted.
+    pub(crate) part: Option<Part>,
+    pub(crate) use_id: UseId,
 }
 
 impl Want {
@@ -31,12 +34,19 @@ impl Want {
             accept: Vec::new(),
             acting_as: ActingAs::default(),
             offline_host: None,
+            part: None,
+            use_id: UseId::random(),
         }
     }
 }
 
 pub(crate) fn any_host() -> HostChoice {
     HostChoice::Except(Vec::new())
+}
+
+/// For a query that is to be decided, and lead to no grant.
+pub(crate) fn no_host() -> HostChoice {
+    HostChoice::Only(Key::default())
 }
 
 /// A host that serves with no supernode in reach, and that a reader therefore goes to directly.

@@ -49,19 +49,16 @@ impl Copier {
         let mut download =
             self.downloader
                 .open(want, &version.manifest, &workspace, None, meter)?;
-        if let Err(error) = download
-            .fetch(Some(0..version.manifest.stored_size()))
-            .await
-        {
+        let fetching = download.fetch(Some(0..version.manifest.stored_size()));
+        let fetched = fetching.await.inspect_err(|error| {
             // After a refusal or a full disk, a host deletes the part that it got. An owner keeps
             // it.
             if !error.is_transient() && !self.state.read().owns(item) {
                 workspace.abandon();
             }
-            return Err(error);
-        }
+        })?;
         download.close();
-        tokio::task::block_in_place(|| download.blob().sync())?;
+        tokio::task::block_in_place(|| fetched.blob().sync())?;
         self.inventory.adopt(item, version.blob, &workspace)
     }
 }

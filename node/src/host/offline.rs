@@ -45,13 +45,14 @@ impl OfflineServer {
             (granted, enforcer.state.me.clone(), enforcer.resources)
         });
         let (grant, item) = granted.inspect_err(|error| {
-            self.audit.record_refusal(error, || {
-                visitor.describe(Event {
+            if self.audit.may_record_refusal() {
+                let event = visitor.describe(Event {
                     item: Some(visit.item.clone()),
                     hidden: error.kind == ErrorKind::NotFound,
                     ..self.audit.event_here(Kind::Decision, "get")
-                })
-            });
+                });
+                self.audit.record(&event.refused(error));
+            }
         })?;
         let version = item
             .version(grant.version)

@@ -8,15 +8,18 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use phera_net::metrics::{Exposition, Tally};
 use phera_net::{Channel, Receiver, Sender};
-use phera_wire::audit::{Event, Kind};
-use phera_wire::message::{Fetch, GROUP_BYTES, MAX_GROUPS, MAX_STRANGER_FRAME, Pull, Push};
-use phera_wire::{Error, Key, Manifest, Redaction, Result, Term};
+use phera_wire::message::{
+    ExtendedCall, Fetch, FetchPart, GROUP_BYTES, MAX_GROUPS, MAX_STRANGER_FRAME, Part, Pull, Push,
+};
+use phera_wire::{Envelope, Error, Key, Manifest, Redaction, Result, Term};
+use roaring::RoaringBitmap;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use super::enforce::{Allowed, Pass};
 use super::gate::Gate;
 use super::lease::Lease;
+use super::parts::PartFinder;
 use super::slots::{Slot, Slots};
 use super::view_cache::ViewCache;
 use crate::audit::AuditLog;
@@ -41,6 +44,7 @@ pub(crate) struct TransferServer {
     slots: Arc<Slots>,
     inventory: Arc<Inventory>,
     views: Arc<ViewCache>,
+    parts: Arc<PartFinder>,
     uplink: Arc<Uplink>,
     traffic: Arc<Traffic>,
     decisions: Tally,
@@ -51,8 +55,7 @@ impl TransferServer {
         gate: &Arc<Gate>,
         audit: &Arc<AuditLog>,
         slots: &Arc<Slots>,
-        inventory: &Arc<Inventory>,
-        views: &Arc<ViewCache>,
+        (inventory, views, parts): (&Arc<Inventory>, &Arc<ViewCache>, &Arc<PartFinder>),
         uplink: &Arc<Uplink>,
         traffic: &Arc<Traffic>,
     ) -> Arc<Self> {
@@ -62,19 +65,34 @@ impl TransferServer {
             slots: slots.clone(),
             inventory: inventory.clone(),
             views: views.clone(),
+            parts: parts.clone(),
             uplink: uplink.clone(),
             traffic: traffic.clone(),
             decisions: Tally::new("decision", &["permit", "deny"]),
         })
     }
 
-    pub(crate) async fn serve(&self, peer: Key, fetch: &Fetch, mut channel: Channel) {
-        let (transfer, began) = match self.open(peer, fetch).await {
+    /// Serves a [`Fetch`], or with a `part` a [`FetchPart`].
+    pub(crate) async fn serve(
+        &self,
+        peer: Key,
+        fetch: &Fetch,
+        part: Option<&Part>,
+        mut channel: Channel,
+    ) {
+        let transfer = match self.open(peer, fetch, part).await {
             Ok(opened) => opened,
             Err(error) => return channel.finish::<()>(&Err(error)).await,
         };
         // A failure is ignored here, since `listen` then fails too and the ending is recorded.
-        let _ = channel.send(&Ok::<_, Error>(())).await;
+        let _ = match part {
+            Some(_) => {
+                channel
+                    .send(&Ok::<_, Error>(Envelope::new(FetchPart::KIND, &())))
+                    .await
+            }
+            None => channel.send(&Ok::<_, Error>(())).await,
+        };
         channel.limit_frames(MAX_STRANGER_FRAME);
         let (mut sender, receiver) = channel.split();
         let (requests, requested) = mpsc::channel(MAX_REQUESTS);
@@ -89,8 +107,11 @@ impl TransferServer {
             let (item, pass) = (&transfer.manifest.item, transfer.pass.lock());
             tracing::debug!("stopped sending {item} to {}: {error}", pass.name());
         }
-        self.audit
-            .record_ending(began, transfer.sent.load(Ordering::Relaxed), &ending);
+        let sent = transfer.sent.load(Ordering::Relaxed);
+        transfer
+            .pass
+            .lock()
+            .record_ending(&self.audit, sent, &ending);
         // The reader may come straight back, and should then be charged only for what was sent.
         if let Some(lease) = &transfer.lease {
             let _ = timeout(SETTLE_TIMEOUT, lease.settle()).await;
@@ -98,9 +119,8 @@ impl TransferServer {
         sender.finish(&ending.map(|()| Push::Waiting)).await;
     }
 
-    /// Opens the bytes that the request's grant allows. Returns the event of the transfer's start
-    /// too.
-    async fn open(&self, peer: Key, fetch: &Fetch) -> Result<(Transfer<'_>, Event)> {
+    /// Opens the bytes that the request's grant allows.
+    async fn open(&self, peer: Key, fetch: &Fetch, part: Option<&Part>) -> Result<Transfer<'_>> {
         let (
             pass,
             Allowed {
@@ -108,26 +128,38 @@ impl TransferServer {
                 guards,
                 redaction,
             },
-        ) = self.decide(peer, fetch).await?;
+        ) = self.decide(peer, fetch, part).await?;
         let slot = self.slots.take(peer)?;
         let blob = match &redaction {
             Some(redaction) => self.views.get(&manifest, redaction).await?.blob.clone(),
             None => Arc::new(self.inventory.open_for_peer(&manifest)?),
         };
-        let lease = match pass.leg() {
+        let mut allowed = RoaringBitmap::new();
+        match part {
+            Some(part) => allowed.extend(
+                self.parts
+                    .groups(&blob, &manifest, part)
+                    .await??
+                    .into_iter()
+                    .flatten(),
+            ),
+            None => drop(allowed.insert_range(blob.groups())),
+        }
+        // The ledger closes a leg that has nothing to send as soon as it opens it.
+        let lease = match pass.leg().filter(|_| !allowed.is_empty()) {
             Some(leg) => Some(Lease::claim(&self.uplink, pass.name().clone(), leg, guards).await?),
             None => None,
         };
-        let began = pass.describe(self.audit.event_here(Kind::Transfer, ""));
-        self.audit.record(&began);
+        pass.record_start(&self.audit);
         // Offline, this record is all that anyone will know of the use.
         if pass.is_offline() {
             self.audit
                 .sync()
                 .map_err(|_| Error::unavailable("the host cannot record the use"))?;
         }
-        let transfer = Transfer {
+        Ok(Transfer {
             server: self,
+            allowed,
             peer,
             manifest,
             redaction,
@@ -136,23 +168,28 @@ impl TransferServer {
             lease,
             sent: AtomicU64::new(0),
             _slot: slot,
-        };
-        Ok((transfer, began))
+        })
     }
 
-    async fn decide(&self, peer: Key, fetch: &Fetch) -> Result<(Pass, Allowed)> {
+    async fn decide(
+        &self,
+        peer: Key,
+        fetch: &Fetch,
+        part: Option<&Part>,
+    ) -> Result<(Pass, Allowed)> {
         let grantor = self.grantor_of(fetch).await?;
         let pass = self
             .gate
             .enforce(|enforcer| enforcer.admit(grantor, peer, fetch, None));
         // A request with bad signatures is counted but not logged, or strangers could fill the log.
-        let pass = pass.inspect_err(|_| self.decisions.add("deny", 1))?;
+        let pass = pass
+            .inspect_err(|_| self.decisions.add("deny", 1))?
+            .for_part(part);
         let allowed = self.gate.enforce(|enforcer| enforcer.check(&pass));
         let decision = if allowed.is_ok() { "permit" } else { "deny" };
         self.decisions.add(decision, 1);
         tracing::info!(query = %pass.query(), %decision, "checked a grant");
-        let event = || pass.describe(self.audit.event_here(Kind::Decision, ""));
-        let allowed = allowed.inspect_err(|error| self.audit.record_refusal(error, event))?;
+        let allowed = allowed.inspect_err(|error| pass.record_refusal(&self.audit, error))?;
         Ok((pass, allowed))
     }
 
@@ -183,6 +220,8 @@ struct Transfer<'a> {
     /// If present, `blob` is the view, and the original is out of this transfer's reach.
     redaction: Option<Redaction>,
     blob: Arc<Blob>,
+    /// The groups of `blob` that the grant covers.
+    allowed: RoaringBitmap,
     pass: Mutex<Pass>,
     /// Present if the ledger records the use.
     lease: Option<Lease<'a>>,
@@ -240,10 +279,10 @@ impl Transfer<'_> {
                 Pull::Groups(groups) => {
                     if groups.is_empty()
                         || groups.len() > MAX_GROUPS as usize
-                        || groups.end > self.blob.groups().end
+                        || !self.allowed.contains_range(groups.clone())
                     {
                         return Err(Error::bad_input(
-                            "the requested range is empty, too long or outside the item",
+                            "the requested range is empty, too long or outside what was granted",
                         ));
                     }
                     requests

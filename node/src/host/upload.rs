@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_net::Channel;
-use phera_wire::audit::Kind;
 use phera_wire::message::{MAX_PIECE_FRAME, Push, Upload};
 use phera_wire::{Error, Key};
 use tokio::time::sleep;
@@ -72,8 +71,7 @@ impl UploadServer {
             Ok(opened) => opened,
             Err(error) => return channel.finish::<()>(&Err(error)).await,
         };
-        let began = pass.describe(self.audit.event_here(Kind::Transfer, ""));
-        self.audit.record(&began);
+        pass.record_start(&self.audit);
         channel.limit_frames(MAX_PIECE_FRAME);
         let accepted = channel.send(&Ok::<_, Error>(())).await;
         let (mut sender, mut receiver) = channel.split();
@@ -106,7 +104,7 @@ impl UploadServer {
             never = keep_alives => never,
         };
         let stored = outcome.as_ref().map_or(0, |()| manifest.stored_size());
-        self.audit.record_ending(began, stored, &outcome);
+        pass.record_ending(&self.audit, stored, &outcome);
         if outcome.is_err() {
             lease.settle().await;
         }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_net::Channel;
-use phera_wire::audit::Kind;
 use phera_wire::message::Render;
 use phera_wire::{Error, Key, ViewReceipt};
 use tokio::time::timeout;
@@ -83,8 +82,7 @@ impl ViewServer {
             }))
         });
         if let Err(error) = &receipt {
-            let event = || pass.describe(self.audit.event_here(Kind::Decision, ""));
-            self.audit.record_refusal(error, event);
+            pass.record_refusal(&self.audit, error);
         }
         channel.finish(&receipt).await;
     }

@@ -75,6 +75,8 @@ pub(crate) enum Command {
     RemoveSchema(String),
     Schemas,
     Preview(PreviewPath),
+    UsageAs(ActingAs),
+    ConfirmAs(String, ActingAs),
 }
 
 pub(crate) async fn answer(service: &Service, command: Command, meter: Meter) -> Result<Value> {
@@ -132,6 +134,8 @@ pub(crate) async fn answer(service: &Service, command: Command, meter: Meter) ->
 
         Command::Usage => to_value(usage.usage().await?),
         Command::Confirm(name) => to_value(usage.confirm(name).await?),
+        Command::UsageAs(card) => to_value(usage.usage_as(&card).await?),
+        Command::ConfirmAs(name, card) => to_value(usage.confirm_as(name, &card).await?),
         Command::Adjust { name, of, change } => to_value(usage.adjust(&name, &of, change).await?),
 
         Command::Trail {

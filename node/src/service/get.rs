@@ -3,31 +3,25 @@
 
 use std::ffi::OsString;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use phera_net::IoContext;
 use phera_net::control::Meter;
 use phera_net::metrics::{self, Exposition, OUTCOMES, outcome};
-use phera_wire::message::Purpose;
-use phera_wire::{Bundle, Digest, Error, ErrorKind, Layout, Manifest, Result, random_bytes};
+use phera_wire::message::Part;
+use phera_wire::{Bundle, Error, ErrorKind, Layout, Manifest, Result};
 use serde::{Deserialize, Serialize};
 use tokio::io::AsyncWrite;
 use tokio::task::block_in_place;
 
+use super::locating::{Located, NameResolver};
 use super::sink::{FinishedFile, Sink};
-use crate::fetch::{
-    CheckedOffer, Download, Downloader, Locator, OfflineHost, Tally, Want, any_host,
-};
-use crate::host::Gate;
+use crate::fetch::{Download, Downloader, OfflineHost, Permitted, Tally, UnfinishedGets};
 use crate::reports::Got;
-use crate::state::{BaseVersions, SharedState};
-use crate::store::{FolderEntry, FolderIndex, Partials, Workspace};
-use crate::uplink::{ActingAs, Uplink};
+use crate::state::BaseVersions;
+use crate::store::{FolderEntry, FolderIndex, Workspace, narrow, not_a_file};
+use crate::uplink::ActingAs;
 use crate::views::{self, LazyDocument};
-
-/// How many trailing parts of a name may be a path inside a folder item. Each costs a query.
-const MAX_INNER_PARTS: usize = 32;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -49,45 +43,24 @@ pub(crate) struct GetRequest {
 }
 
 pub(crate) struct GetService {
-    state: Arc<SharedState>,
+    names: NameResolver,
     bases: Arc<BaseVersions>,
-    /// Unfinished gets.
-    partials: Arc<Partials>,
-    uplink: Arc<Uplink>,
-    gate: Arc<Gate>,
-    locator: Arc<Locator>,
+    unfinished: Arc<UnfinishedGets>,
     downloader: Arc<Downloader>,
     outcomes: metrics::Tally,
 }
 
-/// A version that hosts have offered.
-struct Located {
-    want: Want,
-    /// The path inside it that is wanted. Empty for all of it.
-    inner: PathBuf,
-    manifest: Manifest,
-    is_view: bool,
-    is_shared: bool,
-    offers: Vec<CheckedOffer>,
-}
-
 impl GetService {
     pub(crate) fn new(
-        state: &Arc<SharedState>,
+        names: NameResolver,
         bases: &Arc<BaseVersions>,
-        partials: &Arc<Partials>,
-        uplink: &Arc<Uplink>,
-        gate: &Arc<Gate>,
-        locator: &Arc<Locator>,
+        unfinished: &Arc<UnfinishedGets>,
         downloader: &Arc<Downloader>,
     ) -> Arc<Self> {
         Arc::new(Self {
-            state: state.clone(),
+            names,
             bases: bases.clone(),
-            partials: partials.clone(),
-            uplink: uplink.clone(),
-            gate: gate.clone(),
-            locator: locator.clone(),
+            unfinished: unfinished.clone(),
             downloader: downloader.clone(),
             outcomes: metrics::Tally::new("outcome", OUTCOMES),
         })
@@ -103,27 +76,33 @@ impl GetService {
     ) -> Result<Got> {
         let getting = async {
             let near = sink.prepare()?.map(Path::to_owned);
-            let mut found = self.locate(&request).await?;
+            let mut found = self.names.locate(&request, None).await?;
             sink.check(&found.manifest)?;
 
-            let name = found.manifest.blob().0.to_string();
-            let workspace = self.partials.claim(&name, near.as_deref())?;
+            let workspace =
+                self.unfinished
+                    .resume(&found.want, &found.manifest, near.as_deref())?;
+            let is_resumed = workspace.blob_paths().data.exists();
             let mut download = self.open(&request, &mut found, &workspace, meter)?;
             let fetched = fetch_whole(&mut download, &found).await;
             download.close();
-            let folder = fetched.inspect_err(|error| {
-                if !is_worth_resuming(error, &download.tally()) {
-                    workspace.abandon();
-                }
-            })?;
+            if let Err(error) = &fetched
+                && !self
+                    .is_worth_resuming(&found, error, &download.tally(), is_resumed)
+                    .await
+            {
+                workspace.abandon();
+            }
+            let (fetched, folder) = fetched?;
 
             let top = folder.as_ref().map(|it| entry_at(it, &found)).transpose()?;
             let bytes = top.map_or(Some(0..found.manifest.size), FolderEntry::bytes);
-            let checked = check_expected(request.expect, &download, bytes, &found).await;
+            let checked = check_expected(request.expect, &fetched, bytes, &found).await;
             checked.inspect_err(|_| workspace.abandon())?;
-            let got = block_in_place(|| deliver(sink, &download, top, &workspace, &found))?;
+            let got = report(&found, download.tally(), found.manifest.size);
+            let got = block_in_place(|| deliver(sink, &fetched, top, &workspace, &found, got))?;
             workspace.abandon();
-            self.remember_base(&found);
+            self.remember_base(&found, found.want.part.is_none(), sink.location());
             Ok(got)
         };
         self.counted(getting.await)
@@ -142,97 +121,26 @@ impl GetService {
         meter: Meter,
     ) -> Result<Got> {
         let reading = async {
-            let mut found = self.locate(&request).await?;
-            // Not the workspace of `get`, which may hold an interrupted download of the same
-            // version.
-            let name = format!("reading-{}", Digest(random_bytes()));
-            let workspace = self.partials.claim(&name, None)?;
-            workspace.abandon();
+            // All of a file is needed to validate any of it.
+            let needed = range.clone().filter(|_| request.expect.is_none());
+            let mut found = self.names.locate(&request, needed).await?;
+            let workspace = self.unfinished.temporary()?;
             let mut download = self.open(&request, &mut found, &workspace, meter)?;
 
             let file = find_file(&mut download, &found).await?;
             let bytes = range
-                .clone()
+                .as_ref()
                 .map_or(Ok(file.clone()), |it| narrow(&file, it))?;
             if request.expect.is_some() {
                 // Nothing may be written until all of it is known to be valid.
-                download.fetch(Some(file.clone())).await?;
-                check_expected(request.expect, &download, Some(file), &found).await?;
+                let fetched = download.fetch(Some(file.clone())).await?;
+                check_expected(request.expect, &fetched, Some(file), &found).await?;
             }
             download.fetch_into(bytes.clone(), writer).await?;
-            if range.is_none() {
-                self.remember_base(&found);
-            }
+            self.remember_base(&found, range.is_none() && !found.is_folder(), None);
             Ok(report(&found, download.tally(), bytes.end - bytes.start))
         };
         self.counted(reading.await)
-    }
-
-    /// Finds the item with this name, or else the folder item that the name leads into.
-    async fn locate(&self, request: &GetRequest) -> Result<Located> {
-        // A node that is serving offline can reach no host but itself.
-        let itself = || {
-            self.gate
-                .serves_offline()
-                .then(|| OfflineHost::local(self.gate.own_key()))
-        };
-        let mut want = Want {
-            accept: request.accept.clone(),
-            acting_as: request.acting_as.clone(),
-            offline_host: request.from.clone().or_else(itself),
-            ..Want::new(
-                self.state.item_name(&request.item)?,
-                request.version,
-                Purpose::Get,
-            )
-        };
-        let mut inner = PathBuf::new();
-        let offers = match self.locator.find_hosts(&want, any_host()).await {
-            Err(error) if matches!(error.kind, ErrorKind::NotFound | ErrorKind::Unavailable) => {
-                (want, inner) = self
-                    .enclosing_folder(&request.item, want)
-                    .await
-                    .ok_or(error)?;
-                self.locator.find_hosts(&want, any_host()).await?
-            }
-            offers => offers?,
-        };
-        inner.extend(&request.inner);
-        Ok(Located {
-            want,
-            inner,
-            manifest: offers[0].manifest.clone(),
-            is_view: offers[0].is_view(),
-            is_shared: offers[0].is_shared,
-            offers,
-        })
-    }
-
-    /// The nearest folder item that `typed` leads into, and the rest of the name.
-    async fn enclosing_folder(&self, typed: &str, mut want: Want) -> Option<(Want, PathBuf)> {
-        let mut inner = PathBuf::new();
-        // The parts come from what was typed: item names are normalised, and names in a folder are
-        // not.
-        for last in typed
-            .trim_end_matches('/')
-            .rsplit('/')
-            .take(MAX_INNER_PARTS)
-        {
-            if want.offline_host.is_some() || self.uplink.supernode().is_none() {
-                break;
-            }
-            want.item = want.item.parent()?;
-            inner = Path::new(last).join(inner).components().collect();
-            let looking = Want {
-                purpose: Purpose::Explain,
-                ..want.clone()
-            };
-            let answer = self.locator.locate(&looking, any_host()).await;
-            if answer.is_ok_and(|(finding, _)| finding.folder) {
-                return Some((want, inner));
-            }
-        }
-        None
     }
 
     fn open(
@@ -250,16 +158,37 @@ impl GetService {
         Ok(download)
     }
 
-    fn remember_base(
+    /// Whether to keep what a failed get has fetched, for a second try.
+    async fn is_worth_resuming(
         &self,
-        Located {
-            manifest,
-            is_shared,
-            ..
-        }: &Located,
-    ) {
-        if *is_shared {
-            self.bases.set(&manifest.item, Some(manifest.version));
+        found: &Located,
+        error: &Error,
+        tally: &Tally,
+        is_resumed: bool,
+    ) -> bool {
+        let has_bytes = is_resumed || !tally.hosts.is_empty();
+        match error.kind {
+            ErrorKind::Denied => {
+                has_bytes && tally.is_metered && self.names.is_only_suspended(found, error).await
+            }
+            // A slip in the path costs an earlier get nothing.
+            ErrorKind::NotFound | ErrorKind::BadInput => is_resumed,
+            // The workspace also holds the id of a use that may have been charged.
+            _ => has_bytes || tally.is_metered && error.is_transient(),
+        }
+    }
+
+    /// Notes which version a later `put` builds on. One who has seen only part of a version has
+    /// not taken in the rest of its changes, and a card's user is not this node's member.
+    fn remember_base(&self, found: &Located, is_whole: bool, location: Option<&Path>) {
+        let (item, version) = (&found.manifest.item, found.manifest.version);
+        if !found.is_shared || found.want.acting_as.card.is_some() {
+            return;
+        }
+        if is_whole {
+            self.bases.set(item, location, Some(version));
+        } else if self.bases.get(item, None).is_ok_and(|base| base.is_none()) {
+            self.bases.set(item, None, Some(version));
         }
     }
 
@@ -273,105 +202,54 @@ impl GetService {
     }
 }
 
-/// Fetches all that is wanted. For a folder item, returns its index.
-async fn fetch_whole(download: &mut Download, found: &Located) -> Result<Option<FolderIndex>> {
+/// Fetches all that is wanted. For a folder item, returns its index too.
+async fn fetch_whole(
+    download: &mut Download,
+    found: &Located,
+) -> Result<(Permitted, Option<FolderIndex>)> {
     let manifest = &found.manifest;
-    if !is_folder(found)? {
-        return download.fetch(Some(0..manifest.size)).await.map(|()| None);
-    }
-    if found.inner.as_os_str().is_empty() {
-        return fetch_index(download, manifest, manifest.stored_size())
-            .await
-            .map(Some);
-    }
-    let index = fetch_index(download, manifest, manifest.listing_bytes()).await?;
-    download
-        .fetch(entry_at(&index, found)?.file_ranges())
+    let Some(part) = &found.want.part else {
+        let fetched = download.fetch(Some(0..manifest.stored_size())).await?;
+        let index = found.is_folder().then(|| fetched.index()).transpose()?;
+        return Ok((fetched, index));
+    };
+    let index = fetch_index(download, manifest).await?;
+    let fetched = download
+        .fetch(index.bytes_of(&manifest.item, part)?)
         .await?;
-    Ok(Some(index))
+    Ok((fetched, Some(index)))
 }
 
 /// Where the one file that is wanted lies in the item's bytes.
 async fn find_file(download: &mut Download, found: &Located) -> Result<Range<u64>> {
     let manifest = &found.manifest;
-    if !is_folder(found)? {
-        return Ok(0..manifest.size);
-    }
-    let not_a_file = || {
-        Error::bad_input(format_args!(
-            "that is a folder; name one file inside {}",
-            manifest.item
-        ))
+    let file = match &found.want.part {
+        None => (!found.is_folder()).then_some(0..manifest.size),
+        Some(_) => entry_at(&fetch_index(download, manifest).await?, found)?.bytes(),
     };
-    if found.inner.as_os_str().is_empty() {
-        return Err(not_a_file());
-    }
-    let index = fetch_index(download, manifest, manifest.listing_bytes()).await?;
-    entry_at(&index, found)?.bytes().ok_or_else(not_a_file)
+    file.ok_or_else(|| not_a_file(&manifest.item))
 }
 
-/// Refuses a path inside what is not a folder.
-fn is_folder(
-    Located {
-        manifest, inner, ..
-    }: &Located,
-) -> Result<bool> {
-    match manifest.layout {
-        Layout::Folder { .. } => Ok(true),
-        Layout::File { .. } if inner.as_os_str().is_empty() => Ok(false),
-        Layout::File { .. } => Err(Error::bad_input(format_args!(
-            "{} is a single file, so it has no paths inside",
-            manifest.item
-        ))),
-    }
-}
-
-/// Fetches a folder item's first `length` bytes, which include its listing, and reads that.
-async fn fetch_index(
-    download: &mut Download,
-    manifest: &Manifest,
-    length: u64,
-) -> Result<FolderIndex> {
-    download.fetch(Some(0..length)).await?;
-    let blob = download.blob();
-    let data = blob.data().try_clone().at("open", &blob.paths().data)?;
-    block_in_place(|| FolderIndex::read(data, manifest))
+/// If the ledger records the use, the wanted part comes with the listing, on the same leg.
+async fn fetch_index(download: &mut Download, manifest: &Manifest) -> Result<FolderIndex> {
+    download
+        .fetch(Some(0..manifest.listing_bytes()))
+        .await?
+        .index()
 }
 
 fn entry_at<'a>(index: &'a FolderIndex, found: &Located) -> Result<FolderEntry<'a>> {
-    let (item, inner) = (&found.manifest.item, &found.inner);
-    index
-        .find(inner)
-        .ok_or_else(|| Error::not_found(format_args!("{item} has no {}", inner.display())))
-}
-
-/// Where a `range` of a file lies in the item's bytes.
-fn narrow(file: &Range<u64>, range: Range<u64>) -> Result<Range<u64>> {
-    let size = file.end - file.start;
-    if range.start > range.end.min(size) {
-        return Err(Error::bad_input(format_args!(
-            "the range from {} to {} is not within the file's {size} bytes",
-            range.start, range.end
-        )));
-    }
-    Ok(file.start + range.start..file.start + range.end.min(size))
-}
-
-/// Whether to keep what a failed get has fetched, for a second try.
-fn is_worth_resuming(error: &Error, tally: &Tally) -> bool {
-    let has_bytes = !tally.hosts.is_empty() || tally.resumed > 0;
-    if tally.is_metered {
-        // The reader has paid for what came, and the workspace holds the id of the use.
-        return has_bytes || error.is_transient();
-    }
-    // Bytes that the reader has been refused are not kept.
-    has_bytes && (error.is_transient() || error.kind == ErrorKind::Failed)
+    let whole = Part::new(Vec::new(), None);
+    index.entry_at(
+        &found.manifest.item,
+        found.want.part.as_ref().unwrap_or(&whole),
+    )
 }
 
 /// Validates the fetched `bytes`, if a schema is expected. A folder has none, and is never valid.
 async fn check_expected(
     schema: Option<Bundle>,
-    download: &Download,
+    fetched: &Permitted,
     bytes: Option<Range<u64>>,
     found: &Located,
 ) -> Result<()> {
@@ -379,7 +257,7 @@ async fn check_expected(
         return Ok(());
     };
     let document = match bytes {
-        Some(bytes) => download.document(bytes),
+        Some(bytes) => fetched.document(bytes),
         None => LazyDocument::new(|| Err(views::not_one_file())),
     };
     let root = schema.root.clone();
@@ -397,12 +275,12 @@ async fn check_expected(
 /// while the sink is still using it.
 fn deliver(
     sink: &mut impl Sink,
-    download: &Download,
+    fetched: &Permitted,
     top: Option<FolderEntry<'_>>,
     workspace: &Workspace,
     found: &Located,
+    mut got: Got,
 ) -> Result<Got> {
-    let mut got = report(found, download.tally(), found.manifest.size);
     if let Some(top) = top {
         let files = top.file_ranges();
         got.size = files.iter().map(|bytes| bytes.end - bytes.start).sum();
@@ -413,7 +291,7 @@ fn deliver(
         modified,
     } = found.manifest.layout
     {
-        let (file, path) = (download.blob().data(), &download.blob().paths().data);
+        let (file, path) = (fetched.blob().data(), &fetched.blob().paths().data);
         sink.adopt_file(FinishedFile {
             file,
             path,

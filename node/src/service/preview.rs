@@ -12,7 +12,7 @@ use phera_wire::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::{Bundles, DocumentChecks, Governance, check_item_policy};
+use crate::catalog::{Bundles, DocumentChecks, Governance, OwnReading, check_item_policy};
 use crate::reports::Previewed;
 use crate::state::{Capacity, Records, SharedState, Signer};
 use crate::store::blocking;
@@ -41,6 +41,7 @@ pub(crate) struct PreviewService {
     records: Arc<Records>,
     capacity: Arc<Capacity>,
     documents: Arc<DocumentChecks>,
+    stored: OwnReading,
     bundles: Arc<Bundles>,
     signer: Signer,
     clock: Clock,
@@ -51,7 +52,7 @@ impl PreviewService {
         state: &Arc<SharedState>,
         records: &Arc<Records>,
         capacity: &Arc<Capacity>,
-        documents: &Arc<DocumentChecks>,
+        (documents, stored): (&Arc<DocumentChecks>, OwnReading),
         bundles: &Arc<Bundles>,
         signer: &Signer,
         clock: Clock,
@@ -61,6 +62,7 @@ impl PreviewService {
             records: records.clone(),
             capacity: capacity.clone(),
             documents: documents.clone(),
+            stored,
             bundles: bundles.clone(),
             signer: signer.clone(),
             clock,
@@ -85,7 +87,7 @@ impl PreviewService {
                 (document, next, size, Layout::PLAIN_FILE)
             }
             (None, Ok(it)) => (
-                self.documents.stored(it)?,
+                self.stored.open(it, "preview").await?,
                 it.version,
                 it.stored_size(),
                 it.layout,

@@ -1,5 +1,6 @@
 //! `put`: a member whom the owner permits writes an item's next version.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use phera_net::control::Meter;
@@ -60,7 +61,9 @@ impl PutService {
         meter: Meter,
     ) -> Result<Published> {
         let name = self.state.item_name(&request.item)?;
-        let remembered = self.bases.get(&name)?;
+        let location = source.location().map(Path::to_owned);
+        let location = location.as_deref();
+        let remembered = self.bases.get(&name, location)?;
         request.base = request.base.or(remembered);
         let own = self.state.read().own_latest(&name).ok().cloned();
         let outcome = match own {
@@ -68,9 +71,13 @@ impl PutService {
             None => self.put_anothers(&name, request, source, &meter).await,
         };
         match &outcome {
-            Ok(written) if remembered.is_some() => self.bases.set(&name, Some(written.version)),
+            Ok(written) if remembered.is_some() => {
+                self.bases.set(&name, location, Some(written.version))
+            }
             // The writer has now been told of the conflict, so repeating the command overwrites.
-            Err(error) if error.kind == ErrorKind::Conflict => self.bases.set(&name, None),
+            Err(error) if error.kind == ErrorKind::Conflict => {
+                self.bases.set(&name, location, None)
+            }
             _ => {}
         }
         outcome

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use phera_policy::{Filter, nfc};
 use phera_wire::message::{Answer, MAX_HITS_A_PAGE, Purpose, Question, Search};
-use phera_wire::{Error, Result};
+use phera_wire::{Error, Result, UseId};
 
 use crate::fetch::{Locator, Want, any_host};
 use crate::reports::{Explained, Found, FoundItem, ShownTerms, Versions};
@@ -53,7 +53,11 @@ impl SearchService {
             search.limit = MAX_HITS_A_PAGE.min((limit - items.len()) as u32);
             let gathered = self
                 .queries
-                .ask(&Question::Search(search.clone()), acting_as)
+                .ask(
+                    &Question::Search(search.clone()),
+                    acting_as,
+                    UseId::random(),
+                )
                 .await?;
             let Answer::Hits { mut hits, more } = gathered.answer else {
                 return Err(Error::failed(

@@ -17,6 +17,11 @@ pub(crate) trait Sink: Send {
         Ok(None)
     }
 
+    /// Where on this machine the result goes, if it has a lasting place.
+    fn location(&self) -> Option<&Path> {
+        None
+    }
+
     /// Called once the version is known. A refusal here costs no use.
     fn check(&self, _manifest: &Manifest) -> Result<()> {
         Ok(())

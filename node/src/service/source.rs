@@ -1,6 +1,7 @@
 //! Where the bytes of a `publish` or a `put` come from, and copying them to the store's disk.
 
 use std::io::{self, Read};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,6 +21,11 @@ const REREAD: Retry = Retry::every(Duration::ZERO).attempts(3);
 pub(crate) trait Source: Send + 'static {
     /// What messages call it.
     fn name(&self) -> String;
+
+    /// Where on this machine it is, if it has a lasting place.
+    fn location(&self) -> Option<&Path> {
+        None
+    }
 
     /// What can be told without reading it, so that it can be refused early.
     fn shape(&self) -> Result<Shape>;

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use phera_net::Clock;
 use phera_policy::usage::{Bearer, Change, Demand};
 use phera_policy::{Block, nfc};
-use phera_wire::message::{Adjust, Confirm, Statement, Tend, Whose};
+use phera_wire::message::{Adjust, Confirm, ConfirmAs, Statement, StatementAs, Tend, Whose};
 use phera_wire::{Error, ItemName, Result, StorageLimits, random_bytes};
 
 use crate::audit::AuditLog;
 use crate::reports::{Adjusted, Done, StoredRow, Usage};
 use crate::state::{Capacity, SharedState};
-use crate::uplink::Uplink;
+use crate::uplink::{ActingAs, Queries, Uplink};
 
 /// `usage` looks for the replicas of at most this many items, since each takes a query.
 const MAX_ITEMS_SURVEYED: usize = 1000;
@@ -21,6 +21,7 @@ pub(crate) struct UsageService {
     state: Arc<SharedState>,
     capacity: Arc<Capacity>,
     uplink: Arc<Uplink>,
+    queries: Arc<Queries>,
     audit: Arc<AuditLog>,
     clock: Clock,
 }
@@ -30,6 +31,7 @@ impl UsageService {
         state: &Arc<SharedState>,
         capacity: &Arc<Capacity>,
         uplink: &Arc<Uplink>,
+        queries: &Arc<Queries>,
         audit: &Arc<AuditLog>,
         clock: Clock,
     ) -> Arc<Self> {
@@ -37,6 +39,7 @@ impl UsageService {
             state: state.clone(),
             capacity: capacity.clone(),
             uplink: uplink.clone(),
+            queries: queries.clone(),
             audit: audit.clone(),
             clock,
         })
@@ -47,6 +50,20 @@ impl UsageService {
         let mut stored = self.stored_here();
         stored.extend(self.stored_elsewhere().await?);
         Ok(Usage::new(lines, stored, self.state.read().trust.network()))
+    }
+
+    /// The usage of a card's borrower, as a reader.
+    pub(crate) async fn usage_as(&self, card: &ActingAs) -> Result<Usage> {
+        let statement = StatementAs::new(self.queries.present(card));
+        let lines = self
+            .uplink
+            .require(&statement, "show a card's usage")
+            .await?;
+        Ok(Usage::new(
+            lines,
+            Vec::new(),
+            self.state.read().trust.network(),
+        ))
     }
 
     /// What counts against each of this host's own limits.
@@ -121,6 +138,16 @@ impl UsageService {
     pub(crate) async fn confirm(&self, name: String) -> Result<Done> {
         let done = Done::saying(format_args!("confirmed {name:?}"));
         self.uplink.request(Confirm { name }).await.map(|_| done)
+    }
+
+    /// The same for a card's borrower.
+    pub(crate) async fn confirm_as(&self, name: String, card: &ActingAs) -> Result<Done> {
+        let done = Done::saying(format_args!("confirmed {name:?} for the card's borrower"));
+        let confirm = ConfirmAs::new(self.queries.present(card), name);
+        self.uplink
+            .require(&confirm, "confirm for a card")
+            .await
+            .map(|()| done)
     }
 
     /// Changes a mutable attribute. `of` is a member, or one of this node's items.

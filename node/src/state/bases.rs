@@ -1,5 +1,7 @@
 //! Which version of each shared item this member last got. Its next `put` must follow that one.
 
+use std::ffi::OsString;
+use std::path::Path;
 use std::sync::Arc;
 
 use phera_net::db::Db;
@@ -7,6 +9,9 @@ use phera_wire::{ItemName, Result};
 
 use super::shared::{Edit, SharedState};
 use super::tables;
+
+/// How many places are remembered for one item.
+const MAX_COPIES: usize = 32;
 
 pub(crate) struct BaseVersions {
     state: Arc<SharedState>,
@@ -21,20 +26,47 @@ impl BaseVersions {
         })
     }
 
-    pub(crate) fn get(&self, item: &ItemName) -> Result<Option<u64>> {
-        self.db.get(&tables::BASES, item)
+    /// The version that was last got into `location`, or else anywhere.
+    pub(crate) fn get(&self, item: &ItemName, location: Option<&Path>) -> Result<Option<u64>> {
+        let copies = self.db.get(&tables::COPIES, item)?.unwrap_or_default();
+        let wanted = location.map(real_path);
+        match copies
+            .into_iter()
+            .find(|(path, _)| Some(path) == wanted.as_ref())
+        {
+            Some((_, version)) => Ok(Some(version)),
+            None => self.db.get(&tables::BASES, item),
+        }
     }
 
     /// With no version, the next put may follow any.
-    pub(crate) fn set(&self, item: &ItemName, version: Option<u64>) {
-        let mut edit = Edit {
-            may_stay_unsaved: true,
-            ..Edit::default()
-        };
-        match version {
-            Some(version) => edit.batch.put(&tables::BASES, item, &version),
-            None => edit.batch.delete(&tables::BASES, item),
-        }
-        let _cannot_fail = self.state.edit(|_| Ok(edit));
+    pub(crate) fn set(&self, item: &ItemName, location: Option<&Path>, version: Option<u64>) {
+        let _cannot_fail = self.state.edit(|_| {
+            let mut edit = Edit {
+                may_stay_unsaved: true,
+                ..Edit::default()
+            };
+            match version {
+                Some(version) => edit.batch.put(&tables::BASES, item, &version),
+                None => edit.batch.delete(&tables::BASES, item),
+            }
+            if let Some(location) = location.map(real_path) {
+                let mut copies = self
+                    .db
+                    .get(&tables::COPIES, item)
+                    .ok()
+                    .flatten()
+                    .unwrap_or_default();
+                copies.retain(|(path, _)| *path != location && Path::new(path).exists());
+                copies.extend(version.map(|version| (location, version)));
+                copies.drain(..copies.len().saturating_sub(MAX_COPIES));
+                edit.batch.put(&tables::COPIES, item, &copies);
+            }
+            Ok(edit)
+        });
     }
+}
+
+fn real_path(path: &Path) -> OsString {
+    path.canonicalize().unwrap_or_else(|_| path.into()).into()
 }

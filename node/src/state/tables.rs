@@ -1,5 +1,7 @@
 //! The tables of the node's database. Their names and types are part of the stored format.
 
+use std::ffi::OsString;
+
 use phera_net::db::Table;
 use phera_wire::message::Holding;
 use phera_wire::{
@@ -25,6 +27,8 @@ pub(crate) const SCHEMAS: Table<Label, Schema> = Table::new("schemas");
 pub(crate) const BUNDLES: Table<Digest, Signed<Bundle>> = Table::new("bundles");
 /// The version of each shared item that this member last got.
 pub(crate) const BASES: Table<ItemName, u64> = Table::new("bases");
+/// The same for each place on this machine that it was got into.
+pub(crate) const COPIES: Table<ItemName, Vec<(OsString, u64)>> = Table::new("copies");
 /// The items that it owns or has hosted, each with the number of its latest change.
 pub(crate) const ITEMS: Table<ItemName, (u64, Holding)> = Table::new("items");
 /// The items of its former key that it is still to publish again. Only `rekey` writes here, so

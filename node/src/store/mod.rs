@@ -4,10 +4,12 @@ mod blob;
 mod content;
 mod disk;
 mod folder;
+mod part;
 mod partials;
 
 pub(crate) use self::blob::{Blob, BlobPaths, Fault, groups_of};
 pub(crate) use self::content::{StagedBlob, Store};
 pub(crate) use self::disk::{blocking, free_space, link_or_copy};
 pub(crate) use self::folder::{FolderEntry, FolderIndex};
+pub(crate) use self::part::{narrow, not_a_file};
 pub(crate) use self::partials::{Partials, Workspace};

@@ -118,6 +118,14 @@ impl Partials {
         }
     }
 
+    /// Deletes the folders that are unwanted and not in use.
+    pub(crate) fn discard_where(&self, is_unwanted: impl Fn(&Path) -> bool) {
+        let entries = fs::read_dir(&self.folder).into_iter().flatten().flatten();
+        for entry in entries.filter(|it| is_unwanted(&it.path())) {
+            self.discard(&entry.file_name().to_string_lossy());
+        }
+    }
+
     /// Deletes the folders that have lain untouched for longer than `life` gives for their name.
     pub(crate) fn expire(&self, life: impl Fn(&str) -> Duration) {
         for entry in fs::read_dir(&self.folder).into_iter().flatten().flatten() {

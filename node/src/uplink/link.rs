@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use phera_net::runtime::Retry;
 use phera_net::{Clock, Overlay, within};
-use phera_wire::message::Call;
+use phera_wire::message::{Call, ExtendedCall};
 use phera_wire::{
     Error, ErrorKind, ItemName, Key, MemberName, ReleaseInfo, Resources, Result, Time,
 };
@@ -69,6 +69,27 @@ impl Uplink {
     pub(crate) async fn request_with<C: Call>(&self, call: impl Fn(Key) -> C) -> Result<C::Reply> {
         self.with_session(|session| self.call(session.supernode, call(session.supernode)))
             .await
+    }
+
+    /// Returns nothing if the supernode's release lacks the call.
+    pub(crate) async fn request_extended<C: ExtendedCall>(
+        &self,
+        call: &C,
+    ) -> Result<Option<C::Reply>> {
+        self.with_session(|session| {
+            self.overlay
+                .call_extended(REQUEST_TIMEOUT, session.supernode, call)
+        })
+        .await
+    }
+
+    /// The same for a call that cannot be done without. `what` names it for the user.
+    pub(crate) async fn require<C: ExtendedCall>(&self, call: &C, what: &str) -> Result<C::Reply> {
+        self.request_extended(call).await?.ok_or_else(|| {
+            Error::failed(format_args!(
+                "this node's supernode runs a release that cannot {what}; upgrade it"
+            ))
+        })
     }
 
     pub(super) async fn call<C: Call>(&self, supernode: Key, call: C) -> Result<C::Reply> {

@@ -7,7 +7,7 @@ use phera_net::metrics::{Exposition, Latency, Tally, outcome};
 use phera_net::{CardFile, Clock};
 use phera_policy::Block;
 use phera_wire::message::{Gathered, Inquiry, Query, Question};
-use phera_wire::{Acting, Key, Label, Presentation, QueryId, Result, Time, random_bytes};
+use phera_wire::{Acting, Key, Label, Presentation, QueryId, Result, Time, UseId};
 use serde::{Deserialize, Serialize};
 
 use super::link::Uplink;
@@ -73,9 +73,15 @@ impl Queries {
         })
     }
 
-    pub(crate) async fn ask(&self, question: &Question, acting_as: &ActingAs) -> Result<Gathered> {
+    /// `use_id` is the same for every query of one command.
+    pub(crate) async fn ask(
+        &self,
+        question: &Question,
+        acting_as: &ActingAs,
+        use_id: UseId,
+    ) -> Result<Gathered> {
         let asking = self.uplink.with_session(|session| async move {
-            let inquiry = self.inquiry(session.supernode, question, acting_as);
+            let inquiry = self.inquiry(session.supernode, question, acting_as, use_id);
             let (query, began) = (QueryId::of(&inquiry), Instant::now());
             let gathered = self.uplink.call(session.supernode, inquiry).await;
             let (kind, outcome, took) = (question.kind(), outcome(&gathered), began.elapsed());
@@ -88,11 +94,17 @@ impl Queries {
         asking.await
     }
 
-    fn inquiry(&self, via: Key, question: &Question, acting_as: &ActingAs) -> Inquiry {
+    fn inquiry(
+        &self,
+        via: Key,
+        question: &Question,
+        acting_as: &ActingAs,
+        use_id: UseId,
+    ) -> Inquiry {
         let (state, now) = (self.state.read(), self.clock.now());
         let sources = state.policy.rules.written(Block::Sources);
         let query = Query {
-            nonce: random_bytes(),
+            nonce: use_id.nonce(),
             via,
             asked: now,
             sources: sources.map(|_| state.policy.claim.clone()),
@@ -103,6 +115,11 @@ impl Queries {
             query: self.signer.sign(&query),
             asker: Some(state.me.chain().clone()),
         }
+    }
+
+    /// What a request carries to say whom it speaks for.
+    pub(crate) fn present(&self, acting_as: &ActingAs) -> Acting {
+        acting_as.present(&self.signer, self.clock.now())
     }
 
     pub(crate) fn measure(&self, out: &mut Exposition) {

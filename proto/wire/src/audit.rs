@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Claim, Digest, Error, ItemName, Key, Label, MemberName, NetworkId, Result, Signed, Subject,
-    Time, Token,
+    Time, Token, UseId,
 };
 
 const MAX_DETAIL_CHARS: usize = 500;
@@ -154,9 +154,36 @@ impl Event {
     }
 
     pub fn from_json(text: &str) -> Result<Self> {
-        serde_json::from_str(text)
-            .map_err(|error| Error::bad_input(format_args!("an event is malformed ({error})")))
+        serde_json::from_str(text).map_err(malformed)
     }
+}
+
+/// An event as a trail holds it: with the use that it is part of, if it is part of one.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Entry {
+    #[serde(flatten)]
+    pub event: Event,
+    #[serde(rename = "use", default, skip_serializing_if = "Option::is_none")]
+    pub use_id: Option<UseId>,
+}
+
+impl Entry {
+    pub fn new(event: Event, use_id: Option<UseId>) -> Self {
+        Self { event, use_id }
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).expect("an event has only text for keys")
+    }
+
+    pub fn from_json(text: &str) -> Result<Self> {
+        serde_json::from_str(text).map_err(malformed)
+    }
+}
+
+fn malformed(error: serde_json::Error) -> Error {
+    Error::bad_input(format_args!("an event is malformed ({error})"))
 }
 
 /// The end of a chain: how many records it has, and a hash that covers them all.

@@ -37,6 +37,7 @@ mod time;
 mod trust;
 mod unchecked;
 mod usage;
+mod use_id;
 mod wall;
 
 #[expect(deprecated)]
@@ -73,4 +74,5 @@ pub use time::{CLOCK_TOLERANCE, Time};
 pub use trust::{Dismissal, Trust};
 pub use unchecked::{Checked, Unchecked};
 pub use usage::{Acceptance, Leg, Rulebook, StorageLimits, Term};
-pub use wall::{Datasets, Seal, Sealed, Taint};
+pub use use_id::UseId;
+pub use wall::{Datasets, Seal, Sealed, Taint, is_wall_refusal, wall_refusal};

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{BlobId, Certificate, Claim, MemberName, Signed};
+use crate::{BlobId, Certificate, Claim, Error, ErrorKind, MemberName, Signed};
 
 pub type Datasets = BTreeSet<String>;
 
@@ -45,4 +45,15 @@ impl Taint {
     pub fn is_clean(&self) -> bool {
         self.allied.is_empty() && self.dataset.is_none() && self.writer.is_none()
     }
+}
+
+const IN_THE_WAY: &str = "a Chinese wall is in the way";
+
+pub fn wall_refusal(why: impl std::fmt::Display) -> Error {
+    Error::denied(format_args!("{IN_THE_WAY}: {why}"))
+}
+
+/// Whether the ledger refused because of a wall, and not of a quota or another clause.
+pub fn is_wall_refusal(error: &Error) -> bool {
+    error.kind == ErrorKind::Denied && error.message.contains(IN_THE_WAY)
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use phera_net::Overlay;
 use phera_net::trail::Trail;
-use phera_wire::audit::Event;
+use phera_wire::audit::{Entry, Event};
 use phera_wire::message::{ReadTrail, TrailCursor, TrailPage, TrailPosition};
 use phera_wire::{CLOCK_TOLERANCE, Error, Key, MemberName, Result, Supernode};
 
@@ -133,16 +133,13 @@ impl TrailReader {
                 ..TrailPage::default()
             };
         };
-        let mark = |event| {
-            Event {
-                source: Some(link.name.clone()),
-                ..event
-            }
-            .to_json()
+        let mark = |mut entry: Entry| {
+            entry.event.source = Some(link.name.clone());
+            entry.to_json()
         };
         let events = events
             .iter()
-            .filter_map(|it| Event::from_json(it).ok())
+            .filter_map(|it| Entry::from_json(it).ok())
             .map(mark);
         TrailPage {
             events: events.collect(),

@@ -6,7 +6,7 @@ use phera_net::terminal::{list, pairs};
 use phera_net::trail::Trail;
 use phera_wire::audit::{Event, Kind};
 use phera_wire::message::{Finding, HostVerdict, Locate, Purpose, Query, Question};
-use phera_wire::{Checked, Error, Key, MemberName, Profile, Result, Subject};
+use phera_wire::{Checked, Error, Key, MemberName, Profile, Result, Subject, UseId};
 
 use crate::state::SharedState;
 
@@ -15,6 +15,7 @@ fn action(question: &Question) -> &'static str {
         Question::Search(_) => "search",
         Question::Survey(_) => "survey",
         Question::Locate(locate) => match locate.purpose {
+            Purpose::Explain if locate.is_rehearsal() => "get",
             Purpose::Explain => "explain",
             Purpose::Get => "get",
             Purpose::Copy(_) => "copy",
@@ -121,10 +122,14 @@ impl Recorder {
                 ..self.trail.event(Kind::Decision, "query")
             },
         };
-        self.trail.record(&Event {
+        let event = Event {
             card,
             ..event.refused(refusal)
-        });
+        };
+        match query {
+            Some(query) => self.trail.record_use(event, UseId::of_query(query)),
+            None => self.trail.record(&event),
+        }
     }
 
     /// The asker's own supernode records a search once. Its words are left out, since they can say
@@ -146,10 +151,11 @@ impl Recorder {
             return;
         }
         let event = || self.request_event(query, asker, subject);
+        let record = |event| self.trail.record_use(event, UseId::of_query(query));
         let Some(finding) = finding else {
             if self.state.read().content().id(&locate.item).is_some() {
                 let event = event().refused("it is hidden from the subject");
-                self.trail.record(&Event {
+                record(Event {
                     hidden: true,
                     ..event
                 });
@@ -171,7 +177,7 @@ impl Recorder {
                 continue;
             };
             let host = self.state.read().trust().verify_chain(&offer.host);
-            self.trail.record(&Event {
+            record(Event {
                 time: grant.issued.timestamp(),
                 kind: Kind::Grant,
                 host: host.ok().map(|host| host.name().clone()),
@@ -180,12 +186,12 @@ impl Recorder {
         }
         let refusals: Option<Vec<_>> = finding.hosts.iter().map(HostVerdict::refusal).collect();
         match (&finding.refusal, refusals.as_deref()) {
-            (Some(refusal), _) => self.trail.record(&event.refused(refusal)),
-            (None, Some([first, ..])) => self.trail.record(&Event {
+            (Some(refusal), _) => record(event.refused(refusal)),
+            (None, Some([first, ..])) => record(Event {
                 host: finding.hosts.first().map(|it| it.host.clone()),
                 ..event.refused(first)
             }),
-            _ if locate.purpose == Purpose::Explain => self.trail.record(&event),
+            _ if locate.purpose == Purpose::Explain && !locate.is_rehearsal() => record(event),
             _ => {}
         }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use phera_net::{Channel, Event, Inbound, Responder};
 use phera_wire::message::{AttachedV2, ExtendedRequest, Incoming, Request};
-use phera_wire::{Error, Key, ReleaseInfo};
+use phera_wire::{Acting, Error, Key, ReleaseInfo};
 use tokio::sync::mpsc;
 
 use super::parts::Daemon;
@@ -41,27 +41,38 @@ impl Daemon {
         }
     }
 
-    /// The calls that were added after the first release. Each is open to anyone, as is the call
-    /// that it supersedes.
+    /// The calls that were added after the first release.
     async fn route_extended(&self, peer: Key, request: ExtendedRequest, channel: Channel) {
-        let attachments = &self.attachments;
+        macro_rules! answer {
+            ($call:ident, $reply:expr) => {{
+                let reply = Box::pin(async { $reply }).await;
+                channel.reply_to(&*$call, reply).await
+            }};
+        }
+        let node = || self.callers.node(peer);
+        let (attachments, usage) = (&self.attachments, &self.ledger_handlers);
         match request {
-            ExtendedRequest::AttachV2(call) => {
-                let attached = attachments
-                    .on_attach(peer, &call.attach, &call.release)
-                    .await;
-                channel
-                    .reply_to(&*call, attached.map(AttachedV2::new))
-                    .await
-            }
-            ExtendedRequest::UpdatesV2(call) => {
+            // From anyone, as are the calls that they supersede.
+            ExtendedRequest::AttachV2(call) => answer!(call, {
+                let attaching = attachments.on_attach(peer, &call.attach, &call.release);
+                attaching.await.map(AttachedV2::new)
+            }),
+            ExtendedRequest::UpdatesV2(call) => answer!(call, {
                 let page = attachments.on_updates(peer, call.cursor, &call.release);
-                channel.reply_to(&*call, page.map(Into::into)).await
+                page.map(Into::into)
+            }),
+            ExtendedRequest::MeetV2(call) => answer!(call, self.peers.on_meet_v2(peer, &call)),
+
+            // From an attached node.
+            ExtendedRequest::ReadOwn(call) => {
+                answer!(call, usage.on_read_own(&*node()?, &call).await)
             }
-            ExtendedRequest::MeetV2(call) => {
-                channel
-                    .reply_to(&*call, self.peers.on_meet_v2(peer, &call))
-                    .await
+            ExtendedRequest::ConfirmAs(call) => answer!(
+                call,
+                usage.on_confirm(&node()?, &call.acting, &call.name).await
+            ),
+            ExtendedRequest::StatementAs(call) => {
+                answer!(call, usage.on_statement(&node()?, &call.acting).await)
             }
             _ => channel.refuse_unknown().await,
         }
@@ -77,7 +88,7 @@ impl Daemon {
                     .await
             };
         }
-        let first = ReleaseInfo::first();
+        let (first, itself) = (ReleaseInfo::first(), Acting::default());
         let node = || self.callers.node(peer);
         let supernode = || self.callers.supernode(peer);
         let (attachments, usage) = (&self.attachments, &self.ledger_handlers);
@@ -108,9 +119,11 @@ impl Daemon {
                 self.reconciler.on_tend(peer, &call).await
             }),
             Request::Report(call) => answer!(call, usage.on_report(&*node()?, &call).await),
-            Request::Confirm(call) => answer!(call, usage.on_confirm(&*node()?, &call).await),
+            Request::Confirm(call) => {
+                answer!(call, usage.on_confirm(&node()?, &itself, &call.name).await)
+            }
             Request::Adjust(call) => answer!(call, usage.on_adjust(&*node()?, &call).await),
-            Request::Statement(call) => answer!(call, usage.on_statement(&*node()?).await),
+            Request::Statement(call) => answer!(call, usage.on_statement(&node()?, &itself).await),
             Request::Lock(call) => answer!(call, self.writes.on_lock(&*node()?, &call).await),
             Request::Declare(call) => answer!(call, self.writes.on_declare(&*node()?, &call).await),
             Request::Commit(call) => answer!(call, self.writes.on_commit(&*node()?, &call).await),

@@ -3,8 +3,8 @@
 
 use std::sync::Arc;
 
-use phera_wire::message::{Adjust, Cleared, Confirm, Line, Op, Outcome, Report, Whose};
-use phera_wire::{Error, Member, Result};
+use phera_wire::message::{Adjust, Cleared, Line, Mode, Op, Open, Outcome, ReadOwn, Report, Whose};
+use phera_wire::{Acting, Error, Leg, Member, MemberName, Result, random_bytes};
 
 use super::client::{Ledger, unexpected};
 use crate::state::SharedState;
@@ -35,13 +35,59 @@ impl LedgerHandlers {
         }
     }
 
-    pub(crate) async fn on_confirm(&self, node: &Member, confirm: &Confirm) -> Result<()> {
-        let subject = node.name().clone();
+    pub(crate) async fn on_confirm(
+        &self,
+        node: &Arc<Member>,
+        acting: &Acting,
+        name: &str,
+    ) -> Result<()> {
+        let (subject, name) = (self.person(node, acting)?, name.into());
         self.ledger
-            .transact(Op::Confirm {
-                subject,
-                name: confirm.name.clone(),
-            })
+            .transact(Op::Confirm { subject, name })
+            .await
+            .map(drop)
+    }
+
+    /// Whom the ledger charges: the card's borrower, or else the node's own member.
+    fn person(&self, node: &Arc<Member>, acting: &Acting) -> Result<MemberName> {
+        if acting.card.is_none() {
+            return Ok(node.name().clone());
+        }
+        let subject = self.state.read().subject(node, acting, self.state.now())?;
+        Ok(subject.name().clone())
+    }
+
+    /// Brings an owner inside the wall of one of its versions, as a get of it would.
+    pub(crate) async fn on_read_own(&self, owner: &Member, read: &ReadOwn) -> Result<()> {
+        let (blob, taint) = {
+            let state = self.state.read();
+            let item = state
+                .item(&read.item)
+                .filter(|it| it.owner().key == owner.key);
+            let version = item.as_ref().and_then(|it| it.version(read.version));
+            let version = version.ok_or_else(|| {
+                Error::stale("the supernode knows no such version of this node's; try again")
+            })?;
+            (version.blob, state.trust().taint(version))
+        };
+        let open = Open {
+            subject: owner.name().clone(),
+            leg: Leg {
+                usage: random_bytes(),
+                id: random_bytes(),
+                bytes: 0,
+            },
+            host: owner.key,
+            item: read.item.clone(),
+            mode: Mode::Read { blob, size: 0 },
+            taint,
+            terms: Vec::new(),
+            acceptances: Vec::new(),
+            duties: None,
+            is_dry_run: false,
+        };
+        self.ledger
+            .transact(Op::Open(Box::new(open)))
             .await
             .map(drop)
     }
@@ -74,14 +120,29 @@ impl LedgerHandlers {
         }
     }
 
-    pub(crate) async fn on_statement(&self, node: &Member) -> Result<Vec<Line>> {
-        match self
-            .ledger
-            .transact(Op::Statement(node.name().clone()))
-            .await?
-        {
-            Outcome::Lines(lines) => Ok(lines),
-            other => unexpected(other),
+    pub(crate) async fn on_statement(
+        &self,
+        node: &Arc<Member>,
+        acting: &Acting,
+    ) -> Result<Vec<Line>> {
+        let person = self.person(node, acting)?;
+        let mut lines = match self.ledger.transact(Op::Statement(person.clone())).await? {
+            Outcome::Lines(lines) => lines,
+            other => return unexpected(other),
+        };
+        // A card stands for its borrower as a reader, and never as an owner or a host.
+        if acting.card.is_some() {
+            lines.retain(|line| is_as_reader(line, &person));
         }
+        Ok(lines)
+    }
+}
+
+fn is_as_reader(line: &Line, person: &MemberName) -> bool {
+    match line {
+        Line::Meter { rulebook, .. } => rulebook.author != *person,
+        Line::Running { subject, .. } | Line::Accepted { subject, .. } => subject == person,
+        Line::Attribute { whose, .. } => matches!(whose, Whose::Member(of) if of == person),
+        Line::Wall(_) => true,
     }
 }

@@ -88,6 +88,7 @@ fn estimated_work(request: &Incoming) -> Option<Duration> {
     let millis = match request {
         Incoming::Released(request) => released_millis(request)?,
         Incoming::Extended(ExtendedRequest::UpdatesV2(updates)) => reading_millis(updates.cursor),
+        Incoming::Extended(ExtendedRequest::StatementAs(_)) => HEAVY_MILLIS,
         Incoming::Extended(_) => USUAL_MILLIS,
     };
     Some(Duration::from_millis(millis as u64))

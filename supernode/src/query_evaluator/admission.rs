@@ -59,15 +59,7 @@ impl Asker {
             (Some(Purpose::Copy(_)), _) | (Some(Purpose::Put { .. }), Some(_)) => {
                 return Err(Error::denied("a card can search and get, and nothing else"));
             }
-            (_, None) => Some(trust.subject(&member, &acting.roles)?),
-            (_, Some(presented)) => {
-                let card = trust.presented_card(presented, member.key, now)?;
-                let lent_to = trust.borrower_of(&card)?;
-                let borrower = state.notices().member(&lent_to.name, lent_to.key);
-                let borrower =
-                    borrower.ok_or_else(|| Error::denied("the card's borrower is not a member"))?;
-                Some(trust.card_subject(&card, borrower, &acting.roles, now)?)
-            }
+            _ => Some(state.subject(&member, acting, now)?),
         };
         let sources = query.sources.as_ref();
         Ok(Self {

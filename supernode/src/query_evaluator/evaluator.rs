@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_net::metrics::Exposition;
-use phera_wire::message::{Answer, Inquiry, Locate, Purpose, Question};
-use phera_wire::{Error, ErrorKind, Key, Result};
+use phera_wire::message::{Answer, Inquiry, Purpose, Question};
+use phera_wire::{Error, ErrorKind, Key, Result, UseId};
 
 use super::admission::{Admitted, admit, proven_claims};
 use super::answer::answer;
@@ -93,17 +93,18 @@ impl QueryEvaluator {
 
     pub(super) async fn answer(&self, admitted: &Admitted) -> Result<Answer> {
         let now = self.state.now();
-        let purpose = match admitted.query.question {
-            Question::Locate(Locate { purpose, .. }) => purpose,
-            Question::Search(_) | Question::Survey(_) => Purpose::Explain,
+        let (purpose, is_rehearsal) = match &admitted.query.question {
+            Question::Locate(locate) => (locate.purpose, locate.is_rehearsal()),
+            Question::Search(_) | Question::Survey(_) => (Purpose::Explain, false),
         };
-        if purpose != Purpose::Explain {
+        if purpose != Purpose::Explain || is_rehearsal {
             self.freshness.check_in_touch(now)?;
         }
         let granter = Granter {
             signer: &self.signer,
             grant_life: self.grant_life,
             query: admitted.id,
+            use_id: UseId::of_query(&admitted.query),
         };
         let (mut answer, pending) = answer(&self.state.read(), admitted, &granter, now)?;
         if let Answer::Located(Some(finding)) = &mut answer {

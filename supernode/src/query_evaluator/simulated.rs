@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use phera_net::Settings;
 use phera_wire::message::{Announce, Answer, Attach, Gathered, Heartbeat, Inquiry, Question};
-use phera_wire::{Identity, Key, Listing, Notice, ReleaseInfo, Result, Time};
+use phera_wire::{Identity, Key, Listing, Notice, ReleaseInfo, Result, Time, UseId};
 
 use super::admission::{Admitted, admit};
 use super::answer::answer;
@@ -72,6 +72,7 @@ impl Simulated {
 
     fn own_part(&self, admitted: &Admitted, now: Time) -> Result<Answer> {
         let granter = Granter {
+            use_id: UseId::of_query(&admitted.query),
             signer: &self.signer,
             grant_life: self.grant_life,
             query: admitted.id,

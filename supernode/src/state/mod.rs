@@ -26,6 +26,7 @@ mod model;
 mod nodes;
 mod notice_log;
 mod notices;
+mod people;
 pub(crate) mod policy_manager;
 mod recall;
 mod releases;

@@ -24,7 +24,7 @@ fn settled(net: &Net, member: &str) -> Value {
 }
 
 #[test]
-fn a_broken_transfer_is_charged_for_what_was_sent_and_a_resumed_one_for_the_rest() {
+fn a_broken_transfer_is_charged_for_what_was_sent_and_a_resumed_one_for_its_size() {
     let net = Net::new(PAIR);
     let bytes = net.publish(
         "alice",
@@ -58,11 +58,8 @@ fn a_broken_transfer_is_charged_for_what_was_sent_and_a_resumed_one_for_the_rest
         net.start(victim).unwrap();
         assert!((100_000..4_000_000).contains(&used("bytes")));
     }
-    let (before, got) = (used("bytes"), net.gets("bob", "alice@unimi/x", &bytes));
-    assert_eq!(
-        (used("bytes") - before, used("uses")),
-        (8_000_000 - got["resumed"].as_u64().unwrap(), 1)
-    );
+    net.gets("bob", "alice@unimi/x", &bytes);
+    assert_eq!((used("bytes"), used("uses")), (8_000_000, 1));
     net.fails(4, "12 MB per", "bob: get alice@unimi/x -o ~/again");
     assert!(
         net.ok("bob: explain alice@unimi/x")["rule"]

@@ -85,15 +85,15 @@ impl Enforcer<'_> {
         let earlier = visit.renewing.as_ref().and_then(|signed| {
             let grant = signed.verify(state.me.key, state.trust.network()).ok()?;
             grant.check_current(self.now).ok()?;
-            Some(grant.began)
+            Some((grant.began, grant.id))
                 .filter(|_| grant.subject == holder.node.key && grant.item == visit.item)
         });
-        let began = earlier.unwrap_or(self.now);
+        let (began, id) = earlier.unwrap_or((self.now, random_bytes()));
         self.check_offline_reading(&subject, &row.item, version, began)?;
         // This comes last, since it would tell a reader who may not list the item that it exists.
         self.check_item(&row.item)?;
         let grant = Grant {
-            id: random_bytes(),
+            id,
             subject: holder.node.key,
             acting: visit.acting.clone(),
             borrower: None,

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use phera_wire::audit::Event;
+use phera_wire::message::Part;
 use phera_wire::{
-    CLOCK_TOLERANCE, Card, Grant, GrantAction, Label, Leg, Member, MemberName, QueryId, Resources,
-    Time, Verified,
+    CLOCK_TOLERANCE, Card, Digest, Grant, GrantAction, Label, Leg, Member, MemberName, QueryId,
+    Resources, Time, UseId, Verified,
 };
 
 use crate::uplink::Grantor;
@@ -53,6 +54,8 @@ pub(crate) struct Pass {
     pub(super) holder: Holder,
     /// The holder's resources, if it copies the item in order to host it.
     pub(super) as_host: Option<Resources>,
+    /// The digest of the one part of a folder that it asks for.
+    pub(super) part: Option<Digest>,
     /// When the transfer began, by this host's own clock.
     pub(super) began: Time,
 }
@@ -69,6 +72,17 @@ impl Pass {
 
     pub(crate) fn node(&self) -> &Member {
         &self.holder.node
+    }
+
+    pub(crate) fn use_id(&self) -> UseId {
+        UseId::of_grant(&self.grant)
+    }
+
+    /// The same pass, for one part of a folder. It holds only if the grant names that part.
+    #[must_use]
+    pub(crate) fn for_part(self, part: Option<&Part>) -> Self {
+        let part = part.map(Part::digest);
+        Self { part, ..self }
     }
 
     /// The query that the grant answered, for logs.
@@ -100,7 +114,7 @@ impl Pass {
             item: Some(self.grant.item.clone()),
             version: Some(self.grant.version),
             offline: self.is_offline(),
-            view: self.grant.veil.is_some(),
+            view: self.grant.veil.is_some() && self.part.is_none(),
             ..event
         })
     }

@@ -75,6 +75,7 @@ impl Enforcer<'_> {
             grantor,
             holder,
             as_host: fetch.as_host,
+            part: earlier.and_then(|earlier| earlier.part),
             began: earlier.map_or(self.now, |earlier| earlier.began),
         })
     }
@@ -98,6 +99,7 @@ impl Enforcer<'_> {
             grant,
             grantor: Some(grantor),
             as_host: None,
+            part: None,
             began: self.now,
         })
     }
@@ -160,8 +162,9 @@ impl Enforcer<'_> {
                 "this use needs the ledger, and the grant shows no record there; ask for a new one",
             ));
         }
+        let redaction = reading.redaction.as_ref().map(Redaction::digest);
         if pass.grant.policies.network != self.state.trust.stamp_for(Some(&subject))
-            || pass.grant.veil != reading.redaction.as_ref().map(Redaction::digest)
+            || pass.grant.veil != redaction.or(pass.part)
         {
             return Err(outdated());
         }

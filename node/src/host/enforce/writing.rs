@@ -37,6 +37,7 @@ impl Enforcer<'_> {
             grantor: Some(grantor),
             holder,
             as_host: None,
+            part: None,
             began: self.now,
         };
         self.check_upload(&pass, upload, &manifest)

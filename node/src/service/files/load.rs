@@ -31,6 +31,10 @@ pub(super) struct PathSource {
 }
 
 impl Source for PathSource {
+    fn location(&self) -> Option<&Path> {
+        Some(&self.path)
+    }
+
     fn name(&self) -> String {
         self.path.display().to_string()
     }

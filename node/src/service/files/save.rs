@@ -24,6 +24,10 @@ pub(super) struct PathSink {
 }
 
 impl Sink for PathSink {
+    fn location(&self) -> Option<&Path> {
+        Some(&self.output)
+    }
+
     fn prepare(&self) -> Result<Option<&Path>> {
         check_destination(&self.output, self.force).map(Some)
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use phera_wire::message::{ExtendedCall, Hello, Incoming, Supersedes, is_unknown_call};
 use phera_wire::{Envelope, Error, Key, ReleaseInfo, Result};
 
-use super::{CALL_TIMEOUT, Overlay};
+use super::{CALL_TIMEOUT, Channel, Overlay};
 use crate::runtime::within;
 
 impl Overlay {
@@ -18,6 +18,17 @@ impl Overlay {
         peer: Key,
         call: &C,
     ) -> Result<Option<C::Reply>> {
+        let answer = self.converse_extended(patience, peer, call).await?;
+        Ok(answer.map(|(reply, _)| reply))
+    }
+
+    /// The same, keeping the stream for what follows the reply.
+    pub async fn converse_extended<C: ExtendedCall>(
+        &self,
+        patience: Duration,
+        peer: Key,
+        call: &C,
+    ) -> Result<Option<(C::Reply, Channel)>> {
         let lacking = self.links.lacking_calls(peer);
         if lacking.lock().contains(&C::KIND) {
             return Ok(None);
@@ -27,16 +38,16 @@ impl Overlay {
             let frame = Incoming::encode_extended(&Envelope::new(C::KIND, call));
             // A peer that refuses before reading all of it has still said why.
             let _ = channel.send_frame(frame).await;
-            channel.receive_reply::<Envelope>().await
+            Ok((channel.receive_reply::<Envelope>().await?, channel))
         };
         match within(patience, calling).await {
-            Ok(reply) if reply.kind() != C::KIND => {
+            Ok((reply, _)) if reply.kind() != C::KIND => {
                 Err(Error::failed("bad reply: it answers another call"))
             }
-            Ok(reply) => reply
-                .open()
-                .map(Some)
-                .map_err(|error| Error::failed(error).context("bad reply")),
+            Ok((reply, channel)) => match reply.open() {
+                Ok(reply) => Ok(Some((reply, channel))),
+                Err(error) => Err(Error::failed(error).context("bad reply")),
+            },
             Err(error) if is_unknown_call(&error) => {
                 lacking.lock().insert(C::KIND);
                 Ok(None)

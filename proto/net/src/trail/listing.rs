@@ -1,14 +1,15 @@
 //! Gathering the events that match a filter, page by page.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use jiff::{Timestamp, civil};
-use phera_wire::audit::Event;
+use phera_wire::audit::{Entry, Event};
 use phera_wire::message::{TrailCursor, TrailPage};
 use phera_wire::{MemberName, Result, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::fold::Newest;
 use crate::disk::Period;
 use crate::runtime::Clock;
 
@@ -31,8 +32,15 @@ pub(crate) fn moment(text: &str) -> Result<Time, String> {
 
 /// Hands on every event in the pages that `fetch` returns, and returns the silent supernodes.
 pub fn each_event(
-    mut fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
+    fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
     mut take: impl FnMut(Event) -> Result<()>,
+) -> Result<Vec<MemberName>> {
+    each_entry(fetch, |entry| take(entry.event))
+}
+
+fn each_entry(
+    mut fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
+    mut take: impl FnMut(Entry) -> Result<()>,
 ) -> Result<Vec<MemberName>> {
     let (mut cursor, mut silent) = (Some(TrailCursor::default()), BTreeSet::new());
     while let Some(from) = cursor {
@@ -40,7 +48,7 @@ pub fn each_event(
         let events = page
             .events
             .iter()
-            .filter_map(|it| Event::from_json(it).ok());
+            .filter_map(|it| Entry::from_json(it).ok());
         events.into_iter().try_for_each(&mut take)?;
         silent.extend(page.silent);
         cursor = page.next.filter(|next| *next > from);
@@ -50,7 +58,7 @@ pub fn each_event(
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Listing {
-    /// Oldest first.
+    /// Oldest first. A use has one event of each kind, however many grants and hosts it took.
     pub events: Vec<Event>,
     pub complete: bool,
     /// Older events that matched too.
@@ -63,18 +71,14 @@ impl Listing {
         limit: usize,
         fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
     ) -> Result<Self> {
-        let (mut kept, mut seen) = (BTreeMap::new(), 0);
-        let silent = each_event(fetch, |event| {
-            seen += 1;
-            kept.insert((event.time, seen), event);
-            if kept.len() > limit {
-                kept.pop_first();
-            }
+        let mut newest = Newest::new(limit);
+        let silent = each_entry(fetch, |entry| {
+            newest.add(entry);
             Ok(())
         })?;
-        let omitted = seen - kept.len() as u64;
+        let (events, omitted) = newest.finish();
         Ok(Self {
-            events: kept.into_values().collect(),
+            events,
             complete: omitted == 0 && silent.is_empty(),
             omitted,
             silent,

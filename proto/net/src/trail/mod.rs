@@ -4,6 +4,7 @@
 //! within a second, or when [`Trail::sync`] is called.
 
 mod files;
+mod fold;
 mod listing;
 mod read;
 mod verify;
@@ -16,9 +17,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use phera_wire::audit::{Event, Head, Kind, Stretch};
+use phera_wire::audit::{Entry, Event, Head, Kind, Stretch};
 use phera_wire::message::TrailPosition;
-use phera_wire::{Error, Identity, MemberName, NetworkId, Result, Signed, codec};
+use phera_wire::{Error, Identity, MemberName, NetworkId, Result, Signed, UseId, codec};
 use tokio::sync::{Notify, watch};
 
 use self::files::{Anchor, Files};
@@ -122,6 +123,13 @@ impl Trail {
     pub fn record(&self, event: &Event) {
         if self.is_on || matches!(event.kind, Kind::Admin | Kind::Gap) {
             self.append([event.to_json()]);
+        }
+    }
+
+    /// Records an event that is part of a use.
+    pub fn record_use(&self, event: Event, use_id: UseId) {
+        if self.is_on {
+            self.append([Entry::new(event, Some(use_id)).to_json()]);
         }
     }
 

@@ -10,7 +10,10 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Attach, Attached, Call, Cursor, Meet, Met, NoticePage, Page, Request, Updates};
+use super::{
+    Attach, Attached, Call, ConfirmAs, Cursor, FetchPart, FindPart, FoundPart, Line, Meet, Met,
+    NoticePage, Page, ReadOwn, Request, StatementAs, Updates,
+};
 use crate::{Envelope, Error, ErrorKind, ReleaseInfo, Result, codec};
 
 /// The highest variant number that takes one byte.
@@ -62,8 +65,14 @@ calls! {
     // To a supernode, from a node.
     "attach": AttachV2 -> AttachedV2,
     "updates": UpdatesV2 -> NoticePage,
+    "read own": ReadOwn -> (),
+    "confirm": ConfirmAs -> (),
+    "statement": StatementAs -> Vec<Line>,
     // Between supernodes.
     "meet": MeetV2 -> MetV2,
+    // Between nodes.
+    "find part": FindPart -> Result<FoundPart>,
+    "fetch part": FetchPart -> (),
 }
 
 /// The first frame of a stream.

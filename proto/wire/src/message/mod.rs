@@ -2,6 +2,17 @@
 //! `Result<Reply>`; [`Fetch`], [`Upload`], [`Render`] and [`Assign`] then keep the stream for
 //! their own frames. `Request` is frozen, and later calls are [`ExtendedRequest`]s.
 
+/// A `new` for each struct that other crates cannot write out, since it may gain fields.
+macro_rules! constructors {
+    ($($name:ident { $($field:ident: $kind:ty),* })*) => {$(
+        impl $name {
+            pub fn new($($field: $kind),*) -> Self {
+                Self { $($field),* }
+            }
+        }
+    )*};
+}
+
 mod audit;
 mod cards;
 mod extended;
@@ -11,6 +22,7 @@ mod notice_page;
 mod placement;
 mod query;
 mod transfer;
+mod uses;
 
 pub use audit::*;
 pub use cards::*;
@@ -21,6 +33,7 @@ pub use notice_page::*;
 pub use placement::*;
 pub use query::*;
 pub use transfer::*;
+pub use uses::*;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};

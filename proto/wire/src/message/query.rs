@@ -76,6 +76,13 @@ pub struct Locate {
     pub stage: Stage,
 }
 
+impl Locate {
+    /// Whether it asks for a grant to [find a part](super::FindPart).
+    pub fn is_rehearsal(&self) -> bool {
+        self.purpose == Purpose::Explain && matches!(self.stage, Stage::Opening { .. })
+    }
+}
+
 /// How far a use has come.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub enum Stage {

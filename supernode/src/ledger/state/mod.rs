@@ -6,6 +6,7 @@ mod cards;
 mod checkpoints;
 mod duties;
 mod loans;
+mod resuming;
 mod rows;
 mod statement;
 mod terms;
@@ -64,6 +65,10 @@ impl LedgerState {
 
     pub(super) fn len(&self) -> usize {
         self.rows.len()
+    }
+
+    fn rows_of(&self, payer: &MemberName) -> usize {
+        self.rows_by_payer.get(payer).copied().unwrap_or(0)
     }
 
     pub(super) fn has_lapsed_rows(&self, now: Time) -> bool {
@@ -238,12 +243,7 @@ impl<'a> Draft<'a> {
     }
 
     fn check_room(&self, payer: &MemberName) -> Result<()> {
-        match self
-            .state
-            .rows_by_payer
-            .get(payer)
-            .is_none_or(|rows| *rows < ROWS_PER_MEMBER)
-        {
+        match self.state.rows_of(payer) < ROWS_PER_MEMBER {
             true => Ok(()),
             false => Err(Error::unavailable(format_args!(
                 "the ledger holds as much for {payer} as it will; slow down"

@@ -7,8 +7,10 @@ use phera_net::terminal::size;
 use phera_policy::usage::{Bearer, Change, Demand, Moment, Unit, Variable};
 use phera_wire::message::{Adjust, Open, Whose};
 use phera_wire::{Acceptance, Checked, Digest, Error, ItemName, MemberName, Result, Term, Time};
+use serde::Serialize;
 
 use super::Draft;
+use super::resuming::PaidAhead;
 use super::rows::{
     AcceptanceOf, AdjustmentOf, AttributeOf, ConfirmationsOf, Meter, MeterOf, MeterUser, OpenLeg,
     SeatsOf, Usage, UsageOf,
@@ -49,14 +51,26 @@ impl Draft<'_> {
         };
         let is_ongoing =
             |term: &&Term| matches!(term.clause.demand, Demand::Guard { ongoing: true, .. });
-        self.check_guards(
-            subject,
-            item,
-            open.terms
-                .iter()
-                .filter(|term| is_first(term) || is_ongoing(term)),
-        )?;
-
+        // These go on applying. One that an earlier leg made when it ended is not made again.
+        let is_running = |term: &&Term| {
+            matches!(
+                term.clause.demand,
+                Demand::Keep { .. }
+                    | Demand::Update {
+                        moment: Moment::After | Moment::PerBytes(_) | Moment::EveryMillis(_),
+                        ..
+                    }
+            )
+        };
+        let made = |term: &Term| u64::from(is_after(term) && !is_first(term));
+        let running = open.terms.iter().filter(is_running);
+        leg.ongoing = running.map(|term| (term.clone(), made(term))).collect();
+        let paid = self.paid_ahead(key, usage, leg, 0);
+        let guards = open
+            .terms
+            .iter()
+            .filter(|term| is_first(term) || is_ongoing(term));
+        self.check_guards(subject, item, guards, &paid)?;
         for term in &open.terms {
             match &term.clause.demand {
                 Demand::Guard { .. } | Demand::Stored { .. } => {}
@@ -65,23 +79,17 @@ impl Draft<'_> {
                     unit: Unit::Uses, ..
                 } if !is_first(term) => {}
                 Demand::Quota { .. } => {
-                    leg.meters.extend(self.draw(subject, term, open.leg.bytes)?)
+                    let bytes = usage.chargeable(open.leg.bytes);
+                    leg.meters.extend(self.draw(subject, term, bytes)?)
                 }
                 Demand::Seats { .. } => leg.seats.extend(self.take_seat(key, term)?),
                 Demand::Accept { name, text } => self.check_accepted(open, term, name, text)?,
-                Demand::Keep { .. } => {
-                    self.check_kept(subject, term)?;
-                    leg.ongoing.push((term.clone(), 0));
-                }
-                Demand::Update {
-                    moment: Moment::Before | Moment::After,
-                    ..
-                } if !is_first(term) => {}
+                Demand::Keep { .. } => self.check_kept(subject, term)?,
                 Demand::Update {
                     moment: Moment::Before,
                     ..
-                } => self.update(subject, item, term, 0, 1),
-                Demand::Update { .. } => leg.ongoing.push((term.clone(), 0)),
+                } if is_first(term) => self.update(subject, item, term, 0, 1),
+                Demand::Update { .. } => {}
             }
         }
         for term in &open.terms {
@@ -93,7 +101,7 @@ impl Draft<'_> {
         }
         // Check again after charging. A use that its own first charge would stop is refused, which
         // undoes the charge.
-        self.check_guards(subject, item, open.terms.iter().filter(is_ongoing))
+        self.check_guards(subject, item, open.terms.iter().filter(is_ongoing), &paid)
     }
 
     pub(super) fn check_guards<'t>(
@@ -101,10 +109,11 @@ impl Draft<'_> {
         subject: &MemberName,
         item: &ItemName,
         mut terms: impl Iterator<Item = &'t Term>,
+        paid: &PaidAhead,
     ) -> Result<()> {
         let value = |term, variable: &Variable| {
-            self.get(&attribute(subject, item, term, variable))
-                .unwrap_or(variable.initial)
+            let key = attribute(subject, item, term, variable);
+            paid.undo(&key, self.get(&key).unwrap_or(variable.initial))
         };
         let fails = |term: &&'t Term| matches!(&term.clause.demand, Demand::Guard { guard, .. } if !guard.holds(|variable| value(term, variable)));
         terms.find(fails).map_or(Ok(()), |term| Err(term.unmet()))
@@ -240,7 +249,7 @@ impl Draft<'_> {
         {
             return Ok(());
         }
-        Err(term.refusal(format_args!("the obligation {name:?} has not been kept up: run `phera-node confirm {name}` at least every {}", Period(every))))
+        Err(term.refusal(format_args!("the obligation {name:?} has not been kept up: run `phera-node confirm {name}`, with any --card, at least every {}", Period(every))))
     }
 
     pub(super) fn confirm(&mut self, subject: &MemberName, name: &str) -> Result<()> {
@@ -277,21 +286,25 @@ impl Draft<'_> {
             };
             let due = match (moment, progress) {
                 (Moment::PerBytes(unit), _) => {
-                    let (unit, total) = (unit.max(1), |sent| usage.sent.saturating_add(sent));
+                    let (unit, total) = (unit.max(1), |sent| usage.charged(sent));
                     let units = match progress {
-                        ChargedBytes::Completed(sent) => total(sent) / unit,
-                        ChargedBytes::Begun(sent) | ChargedBytes::Ended(sent) => {
-                            total(sent).div_ceil(unit)
+                        ChargedBytes::Completed(sent) => usage.position_in(&leg.leg, sent) / unit,
+                        ChargedBytes::Begun(sent) => {
+                            usage.position_in(&leg.leg, sent).div_ceil(unit)
                         }
+                        ChargedBytes::Ended(sent) => total(sent).div_ceil(unit),
                     };
-                    units.saturating_sub(usage.sent.div_ceil(unit))
+                    units.saturating_sub(total(0).div_ceil(unit))
                 }
                 (Moment::EveryMillis(every), _) => {
                     (usage.millis + millis) / every.max(1) - usage.millis / every.max(1)
                 }
                 (Moment::After, ChargedBytes::Ended(_)) => 1,
-                (Moment::Before | Moment::After, _) => 0,
+                (Moment::Before | Moment::After, _) => *made,
             };
+            if moment == Moment::After && *made < due {
+                self.note_overwritten(key, &usage.item, term);
+            }
             self.update(
                 &key.subject,
                 &usage.item,
@@ -325,10 +338,8 @@ impl Draft<'_> {
     }
 
     pub(super) fn adjust(&mut self, author: &MemberName, adjust: &Adjust) -> Result<i64> {
-        let made = AdjustmentOf {
-            author: author.clone(),
-            id: adjust.id,
-        };
+        // Hashed, so that a member cannot choose the id of a row that one of its uses keeps.
+        let made = adjustment(author, "phera/1/adjustment", &adjust.id);
         if let Some((value, _)) = self.get(&made) {
             return Ok(value);
         }
@@ -352,7 +363,25 @@ impl Draft<'_> {
     }
 }
 
-fn attribute(
+pub(super) fn adjustment(author: &MemberName, purpose: &str, id: &impl Serialize) -> AdjustmentOf {
+    let digest = Digest::of(purpose, id);
+    AdjustmentOf {
+        author: author.clone(),
+        id: std::array::from_fn(|at| digest.0[at]),
+    }
+}
+
+fn is_after(term: &Term) -> bool {
+    matches!(
+        term.clause.demand,
+        Demand::Update {
+            moment: Moment::After,
+            ..
+        }
+    )
+}
+
+pub(super) fn attribute(
     subject: &MemberName,
     item: &ItemName,
     term: &Term,

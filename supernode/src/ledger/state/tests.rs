@@ -242,7 +242,12 @@ fn a_use_that_is_carried_on_pays_its_one_off_charges_once() {
         "mutable subject.credit = 3
          access { permit get require ledger.subject.credit >= 3 update ledger.subject.credit -= 3 before limit 1 uses per day }",
     );
-    for (sent, rest) in [(4 * MB, 10 * MB), (6 * MB, 6 * MB)] {
+    for (sent, rest) in [
+        (4 * MB, 10 * MB),
+        (6 * MB, 6 * MB),
+        (10 * MB, 10 * MB),
+        (10 * MB, 10 * MB),
+    ] {
         let leg = ledger.open(0, 1, rest, clean()).unwrap();
         ledger.report(leg, sent, 0).unwrap();
         assert_eq!(ledger.figures(), [1, 0]);
@@ -253,7 +258,7 @@ fn a_use_that_is_carried_on_pays_its_one_off_charges_once() {
             .unwrap_err()
             .message
             .contains("`require`"),
-        "a finished use cannot be carried on"
+        "a use cannot be carried on for ever"
     );
 }
 
@@ -266,7 +271,7 @@ fn bytes_are_cleared_only_as_far_as_they_are_paid_for() {
     assert_eq!(ledger.report(leg, 0, 10 * MB), Ok(3 * MB));
     ledger.report(leg, MB + 1, 0).unwrap();
     assert_eq!(ledger.figures(), [1], "what was not sent is given back");
-    let leg = ledger.open(0, 1, 9 * MB, clean()).unwrap();
+    let leg = ledger.open(0, 1, 9 * MB - 1, clean()).unwrap();
     assert_eq!(ledger.report(leg, 0, 9 * MB), Ok(2 * MB - 1));
     assert!(
         ledger

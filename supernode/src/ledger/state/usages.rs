@@ -13,9 +13,15 @@ use super::terms::ChargedBytes;
 
 /// A leg lapses when its host has not reported for this long. Hosts give up sooner.
 pub(super) const LEASE: Duration = Duration::from_secs(12);
-/// How long after it began a use can be carried on, and how long a finished one is remembered.
-const RESUMABLE: Duration = Duration::from_secs(24 * 3600);
+/// How long after it began a use can be carried on, and how long one that needs no such care is
+/// remembered.
+pub(super) const RESUMABLE: Duration = Duration::from_secs(24 * 3600);
 const REMEMBERED: Duration = Duration::from_secs(120);
+/// Bytes that were sent may not have arrived, so a use can go on after it has been sent its size.
+/// It ends at this many times that, or a reader could get a version for ever on one charge.
+const MOST_SENT_PER_BYTE: u64 = 3;
+/// While a member has fewer rows than this, its uses that seem finished can be carried on too.
+const FEW_ROWS: usize = 10_000;
 /// When each few bytes have a price, one report clears them in at most this many steps.
 const STEPS_A_REPORT: u64 = 256;
 /// Caps the stored reason for stopping a use, which can quote what a host sent.
@@ -50,10 +56,16 @@ impl Draft<'_> {
         }
         self.check_room(&open.subject)?;
         let is_unfinished = |usage: &Usage| {
-            self.now < usage.began + RESUMABLE
-                && usage.item == open.item
-                && usage.mode == open.mode
-                && matches!(open.mode, Mode::Read { size, .. } if usage.sent < size.max(1))
+            let Mode::Read { size, .. } = usage.mode else {
+                return false;
+            };
+            let most = size
+                .max(open.leg.bytes)
+                .max(1)
+                .saturating_mul(MOST_SENT_PER_BYTE);
+            // A rehearsal does not yet know the size of its part.
+            let is_same = usage.item == open.item && (usage.mode == open.mode || open.is_dry_run);
+            is_same && self.now < usage.began + RESUMABLE && usage.sent < most
         };
         let mut usage = earlier.filter(is_unfinished).unwrap_or_else(|| Usage {
             item: open.item.clone(),
@@ -176,11 +188,13 @@ impl Draft<'_> {
         leg: &mut OpenLeg,
         report: &Report,
     ) -> Result<()> {
-        let guards =
-            |draft: &Self| draft.check_guards(&key.subject, &usage.item, report.guards.iter());
+        let guards = |draft: &Self, leg: &OpenLeg, sent| {
+            let paid = draft.paid_ahead(key, usage, leg, sent);
+            draft.check_guards(&key.subject, &usage.item, report.guards.iter(), &paid)
+        };
         // What was paid in advance is given back first, so that conditions see only what was used.
         self.make_updates(key, usage, leg, ChargedBytes::Completed(leg.sent));
-        guards(self)?;
+        guards(self, leg, leg.sent)?;
         leg.ongoing
             .iter()
             .try_for_each(|(term, _)| self.check_kept(&key.subject, term))?;
@@ -206,12 +220,12 @@ impl Draft<'_> {
         let step = unit.saturating_mul(((wanted - leg.sent) / unit / STEPS_A_REPORT).max(1));
         leg.cleared = leg.sent;
         while leg.cleared < wanted {
-            match guards(self) {
+            match guards(self, leg, leg.cleared) {
                 Err(refusal) if leg.cleared < report.needs => return Err(refusal),
                 Err(_) => break,
                 Ok(()) => {}
             }
-            let total = usage.sent.saturating_add(leg.cleared);
+            let total = usage.position_in(&leg.leg, leg.cleared);
             leg.cleared = wanted.min(leg.cleared.saturating_add(step - total % step));
             self.make_updates(key, usage, leg, ChargedBytes::Begun(leg.cleared));
         }
@@ -228,9 +242,10 @@ impl Draft<'_> {
         self.make_updates(key, usage, &mut leg, ChargedBytes::Ended(sent));
         for meter_of in leg.meters {
             if let Some(mut meter) = self.get(&meter_of) {
-                meter.used = meter
-                    .used
-                    .saturating_sub(leg.leg.bytes.saturating_sub(sent));
+                let unused = usage
+                    .chargeable(leg.leg.bytes)
+                    .saturating_sub(usage.chargeable(sent));
+                meter.used = meter.used.saturating_sub(unused);
                 self.put(meter_of, meter);
             }
         }
@@ -251,8 +266,14 @@ impl Draft<'_> {
         }
         usage.sent = usage.sent.saturating_add(sent);
         usage.millis += self.now.since(leg.opened).as_millis() as u64;
-        let is_broken_off = matches!(usage.mode, Mode::Read { size, .. } if usage.sent < size);
-        usage.deadline = self.now + if is_broken_off { RESUMABLE } else { REMEMBERED };
+        let may_resume = match usage.mode {
+            Mode::Read { size, .. } => {
+                let was_paid_for = !usage.paid.is_empty();
+                usage.sent < size || was_paid_for && self.state.rows_of(&key.subject) < FEW_ROWS
+            }
+            Mode::Write { .. } => false,
+        };
+        usage.deadline = self.now + if may_resume { RESUMABLE } else { REMEMBERED };
     }
 
     /// Ends another's use. Its host learns why at its next report.

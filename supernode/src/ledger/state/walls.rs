@@ -3,7 +3,7 @@
 
 use phera_policy::usage::Walls;
 use phera_wire::message::{AllWalls, Wall};
-use phera_wire::{Datasets, Error, MemberName, Result, Taint};
+use phera_wire::{Datasets, MemberName, Result, Taint, wall_refusal};
 
 use super::Draft;
 use super::rows::{DatasetWallOf, SanitisedOf, SubjectWall, SubjectWallOf};
@@ -68,12 +68,7 @@ impl Draft<'_> {
         let clash = these
             .iter()
             .find_map(|one| Some((one, walls.rivals(one).find(|rival| those.contains(*rival))?)));
-        clash.map_or(Ok(()), |(one, rival)| {
-            Err(Error::denied(format_args!(
-                "a Chinese wall is in the way: {}",
-                say(one, rival)
-            )))
-        })
+        clash.map_or(Ok(()), |(one, rival)| Err(wall_refusal(say(one, rival))))
     }
 
     pub(super) fn check_readable(&self, subject: &MemberName, taint: &Taint) -> Result<()> {

@@ -9,8 +9,8 @@ use phera_wire::message::{
     TermsOfUse,
 };
 use phera_wire::{
-    BlobId, Digest, Grant, GrantAction, Leg, MemberName, PolicyVersions, QueryId, RedactedManifest,
-    Signed, Taint, Term, Version, random_bytes, rounded_size,
+    BlobId, Digest, Grant, GrantAction, Key, Layout, Leg, MemberName, PolicyVersions, QueryId,
+    RedactedManifest, Signed, Taint, Term, UseId, Version, ViewReceipt, random_bytes, rounded_size,
 };
 
 use super::case::Case;
@@ -26,11 +26,12 @@ pub(in crate::query_evaluator) struct Granter<'a> {
     pub(in crate::query_evaluator) signer: &'a Signer,
     pub(in crate::query_evaluator) grant_life: Duration,
     pub(in crate::query_evaluator) query: QueryId,
+    pub(in crate::query_evaluator) use_id: UseId,
 }
 
 /// What must go to the ledger before the answer is complete.
 pub(in crate::query_evaluator) enum PendingOp {
-    /// Record the use, and then sign this grant for the finding's one offer.
+    /// Record or rehearse the use, and then sign this grant for the finding's one offer.
     Open(Box<Open>, Box<Grant>),
     /// Ask, as a dry run, whether the ledger would allow a use at this host.
     Explain(Box<Open>, MemberName),
@@ -102,7 +103,11 @@ impl<'a> FindingBuilder<'a> {
             return;
         }
         let open = self.ledger_entry(node, terms, redaction);
-        if case.locate.purpose == Purpose::Explain {
+        if case.locate.is_rehearsal() {
+            if available && redaction.is_none() {
+                self.offer(node, open, None);
+            }
+        } else if case.locate.purpose == Purpose::Explain {
             let explain = |open| PendingOp::Explain(Box::new(open), node.member.name().clone());
             let has_room = self.pending.len() < MAX_OFFERS;
             self.pending.extend(open.filter(|_| has_room).map(explain));
@@ -150,7 +155,8 @@ impl<'a> FindingBuilder<'a> {
                 )),
                 rounded_size(manifest.size),
             ),
-            None => (self.version.blob, manifest.stored_size()),
+            // A folder's listing is sent too, and is not charged for.
+            None => (self.version.blob, manifest.size),
         };
         let subject = case.asker.subject.as_ref()?;
         let taint: Taint = case.state.trust().taint(self.version);
@@ -183,14 +189,14 @@ impl<'a> FindingBuilder<'a> {
 
     fn offer(&mut self, host: &Node, open: Option<Open>, redaction: Option<Digest>) {
         let (case, mut grant) = (self.case, self.grant(host, redaction));
-        let Some(content) = self.content(&grant) else {
+        let Some(content) = self.content(&grant, redaction) else {
             return;
         };
         let signed = match open.filter(|_| grant.leg.is_none()) {
             None => Some(self.sign(&grant)),
             Some(open) => {
-                if let Some(open) = self.as_asked(open, redaction) {
-                    grant.leg = Some(open.leg);
+                if let Some((open, veil)) = self.as_asked(open, redaction) {
+                    (grant.leg, grant.veil) = ((!open.is_dry_run).then_some(open.leg), veil);
                     self.pending
                         .push(PendingOp::Open(Box::new(open), Box::new(grant)));
                 }
@@ -208,8 +214,8 @@ impl<'a> FindingBuilder<'a> {
         });
     }
 
-    fn content(&self, grant: &Grant) -> Option<Content> {
-        if grant.veil.is_none() {
+    fn content(&self, grant: &Grant, redaction: Option<Digest>) -> Option<Content> {
+        if redaction.is_none() {
             return Some(Content::Whole(self.version.edition.manifest.clone()));
         }
         let manifest = &self.version.manifest;
@@ -221,7 +227,6 @@ impl<'a> FindingBuilder<'a> {
             dataset: manifest.dataset.clone(),
             published: manifest.published,
             render: self.sign(&Grant {
-                id: random_bytes(),
                 action: GrantAction::Render,
                 leg: None,
                 ..grant.clone()
@@ -233,14 +238,14 @@ impl<'a> FindingBuilder<'a> {
         self.granter.signer.sign(grant)
     }
 
-    /// The ledger entry with the asker's own leg and acceptances. There is none while the asker is
-    /// only looking.
-    fn as_asked(&self, mut open: Open, redaction: Option<Digest>) -> Option<Open> {
-        let (case, locate, network) = (
-            self.case,
-            self.case.locate,
-            self.case.state.trust().network(),
-        );
+    /// The ledger entry with the asker's own leg and acceptances, and the digest of the view or the
+    /// part that it is for. There is none while the asker is only looking.
+    fn as_asked(
+        &self,
+        mut open: Open,
+        redaction: Option<Digest>,
+    ) -> Option<(Open, Option<Digest>)> {
+        let (case, locate) = (self.case, self.case.locate);
         let (
             Stage::Opening {
                 leg,
@@ -252,25 +257,49 @@ impl<'a> FindingBuilder<'a> {
         else {
             return None;
         };
-        if let (Some(redaction), Mode::Read { size, .. }) = (redaction, &mut open.mode) {
-            let made = receipt.as_ref()?.verify(open.host, network).ok()?;
-            let is_this = (&made.item, made.version, made.veil)
-                == (&open.item, self.version.manifest.version, redaction);
-            *size = is_this.then_some(made.size)?;
+        let (mut most, mut veil) = (u64::MAX, None);
+        let mut used = self.version.blob;
+        if let Mode::Read { blob, size } = &mut open.mode {
+            (used, most) = (*blob, self.version.manifest.stored_size());
+            let made = receipt.as_ref().and_then(|it| self.receipt(it, open.host));
+            match (redaction, made) {
+                (Some(redaction), made) => {
+                    most = made.filter(|it| it.veil == redaction)?.size;
+                    (*size, veil) = (most, Some(redaction));
+                }
+                (None, Some(part)) if self.is_folder() && !locate.is_rehearsal() => {
+                    // Each part is a use of its own, so none can be resent as another.
+                    *blob = BlobId(Digest::of("phera/1/part", &(used, part.veil)));
+                    (*size, most, veil) = (part.size.min(*size), part.size, Some(part.veil));
+                }
+                (None, _) => {}
+            }
         }
-        let (blob, bytes) = match open.mode {
-            Mode::Read { blob, size } => (blob, leg.bytes.min(size)),
-            Mode::Write { .. } => (self.version.blob, leg.bytes),
-        };
+        let network = case.state.trust().network();
         let is_askers =
             |signed: &&Signed<_>| signed.verify(case.asker.signing_key(), network).is_ok();
         let acceptances = acceptances.iter().take(MAX_ACCEPTANCES).filter(is_askers);
-        Some(Open {
-            leg: Leg { bytes, ..*leg }.bound_to(&(blob, self.put_size())),
+        let bytes = leg.bytes.min(most);
+        let open = Open {
+            leg: Leg { bytes, ..*leg }.bound_to(&(used, self.put_size())),
             acceptances: acceptances.cloned().collect(),
-            is_dry_run: false,
+            is_dry_run: locate.is_rehearsal(),
             ..open
-        })
+        };
+        Some((open, veil))
+    }
+
+    /// What `host` has signed about a view or a part of this version.
+    fn receipt(&self, signed: &Signed<ViewReceipt>, host: Key) -> Option<ViewReceipt> {
+        let made = signed
+            .verify(host, self.case.state.trust().network())
+            .ok()?;
+        let manifest = &self.version.manifest;
+        ((&made.item, made.version) == (&manifest.item, manifest.version)).then(|| (*made).clone())
+    }
+
+    fn is_folder(&self) -> bool {
+        matches!(self.version.manifest.layout, Layout::Folder { .. })
     }
 
     fn grant(&self, host: &Node, redaction: Option<Digest>) -> Grant {
@@ -278,19 +307,26 @@ impl<'a> FindingBuilder<'a> {
         let borrower = asker.subject.as_ref().filter(|it| it.card().is_some());
         let network = case.state.trust().stamp_for(asker.subject.as_ref());
         let is_get = case.locate.purpose == Purpose::Get;
+        // A renewal goes on with the leg, and with the part of a folder that the leg is for.
+        let is_alike =
+            |it: &&Grant| it.veil == redaction || redaction.is_none() && self.is_folder();
+        let renewed = case.renewed.as_ref().filter(is_alike);
+        let renewed =
+            renewed.filter(|it| is_get && it.leg.is_some() && it.policies.network == network);
         Grant {
-            id: self.granter.query.grant_id(),
+            id: self.granter.use_id.grant_id(self.granter.query),
             subject: asker.member.key,
             acting: asker.acting.clone(),
             borrower: borrower.and_then(|it| Some(it.person()?.chain().clone())),
             action: match case.locate.purpose {
-                Purpose::Get | Purpose::Explain => GrantAction::Get,
+                Purpose::Get => GrantAction::Get,
+                Purpose::Explain => GrantAction::Render,
                 Purpose::Copy(_) => GrantAction::Copy,
                 Purpose::Put { .. } => GrantAction::Put,
             },
             item: item.name().clone(),
             version: self.version.manifest.version,
-            veil: redaction,
+            veil: renewed.map_or(redaction, |it| it.veil),
             host: host.key(),
             policies: PolicyVersions {
                 item: item.revision(),
@@ -298,11 +334,7 @@ impl<'a> FindingBuilder<'a> {
                 subject: asker.policy_version,
                 network,
             },
-            leg: case
-                .renewed
-                .as_ref()
-                .filter(|it| is_get && (it.veil, it.policies.network) == (redaction, network))
-                .and_then(|it| it.leg),
+            leg: renewed.and_then(|it| it.leg),
             began: case.began,
             issued: case.now,
             expires: case.now + self.granter.grant_life,

@@ -39,6 +39,7 @@ pub(super) fn ask(
 ) -> Result<(Answer, Vec<PendingOp>)> {
     let admitted = admit(&net.state, &inquiry(net, asker, query), net.now)?;
     let granter = Granter {
+        use_id: phera_wire::UseId::random(),
         signer: &net.sn1.signer,
         grant_life: GRANT_LIFE,
         query: admitted.id,

@@ -1,0 +1,49 @@
+//! The Use gate: the only way from a download to its bytes.
+//!
+//! What lies in a workspace may have come to another person, or under a permission that has since
+//! ended. So a reader gets none of it until a host has sent something to this very command. By then
+//! the policies have been asked, the ledger has charged the use, and the trail has its event.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use phera_net::IoContext;
+use phera_wire::{Error, Result};
+
+use super::assembly::Assembly;
+use crate::store::{Blob, FolderIndex};
+use crate::views::{LazyDocument, check_document_size};
+
+/// Fetched bytes that may be handed over.
+pub(crate) struct Permitted(Arc<Assembly>);
+
+impl Permitted {
+    pub(super) fn of(assembly: &Arc<Assembly>) -> Result<Self> {
+        match assembly.is_permitted() {
+            true => Ok(Self(assembly.clone())),
+            false => Err(Error::unavailable(
+                "no host has permitted this use; try again",
+            )),
+        }
+    }
+
+    pub(crate) fn blob(&self) -> &Blob {
+        self.0.blob()
+    }
+
+    /// Reads a folder's listing, which has been fetched.
+    pub(crate) fn index(&self) -> Result<FolderIndex> {
+        let blob = self.blob();
+        let data = blob.data().try_clone().at("open", &blob.paths().data)?;
+        tokio::task::block_in_place(|| FolderIndex::read(data, self.0.manifest()))
+    }
+
+    /// Bytes that have been fetched, to be checked against a schema.
+    pub(crate) fn document(&self, bytes: Range<u64>) -> LazyDocument {
+        let assembly = self.0.clone();
+        LazyDocument::new(move || {
+            check_document_size(bytes.end - bytes.start)?;
+            assembly.read(bytes.clone())
+        })
+    }
+}
