@@ -9,7 +9,7 @@ use serde_json::json;
 use super::cast::{Marker, Who};
 use super::driver::Driver;
 use super::judge::{self, Breach, Check, Disks, row_of, rows};
-use super::reference::Model;
+use super::reference::{Model, Tri};
 
 /// Decides for how long a breach may be a state on the way to rest, and which breaches count.
 pub(super) struct Patience {
@@ -63,7 +63,12 @@ pub(super) fn reconnection(driver: &Driver<'_>, model: &Model) -> Result<Vec<Bre
         .active_nodes()
         .filter(|node| !online.contains(&node.to_string()))
     {
-        let warnings = &driver.command(node, "status")?.json["warnings"];
+        let status = driver.command(node, "status")?.json;
+        // `members` shows a suspended node as that, attached or not.
+        if model.members[&node].suspended != Tri::No && status["supernode"].is_string() {
+            continue;
+        }
+        let warnings = &status["warnings"];
         found.push(Breach::new(
             Check::Availability,
             format_args!("no supernode takes {node}: {warnings}"),
@@ -105,8 +110,7 @@ pub(super) fn recording(driver: &Driver<'_>, model: &Model, disks: &Disks) -> Re
     for (&node, sightings) in disks {
         let is_new = |marker: Marker| {
             let (item, version) = model.version(marker)?;
-            let is_served =
-                version.kept == super::reference::Tri::Yes && !model.members[&item.owner].revoked;
+            let is_served = version.kept == Tri::Yes && !model.members[&item.owner].revoked;
             (is_served && !version.holders.contains(&node)).then_some((item, version.number))
         };
         let new = Vec::from_iter(
@@ -133,19 +137,11 @@ pub(super) fn recording(driver: &Driver<'_>, model: &Model, disks: &Disks) -> Re
     Ok(found)
 }
 
-/// No daemon has ended unasked, or panicked.
 pub(super) fn deaths(driver: &Driver<'_>, model: &Model) -> Vec<Breach> {
-    let fate = |who: Who| {
-        let home = driver.member(who).home;
+    let fate = |who: &Who| {
+        let home = driver.member(*who).home;
         let log = std::fs::read_to_string(home.path("daemon.log")).unwrap_or_default();
-        match log.lines().find(|line| line.contains("panicked")) {
-            Some(line) => Some(format!("{who}: {line}")),
-            None => (model.is_active(who) && !home.is_running())
-                .then(|| format!("{who} has ended unasked")),
-        }
+        judge::on_daemon(model, *who, home.is_running(), &log)
     };
-    let fates = model.members.keys().copied().filter_map(fate);
-    fates
-        .map(|what| Breach::new(Check::Liveness, what))
-        .collect()
+    model.members.keys().flat_map(fate).collect()
 }

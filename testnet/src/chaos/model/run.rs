@@ -9,7 +9,7 @@ use phera_wire::Result;
 use super::action::Action;
 use super::cast::Who;
 use super::driver::{self, Driver};
-use super::judge::{self, Breach, Check, Reply, rows};
+use super::judge::{self, Breach, Check, Reply};
 use super::quiet::{self, Patience};
 use super::reference::{Happened, Model, Tri};
 use super::script::{script, tell};
@@ -219,18 +219,10 @@ impl Runner<'_> {
             let Some(at_twin) = self.driver.examine_twin()?.filter(|_| has_started) else {
                 return Ok(Vec::new());
             };
-            let reports = [at_twin, self.driver.command(who, "doctor")?];
-            let mut checks = reports
-                .iter()
-                .flat_map(|report| rows(&report.json["checks"]));
-            let is_noticed = checks
-                .any(|check| check["status"] != "ok" && check["found"].to_string().contains("key"));
-            Ok(Vec::from_iter((!is_noticed).then(|| {
-                Breach::new(
-                    Check::Clone,
-                    "a second daemon runs with its key, and `doctor` at neither says so",
-                )
-            })))
+            Ok(judge::on_clone(&[
+                at_twin,
+                self.driver.command(who, "doctor")?,
+            ]))
         })?;
         self.note(unnoticed);
         self.driver.end_twin()

@@ -88,3 +88,38 @@ fn meaningful(first: &Model, steps: &[Step]) -> (Vec<Step>, bool) {
     }
     (plan, is_allowed)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::chaos::model::generate::plan;
+
+    /// A fault that shows at the first removal that the model allows.
+    fn up_to_a_removal(steps: &[Step]) -> Option<Vec<Step>> {
+        let (taken, _) = meaningful(&Model::new(false), steps);
+        let at = taken
+            .iter()
+            .position(|step| matches!(step, Step::Remove(_, None)))?;
+        Some(taken[..=at].to_vec())
+    }
+
+    #[test]
+    fn a_failure_shrinks_to_the_steps_that_it_needs_within_its_budget() {
+        let mut failures = (0..100).filter_map(|seed| up_to_a_removal(&plan(seed, 40, false)));
+        let long = failures.find(|steps| steps.len() > 20).unwrap();
+        let mut runs = 0;
+        let mut shrunk = |budget| {
+            let fails = |steps: &[Step]| {
+                runs += 1;
+                Ok(up_to_a_removal(steps))
+            };
+            shrink(long.clone(), &Model::new(false), budget, fails).unwrap()
+        };
+        assert_eq!(shrunk(0), long);
+        assert!(matches!(
+            shrunk(40)[..],
+            [Step::Publish { .. }, Step::Remove(..)]
+        ));
+        assert!(runs <= 40);
+    }
+}

@@ -5,7 +5,9 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 
 use super::moves::Feature::{self, *};
-use crate::chaos::model::cast::{CardId, DATASETS, Dataset, ItemId, Marker, NODES, Shape, Who};
+use crate::chaos::model::cast::{
+    CardId, DATASETS, Dataset, ItemId, Marker, NODES, Org, Shape, Who,
+};
 use crate::chaos::model::reference::{Model, Tri};
 use crate::chaos::model::step::{Asker, Extent, Read, Rules};
 
@@ -91,9 +93,9 @@ impl Dice {
 
     pub(super) fn card(&mut self, model: &Model) -> CardId {
         match Vec::from_iter(model.cards.keys().copied()) {
-            made if !made.is_empty() && self.chance(85) => self.pick(&made),
+            made if !made.is_empty() && self.chance(88) => self.pick(&made),
             _ => CardId {
-                org: self.node().org(),
+                org: self.pick(&[Org::A, Org::B, Org::C]),
                 spare: self.chance(50),
             },
         }
@@ -163,11 +165,11 @@ impl Dice {
     }
 
     pub(super) fn rules(&mut self, item: ItemId) -> Rules {
-        let writers = if self.has(Puts) { 65 } else { 0 };
+        let writers = if self.has(Puts) { 60 } else { 0 };
         let hosts = if self.has(Replicas) { 70 } else { 0 };
         Rules {
             readers: self.some_nodes(65),
-            staff: self.with(Roles, 60) || self.with(Cards, 70),
+            staff: self.with(Roles, 60) || self.with(Cards, 70) || self.with(SupernodeState, 70),
             alarm: self.with(Roles, 30),
             listed: self.chance(25),
             writers: self.some_nodes(writers),

@@ -9,7 +9,7 @@ use fastrand::Rng;
 
 use self::draw::Dice;
 use self::moves::{FEATURES, MOVES};
-use super::cast::{ItemId, NODES, Shape};
+use super::cast::{ItemId, NODES, Shape, Who};
 use super::reference::{Model, Tri};
 use super::step::{Asker, Query, Read, Step};
 
@@ -33,6 +33,8 @@ pub(super) fn plan(seed: u64, length: usize, upgrading: bool) -> Vec<Step> {
         model: Model::new(upgrading),
         steps: Vec::new(),
     };
+    let first = moves::publish(&mut planner.dice, &planner.model);
+    planner.take(first);
     // Most draws name something that does not exist, or is not running.
     for _ in 0..length * 200 {
         if planner.steps.len() < length {
@@ -62,9 +64,9 @@ impl Planner {
         let weighted =
             Vec::from_iter(open.flat_map(|(_, weight, draw)| std::iter::repeat_n(draw, *weight)));
         let step = self.dice.pick(&weighted)(&mut self.dice, &self.model);
-        if !self.model.allows(&step) {
+        let Some(step) = step.filter(|step| self.model.allows(step)) else {
             return;
-        }
+        };
         // A refusal changes little, so most are passed over.
         if self.model.expects(&step).outcome == Tri::No && self.dice.chance(75) {
             return;
@@ -76,26 +78,33 @@ impl Planner {
             _ => &before,
         };
         if self.dice.chance(60) {
-            self.probe(earlier);
+            self.probe(earlier, step.restarts());
         }
     }
 
-    /// Tries a get that would have had another outcome `earlier`.
-    fn probe(&mut self, earlier: &Model) {
+    /// Tries a get that would have had another outcome `earlier`. If there is none and daemons have
+    /// come or gone, it tries one that must still work.
+    fn probe(&mut self, earlier: &Model, has_restarted: bool) {
         let outcome =
             |model: &Model, get: &Step| model.allows(get).then(|| model.expects(get).outcome);
-        let mut gets = Vec::from_iter(self.every_read().into_iter().map(Step::Get));
-        gets.retain(|get| {
-            let (then, now) = (outcome(earlier, get), outcome(&self.model, get));
-            then.is_some() && then != now && now != Some(Tri::Maybe)
-        });
-        if !gets.is_empty() {
-            let get = self.dice.pick(&gets);
+        let (mut changed, mut working) = (Vec::new(), Vec::new());
+        for get in self.every_read().into_iter().map(Step::Get) {
+            match (outcome(earlier, &get), outcome(&self.model, &get)) {
+                (Some(Tri::Yes), Some(Tri::No)) | (Some(Tri::No), Some(Tri::Yes)) => {
+                    changed.push(get)
+                }
+                (_, Some(Tri::Yes)) if has_restarted => working.push(get),
+                _ => {}
+            }
+        }
+        if let Some(gets) = [changed, working].iter().find(|gets| !gets.is_empty()) {
+            let get = self.dice.pick(gets);
             self.take(get);
         }
     }
 
-    fn every_read(&self) -> Vec<Read> {
+    /// Each node with its own credential, and each card at the nodes of its organisation.
+    fn askers(&self) -> Vec<Asker> {
         let mut askers = Vec::from(NODES.map(Asker::from));
         for id in self.model.cards.keys() {
             let nodes = NODES.into_iter().filter(|node| node.org() == id.org);
@@ -104,6 +113,11 @@ impl Planner {
                 ..node.into()
             }));
         }
+        askers
+    }
+
+    fn every_read(&self) -> Vec<Read> {
+        let askers = self.askers();
         let mut reads = Vec::new();
         for (&item, published) in &self.model.items {
             let recent = published
@@ -123,8 +137,8 @@ impl Planner {
         reads
     }
 
-    /// Ends every fault. Then everyone asks for each item, someone for each kept version, and each
-    /// owner for its trail.
+    /// Ends every fault. Then everyone asks for each item, someone for each kept version, each
+    /// owner for its trail, and an operator for the members.
     fn close(&mut self) {
         let members = Vec::from_iter(self.model.members.keys().copied());
         for mend in [Step::FreeDisk, Step::Start, Step::Rekey, Step::Upgrade] {
@@ -151,12 +165,36 @@ impl Planner {
                     self.take(Step::Get(Read { accept, ..read }));
                 }
             }
-            for node in NODES {
-                self.take(Step::Get(Read::plain(node, item)));
+            for asker in self.askers() {
+                self.take(Step::Get(Read {
+                    asker,
+                    ..Read::plain(asker.node, item)
+                }));
             }
         }
         for item in self.dice.items.clone() {
             self.take(Step::Ask(item.owner.into(), Query::Audit, item));
+        }
+        self.take(Step::Ask(
+            Who::Sn2.into(),
+            Query::Members,
+            self.dice.items[0],
+        ));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_plan_depends_on_its_seed_alone_and_survives_a_replay_file() {
+        for seed in 0..10 {
+            let steps = plan(seed, 40, false);
+            assert_eq!(steps, plan(seed, 40, false));
+            assert_ne!(steps, plan(seed + 1, 40, false));
+            let text = serde_json::to_string(&steps).unwrap();
+            assert_eq!(serde_json::from_str::<Vec<Step>>(&text).unwrap(), steps);
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use self::Feature::*;
 use super::draw::Dice;
-use crate::chaos::model::cast::{NODES, Org};
-use crate::chaos::model::reference::Model;
+use crate::chaos::model::cast::{ItemId, NODES, Org, Who};
+use crate::chaos::model::reference::{Model, Tri};
 use crate::chaos::model::step::{
     CardEvent, Extent, Hosting, Medium, NetworkRules, Query, Read, Step,
 };
@@ -37,113 +37,169 @@ pub(super) const FEATURES: [(Feature, u8); 20] = [
     (Always, 100),
     (SubPaths, 50),
     (Views, 40),
-    (Puts, 55),
-    (Replicas, 65),
+    (Puts, 60),
+    (Replicas, 70),
     (Removal, 40),
     (Walls, 40),
     (Meters, 45),
     (Terms, 35),
     (Roles, 30),
-    (Cards, 35),
+    (Cards, 45),
     (Breaks, 30),
-    (Outages, 45),
+    (Outages, 55),
     (Keys, 30),
     (NodeState, 25),
-    (SupernodeState, 20),
-    (Supernodes, 15),
+    (SupernodeState, 25),
+    (Supernodes, 20),
     (Clones, 8),
-    (Clocks, 12),
+    (Clocks, 10),
     (FullDisks, 10),
 ];
 
-/// The feature that a step needs, its weight, and how to draw it.
-type Move = (Feature, usize, fn(&mut Dice, &Model) -> Step);
+/// The feature that a step needs, its weight, and how to draw it. A draw that the model does not
+/// allow is thrown away, so a step that seldom applies has a high weight.
+type Move = (Feature, usize, fn(&mut Dice, &Model) -> Option<Step>);
 
-pub(super) const MOVES: [Move; 34] = [
-    (Always, 8, publish),
-    (Always, 16, |dice, model| Step::Get(dice.read(model))),
-    (Always, 5, set_rules),
-    (Always, 8, ask),
-    (Always, 12, |dice, model| Step::Upgrade(dice.member(model))),
-    (Views, 1, |dice, _| {
-        dice.pick(&[Step::AddSchema, Step::RemoveSchema])(dice.item().owner)
+pub(super) const MOVES: &[Move] = &[
+    (Always, 8, |dice, model| Some(publish(dice, model))),
+    (Always, 14, |dice, model| Some(Step::Get(dice.read(model)))),
+    (Always, 5, |dice, model| Some(set_rules(dice, model))),
+    (Always, 7, |dice, model| Some(ask(dice, model))),
+    (Always, 20, |dice, model| {
+        Some(Step::Upgrade(dice.member(model)))
     }),
-    (Puts, 14, |dice, _| {
-        Step::Put(dice.node(), dice.item(), dice.new_marker())
-    }),
+    (Views, 1, schema),
+    (Puts, 14, put),
     (Replicas, 20, place),
-    (Replicas, 1, |dice, model| {
-        Step::SetHosting(
-            dice.victim(model),
-            dice.pick(&[Hosting::Open, Hosting::Closed, Hosting::NoRoom]),
-        )
-    }),
-    (Removal, 5, remove),
+    (Replicas, 1, set_hosting),
+    (Removal, 4, |dice, model| Some(remove(dice, model))),
     (Walls, 2, set_network),
-    (Meters, 2, |dice, _| Step::SetCredit {
-        author: dice.item().owner,
-        of: dice.node(),
-        credit: dice.pick(&[0, 1, 5]),
+    (Meters, 2, set_credit),
+    (Terms, 4, |dice, model| {
+        Some(Step::Confirm(dice.asker(model)))
     }),
-    (Terms, 4, |dice, model| Step::Confirm(dice.asker(model))),
-    (Roles, 3, set_staff),
-    (Roles, 2, |_, model| Step::Switch(!model.alarm)),
+    (Roles, 3, |dice, model| Some(set_staff(dice, model))),
+    (Roles, 2, |_, model| Some(Step::Switch(!model.alarm))),
     (Roles, 2, set_network),
-    (Cards, 24, card),
-    (Cards, 2, |dice, _| Step::Reinstate(dice.node())),
+    (Cards, 12, |dice, model| Some(card(dice, model))),
+    (Cards, 2, |dice, _| Some(Step::Reinstate(dice.node()))),
     (Breaks, 14, |dice, model| {
-        Step::Interrupt(whole(dice, model))
+        Some(Step::Interrupt(whole(dice, model)))
     }),
     (Breaks, 50, withdraw),
-    (Outages, 7, |dice, model| {
-        dice.pick(&[Step::Stop, Step::Kill])(dice.victim(model))
+    (Outages, 7, stop_node),
+    (Outages, 1, |dice, _| Some(Step::Kill(dice.supernode()))),
+    (Outages, 30, |dice, model| {
+        Some(Step::Start(dice.member(model)))
     }),
-    (Outages, 1, |dice, _| {
-        dice.pick(&[Step::Stop, Step::Kill])(dice.supernode())
+    (Keys, 3, |dice, model| {
+        Some(Step::Revoke(dice.victim(model)))
     }),
-    (Outages, 30, |dice, model| Step::Start(dice.member(model))),
-    (Keys, 3, |dice, model| Step::Revoke(dice.victim(model))),
-    (Keys, 40, |dice, _| {
-        dice.pick(&[Step::Rekey, Step::ReuseName])(dice.pick(&NODES))
+    (Keys, 60, |dice, _| Some(Step::Rekey(dice.pick(&NODES)))),
+    (Keys, 40, |dice, _| Some(Step::ReuseName(dice.pick(&NODES)))),
+    (Keys, 20, |dice, _| {
+        Some(Step::ClearReplica(dice.pick(&NODES), dice.item()))
     }),
-    (Keys, 10, |dice, _| {
-        Step::ClearReplica(dice.pick(&NODES), dice.item())
+    (NodeState, 8, node_state),
+    (SupernodeState, 10, supernode_state),
+    (SupernodeState, 5, set_network),
+    (Supernodes, 2, |_, _| Some(Step::AddSupernode)),
+    (Supernodes, 3, |dice, _| {
+        Some(Step::Retire(dice.supernode()))
     }),
-    (NodeState, 7, |dice, model| {
-        let who = dice.victim(model);
-        save_or_go_back(dice, model, who)
+    (Clones, 2, |dice, model| {
+        Some(Step::Clone(dice.victim(model)))
     }),
-    (SupernodeState, 6, |dice, model| {
-        let who = dice.supernode();
-        save_or_go_back(dice, model, who)
-    }),
-    (SupernodeState, 3, set_network),
-    (Supernodes, 6, |dice, _| {
-        if dice.chance(25) {
-            Step::AddSupernode
-        } else {
-            Step::Retire(dice.supernode())
-        }
-    }),
-    (Clones, 2, |dice, model| Step::Clone(dice.victim(model))),
-    (Clocks, 3, |dice, model| {
-        Step::Clocks(if model.days_ahead == 0 {
-            dice.pick(&[2, 5, 30])
-        } else {
-            0
-        })
-    }),
+    (Clocks, 3, clocks),
     (Clocks, 1, |dice, model| {
-        Step::Skew(dice.member(model), dice.pick(&[-12, 12]))
+        Some(Step::Skew(dice.member(model), dice.pick(&[-12, 12])))
     }),
-    (FullDisks, 4, |dice, model| {
+    (FullDisks, 3, |dice, model| {
+        Some(Step::FillDisk(dice.victim(model)))
+    }),
+    (FullDisks, 8, |_, model| model.full_disk.map(Step::FreeDisk)),
+    // States that are rare and soon over draw more steps while they last.
+    (Puts, 60, |dice, model| {
+        owner_is_away(model).then(|| put(dice, model))?
+    }),
+    (Outages, 90, |dice, model| {
+        owner_lags(model).then(|| stop_node(dice, model))?
+    }),
+    (Always, 40, |dice, model| {
+        owner_lags(model).then(|| set_rules(dice, model))
+    }),
+    (Keys, 30, |dice, model| {
+        owner_lags(model).then(|| Step::Revoke(dice.item().owner))
+    }),
+    (Supernodes, 20, retire_a_lender),
+    (Cards, 30, |dice, model| {
         model
-            .full_disk
-            .map_or_else(|| Step::FillDisk(dice.victim(model)), Step::FreeDisk)
+            .cards
+            .values()
+            .any(|card| card.in_doubt)
+            .then(|| card(dice, model))
     }),
 ];
 
-fn publish(dice: &mut Dice, model: &Model) -> Step {
+/// Only hosts could take a put, and none has yet.
+fn owner_is_away(model: &Model) -> bool {
+    let is_away = |item: &ItemId| !model.is_up(item.owner) && model.is_offered(*item);
+    !owner_lags(model) && model.items.keys().any(is_away)
+}
+
+/// Some acknowledged version has not reached its owner.
+fn owner_lags(model: &Model) -> bool {
+    model.items.keys().any(|item| {
+        let mut sure = model.kept(*item).filter(|version| version.kept == Tri::Yes);
+        sure.any(|version| !version.holders.contains(&item.owner))
+    })
+}
+
+fn put(dice: &mut Dice, _: &Model) -> Option<Step> {
+    Some(Step::Put(dice.node(), dice.item(), dice.new_marker()))
+}
+
+fn schema(dice: &mut Dice, model: &Model) -> Option<Step> {
+    let owner = dice.item().owner;
+    Some(match model.members[&owner].has_schema {
+        Tri::Yes => Step::RemoveSchema(owner),
+        _ => Step::AddSchema(owner),
+    })
+}
+
+fn set_hosting(dice: &mut Dice, model: &Model) -> Option<Step> {
+    let hosting = dice.pick(&[Hosting::Open, Hosting::Closed, Hosting::NoRoom]);
+    Some(Step::SetHosting(dice.victim(model), hosting))
+}
+
+fn set_credit(dice: &mut Dice, _: &Model) -> Option<Step> {
+    Some(Step::SetCredit {
+        author: dice.item().owner,
+        of: dice.node(),
+        credit: dice.pick(&[0, 1, 5]),
+    })
+}
+
+fn stop_node(dice: &mut Dice, model: &Model) -> Option<Step> {
+    let who = dice.victim(model);
+    let step = dice.pick(&[Step::Stop(who), Step::Kill(who)]);
+    (model.down().count() < 2).then_some(step)
+}
+
+fn retire_a_lender(_: &mut Dice, model: &Model) -> Option<Step> {
+    let (lent, _) = model
+        .cards
+        .iter()
+        .rfind(|(_, card)| card.name() == "lent")?;
+    Some(Step::Retire(model.voucher(lent.org)))
+}
+
+fn clocks(dice: &mut Dice, model: &Model) -> Option<Step> {
+    let ahead = dice.pick(&[2, 5, 30]);
+    Some(Step::Clocks(if model.days_ahead == 0 { ahead } else { 0 }))
+}
+
+pub(super) fn publish(dice: &mut Dice, model: &Model) -> Step {
     let item = dice.item();
     let rules = Some(dice.next_rules(model, item));
     let can_keep = model.items.get(&item).is_some_and(|item| item.keeps_rules);
@@ -160,18 +216,11 @@ fn set_rules(dice: &mut Dice, model: &Model) -> Step {
     Step::SetRules(item, dice.next_rules(model, item))
 }
 
-/// An item that has its replicas is mostly left with them, and read.
-fn place(dice: &mut Dice, model: &Model) -> Step {
+/// An item that has its replicas is mostly left with them.
+fn place(dice: &mut Dice, model: &Model) -> Option<Step> {
     let item = dice.item();
-    match model
-        .items
-        .get(&item)
-        .is_some_and(|item| item.replicas.least > 0)
-        && dice.chance(92)
-    {
-        true => Step::Start(item.owner),
-        false => Step::Place(item, dice.pick(&[0, 1, 1, 1, 1, 2, 2])),
-    }
+    let is_placed = model.items.get(&item)?.replicas.least > 0;
+    (!is_placed || dice.chance(8)).then(|| Step::Place(item, dice.pick(&[0, 1, 1, 1, 1, 2, 2])))
 }
 
 fn remove(dice: &mut Dice, model: &Model) -> Step {
@@ -182,11 +231,12 @@ fn remove(dice: &mut Dice, model: &Model) -> Step {
     )
 }
 
-fn set_network(dice: &mut Dice, _: &Model) -> Step {
-    Step::SetNetwork(NetworkRules {
+fn set_network(dice: &mut Dice, _: &Model) -> Option<Step> {
+    let staff = dice.pick(&[None, Some(Org::A), Some(Org::B), Some(Org::C)]);
+    Some(Step::SetNetwork(NetworkRules {
         conflict: dice.chance(60),
-        staff: dice.pick(&[None, None, Some(Org::A), Some(Org::B), Some(Org::C)]),
-    })
+        staff,
+    }))
 }
 
 fn set_staff(dice: &mut Dice, model: &Model) -> Step {
@@ -200,14 +250,17 @@ fn set_staff(dice: &mut Dice, model: &Model) -> Step {
 
 fn card(dice: &mut Dice, model: &Model) -> Step {
     use CardEvent::*;
-    let event = match dice.random.u8(..20) {
-        0..4 => Create,
-        4..12 => Lend(dice.node()),
-        _ => dice.pick(&[
-            Return, Return, Suspend, Resume, Resume, Resume, Lost, Retire,
+    let card = dice.card(model);
+    let borrowers = Vec::from_iter(NODES.into_iter().filter(|node| node.org() == card.org));
+    let event = match model.cards.get(&card) {
+        None => Create,
+        Some(state) if state.in_doubt => dice.pick(&[Lost, Retire]),
+        Some(state) if state.name() == "ready" && dice.chance(85) => Lend(dice.pick(&borrowers)),
+        Some(_) => dice.pick(&[
+            Return, Return, Suspend, Suspend, Resume, Resume, Resume, Lost, Retire,
         ]),
     };
-    Step::Card(dice.card(model), event)
+    Step::Card(card, event)
 }
 
 fn whole(dice: &mut Dice, model: &Model) -> Read {
@@ -217,7 +270,7 @@ fn whole(dice: &mut Dice, model: &Model) -> Read {
     }
 }
 
-fn withdraw(dice: &mut Dice, model: &Model) -> Step {
+fn withdraw(dice: &mut Dice, model: &Model) -> Option<Step> {
     let read = whole(dice, model);
     let change = match dice.random.u8(..8) {
         0 | 1 => remove(dice, model),
@@ -227,10 +280,20 @@ fn withdraw(dice: &mut Dice, model: &Model) -> Step {
         5 => Step::Switch(false),
         _ => set_rules(dice, model),
     };
-    Step::Withdraw(read, Box::new(change))
+    Some(Step::Withdraw(read, Box::new(change)))
 }
 
-fn save_or_go_back(dice: &mut Dice, model: &Model, who: crate::chaos::model::cast::Who) -> Step {
+fn node_state(dice: &mut Dice, model: &Model) -> Option<Step> {
+    let who = dice.victim(model);
+    Some(save_or_go_back(dice, model, who))
+}
+
+fn supernode_state(dice: &mut Dice, model: &Model) -> Option<Step> {
+    let who = dice.supernode();
+    Some(save_or_go_back(dice, model, who))
+}
+
+fn save_or_go_back(dice: &mut Dice, model: &Model, who: Who) -> Step {
     match model.saves.contains_key(&who) && dice.chance(75) {
         true => Step::GoBack(who),
         false => Step::Save(who, dice.pick(&[Medium::Backup, Medium::Snapshot])),

@@ -1,6 +1,7 @@
 //! Comparing what a network did with the model. Nothing here does I/O.
 
 mod answers;
+mod daemons;
 mod disks;
 mod records;
 mod replies;
@@ -13,6 +14,7 @@ use std::fmt::Display;
 use serde::Serialize;
 use serde_json::Value;
 
+pub(super) use self::daemons::{on_clone, on_daemon};
 pub(super) use self::disks::{Disks, Sighting, holdings, on_disks};
 pub(super) use self::replies::{happened, on_reply, on_withdrawal};
 

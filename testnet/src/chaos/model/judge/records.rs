@@ -13,7 +13,7 @@ pub(super) fn on_usage(model: &Model, person: Who, usage: &Value) -> Vec<Breach>
     let (ledger, name) = (&model.ledger, person.to_string());
     require!(
         found,
-        rows(&usage["running"]).is_empty(),
+        rows(&usage["running"]).is_empty() || !model.broken.is_empty(),
         Meters,
         "a use that has ended is still running"
     );

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Model, Published, Span, Standing, Tri, Version, Wall};
+use super::{Base, Model, Published, Span, Standing, Tri, Version, Wall};
 use crate::chaos::model::cast::{Dataset, ItemId, Marker, NODES, Who};
 use crate::chaos::model::step::{Read, Rules, Step};
 
@@ -50,7 +50,7 @@ impl Model {
             }
             (Step::Put(who, item, marker), Happened::Wrote(number, hosts)) => {
                 self.add_version(*who, *item, *marker, number, hosts);
-                self.member(*who).bases.insert(*item, Some(number));
+                self.member(*who).bases.insert(*item, Base::Wrote(number));
                 *self.trail.entry((*item, *who, true)).or_default() += Span::exactly(1);
             }
             (Step::Put(who, item, _), happened) => {
@@ -58,7 +58,7 @@ impl Model {
                 self.member(*who)
                     .bases
                     .entry(*item)
-                    .and_modify(|base| *base = None);
+                    .and_modify(|base| *base = Base::Open);
                 self.trail.entry((*item, *who, true)).or_default().most +=
                     i64::from(happened == Happened::Failed);
             }
@@ -179,7 +179,7 @@ impl Model {
             self.member(node)
                 .bases
                 .entry(id)
-                .and_modify(|base| *base = None);
+                .and_modify(|base| *base = Base::Open);
         }
         if !self.is_at_hand(id) {
             self.ledger.may_reset(|item, _| item == id);

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Model, Tri, Wall};
+use super::{Base, Model, Tri, Wall};
 use crate::chaos::model::cast::{Dataset, ItemId, Who};
 use crate::chaos::model::reference::ledger::row;
 use crate::chaos::model::step::{Query, Read, Step};
@@ -90,7 +90,8 @@ impl Model {
         let newest = self.candidates(&Read::plain(who, item));
         let is_current = match (self.members[&who].bases.get(&item), &newest[..]) {
             (None, _) => Tri::Yes,
-            (Some(Some(base)), [newest]) => (*base == newest.number).into(),
+            (Some(Base::Got(base)), [newest]) => (*base == newest.number).into(),
+            (Some(Base::Wrote(base)), [newest]) => Tri::Maybe.or(*base == newest.number),
             _ => Tri::Maybe,
         };
         let may_be_barred =

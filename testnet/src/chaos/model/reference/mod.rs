@@ -59,8 +59,17 @@ pub(super) struct Standing {
     pub(super) has_schema: Tri,
     /// Its own audit trail has gone back or forked, which `audit verify` may report.
     pub(super) trail_cut: bool,
-    /// The version of each item that it last got or put. `None` if that is open.
-    pub(super) bases: BTreeMap<ItemId, Option<u64>>,
+    pub(super) bases: BTreeMap<ItemId, Base>,
+}
+
+/// What a node's next put of an item is based on.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Base {
+    /// It got all of this version, so a put over any other is a conflict.
+    Got(u64),
+    /// It put this version. The manual does not say whether that makes a later one a conflict.
+    Wrote(u64),
+    Open,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -2,7 +2,7 @@
 
 use super::expects::Expected;
 use super::ledger::row;
-use super::{Broken, Model, Span, Tri, Version, Wall};
+use super::{Base, Broken, Model, Span, Tri, Version, Wall};
 use crate::chaos::model::cast::{ItemId, Marker, Shape, Who};
 use crate::chaos::model::step::{Asker, Extent, Read};
 
@@ -239,12 +239,16 @@ impl Model {
         } else if read.extent == Extent::Whole {
             let is_plain = read.asker.card.is_none() && !self.gets_a_view(item, name);
             let number = self.version(marker).map(|(_, version)| version.number);
-            self.member(node)
-                .bases
-                .insert(item, number.filter(|_| is_plain));
+            self.member(node).bases.insert(
+                item,
+                number.filter(|_| is_plain).map_or(Base::Open, Base::Got),
+            );
             if !self.gets_a_view(item, name) {
                 self.broken.remove(&(node, marker));
             }
+        } else {
+            // A part moves no base. With none yet, a put may or may not be taken for stale.
+            self.member(node).bases.entry(item).or_insert(Base::Open);
         }
     }
 

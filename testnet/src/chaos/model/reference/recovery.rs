@@ -1,6 +1,6 @@
 //! Members that lose their key, their state or the right time.
 
-use super::{Model, Saved, Span, Standing, Tri};
+use super::{Base, Model, Saved, Span, Standing, Tri};
 use crate::chaos::model::cast::{ItemId, NODES, Who};
 use crate::chaos::model::step::{Medium, Rules};
 
@@ -196,7 +196,7 @@ impl Model {
                 .bases
                 .iter_mut()
                 .filter(|(item, _)| is_affected(*node, **item));
-            bases.for_each(|(_, base)| *base = None);
+            bases.for_each(|(_, base)| *base = Base::Open);
         }
     }
 }
