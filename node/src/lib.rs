@@ -26,10 +26,11 @@
 //! 2. `service/control.rs` passes it to the adapter for paths.
 //! 3. `service/files/paths.rs` turns the output path into a sink.
 //! 4. `service/get.rs` locates the item, downloads it, and hands the result to the sink.
-//! 5. `fetch/locator.rs` asks the supernodes for hosts and grants, and has their offers checked.
+//! 5. `service/locating.rs` has the supernodes asked for hosts and grants, and their offers checked.
 //! 6. `fetch/download.rs` runs a stream for each of up to four hosts, and replaces any that fail.
 //! 7. `fetch/host_stream.rs` shows one host its grant, and asks it for pieces.
 //! 8. `store/blob.rs` verifies each piece against the owner's hash, and writes it.
+//! 9. `fetch/permit.rs` hands the bytes over, once a host has served this very command.
 //!
 //! At the host, `daemon/router.rs` passes the request to `host/transfer.rs`, which sends bytes for
 //! as long as `host/enforce/reading.rs` allows.

@@ -44,12 +44,12 @@ impl DocumentChecks {
         policy: Option<&PolicyText>,
     ) -> Result<Governance> {
         let state = self.state.read();
-        let earlier = state.own_item(name).ok().map(|row| row.item.record());
+        let earlier = state.own_record(name).ok().map(|row| row.item.record());
         let (kept_schema, kept_policy) =
             earlier.map(|it| (it.schema, it.policy)).unwrap_or_default();
         let schema = schema.map(|name| state.schema(name).cloned()).transpose()?;
         Ok(Governance {
-            schema: schema.or(kept_schema),
+            schema: schema.or(kept_schema.map(|it| state.schema_as_now(it))),
             policy: policy.cloned().unwrap_or(kept_policy),
         })
     }

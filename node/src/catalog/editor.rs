@@ -3,20 +3,25 @@
 
 use std::sync::Arc;
 
-use phera_wire::{Checked, Error, ItemName, ItemRecord, NodePolicy, PolicyText, Result};
+use phera_net::Clock;
+use phera_wire::{
+    Error, Item, ItemName, ItemRecord, Manifest, NodePolicy, PolicyText, Result, Version,
+};
 
+use super::Sealer;
 use super::documents::{DocumentChecks, check_same_schema};
 use super::policies::{check_item_policy, check_node_policy};
 use crate::reports::Done;
-use crate::state::{Edit, Records, SharedState, Signer, tables};
+use crate::state::{Edit, Records, SharedState, State, tables};
 use crate::uplink::Uplink;
 
 pub(crate) struct ItemEditor {
     state: Arc<SharedState>,
     records: Arc<Records>,
     documents: Arc<DocumentChecks>,
+    sealer: Arc<Sealer>,
     uplink: Arc<Uplink>,
-    signer: Signer,
+    clock: Clock,
 }
 
 impl ItemEditor {
@@ -24,32 +29,31 @@ impl ItemEditor {
         state: &Arc<SharedState>,
         records: &Arc<Records>,
         documents: &Arc<DocumentChecks>,
+        sealer: &Arc<Sealer>,
         uplink: &Arc<Uplink>,
-        signer: &Signer,
+        clock: Clock,
     ) -> Arc<Self> {
         Arc::new(Self {
             state: state.clone(),
             records: records.clone(),
             documents: documents.clone(),
             uplink: uplink.clone(),
-            signer: signer.clone(),
+            sealer: sealer.clone(),
+            clock,
         })
     }
 
     pub(crate) async fn set_node_policy(&self, policy: PolicyText) -> Result<Done> {
         check_node_policy(&policy)?;
-        self.records.check_may_sign()?;
         let (mut version, mut changed) = (0, Vec::new());
         self.state.edit(|state| {
             version = state.policy.claim.version + 1;
-            let signed = self.signer.sign(&NodePolicy { version, policy });
-            let mut edit = Edit::default();
-            edit.batch.put(&tables::POLICY, &(), &signed);
-            let policy = state.read_policy(signed)?;
-            edit.rows = self.records.outdated(state, &policy)?;
+            let edit = self
+                .records
+                .with_policy(state, NodePolicy { version, policy })?;
             changed = edit.items();
             Ok(Edit {
-                also: Some(Box::new(|state| state.policy = policy)),
+                policy_set: Some(self.clock.now()),
                 ..edit
             })
         })?;
@@ -77,34 +81,58 @@ impl ItemEditor {
         .await
     }
 
-    /// Removes one version, or the whole item.
-    pub(crate) async fn remove(&self, name: &ItemName, version: Option<u64>) -> Result<Done> {
-        let done = version.map_or(format!("removed {name}"), |number| {
-            format!("removed version {number} of {name}")
-        });
-        self.revise(name, done, |record| {
-            let before = record.versions.len();
-            record.versions.retain(|kept| {
-                version.is_some_and(|number| {
-                    kept.manifest
-                        .already_checked(Checked::OnArrival)
-                        .is_ok_and(|kept| kept.version != number)
-                })
-            });
-            if record.versions.len() == before {
+    /// Removes the whole item. Its empty record is kept, so that an older one cannot come back.
+    pub(crate) async fn remove(&self, name: &ItemName) -> Result<Done> {
+        self.state.edit(|state| {
+            let earlier = state.own_record(name)?.item.record();
+            // Publishing the name again starts afresh.
+            let record = ItemRecord {
+                versions: Vec::new(),
+                policy: PolicyText::default(),
+                schema: None,
+                wish: earlier.wish.as_ref().map(|_| Default::default()),
+                ..earlier
+            };
+            let mut edit = Edit::of(self.records.sign(state, &state.policy, record, &[])?);
+            edit.batch.delete(&tables::EMPTIED, name);
+            edit.batch.delete(&tables::LEFT_BEHIND, name);
+            Ok(edit)
+        })?;
+        self.announced(name, format!("removed {name}")).await
+    }
+
+    /// Removes one version. All that guards the item stays, even if that was its only version.
+    pub(crate) async fn remove_version(&self, name: &ItemName, number: u64) -> Result<Done> {
+        let item = self.state.read().own_item(name)?.item.clone();
+        if item.is_shared() && item.versions().len() == 1 {
+            // Hosts take a record with no versions to remove every put too, so none may be unknown.
+            self.uplink.session().await?;
+            self.uplink.announce(None).await?;
+        }
+        let _checked_below = self.sealer.seal(name).await;
+        let mut done = format!("removed version {number} of {name}");
+        self.state.edit(|state| {
+            let before = &state.own_item(name)?.item;
+            let mut versions = before.versions().iter();
+            let Some(at) = versions.position(|it| it.manifest.version == number) else {
                 return Err(Error::not_found(format_args!(
                     "{name} has no such version; `phera-node versions {name}` lists them"
                 )));
+            };
+            let row = self.records.revised(state, name, |record| {
+                record.versions.remove(at);
+                Ok(())
+            })?;
+            check_walls_kept(state, before, &row.item)?;
+            let mut edit = Edit::of(row);
+            if let [only] = before.versions() {
+                let Manifest { attrs, dataset, .. } = only.manifest.clone();
+                edit.batch.put(&tables::EMPTIED, name, &(attrs, dataset));
+                done += "; its policy, attributes and dataset stay for the next version";
             }
-            if record.versions.is_empty() {
-                // The empty record is kept, so that an older one cannot come back. Its policy and
-                // schema are cleared, so that publishing the name again starts afresh.
-                (record.policy, record.schema) = Default::default();
-                record.wish = record.wish.as_ref().map(|_| Default::default());
-            }
-            Ok(())
-        })
-        .await
+            Ok(edit)
+        })?;
+        self.announced(name, done).await
     }
 
     pub(super) async fn revise(
@@ -115,10 +143,29 @@ impl ItemEditor {
     ) -> Result<Done> {
         self.state
             .edit(|state| self.records.revised(state, name, change).map(Edit::of))?;
+        self.announced(name, done).await
+    }
+
+    async fn announced(&self, name: &ItemName, done: String) -> Result<Done> {
         Ok(Done {
             done,
             version: None,
             unreached: self.uplink.announce(Some(name)).await?,
         })
     }
+}
+
+/// An earlier version may be inside a dataset only because a later one is.
+fn check_walls_kept(state: &State, before: &Item, after: &Item) -> Result<()> {
+    let is_let_out = |kept: &&Version| {
+        let was = before.version(kept.manifest.version);
+        was.is_some_and(|was| state.trust.taint(was) != state.trust.taint(kept))
+    };
+    after.versions().iter().find(is_let_out).map_or(Ok(()), |kept| {
+        Err(Error::unavailable(format_args!(
+            "that would let version {} out of its dataset; try again with an up-to-date supernode \
+             in reach, or remove that version first",
+            kept.manifest.version
+        )))
+    })
 }

@@ -7,19 +7,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use phera_net::IoContext;
 use phera_net::db::Db;
 use phera_net::runtime::Retry;
-use phera_wire::message::{Declare, Holding};
+use phera_wire::message::{Declare, FollowUp, Holding, Reseal};
 use phera_wire::{
-    BlobId, Checked, Edition, Error, Item, ItemName, ItemRecord, Manifest, Result, Seal, Version,
+    BlobId, Checked, Datasets, Edition, Error, Item, ItemName, ItemRecord, MAX_VERSIONS, Manifest,
+    Result, Seal, Succession, Version,
 };
 
+use super::estate::{Estate, describe_version};
 use super::publisher::Publisher;
-use crate::state::tables::INHERITED;
-use crate::state::{Edit, Records, SharedState, Signer};
-use crate::store::{BlobPaths, Store, link_or_copy};
-use crate::uplink::{Uplink, close_record};
+use crate::state::tables::{INHERITED, LEFT_BEHIND, SUCCESSIONS};
+use crate::state::{Edit, Records, SharedState, Signer, close_record};
+use crate::store::Store;
+use crate::uplink::Uplink;
 
 const REPUBLISH: Retry = Retry::every(Duration::from_secs(5));
 
@@ -71,6 +72,16 @@ impl Inheritance {
         self.trouble.lock().clone()
     }
 
+    /// The versions that hosts keep for the former key, and will not hand to this one.
+    pub(crate) fn left_behind(&self) -> Vec<String> {
+        let mut described = Vec::new();
+        let _what_can_be_read = self.db.scan(&LEFT_BEHIND, |item, versions| {
+            described.extend(versions.iter().map(|it| describe_version(&item, it)));
+            Ok(())
+        });
+        described
+    }
+
     pub(crate) async fn keep_trying(self: Arc<Self>) {
         let mut backoff = REPUBLISH.start();
         while !self.attempt().await && backoff.wait().await {}
@@ -101,7 +112,8 @@ impl Inheritance {
         }
         let is_done = trouble.is_none();
         if is_done {
-            let _at_the_next_start = fs::remove_dir_all(Self::folder(&self.store));
+            let _none_there = fs::remove_file(Self::unrecalled_marker(&self.store));
+            Store::clear_twins(&Self::folder(&self.store));
         }
         *self.trouble.lock() = trouble;
         is_done
@@ -109,95 +121,120 @@ impl Inheritance {
 
     async fn inherit_item(&self, name: &ItemName, holding: &Holding) -> Result<()> {
         let _numbering = self.publisher.lock_numbering().await;
-        let old = self.state.read().trust.verify_item(&holding.dossier)?;
         if self.state.read().own_item(name).is_ok() {
-            return Err(Error::failed(
-                "another item has been published under that name, and must be removed first",
-            ));
+            if !holding.held.is_empty() {
+                return Err(Error::failed(
+                    "another item has been published under that name, and must be removed first",
+                ));
+            }
+            let mut edit = Edit::default();
+            edit.batch.delete(&INHERITED, name);
+            return self.state.edit(|_| Ok(edit));
         }
-        let (mut versions, mut moves) = (Vec::new(), Vec::new());
-        for version in old
-            .versions()
-            .iter()
-            .filter(|it| holding.held.contains(&it.blob))
-        {
-            let manifest = Manifest {
-                owner: self.signer.key(),
-                writer: None,
-                ..version.manifest.clone()
-            };
-            versions.push(self.reissue(version, &manifest).await?);
-            moves.push((version.blob, manifest.blob()));
+        let is_unrecalled = Self::unrecalled_marker(&self.store).exists();
+        let (estate, can_fetch) = self.estate(holding, is_unrecalled).await?;
+        let old = &estate.item;
+        let (mut versions, mut moves, mut last_version) =
+            (Vec::new(), Vec::new(), old.last_version());
+        for version in estate.versions() {
+            last_version = last_version.max(version.manifest.version);
+            if can_fetch || estate.is_on_disk(version) {
+                let (edition, blob) = self.reissue(version).await?;
+                versions.push(edition);
+                moves.extend(estate.is_on_disk(version).then_some((version.blob, blob)));
+            }
         }
+        versions.drain(..versions.len().saturating_sub(MAX_VERSIONS));
         self.state.edit(|state| {
+            let mut edit = Edit::default();
+            edit.batch.delete(&INHERITED, name);
+            let left = estate.not_on_disk();
+            if !can_fetch && !left.is_empty() && old.replication_spec().is_some() {
+                edit.batch.put(&LEFT_BEHIND, name, &left);
+            }
             let removed = state.holdings.get(name).map(|row| row.item.revision());
-            // Its schema's policy may have changed while it waited.
-            let schema = old.record().schema.map(|then| {
-                let now = state.schemas.get(&then.name);
-                now.filter(|now| now.bundle == then.bundle)
-                    .cloned()
-                    .unwrap_or(then)
-            });
             let mut record = ItemRecord {
                 versions,
-                schema,
+                last_version,
+                // Its schema's policy may have changed while it waited.
+                schema: old.record().schema.map(|it| state.schema_as_now(it)),
                 revision: old.revision().max(removed.unwrap_or(0)),
                 ..old.record()
             };
-            if Self::unrecalled_marker(&self.store).exists() {
+            if is_unrecalled && !record.versions.is_empty() {
                 close_record(&mut record)?;
             }
             let held: Vec<_> = moves.iter().map(|(_, new)| *new).collect();
             let row = self.records.sign(state, &state.policy, record, &held)?;
-            check_walls_kept(&old, &row.item)?;
-            moves
-                .into_iter()
-                .try_for_each(|(old, new)| self.install(old, new))?;
-            let mut edit = Edit::of(row);
-            edit.batch.delete(&INHERITED, name);
+            check_walls_kept(&estate, &row.item)?;
+            for (old, new) in moves {
+                self.store
+                    .install_twin(&Self::folder(&self.store), old, new)?;
+            }
+            edit.rows.push(row);
             Ok(edit)
-        })
+        })?;
+        self.state.signals().version_missing.raise();
+        Ok(())
     }
 
-    /// Signs a version under the new key, with a new seal if it had one.
-    async fn reissue(&self, old: &Version, manifest: &Manifest) -> Result<Edition> {
-        let mut edition = Edition {
-            manifest: self.signer.sign(manifest),
-            seal: None,
-        };
-        if let Some(Seal { sanitised, .. }) = seal_of(old)? {
-            let manifest = edition.manifest.clone();
-            edition.seal = Some(
+    /// What the former key left, and whether hosts will hand this one the versions that it lacks.
+    async fn estate(&self, holding: &Holding, is_unrecalled: bool) -> Result<(Estate, bool)> {
+        let old = self.state.read().trust.verify_item(&holding.dossier)?;
+        let sequel = match old.replication_spec() {
+            Some(_) => {
                 self.uplink
-                    .request(Declare {
-                        manifest,
-                        sanitised,
-                        leg: None,
-                    })
-                    .await?,
-            );
-        }
-        Ok(edition)
+                    .request_extended(&FollowUp::new(old.dossier()))
+                    .await?
+            }
+            None => None,
+        };
+        let mut successions = Vec::new();
+        self.db.scan(&SUCCESSIONS, |_, signed| {
+            successions.push(signed);
+            Ok(())
+        })?;
+        let trust = &self.state.read().trust;
+        let lineage = Succession::lineage(self.signer.key(), &successions, trust.network());
+        let can_fetch = sequel.is_some() && lineage.contains(&old.owner().key);
+        Ok((
+            Estate::new(trust, holding, sequel.as_ref(), is_unrecalled)?,
+            can_fetch,
+        ))
     }
 
-    fn install(&self, old: BlobId, new: BlobId) -> Result<()> {
-        let workspace = self.store.workspace(new)?;
-        let BlobPaths { data, tree } = workspace.blob_paths();
-        for (part, path) in [("data", data), ("tree", tree)] {
-            let file = format!("{}.{part}", old.0);
-            link_or_copy(&Self::folder(&self.store).join(&file), workspace.folder())?;
-            fs::rename(workspace.folder().join(file), &path).at("write", &path)?;
+    /// Signs a version under the new key, with its seal carried over if it had one.
+    async fn reissue(&self, old: &Version) -> Result<(Edition, BlobId)> {
+        let mut manifest = Manifest {
+            owner: self.signer.key(),
+            ..old.manifest.clone()
+        };
+        let mut seal = None;
+        if self.state.read().trust.seal(old).is_some() {
+            let reseal = Reseal::new(old.edition.clone(), Datasets::new());
+            seal = self.uplink.request_extended(&reseal).await?;
         }
-        self.store.install(&workspace, new)
+        // Failing that it is sealed as if it were written now, by the owner.
+        if let Some(Seal { sanitised, .. }) = seal_of(old)?.filter(|_| seal.is_none()) {
+            manifest.writer = None;
+            let declare = Declare {
+                manifest: self.signer.sign(&manifest),
+                sanitised,
+                leg: None,
+            };
+            seal = Some(self.uplink.request(declare).await?);
+        }
+        let (blob, manifest) = (manifest.blob(), self.signer.sign(&manifest));
+        Ok((Edition { manifest, seal }, blob))
     }
 }
 
 /// Each new seal must name every dataset that the old one did, or a change of key would get round a
 /// wall.
-fn check_walls_kept(old: &Item, new: &Item) -> Result<()> {
-    for version in new.versions() {
-        let number = version.manifest.version;
-        let Some(before) = old.version(number).map(seal_of).transpose()?.flatten() else {
+fn check_walls_kept(old: &Estate, new: &Item) -> Result<()> {
+    for earlier in old.versions() {
+        let number = earlier.manifest.version;
+        let Some((before, version)) = seal_of(earlier)?.zip(new.version(number)) else {
             continue;
         };
         if !seal_of(version)?.is_some_and(|after| before.allied.is_subset(&after.allied)) {

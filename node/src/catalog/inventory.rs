@@ -40,8 +40,9 @@ impl Inventory {
                 self.store.set_aside(version.blob);
             }
         }
+        let rows = state.holdings.rows().chain(state.pinned.rows());
         self.store
-            .keep_only(state.holdings.rows().flat_map(|row| row.held.clone()))?;
+            .keep_only(rows.flat_map(|row| row.held.clone()))?;
         self.store.clear_staging();
         Ok(())
     }
@@ -77,6 +78,17 @@ impl Inventory {
                 .chain([blob])
                 .collect();
             let row = Row::new(newest, &held);
+            if item
+                .puts_overlooked_by(&row.item)
+                .any(|put| put.blob == blob)
+            {
+                self.store.install(from, blob)?;
+                let pinned = vec![state.pinned.with(&Row::new(item.clone(), &[]), &[blob])];
+                return Ok(Edit {
+                    pinned,
+                    ..Edit::default()
+                });
+            }
             if !row.held.contains(&blob) {
                 from.abandon();
                 return Err(Error::stale(

@@ -4,6 +4,7 @@
 mod bundles;
 mod documents;
 mod editor;
+mod estate;
 mod inherit;
 mod inventory;
 mod own_reading;
@@ -17,6 +18,7 @@ mod sealing;
 pub(crate) use self::bundles::Bundles;
 pub(crate) use self::documents::{DocumentChecks, Governance};
 pub(crate) use self::editor::ItemEditor;
+pub(crate) use self::estate::{Estate, describe_version};
 pub(crate) use self::inherit::Inheritance;
 pub(crate) use self::inventory::Inventory;
 pub(crate) use self::own_reading::OwnReading;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use phera_net::Clock;
+use phera_net::db::Db;
 use phera_wire::message::{Declare, Lock, Report};
 use phera_wire::{
     Attrs, Edition, Error, ItemName, ItemRecord, Layout, Leg, Manifest, MemberName, PolicyText,
@@ -10,10 +11,11 @@ use phera_wire::{
 };
 use tokio::sync::{Mutex, MutexGuard};
 
+use super::Sealer;
 use super::documents::check_same_schema;
 use super::schemas::check_unchanged;
-use crate::state::{Edit, Records, SharedState, Signer};
-use crate::store::{StagedBlob, Store};
+use crate::state::{Edit, Records, SharedState, Signer, tables};
+use crate::store::{Deletion, StagedBlob, Store};
 use crate::uplink::Uplink;
 
 /// Where `attrs`, `policy` or `dataset` is absent, that of the earlier version is kept.
@@ -47,6 +49,8 @@ pub(crate) struct AddedVersion {
 pub(crate) struct Publisher {
     state: Arc<SharedState>,
     records: Arc<Records>,
+    db: Arc<Db>,
+    sealer: Arc<Sealer>,
     store: Arc<Store>,
     uplink: Arc<Uplink>,
     signer: Signer,
@@ -56,8 +60,9 @@ pub(crate) struct Publisher {
 
 impl Publisher {
     pub(crate) fn new(
-        state: &Arc<SharedState>,
+        (state, db): (&Arc<SharedState>, &Arc<Db>),
         records: &Arc<Records>,
+        sealer: &Arc<Sealer>,
         store: &Arc<Store>,
         uplink: &Arc<Uplink>,
         signer: &Signer,
@@ -67,6 +72,8 @@ impl Publisher {
             state: state.clone(),
             records: records.clone(),
             store: store.clone(),
+            db: db.clone(),
+            sealer: sealer.clone(),
             uplink: uplink.clone(),
             signer: signer.clone(),
             clock,
@@ -86,6 +93,9 @@ impl Publisher {
         let owner = new.item.owner().clone();
         let adding = async {
             let (manifest, dropped) = self.number_and_save(new, lock).await?;
+            if manifest.dataset.is_some() && self.sealer.seal(&manifest.item).await.is_err() {
+                self.state.signals().seal_missing.raise();
+            }
             let unreached = self.uplink.announce(Some(&manifest.item)).await?;
             Ok(AddedVersion {
                 manifest,
@@ -113,6 +123,10 @@ impl Publisher {
         lock: Option<Leg>,
     ) -> Result<(Manifest, Vec<u64>)> {
         let _numbering = self.lock_numbering().await;
+        // A node that is attaching may be about to learn that it has given the next number out.
+        if self.uplink.trouble().is_none() {
+            let _or_it_is_settled_later = self.uplink.session().await;
+        }
         let mut last_used = 0;
         if let Some(leg) = lock {
             last_used = self
@@ -140,7 +154,10 @@ impl Publisher {
             edition.seal = Some(self.uplink.request(declare).await?);
         }
         let saved = self.save(new, &manifest, edition);
-        let dropped = saved.inspect_err(|_| self.store.delete(manifest.blob()))?;
+        let dropped = saved.inspect_err(|_| {
+            self.store
+                .delete(Deletion::of_unacknowledged(manifest.blob()))
+        })?;
         Ok((manifest, dropped))
     }
 
@@ -157,6 +174,13 @@ impl Publisher {
             return Err(latest.supplants(base));
         }
         let last_known = item.as_ref().map_or(0, |item| item.last_version());
+        let (attrs, dataset) = match earlier {
+            Some(earlier) => (earlier.attrs.clone(), earlier.dataset.clone()),
+            None => self
+                .db
+                .get(&tables::EMPTIED, &new.item)?
+                .unwrap_or_default(),
+        };
         Ok(Manifest {
             item: new.item.clone(),
             owner: self.signer.key(),
@@ -164,13 +188,9 @@ impl Publisher {
             hash: new.bytes.hash,
             size: new.size,
             layout: new.layout,
-            attrs: new
-                .attrs
-                .clone()
-                .or_else(|| Some(earlier?.attrs.clone()))
-                .unwrap_or_default(),
+            attrs: new.attrs.clone().unwrap_or(attrs),
             published: self.clock.now(),
-            dataset: new.dataset.clone().or_else(|| earlier?.dataset.clone()),
+            dataset: new.dataset.clone().or(dataset),
             writer: None,
         })
     }
@@ -185,6 +205,7 @@ impl Publisher {
                 |row| row.item.record(),
             );
             record.last_version = manifest.version;
+            record.schema = record.schema.map(|it| state.schema_as_now(it));
             record.policy = new.policy.unwrap_or(record.policy);
             if let Some(checked) = new.schema.as_ref().filter(|_| new.sets_schema) {
                 check_keeps_schema(&record, checked)?;
@@ -197,7 +218,10 @@ impl Publisher {
             held.push(manifest.blob());
             let row = self.records.sign(state, &state.policy, record, &held)?;
             self.store.install(&new.bytes.workspace, manifest.blob())?;
-            Ok(Edit::of(row))
+            let mut edit = Edit::of(row);
+            edit.batch.delete(&tables::EMPTIED, &new.item);
+            edit.batch.delete(&tables::LEFT_BEHIND, &new.item);
+            Ok(edit)
         })?;
         Ok(dropped)
     }
@@ -206,10 +230,12 @@ impl Publisher {
 /// An item's schema hides parts of all its versions. Changing schema could expose the older ones.
 fn check_keeps_schema(record: &ItemRecord, wanted: &Schema) -> Result<()> {
     match &record.schema {
-        Some(kept) if kept.name != wanted.name => Err(Error::bad_input(format_args!(
-            "{} is an instance of the schema {}; publish this under another --name, or remove the item first",
-            record.item, kept.name
-        ))),
+        Some(kept) if kept.name != wanted.name && !record.versions.is_empty() => {
+            Err(Error::bad_input(format_args!(
+                "{} is an instance of the schema {}; publish this under another --name, or remove the item first",
+                record.item, kept.name
+            )))
+        }
         _ => Ok(()),
     }
 }

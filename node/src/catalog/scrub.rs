@@ -69,7 +69,7 @@ impl Scrubber {
             .flatten()
             .unwrap_or_default();
         loop {
-            if self.clock.now().since(last_scrub) >= interval {
+            if self.clock.now().distance(last_scrub) >= interval {
                 last_scrub = self.clock.now();
                 if let Err(error) = self.scrub(&Meter::default()).await {
                     tracing::error!("cannot scrub the store: {error}");

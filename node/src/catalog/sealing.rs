@@ -1,19 +1,21 @@
-//! Getting seals for versions that were published before the network had datasets.
+//! The Scope gate at an owner: every kept version has a seal that names all its item's datasets.
 //!
-//! A seal is a supernode's word on which datasets a version may hold. A version without one is
-//! taken to hold whatever its owner has read since, and cannot be read without the ledger.
+//! A seal is a supernode's word on which datasets a version may hold. A version that was published
+//! before the network had datasets has none, is taken to hold whatever its owner has read since, and
+//! cannot be read without the ledger. One from before its item joined a dataset is inside that only
+//! for members of this release, and only while a later version is kept.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use phera_net::runtime::Retry;
-use phera_wire::message::Declare;
-use phera_wire::{ItemName, ItemRecord, Manifest, Result, Signed};
+use phera_wire::message::{Declare, Reseal};
+use phera_wire::{ItemName, ItemRecord, Result, Sealed, Version};
 
-use crate::state::{Edit, Records, SharedState};
+use crate::state::{Edit, Records, SharedState, State};
 use crate::uplink::Uplink;
 
-const RESEAL: Retry = Retry::every(Duration::from_secs(2));
+const RESEAL: Retry = Retry::doubling(Duration::from_secs(2), Duration::from_secs(60));
 
 pub(crate) struct Sealer {
     state: Arc<SharedState>,
@@ -38,48 +40,75 @@ impl Sealer {
         let mut backoff = RESEAL.start();
         loop {
             let mut is_done = true;
-            for (name, manifest) in self.unsealed() {
-                is_done &= self.seal(&name, manifest).await.is_ok();
+            for name in self.items_to_seal() {
+                is_done &= self.seal(&name).await.is_ok();
             }
+            let signal = self.state.signals().seal_missing.raised();
             if is_done {
-                self.state.signals().trust_changed.raised().await;
+                backoff.reset();
+                signal.await;
             } else {
-                backoff.wait().await;
+                tokio::select! { () = signal => {}, _ = backoff.wait() => {} }
             }
         }
     }
 
-    fn unsealed(&self) -> Vec<(ItemName, Signed<Manifest>)> {
+    fn items_to_seal(&self) -> Vec<ItemName> {
         let state = self.state.read();
-        if !state.trust.has_walls() {
-            return Vec::new();
-        }
-        let versions = state.own_items().flat_map(|row| row.item.versions());
-        versions
-            .filter(|it| it.manifest.writer.is_none() && state.trust.seal(it).is_none())
-            .map(|it| (it.manifest.item.clone(), it.edition.manifest.clone()))
+        let own = state.own_items().map(|row| &row.item);
+        let is_wanting = |it: &Version| is_unsealed(&state, it) || !it.joined_since().is_empty();
+        own.filter(|item| item.versions().iter().any(is_wanting))
+            .map(|item| item.name().clone())
             .collect()
     }
 
-    async fn seal(&self, name: &ItemName, manifest: Signed<Manifest>) -> Result<()> {
-        let seal = self
-            .uplink
-            .request(Declare {
-                manifest: manifest.clone(),
+    /// Gets the seals that an item's versions lack, and saves them without announcing them.
+    pub(super) async fn seal(&self, name: &ItemName) -> Result<()> {
+        let item = self.state.read().own_item(name)?.item.clone();
+        for version in item.versions() {
+            let Some(seal) = self.new_seal(version).await? else {
+                continue;
+            };
+            let attach = |record: &mut ItemRecord| {
+                let same = record
+                    .versions
+                    .iter_mut()
+                    .filter(|it| **it == version.edition);
+                same.for_each(|kept| kept.seal = Some(seal.clone()));
+                Ok(())
+            };
+            self.state
+                .edit(|state| self.records.revised(state, name, attach).map(Edit::of))?;
+        }
+        Ok(())
+    }
+
+    async fn new_seal(&self, version: &Version) -> Result<Option<Sealed>> {
+        let (mut edition, joins) = (version.edition.clone(), version.joined_since());
+        if is_unsealed(&self.state.read(), version) {
+            let declare = Declare {
+                manifest: edition.manifest.clone(),
                 sanitised: false,
                 leg: None,
-            })
-            .await?;
-
-        let attach = |record: &mut ItemRecord| {
-            record
-                .versions
-                .iter_mut()
-                .filter(|kept| kept.manifest == manifest)
-                .for_each(|kept| kept.seal = Some(seal.clone()));
-            Ok(())
-        };
-        self.state
-            .edit(|state| self.records.revised(state, name, attach).map(Edit::of))
+            };
+            edition.seal = Some(self.uplink.request(declare).await?);
+        }
+        if !joins.is_empty() {
+            let reseal = Reseal::new(edition.clone(), joins.clone());
+            edition.seal = self
+                .uplink
+                .request_extended(&reseal)
+                .await?
+                .or(edition.seal);
+        }
+        Ok(edition
+            .seal
+            .filter(|it| Some(it) != version.edition.seal.as_ref()))
     }
+}
+
+fn is_unsealed(state: &State, version: &Version) -> bool {
+    state.trust.has_walls()
+        && version.manifest.writer.is_none()
+        && state.trust.seal(version).is_none()
 }

@@ -79,7 +79,7 @@ pub(super) enum Subcommands {
         #[command(flatten)]
         acting: ActingArgs,
     },
-    /// Remove one of your items, here and at its replicas
+    /// Remove one of your items, here and at its replicas; or your replica of a revoked member's
     #[command(after_help = "Example: phera-node remove reports/q3.csv")]
     Remove {
         item: String,

@@ -19,8 +19,8 @@ use crate::catalog::{
 };
 use crate::fetch::{Downloader, Locator, Traffic, UnfinishedGets, Uploader};
 use crate::host::{
-    Copier, Gate, OfflineServer, PartFinder, PutIntake, Repair, ReplicaHost, Room, Slots,
-    TableRefresher, TransferServer, UploadServer, ViewCache, ViewServer,
+    Copier, Custodian, Gate, OfflineServer, PartFinder, PutIntake, Repair, ReplicaHost, Room,
+    Slots, Surplus, TableRefresher, TransferServer, UploadServer, ViewCache, ViewServer,
 };
 use crate::service::files::UserFiles;
 use crate::service::{
@@ -31,8 +31,8 @@ use crate::service::{
 use crate::state::{BaseVersions, Capacity, NoticeApplier, Records, SharedState, Signer};
 use crate::store::{Partials, Store};
 use crate::uplink::{
-    Attacher, CredentialRenewer, Handshake, NoticeReader, OwnAddresses, Preferences, Queries,
-    Releases, Restoration, SupernodeFinder, Synchroniser, Uplink,
+    Attacher, CredentialRenewer, Handshake, NoticeReader, OwnAddresses, PolicyRecovery,
+    Preferences, Queries, Releases, Reminders, Restoration, SupernodeFinder, Synchroniser, Uplink,
 };
 
 /// The files and sockets that the node has opened. [`start_parts`] takes this apart at once.
@@ -90,10 +90,11 @@ pub(super) async fn start_parts(
         rebalance_interval: settings.rebalance_interval.0,
     };
     let finder = SupernodeFinder::new(&state, &notices, &overlay, clock, preferences);
+    let policy_recovery = PolicyRecovery::new(&state, &db, &records, &overlay);
     let handshake = Handshake::new(
-        &state,
+        (&state, &records),
         &uplink,
-        &restoration,
+        (&restoration, Reminders::new(&db, &overlay)),
         &addresses,
         &overlay,
         &signer,
@@ -112,10 +113,19 @@ pub(super) async fn start_parts(
     let bundles = Bundles::new(&state, &db, &uplink);
     let documents = DocumentChecks::new(&state, &store, &bundles);
     let registry = SchemaRegistry::new(&state, &records, &bundles, &documents, &uplink, &signer);
-    let editor = ItemEditor::new(&state, &records, &documents, &uplink, &signer);
-    let placement = Placement::new(&state, &records, &editor, &uplink);
-    let publisher = Publisher::new(&state, &records, &store, &uplink, &signer, clock);
     let sealer = Sealer::new(&state, &records, &uplink);
+    let editor = ItemEditor::new(&state, &records, &documents, &sealer, &uplink, clock);
+    let placement = Placement::new(&state, &records, &editor, &uplink);
+    let publisher = Publisher::new(
+        (&state, &db),
+        &records,
+        &sealer,
+        &store,
+        &uplink,
+        &signer,
+        clock,
+    );
+
     let inheritance = Inheritance::new(&state, &db, &records, &store, &publisher, &uplink, &signer);
     let schedule = ScrubSettings {
         scrub_interval: settings.scrub_interval.0,
@@ -146,7 +156,9 @@ pub(super) async fn start_parts(
     );
     let slots = Arc::new(Slots::new(settings.max_transfers));
     let views = ViewCache::new(&state, &store, &inventory, &bundles, tasks);
-    let room = Room::new(&state, &capacity, &store, &gate);
+    let surplus = Surplus::new(&state, &gate, &uplink);
+    let custodian = Custodian::new(&state, &applier, &store, &uplink);
+    let room = Room::new(&state, &capacity, &store, &gate, &surplus);
     let intake = PutIntake::new(&state, &inventory, &documents, &uplink, &traffic);
     let copier = Copier::new(&state, &store, &inventory, &downloader);
     let repair = Repair::new(&state, &store, &capacity, &inventory, &locator, &copier);
@@ -161,7 +173,15 @@ pub(super) async fn start_parts(
         parts,
         views: ViewServer::new(&gate, &audit, &slots, &views, &signer),
         uploads: UploadServer::new(&gate, &audit, &slots, &room, &intake, &store, &uplink),
-        replicas: ReplicaHost::new(&state, &store, &gate, &room, &copier, &bundles, &uplink),
+        replicas: ReplicaHost::new(
+            &state,
+            &store,
+            &gate,
+            (&room, &surplus),
+            &copier,
+            &bundles,
+            &uplink,
+        ),
         offline: OfflineServer::new(&gate, &audit, &signer, settings.grant_life.0),
         allowances: Allowances::new(LONGEST_REQUEST_WAIT),
         clock,
@@ -191,7 +211,7 @@ pub(super) async fn start_parts(
         &store,
         &uplink,
         &releases,
-        &inheritance,
+        (&inheritance, &policy_recovery),
         disks,
         clock,
     );
@@ -199,7 +219,13 @@ pub(super) async fn start_parts(
         files: UserFiles::new(&get, &publish, &put, &previews, home, store.root().into()),
         search: SearchService::new(&state, &queries, &locator),
         items: ItemService::new(
-            &state, &editor, &placement, &scrubber, &locator, &audit, &releases,
+            &state,
+            (&editor, &custodian),
+            &placement,
+            &scrubber,
+            &locator,
+            &audit,
+            &releases,
         ),
         policies: PolicyService::new(&state, &editor, &audit, &releases),
         trials: TrialService::new(&state, &records, &capacity, clock),
@@ -230,6 +256,11 @@ pub(super) async fn start_parts(
     tasks.keep_running("seal old versions", move || sealer.clone().run());
     tasks.keep_running("fetch schemas", move || bundles.clone().run());
     tasks.keep_running("repair versions", move || repair.clone().run());
+    tasks.keep_running("follow up pinned versions", move || custodian.clone().run());
+    tasks.keep_running("prune earlier versions", move || {
+        surplus.clone().keep_pruning()
+    });
+    tasks.keep_running("recover the policy", move || policy_recovery.clone().run());
     tasks.keep_running("free idle views", move || views.clone().run());
     if let Some(refresher) = refresher {
         tasks.keep_running("refresh the offline table", move || refresher.clone().run());

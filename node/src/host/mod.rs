@@ -4,6 +4,7 @@
 //! [`Gate`].
 
 mod copier;
+mod custody;
 mod enforce;
 mod gate;
 mod intake;
@@ -16,12 +17,14 @@ mod repair;
 mod replicas;
 mod room;
 mod slots;
+mod surplus;
 mod transfer;
 mod upload;
 mod view_cache;
 mod view_server;
 
 pub(crate) use self::copier::Copier;
+pub(crate) use self::custody::Custodian;
 pub(crate) use self::gate::Gate;
 pub(crate) use self::intake::PutIntake;
 pub(crate) use self::offline::OfflineServer;
@@ -31,6 +34,7 @@ pub(crate) use self::repair::Repair;
 pub(crate) use self::replicas::ReplicaHost;
 pub(crate) use self::room::Room;
 pub(crate) use self::slots::Slots;
+pub(crate) use self::surplus::Surplus;
 pub(crate) use self::transfer::TransferServer;
 pub(crate) use self::upload::UploadServer;
 pub(crate) use self::view_cache::ViewCache;

@@ -11,8 +11,9 @@ use phera_wire::{Error, Item, Result};
 use super::copier::Copier;
 use super::gate::Gate;
 use super::room::Room;
+use super::surplus::Surplus;
 use crate::catalog::Bundles;
-use crate::state::SharedState;
+use crate::state::{Row, SharedState};
 use crate::store::Store;
 use crate::uplink::{Session, Uplink};
 
@@ -23,6 +24,7 @@ pub(crate) struct ReplicaHost {
     store: Arc<Store>,
     gate: Arc<Gate>,
     room: Arc<Room>,
+    surplus: Arc<Surplus>,
     copier: Arc<Copier>,
     bundles: Arc<Bundles>,
     uplink: Arc<Uplink>,
@@ -33,7 +35,7 @@ impl ReplicaHost {
         state: &Arc<SharedState>,
         store: &Arc<Store>,
         gate: &Arc<Gate>,
-        room: &Arc<Room>,
+        (room, surplus): (&Arc<Room>, &Arc<Surplus>),
         copier: &Arc<Copier>,
         bundles: &Arc<Bundles>,
         uplink: &Arc<Uplink>,
@@ -43,6 +45,7 @@ impl ReplicaHost {
             store: store.clone(),
             gate: gate.clone(),
             room: room.clone(),
+            surplus: surplus.clone(),
             copier: copier.clone(),
             bundles: bundles.clone(),
             uplink: uplink.clone(),
@@ -58,15 +61,7 @@ impl ReplicaHost {
             let (item, resources) = self
                 .gate
                 .enforce(|enforcer| enforcer.accept(grantor, assign))?;
-            let latest = item
-                .latest()
-                .ok_or_else(|| Error::not_found("it has been removed"))?;
-            let latest = item.draft(&latest.edition.manifest, latest.manifest.clone());
-            Ok((
-                self.room.reserve_for_replica(&item, latest)?,
-                item,
-                resources,
-            ))
+            Ok((self.room.reserve_for_replica(&item).await?, item, resources))
         };
         let (reservation, item, resources) = match accepting.await {
             Ok(accepted) => accepted,
@@ -120,14 +115,17 @@ impl ReplicaHost {
             }
         };
         let item = self.state.read().item(&release.item);
-        if let Some(item) = item {
+        if let Some(item) = &item {
             // An order can overtake the record that caused it, and only that record can judge it.
-            is_as_ordered(&item)?;
+            is_as_ordered(item)?;
             self.gate
-                .enforce(|enforcer| enforcer.check_deletion(&session.release, &item))
+                .enforce(|enforcer| enforcer.check_deletion(&session.release, item))
                 .inspect_err(|error| tracing::warn!("{}: {error}", item.name()))?;
         }
-        self.state.delete_replica(&release.item, is_as_ordered)?;
+        // The order rests on a survey of the newest version alone.
+        let secured = item.and_then(|it| Some(it.latest()?.blob));
+        let all = |row: &Row| is_as_ordered(&row.item).map(|()| row.numbers());
+        self.surplus.give_up(&release.item, secured, all).await?;
         self.uplink.announce_in(session).await.map(drop)
     }
 }

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use phera_wire::message::Upload;
-use phera_wire::{Error, Item, Manifest, Result, Version};
+use phera_wire::{Error, Item, Manifest, Result};
 
 use super::gate::Gate;
+use super::surplus::Surplus;
 use crate::state::{Capacity, Reservation, SharedState};
 use crate::store::Store;
 
@@ -14,6 +15,7 @@ pub(crate) struct Room {
     capacity: Arc<Capacity>,
     store: Arc<Store>,
     gate: Arc<Gate>,
+    surplus: Arc<Surplus>,
 }
 
 impl Room {
@@ -22,31 +24,38 @@ impl Room {
         capacity: &Arc<Capacity>,
         store: &Arc<Store>,
         gate: &Arc<Gate>,
+        surplus: &Arc<Surplus>,
     ) -> Arc<Self> {
         Arc::new(Self {
             state: state.clone(),
             capacity: capacity.clone(),
             store: store.clone(),
             gate: gate.clone(),
+            surplus: surplus.clone(),
         })
     }
 
-    /// If only the item's earlier versions are in the way, they are deleted.
-    pub(super) fn reserve_for_replica(
-        &self,
-        item: &Arc<Item>,
-        version: Version,
-    ) -> Result<Reservation<'_>> {
-        self.capacity.reserve(item, version, |version, coming| {
-            let fits = |keeps_earlier| {
+    /// Sets room aside for an item's newest version. If only its earlier ones are in the way, those
+    /// that its owner has are deleted.
+    pub(super) async fn reserve_for_replica(&self, item: &Arc<Item>) -> Result<Reservation<'_>> {
+        let latest = item
+            .latest()
+            .ok_or_else(|| Error::not_found("it has been removed"))?;
+        let reserve = |keeps_earlier| {
+            let draft = item.draft(&latest.edition.manifest, latest.manifest.clone());
+            self.capacity.reserve(item, draft, |version, coming| {
                 self.gate
                     .enforce(|it| it.check_room((item, version), coming, keeps_earlier))
-            };
-            fits(true).or_else(|_| {
-                fits(false)?;
-                self.state.delete_replica(item.name(), |_| Ok(()))
             })
-        })
+        };
+        if let Ok(reserved) = reserve(true) {
+            return Ok(reserved);
+        }
+        drop(reserve(false)?);
+        self.surplus
+            .give_up(item.name(), None, |row| Ok(row.numbers()))
+            .await?;
+        reserve(true)
     }
 
     /// Nothing is deleted for a put, since it may still fail. A put to one of the node's own items

@@ -38,6 +38,9 @@ pub(crate) struct Published {
     pub(crate) files: Option<usize>,
     pub(crate) skipped: Vec<Skipped>,
     pub(crate) dropped_versions: Vec<u64>,
+    /// The kept versions that have another value of an attribute which its policies read.
+    #[serde(default)]
+    pub(crate) classed_otherwise: Vec<u64>,
     /// The replicas that have the new version.
     pub(crate) hosts: Vec<MemberName>,
     pub(crate) short: Option<String>,
@@ -57,6 +60,7 @@ impl Published {
             files: None,
             skipped: Vec::new(),
             dropped_versions: Vec::new(),
+            classed_otherwise: Vec::new(),
             hosts: Vec::new(),
             short: None,
             unreached: Vec::new(),
@@ -94,7 +98,16 @@ impl Report for Published {
             .short
             .iter()
             .map(|why| format!("the new version is short of replicas: {why}"));
+        let unlike = (!self.classed_otherwise.is_empty()).then(|| {
+            format!(
+                "each earlier version is judged by its own attributes, so version {} may stay open \
+                 to those who cannot get this one; `phera-node remove {} --version N` removes one",
+                list(&self.classed_otherwise),
+                self.item.path()
+            )
+        });
         short
+            .chain(unlike)
             .chain(unreached_warning(&self.unreached))
             .chain(self.upgrades.warnings())
             .collect()
@@ -176,6 +189,10 @@ pub(crate) struct HeldItem {
     pub(crate) attrs: serde_json::Value,
     /// Whether the node published it, rather than hosts it.
     pub(crate) own: bool,
+    /// It is kept for an owner's former key, or as a put that the owner has not yet heard of, and is
+    /// served to nobody.
+    #[serde(default)]
+    pub(crate) pinned: bool,
     pub(crate) schema: Option<phera_wire::Label>,
     pub(crate) damaged: bool,
     pub(crate) wanted: u32,
@@ -190,6 +207,7 @@ impl Display for Held {
         }
         let rows = self.items.iter().map(|held| {
             let role = match (held.own, held.damaged, held.wanted) {
+                _ if held.pinned => "pinned".into(),
                 (false, ..) => "replica".into(),
                 (true, true, _) => "own, damaged".into(),
                 (true, false, 0) => "own".into(),

@@ -9,9 +9,9 @@ use phera_wire::{Error, Result};
 
 use super::checks::{Disks, certificates, is_renewal_overdue, supernodes};
 use crate::catalog::Inheritance;
-use crate::state::SharedState;
+use crate::state::{SharedState, closed_items};
 use crate::store::Store;
-use crate::uplink::{Releases, Uplink, closed_items};
+use crate::uplink::{PolicyRecovery, Releases, Uplink};
 
 /// How many items a warning names, at most.
 const MAX_NAMED: usize = 10;
@@ -22,6 +22,7 @@ pub(crate) struct HealthService {
     uplink: Arc<Uplink>,
     releases: Arc<Releases>,
     inheritance: Arc<Inheritance>,
+    policy: Arc<PolicyRecovery>,
     disks: Disks,
     clock: Clock,
 }
@@ -32,7 +33,7 @@ impl HealthService {
         store: &Arc<Store>,
         uplink: &Arc<Uplink>,
         releases: &Arc<Releases>,
-        inheritance: &Arc<Inheritance>,
+        (inheritance, policy): (&Arc<Inheritance>, &Arc<PolicyRecovery>),
         disks: Disks,
         clock: Clock,
     ) -> Arc<Self> {
@@ -42,6 +43,7 @@ impl HealthService {
             uplink: uplink.clone(),
             releases: releases.clone(),
             inheritance: inheritance.clone(),
+            policy: policy.clone(),
             disks,
             clock,
         })
@@ -54,6 +56,10 @@ impl HealthService {
         state.trust.check_current(&state.me, self.clock.now())?;
         let detached = || Error::unavailable("it is not attached to a supernode");
         self.uplink.supernode().map(drop).ok_or_else(detached)
+    }
+
+    pub(crate) fn has_caught_up(&self) -> bool {
+        self.uplink.has_caught_up()
     }
 
     pub(crate) async fn diagnose(&self) -> Diagnosis {
@@ -79,6 +85,7 @@ impl HealthService {
             releases,
             self.releases.unreadable_notices(),
         ));
+        checks.extend(self.after_recovery());
         let state = self.state.read();
         checks.extend(certificates(&state, now));
         checks.extend(self.disks.check(&state));
@@ -87,9 +94,12 @@ impl HealthService {
             Check::warning(
                 "items",
                 format_args!(
-                    "version {version} of {} is missing or damaged here ({} in all)",
+                    "version {version} of {} is missing or damaged here ({} in all){}",
                     item.name(),
-                    damaged.len()
+                    damaged.len(),
+                    item.version(*version)
+                        .and_then(|it| it.manifest.writer.as_ref())
+                        .map_or_else(String::new, |it| format!("; {it} put it")),
                 ),
                 "start a host that has a replica, or publish it again",
             )
@@ -109,6 +119,24 @@ impl HealthService {
             Check::warning("items", error, advice)
         }));
         checks.into()
+    }
+
+    /// What a restore or a change of key could not bring back.
+    fn after_recovery(&self) -> impl Iterator<Item = Check> {
+        let left = self.inheritance.left_behind().into_iter().take(MAX_NAMED).map(|version| {
+            Check::warning(
+                "items",
+                format_args!("{version}, stays at its hosts, since the former key did not sign for this one"),
+                "have it put or published again; its hosts can then `remove` theirs",
+            )
+        });
+        left.chain(self.policy.awaited_from().map(|supernode| {
+            Check::warning(
+                "policy",
+                format_args!("this node's policy may be older than the one that {supernode} has"),
+                "start that supernode, or read `phera-node policy show` and set the policy again",
+            )
+        }))
     }
 
     /// What its user should know.

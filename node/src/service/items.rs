@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use phera_net::control::Meter;
+use phera_wire::audit::Kind;
 use phera_wire::message::{Purpose, Replication};
 use phera_wire::{Layout, ReplicationSpec, Result};
 
 use crate::audit::AuditLog;
 use crate::catalog::{ItemEditor, Placement, Scrubber};
 use crate::fetch::{Locator, Want, any_host};
+use crate::host::Custodian;
 use crate::reports::{Done, Held, HeldItem, Mode, Replicas, Scrubbed};
 use crate::state::SharedState;
 use crate::uplink::Releases;
@@ -16,6 +18,7 @@ use crate::uplink::Releases;
 pub(crate) struct ItemService {
     state: Arc<SharedState>,
     editor: Arc<ItemEditor>,
+    custodian: Arc<Custodian>,
     placement: Arc<Placement>,
     scrubber: Arc<Scrubber>,
     locator: Arc<Locator>,
@@ -26,7 +29,7 @@ pub(crate) struct ItemService {
 impl ItemService {
     pub(crate) fn new(
         state: &Arc<SharedState>,
-        editor: &Arc<ItemEditor>,
+        (editor, custodian): (&Arc<ItemEditor>, &Arc<Custodian>),
         placement: &Arc<Placement>,
         scrubber: &Arc<Scrubber>,
         locator: &Arc<Locator>,
@@ -36,6 +39,7 @@ impl ItemService {
         Arc::new(Self {
             state: state.clone(),
             editor: editor.clone(),
+            custodian: custodian.clone(),
             placement: placement.clone(),
             scrubber: scrubber.clone(),
             locator: locator.clone(),
@@ -47,7 +51,9 @@ impl ItemService {
     /// The items that the node has published or hosts.
     pub(crate) fn list(&self) -> Held {
         let state = self.state.read();
-        let items = state.holdings.rows().filter_map(|row| {
+        let served = state.holdings.rows().map(|row| (row, false));
+        let rows = served.chain(state.pinned.rows().map(|row| (row, true)));
+        let items = rows.filter_map(|(row, pinned)| {
             let own = state.owns(&row.item);
             let shown = if own {
                 row.item.latest()
@@ -61,6 +67,7 @@ impl ItemService {
                 folder: matches!(shown.manifest.layout, Layout::Folder { .. }),
                 attrs: shown.manifest.attrs.to_json(),
                 own,
+                pinned,
                 schema: row.item.schema().cloned(),
                 damaged: !row.has(shown) && shown.manifest.version <= row.item.signed_in(),
                 wanted: row.item.wanted(),
@@ -75,11 +82,23 @@ impl ItemService {
         }
     }
 
-    /// Removes one version, or the whole item.
+    /// Removes one version, or the whole item. Of another member's item, it deletes what this host
+    /// keeps and the owner cannot remove.
     pub(crate) async fn remove(&self, item: &str, version: Option<u64>) -> Result<Done> {
         let name = self.state.item_name(item)?;
+        let is_own = self.state.read().own_record(&name).is_ok();
+        if !is_own && let Some(cleared) = self.custodian.clear(&name, version)? {
+            let event = self.audit.event_here(Kind::Admin, "clear");
+            self.audit.record(&event.saying(&cleared));
+            return Ok(cleared);
+        }
         let detail = version.map(|number| format!("version {number}"));
-        let removing = self.editor.remove(&name, version);
+        let removing = async {
+            match version {
+                Some(number) => self.editor.remove_version(&name, number).await,
+                None => self.editor.remove(&name).await,
+            }
+        };
         self.audit
             .record_change("remove", Some(item), detail, removing)
             .await

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use phera_net::control::Meter;
-use phera_wire::{Attrs, ItemName, Manifest, PolicyText, Result};
+use phera_wire::{Attrs, Item, ItemName, Manifest, PolicyText, Result, Version};
 use serde::{Deserialize, Serialize};
 
 use super::source::{Shape, Source, stage};
@@ -125,7 +125,13 @@ impl PublishService {
             base: request.base.or_else(newest_known),
             is_shared: shared.is_some(),
         };
+        let is_reclassed = new.attrs.is_some() || new.policy.is_some();
         let added = self.publisher.add(new).await?;
+        let item = self
+            .state
+            .read()
+            .item(&added.manifest.item)
+            .filter(|_| is_reclassed);
         let replicas = self
             .placement
             .refresh(&added.manifest, &meter)
@@ -135,6 +141,7 @@ impl PublishService {
             files: staged.files,
             skipped: staged.skipped,
             dropped_versions: added.dropped,
+            classed_otherwise: item.map_or_else(Vec::new, |it| classed_otherwise(&it)),
             short: replicas.short,
             hosts: replicas.hosts,
             unreached: added.unreached,
@@ -142,4 +149,27 @@ impl PublishService {
             ..Published::new(&added.manifest)
         })
     }
+}
+
+/// The versions that differ from the newest in an attribute that one of the item's policies names.
+fn classed_otherwise(item: &Item) -> Vec<u64> {
+    let (record, Some(latest)) = (item.record(), item.latest()) else {
+        return Vec::new();
+    };
+    let policies = [&record.policy, &record.defaults].into_iter();
+    let policies = policies.chain(record.schema.iter().map(|it| &it.policy));
+    let texts: Vec<_> = policies
+        .flat_map(|it| it.references.iter().chain([&it.text]))
+        .collect();
+    let is_read = |name: &&String| texts.iter().any(|text| text.contains(name.as_str()));
+    let differs = |earlier: &&Version| {
+        let (then, now) = (&earlier.manifest.attrs.0, &latest.manifest.attrs.0);
+        let mut names = then.keys().chain(now.keys()).filter(is_read);
+        names.any(|name| then.get(name) != now.get(name))
+    };
+    item.versions()
+        .iter()
+        .filter(differs)
+        .map(|it| it.manifest.version)
+        .collect()
 }

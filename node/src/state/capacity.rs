@@ -49,7 +49,10 @@ impl Capacity {
             .iter()
             .map(|(_, it)| it.footprint)
             .sum();
-        let stored = self.state.read().holdings.bytes_for_others();
+        let stored = {
+            let state = self.state.read();
+            state.holdings.bytes_for_others() + state.pinned.bytes()
+        };
         let used = stored.saturating_add(reserved);
         let on_disk = self.store.free_space().saturating_sub(reserved);
         let capacity = self.limit.unwrap_or(used.saturating_add(on_disk));

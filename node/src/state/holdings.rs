@@ -15,6 +15,8 @@ use super::tables::ITEMS;
 pub(crate) struct Row {
     pub(crate) item: Arc<Item>,
     pub(crate) held: Vec<BlobId>,
+    /// The revision that its record follows, if this node has just signed it.
+    pub(super) signed_over: Option<u64>,
 }
 
 impl Row {
@@ -26,7 +28,17 @@ impl Row {
             .map(|version| version.blob)
             .filter(|blob| held.contains(blob))
             .collect();
-        Self { item, held }
+        Self {
+            item,
+            held,
+            signed_over: None,
+        }
+    }
+
+    /// The same record, without these versions' bytes.
+    pub(crate) fn without(&self, blobs: &[BlobId]) -> Self {
+        let held = self.held.iter().filter(|it| !blobs.contains(it));
+        Self::new(self.item.clone(), &Vec::from_iter(held.copied()))
     }
 
     pub(crate) fn has(&self, version: &Version) -> bool {
@@ -38,6 +50,12 @@ impl Row {
             .versions()
             .iter()
             .filter(|version| self.has(version))
+    }
+
+    /// The numbers of all the versions that its record keeps.
+    pub(crate) fn numbers(&self) -> Vec<u64> {
+        let versions = self.item.versions().iter();
+        versions.map(|it| it.manifest.version).collect()
     }
 
     pub(crate) fn holding(&self) -> Holding {
@@ -89,29 +107,11 @@ impl Holdings {
         }
     }
 
-    /// Replaces rows, and returns the versions that the new records drop. With each comes whether
-    /// the key that dropped it is the one that owned it.
-    pub(super) fn apply(&mut self, rows: Vec<Row>, me: Key) -> Vec<(BlobId, bool)> {
-        let mut unwanted = Vec::new();
+    pub(super) fn apply(&mut self, rows: Vec<Row>, me: Key) {
         for (change, row) in (self.last_change() + 1..).zip(rows) {
-            let is_kept = |blob: &BlobId| {
-                row.item
-                    .versions()
-                    .iter()
-                    .any(|version| version.blob == *blob)
-            };
-            let earlier = self
-                .get(row.item.name())
-                .into_iter()
-                .flat_map(|earlier| earlier.item.versions());
-            let dropped = earlier.filter(|version| !is_kept(&version.blob));
-            unwanted.extend(
-                dropped
-                    .map(|version| (version.blob, version.manifest.owner == row.item.owner().key)),
-            );
-            self.insert(row, change, me);
+            let signed_over = None;
+            self.insert(Row { signed_over, ..row }, change, me);
         }
-        unwanted
     }
 
     pub(super) fn insert(&mut self, row: Row, change: u64, me: Key) {

@@ -4,12 +4,15 @@
 
 mod bases;
 mod capacity;
+mod contact;
 #[cfg(test)]
 pub(crate) mod fixture;
 mod holdings;
 mod node;
 mod notices;
+mod pinned;
 mod records;
+mod rollback;
 mod shared;
 mod signal;
 mod signer;
@@ -23,5 +26,6 @@ pub(crate) use self::holdings::Row;
 pub(crate) use self::node::{OwnTable, State};
 pub(crate) use self::notices::NoticeApplier;
 pub(crate) use self::records::{ITEM_BLOCKS, Records};
+pub(crate) use self::rollback::{Recalled, close_record, closed_items};
 pub(crate) use self::shared::{Edit, SharedState};
 pub(crate) use self::signer::Signer;

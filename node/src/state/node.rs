@@ -5,11 +5,13 @@ use std::sync::Arc;
 
 use phera_net::db::Db;
 use phera_wire::{
-    Attachment, Error, Item, ItemName, Key, Label, Manifest, Member, NodePolicy, OfflineTable,
-    Result, Rules, Schema, Signed, Trust, Version,
+    Attachment, Error, Item, ItemName, ItemRecord, Key, Label, Manifest, Member, NodePolicy,
+    OfflineTable, PolicyText, Result, Rules, Schema, Signed, Time, Trust, Version,
 };
 
+use super::contact::OutOfTouch;
 use super::holdings::{Holdings, Row};
+use super::pinned::Pinned;
 use super::tables::{
     ATTACHMENT, BULLETINS, CREDENTIAL_CHAIN, ITEMS, NETWORK_POLICIES, OFFLINE_TABLE, POLICY,
     REVOCATIONS, ROOT, SCHEMAS, SUPERNODES,
@@ -20,6 +22,9 @@ pub(crate) struct State {
     pub(crate) me: Arc<Member>,
     pub(crate) policy: OwnPolicy,
     pub(crate) holdings: Holdings,
+    pub(crate) pinned: Pinned,
+    /// Present until a supernode has confirmed that this state has not gone back.
+    pub(crate) out_of_touch: Option<OutOfTouch>,
     pub(crate) schemas: BTreeMap<Label, Schema>,
     /// The supernode that it last attached to.
     pub(crate) attachment: Option<Attachment>,
@@ -62,6 +67,7 @@ impl State {
                 Row {
                     item: trust.verify_item(&holding.dossier)?,
                     held: holding.held,
+                    signed_over: None,
                 },
                 change,
                 me.key,
@@ -74,6 +80,8 @@ impl State {
             Ok(())
         })?;
         let mut state = Self {
+            pinned: Pinned::load(db, &trust)?,
+            out_of_touch: Some(OutOfTouch::load(db, holdings.last_change())?),
             schemas,
             trust,
             me,
@@ -142,6 +150,21 @@ impl State {
         }
     }
 
+    /// The same, or one that has lost its last version and kept its policy.
+    pub(crate) fn own_record(&self, name: &ItemName) -> Result<&Row> {
+        let is_emptied = |row: &&Row| {
+            let ItemRecord { policy, schema, .. } = row.item.record();
+            self.owns(&row.item) && (policy != PolicyText::default() || schema.is_some())
+        };
+        self.own_item(name)
+            .or_else(|error| self.holdings.get(name).filter(is_emptied).ok_or(error))
+    }
+
+    /// When its user last set its policy, if no supernode can have heard of that.
+    pub(crate) fn policy_set_alone(&self) -> Option<Time> {
+        self.out_of_touch.as_ref()?.checkpoint.policy_set
+    }
+
     /// All of those.
     pub(crate) fn own_items(&self) -> impl Iterator<Item = &Row> {
         let own = self.holdings.rows().filter(|row| self.owns(&row.item));
@@ -200,6 +223,15 @@ impl State {
                 "this node has no schema {name:?}; `phera-node schema add {name} ROOT.xsd` registers one"
             ))
         })
+    }
+
+    /// A record's schema with its present policy. A record with no versions is not kept up to date.
+    pub(crate) fn schema_as_now(&self, then: Schema) -> Schema {
+        let now = self
+            .schemas
+            .get(&then.name)
+            .filter(|now| now.bundle == then.bundle);
+        now.cloned().unwrap_or(then)
     }
 
     /// Its own items that have this schema.

@@ -1,9 +1,10 @@
 //! Applying notices: signed news of members, supernodes, the network's policy and items.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use phera_net::db::Batch;
-use phera_wire::{Dossier, Error, Notice, Result};
+use phera_wire::{Dossier, Error, Item, ItemName, Notice, Result};
 
 use super::holdings::Row;
 use super::node::State;
@@ -43,14 +44,17 @@ impl NoticeApplier {
             })
         };
         let _cannot_fail = self.state.edit(|state| {
-            let mut rows: Vec<Row> = dossiers()
-                .filter_map(|dossier| newer_row(state, dossier).ok().flatten())
-                .collect();
+            let mut heard: BTreeMap<ItemName, Vec<Arc<Item>>> = BTreeMap::new();
+            for item in dossiers().filter_map(|it| news_of_item(state, it).ok().flatten()) {
+                heard.entry(item.name().clone()).or_default().push(item);
+            }
+            let rows = heard
+                .into_values()
+                .filter_map(|it| self.row_after(state, it));
+            let rows: Vec<Row> = rows.collect();
             if rows.iter().any(|row| !row.item.bundles().is_empty()) {
                 signals.schema_named.raise();
             }
-            // Of two records of one item, the higher must be applied last.
-            rows.sort_by_key(|row| (row.item.revision(), row.item.last_version()));
             Ok(Edit {
                 rows,
                 batch,
@@ -63,13 +67,38 @@ impl NoticeApplier {
             signals.version_missing.raise();
         }
         if trust_changed {
-            signals.trust_changed.raise();
+            signals.seal_missing.raise();
+
             if let Err(error) = self.records.refresh() {
                 tracing::error!(
                     "cannot bring this node's items up to date with its credential: {error}"
                 );
             }
         }
+    }
+
+    /// The row that these records of one item lead to, if they change anything.
+    fn row_after(&self, state: &State, mut heard: Vec<Arc<Item>>) -> Option<Row> {
+        let known = state.holdings.get(heard.first()?.name());
+        let mut newest = known.map_or(&heard[0], |row| &row.item).clone();
+        for item in &heard {
+            // A supernode can give this node's name to another key. That must not cost the node its
+            // items.
+            let merged = state.trust.merge(item, &newest);
+            newest = merged
+                .filter(|it| state.owns(it) == state.owns(&newest))
+                .unwrap_or(newest);
+        }
+        let row = Row::new(newest, known.map_or(&[], |row| &row.held));
+        heard.extend(known.map(|row| row.item.clone()));
+        if state.owns(&row.item)
+            && let Ok(Some(signed)) = self.records.with_overlooked_puts(state, &row, &heard)
+        {
+            return Some(signed);
+        }
+        known
+            .is_none_or(|it| !Arc::ptr_eq(&it.item, &row.item))
+            .then_some(row)
     }
 }
 
@@ -115,21 +144,14 @@ fn learn_trust(state: &mut State, notice: &Notice, batch: &mut Batch) -> Result<
     Ok(())
 }
 
-/// The row that a dossier leads to, if it is a newer record of an item that is known here.
-fn newer_row(state: &State, dossier: &Dossier) -> Result<Option<Row>> {
-    let known = state.holdings.get(&dossier.record.peek()?.into_item());
-    // A node that was restored from a backup learns of the items that it has published since.
-    if known.is_none() && dossier.record.signer() == state.me.key {
-        return Ok(Some(Row::new(state.trust.verify_item(dossier)?, &[])));
-    }
-    let Some(row) = known.filter(|row| !row.item.is(dossier)) else {
-        return Ok(None);
+/// The item in a dossier, if it is one that is known here and the dossier is not. A node whose state
+/// has gone back also learns of the items that it has published since.
+fn news_of_item(state: &State, dossier: &Dossier) -> Result<Option<Arc<Item>>> {
+    let is_news = match state.holdings.get(&dossier.record.peek()?.into_item()) {
+        Some(row) => !row.item.is(dossier),
+        None => dossier.record.signer() == state.me.key,
     };
-    let item = state.trust.verify_item(dossier)?;
-    // A supernode can give this node's name to another key. That must not cost the node its items.
-    let merged = state
-        .trust
-        .merge(&item, &row.item)
-        .filter(|item| state.owns(item) == state.owns(&row.item));
-    Ok(merged.map(|item| Row::new(item, &row.held)))
+    is_news
+        .then(|| state.trust.verify_item(dossier))
+        .transpose()
 }

@@ -1,11 +1,13 @@
 //! Signing the records of the node's own items. Every change to an item is a new signed record.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use phera_policy::{Action, Block};
 use phera_wire::{
-    BlobId, Checked, Cover, Dossier, Error, ItemName, ItemRecord, PolicyText, Result, Schema,
+    BlobId, Checked, Cover, Dossier, Error, Item, ItemName, ItemRecord, MAX_VERSIONS, NodePolicy,
+    PolicyText, Result, Schema,
 };
 
 use super::holdings::Row;
@@ -38,7 +40,7 @@ impl Records {
         })
     }
 
-    /// Refuses to sign until [`Self::resume`]. A node that was restored from a backup must first
+    /// Refuses to sign until [`Self::resume`]. A node whose state has gone back must first
     /// learn its newest records, or one that it signed could outrank a later, tighter one.
     pub(crate) fn suspend(&self) {
         self.is_suspended.store(true, Ordering::Relaxed);
@@ -52,7 +54,7 @@ impl Records {
         match self.is_suspended.load(Ordering::Relaxed) {
             false => Ok(()),
             true => Err(Error::unavailable(
-                "this node was restored, and can change nothing until it has caught up with a supernode",
+                "this node was restored or rolled back, and can change nothing until it has caught up with a supernode",
             )),
         }
     }
@@ -66,6 +68,7 @@ impl Records {
         held: &[BlobId],
     ) -> Result<Row> {
         self.check_may_sign()?;
+        let signed_over = Some(record.revision);
         record.revision += 1;
         record.defaults = defaults_for(state, policy, &record);
         // The first release would refuse only the blocks that come from defaults which it cannot read.
@@ -122,7 +125,10 @@ impl Records {
             owner: state.me.chain().clone(),
             additions: Vec::new(),
         })?;
-        Ok(Row::new(item, held))
+        Ok(Row {
+            signed_over,
+            ..Row::new(item, held)
+        })
     }
 
     /// What one of the node's items would be after `change`. Nothing is saved.
@@ -188,6 +194,43 @@ impl Records {
         })
     }
 
+    /// The Acceptance gate at an owner. Signs in the puts that were acknowledged under the `earlier`
+    /// records of an item, whatever its present one says of their writers.
+    pub(super) fn with_overlooked_puts(
+        &self,
+        state: &State,
+        present: &Row,
+        earlier: &[Arc<Item>],
+    ) -> Result<Option<Row>> {
+        let overlooked = earlier
+            .iter()
+            .flat_map(|it| it.puts_overlooked_by(&present.item));
+        let versions = overlooked.chain(present.item.versions());
+        let versions: BTreeMap<_, _> = versions
+            .map(|it| (it.manifest.version, &it.edition))
+            .collect();
+        if versions.len() == present.item.versions().len() {
+            return Ok(None);
+        }
+        let mut record = present.item.record();
+        record.last_version = versions.keys().copied().fold(record.last_version, u64::max);
+        let surplus = versions.len().saturating_sub(MAX_VERSIONS);
+        record.versions = versions.into_values().skip(surplus).cloned().collect();
+        self.sign(state, &state.policy, record, &present.held)
+            .map(Some)
+    }
+
+    /// The edit that puts a node policy in force, and signs anew the records that follow it.
+    pub(crate) fn with_policy(&self, state: &State, policy: NodePolicy) -> Result<Edit> {
+        self.check_may_sign()?;
+        let (signed, mut edit) = (self.signer.sign(&policy), Edit::default());
+        edit.batch.put(&tables::POLICY, &(), &signed);
+        let policy = state.read_policy(signed)?;
+        edit.rows = self.outdated(state, &policy)?;
+        edit.also = Some(Box::new(|state| state.policy = policy));
+        Ok(edit)
+    }
+
     /// Signs anew every record that is [outdated](Self::outdated).
     pub(crate) fn refresh(&self) -> Result<()> {
         if self.check_may_sign().is_err() {
@@ -227,7 +270,7 @@ impl Records {
 
 /// The node's policy, if the item needs a block from it. Hosts can read a record, so the policy is
 /// left out otherwise.
-fn defaults_for(state: &State, policy: &OwnPolicy, record: &ItemRecord) -> PolicyText {
+pub(super) fn defaults_for(state: &State, policy: &OwnPolicy, record: &ItemRecord) -> PolicyText {
     let own = state.trust.rules(&record.policy);
     let of_schema = record
         .schema

@@ -4,14 +4,16 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use phera_net::db::{Batch, Db};
-use phera_wire::{Error, Item, ItemName, NodePolicy, Result, Signed};
+use phera_wire::{Error, ItemName, NodePolicy, Result, Signed, Time, Version};
 use tokio::sync::watch;
 
+use super::contact::OutOfTouch;
 use super::holdings::Row;
 use super::node::State;
+use super::pinned::Pinned;
 use super::signal::Signals;
 use super::tables;
-use crate::store::Store;
+use crate::store::{Deletion, Fate, Reason, Store, fate};
 
 pub(crate) struct SharedState {
     state: RwLock<State>,
@@ -30,6 +32,12 @@ type Effect = Box<dyn FnOnce(&mut State)>;
 pub(crate) struct Edit {
     /// New or changed items.
     pub(crate) rows: Vec<Row>,
+    /// New or changed rows of pinned versions. One that holds nothing is dropped.
+    pub(crate) pinned: Vec<Row>,
+    /// The bytes to delete, beside those that the new records drop.
+    pub(crate) deletions: Vec<Deletion>,
+    /// When the node's user set its policy, if this edit is that.
+    pub(crate) policy_set: Option<Time>,
     /// Whatever else changes in the database.
     pub(crate) batch: Batch,
     /// Whatever else changes in memory.
@@ -46,6 +54,49 @@ impl Edit {
         Self {
             rows: vec![row],
             ..Self::default()
+        }
+    }
+
+    /// Takes these versions of `row` to their fates, and returns the row of those that stay in it.
+    fn dispose<'a>(
+        &mut self,
+        state: &State,
+        row: &Row,
+        versions: impl Iterator<Item = &'a Version>,
+        reason: Reason<'_>,
+    ) -> Row {
+        let (mut leaving, mut pinning) = (Vec::new(), Vec::new());
+        for version in versions {
+            match fate(&row.item, version, reason) {
+                Fate::Delete(deletion) => self.deletions.push(deletion),
+                Fate::Pin => pinning.extend(row.has(version).then_some(version.blob)),
+                Fate::Keep => continue,
+            }
+            leaving.push(version.blob);
+        }
+        if !pinning.is_empty() {
+            self.pinned.push(state.pinned.with(row, &pinning));
+        }
+        row.without(&leaving)
+    }
+
+    /// Disposes of the versions that the new records no longer name.
+    fn dispose_of_dropped(&mut self, state: &State) {
+        for by in Vec::from_iter(self.rows.iter().map(|row| row.item.clone())) {
+            let Some(earlier) = state.holdings.get(by.name()) else {
+                continue;
+            };
+            let is_dropped = |old: &&Version| by.versions().iter().all(|it| it.blob != old.blob);
+            let dropped = earlier.item.versions().iter().filter(is_dropped);
+            self.dispose(
+                state,
+                earlier,
+                dropped,
+                Reason::Superseded {
+                    by: &by,
+                    is_heir: false,
+                },
+            );
         }
     }
 
@@ -100,42 +151,77 @@ impl SharedState {
     ) -> Result<()> {
         tokio::task::block_in_place(|| {
             let _editing = self.editing.lock();
-            let Edit {
-                rows,
-                mut batch,
-                also,
-                may_stay_unsaved,
-                is_quiet,
-            } = prepare(&self.state.read())?;
-            self.state.read().holdings.record(&rows, &mut batch);
-            if batch.is_empty() && also.is_none() {
+            let (edit, alone) = {
+                let state = self.state.read();
+                let mut edit = prepare(&state)?;
+                edit.dispose_of_dropped(&state);
+                state.holdings.record(&edit.rows, &mut edit.batch);
+                Pinned::record(&edit.pinned, &mut edit.batch);
+                let alone = state.out_of_touch.as_ref();
+                let alone =
+                    alone.and_then(|it| it.record(&edit.rows, edit.policy_set, &mut edit.batch));
+                (edit, alone)
+            };
+            if edit.batch.is_empty() && edit.also.is_none() {
                 return Ok(());
             }
-            match self.db.commit(&batch) {
-                Err(error) if may_stay_unsaved => tracing::error!("{error}"),
+            match self.db.commit(&edit.batch) {
+                Err(error) if edit.may_stay_unsaved => tracing::error!("{error}"),
                 saved => saved?,
             }
-            let unwanted = {
+            let concerns_pinned = {
                 let state = &mut *self.state.write();
-                also.into_iter().for_each(|change| change(state));
-                state.holdings.apply(rows, state.me.key)
+                if let Some((out_of_touch, addendum)) = state.out_of_touch.as_mut().zip(alone) {
+                    out_of_touch.apply(addendum);
+                }
+                edit.also.into_iter().for_each(|change| change(state));
+                let pins = edit.pinned.iter().any(|row| !row.held.is_empty());
+                state.pinned.apply(edit.pinned);
+                let has_pinned = |row: &Row| state.pinned.of(row.item.name()).next().is_some();
+                let concerns_pinned = pins || edit.rows.iter().any(has_pinned);
+                state.holdings.apply(edit.rows, state.me.key);
+                concerns_pinned
             };
-            if !is_quiet {
+            if !edit.is_quiet {
                 self.changed.send_replace(());
                 self.signals.edited.raise();
             }
-            for (blob, by_its_owner) in unwanted {
-                // A dishonest supernode can give the owner's name to a new key. So bytes that
-                // another key drops are only set aside.
-                if by_its_owner {
-                    self.store.delete(blob)
-                } else {
-                    self.store.set_aside(blob)
-                }
+            if concerns_pinned {
+                self.signals.custody_changed.raise();
             }
+            edit.deletions
+                .into_iter()
+                .for_each(|it| self.store.delete(it));
             then();
             Ok(())
         })
+    }
+
+    /// Notes that what it changes from here on is unknown to any supernode.
+    pub(crate) fn lose_touch(&self) {
+        let _editing = self.editing.lock();
+        let state = &mut *self.state.write();
+        let changes = state.holdings.last_change();
+        state
+            .out_of_touch
+            .get_or_insert_with(|| OutOfTouch::since(changes));
+    }
+
+    /// Notes that the state is known to be the node's newest.
+    pub(crate) fn regain_touch(&self) {
+        let _cannot_fail = self.edit(|state| {
+            let mut edit = Edit {
+                also: Some(Box::new(|state| state.out_of_touch = None)),
+                may_stay_unsaved: true,
+                is_quiet: true,
+                ..Edit::default()
+            };
+            state
+                .out_of_touch
+                .iter()
+                .for_each(|it| it.erase(&mut edit.batch));
+            Ok(edit)
+        });
     }
 
     /// Changes the state in memory alone. The caller saves the change, if it is one to keep.
@@ -153,11 +239,13 @@ impl SharedState {
             .transpose()?
             .unwrap_or_default();
         let policy_version = theirs.claim.version;
-        // Only a node that was restored from a backup is behind its supernode.
+        // Only a node whose state has gone back is behind its supernode. A policy that its user has
+        // set since then is the latest word.
         self.edit(|state| match &theirs.signed {
             Some(signed)
                 if policy_version >= state.policy.claim.version
-                    && state.policy.signed != theirs.signed =>
+                    && state.policy.signed != theirs.signed
+                    && state.policy_set_alone().is_none() =>
             {
                 let mut edit = Edit::default();
                 edit.batch.put(&tables::POLICY, &(), signed);
@@ -172,34 +260,25 @@ impl SharedState {
         Ok(policy_version)
     }
 
-    /// Deletes every version that it hosts of an item, if `check` agrees.
-    pub(crate) fn delete_replica(
+    /// Gives up the hosted versions of an item that `choose` picks, as far as `reason` allows.
+    pub(crate) fn give_up(
         &self,
         name: &ItemName,
-        check: impl FnOnce(&Item) -> Result<()>,
+        reason: Reason<'_>,
+        choose: impl FnOnce(&Row) -> Result<Vec<u64>>,
     ) -> Result<()> {
-        let Some(item) = self
-            .state
-            .read()
-            .holdings
-            .get(name)
-            .map(|row| row.item.clone())
-        else {
-            return Ok(());
-        };
-        let emptied = |state: &State| match state.holdings.get(name) {
+        self.edit(|state| match state.holdings.get(name) {
             Some(row) if state.owns(&row.item) => {
                 Err(Error::denied("an owner's copy is never trimmed"))
             }
             Some(row) if !row.held.is_empty() => {
-                check(&row.item).map(|()| Edit::of(Row::new(row.item.clone(), &[])))
+                let (chosen, mut edit) = (choose(row)?, Edit::default());
+                let versions = chosen.iter().filter_map(|number| row.item.version(*number));
+                let left = edit.dispose(state, row, versions, reason);
+                edit.rows.extend((left.held != row.held).then_some(left));
+                Ok(edit)
             }
             _ => Ok(Edit::default()),
-        };
-        self.edit_then(emptied, || {
-            item.versions()
-                .iter()
-                .for_each(|version| self.store.delete(version.blob))
         })
     }
 }

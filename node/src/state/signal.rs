@@ -20,10 +20,14 @@ impl Signal {
 pub(crate) struct Signals {
     /// There may be a change to announce to the supernode.
     pub(crate) edited: Signal,
-    /// There is news of members, supernodes or the network's policy.
-    pub(crate) trust_changed: Signal,
+
     /// A version may be missing here, because it is damaged or because another member put it.
     pub(crate) version_missing: Signal,
     /// A record may name a schema whose files are not yet here.
     pub(crate) schema_named: Signal,
+    /// A version has been pinned, or there is news of its item.
+    pub(crate) custody_changed: Signal,
+    /// A version may lack a seal, or one that names all its datasets.
+    pub(crate) seal_missing: Signal,
+    pub(crate) policy_awaited: Signal,
 }

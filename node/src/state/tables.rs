@@ -3,12 +3,13 @@
 use std::ffi::OsString;
 
 use phera_net::db::Table;
-use phera_wire::message::Holding;
+use phera_wire::message::{Holding, VersionSummary};
 use phera_wire::{
-    Attachment, BulletinNotice, Bundle, CredentialChain, Digest, ItemName, Key, Label, Listing,
-    MemberName, NetworkPolicy, NodePolicy, OfflineTable, RevocationNotice, Schema, Signed, Time,
-    Topic,
+    Attachment, Attrs, BulletinNotice, Bundle, CredentialChain, Digest, ItemName, Key, Label,
+    Listing, MemberName, NetworkPolicy, NodePolicy, OfflineTable, RevocationNotice, Schema, Signed,
+    Succession, Time, Topic,
 };
+use serde::{Deserialize, Serialize};
 
 pub(crate) const ROOT: Table<(), Key> = Table::new("root key");
 pub(crate) const CREDENTIAL_CHAIN: Table<(), CredentialChain> = Table::new("passport");
@@ -34,3 +35,34 @@ pub(crate) const ITEMS: Table<ItemName, (u64, Holding)> = Table::new("items");
 /// The items of its former key that it is still to publish again. Only `rekey` writes here, so
 /// nothing that a peer says can make the node sign for an item.
 pub(crate) const INHERITED: Table<ItemName, Holding> = Table::new("inherited");
+/// The versions that it holds outside their items' present records, each with the record that named
+/// it. By item, owner's key and revision.
+pub(crate) const PINNED: Table<(ItemName, Key, u64), Holding> = Table::new("pinned");
+/// The attributes and dataset of each item whose only version was removed.
+pub(crate) const EMPTIED: Table<ItemName, (Attrs, Option<String>)> = Table::new("emptied");
+/// What its former keys have signed for the next, by former key.
+pub(crate) const SUCCESSIONS: Table<Key, Signed<Succession>> = Table::new("successions");
+/// The versions that hosts keep for a former key which did not sign for this one.
+pub(crate) const LEFT_BEHIND: Table<ItemName, Vec<VersionSummary>> = Table::new("left behind");
+/// Present once the node has changed something while out of touch, until it is back in touch.
+pub(crate) const LAST_IN_TOUCH: Table<(), Checkpoint> = Table::new("last in touch");
+/// For each item that it has signed meanwhile, the revision that it started from.
+pub(crate) const SIGNED_ALONE: Table<ItemName, u64> = Table::new("signed alone");
+pub(crate) const POLICY_AWAITED: Table<(), AwaitedPolicy> = Table::new("policy awaited");
+
+/// How far the node had come when it lost touch with its supernode.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Checkpoint {
+    pub(crate) changes: u64,
+    /// When its user has set its policy since.
+    pub(crate) policy_set: Option<Time>,
+}
+
+/// The node's state went back while the one supernode that has its newest policy was out of reach.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct AwaitedPolicy {
+    pub(crate) from: Key,
+    /// The version that it went back to, and the one that it has made do with.
+    pub(crate) went_back_to: u64,
+    pub(crate) in_force: u64,
+}

@@ -11,6 +11,7 @@ use super::fixture::{
 use super::holdings::Row;
 use super::node::State;
 use super::shared::Edit;
+use crate::store::Reason;
 
 const OPEN: &str = "access { permit get }";
 
@@ -57,7 +58,9 @@ fn a_refused_edit_changes_nothing() {
     let changes = node.state.changes();
     let refused = node
         .state
-        .delete_replica(&item_name(), |_| Err(Error::stale("it has changed")));
+        .give_up(&item_name(), Reason::ClearedByUser, |_| {
+            Err(Error::stale("it has changed"))
+        });
     assert_refused(refused, ErrorKind::Stale, "it has changed");
     assert!(node.state.read().holds(&manifest(Alice, 1)) && has_files(&node, 1));
     assert!(!changes.has_changed().unwrap());
@@ -74,15 +77,16 @@ fn a_version_that_its_owner_drops_is_deleted() {
 }
 
 #[test]
-fn a_version_that_another_key_drops_is_only_set_aside() {
+fn a_version_that_another_key_drops_is_pinned() {
     let node = holding(Host, &[1]);
     let usurping = dossier(Impostor, &record(Impostor, 6, &[], OPEN));
     let item = node.state.read().trust.verify_item(&usurping).unwrap();
     node.state
         .edit(|_| Ok(Edit::of(Row::new(item, &[]))))
         .unwrap();
-    let name = manifest(Alice, 1).blob().0.to_string();
-    assert!(!has_files(&node, 1) && node.store.incoming().may_be_only_copy(&name));
+    let state = node.reloaded();
+    assert!(has_files(&node, 1) && !state.holds(&manifest(Alice, 1)));
+    assert_eq!(state.pinned.bytes(), SIZE);
 }
 
 #[test]
@@ -149,7 +153,10 @@ fn a_bad_notice_does_not_hold_back_a_revocation_after_it() {
 #[test]
 fn a_replica_can_be_deleted_and_an_owners_copy_cannot() {
     let (host, owner) = (holding(Host, &[1]), holding(Alice, &[1]));
-    let delete = |node: &TestNode| node.state.delete_replica(&item_name(), |_| Ok(()));
+    let delete = |node: &TestNode| {
+        node.state
+            .give_up(&item_name(), Reason::ClearedByUser, |row| Ok(row.numbers()))
+    };
     delete(&host).unwrap();
     assert!(!has_files(&host, 1));
     // The record stays, so that an older one cannot be passed off as new.

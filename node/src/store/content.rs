@@ -15,7 +15,8 @@ use phera_net::{Home, IoContext, Settings, sync_folder};
 use phera_wire::{BlobId, Digest, Error, Key, Manifest, Result, random_bytes};
 
 use super::blob::{Blob, BlobPaths, Fault};
-use super::disk::free_space;
+use super::deletion::{Deletion, remove_own};
+use super::disk::{free_space, link_or_copy};
 use super::partials::{Partials, Workspace};
 
 const MARKER: &str = "phera-store";
@@ -204,10 +205,29 @@ impl Store {
         }
     }
 
-    pub(crate) fn delete(&self, blob: BlobId) {
-        let BlobPaths { data, tree } = self.paths(blob);
-        let _already_gone = (fs::remove_file(data), fs::remove_file(tree));
-        self.incoming.discard(&blob.0.to_string());
+    pub(crate) fn delete(&self, deletion: Deletion) {
+        let BlobPaths { data, tree } = self.paths(deletion.blob());
+        [data, tree].iter().for_each(|path| remove_own(path));
+        self.incoming.discard(&deletion.blob().0.to_string());
+    }
+
+    /// Gives the bytes that lie in `folder` as `old` a further place in the store, as `new`.
+    pub(crate) fn install_twin(&self, folder: &Path, old: BlobId, new: BlobId) -> Result<()> {
+        let workspace = self.workspace(new)?;
+        let BlobPaths { data, tree } = workspace.blob_paths();
+        for (part, path) in [("data", data), ("tree", tree)] {
+            let file = format!("{}.{part}", old.0);
+            link_or_copy(&folder.join(&file), workspace.folder())?;
+            fs::rename(workspace.folder().join(file), &path).at("write", &path)?;
+        }
+        self.install(&workspace, new)
+    }
+
+    /// Deletes the blobs in a folder whose twins are in the store, and the folder if that empties it.
+    pub(crate) fn clear_twins(folder: &Path) {
+        let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+        entries.for_each(|entry| remove_own(&entry.path()));
+        let _only_if_empty = fs::remove_dir(folder);
     }
 
     /// Deletes the files of every blob but these.
@@ -223,7 +243,7 @@ impl Store {
                 .and_then(|stem| stem.to_str())
                 .is_some_and(|stem| kept.contains(stem))
             {
-                let _ = fs::remove_file(path);
+                remove_own(&path);
             }
         }
         Ok(())

@@ -2,13 +2,15 @@
 
 mod blob;
 mod content;
+mod deletion;
 mod disk;
 mod folder;
 mod part;
 mod partials;
 
-pub(crate) use self::blob::{Blob, BlobPaths, Fault, groups_of};
+pub(crate) use self::blob::{Blob, Fault, groups_of};
 pub(crate) use self::content::{StagedBlob, Store};
+pub(crate) use self::deletion::{Deletion, Fate, OwnersVersions, Reason, fate};
 pub(crate) use self::disk::{blocking, free_space, link_or_copy};
 pub(crate) use self::folder::{FolderEntry, FolderIndex};
 pub(crate) use self::part::{narrow, not_a_file};

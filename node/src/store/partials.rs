@@ -15,6 +15,7 @@ use phera_wire::{Error, Result};
 use rustix::fs::{Mode, OFlags};
 
 use super::blob::BlobPaths;
+use super::deletion::remove_own;
 
 const ONLY_COPY_MARKER: &str = "cherished";
 const OPEN_FILES: &str = "/proc/self/fd";
@@ -239,9 +240,9 @@ fn remove(entry: &Path) {
     if let Ok(folder) = fs::read_link(entry)
         && fs::symlink_metadata(&folder).is_ok_and(|found| is_ours(&found))
     {
-        let _ = fs::remove_dir_all(folder);
+        remove_own(&folder);
     }
-    let _ = fs::remove_dir_all(entry);
+    remove_own(entry);
 }
 
 #[cfg(test)]

@@ -25,6 +25,9 @@ const SPACE_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 /// Keeps early heartbeats apart while free space changes quickly.
 const HEARTBEAT_GAP: Duration = Duration::from_millis(50);
 
+/// How long it keeps out of the way of another daemon that has its key.
+const TWIN_PAUSE: Duration = Duration::from_secs(2);
+
 pub(crate) struct Attacher {
     state: Arc<SharedState>,
     uplink: Arc<Uplink>,
@@ -66,6 +69,7 @@ impl Attacher {
                     tracing::info!("attached to {}", session.name);
                     let outcome = session.during(self.maintain(&session)).await;
                     self.uplink.set_detached(None);
+                    self.state.lose_touch();
                     session.end("the node has left that supernode");
                     if let Err(error) = outcome {
                         tracing::warn!("lost supernode {}: {error}", session.name);
@@ -75,13 +79,16 @@ impl Attacher {
                     backoff.reset();
                 }
                 // This is no failure yet: the supernode that it has just lost is still to be tried.
-                Err(_) if avoid.is_some() => {
+                Err(error) if avoid.is_some() && error.kind != ErrorKind::Conflict => {
                     self.uplink.set_session(None);
                     backoff.reset();
                 }
                 Err(error) => {
                     if self.uplink.set_detached(Some(error.clone())).is_none() {
                         tracing::warn!("cannot attach: {error}");
+                    }
+                    if error.kind == ErrorKind::Conflict {
+                        sleep(TWIN_PAUSE).await;
                     }
                 }
             }
@@ -118,6 +125,7 @@ impl Attacher {
                 };
                 match self.handshake.attach(key, name, load_limit).await {
                     Ok(session) => return Ok(session),
+                    Err(error) if error.kind == ErrorKind::Conflict => return Err(error),
                     Err(error) if error.kind == ErrorKind::Denied => {
                         // Its log may hold the revocation that explains the refusal.
                         let _ = self.finder.read_whole_log(key).await;

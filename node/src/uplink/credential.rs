@@ -58,7 +58,8 @@ impl CredentialRenewer {
         let (name, vouchers) = {
             let (state, now) = (self.state.read(), self.clock.now());
             let (me, trust) = (&state.me, &state.trust);
-            let is_young = now.since(me.issued) < me.expires.since(me.issued) / 2;
+            let is_young = now.since(me.issued) < me.expires.since(me.issued) / 2
+                && !me.issued.is_far_after(now);
             if is_young && trust.dismissal(me.issuer().key()).is_none()
                 || trust.check_not_revoked(me).is_err()
             {

@@ -5,20 +5,23 @@ use std::time::Duration;
 
 use phera_net::{CALL_TIMEOUT, Clock, Overlay, within};
 use phera_wire::message::{Attach, AttachV2, Attached, AttachedV2};
-use phera_wire::{Attachment, Error, Key, MemberName, Result};
+use phera_wire::{Attachment, Error, Key, MemberName, NodePolicy, Result};
 
 use super::addresses::OwnAddresses;
 use super::link::Uplink;
+use super::reminders::Reminders;
 use super::restore::Restoration;
 use super::session::{Acknowledged, Session};
-use crate::state::{Edit, SharedState, Signer, tables};
+use crate::state::{Edit, Records, SharedState, Signer, tables};
 
 const RELAY_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(crate) struct Handshake {
     state: Arc<SharedState>,
     uplink: Arc<Uplink>,
+    records: Arc<Records>,
     restoration: Arc<Restoration>,
+    reminders: Reminders,
     addresses: Arc<OwnAddresses>,
     overlay: Overlay,
     signer: Signer,
@@ -27,9 +30,9 @@ pub(crate) struct Handshake {
 
 impl Handshake {
     pub(crate) fn new(
-        state: &Arc<SharedState>,
+        (state, records): (&Arc<SharedState>, &Arc<Records>),
         uplink: &Arc<Uplink>,
-        restoration: &Arc<Restoration>,
+        (restoration, reminders): (&Arc<Restoration>, Reminders),
         addresses: &Arc<OwnAddresses>,
         overlay: &Overlay,
         signer: &Signer,
@@ -39,6 +42,8 @@ impl Handshake {
             state: state.clone(),
             uplink: uplink.clone(),
             restoration: restoration.clone(),
+            records: records.clone(),
+            reminders,
             addresses: addresses.clone(),
             overlay: overlay.clone(),
             signer: signer.clone(),
@@ -58,6 +63,8 @@ impl Handshake {
         name: &MemberName,
         load_limit: Option<u32>,
     ) -> Result<Arc<Session>> {
+        self.state.lose_touch();
+        self.restoration.check_with(supernode).await?;
         let attachment = self.attachment_to(supernode);
         let attach = Attach {
             passport: self.state.read().me.chain().clone(),
@@ -71,25 +78,32 @@ impl Handshake {
         let AttachedV2 {
             attached, release, ..
         } = attaching.await?;
-        self.save(attachment)?;
+        if !self.restoration.is_unfinished() && self.uplink.is_beyond_memory(attached.announced) {
+            self.restoration.went_back().await?;
+        }
         let acknowledged = self.acknowledged_by(attached)?;
-        let session = Arc::new(Session::new(supernode, name.clone(), release, acknowledged));
+        self.state.regain_touch();
+        self.save(attachment.clone())?;
+        let session = Arc::new(Session::new(
+            attachment,
+            name.clone(),
+            release,
+            acknowledged,
+        ));
         self.uplink.set_session(Some(session.clone()));
         session.during(self.make_ready(&session)).await?;
         self.restoration.finish();
         Ok(session)
     }
 
+    /// Each session has a higher serial than any before it, which is how a copy of this node's
+    /// state is told from the newest.
     fn attachment_to(&self, supernode: Key) -> Attachment {
-        match self.state.read().attachment.clone() {
-            Some(earlier) if earlier.supernode == supernode => earlier,
-            earlier => {
-                // The serial follows the clock, so it still rises after a restore from a backup.
-                let next = earlier.map_or(0, |earlier| earlier.serial + 1);
-                let serial = next.max(self.clock.now().millis().unsigned_abs());
-                Attachment { supernode, serial }
-            }
-        }
+        let earlier = self.state.read().attachment.as_ref().map(|it| it.serial);
+        let next = earlier.map_or(0, |serial| serial.saturating_add(1));
+        // It follows the clock too, since a supernode of the first release cannot say where it was.
+        let serial = next.max(self.clock.now().millis().unsigned_abs());
+        Attachment { supernode, serial }
     }
 
     fn save(&self, attachment: Attachment) -> Result<()> {
@@ -104,7 +118,25 @@ impl Handshake {
 
     /// Where announcing goes on from.
     fn acknowledged_by(&self, attached: Attached) -> Result<Acknowledged> {
-        let policy_version = self.state.adopt_policy(attached.policy)?;
+        let policy_version = self.state.adopt_policy(attached.policy.clone())?;
+        self.state.edit(|state| {
+            // Its user set a policy on top of a state that had gone back, and that one must win.
+            let own = &state.policy;
+            if own.claim.version > policy_version
+                || own.signed == attached.policy
+                || attached.policy.is_none()
+            {
+                return Ok(Edit::default());
+            }
+            let version = policy_version.saturating_add(1);
+            self.records.with_policy(
+                state,
+                NodePolicy {
+                    version,
+                    ..own.claim.clone()
+                },
+            )
+        })?;
         let must_reset = attached.announced > self.state.read().holdings.last_change()
             || self.restoration.is_unfinished();
         let changes = if must_reset { 0 } else { attached.announced };
@@ -118,6 +150,9 @@ impl Handshake {
 
     async fn make_ready(&self, session: &Session) -> Result<()> {
         self.uplink.catch_up(session).await?;
+        if let Err(error) = self.reminders.send(session).await {
+            tracing::debug!("cannot remind {}: {error}", session.name);
+        }
         // Its own notices may have shown that it is revoked.
         let now = self.clock.now();
         self.state

@@ -1,6 +1,7 @@
 //! Sending requests to whichever supernode the node is attached to.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use phera_net::runtime::Retry;
@@ -43,6 +44,7 @@ pub(crate) struct Uplink {
     overlay: Overlay,
     clock: Clock,
     status: watch::Sender<LinkStatus>,
+    has_caught_up: AtomicBool,
 }
 
 impl Uplink {
@@ -58,6 +60,7 @@ impl Uplink {
             overlay: overlay.clone(),
             clock,
             status: watch::Sender::default(),
+            has_caught_up: AtomicBool::new(false),
         })
     }
 
@@ -104,8 +107,16 @@ impl Uplink {
         &self,
         about: impl IntoIterator<Item = &ItemName>,
     ) -> Result<Vec<MemberName>> {
+        let about: Vec<_> = about.into_iter().collect();
+        let placed: &[_] = &{
+            let state = self.state.read();
+            let items = about.iter().filter_map(|name| state.item(name));
+            let placed = items.filter(|it| state.owns(it) && it.replication_spec().is_some());
+            Vec::from_iter(placed.map(|it| it.name().clone()))
+        };
         let announcing = self.with_session(|session| async move {
-            let unreached = self.announce_in(&session).await?;
+            let mut unreached = self.announce_in(&session).await?;
+            unreached.extend(self.sync.spread(&session, placed).await?);
             // A change also alters the free space, which a heartbeat reports.
             self.heartbeat(&session).await.map(|_| unreached)
         });
@@ -162,7 +173,7 @@ impl Uplink {
         let usable = |status: &LinkStatus| {
             let is_fresh = status
                 .confirmed
-                .is_some_and(|at| self.clock.now().since(at) < STALE_AFTER);
+                .is_some_and(|at| self.clock.now().distance(at) < STALE_AFTER);
             status
                 .session
                 .clone()
@@ -177,7 +188,7 @@ impl Uplink {
             status
                 .trouble
                 .as_ref()
-                .is_some_and(|error| error.kind == ErrorKind::Denied)
+                .is_some_and(|error| matches!(error.kind, ErrorKind::Denied | ErrorKind::Conflict))
         };
         let _ = timeout(
             PATIENCE_IN_TROUBLE,
@@ -216,6 +227,15 @@ impl Uplink {
             .confirmed
             .and(status.session.as_ref())
             .map(|session| session.name.clone())
+    }
+
+    /// Whether it has caught up with a supernode at any time since it started.
+    pub(crate) fn has_caught_up(&self) -> bool {
+        self.has_caught_up.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn is_beyond_memory(&self, announced: u64) -> bool {
+        self.sync.is_beyond_memory(announced)
     }
 
     pub(crate) fn supernode_release(&self) -> Option<Arc<ReleaseInfo>> {
@@ -282,6 +302,7 @@ impl Uplink {
             let current = status.session.as_deref();
             if current.is_some_and(|current| std::ptr::eq(current, session)) {
                 (status.confirmed, status.trouble) = (Some(now), None);
+                self.has_caught_up.store(true, Ordering::Relaxed);
             }
         });
         Ok(reported)

@@ -5,6 +5,7 @@
 
 mod addresses;
 mod attach;
+mod awaited_policy;
 mod choice;
 mod credential;
 mod finder;
@@ -13,12 +14,14 @@ mod link;
 mod notices;
 mod queries;
 mod releases;
+mod reminders;
 mod restore;
 mod session;
 mod sync;
 
 pub(crate) use self::addresses::OwnAddresses;
 pub(crate) use self::attach::Attacher;
+pub(crate) use self::awaited_policy::PolicyRecovery;
 pub(crate) use self::choice::Preferences;
 pub(crate) use self::credential::CredentialRenewer;
 pub(crate) use self::finder::SupernodeFinder;
@@ -27,6 +30,7 @@ pub(crate) use self::link::Uplink;
 pub(crate) use self::notices::NoticeReader;
 pub(crate) use self::queries::{ActingAs, Queries};
 pub(crate) use self::releases::Releases;
-pub(crate) use self::restore::{Restoration, close_record, closed_items};
+pub(crate) use self::reminders::Reminders;
+pub(crate) use self::restore::Restoration;
 pub(crate) use self::session::{Grantor, Session};
 pub(crate) use self::sync::Synchroniser;

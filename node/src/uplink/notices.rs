@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use phera_net::{CALL_TIMEOUT, Clock, Overlay};
 use phera_wire::message::{Cursor, NoticePage, OpenedPage, UpdatesV2};
-use phera_wire::{Error, Key, Result};
+use phera_wire::{Error, Key, Notice, Result};
 use tokio::time::Instant;
 
 use crate::state::{NoticeApplier, SharedState};
@@ -43,6 +43,16 @@ impl NoticeReader {
     /// Reads and applies the log from `cursor` to its end. Asking for the last, empty page tells
     /// the supernode that the earlier ones have taken effect.
     pub(super) async fn read(&self, supernode: Key, cursor: &mut Cursor) -> Result<()> {
+        self.read_noting(supernode, cursor, |_| ()).await
+    }
+
+    /// The same, showing `note` each page's notices.
+    pub(super) async fn read_noting(
+        &self,
+        supernode: Key,
+        cursor: &mut Cursor,
+        note: impl Fn(&[Notice]),
+    ) -> Result<()> {
         let deadline = Instant::now() + CATCH_UP_TIMEOUT;
         loop {
             let patience = deadline
@@ -55,7 +65,7 @@ impl NoticeReader {
                 .overlay
                 .call_or_earlier(patience, supernode, UpdatesV2::new(*cursor));
             let page = asking.await?;
-            self.apply(&page, supernode, *cursor);
+            self.apply(&page, supernode, *cursor, &note);
             if std::mem::replace(cursor, page.cursor) == page.cursor
                 || page.is_empty() && !page.more
             {
@@ -66,12 +76,13 @@ impl NoticeReader {
 
     /// Applies the notices that this release can read, and counts the others. `from` is the cursor
     /// that the page was asked for with.
-    fn apply(&self, page: &NoticePage, supernode: Key, from: Cursor) {
+    fn apply(&self, page: &NoticePage, supernode: Key, from: Cursor, note: impl Fn(&[Notice])) {
         let OpenedPage {
             mut notices,
             unreadable,
             ..
         } = page.open();
+        note(&notices);
         notices.retain(|notice| {
             let trust = &self.state.read().trust;
             trust

@@ -1,30 +1,27 @@
-//! Catching up after a restore. A backup may hold a policy that has since been tightened, or an
-//! item that has been removed, and neither may come back into force. So before it attaches, the
-//! node asks every supernode for the newest of its own records, and closes each item that none of
-//! them knows.
+//! Catching up after the node's state has gone back, through `restore` or a snapshot of its disk.
+//!
+//! It may hold a policy that has since been tightened, or an item that has been removed, and neither
+//! may come back into force. So before it announces anything, it asks every supernode for the newest
+//! of its own records. [`Recalled`] decides what to make of them.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use futures::future::join_all;
-use phera_net::{Home, Overlay, within};
-use phera_wire::message::Recall;
-use phera_wire::{Error, ItemName, ItemRecord, Key, Notice, PolicyText, Result, Schema};
+use parking_lot::Mutex;
+use phera_net::{CALL_TIMEOUT, Home, Overlay, within, write_private};
+use phera_wire::message::{Recall, Whereabouts};
+use phera_wire::{Attachment, Error, ErrorKind, Key, Notice, Result};
 
 use super::notices::dial;
-use crate::state::{Edit, NoticeApplier, Records, SharedState, State};
+use crate::state::tables::{self, AwaitedPolicy};
+use crate::state::{Edit, NoticeApplier, Recalled, Records, SharedState};
 
 const REACH_TIMEOUT: Duration = Duration::from_secs(3);
 const RECALL_TIMEOUT: Duration = Duration::from_secs(120);
-const CLOSED: &str = "\
-# Closed by a restore, since no supernode could say whether its policy had changed after the backup.
-access { permit get when subject.name == owner.name and subject.org == owner.org }
-placement { deny }
-offline { deny }
-# The policy in the backup:
-";
 
 pub(crate) struct Restoration {
     state: Arc<SharedState>,
@@ -32,6 +29,15 @@ pub(crate) struct Restoration {
     applier: Arc<NoticeApplier>,
     overlay: Overlay,
     marker: PathBuf,
+    is_unfinished: AtomicBool,
+    is_recalled: AtomicBool,
+}
+
+/// The newest attachment that a supernode knows this key to have signed.
+struct Sighting {
+    attachment: Attachment,
+    /// The supernode that it names says that its daemon is still there.
+    is_live: bool,
 }
 
 impl Restoration {
@@ -48,122 +54,226 @@ impl Restoration {
             applier: applier.clone(),
             overlay: overlay.clone(),
             marker,
+            is_unfinished: AtomicBool::new(false),
+            is_recalled: AtomicBool::new(false),
         })
     }
 
-    /// A file that exists from the restore until the node has announced its items afresh.
+    /// A file that exists until a node whose state went back has announced its items afresh.
     pub(crate) fn marker(home: &Home) -> PathBuf {
         home.path("restored")
     }
 
     pub(super) fn is_unfinished(&self) -> bool {
-        self.marker.exists()
+        self.is_unfinished.load(Ordering::Relaxed)
     }
 
     pub(super) fn finish(&self) {
-        let _none_there = std::fs::remove_file(&self.marker);
-    }
-
-    /// At the start of a restored node: it may sign nothing until [`Self::recall`] has succeeded.
-    pub(crate) fn begin(&self) {
-        if self.is_unfinished() {
-            self.records.suspend();
+        if self.is_unfinished.swap(false, Ordering::Relaxed) {
+            let _none_there = std::fs::remove_file(&self.marker);
         }
     }
 
-    /// Learns the node's own newest records from the supernodes, if it was restored.
+    /// At the start. A restored node may sign nothing until [`Self::recall`] has succeeded.
+    pub(crate) fn begin(&self) {
+        if self.marker.exists() {
+            self.suspend();
+        }
+    }
+
+    fn suspend(&self) {
+        self.records.suspend();
+        self.is_unfinished.store(true, Ordering::Relaxed);
+        self.is_recalled.store(false, Ordering::Relaxed);
+    }
+
+    /// Catches up if a supernode has seen a later attachment than the node remembers signing.
+    pub(super) async fn check_with(&self, supernode: Key) -> Result<()> {
+        let seen = self
+            .last_seen_by(supernode)
+            .await?
+            .map(|it| it.attachment.serial);
+        let remembered = self.state.read().attachment.as_ref().map(|it| it.serial);
+        match seen > remembered {
+            true => self.went_back().await,
+            false => Ok(()),
+        }
+    }
+
+    /// Catches up, now that a supernode has been shown to know more of this node than it does.
+    pub(super) async fn went_back(&self) -> Result<()> {
+        tracing::warn!("this key has been used since this folder's state, as after a rollback");
+        self.suspend();
+        let _or_it_is_found_out_again = write_private(&self.marker, b"");
+        self.recall().await
+    }
+
+    /// Learns the node's own newest records from the supernodes, if its state has gone back.
     pub(super) async fn recall(&self) -> Result<()> {
-        if !self.is_unfinished() {
+        if !self.is_unfinished() || self.is_recalled.load(Ordering::Relaxed) {
             return Ok(());
         }
+        let (reached, latest) = self.reach_supernodes().await?;
+        if let Some(latest) = &latest {
+            self.check_is_alone(latest, &reached)?;
+            self.forget_earlier_policy_change(latest.attachment.serial);
+        }
+        let recalled = Mutex::new(Recalled::default());
+        let asking = |key: &Key| within(RECALL_TIMEOUT, self.recall_from(*key, &recalled));
+        let answers = join_all(reached.iter().map(asking)).await;
+        if !answers.iter().any(Result::is_ok) {
+            return answers.into_iter().collect();
+        }
+
+        let recalled = recalled.into_inner();
+        let (is_confirmed, went_back_to) = {
+            let state = self.state.read();
+            (recalled.confirms_policy(&state), state.policy.claim.version)
+        };
+        self.records.resume();
+        let settled = recalled.settle(&self.state, &self.records);
+        settled.inspect_err(|_| self.records.suspend())?;
+        if let Some(Sighting { attachment, .. }) = latest {
+            let is_awaited = !is_confirmed && !reached.contains(&attachment.supernode);
+            self.go_on_from(attachment, is_awaited.then_some(went_back_to))?;
+        }
+        self.is_recalled.store(true, Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// The supernodes that answer, and the newest attachment that any of them has seen.
+    async fn reach_supernodes(&self) -> Result<(Vec<Key>, Option<Sighting>)> {
         let supernodes: Vec<Key> = {
             let trust = &self.state.read().trust;
             let in_service = phera_net::operating::doctor::in_service(trust);
             in_service.map(|known| known.key()).collect()
         };
-        let asking = |supernode| within(RECALL_TIMEOUT, self.recall_from(supernode));
-        let mut known = Err(Error::unavailable("it knows no supernode"));
-        for answer in join_all(supernodes.into_iter().map(asking)).await {
-            known = match (known, answer) {
-                (Ok(all), Ok(more)) => Ok(&all | &more),
-                (known, answer) => known.or(answer),
-            };
-        }
-        let known: HashSet<ItemName> = known?;
-        self.records.resume();
-        self.catch_schemas_up(&known)?;
-        self.state.edit(|state| {
-            let unknown = state.holdings.rows().map(|row| &row.item).filter(|item| {
-                state.owns(item) && item.latest().is_some() && !known.contains(item.name())
-            });
-            let rows = unknown.map(|item| self.records.revised(state, item.name(), close_record));
-            Ok(Edit {
-                rows: rows.collect::<Result<_>>()?,
-                ..Edit::default()
-            })
-        })?;
-        self.records.refresh()
-    }
-
-    /// Brings its schemas' policies up to date. Each instance's record carries a copy of its
-    /// schema's policy, so the records that were just recalled hold the newest.
-    fn catch_schemas_up(&self, known: &HashSet<ItemName>) -> Result<()> {
-        let newer: BTreeMap<_, _> = {
-            let state = self.state.read();
-            let recalled = known.iter().filter_map(|name| state.holdings.get(name));
-            let instances = recalled.filter(|row| row.item.schema().is_some());
-            let is_newer = |schema: &Schema| state.schemas.get(&schema.name) != Some(schema);
-            let schemas = instances.filter_map(|row| row.item.record().schema);
-            schemas
-                .filter(is_newer)
-                .map(|it| (it.name.clone(), it))
-                .collect()
+        let ask = async |supernode| {
+            within(REACH_TIMEOUT, dial(&self.overlay, &self.state, supernode)).await?;
+            Ok((supernode, self.last_seen_by(supernode).await?))
         };
-        let mut newer = newer.into_values();
-        newer.try_for_each(|schema| {
-            self.state
-                .edit(|state| self.records.with_schema(state, schema))
-        })
+        let (mut reached, mut sightings) = (Vec::new(), Vec::new());
+        let mut trouble = Error::unavailable("it knows no supernode");
+        for answer in join_all(supernodes.into_iter().map(ask)).await {
+            match answer {
+                Ok((supernode, seen)) => {
+                    reached.push(supernode);
+                    sightings.extend(seen);
+                }
+                Err(error) => trouble = error,
+            }
+        }
+        let latest = sightings
+            .into_iter()
+            .max_by_key(|it| (it.attachment.serial, it.is_live));
+        if reached.is_empty() {
+            Err(trouble)
+        } else {
+            Ok((reached, latest))
+        }
     }
 
-    /// Applies the records that one supernode has, and returns the items that it knows.
-    async fn recall_from(&self, supernode: Key) -> Result<HashSet<ItemName>> {
-        within(REACH_TIMEOUT, dial(&self.overlay, &self.state, supernode)).await?;
-        let (mut known, mut after) = (HashSet::new(), None);
+    async fn last_seen_by(&self, supernode: Key) -> Result<Option<Sighting>> {
+        let call = Whereabouts::default();
+        let seen = self
+            .overlay
+            .call_extended(CALL_TIMEOUT, supernode, &call)
+            .await?;
+        let Some((signed, is_live)) = seen.and_then(|it| Some((it.attachment?, it.is_live))) else {
+            return Ok(None);
+        };
+        let state = self.state.read();
+        let attachment = (*signed.verify(state.me.key, state.trust.network())?).clone();
+        Ok(Some(Sighting {
+            is_live: is_live && attachment.supernode == supernode,
+            attachment,
+        }))
+    }
+
+    fn check_is_alone(&self, latest: &Sighting, connected: &[Key]) -> Result<()> {
+        if !latest.is_live {
+            return Ok(());
+        }
+        // A supernode cannot tell the two apart, and must not send this one the other's calls.
+        connected
+            .iter()
+            .for_each(|key| self.overlay.disconnect(*key));
+        Err(Error::new(
+            ErrorKind::Conflict,
+            "another daemon is running with this node's key, as from a copy of its folder; stop \
+             one of them, or if the key was stolen have it revoked",
+        ))
+    }
+
+    /// Serials follow the clock. A policy that was set before the key last attached has been
+    /// announced since, and is not its user's latest word.
+    fn forget_earlier_policy_change(&self, serial: u64) {
+        self.state.learn(|state| {
+            if let Some(alone) = &mut state.out_of_touch {
+                alone
+                    .checkpoint
+                    .policy_set
+                    .take_if(|at| at.millis().unsigned_abs() < serial);
+            }
+        });
+    }
+
+    /// Applies the records that one supernode has, but for those that were also changed here.
+    async fn recall_from(&self, supernode: Key, recalled: &Mutex<Recalled>) -> Result<()> {
+        let (mut sent, mut after) = (HashSet::new(), None);
         loop {
             let page = self.overlay.call(supernode, Recall { after }).await?;
+            let mut news = Vec::new();
             after = None;
-            for dossier in &page.records {
-                let item = self.state.read().trust.verify_item(dossier)?;
-                if !self.state.read().owns(&item) || !known.insert(item.name().clone()) {
+            for dossier in page.records {
+                let state = self.state.read();
+                let item = state.trust.verify_item(&dossier)?;
+                if !state.owns(&item) || !sent.insert(item.name().clone()) {
                     return Err(Error::failed("the supernode sent a record out of turn"));
                 }
                 after = Some(item.name().clone());
+                news.extend(
+                    recalled
+                        .lock()
+                        .add(&state, &item)
+                        .then_some(Notice::Item(dossier)),
+                );
             }
-            self.applier
-                .apply(&Vec::from_iter(page.records.into_iter().map(Notice::Item)));
+            self.applier.apply(&news);
             if after.is_none() {
-                return self.state.adopt_policy(page.policy).map(|_| known);
+                let has_policy = page.policy.is_some();
+                let version = self.state.adopt_policy(page.policy)?;
+                let highest = &mut recalled.lock().policy_version;
+                *highest = has_policy.then_some(version).max(*highest);
+                return Ok(());
             }
         }
     }
-}
 
-/// Gives an item a policy that permits only its owner, and keeps the old one in a comment.
-pub(crate) fn close_record(record: &mut ItemRecord) -> Result<()> {
-    if !record.policy.text.starts_with(CLOSED) {
-        let quoted = record.policy.text.lines().map(|line| format!("# {line}\n"));
-        record.policy = PolicyText {
-            text: CLOSED.to_owned() + &quoted.collect::<String>(),
-            ..PolicyText::default()
-        };
+    /// Takes the network's last attachment for its own. If it `went_back_to` a policy that is not
+    /// confirmed, the supernode in that attachment is asked for a newer one when it returns.
+    fn go_on_from(&self, attachment: Attachment, went_back_to: Option<u64>) -> Result<()> {
+        self.state.edit(|state| {
+            let mut edit = Edit::default();
+            if let Some(went_back_to) = went_back_to {
+                let awaited = AwaitedPolicy {
+                    from: attachment.supernode,
+                    went_back_to,
+                    in_force: state.policy.claim.version,
+                };
+                edit.batch.put(&tables::POLICY_AWAITED, &(), &awaited);
+            }
+            if state
+                .attachment
+                .as_ref()
+                .is_none_or(|it| it.serial < attachment.serial)
+            {
+                edit.batch.put(&tables::ATTACHMENT, &(), &attachment);
+                edit.also = Some(Box::new(|state| state.attachment = Some(attachment)));
+            }
+            Ok(edit)
+        })?;
+        self.state.signals().policy_awaited.raise();
+        Ok(())
     }
-    Ok(())
-}
-
-/// The items that still have the policy that closed them.
-pub(crate) fn closed_items(state: &State) -> impl Iterator<Item = &ItemName> {
-    let own = state.holdings.rows().filter(|row| state.owns(&row.item));
-    own.filter(|row| row.item.record().policy.text.starts_with(CLOSED))
-        .map(|row| row.item.name())
 }

@@ -1,10 +1,11 @@
 //! One attachment to one supernode.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use phera_wire::message::Cursor;
-use phera_wire::{Error, Key, MemberName, ReleaseInfo, Result, Time};
+use phera_wire::{Attachment, Digest, Error, Key, MemberName, ReleaseInfo, Result, Time};
 use tokio::sync::{Mutex, watch};
 
 pub(crate) struct Session {
@@ -14,6 +15,10 @@ pub(crate) struct Session {
     pub(crate) release: Arc<ReleaseInfo>,
     /// How far the supernode's notice log has been read.
     pub(super) cursor: Mutex<Cursor>,
+    /// That of the attachment under which it was opened.
+    pub(super) serial: u64,
+    /// The fingerprints of the notices that it has read, until it has told the supernode of others.
+    pub(super) seen: parking_lot::Mutex<Option<HashSet<Digest>>>,
     pub(super) acknowledged: Mutex<Acknowledged>,
     lead_millis: AtomicI64,
     ended: watch::Sender<Option<Error>>,
@@ -25,7 +30,7 @@ pub(super) struct Acknowledged {
     pub(super) policy_version: u64,
     /// The supernode must first forget holdings that this node does not know of.
     pub(super) must_reset: bool,
-    /// The members that the latest announcement did not reach.
+    /// The members that the latest announcement did not reach, from a supernode of the first release.
     pub(super) unreached: Vec<MemberName>,
 }
 
@@ -47,7 +52,7 @@ impl Grantor {
 
 impl Session {
     pub(super) fn new(
-        supernode: Key,
+        Attachment { supernode, serial }: Attachment,
         name: MemberName,
         release: Arc<ReleaseInfo>,
         acknowledged: Acknowledged,
@@ -57,6 +62,8 @@ impl Session {
             name,
             release,
             cursor: Mutex::default(),
+            serial,
+            seen: Some(HashSet::new()).into(),
             acknowledged: acknowledged.into(),
             lead_millis: AtomicI64::new(0),
             ended: watch::Sender::default(),

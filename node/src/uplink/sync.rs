@@ -1,17 +1,21 @@
 //! Keeping the node and its supernode in step: heartbeats, announcements and catching up.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use phera_net::{Clock, Overlay};
-use phera_wire::message::{Announce, Heartbeat};
-use phera_wire::{Error, ErrorKind, ItemName, MemberName, Resources, Result, Time};
+use phera_wire::message::{Announce, AnnounceV2, Heartbeat, HeartbeatV2, MAX_CONCERNED, Spread};
+use phera_wire::{Error, ErrorKind, ItemName, MemberName, Notice, Resources, Result, Time};
 use tokio::time::Instant;
 
 use super::addresses::OwnAddresses;
 use super::notices::{CATCH_UP_TIMEOUT, NoticeReader};
+use super::reminders::fingerprint;
 use super::session::{Acknowledged, Session};
 use crate::state::{Capacity, SharedState};
+use crate::store::Reason;
 
 /// Longer than a supernode spends waiting on other supernodes.
 pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
@@ -25,8 +29,9 @@ pub(crate) struct Synchroniser {
     addresses: Arc<OwnAddresses>,
     overlay: Overlay,
     clock: Clock,
+    /// The highest change that it has announced since it started.
+    sent: AtomicU64,
 }
-
 impl Synchroniser {
     pub(crate) fn new(
         state: &Arc<SharedState>,
@@ -43,6 +48,7 @@ impl Synchroniser {
             addresses: addresses.clone(),
             overlay: overlay.clone(),
             clock,
+            sent: AtomicU64::new(0),
         })
     }
 
@@ -61,7 +67,11 @@ impl Synchroniser {
             };
             let pulse = self
                 .overlay
-                .call_within(HEARTBEAT_TIMEOUT, supernode, heartbeat)
+                .call_or_earlier(
+                    HEARTBEAT_TIMEOUT,
+                    supernode,
+                    HeartbeatV2::new(heartbeat, session.serial),
+                )
                 .await?;
             let now = self.clock.now();
             now.check_clock(pulse.time, format_args!("supernode {}", session.name))?;
@@ -81,9 +91,15 @@ impl Synchroniser {
     }
 
     pub(super) async fn catch_up(&self, session: &Session) -> Result<()> {
+        let note = |notices: &[Notice]| {
+            if let Some(seen) = &mut *session.seen.lock() {
+                seen.extend(notices.iter().filter_map(fingerprint));
+            }
+        };
+        let cursor = &mut *session.cursor.lock().await;
         let outcome = self
             .notices
-            .read(session.supernode, &mut *session.cursor.lock().await)
+            .read_noting(session.supernode, cursor, note)
             .await;
         // The supernode may believe that a lost page was read, so only a new session is safe.
         outcome.inspect_err(|error| session.end(error))
@@ -99,9 +115,14 @@ impl Synchroniser {
                 return Ok(acknowledged.unreached.clone());
             }
             let changes = announce.through;
+            self.sent.fetch_max(changes, Ordering::Relaxed);
             let reply = self
                 .overlay
-                .call_within(REQUEST_TIMEOUT, session.supernode, announce)
+                .call_or_earlier(
+                    REQUEST_TIMEOUT,
+                    session.supernode,
+                    AnnounceV2::new(announce),
+                )
                 .await?;
             *acknowledged = Acknowledged {
                 changes,
@@ -111,6 +132,33 @@ impl Synchroniser {
             };
             self.note_refusals(reply.refused);
         }
+    }
+
+    /// Waits until the records of these placed items are in force, and returns the members that have
+    /// not acknowledged them.
+    pub(super) async fn spread(
+        &self,
+        session: &Session,
+        items: &[ItemName],
+    ) -> Result<Vec<MemberName>> {
+        let mut unreached = BTreeSet::new();
+        for items in items.chunks(MAX_CONCERNED) {
+            let spread = Spread::new(items.to_vec());
+            let missed = self
+                .overlay
+                .call_extended(REQUEST_TIMEOUT, session.supernode, &spread);
+            unreached.extend(missed.await?.unwrap_or_default());
+        }
+        Ok(unreached.into_iter().collect())
+    }
+
+    /// Whether a supernode that has this many of the node's changes has some that the node never
+    /// made, as far as it remembers.
+    pub(super) fn is_beyond_memory(&self, announced: u64) -> bool {
+        let state = self.state.read();
+        let alone = state.out_of_touch.as_ref();
+        let made = alone.map_or(state.holdings.last_change(), |it| it.checkpoint.changes);
+        announced > made.max(self.sent.load(Ordering::Relaxed))
     }
 
     /// One page of what the supernode lacks, and the version of the node's policy.
@@ -144,7 +192,9 @@ impl Synchroniser {
             .into_iter()
             .partition(|(_, error)| error.kind == ErrorKind::NotFound);
         for (item, _) in obsolete {
-            let _owners_keep_theirs = self.state.delete_replica(&item, |_| Ok(()));
+            let _owners_keep_theirs =
+                self.state
+                    .give_up(&item, Reason::SaidToBeSuperseded, |row| Ok(row.numbers()));
         }
         self.state.learn(|state| {
             refused.retain(|(item, _)| state.holdings.get(item).is_some());

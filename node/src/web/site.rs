@@ -36,6 +36,10 @@ impl Site for Frontend {
         self.service().health.readiness()
     }
 
+    fn has_caught_up(&self) -> bool {
+        self.service().health.has_caught_up()
+    }
+
     fn measure(&self, metrics: &mut Exposition) {
         self.service().metrics.measure(metrics);
     }

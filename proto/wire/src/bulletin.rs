@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Borrower, CLOCK_TOLERANCE, Card, CardPapers, CardState, Certificate, Claim, Error, Key,
+    Borrower, CLOCK_TOLERANCE, Card, CardPapers, CardState, Certificate, Claim, Error, Key, Label,
     MemberName, Result, Signed, Supernode, Time, Token, Trust,
 };
 
@@ -263,6 +263,18 @@ impl Trust {
     pub fn bulletin(&self, topic: &Topic) -> Option<&Bulletin> {
         let posted = self.bulletins.posted.get(topic)?;
         self.has_authority(posted).then_some(&posted.bulletin)
+    }
+
+    /// The bulletins on an organisation's cards and credentials whose signers still have the
+    /// authority, each with its signer unless that is the root.
+    pub fn bulletins_of<'a>(
+        &'a self,
+        org: &'a Label,
+    ) -> impl Iterator<Item = (&'a Bulletin, Option<Key>)> {
+        let all = self.bulletins.posted.iter();
+        all.filter(move |(topic, _)| matches!(topic, Topic::Token(it) if it.name().org == *org))
+            .filter(|(_, posted)| self.has_authority(posted))
+            .map(|(_, posted)| (&posted.bulletin, posted.signer.as_ref().map(Supernode::key)))
     }
 
     pub fn card(&self, name: &MemberName) -> Option<CardStatus<'_>> {

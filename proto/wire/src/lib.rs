@@ -32,6 +32,7 @@ mod redaction;
 mod release;
 mod signed;
 mod subject;
+mod succession;
 mod ticket;
 mod time;
 mod trust;
@@ -69,6 +70,7 @@ pub use redaction::{Cover, RedactedManifest, Redaction, ViewReceipt, rounded_siz
 pub use release::{ReleaseInfo, ReleaseReport, Requirements};
 pub use signed::{Claim, Signed, Verified};
 pub use subject::{Acting, Duties, Subject, check_static, with_roles};
+pub use succession::Succession;
 pub use ticket::{Ticket, TicketKind};
 pub use time::{CLOCK_TOLERANCE, Time};
 pub use trust::{Dismissal, Trust};

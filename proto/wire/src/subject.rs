@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     CLOCK_TOLERANCE, Card, CardState, Digest, Error, Key, Label, Member, MemberName, Presentation,
-    Profile, Result, Signed, Time, Trust,
+    Profile, Result, Signed, Supernode, Time, Trust,
 };
 
 const MAX_ACTIVATED: usize = 128;
@@ -214,9 +214,22 @@ impl Trust {
         if now >= presentation.expires + CLOCK_TOLERANCE {
             return Err(Error::stale("the card must be presented afresh"));
         }
-        let profile = card.profile_of(&card.name);
-        self.standing(&maker)?.check_vouches_for(&profile)?;
+        self.voucher_for(&card, &maker)?;
         Ok(card)
+    }
+
+    /// The supernode that answers for a card: its maker, or once that has handed the card's
+    /// organisation over, the one that last posted the card's state.
+    fn voucher_for<'a>(&'a self, card: &Card, maker: &'a Supernode) -> Result<&'a Supernode> {
+        let maker = self.standing(maker)?;
+        let poster = self.card(&card.name).filter(|known| known.card == card);
+        let voucher = match poster.and_then(|known| known.signer) {
+            Some(poster) if maker.check_org(&card.name.org).is_err() => self.standing(poster)?,
+            _ => maker,
+        };
+        voucher
+            .check_vouches_for(&card.profile_of(&card.name))
+            .map(|()| voucher)
     }
 
     /// Whom a card is lent to now.
@@ -256,9 +269,16 @@ impl Trust {
             return Err(Error::stale("the borrower's credential has been replaced"));
         }
         let mut is_guest = false;
-        for voucher in status.signer.into_iter().chain([status.maker]) {
+        for voucher in status
+            .signer
+            .into_iter()
+            .chain([self.voucher_for(card, status.maker)?])
+        {
             let voucher = self.standing(voucher)?;
-            crate::trust::check_certificate_life(voucher, now)?;
+            // A retired supernode's certificate is never renewed, and what it signed still stands.
+            if self.dismissal(voucher.key()).is_none() {
+                crate::trust::check_certificate_life(voucher, now)?;
+            }
             voucher.check_vouches_for(&card.profile_of(&card.name))?;
             is_guest |= voucher.check_vouches_for(&borrower.profile).is_err();
         }

@@ -39,9 +39,20 @@ impl Time {
         Duration::from_millis(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
     }
 
+    /// How far apart the two are. An age is measured with this, so that a time from a clock that has
+    /// since been put back does not pass for recent.
+    pub fn distance(self, other: Time) -> Duration {
+        Duration::from_millis(self.0.abs_diff(other.0))
+    }
+
+    /// Whether only a wrong clock could have read this by `now`.
+    pub fn is_far_after(self, now: Time) -> bool {
+        self > now + CLOCK_TOLERANCE
+    }
+
     /// Refuses the reading `theirs`, of the clock of `whom`, if it is far from this one.
     pub fn check_clock(self, theirs: Time, whom: impl fmt::Display) -> Result<()> {
-        let gap = Duration::from_millis(self.0.abs_diff(theirs.0));
+        let gap = self.distance(theirs);
         if gap <= CLOCK_TOLERANCE {
             return Ok(());
         }

@@ -22,7 +22,7 @@ const CACHED_CHAINS: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
 /// Revocations by one supernode. Each is kept for good, by every member.
 const MAX_REVOCATIONS: usize = 250_000;
 /// How many earlier network policies are kept, for the puts that were made under them.
-const EARLIER_POLICIES: u64 = 16;
+const EARLIER_POLICIES: usize = 1024;
 
 /// How a supernode left the network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -349,6 +349,17 @@ impl Trust {
         }
     }
 
+    /// What `sealed` says of the version with this manifest, unless its signer has been revoked.
+    pub fn check_seal(&self, sealed: &Sealed, manifest: &Manifest) -> Result<Seal> {
+        let (issuer, seal) = self.verify_seal(sealed, manifest)?;
+        match self.dismissal(issuer) {
+            Some(Dismissal::Revoked) => Err(Error::not_found(
+                "the supernode that sealed it has been revoked",
+            )),
+            _ => Ok(seal),
+        }
+    }
+
     pub(crate) fn verify_seal(&self, sealed: &Sealed, manifest: &Manifest) -> Result<(Key, Seal)> {
         let issuer = self.certified(&sealed.issuer, sealed.seal.signer())?.key();
         let seal = sealed.seal.verify(issuer, self.network)?;
@@ -376,11 +387,12 @@ impl Trust {
             writer,
             ..
         } = &version.manifest;
-        let allied = version
+        let mut allied = version
             .seal
             .as_ref()
             .map(|(_, seal)| seal.allied.clone())
             .unwrap_or_default();
+        allied.extend(version.joined.iter().cloned());
         match self.seal(version) {
             Some(seal) => Taint {
                 allied,
@@ -403,11 +415,9 @@ impl Trust {
     /// Takes in a network policy, the newest or a recent one, and returns its version if it is news.
     pub fn learn_network_policy(&mut self, signed: &Signed<NetworkPolicy>) -> Result<Option<u64>> {
         let policy = signed.verify(self.root, self.network)?;
-        let oldest = policy
-            .version
-            .max(self.policy_version)
-            .saturating_sub(EARLIER_POLICIES);
-        if policy.version < oldest || self.past_roles.contains_key(&policy.version) {
+        let is_full = self.past_roles.len() > EARLIER_POLICIES;
+        let is_too_old = is_full && self.past_roles.keys().next() > Some(&policy.version);
+        if is_too_old || self.past_roles.contains_key(&policy.version) {
             return Ok(None);
         }
         let document = policy.policy.parse().map_err(|error| {
@@ -418,7 +428,9 @@ impl Trust {
         let roles = document.as_ref().map(|document| document.roles().clone());
         self.past_roles
             .insert(policy.version, roles.unwrap_or_default());
-        self.past_roles = self.past_roles.split_off(&oldest);
+        if is_full {
+            self.past_roles.pop_first();
+        }
         if policy.version > self.policy_version {
             self.policy_version = policy.version;
             self.requirements = document.as_ref().map(Requirements::of).unwrap_or_default();
@@ -457,7 +469,7 @@ impl Trust {
                 roles.with_thrown(self.ever_thrown()),
             ]
         });
-        let none = (self.policy_version <= EARLIER_POLICIES).then(Roles::default);
+        let none = (self.past_roles.len() <= EARLIER_POLICIES).then(Roles::default);
         [self.roles.clone()].into_iter().chain(earlier).chain(none)
     }
 
@@ -515,6 +527,28 @@ impl Trust {
                 newest.check_org(&signed.revocation.verify(carrier, self.network)?.name.org)
             }
             _ => Ok(()),
+        }
+    }
+
+    /// A node may pass on what a supernode has forgotten. But a signer that has lost its authority
+    /// could make new notices and hand them to a node, so its word is not taken from one.
+    pub fn check_reminder(&self, notice: &Notice, now: Time) -> Result<()> {
+        let is_root = |signer: Key| signer == self.root;
+        match notice {
+            Notice::Supernode(_) | Notice::NetworkPolicy(_) => Ok(()),
+            Notice::Revocation(it) if is_root(it.revocation.signer()) => Ok(()),
+            Notice::Bulletin(it) if is_root(it.bulletin.signer()) => Ok(()),
+            Notice::Revocation(it) => self.check_carrier(
+                notice,
+                self.supernode(it.revocation.signer(), now)?.key(),
+                now,
+            ),
+            Notice::Bulletin(it) => self.check_carrier(
+                notice,
+                self.supernode(it.bulletin.signer(), now)?.key(),
+                now,
+            ),
+            _ => Err(Error::denied("a node does not pass on that kind of notice")),
         }
     }
 

@@ -1,12 +1,13 @@
 //! Reading the network's trail, one supernode's after another, and who may see which event.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use phera_net::Overlay;
 use phera_net::trail::Trail;
 use phera_wire::audit::{Entry, Event};
 use phera_wire::message::{ReadTrail, TrailCursor, TrailPage, TrailPosition};
-use phera_wire::{CLOCK_TOLERANCE, Error, Key, MemberName, Result, Supernode};
+use phera_wire::{CLOCK_TOLERANCE, Error, ItemName, Key, MemberName, Result, Supernode, Time};
 
 use super::collector::Collector;
 use crate::peers::{Link, Links};
@@ -20,8 +21,13 @@ enum Audience {
     Everything,
     /// Another supernode's operator sees what concerns the organisations that it vouches for.
     Operator(Arc<Supernode>),
-    /// A member sees what concerns its items.
-    Owner(MemberName),
+    /// A member sees what concerns its items, and not those of an earlier bearer of its name.
+    Owner {
+        name: MemberName,
+        since: Option<Time>,
+        /// Placed items can outlive their owner, and go on being asked for.
+        anothers: BTreeSet<ItemName>,
+    },
 }
 
 impl Audience {
@@ -29,7 +35,15 @@ impl Audience {
         let owner = event.item.as_ref().map(|item| item.owner());
         match self {
             Self::Everything => true,
-            Self::Owner(member) => owner == Some(member),
+            Self::Owner {
+                name,
+                since,
+                anothers,
+            } => {
+                owner == Some(name)
+                    && since.is_none_or(|since| since <= event.when())
+                    && event.item.as_ref().is_none_or(|it| !anothers.contains(it))
+            }
             Self::Operator(supernode) => {
                 let askers = [Some(&event.subject), event.card.as_ref()];
                 let askers = askers.into_iter().filter(|_| !event.hidden);
@@ -165,10 +179,17 @@ impl TrailReader {
             warrant.asked + CLOCK_TOLERANCE,
         );
         now.check_clock(asked, "the request")?;
-        match warrant.via == collector {
-            true => Ok(Audience::Owner(owner.name().clone())),
-            false => Err(Error::denied("the owner asked through another supernode")),
+        if warrant.via != collector {
+            return Err(Error::denied("the owner asked through another supernode"));
         }
+        let since = state.tenure(&owner).map(|tenure| tenure.since);
+        let placed = since.iter().flat_map(|_| state.notices().items());
+        let anothers = placed.filter(|item| item.owner().impersonates(&owner));
+        Ok(Audience::Owner {
+            name: owner.name().clone(),
+            since,
+            anothers: anothers.map(|item| item.name().clone()).collect(),
+        })
     }
 
     async fn own_page(

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use phera_wire::message::{Announce, Announced, Recall, Recalled};
-use phera_wire::{Error, Key, Result};
+use phera_wire::message::{Announce, Announced, Concern, MAX_CONCERNED, Recall, Recalled, Sequel};
+use phera_wire::{Dossier, ItemName, Key, MemberName, Result};
 
 use crate::peers::{Broadcaster, Freshness};
 use crate::state::SharedState;
@@ -27,8 +27,39 @@ impl Announcements {
         }
     }
 
-    /// Replies once the changes are durable, and in force at every host that they concern.
+    /// For a node of the first release. Replies once the changes are durable, and in force at every
+    /// host that they concern.
     pub(crate) async fn on_announce(&self, node: Key, announce: &Announce) -> Result<Announced> {
+        let before = self.state.read().notices().head();
+        let mut announced = self.on_announce_v2(node, announce)?;
+        let is_news = self.state.read().notices().head() != before;
+        let names = announce
+            .holdings
+            .iter()
+            .map(|it| Ok(it.dossier.record.peek()?.into_item()));
+        let mut items = names.collect::<Result<Vec<_>>>()?;
+        items.retain(|_| is_news);
+        // One command may wait on several announcements, so each reply also names those that an
+        // earlier one did not reach.
+        items.extend(
+            self.state
+                .update(|state, _| state.swap_undelivered(node, Vec::new())),
+        );
+        items.sort();
+        items.dedup();
+        for items in items.chunks(MAX_CONCERNED) {
+            announced.unreached.extend(self.spread(node, items).await);
+        }
+        if !announced.unreached.is_empty() {
+            items.truncate(MAX_CONCERNED);
+            self.state
+                .update(|state, _| state.swap_undelivered(node, items));
+        }
+        Ok(announced)
+    }
+
+    /// Replies once the changes are durable.
+    pub(crate) fn on_announce_v2(&self, node: Key, announce: &Announce) -> Result<Announced> {
         self.state.read().nodes().attached(node)?;
         let network = self.state.read().trust().network();
         self.state.prepare_policies(|cache| {
@@ -41,29 +72,48 @@ impl Announcements {
                 cache.prepare(&holding.dossier);
             }
         });
-        let (mut announced, must_spread) = tokio::task::block_in_place(|| {
-            self.state.update(|state, now| {
-                let before = state.notices().head();
-                let announced = state.announce(node, announce, now)?;
-                // One command may wait on several announcements, so each reply also names those
-                // that an earlier one did not reach.
-                let must_spread = state.notices().head() != before
-                    || state
-                        .nodes()
-                        .get(node)
-                        .is_some_and(|it| it.has_undelivered_changes);
-                state.set_undelivered(node, must_spread);
-                Ok::<_, Error>((announced, must_spread))
-            })
-        })?;
-        self.state.save()?;
-        if must_spread {
-            announced.unreached = self.broadcaster.spread().await;
-            let is_undelivered = !announced.unreached.is_empty();
+        let announced = tokio::task::block_in_place(|| {
             self.state
-                .update(|state, _| state.set_undelivered(node, is_undelivered));
+                .update(|state, now| state.announce(node, announce, now))
+        })?;
+        self.state.save().map(|()| announced)
+    }
+
+    /// Waits until those of `items` that are this node's, and placed, are in force at their hosts.
+    /// Returns the members that have not acknowledged them.
+    pub(crate) async fn spread(&self, owner: Key, items: &[ItemName]) -> Vec<MemberName> {
+        let placed: Vec<_> = {
+            let state = self.state.read();
+            let is_own = |name: &&ItemName| {
+                state
+                    .notices()
+                    .item(name)
+                    .is_some_and(|it| it.owner().key == owner)
+            };
+            items.iter().filter(is_own).cloned().collect()
+        };
+        let Some(name) = placed.first().map(|item| item.owner().clone()) else {
+            return Vec::new();
+        };
+        let mut unreached = self.broadcaster.spread(&Concern::HoldersOf(placed)).await;
+        unreached.retain(|member| *member != name);
+        unreached
+    }
+
+    pub(crate) async fn on_follow_up(&self, caller: Key, dossier: &Dossier) -> Result<Sequel> {
+        self.freshness.caught_up().await;
+        if self
+            .state
+            .read()
+            .notices()
+            .members_with(caller)
+            .next()
+            .is_some()
+        {
+            self.state.prepare_policies(|cache| cache.prepare(dossier));
         }
-        Ok(announced)
+        self.state
+            .update(|state, _| state.follow_up(caller, dossier))
     }
 
     pub(crate) async fn on_recall(&self, node: Key, recall: &Recall) -> Result<Recalled> {

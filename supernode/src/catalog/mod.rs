@@ -3,8 +3,10 @@
 
 mod announcements;
 mod offline;
+mod owners_copies;
 mod schemas;
 
 pub(crate) use self::announcements::Announcements;
 pub(crate) use self::offline::OfflineTables;
+pub(crate) use self::owners_copies::CopyFinder;
 pub(crate) use self::schemas::Schemas;

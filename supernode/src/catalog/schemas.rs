@@ -27,7 +27,7 @@ impl Schemas {
         });
         self.state.update(|state, now| state.learn(&notice, now))?;
         self.state.save()?;
-        self.broadcaster.poke_peers().await;
+        self.broadcaster.tell_supernodes().await;
         Ok(())
     }
 

@@ -172,9 +172,12 @@ pub(super) struct Amend {
 #[derive(Args)]
 pub(super) struct Certify {
     pub(super) supernode: String,
-    /// Stop it vouching for an organisation, which voids the credentials that it gave there
+    /// Stop it vouching for an organisation, whose members and cards another supernode takes over
     #[arg(long, value_name = "ORG")]
     pub(super) drop_org: Vec<Label>,
+    /// Void the credentials and cards that it gave there instead
+    #[arg(long, requires = "drop_org")]
+    pub(super) cut_off: bool,
     /// Make it one of the voters
     #[arg(long, conflicts_with = "no_voter")]
     pub(super) voter: bool,

@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
+use jiff::Timestamp;
 use phera_net::db::Db;
 use phera_net::operating::backup::{Snapshot, Unpacked};
 use phera_net::operating::doctor::in_service;
 use phera_net::terminal::{Done, list, note};
 use phera_net::{Clock, Home};
-use phera_wire::{Error, Result};
+use phera_wire::{Error, Result, Time};
 
 use crate::state::{self, NodeLimits, State};
 
@@ -55,14 +56,22 @@ pub(super) fn restore(home: &Home, file: &Path, all_voters_lost: bool) -> Result
 
     // Any of these may have been used or cancelled since.
     state.discard_invitations(|invited| invited.used_by.is_none());
+    if is_alone {
+        let made = unpacked.made.parse::<Timestamp>().unwrap_or_default();
+        state.skip_policy_versions(
+            Clock::default()
+                .now()
+                .distance(Time::from_millis(made.as_millisecond())),
+        );
+    }
     db.commit(&state.take_journal())?;
     drop(db);
     let made = unpacked.made.clone();
     unpacked.install()?;
     if is_alone {
         note(format_args!(
-            "warning: no other supernode can tell it what happened after {made}; repeat every \
-             `revoke`, `amend` and `policy set` since then, or what they withdrew is back"
+            "warning: only its nodes can tell it what happened after {made}; once they are back, \
+             repeat any `revoke`, `amend` or `policy set` that it still lacks"
         ));
     }
     if me.voter {

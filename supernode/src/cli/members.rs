@@ -4,6 +4,7 @@ use std::path::Path;
 
 use phera_net::terminal::note;
 use phera_net::{control, read_policy};
+use phera_wire::message::Adopt;
 use phera_wire::{
     Attrs, Charter, Error, ErrorKind, Extent, Holder, Identity, Key, MemberName, Profile,
     Requirements, Result, TicketKind, Time, Vouching,
@@ -192,7 +193,12 @@ impl Operator<'_> {
             charter.voter = (charter.voter || certify.voter) && !certify.no_voter;
             charter.expires = self.expiry(&certify.limits);
         };
-        self.root()?.certify(supernode, change).await
+        let root = self.root()?;
+        for org in certify.drop_org.iter().filter(|_| !certify.cut_off) {
+            let adopt = Adopt::new(supernode.key(), org.clone());
+            control::call::<()>(self.home, Command::HandOver(adopt)).await?;
+        }
+        root.certify(supernode, change).await
     }
 
     pub(super) async fn set_policy(&self, file: &Path) -> Result<PolicySet> {

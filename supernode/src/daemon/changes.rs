@@ -42,6 +42,7 @@ pub(super) fn audit_events(
             };
             return notices.iter().map(event).collect();
         }
+        Command::HandOver(adopt) => recorder.change("hand-over").saying(&adopt.org),
         Command::Throw { name, is_on } => switch_event(recorder, name, *is_on),
         Command::Import {
             roster,

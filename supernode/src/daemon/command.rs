@@ -1,7 +1,7 @@
 //! What the command line and the console can ask of the running supernode.
 
 use phera_net::Period;
-use phera_wire::message::{TrailCursor, TrailFilter};
+use phera_wire::message::{Adopt, TrailCursor, TrailFilter};
 use phera_wire::{Key, MemberName, Notice};
 use serde::{Deserialize, Serialize};
 
@@ -57,4 +57,5 @@ pub(crate) enum Command {
         cursor: TrailCursor,
     },
     VerifyTrail,
+    HandOver(Adopt),
 }

@@ -60,6 +60,7 @@ impl Daemon {
                 tickets,
                 life,
             } => to_value(self.membership.import(&roster, tickets, life).await?),
+            Command::HandOver(adopt) => to_value(self.hand_over.arrange(&adopt).await?),
             Command::Post(notices) => to_value(self.root_notices.post(&notices).await?),
 
             Command::Card(command) => self.run_card_command(command).await,

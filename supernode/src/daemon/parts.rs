@@ -11,9 +11,11 @@ use phera_wire::{Identity, MemberName, Result};
 
 use super::effects::EffectRouter;
 use crate::audit::{Attribution, Checkpoints, Collector, DepositHeads, Recorder, TrailReader};
-use crate::catalog::{Announcements, OfflineTables, Schemas};
+use crate::catalog::{Announcements, CopyFinder, OfflineTables, Schemas};
 use crate::ledger::{Leader, Ledger, LedgerHandlers, Replica, Voters, Writes};
-use crate::members::{Attachments, Callers, CardService, Membership, RootNotices, SwitchService};
+use crate::members::{
+    Attachments, Callers, CardService, HandOver, Membership, RootNotices, SwitchService,
+};
 use crate::peers::{Broadcaster, Freshness, Links, Peers};
 use crate::placement::{Copies, Orders, Reconciler, Schedule, Surveyor};
 use crate::query_evaluator::{PendingOps, QueryEvaluator, Router};
@@ -52,7 +54,9 @@ pub(crate) struct Daemon {
 
     pub(super) callers: Arc<Callers>,
     pub(super) attachments: Attachments,
-    pub(super) membership: Membership,
+    pub(super) membership: Arc<Membership>,
+    pub(super) hand_over: HandOver,
+    pub(super) copy_finder: CopyFinder,
     pub(super) root_notices: RootNotices,
     pub(super) cards: Arc<CardService>,
     pub(super) switches: SwitchService,
@@ -248,6 +252,14 @@ impl Daemon {
             settings.credential_life.0,
             settings.ticket_life,
         );
+        let membership = Arc::new(membership);
+        let hand_over = HandOver::new(
+            state.clone(),
+            peers.clone(),
+            broadcaster.clone(),
+            membership.clone(),
+            signer.clone(),
+        );
         let root_notices = RootNotices::new(
             state.clone(),
             links.clone(),
@@ -265,6 +277,7 @@ impl Daemon {
         let switches = SwitchService::new(state.clone(), broadcaster.clone(), signer.clone());
 
         // catalog
+        let copy_finder = CopyFinder::new(state.clone(), peers.clone());
         let announcements =
             Announcements::new(state.clone(), freshness.clone(), broadcaster.clone());
         let schemas = Schemas::new(state.clone(), broadcaster.clone());
@@ -291,6 +304,8 @@ impl Daemon {
             ledger,
             voters,
             ledger_handlers,
+            hand_over,
+            copy_finder,
             writes,
             trail,
             recorder,

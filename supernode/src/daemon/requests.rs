@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use phera_net::{Channel, Event, Inbound, Responder};
-use phera_wire::message::{AttachedV2, ExtendedRequest, Incoming, Request};
+use phera_wire::message::{AttachedV2, Concern, ExtendedRequest, Incoming, Request};
 use phera_wire::{Acting, Error, Key, ReleaseInfo};
 use tokio::sync::mpsc;
 
@@ -50,9 +50,10 @@ impl Daemon {
             }};
         }
         let node = || self.callers.node(peer);
+        let supernode = || self.callers.supernode(peer);
         let (attachments, usage) = (&self.attachments, &self.ledger_handlers);
         match request {
-            // From anyone, as are the calls that they supersede.
+            // From anyone. The part checks the credential or certificate that it needs.
             ExtendedRequest::AttachV2(call) => answer!(call, {
                 let attaching = attachments.on_attach(peer, &call.attach, &call.release);
                 attaching.await.map(AttachedV2::new)
@@ -62,6 +63,16 @@ impl Daemon {
                 page.map(Into::into)
             }),
             ExtendedRequest::MeetV2(call) => answer!(call, self.peers.on_meet_v2(peer, &call)),
+            ExtendedRequest::Whereabouts(call) => {
+                answer!(call, Ok(attachments.on_whereabouts(peer).await))
+            }
+            ExtendedRequest::FormerPolicy(call) => {
+                answer!(call, Ok(self.state.read().former_policy(peer)))
+            }
+            ExtendedRequest::FollowUp(call) => answer!(
+                call,
+                self.announcements.on_follow_up(peer, &call.dossier).await
+            ),
 
             // From an attached node.
             ExtendedRequest::ReadOwn(call) => {
@@ -74,6 +85,41 @@ impl Daemon {
             ExtendedRequest::StatementAs(call) => {
                 answer!(call, usage.on_statement(&node()?, &call.acting).await)
             }
+            ExtendedRequest::HeartbeatV2(call) => {
+                answer!(call, attachments.on_heartbeat_v2(peer, &call))
+            }
+            ExtendedRequest::Remind(call) => {
+                answer!(call, node().and_then(|_| attachments.on_remind(&call)))
+            }
+            ExtendedRequest::AnnounceV2(call) => answer!(
+                call,
+                self.announcements.on_announce_v2(peer, &call.announce)
+            ),
+            ExtendedRequest::Spread(call) => answer!(call, {
+                self.callers.count_request(peer)?;
+                Ok(self.announcements.spread(peer, &call.items).await)
+            }),
+            ExtendedRequest::Reseal(call) => answer!(call, self.writes.on_reseal(&*node()?, &call)),
+
+            // From either.
+            ExtendedRequest::OwnersCopies(call) => answer!(call, {
+                match supernode() {
+                    Ok(_) => self.copy_finder.for_supernode(&call),
+                    Err(_) => self.copy_finder.for_host(node()?.key, &call).await,
+                }
+            }),
+
+            // From another supernode.
+            ExtendedRequest::PokeV2(call) => answer!(
+                call,
+                self.broadcaster
+                    .on_poke(&*supernode()?, &call.concern)
+                    .await
+            ),
+            ExtendedRequest::Adopt(call) => answer!(call, {
+                supernode()?;
+                self.hand_over.on_adopt(&call).await
+            }),
             _ => channel.refuse_unknown().await,
         }
     }
@@ -144,7 +190,13 @@ impl Daemon {
             }),
 
             // From another supernode.
-            Request::Poke(call) => answer!(call, self.broadcaster.on_poke(&*supernode()?).await),
+            Request::Poke(call) => answer!(call, {
+                let link = supernode()?;
+                self.broadcaster
+                    .on_poke(&link, &Concern::Everyone)
+                    .await
+                    .map(drop)
+            }),
             Request::Consensus(call) => answer!(call, self.voters.on_consensus(peer, &call).await),
             Request::Transact(call) => {
                 answer!(call, self.leader.on_transact(supernode()?.key, &call).await)

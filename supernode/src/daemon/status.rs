@@ -19,6 +19,10 @@ impl Daemon {
         self.freshness.check_in_service()
     }
 
+    pub(crate) fn has_caught_up(&self) -> bool {
+        self.freshness.is_ready()
+    }
+
     /// The text of a ticket with which a node joins through this supernode.
     pub(crate) fn node_ticket(&self, secret: &Identity) -> String {
         let state = self.state.read();
@@ -30,7 +34,12 @@ impl Daemon {
         let (state, now) = (self.state.read(), self.state.now());
         let supernodes = state.trust().active_supernodes(now);
         let expiring = supernodes.filter_map(|known| known.expiry_warning(now));
-        out_of_service.into_iter().chain(expiring).collect()
+        let contested = state.check_policy_agreed().err().map(|error| error.message);
+        out_of_service
+            .into_iter()
+            .chain(contested)
+            .chain(expiring)
+            .collect()
     }
 
     pub(super) fn status(&self) -> Status {
@@ -69,6 +78,9 @@ impl Daemon {
         found.push(ledger);
         if let Err(error) = self.freshness.check_in_touch(now) {
             found.push(Check::of_message("ledger", CheckStatus::Failed, error));
+        }
+        if let Err(error) = self.state.read().check_policy_agreed() {
+            found.push(Check::of_message("policy", CheckStatus::Failed, error));
         }
         found.extend(checks::releases(&self.peers, &self.state.read()));
         found.push(doctor::disk(self.home.dir()));

@@ -9,9 +9,10 @@ use phera_wire::{Error, Key, Result, codec};
 use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::time::timeout;
 
+use super::leaders_log::LeadersLog;
 use super::raft::Proposal;
 use super::replica::Replica;
-use super::state::Draft;
+use super::state::{Draft, Known};
 use crate::state::SharedState;
 
 /// How soon a lapsed lease is noticed when nothing else is going on.
@@ -31,12 +32,14 @@ pub(crate) struct Leader {
     replica: Arc<Replica>,
     queue: mpsc::Sender<Job>,
     jobs: Mutex<mpsc::Receiver<Job>>,
+    log: LeadersLog,
 }
 
 impl Leader {
     pub(crate) fn new(state: Arc<SharedState>, replica: Arc<Replica>) -> Self {
         let (queue, jobs) = mpsc::channel(QUEUE);
         Self {
+            log: LeadersLog::new(state.clone()),
             state,
             replica,
             queue,
@@ -118,17 +121,19 @@ impl Leader {
                 waiting
                     .drain(..)
                     .for_each(|job| drop(job.reply.send(self.not_leader())));
-            } else if !waiting.is_empty()
-                || self
-                    .replica
-                    .machine
-                    .read()
-                    .state
-                    .has_lapsed_rows(self.state.now())
-            {
+            } else if !waiting.is_empty() || self.has_lapsed_rows() {
                 self.commit_batch(&mut waiting).await;
             }
         }
+    }
+
+    fn has_lapsed_rows(&self) -> bool {
+        let (now, steady_for) = (self.state.now(), self.log.steady_for());
+        self.replica
+            .machine
+            .read()
+            .state
+            .has_lapsed_rows(now, steady_for)
     }
 
     /// Decides waiting operations, commits their changes as one entry, and replies. Refusals and
@@ -146,6 +151,7 @@ impl Leader {
                 &applied.state,
                 walls.as_deref().map_err(Error::clone),
                 &roles,
+                &self.log,
                 self.state.now(),
             );
             let mut outcomes = Vec::new();

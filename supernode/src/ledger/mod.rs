@@ -16,6 +16,7 @@
 mod client;
 mod handlers;
 mod leader;
+mod leaders_log;
 mod raft;
 mod replica;
 mod state;

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use phera_wire::message::{Commit, Declare, Head, Lock, Mode, Op, Open, Outcome, Write, Written};
+use phera_wire::message::{
+    Commit, Concern, Declare, Head, Lock, Mode, Op, Open, Outcome, Reseal, Write, Written,
+};
 use phera_wire::{
     Addition, Datasets, Dossier, Edition, Error, Item, ItemName, Key, Manifest, Member, Result,
     Seal, Sealed, Signed, Taint,
@@ -10,6 +12,7 @@ use phera_wire::{
 
 use super::client::{Ledger, unexpected};
 use super::replica::Replica;
+use super::state::check_may_publish;
 use crate::peers::Broadcaster;
 use crate::state::{SharedState, Signer};
 
@@ -141,15 +144,38 @@ impl Writes {
             })?;
         }
         self.state.save()?;
-        self.broadcaster.spread().await;
-        let item = self
-            .state
-            .read()
-            .placed(&manifest.item)
-            .filter(|item| has_version(item, &manifest));
+        let holders = Concern::HoldersOf(vec![manifest.item.clone()]);
+        self.broadcaster.spread(&holders).await;
+        // The owner may have tightened its policy by now. The put was in time, and stands.
+        let state = self.state.read();
+        let earlier = state
+            .notices()
+            .overlooked(&manifest.item)
+            .map(|(_, it)| it.clone());
+        let mut known = state.placed(&manifest.item).into_iter().chain(earlier);
+        let item = known.find(|item| has_version(item, &manifest));
         item.map(|item| item.dossier()).ok_or_else(|| {
             Error::denied("its owner changed or removed the item while it was being written")
         })
+    }
+
+    /// Seals the same bytes again. Nothing new is written, so the ledger is not asked, and what the
+    /// owner has read since plays no part.
+    pub(crate) fn on_reseal(&self, owner: &Member, reseal: &Reseal) -> Result<Sealed> {
+        let Reseal { earlier, joins, .. } = reseal;
+        let manifest = self.check_manifest(&earlier.manifest, earlier.manifest.signer())?;
+        check_owns(owner, &manifest.item)?;
+        let sealed = earlier
+            .seal
+            .as_ref()
+            .ok_or_else(|| Error::not_found("it has no seal"))?;
+        let mut seal = self.state.read().trust().check_seal(sealed, &manifest)?;
+        for dataset in joins {
+            check_may_publish(&*self.state.read().trust().walls()?, owner.name(), dataset)?;
+            seal.allied.insert(dataset.clone());
+        }
+        let owner = owner.key;
+        self.seal(&Manifest { owner, ..manifest }, seal.allied, seal.sanitised)
     }
 
     /// Seals a put that the ledger has recorded, and adds it to the item's entry in the notice log.

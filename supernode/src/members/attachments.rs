@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use phera_net::Overlay;
-use phera_wire::message::{Attach, Attached, Cursor, Heartbeat, Load, Page, Pulse};
+use phera_wire::message::{
+    Attach, Attached, Cursor, Heartbeat, HeartbeatV2, LastSeen, Load, Page, Pulse, Remind,
+};
 use phera_wire::{Key, ReleaseInfo, Result};
 
 use crate::peers::{Broadcaster, Freshness};
-use crate::state::{SharedState, Signer};
+use crate::state::{SharedState, Signer, State};
 
 pub(crate) struct Attachments {
     state: Arc<SharedState>,
@@ -57,15 +59,42 @@ impl Attachments {
         })
     }
 
+    pub(crate) async fn on_whereabouts(&self, peer: Key) -> LastSeen {
+        self.freshness.caught_up().await;
+        self.state.read().last_seen(peer)
+    }
+
+    pub(crate) fn on_remind(&self, remind: &Remind) -> Result<()> {
+        let is_news = self.state.update(|state, now| {
+            let before = state.notices().head();
+            state.take_reminder(remind, now);
+            state.notices().head() != before
+        });
+        if is_news {
+            self.broadcaster.tell_supernodes_in_background();
+        }
+        Ok(())
+    }
+
+    pub(crate) fn on_heartbeat_v2(&self, peer: Key, beat: &HeartbeatV2) -> Result<Pulse> {
+        self.state.read().check_latest_session(peer, beat.serial)?;
+        self.on_heartbeat(peer, &beat.heartbeat)
+    }
+
     pub(crate) fn on_heartbeat(&self, peer: Key, beat: &Heartbeat) -> Result<Pulse> {
         let (pulse, has_moved_here) = self.state.update(|state, now| {
-            let before = state.notices().head();
+            let is_here = |state: &State| {
+                state
+                    .attachment(peer)
+                    .is_some_and(|at| at.supernode == state.me())
+            };
+            let was_here = is_here(state);
             let pulse = state.heartbeat(peer, beat, now);
-            (pulse, state.notices().head() != before)
+            (pulse, !was_here && is_here(state))
         });
         // Others count its replicas only once they know that it is attached here.
         if has_moved_here {
-            self.broadcaster.poke_peers_in_background();
+            self.broadcaster.tell_supernodes_in_background();
         }
         pulse
     }

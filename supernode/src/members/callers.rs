@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use phera_net::Allowances;
 use phera_wire::message::{
-    Cursor, ExtendedRequest, Incoming, MAX_FRAME, MAX_STRANGER_FRAME, Request,
+    Announce, Cursor, ExtendedRequest, Incoming, MAX_FRAME, MAX_STRANGER_FRAME, Request,
 };
 use phera_wire::{Error, Key, Member, Result};
 
@@ -87,9 +87,7 @@ impl Callers {
 fn estimated_work(request: &Incoming) -> Option<Duration> {
     let millis = match request {
         Incoming::Released(request) => released_millis(request)?,
-        Incoming::Extended(ExtendedRequest::UpdatesV2(updates)) => reading_millis(updates.cursor),
-        Incoming::Extended(ExtendedRequest::StatementAs(_)) => HEAVY_MILLIS,
-        Incoming::Extended(_) => USUAL_MILLIS,
+        Incoming::Extended(request) => extended_millis(request),
     };
     Some(Duration::from_millis(millis as u64))
 }
@@ -99,6 +97,26 @@ fn reading_millis(cursor: Cursor) -> usize {
     match cursor == Cursor::default() {
         true => HEAVY_MILLIS,
         false => USUAL_MILLIS,
+    }
+}
+
+fn announcing_millis(announce: &Announce) -> usize {
+    let records = announce.holdings.iter().map(|held| &held.dossier.record);
+    2 + records.map(|record| record.size()).sum::<usize>() / 4096
+}
+
+fn extended_millis(request: &ExtendedRequest) -> usize {
+    match request {
+        ExtendedRequest::UpdatesV2(updates) => reading_millis(updates.cursor),
+        ExtendedRequest::AnnounceV2(call) => announcing_millis(&call.announce),
+        ExtendedRequest::HeartbeatV2(_)
+        | ExtendedRequest::Whereabouts(_)
+        | ExtendedRequest::Spread(_) => 1,
+        ExtendedRequest::Remind(remind) => {
+            USUAL_MILLIS + remind.notices.len() + remind.successions.len()
+        }
+        ExtendedRequest::StatementAs(_) | ExtendedRequest::FollowUp(_) => HEAVY_MILLIS,
+        _ => USUAL_MILLIS,
     }
 }
 
@@ -117,10 +135,7 @@ fn released_millis(request: &Request) -> Option<usize> {
         }
         Request::Heartbeat(_) | Request::Probe(_) => 1,
         Request::Updates(updates) => reading_millis(updates.cursor),
-        Request::Announce(announce) => {
-            let records = announce.holdings.iter().map(|held| &held.dossier.record);
-            2 + records.map(|record| record.size()).sum::<usize>() / 4096
-        }
+        Request::Announce(announce) => announcing_millis(announce),
         _ => USUAL_MILLIS,
     })
 }

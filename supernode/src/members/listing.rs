@@ -112,7 +112,7 @@ pub(crate) fn overview(state: &State, now: Time) -> Overview {
         me: state.me(),
         supernodes: remaining.collect(),
         retired: retired.collect(),
-        policy_version: trust.policy_version(),
+        policy_version: state.last_policy_version(),
         now,
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use phera_net::Period;
 use phera_wire::message::{Enrol, Enrolled};
-use phera_wire::{CredentialChain, Key, MemberName, Result};
+use phera_wire::{CredentialChain, Key, Label, MemberName, Result};
 
 use super::import::Roster;
 use super::profile_change::ProfileChange;
@@ -63,7 +63,7 @@ impl Membership {
         let enrolled = self.register(|registrar| registrar.enrol(key, enrol))?;
         self.state.save()?;
         self.recorder.record_joining(key);
-        self.broadcaster.poke_peers().await;
+        self.broadcaster.tell_supernodes().await;
         Ok(enrolled)
     }
 
@@ -118,6 +118,19 @@ impl Membership {
         }
         let unreached = self.broadcaster.save_and_spread().await?;
         Ok(ImportPlan { steps, unreached })
+    }
+
+    /// Becomes the issuer of every credential of `org` that the supernode `from` gave.
+    pub(super) fn adopt(&self, from: Key, org: &Label) -> Result<()> {
+        self.register(|registrar| {
+            let members = registrar.state.members_resting_on(from, org);
+            members
+                .iter()
+                .try_for_each(|it| registrar.check_may_issue(&it.profile))?;
+            members
+                .iter()
+                .try_for_each(|it| registrar.reissue(it).map(drop))
+        })
     }
 
     fn register<T>(&self, act: impl FnOnce(&mut Registrar<'_>) -> T) -> T {

@@ -7,6 +7,7 @@
 //! | `membership` | Inviting, enrolling, amending and revoking; `registrar` and `import` decide |
 //! | `root_notices` | Putting in force what the root key has signed |
 //! | `cards`, `switches` | Changes that `bulletins` announce; `card_checks` decides which to sign |
+//! | `hand_over` | Moving an organisation's members and cards to another supernode |
 //! | `listing` | The rows of `members` and `status` |
 
 mod attachments;
@@ -14,6 +15,7 @@ mod bulletins;
 mod callers;
 mod card_checks;
 mod cards;
+mod hand_over;
 mod import;
 pub(crate) mod listing;
 mod membership;
@@ -26,6 +28,7 @@ pub(crate) use self::attachments::Attachments;
 pub(crate) use self::callers::Callers;
 pub(crate) use self::card_checks::verify_card;
 pub(crate) use self::cards::{CardCommand, CardService};
+pub(crate) use self::hand_over::HandOver;
 pub(crate) use self::import::{Entrant, Roster};
 pub(crate) use self::membership::Membership;
 pub(crate) use self::profile_change::ProfileChange;

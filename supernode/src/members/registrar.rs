@@ -197,7 +197,16 @@ impl Registrar<'_> {
         {
             return Ok(known.chain().clone());
         }
-        self.issue(key, known.profile.clone(), known.serial)
+        self.reissue(&known)
+    }
+
+    /// Signs a member's credential afresh, so that it takes the place of the one that is known.
+    pub(super) fn reissue(&mut self, known: &Member) -> Result<CredentialChain> {
+        // Of one serial the later date wins, and the known one may come from a clock that ran ahead.
+        let serial = known
+            .serial
+            .saturating_add((known.issued >= self.now).into());
+        self.issue(known.key, known.profile.clone(), serial)
     }
 
     /// Changes a member's profile, and voids the credentials that carry the old one.

@@ -7,13 +7,13 @@ use std::time::Duration;
 use futures::future::join_all;
 use phera_net::runtime::Tasks;
 use phera_net::{CALL_TIMEOUT, Overlay, within};
-use phera_wire::message::Poke;
+use phera_wire::message::{Concern, Poke};
 use phera_wire::{Addresses, Checked, Key, Listing, MemberName, Notice, Result};
 use tokio::time::{sleep, timeout};
 
 use super::links::Link;
 use super::sync::Peers;
-use crate::state::{SharedState, Signer};
+use crate::state::{Node, SharedState, Signer, State};
 
 /// A node that takes longer fetches its notices at its next heartbeat, or is detached.
 const NODE_POKE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -52,69 +52,76 @@ impl Broadcaster {
     /// Saves a change and spreads it. Others are told even if it cannot be saved here.
     pub(crate) async fn save_and_spread(&self) -> Result<Vec<MemberName>> {
         let saved = self.state.save();
-        let unreached = self.spread().await;
+        let unreached = self.spread(&Concern::Everyone).await;
         saved.map(|()| unreached)
     }
 
-    /// Waits until the notice log is in force everywhere, and returns the members that it missed.
-    pub(crate) async fn spread(&self) -> Vec<MemberName> {
-        let (mut supernodes, nodes) = tokio::join!(self.poke_peers(), self.poke_nodes());
-        supernodes.extend(nodes);
-        supernodes
+    /// Waits until the notice log is in force everywhere. Returns the supernodes, and the nodes
+    /// concerned, that have not acknowledged it.
+    pub(crate) async fn spread(&self, concern: &Concern) -> Vec<MemberName> {
+        let (mut unreached, nodes) =
+            tokio::join!(self.poke_peers(concern), self.reach_nodes(concern));
+        unreached.extend(nodes);
+        unreached.sort();
+        unreached.dedup();
+        unreached
     }
 
     /// Another supernode has notices for this one.
-    pub(crate) async fn on_poke(&self, link: &Link) -> Result<()> {
+    pub(crate) async fn on_poke(&self, link: &Link, concern: &Concern) -> Result<Vec<MemberName>> {
         self.peers.meet(link, CALL_TIMEOUT).await?;
-        self.poke_nodes().await;
-        self.state.save()
+        let unreached = self.reach_nodes(concern).await;
+        self.state.save().map(|()| unreached)
     }
 
-    /// Has every other supernode fetch the notices, and returns those that did not.
-    pub(crate) async fn poke_peers(&self) -> Vec<MemberName> {
-        let links = self.peers.links().all();
-        let pokes = links
-            .iter()
-            .map(|link| link.while_up(within(PEER_POKE_TIMEOUT, self.peers.call(link, Poke))));
-        let outcomes = join_all(pokes).await;
-        links
-            .iter()
-            .zip(outcomes)
-            .filter(|(_, outcome)| outcome.is_err())
-            .map(|(link, _)| link.name.clone())
-            .collect()
+    /// Has every other supernode fetch the notices, and waits for no node.
+    pub(crate) async fn tell_supernodes(&self) {
+        self.poke_peers(&Concern::HoldersOf(Vec::new())).await;
     }
 
-    pub(crate) fn poke_peers_in_background(self: &Arc<Self>) {
+    pub(crate) fn tell_supernodes_in_background(self: &Arc<Self>) {
         let this = self.clone();
         self.tasks.spawn(
             "poke supernodes",
-            async move { drop(this.poke_peers().await) },
+            async move { this.tell_supernodes().await },
         );
     }
 
-    /// Has each live node with unread notices fetch them, and returns those that did not.
-    async fn poke_nodes(&self) -> Vec<MemberName> {
-        let behind: Vec<_> = {
-            let state = self.state.read();
-            let behind = state
-                .nodes()
-                .live()
-                .filter(|node| node.unread_until.is_some());
-            behind.map(|node| node.member.clone()).collect()
+    async fn poke_peers(&self, concern: &Concern) -> Vec<MemberName> {
+        let poke = async |link: Arc<Link>| {
+            let poking = within(PEER_POKE_TIMEOUT, self.peers.poke(&link, concern));
+            link.while_up(poking).await.unwrap_or_else(|_| {
+                // Which items its nodes hold is known only to it.
+                let state = self.state.read();
+                let nodes = state
+                    .nodes_at(link.key)
+                    .filter(|_| matches!(concern, Concern::Everyone));
+                nodes.chain([&link.name]).cloned().collect()
+            })
         };
+        join_all(self.peers.links().all().into_iter().map(poke))
+            .await
+            .concat()
+    }
+
+    /// Has the concerned nodes here fetch their notices, and returns those that have not.
+    async fn reach_nodes(&self, concern: &Concern) -> Vec<MemberName> {
+        self.poke_nodes(|state| state.unacknowledged(concern)).await;
+        let state = self.state.read();
+        let missed = state.unacknowledged(concern).into_iter();
+        missed.map(|node| node.member.name().clone()).collect()
+    }
+
+    async fn poke_nodes(&self, behind: impl FnOnce(&State) -> Vec<&Node>) {
         // A revoked node is poked too, so that it learns why it is cut off.
-        let expelled = self.state.update(|state, _| state.take_expelled());
+        let mut keys = self.state.update(|state, _| state.take_expelled());
+        {
+            let state = self.state.read();
+            let attached = behind(&state).into_iter().filter(|node| node.is_attached());
+            keys.extend(attached.map(Node::key));
+        }
         let poke = |node: Key| self.overlay.call_within(NODE_POKE_TIMEOUT, node, Poke);
-        let (_, outcomes) = tokio::join!(
-            join_all(expelled.into_iter().map(poke)),
-            join_all(behind.iter().map(|member| poke(member.key)))
-        );
-        let missed = behind
-            .iter()
-            .zip(outcomes)
-            .filter(|(_, outcome)| outcome.is_err());
-        missed.map(|(member, _)| member.name().clone()).collect()
+        join_all(keys.into_iter().map(poke)).await;
     }
 
     /// Saves and passes on the changes that no caller is waiting for. `addresses` says where this
@@ -124,8 +131,9 @@ impl Broadcaster {
         loop {
             let _ = timeout(FLUSH_INTERVAL, self.state.notice_added()).await;
             let this = self.clone();
-            self.tasks
-                .spawn("poke nodes", async move { drop(this.poke_nodes().await) });
+            self.tasks.spawn("poke nodes", async move {
+                this.poke_nodes(with_unread_notices).await
+            });
             let saved = self
                 .state
                 .save()
@@ -166,4 +174,9 @@ impl Broadcaster {
             )
         })
     }
+}
+
+fn with_unread_notices(state: &State) -> Vec<&Node> {
+    let live = state.nodes().live();
+    live.filter(|node| node.unread_until.is_some()).collect()
 }

@@ -64,17 +64,22 @@ impl Freshness {
 
     /// Waits until it has caught up and its nodes are back, and so is fit to answer queries.
     pub(crate) async fn ready(&self) {
-        if *self.is_warm.borrow() && self.is_recent(*self.last_tick.borrow()) {
+        if self.is_ready() {
             return;
         }
         self.caught_up().await;
         let _ = self.is_warm.subscribe().wait_for(|is_warm| *is_warm).await;
     }
 
+    /// Whether it would answer a query now, without first catching up.
+    pub(crate) fn is_ready(&self) -> bool {
+        *self.is_warm.borrow() && self.is_recent(*self.last_tick.borrow())
+    }
+
     /// Refuses once this supernode's knowledge of revocations may be too old to grant on.
     pub(crate) fn check_in_touch(&self, now: Time) -> Result<()> {
         let last = self.contact.lock().last;
-        if now.since(last) <= self.max_isolation {
+        if now.distance(last) <= self.max_isolation {
             return Ok(());
         }
         Err(Error::unavailable(format_args!(
@@ -127,7 +132,7 @@ impl Freshness {
     }
 
     fn is_recent(&self, tick: Time) -> bool {
-        self.state.now().since(tick) < PAUSE
+        self.state.now().distance(tick) < PAUSE
     }
 
     /// Records the time, if a majority of the voters is in reach.
@@ -144,7 +149,7 @@ impl Freshness {
             let mut contact = self.contact.lock();
             contact.last = now;
             // Saving every tick would keep the disk busy, and a restart loses at most 1% this way.
-            if now.since(contact.saved) > self.max_isolation / 100 {
+            if now.distance(contact.saved) > self.max_isolation / 100 {
                 contact.saved = now;
                 state.put_row(&tables::LAST_CONTACT, &(), &now);
             }

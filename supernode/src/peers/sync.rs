@@ -7,8 +7,10 @@ use std::time::{Duration, Instant};
 use futures::future::join_all;
 use phera_net::runtime::Retry;
 use phera_net::{CALL_TIMEOUT, Overlay, within};
-use phera_wire::message::{Call, Cursor, Meet, MeetV2, Met, MetV2, NoticePage};
-use phera_wire::{Error, Key, Notice, ReleaseInfo, Result};
+use phera_wire::message::{
+    Call, Concern, Cursor, ExtendedCall, Meet, MeetV2, Met, MetV2, NoticePage, PokeV2,
+};
+use phera_wire::{Error, Key, MemberName, Notice, ReleaseInfo, Result};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
@@ -123,6 +125,27 @@ impl Peers {
             .await
     }
 
+    /// The same for a call that the other supernode may lack.
+    pub(crate) async fn call_extended<C: ExtendedCall>(
+        &self,
+        link: &Link,
+        call: &C,
+    ) -> Result<Option<C::Reply>> {
+        self.connected(link, || {
+            self.overlay.call_extended(CALL_TIMEOUT, link.key, call)
+        })
+        .await
+    }
+
+    /// Has another supernode read this one's log, and returns its nodes that did not follow.
+    pub(super) async fn poke(&self, link: &Link, concern: &Concern) -> Result<Vec<MemberName>> {
+        let poke = || {
+            self.overlay
+                .call_or_earlier(CALL_TIMEOUT, link.key, PokeV2::new(concern.clone()))
+        };
+        self.connected(link, poke).await
+    }
+
     async fn connected<T, F: Future<Output = Result<T>>>(
         &self,
         link: &Link,
@@ -206,6 +229,11 @@ impl Peers {
             };
             if let Err(error) = self.state.update(learn) {
                 tracing::debug!("ignored a notice from {}: {error}", link.name);
+            }
+        }
+        for signed in &opened.successions {
+            if let Err(error) = self.state.update(|state, _| state.learn_succession(signed)) {
+                tracing::debug!("ignored a succession from {}: {error}", link.name);
             }
         }
         for report in &opened.release_reports {

@@ -6,7 +6,7 @@ use phera_net::terminal::size;
 use phera_policy::{Action, Attributes, Block};
 use phera_wire::message::{MAX_PASSED_OVER, Objection, PassedOver, Ruling, Site, Stock, Survey};
 use phera_wire::{
-    Digest, Item, ItemName, Key, MAX_REPLICAS, StorageLimits, Time, Version, with_roles,
+    Digest, Item, ItemName, Key, MAX_REPLICAS, Resources, StorageLimits, Time, Version, with_roles,
 };
 
 use crate::state::content_manager::Holder;
@@ -298,6 +298,14 @@ impl<'a> HostJudge<'a> {
         if let Some(name) = self.spread().filter(|_| self.spread_value(node).is_none()) {
             return Some(format!("it has no attribute {name:?} to spread over"));
         }
+        if self.stock(id) == Stock::Newest && self.is_beyond_capacity(id) {
+            let Resources { used, capacity, .. } = node.resources;
+            return Some(format!(
+                "it holds {}, and its capacity is {}",
+                size(used),
+                size(capacity)
+            ));
+        }
         if matches!(self.stock(id), Stock::Newest | Stock::Copying { .. }) || !node.is_live() {
             return None;
         }
@@ -320,6 +328,41 @@ impl<'a> HostJudge<'a> {
             .get(item.name())
             .filter(|failure| failure.revision == item.revision());
         failure.map(|failure| format!("its last copy failed: {}", failure.reason))
+    }
+
+    /// Whether a host that holds more than its capacity should hand this replica on. It keeps those
+    /// that fit, in the order of their names, so that just enough go.
+    fn is_beyond_capacity(&self, id: NodeId) -> bool {
+        let node = &self.state.nodes()[id];
+        if node.resources.used <= node.resources.capacity {
+            return false;
+        }
+        let entries = node
+            .items
+            .iter()
+            .map(|item| self.state.content().entry(item));
+        let replicas = entries.filter(|entry| entry.kept.owner().key != node.key());
+        let mut sizes = Vec::new();
+        for entry in replicas {
+            let (item, holder) = (
+                entry.kept.item(),
+                entry.holders.iter().find(|it| it.node == id),
+            );
+            let held = item
+                .versions()
+                .iter()
+                .filter(|it| holder.is_some_and(|at| at.has(it)));
+            sizes.push((
+                item.name().clone(),
+                held.map(|it| it.footprint).sum::<u64>(),
+            ));
+        }
+        sizes.sort();
+        let mut room = node.resources.capacity;
+        sizes.into_iter().any(|(name, bytes)| {
+            let left = room.checked_sub(bytes).inspect(|left| room = *left);
+            left.is_none() && name == *self.item.name()
+        })
     }
 
     fn spread(&self) -> Option<&str> {

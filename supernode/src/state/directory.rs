@@ -67,6 +67,7 @@ impl State {
         self.mark_unread(id);
         let node = &mut self.nodes[id];
         node.release = release.clone();
+        (node.serial, node.read_to) = (attachment.serial, 0);
         node.presence = Presence::Attaching(attach.attachment.clone());
         node.last_heard = now;
         // It may have served while it was away, so it counts as having audit records to collect.
@@ -130,7 +131,7 @@ impl State {
         for id in self.nodes.ids() {
             let node = &self.nodes[id];
             if node.is_attached() {
-                if now.since(node.last_heard) > SILENCE || now >= node.member.expires {
+                if now.distance(node.last_heard) > SILENCE || now >= node.member.expires {
                     self.detach(id, now);
                 }
             } else if self
@@ -145,9 +146,13 @@ impl State {
     pub(super) fn forget_node(&mut self, id: NodeId) {
         self.drop_holdings(id);
         self.policies.remove_node(id);
-        let key = self.nodes.remove(id).key();
+        let node = self.nodes.remove(id);
+        let key = node.key();
         self.journal.delete(&tables::NODES, &key);
-        self.journal.delete(&tables::NODE_POLICIES, &key);
+        match node.signed_policy.filter(|_| self.is_member(key)) {
+            Some(policy) => self.former_policies.extend([(key, policy)]),
+            None => self.journal.delete(&tables::NODE_POLICIES, &key),
+        }
     }
 
     /// Raises `effect` for each placed item that a node holds.
@@ -164,6 +169,9 @@ impl State {
         let mut node = Node::new(member, self.limits.requests_per_second, now);
         if let Some(reported) = self.release_of(node.key()) {
             node.release = reported.clone();
+        }
+        if self.former_policies.remove(&node.key()).is_some() {
+            self.journal.delete(&tables::NODE_POLICIES, &node.key());
         }
         let id = self.nodes.insert(node);
         self.policies.set_node(id, &self.nodes[id]);

@@ -112,14 +112,16 @@ impl State {
         held.truncate(newest.versions().len());
         // An owner stays a holder even with no bytes, so that it hears of changes to its item, and
         // readers learn that the item exists but is unavailable.
-        if held.is_empty() && !(is_owner && newest.latest().is_some()) {
+        // So does a host of an earlier key's versions, until it has read who has the item now.
+        let is_superseded = newest.owner().key != item.owner().key && !holding.held.is_empty();
+        if held.is_empty() && !(is_owner && newest.latest().is_some()) && !is_superseded {
             self.content
                 .id(name)
                 .into_iter()
                 .for_each(|item| self.drop_holding(id, item));
             // This host has only versions that the record no longer keeps. It is told that, and is
             // not shown the record.
-            if !holding.held.is_empty() && newest.owner().key == item.owner().key {
+            if !holding.held.is_empty() {
                 return Err(Error::not_found("none of those versions is kept any more"));
             }
         } else {
@@ -182,11 +184,12 @@ impl State {
             .for_each(|item| self.drop_holding(id, item));
     }
 
-    /// Records whether some member may still lack a change that `node` announced.
-    pub(crate) fn set_undelivered(&mut self, node: Key, is_undelivered: bool) {
-        if let Some(node) = self.nodes.get_mut(node) {
-            node.has_undelivered_changes = is_undelivered;
-        }
+    /// Replaces the list of items whose changes, as `node` announced them, some member may lack.
+    pub(crate) fn swap_undelivered(&mut self, node: Key, items: Vec<ItemName>) -> Vec<ItemName> {
+        let node = self.nodes.get_mut(node);
+        node.map_or_else(Vec::new, |node| {
+            std::mem::replace(&mut node.undelivered, items)
+        })
     }
 
     /// Records that a host is copying an item, and has this many bytes of it.

@@ -9,6 +9,12 @@ use super::tables;
 /// Rebuilds the state, checking every signature again. All nodes start as absent.
 pub(crate) fn load(db: &Db, me: Key, limits: NodeLimits, now: Time) -> Result<State> {
     let mut state = State::new(db.require(&tables::ROOT)?, me, limits);
+    state.policy_floor = db.get(&tables::POLICY_FLOOR, &())?.unwrap_or(0);
+    db.scan(&tables::FIRST_SEEN, |key, seen| {
+        state.first_seen.insert(key, seen);
+        Ok(())
+    })?;
+    let saved = state.first_seen.len();
     // Rows come in the order of `Slot`'s variants, so each notice follows those that it needs.
     db.scan(&tables::NOTICES, |_, notice| {
         state.learn(&notice, now)?;
@@ -21,6 +27,11 @@ pub(crate) fn load(db: &Db, me: Key, limits: NodeLimits, now: Time) -> Result<St
         let _ = state.learn_release_report(&report, now);
         Ok(())
     })?;
+    db.scan(&tables::SUCCESSIONS, |_, signed| {
+        // Its signer is a member again if a narrowed certificate has since been widened.
+        let _ = state.learn_succession(&signed);
+        Ok(())
+    })?;
     db.scan(&tables::INVITATIONS, |ticket, invitation| {
         state.invitations.insert(ticket, invitation);
         Ok(())
@@ -28,10 +39,16 @@ pub(crate) fn load(db: &Db, me: Key, limits: NodeLimits, now: Time) -> Result<St
     db.scan(&tables::NODES, |_, stored| {
         let id = state.add_node(state.trust.verify_chain(&stored.chain)?, now);
         state.nodes[id].announced = stored.announced;
+        // What it had read is not saved, so it counts as having read nothing.
+        state.mark_unread(id);
         Ok(())
     })?;
     db.scan(&tables::NODE_POLICIES, |key, policy| {
-        state.set_node_policy(state.nodes.require(key)?, &policy, now)
+        match state.nodes.id(key) {
+            Some(id) => state.set_node_policy(id, &policy, now)?,
+            None => state.former_policies.extend([(key, policy)]),
+        }
+        Ok(())
     })?;
     db.scan(&tables::ITEMS, |_, dossier| {
         let item = match state.notices.item(&dossier.record.peek()?.into_item()) {
@@ -49,5 +66,10 @@ pub(crate) fn load(db: &Db, me: Key, limits: NodeLimits, now: Time) -> Result<St
         Ok(())
     })?;
     state.take_journal();
+    if state.first_seen.len() > saved {
+        for (key, seen) in &state.first_seen {
+            state.journal.put(&tables::FIRST_SEEN, key, seen);
+        }
+    }
     Ok(state)
 }

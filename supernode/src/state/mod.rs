@@ -15,6 +15,7 @@
 //! | `invitations` | Tickets that this supernode has issued |
 //! | `tables`, `load` | The database's rows, and reading them back |
 
+mod acceptance;
 pub(crate) mod content_manager;
 mod directory;
 #[cfg(test)]
@@ -28,6 +29,7 @@ mod notice_log;
 mod notices;
 mod people;
 pub(crate) mod policy_manager;
+mod reach;
 mod recall;
 mod releases;
 mod shared;

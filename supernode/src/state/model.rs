@@ -6,8 +6,8 @@ use std::sync::Arc;
 use phera_net::Settings;
 use phera_net::db::{Batch, Table};
 use phera_wire::{
-    Attachment, Checked, Error, Item, ItemName, Key, Member, MemberName, Notice, Profile, Result,
-    Time, Trust,
+    Attachment, Checked, Error, Item, ItemName, Key, Member, MemberName, NodePolicy, Notice,
+    Profile, Result, Signed, Time, Trust,
 };
 use serde::Serialize;
 
@@ -64,6 +64,16 @@ pub(crate) struct State {
     pub(super) limits: NodeLimits,
     pub(super) trust: Trust,
     pub(super) notices: NoticeLog,
+    /// The position in the log of the last notice that every node must read.
+    pub(super) last_for_everyone: u64,
+    /// The date of the first credential that was seen for each key.
+    pub(super) first_seen: HashMap<Key, Time>,
+    /// The policies of nodes that have moved away, in case they have done so from a backup.
+    pub(super) former_policies: HashMap<Key, Signed<NodePolicy>>,
+    /// The version of the network policy that a restore may have given out already.
+    pub(super) policy_floor: u64,
+    /// The highest version under which two different network policies have been seen.
+    pub(super) contested_policy: Option<u64>,
     /// By the public half of the ticket's secret.
     pub(super) invitations: HashMap<Key, Invitation>,
     pub(super) nodes: Nodes,
@@ -84,6 +94,11 @@ impl State {
             limits,
             trust: Trust::new(root),
             notices: NoticeLog::new(),
+            last_for_everyone: 0,
+            first_seen: HashMap::new(),
+            former_policies: HashMap::new(),
+            policy_floor: 0,
+            contested_policy: None,
             invitations: HashMap::new(),
             nodes: Nodes::default(),
             content: ContentManager::default(),

@@ -66,10 +66,14 @@ pub(crate) struct Node {
 
     /// The position in the notice log that it must read up to, if it has not yet.
     pub(crate) unread_until: Option<u64>,
+    /// The position up to which it has acknowledged the log.
+    pub(crate) read_to: u64,
+    /// That of the attachment under which it last attached here.
+    pub(crate) serial: u64,
     /// It announced an outdated record, so its next read starts the notice log again.
     pub(crate) must_reread: bool,
-    /// Some member may lack a change that it announced.
-    pub(crate) has_undelivered_changes: bool,
+    /// The items whose changes some member may lack. Kept only for a node of the first release.
+    pub(crate) undelivered: Vec<ItemName>,
     requests: RateLimiter,
     last_grant_millis: AtomicI64,
 }
@@ -95,8 +99,10 @@ impl Node {
             cleared_copies: Default::default(),
             failed_copies: HashMap::new(),
             unread_until: None,
+            read_to: 0,
+            serial: 0,
             must_reread: false,
-            has_undelivered_changes: false,
+            undelivered: Vec::new(),
             requests: RateLimiter::new(requests_per_second.into(), REQUEST_BURST),
             last_grant_millis: AtomicI64::new(now.millis()),
         }

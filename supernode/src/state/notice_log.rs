@@ -10,7 +10,7 @@ use std::sync::Arc;
 use phera_wire::message::{Cursor, NoticePage, PAGE_BYTES, Page};
 use phera_wire::{
     Bundle, Digest, Envelope, Error, Item, ItemName, Key, Member, MemberName, Notice,
-    ReleaseReport, Result, SchemaNotice, Signed, Topic, Verified, codec, random_bytes,
+    ReleaseReport, Result, SchemaNotice, Signed, Succession, Topic, Verified, codec, random_bytes,
 };
 use serde::{Deserialize, Serialize};
 
@@ -39,6 +39,16 @@ pub(crate) enum Slot {
     Schema(Digest),
     /// The release that this member runs.
     Release(Key),
+    /// An earlier record, kept for the puts that it carries until the owner signs them in.
+    Overlooked {
+        item: ItemName,
+        revision: u64,
+        owner: Key,
+    },
+    Succession {
+        heir: Key,
+        former: Key,
+    },
 }
 
 impl Slot {
@@ -55,6 +65,8 @@ pub(crate) enum StoredNotice {
     /// With the member that first registered it.
     Schema(Box<Signed<Bundle>>, Arc<Member>),
     Release(Box<(Signed<ReleaseReport>, Verified<ReleaseReport>)>),
+    Overlooked(Arc<Item>),
+    Succession(Box<Signed<Succession>>),
 }
 
 impl StoredNotice {
@@ -63,18 +75,19 @@ impl StoredNotice {
         Some(match self {
             Self::Plain(notice) => (**notice).clone(),
             Self::Member(member) => Notice::Member(member.chain().clone()),
-            Self::Item(item) => Notice::Item(item.dossier()),
+            Self::Item(item) | Self::Overlooked(item) => Notice::Item(item.dossier()),
             Self::Schema(bundle, owner) => Notice::Schema(SchemaNotice {
                 bundle: (**bundle).clone(),
                 owner: owner.chain().clone(),
             }),
-            Self::Release(_) => return None,
+            Self::Release(_) | Self::Succession(_) => return None,
         })
     }
 
     fn envelope(&self) -> Option<Envelope> {
         match self {
             Self::Release(report) => Some((&report.0).into()),
+            Self::Succession(signed) => Some((&**signed).into()),
             _ => self.notice().as_ref().map(Envelope::from),
         }
     }
@@ -90,14 +103,18 @@ enum Account {
 
 impl Account {
     /// The other kinds need no cap here: `Trust` caps revocations and bulletins, each member has
-    /// one attachment and one release report, and the root signs the rest.
+    /// one attachment, release report and succession, and the root signs the rest.
     fn all_of(stored: &StoredNotice) -> Vec<Self> {
         match stored {
-            StoredNotice::Plain(_) | StoredNotice::Release(_) => Vec::new(),
+            StoredNotice::Plain(_) | StoredNotice::Release(_) | StoredNotice::Succession(_) => {
+                Vec::new()
+            }
             StoredNotice::Member(member) => vec![Self::Members {
                 issuer: member.issuer().key(),
             }],
-            StoredNotice::Item(item) => Self::of_owner(item.owner()),
+            StoredNotice::Item(item) | StoredNotice::Overlooked(item) => {
+                Self::of_owner(item.owner())
+            }
             StoredNotice::Schema(_, owner) => Self::of_owner(owner),
         }
     }
@@ -219,6 +236,49 @@ impl NoticeLog {
             }
         }
         self.order.insert(position, slot);
+    }
+
+    pub(super) fn withdraw(&mut self, slot: &Slot) {
+        if let Some(entry) = self.entries.remove(slot) {
+            self.order.remove(&entry.position);
+            for account in Account::all_of(&entry.stored) {
+                *self.charged.entry(account).or_default() -= entry.bytes;
+            }
+        }
+    }
+
+    /// Where the notice on this subject is in the log.
+    pub(super) fn position(&self, slot: &Slot) -> Option<u64> {
+        self.entries.get(slot).map(|entry| entry.position)
+    }
+
+    /// The earlier records of an item that carry puts which its present record lacks.
+    pub(crate) fn overlooked(
+        &self,
+        item: &ItemName,
+    ) -> impl Iterator<Item = (&Slot, &Arc<Item>)> + use<'_> {
+        let [first, last] = [(0, 0), (u64::MAX, 0xff)].map(|(revision, byte)| Slot::Overlooked {
+            item: item.clone(),
+            revision,
+            owner: Key([byte; 32]),
+        });
+        let entries = self.entries.range(first..=last);
+        entries.filter_map(|(slot, entry)| match &entry.stored {
+            StoredNotice::Overlooked(item) => Some((slot, item)),
+            _ => None,
+        })
+    }
+
+    /// What an earlier key has signed for this one.
+    pub(super) fn succession(&self, heir: Key) -> Option<&Signed<Succession>> {
+        let [first, last] = [0, 0xff].map(|byte| Slot::Succession {
+            heir,
+            former: Key([byte; 32]),
+        });
+        match &self.entries.range(first..=last).next()?.1.stored {
+            StoredNotice::Succession(signed) => Some(signed),
+            _ => None,
+        }
     }
 
     /// Has readers meet a notice again, after all that is in the log now.

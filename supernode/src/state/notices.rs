@@ -10,7 +10,7 @@ use phera_wire::{
 };
 
 use super::model::{Effect, State};
-use super::nodes::NodeId;
+use super::nodes::{Node, NodeId};
 use super::notice_log::{Slot, StoredNotice};
 use super::tables;
 
@@ -43,6 +43,8 @@ impl State {
                 if let Some(version) = self.trust.learn_network_policy(signed)? {
                     self.post_plain(Slot::NetworkPolicy(version), notice.clone())?;
                     self.on_rules_changed();
+                } else {
+                    self.note_rival_policy(signed)?;
                 }
             }
             Notice::Bulletin(signed) => {
@@ -73,7 +75,7 @@ impl State {
         Ok(())
     }
 
-    fn post(&mut self, slot: Slot, stored: StoredNotice) -> Result<()> {
+    pub(super) fn post(&mut self, slot: Slot, stored: StoredNotice) -> Result<()> {
         let notice = stored.notice();
         let notice =
             notice.ok_or_else(|| Error::failed("that kind of notice has its own table"))?;
@@ -95,6 +97,7 @@ impl State {
     /// Posts something that every node must know.
     fn post_plain(&mut self, slot: Slot, notice: Notice) -> Result<()> {
         self.post(slot, StoredNotice::Plain(Box::new(notice)))?;
+        self.last_for_everyone = self.notices.head().position;
         self.nodes
             .ids()
             .into_iter()
@@ -152,6 +155,7 @@ impl State {
     }
 
     pub(crate) fn learn_member(&mut self, member: Arc<Member>) -> Result<()> {
+        self.note_first_seen(&member);
         if self
             .notices
             .member(member.name(), member.key)
@@ -221,13 +225,11 @@ impl State {
             return Ok(());
         }
         self.post(slot, StoredNotice::Plain(Box::new(notice)))?;
-        // The node has moved, so forget it. If it is attached here, it has come back since it
-        // signed this, and stays.
+        // The node has moved, so forget it. One that is attached here under a later attachment has
+        // come back since it signed this, and stays.
+        let has_left = |node: &Node| !node.is_attached() || node.serial < attachment.serial;
         if attachment.supernode != self.me
-            && let Some(id) = self
-                .nodes
-                .id(node)
-                .filter(|id| !self.nodes[*id].is_attached())
+            && let Some(id) = self.nodes.id(node).filter(|id| has_left(&self.nodes[*id]))
         {
             self.forget_node(id);
         }
@@ -253,12 +255,18 @@ impl State {
     /// Takes in a record, unless a newer one is known.
     pub(crate) fn learn_item(&mut self, item: Arc<Item>) -> Result<()> {
         let name = item.name().clone();
-        let Some(item) = self.item(&name).map_or_else(
-            || Some(item.clone()),
-            |known| self.trust.merge(&item, &known),
-        ) else {
-            return Ok(());
+        let Some(known) = self.item(&name) else {
+            return self.put_item(item);
         };
+        let merged = self.trust.merge(&item, &known);
+        merged
+            .clone()
+            .map_or(Ok(()), |merged| self.put_item(merged))?;
+        self.keep_overlooked_puts(merged.as_ref().unwrap_or(&known), [&known, &item])
+    }
+
+    fn put_item(&mut self, item: Arc<Item>) -> Result<()> {
+        let name = item.name().clone();
         // An item stays in the log even after it stops being placed, so that no former host misses
         // a later change.
         if item.replication_spec().is_some() || self.notices.item(&name).is_some() {
@@ -293,9 +301,10 @@ impl State {
             if std::mem::take(&mut managed.must_reread) {
                 cursor = Cursor::default();
             } else {
-                managed.unread_until = managed
+                managed.read_to = self.notices.position_of(cursor);
+                managed
                     .unread_until
-                    .filter(|unread_until| self.notices.position_of(cursor) < *unread_until);
+                    .take_if(|until| *until <= managed.read_to);
             }
         }
         Ok(self.notices.page(cursor, |slot| match slot {
@@ -304,7 +313,10 @@ impl State {
             | Slot::NetworkPolicy(_)
             | Slot::Bulletin(_) => true,
             Slot::Member(_, key) => *key == node,
-            Slot::Attachment(_) | Slot::Schema(_) | Slot::Release(_) => false,
+            Slot::Overlooked { owner, .. } => *owner == node,
+            Slot::Attachment(_) | Slot::Schema(_) | Slot::Release(_) | Slot::Succession { .. } => {
+                false
+            }
             Slot::Item(name) => self.holds(node, name),
         }))
     }

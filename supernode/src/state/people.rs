@@ -1,10 +1,26 @@
-//! Who is behind a request.
+//! The Identity gate: telling a key, a name and a person apart.
+//!
+//! A *key* signs. A *name* is what policies speak of, and an operator may give it to a stranger once
+//! its holder is revoked. A *person* is whoever a request is for: the holder of a line of keys, each
+//! of which has signed for the next, at its own node or through a card at another.
 
 use std::sync::Arc;
 
-use phera_wire::{Acting, Error, Member, Result, Subject, Time};
+use phera_wire::message::MAX_SUCCESSIONS;
+use phera_wire::{
+    Acting, Error, Key, Label, Member, MemberName, Result, Signed, Subject, Succession, Time,
+};
 
-use super::State;
+use super::notice_log::{Slot, StoredNotice};
+use super::{State, tables};
+
+/// One person's hold on a name that another person has had too.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Tenure {
+    /// The first of the person's keys.
+    pub(crate) founder: Key,
+    pub(crate) since: Time,
+}
 
 impl State {
     /// The person whom `node` speaks for: its own member, or the borrower of the card that it shows.
@@ -24,5 +40,77 @@ impl State {
         let borrower =
             borrower.ok_or_else(|| Error::denied("the card's borrower is not a member"))?;
         self.trust.card_subject(&card, borrower, roles, now)
+    }
+
+    /// There is none if nobody else has had the member's name.
+    pub(crate) fn tenure(&self, member: &Member) -> Option<Tenure> {
+        let former = self.successions(member.key);
+        let keys = Vec::from_iter(
+            [member.key]
+                .into_iter()
+                .chain(former.iter().map(Signed::signer)),
+        );
+        let mut bearers = self.notices.members_named(member.name());
+        bearers.find(|other| !keys.contains(&other.key))?;
+        let founder = *keys.last()?;
+        let since = self.first_seen.get(&founder).copied();
+        Some(Tenure {
+            founder,
+            since: since.unwrap_or(member.issued),
+        })
+    }
+
+    /// The tenure of whoever has this name now.
+    pub(crate) fn tenure_of(&self, name: &MemberName) -> Option<Tenure> {
+        self.tenure(self.current_member(name).ok()?)
+    }
+
+    /// What leads back from `key` to its holder's first key, the newest first.
+    pub(super) fn successions(&self, key: Key) -> Vec<Signed<Succession>> {
+        let earlier = |later: &&Signed<Succession>| self.notices.succession(later.signer());
+        let line = std::iter::successors(self.notices.succession(key), earlier);
+        line.take(MAX_SUCCESSIONS).cloned().collect()
+    }
+
+    /// Takes in a revoked key's word that a later bearer of its name is the same person.
+    pub(crate) fn learn_succession(&mut self, signed: &Signed<Succession>) -> Result<()> {
+        let former = signed.signer();
+        let heir = signed.verify(former, self.trust.network())?.heir;
+        if self.notices.succession(heir).is_some() {
+            return Ok(());
+        }
+        let was_borne = |it: &Arc<Member>| self.notices.member(it.name(), former).is_some();
+        if self.is_member(former) || !self.notices.members_with(heir).any(was_borne) {
+            return Err(Error::denied(
+                "only a revoked key can sign for another of its name",
+            ));
+        }
+        self.journal.put(&tables::SUCCESSIONS, &heir, signed);
+        let stored = StoredNotice::Succession(Box::new(signed.clone()));
+        self.notices
+            .post(Slot::Succession { heir, former }, stored, signed.size());
+        Ok(())
+    }
+
+    /// The members of `org` whose credentials the supernode `issuer` gave.
+    pub(crate) fn members_resting_on(&self, issuer: Key, org: &Label) -> Vec<Arc<Member>> {
+        let members = self.notices.members().filter(|it| it.name().org == *org);
+        members
+            .filter(|it| it.issuer().key() == issuer && self.trust.check_not_revoked(it).is_ok())
+            .cloned()
+            .collect()
+    }
+
+    /// A renewed credential does not say when its key was enrolled, so that is kept here.
+    pub(super) fn note_first_seen(&mut self, member: &Member) {
+        if self
+            .first_seen
+            .get(&member.key)
+            .is_none_or(|seen| member.issued < *seen)
+        {
+            self.first_seen.insert(member.key, member.issued);
+            self.journal
+                .put(&tables::FIRST_SEEN, &member.key, &member.issued);
+        }
     }
 }

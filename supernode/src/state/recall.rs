@@ -1,13 +1,99 @@
-//! Telling a node that was restored from a backup what it has signed since.
+//! The Freshness gate at a supernode: telling a node whose state has gone back what it has signed
+//! since, and learning from nodes what this supernode has itself forgotten.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
-use phera_wire::message::{PAGE_BYTES, Recall, Recalled};
-use phera_wire::{ItemName, Key, Result};
+use phera_wire::message::{LastSeen, PAGE_BYTES, Recall, Recalled, Remind};
+use phera_wire::{Error, ItemName, Key, NetworkPolicy, NodePolicy, Notice, Result, Signed, Time};
 
 use super::model::State;
+use super::nodes::Node;
+use super::notice_log::Slot;
+use super::tables;
 
 impl State {
+    pub(crate) fn last_seen(&self, node: Key) -> LastSeen {
+        let attachment = match self.notices.plain(&Slot::Attachment(node)) {
+            Some(Notice::Attachment(signed)) => Some(signed.clone()),
+            _ => None,
+        };
+        LastSeen::new(attachment, self.nodes.get(node).is_some_and(Node::is_live))
+    }
+
+    /// Refuses a session whose key has since attached again, which its own daemon would not do.
+    pub(crate) fn check_latest_session(&self, node: Key, serial: u64) -> Result<()> {
+        match self.nodes[self.nodes.attached(node)?].serial > serial {
+            true => Err(Error::stale("this key has attached again since")),
+            false => Ok(()),
+        }
+    }
+
+    /// A node's policy as it was when the node was last managed here.
+    pub(crate) fn former_policy(&self, node: Key) -> Option<Signed<NodePolicy>> {
+        let managed = self
+            .nodes
+            .get(node)
+            .and_then(|it| it.signed_policy.as_ref());
+        let policy = managed.or(self.former_policies.get(&node));
+        policy.filter(|_| self.is_member(node)).cloned()
+    }
+
+    /// Learns what a node knows and the log lacks. A notice that is refused does not affect the rest.
+    pub(crate) fn take_reminder(&mut self, remind: &Remind, now: Time) {
+        for notice in &remind.notices {
+            let checked = self.trust.check_reminder(notice, now);
+            if let Err(error) = checked.and_then(|()| self.learn(notice, now)) {
+                tracing::debug!("ignored a notice from a node: {error}");
+            }
+        }
+        for signed in &remind.successions {
+            if let Err(error) = self.learn_succession(signed) {
+                tracing::debug!("ignored a succession: {error}");
+            }
+        }
+    }
+
+    /// Notes a network policy that is not the one known here under its version.
+    pub(super) fn note_rival_policy(&mut self, signed: &Signed<NetworkPolicy>) -> Result<()> {
+        let version = signed
+            .verify(self.trust.root(), self.trust.network())?
+            .version;
+        let known = self.notices.plain(&Slot::NetworkPolicy(version));
+        if matches!(known, Some(Notice::NetworkPolicy(known)) if known != signed) {
+            self.contested_policy = self.contested_policy.max(Some(version));
+        }
+        Ok(())
+    }
+
+    /// Refuses while members hold different network policies under the newest version.
+    pub(crate) fn check_policy_agreed(&self) -> Result<()> {
+        match self
+            .contested_policy
+            .filter(|it| *it == self.trust.policy_version())
+        {
+            None => Ok(()),
+            Some(version) => Err(Error::failed(format_args!(
+                "members hold two different network policies as version {version}, as after a \
+                 rollback; run `phera-supernode policy set` again"
+            ))),
+        }
+    }
+
+    /// The version after which the next network policy is numbered.
+    pub(crate) fn last_policy_version(&self) -> u64 {
+        self.trust.policy_version().max(self.policy_floor)
+    }
+
+    /// Skips the versions that may have been given out in this much forgotten time, at one a second.
+    pub(crate) fn skip_policy_versions(&mut self, forgotten: Duration) {
+        self.policy_floor = self
+            .last_policy_version()
+            .saturating_add(forgotten.as_secs() + 1);
+        self.journal
+            .put(&tables::POLICY_FLOOR, &(), &self.policy_floor);
+    }
+
     /// One page of what this supernode holds that `node` itself signed.
     pub(crate) fn recall(&self, node: Key, Recall { after }: &Recall) -> Result<Recalled> {
         let mut bearers = self.notices.members_with(node);

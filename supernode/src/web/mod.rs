@@ -134,6 +134,10 @@ impl Site for Console {
         self.daemon.check_in_service()
     }
 
+    fn has_caught_up(&self) -> bool {
+        self.daemon.has_caught_up()
+    }
+
     fn measure(&self, metrics: &mut Exposition) {
         self.daemon.expose(metrics);
     }

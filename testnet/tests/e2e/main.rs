@@ -13,6 +13,7 @@ mod enrolment;
 mod failover;
 mod folders;
 mod formats;
+mod gates;
 mod guards;
 mod help;
 #[path = "../support/http.rs"]

@@ -106,7 +106,7 @@ async fn a_range_fetches_only_the_groups_that_hold_it() {
     let expected = bytes[across.start as usize..across.end as usize].to_vec();
     assert_eq!(range(across).await.unwrap(), (expected, 2 * GROUP_BYTES));
     assert_eq!(range(999_990..u64::MAX).await.unwrap().0, bytes[999_990..]);
-    assert_eq!(range(1_000_000..u64::MAX).await.unwrap().0, []);
+    assert!(range(1_000_000..u64::MAX).await.unwrap().0.is_empty());
     assert_refused(
         range(1_000_001..u64::MAX).await,
         BadInput,

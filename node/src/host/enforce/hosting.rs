@@ -6,7 +6,7 @@ use phera_net::terminal::size;
 use phera_policy::{Action, Block};
 use phera_wire::message::Assign;
 use phera_wire::{
-    Error, GrantAction, Item, ReleaseInfo, Resources, Result, StorageLimits, Version,
+    Error, GrantAction, Item, ItemName, ReleaseInfo, Resources, Result, StorageLimits, Version,
 };
 
 use super::enforcer::{Enforcer, require};
@@ -96,6 +96,53 @@ impl Enforcer<'_> {
             true => Err(lack.context("this host keeps the replica")),
             false => Ok(()),
         }
+    }
+
+    /// The earlier versions of an item that a policy forbids here, or that the host has no room for.
+    pub(crate) fn unwanted_versions(&self, name: &ItemName) -> Vec<u64> {
+        let Self { state, now, .. } = *self;
+        let Some(row) = state
+            .holdings
+            .get(name)
+            .filter(|it| self.check_item(&it.item).is_ok())
+        else {
+            return Vec::new();
+        };
+        let (item, Ok(roles)) = (&*row.item, state.trust.readable_roles()) else {
+            return Vec::new();
+        };
+        let resources = self.resources.without(row.bytes_for_others(state.me.key));
+        let host = &state.me.host_attributes(resources);
+        let hosting = state.policy.rules.get(Block::Hosting);
+        let limits = StorageLimits {
+            roles,
+            hosting,
+            host,
+            now,
+        };
+        let mut excess = self.resources.used.saturating_sub(self.resources.capacity);
+        let mut unwanted: Vec<&Version> = Vec::new();
+        for version in row.held_versions() {
+            let placing = item.request(roles, Action::Place, version, host, now);
+            let is_counted = |(_, other): &(&Item, &Version)| {
+                unwanted
+                    .iter()
+                    .chain([&version])
+                    .all(|it| it.blob != other.blob)
+            };
+            let may_stay = item.latest().is_some_and(|it| it.blob == version.blob)
+                || excess == 0
+                    && item.placement().permits(&placing)
+                    && hosting.permits(&placing)
+                    && limits
+                        .refusal((item, version), state.replicas().filter(is_counted))
+                        .is_none();
+            if !may_stay {
+                excess = excess.saturating_sub(version.footprint);
+                unwanted.push(version);
+            }
+        }
+        unwanted.iter().map(|it| it.manifest.version).collect()
     }
 
     /// The host's own `hosting` block, which holds whether or not it rechecks.

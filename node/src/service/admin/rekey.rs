@@ -1,20 +1,21 @@
 //! `rekey`: a new key for a folder whose key is lost or stolen.
 //!
-//! No host gives the old key's bytes to the new one, since a supernode can revoke a member and give
-//! its name to anyone. The items come from this node's own disk instead. Here they are set aside,
-//! and the daemon's [`Inheritance`] then publishes them again.
+//! A supernode can revoke a member and give its name to anyone. So hosts hand the old key's bytes to
+//! the new one only if the old one has signed for it, and otherwise the items come from this node's
+//! own disk alone. Here they are set aside, and the daemon's [`Inheritance`] publishes them again.
 
 use std::fs;
 
 use phera_net::db::{Batch, Db};
 use phera_net::terminal::{Done, count, note};
 use phera_net::{
-    Home, IoContext, read_key, read_ticket, redeem, sync_folder, write_key, write_private,
+    CALL_TIMEOUT, Home, IoContext, Overlay, OverlayConfig, Role, Settings, read_key, read_ticket,
+    redeem, sync_folder, write_key, write_private,
 };
-use phera_wire::message::Standing;
-use phera_wire::{Error, Identity, Result, Signed, TicketKind};
+use phera_wire::message::{FollowUp, Holding, Sequel, Standing};
+use phera_wire::{Error, Identity, Key, Result, Signed, Succession, Ticket, TicketKind};
 
-use crate::catalog::Inheritance;
+use crate::catalog::{Estate, Inheritance, describe_version};
 use crate::state::{State, tables};
 use crate::store::{Store, link_or_copy};
 use crate::uplink::Restoration;
@@ -62,8 +63,40 @@ pub(crate) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
         fs::rename(&trail, &kept).at("move", &trail)?;
     }
     let mut rows = Batch::default();
-    let items = set_items_aside(&old, &store, &mut rows)?;
-    if Restoration::marker(home).exists() {
+    let former = home
+        .identity()
+        .ok()
+        .filter(|it| it.key() == old.me.key && it.key() != identity.key());
+    if let Some(former) = &former {
+        let succession = Signed::new(&Succession::new(identity.key()), former, ticket.network);
+        rows.put(&tables::SUCCESSIONS, &former.key(), &succession);
+    }
+    let inherited = set_items_aside(&old, &store, &mut rows)?;
+    let is_restored = Restoration::marker(home).exists();
+    let sponsor = reach_sponsor(&ticket, &identity, &settings).await;
+    for holding in &inherited {
+        let sequel = match &sponsor {
+            Ok(overlay) => follow_up(overlay, ticket.sponsor, &old, holding).await,
+            Err(_) => None,
+        };
+        let estate = Estate::new(&old.trust, holding, sequel.as_ref(), is_restored)?;
+        let item = holding.dossier.record.peek()?.into_item();
+        let fate = match (&sequel, &former) {
+            (Some(_), Some(_)) => "is not on this disk, and will be fetched from its hosts",
+            (Some(_), None) => {
+                "stays at its hosts, since the old key is not here to sign for the new one"
+            }
+            (None, _) => "is not on this disk, so it must be published again",
+        };
+        for version in estate.not_on_disk() {
+            note(format_args!(
+                "warning: {}, {fate}",
+                describe_version(&item, &version)
+            ));
+        }
+    }
+    let items = inherited.len();
+    if is_restored {
         write_private(&Inheritance::unrecalled_marker(&store), b"")?;
         note(
             "warning: this folder was restored and has not caught up, so its items come back closed; \
@@ -72,6 +105,7 @@ pub(crate) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
     }
     rows.put(&tables::CREDENTIAL_CHAIN, &(), chain);
     rows.delete(&tables::ATTACHMENT, &());
+    rows.delete(&tables::POLICY_AWAITED, &());
     for listing in &enrolled.supernodes {
         rows.put(&tables::SUPERNODES, &listing.addresses.signer(), listing);
     }
@@ -91,34 +125,63 @@ pub(crate) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
     )))
 }
 
+async fn reach_sponsor(
+    ticket: &Ticket,
+    identity: &Identity,
+    settings: &Settings,
+) -> Result<Overlay> {
+    let config = OverlayConfig {
+        role: Role::Visitor,
+        listen: Vec::new(),
+        settings,
+    };
+    let (overlay, _events) = Overlay::start(identity, config).await?;
+    overlay.connect(ticket.sponsor, &ticket.addresses).await?;
+    Ok(overlay)
+}
+
+/// What the network has of a placed item. It is only for warnings: the daemon asks again.
+async fn follow_up(
+    overlay: &Overlay,
+    supernode: Key,
+    old: &State,
+    holding: &Holding,
+) -> Option<Sequel> {
+    let item = old.trust.verify_item(&holding.dossier).ok()?;
+    item.replication_spec()?;
+    if !item.is_shared() && holding.held.len() == item.versions().len() {
+        return Some(Sequel::default());
+    }
+    let call = FollowUp::new(item.dossier());
+    overlay
+        .call_extended(CALL_TIMEOUT, supernode, &call)
+        .await
+        .ok()?
+}
+
 /// Takes the old key's items out of the node's holdings, where they would pass for replicas of a
-/// revoked member and be deleted. Returns how many there are.
-fn set_items_aside(old: &State, store: &Store, rows: &mut Batch) -> Result<usize> {
+/// revoked member. Returns them, with the versions that are whole on this disk.
+fn set_items_aside(old: &State, store: &Store, rows: &mut Batch) -> Result<Vec<Holding>> {
     let folder = Inheritance::folder(store);
     fs::create_dir_all(&folder).at("create", &folder)?;
-    let mut items = 0;
+    let mut inherited = Vec::new();
     for row in old.holdings.rows().filter(|row| old.owns(&row.item)) {
         let name = row.item.name();
         let mut holding = row.holding();
         holding.held.clear();
-        for version in row.item.versions() {
-            if row.has(version) && store.seems_whole(&version.manifest) {
-                let paths = store.paths(version.blob);
-                link_or_copy(&paths.data, &folder)?;
-                link_or_copy(&paths.tree, &folder)?;
-                holding.held.push(version.blob);
-            } else {
-                note(format_args!(
-                    "warning: version {} of {name} is not on this disk, so it must be published again",
-                    version.manifest.version
-                ));
-            }
+        for version in row
+            .held_versions()
+            .filter(|it| store.seems_whole(&it.manifest))
+        {
+            let paths = store.paths(version.blob);
+            link_or_copy(&paths.data, &folder)?;
+            link_or_copy(&paths.tree, &folder)?;
+            holding.held.push(version.blob);
         }
         rows.delete(&tables::ITEMS, name);
-        if !holding.held.is_empty() {
-            rows.put(&tables::INHERITED, name, &holding);
-            items += 1;
-        }
+        // A removed item's record goes too, for its last version number and any policy that it kept.
+        rows.put(&tables::INHERITED, name, &holding);
+        inherited.extend(row.item.latest().map(|_| holding));
     }
-    sync_folder(&folder).map(|()| items)
+    sync_folder(&folder).map(|()| inherited)
 }

@@ -11,6 +11,9 @@ use phera_wire::{Error, Identity, Result};
 use super::{IoContext, Settings, read_file, read_key, read_toml, write_key, write_private};
 use crate::runtime::Retry;
 
+/// How the names of scratch folders begin, and how they began in the first release.
+const SCRATCH_MARK: &str = ".phera-";
+const FIRST_SCRATCH_MARK: &str = ".tmp";
 /// Asking whether the daemon runs takes its lock for an instant.
 const LOCKING: Retry = Retry::every(Duration::from_millis(10)).attempts(20);
 
@@ -185,15 +188,31 @@ impl Home {
     pub fn scratch(&self) -> Result<tempfile::TempDir> {
         let root = self.scratch_root();
         let _already_there = DirBuilder::new().mode(0o700).create(&root);
-        tempfile::tempdir_in(&root).at("write in", &root)
+        let made = tempfile::Builder::new()
+            .prefix(SCRATCH_MARK)
+            .tempdir_in(&root);
+        made.at("write in", &root)
     }
 
     pub fn scratch_root(&self) -> PathBuf {
         self.path("scratch")
     }
 
+    /// Deletes only what phera made. The state folder may be one that had a `scratch` already.
     pub(crate) fn clear_scratch(&self) {
-        let _none_there = fs::remove_dir_all(self.scratch_root());
+        let root = self.scratch_root();
+        let is_marked = |name: &str| {
+            let random = name
+                .strip_prefix(SCRATCH_MARK)
+                .or(name.strip_prefix(FIRST_SCRATCH_MARK));
+            random.is_some_and(|it| it.len() == 6 && it.bytes().all(|b| b.is_ascii_alphanumeric()))
+        };
+        for entry in fs::read_dir(&root).into_iter().flatten().flatten() {
+            if entry.file_name().to_str().is_some_and(is_marked) {
+                let _or_at_the_next_start = fs::remove_dir_all(entry.path());
+            }
+        }
+        let _only_if_empty = fs::remove_dir(root);
     }
 
     /// Takes the folder for this process, until the file is dropped or the process dies.

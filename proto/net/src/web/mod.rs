@@ -53,6 +53,11 @@ pub trait Site: Service + Sized {
     /// Why it cannot do its work now, if it cannot.
     fn readiness(&self) -> Result<()>;
 
+    /// Whether it has learnt what it missed before it started.
+    fn has_caught_up(&self) -> bool {
+        true
+    }
+
     fn measure(&self, metrics: &mut Exposition);
 }
 
@@ -64,7 +69,10 @@ pub(crate) fn start<S: Site>(site: Arc<S>, tasks: &Tasks) {
     let guard = Arc::new(guard);
     let pages = page::routes(S::PAGE).route("/login", get(guard::log_in).with_state(guard.clone()));
     let probes = Router::new()
-        .route("/healthz", get(health).with_state(tasks.clone()))
+        .route(
+            "/healthz",
+            get(health::<S>).with_state((site.clone(), tasks.clone())),
+        )
         .route("/readyz", get(readiness::<S>))
         .route(
             "/metrics",
@@ -92,9 +100,12 @@ pub(crate) fn start<S: Site>(site: Arc<S>, tasks: &Tasks) {
     });
 }
 
-async fn health(State(tasks): State<Tasks>) -> impl IntoResponse {
+async fn health<S: Site>(State((site, tasks)): State<(Arc<S>, Tasks)>) -> impl IntoResponse {
     match tasks.health() {
-        Ok(()) => "ok\n".into_response(),
+        Ok(()) if site.has_caught_up() => "ok\n".into_response(),
+        Ok(()) => failure(&Error::unavailable(
+            "it has not yet caught up; the `doctor` command says why",
+        )),
         Err(_) => failure(&Error::unavailable(
             "a background task has died; the `doctor` command says which",
         )),

@@ -12,9 +12,9 @@ use self::document::Document;
 pub use self::kept::{Glance, KeptItem, Packer};
 use crate::message::Ruling;
 use crate::{
-    Addition, BlobId, Checked, Dossier, Edition, Error, ItemName, ItemRecord, Key, Label, Layers,
-    MAX_VERSIONS, Manifest, Member, MemberName, ReplicationSpec, Requirements, Resources, Result,
-    Rulebook, Rules, Seal, Signed, Term, Time, Trust, codec, rounded_size, with_roles,
+    Addition, BlobId, Checked, Datasets, Dossier, Edition, Error, ItemName, ItemRecord, Key, Label,
+    Layers, MAX_VERSIONS, Manifest, Member, MemberName, ReplicationSpec, Requirements, Resources,
+    Result, Rulebook, Rules, Seal, Signed, Term, Time, Trust, codec, rounded_size, with_roles,
 };
 
 /// The cap on an item's additions, so that they fit one page beside the largest record.
@@ -32,6 +32,8 @@ pub struct Version {
     pub footprint: u64,
     /// The seal, and the supernode that signed it.
     pub(crate) seal: Option<(Key, Seal)>,
+    /// The other datasets that its item has joined since. Their walls hold for this version too.
+    pub(crate) joined: Datasets,
 }
 
 impl Version {
@@ -47,7 +49,21 @@ impl Version {
             manifest,
             edition,
             seal: None,
+            joined: Datasets::new(),
         }
+    }
+
+    fn is_within(&self, dataset: &String) -> bool {
+        self.manifest.dataset.as_ref() == Some(dataset)
+            || self
+                .seal
+                .as_ref()
+                .is_some_and(|(_, seal)| seal.allied.contains(dataset))
+    }
+
+    /// The datasets that its item has joined since, and that its own manifest and seal do not name.
+    pub fn joined_since(&self) -> &Datasets {
+        &self.joined
     }
 
     /// What a reader's own conditions see of it, if that reader gets only a view.
@@ -181,6 +197,10 @@ impl Item {
 
     fn push(&mut self, version: Version) {
         self.last_version = version.manifest.version;
+        if let Some(dataset) = &version.manifest.dataset {
+            let outside = self.versions.iter_mut().filter(|it| !it.is_within(dataset));
+            outside.for_each(|earlier| earlier.joined.extend([dataset.clone()]));
+        }
         self.versions.push(self.sized(version));
     }
 
@@ -349,6 +369,24 @@ impl Item {
     /// The versions by other writers that the owner has not yet signed in.
     pub fn additions(&self) -> &[Addition] {
         &self.additions
+    }
+
+    /// The versions of `additions`.
+    pub fn unsigned_versions(&self) -> &[Version] {
+        &self.versions[self.versions.len() - self.additions.len()..]
+    }
+
+    /// Whether this record was signed in ignorance of the version with that number. The owner has
+    /// then not removed it. Removing the whole item removes every put, known or not.
+    pub fn overlooks(&self, version: u64) -> bool {
+        self.latest().is_some() && version > self.signed_in && self.version(version).is_none()
+    }
+
+    /// The puts here that `later`, a record of the same owner, would drop without knowing of them.
+    pub fn puts_overlooked_by<'a>(&'a self, later: &'a Item) -> impl Iterator<Item = &'a Version> {
+        let is_later = later.owner.key == self.owner.key && later.revision >= self.revision;
+        let puts = self.unsigned_versions().iter();
+        puts.filter(move |put| is_later && later.overlooks(put.manifest.version))
     }
 
     /// The record with its additions taken in, for the owner to change and sign.

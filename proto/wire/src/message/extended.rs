@@ -11,10 +11,15 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Attach, Attached, Call, ConfirmAs, Cursor, FetchPart, FindPart, FoundPart, Line, Meet, Met,
-    NoticePage, Page, ReadOwn, Request, StatementAs, Updates,
+    Adopt, AnnounceV2, Announced, Attach, Attached, Call, ConfirmAs, Cursor, FetchPart, FindPart,
+    FollowUp, FormerPolicy, FoundPart, HeartbeatV2, LastSeen, Line, Meet, Met, NoticePage,
+    OwnersCopies, Page, PokeV2, Pulse, ReadOwn, Remind, Request, Reseal, Sequel, Spread,
+    StatementAs, Updates, Whereabouts,
 };
-use crate::{Envelope, Error, ErrorKind, ReleaseInfo, Result, codec};
+use crate::{
+    BlobId, Envelope, Error, ErrorKind, MemberName, NodePolicy, ReleaseInfo, Result, Sealed,
+    Signed, codec,
+};
 
 /// The highest variant number that takes one byte.
 const TAG: u8 = 250;
@@ -68,8 +73,19 @@ calls! {
     "read own": ReadOwn -> (),
     "confirm": ConfirmAs -> (),
     "statement": StatementAs -> Vec<Line>,
+    "whereabouts": Whereabouts -> LastSeen,
+    "heartbeat": HeartbeatV2 -> Pulse,
+    "former policy": FormerPolicy -> Option<Signed<NodePolicy>>,
+    "remind": Remind -> (),
+    "announce": AnnounceV2 -> Announced,
+    "spread": Spread -> Vec<MemberName>,
+    "follow up": FollowUp -> Sequel,
+    "owner's copies": OwnersCopies -> Option<Vec<BlobId>>,
+    "reseal": Reseal -> Sealed,
     // Between supernodes.
     "meet": MeetV2 -> MetV2,
+    "poke": PokeV2 -> Vec<MemberName>,
+    "adopt": Adopt -> (),
     // Between nodes.
     "find part": FindPart -> Result<FoundPart>,
     "fetch part": FetchPart -> (),

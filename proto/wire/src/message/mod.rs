@@ -15,7 +15,9 @@ macro_rules! constructors {
 
 mod audit;
 mod cards;
+mod custody;
 mod extended;
+mod freshness;
 mod ledger;
 mod membership;
 mod notice_page;
@@ -26,7 +28,9 @@ mod uses;
 
 pub use audit::*;
 pub use cards::*;
+pub use custody::*;
 pub use extended::*;
+pub use freshness::*;
 pub use ledger::*;
 pub use membership::*;
 pub use notice_page::*;

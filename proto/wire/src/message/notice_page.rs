@@ -3,13 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Cursor, Page};
-use crate::{Envelope, Notice, ReleaseReport, Signed, codec};
+use crate::{Envelope, Notice, ReleaseReport, Signed, Succession, codec};
 
 /// A full page of the smallest notices has about a tenth as many.
 const MAX_ENTRIES: usize = 65_536;
 /// Any of the first release's kinds.
 const NOTICE: &str = "notice";
 const RELEASE_REPORT: &str = "release report";
+const SUCCESSION: &str = "succession";
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -27,6 +28,7 @@ pub struct NoticePage {
 pub struct OpenedPage {
     pub notices: Vec<Notice>,
     pub release_reports: Vec<Signed<ReleaseReport>>,
+    pub successions: Vec<Signed<Succession>>,
     /// Entries of an unknown kind, with an unknown critical extension, or garbled.
     pub unreadable: u64,
 }
@@ -51,6 +53,7 @@ impl NoticePage {
             let read = match entry.kind() {
                 NOTICE => entry.open().ok().map(|it| opened.notices.push(it)),
                 RELEASE_REPORT => entry.open().ok().map(|it| opened.release_reports.push(it)),
+                SUCCESSION => entry.open().ok().map(|it| opened.successions.push(it)),
                 _ => None,
             };
             opened.unreadable += u64::from(read.is_none());
@@ -75,5 +78,11 @@ impl From<&Notice> for Envelope {
 impl From<&Signed<ReleaseReport>> for Envelope {
     fn from(report: &Signed<ReleaseReport>) -> Self {
         Self::new(RELEASE_REPORT, report)
+    }
+}
+
+impl From<&Signed<Succession>> for Envelope {
+    fn from(succession: &Signed<Succession>) -> Self {
+        Self::new(SUCCESSION, succession)
     }
 }

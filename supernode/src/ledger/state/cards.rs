@@ -56,6 +56,10 @@ impl Draft<'_> {
             return Ok(bulletins);
         }
         self.walls.clone()?;
+        order
+            .orgs
+            .iter()
+            .try_for_each(|org| self.relearn_cards(org))?;
         let mut cascade = Cascade {
             orgs: &order.orgs,
             due: VecDeque::new(),
@@ -323,7 +327,8 @@ impl Draft<'_> {
             org: token.name().org.clone(),
         };
         let mut index = self.get(&key).unwrap_or_default();
-        index.last += 1;
+        // It follows the clock, so it outranks bulletins that a restored ledger has not heard of.
+        index.last = (index.last + 1).max(self.now.millis().unsigned_abs() / 10);
         let bulletin = self.bulletin(&token, index.last);
         index.serials.insert(token, index.last);
         if index.serials.len() > MAX_TOKENS_AN_ORG {
@@ -376,7 +381,7 @@ impl Draft<'_> {
         })
     }
 
-    fn borrowings(&self, member: &MemberName) -> Borrowings {
+    pub(super) fn borrowings(&self, member: &MemberName) -> Borrowings {
         let member = member.clone();
         self.get(&BorrowerOf { member }).unwrap_or_default()
     }

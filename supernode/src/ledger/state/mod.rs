@@ -5,7 +5,9 @@ mod card_tests;
 mod cards;
 mod checkpoints;
 mod duties;
+mod known;
 mod loans;
+mod relearning;
 mod resuming;
 mod rows;
 mod statement;
@@ -17,6 +19,7 @@ mod walls;
 mod writing;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::time::Duration;
 
 use phera_policy::roles::Roles;
 use phera_policy::usage::Walls;
@@ -24,7 +27,12 @@ use phera_wire::message::{Op, Outcome, PAGE_BYTES, Written};
 use phera_wire::{Error, MemberName, Result, Time, codec};
 use serde::{Deserialize, Serialize};
 
+use self::known::Person;
 use self::rows::{AnyKey, Row, RowKey};
+use self::usages::LEASE;
+
+pub(super) use self::known::Known;
+pub(super) use self::writing::check_may_publish;
 
 /// Past this, what would add rows in one member's name is refused until some have lapsed.
 const ROWS_PER_MEMBER: usize = 250_000;
@@ -36,7 +44,10 @@ pub(super) struct LedgerState {
     /// Counts the proposals that changed something.
     version: u64,
     rows: BTreeMap<AnyKey, Row>,
-    deadlines: BTreeSet<(Time, AnyKey)>,
+    /// By how long the clock must have been steady for the deadline to be believed.
+    deadlines: BTreeMap<Duration, BTreeSet<(Time, AnyKey)>>,
+    /// The uses that have a leg open, by when it lapses.
+    running: BTreeSet<(Time, AnyKey)>,
     rows_by_payer: HashMap<MemberName, usize>,
 }
 
@@ -71,10 +82,17 @@ impl LedgerState {
         self.rows_by_payer.get(payer).copied().unwrap_or(0)
     }
 
-    pub(super) fn has_lapsed_rows(&self, now: Time) -> bool {
-        self.deadlines
-            .first()
-            .is_some_and(|(deadline, _)| *deadline <= now)
+    pub(super) fn has_lapsed_rows(&self, now: Time, steady_for: Duration) -> bool {
+        self.lapsed_rows(now, steady_for).next().is_some()
+    }
+
+    /// The rows whose time has run out, and the legs that were leased on a clock that ran ahead.
+    fn lapsed_rows(&self, now: Time, steady_for: Duration) -> impl Iterator<Item = &AnyKey> {
+        let believed = self.deadlines.range(..=steady_for);
+        let due = believed.flat_map(move |(_, rows)| rows.iter().take_while(move |it| it.0 <= now));
+        let far = self.running.iter().rev();
+        let far = far.take_while(move |(deadline, _)| deadline.is_far_after(now + 2 * LEASE));
+        due.chain(far).map(|(_, key)| key)
     }
 
     pub(super) fn apply(&mut self, changes: Changes) {
@@ -87,6 +105,7 @@ impl LedgerState {
 
     fn set(&mut self, key: AnyKey, row: Option<Row>) {
         let (deadline, is_present) = (row.as_ref().and_then(Row::deadline), row.is_some());
+        let is_running = row.as_ref().is_some_and(Row::is_running);
         let earlier = match row {
             Some(row) => self.rows.insert(key.clone(), row),
             None => self.rows.remove(&key),
@@ -96,10 +115,21 @@ impl LedgerState {
             *count = if is_present { *count + 1 } else { *count - 1 };
         }
         if let Some(earlier) = earlier.as_ref().and_then(Row::deadline) {
-            self.deadlines.remove(&(earlier, key.clone()));
+            let entry = (earlier, key.clone());
+            self.running.remove(&entry);
+            self.deadlines
+                .entry(key.period(earlier))
+                .or_default()
+                .remove(&entry);
         }
-        self.deadlines
-            .extend(deadline.map(|deadline| (deadline, key)));
+        if let Some(deadline) = deadline {
+            self.running
+                .extend(is_running.then(|| (deadline, key.clone())));
+            self.deadlines
+                .entry(key.period(deadline))
+                .or_default()
+                .insert((deadline, key));
+        }
     }
 
     /// Every row of one kind.
@@ -138,6 +168,7 @@ pub(super) struct Draft<'a> {
     state: &'a LedgerState,
     walls: Result<&'a Walls>,
     roles: &'a Roles,
+    known: &'a dyn Known,
     now: Time,
     decided: Changes,
     /// The changes of the operation that is being decided. A refusal discards them.
@@ -152,23 +183,20 @@ impl<'a> Draft<'a> {
         state: &'a LedgerState,
         walls: Result<&'a Walls>,
         roles: &'a Roles,
+        known: &'a dyn Known,
         now: Time,
     ) -> Self {
         let mut draft = Self {
             state,
             walls,
             roles,
+            known,
             now,
             decided: Changes::default(),
             pending: Changes::default(),
             bytes: 0,
         };
-        for (_, key) in state
-            .deadlines
-            .iter()
-            .take_while(|(deadline, _)| *deadline <= now)
-            .take(SWEEP)
-        {
+        for key in state.lapsed_rows(now, known.steady_for()).take(SWEEP) {
             match key {
                 AnyKey::UsageOf(usage) => draft.lapse(usage),
                 other => drop(draft.pending.0.insert(other.clone(), None)),
@@ -240,6 +268,10 @@ impl<'a> Draft<'a> {
 
     fn delete(&mut self, key: impl RowKey) {
         self.pending.0.insert(key.into(), None);
+    }
+
+    fn person(&self, name: &MemberName) -> Person {
+        Person::named(name, self.known)
     }
 
     fn check_room(&self, payer: &MemberName) -> Result<()> {

@@ -1,6 +1,10 @@
 //! The rows of the ledger's state, in format 1.
+//!
+//! A member in a key is a *name*, which follows a change of key and binds whoever has it next. Where
+//! a row says that it is a *person's*, see [`Person`](super::known::Person).
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use phera_policy::roles::RoleSet;
 use phera_policy::usage::{Counter, Unit};
@@ -61,14 +65,16 @@ macro_rules! rows {
 rows! {
     UsageOf { subject: MemberName, id: [u8; 16] } => Usage;
     MeterOf { rulebook: Rulebook, counter: Counter, from: Time } => Meter;
-    /// That a member has drawn on a meter, and so may see it until this time.
+    /// That a person has drawn on a meter, and so may see it until this time.
     MeterUser { subject: MemberName, meter: MeterOf } => Time;
     /// Oldest first.
     SeatsOf { rulebook: Rulebook, counter: Counter } => Vec<UsageOf>;
     /// A mutable attribute. Its key includes the policy's author, so that nobody's attribute can
     /// shadow another's.
     AttributeOf { author: MemberName, whose: Whose, name: String } => i64;
+    /// A person's, through `text`.
     AcceptanceOf { author: MemberName, subject: MemberName, name: String, text: Digest } => Signed<Acceptance>;
+    /// A person's.
     ConfirmationsOf { subject: MemberName } => BTreeMap<String, Time>;
     /// An adjustment that has been made, with its result and when it can be forgotten.
     AdjustmentOf { author: MemberName, id: [u8; 16] } => (i64, Time);
@@ -112,9 +118,24 @@ impl AnyKey {
             _ => None,
         }
     }
+
+    /// For a meter that lapses at `deadline`, about the length of its period. It is kept until the
+    /// clock has been steady for that long, or a clock that jumped ahead and back would refill it.
+    pub(super) fn period(&self, deadline: Time) -> Duration {
+        match self {
+            Self::MeterOf(meter) | Self::MeterUser(MeterUser { meter, .. }) => {
+                deadline.since(meter.from)
+            }
+            _ => Duration::ZERO,
+        }
+    }
 }
 
 impl Row {
+    pub(super) fn is_running(&self) -> bool {
+        matches!(self, Self::UsageOf(usage) if usage.open.is_some())
+    }
+
     /// When it expires, if it does so by itself.
     pub(super) fn deadline(&self) -> Option<Time> {
         match self {

@@ -1,7 +1,7 @@
 //! What a member may see of the ledger's state: its own usage, and the usage under its rules.
 
-use phera_wire::MemberName;
 use phera_wire::message::{Line, Whose};
+use phera_wire::{Acceptance, Checked, MemberName};
 
 use super::Draft;
 use super::rows::{AcceptanceOf, AttributeOf, MeterOf, MeterUser, UsageOf};
@@ -12,15 +12,19 @@ const MAX_LINES: usize = 2000;
 
 impl Draft<'_> {
     pub(super) fn statement(&self, member: &MemberName) -> Vec<Line> {
+        let person = self.person(member);
+        let alias = person.alias();
         let draws_on = |meter: &MeterOf| {
             self.get(&MeterUser {
-                subject: member.clone(),
+                subject: alias.clone(),
                 meter: meter.clone(),
             })
             .is_some()
         };
         let meters = self.state.all::<MeterOf>().filter(|(of, meter)| {
-            self.now < meter.until && (of.rulebook.author == *member || draws_on(of))
+            self.now < meter.until
+                && !of.from.is_far_after(self.now)
+                && (of.rulebook.author == *member || draws_on(of))
         });
         let meters = meters.map(|(of, meter)| Line::Meter {
             rulebook: of.rulebook.clone(),
@@ -57,6 +61,19 @@ impl Draft<'_> {
             .state
             .all::<AcceptanceOf>()
             .filter(|(of, _)| of.author == *member || of.subject == *member);
+        // An author keeps the proof of an earlier bearer's consent. A later bearer sees none of it.
+        let accepted = accepted.filter(|(of, signed)| {
+            let is_in_force = |given: Acceptance| {
+                of.text
+                    == self
+                        .person(&of.subject)
+                        .consent(&self.person(&of.author), given.text)
+            };
+            person.is_first_bearer()
+                || signed
+                    .already_checked(Checked::BeforeTheLedger)
+                    .is_ok_and(is_in_force)
+        });
         let accepted = accepted.map(|(of, signed)| Line::Accepted {
             subject: of.subject.clone(),
             acceptance: signed.clone(),

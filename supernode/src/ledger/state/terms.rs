@@ -154,7 +154,7 @@ impl Draft<'_> {
             )));
         }
         let user = MeterUser {
-            subject: subject.clone(),
+            subject: self.person(subject).alias(),
             meter: key.clone(),
         };
         if self.get(&user).is_none() {
@@ -211,18 +211,20 @@ impl Draft<'_> {
 
     /// The reader's supernode has checked the signatures on `open.acceptances`.
     fn check_accepted(&mut self, open: &Open, term: &Term, name: &str, text: &str) -> Result<()> {
-        let author = term.rulebook.author.clone();
+        let (author, text) = (term.rulebook.author.clone(), Acceptance::digest(text));
         let key = AcceptanceOf {
-            author,
             subject: open.subject.clone(),
             name: name.into(),
-            text: Acceptance::digest(text),
+            text: self
+                .person(&open.subject)
+                .consent(&self.person(&author), text),
+            author,
         };
         if self.get(&key).is_some() {
             return Ok(());
         }
         let is_for_these = |given: Acceptance| {
-            (&given.author, &given.name, given.text) == (&key.author, &key.name, key.text)
+            (&given.author, &given.name, given.text) == (&key.author, &key.name, text)
         };
         let signed = open.acceptances.iter().find(|signed| signed.already_checked(Checked::BeforeTheLedger).is_ok_and(is_for_these)).ok_or_else(|| {
             let item = &open.item;
@@ -239,13 +241,13 @@ impl Draft<'_> {
         let (every, confirmed) = (
             Duration::from_millis(*every_millis),
             self.get(&ConfirmationsOf {
-                subject: subject.clone(),
+                subject: self.person(subject).alias(),
             }),
         );
         if confirmed
             .as_ref()
             .and_then(|all| all.get(name))
-            .is_some_and(|at| self.now.since(*at) <= every)
+            .is_some_and(|at| self.now.since(*at) <= every && !at.is_far_after(self.now))
         {
             return Ok(());
         }
@@ -255,7 +257,7 @@ impl Draft<'_> {
     pub(super) fn confirm(&mut self, subject: &MemberName, name: &str) -> Result<()> {
         check_name(name)?;
         let key = ConfirmationsOf {
-            subject: subject.clone(),
+            subject: self.person(subject).alias(),
         };
         let mut confirmed = self.get(&key).unwrap_or_default();
         confirmed.insert(name.into(), self.now);

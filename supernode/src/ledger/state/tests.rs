@@ -11,7 +11,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::usages::LEASE;
-use super::{Draft, LedgerState};
+use super::{Draft, Known, LedgerState};
 
 const MB: u64 = 1_000_000;
 const HOST: Key = Key([1; 32]);
@@ -20,7 +20,37 @@ pub(super) struct TestLedger {
     state: LedgerState,
     pub(super) document: Document,
     pub(super) now: Time,
+    pub(super) log: TestLog,
     legs: u8,
+}
+
+#[derive(Default)]
+pub(super) struct TestLog {
+    pub(super) has_jumped: bool,
+    pub(super) founders: BTreeMap<MemberName, Key>,
+    pub(super) bulletins: Vec<Bulletin>,
+}
+
+impl Known for TestLog {
+    fn steady_for(&self) -> Duration {
+        if self.has_jumped {
+            Duration::ZERO
+        } else {
+            Duration::MAX
+        }
+    }
+
+    fn founder(&self, name: &MemberName) -> Option<Key> {
+        self.founders.get(name).copied()
+    }
+
+    fn last_version(&self, _: &ItemName) -> u64 {
+        0
+    }
+
+    fn bulletins(&self, _: &Label) -> Vec<Bulletin> {
+        self.bulletins.clone()
+    }
 }
 
 pub(super) fn member(number: usize) -> MemberName {
@@ -38,6 +68,7 @@ impl TestLedger {
             document: Document::parse(&policy.into()).unwrap(),
             now: Time::from_millis(1_800_000_000_000),
             legs: 0,
+            log: TestLog::default(),
         }
     }
 
@@ -50,6 +81,7 @@ impl TestLedger {
             &self.state,
             Ok(self.walls()),
             self.document.roles(),
+            &self.log,
             self.now,
         );
         let (outcome, changes) = (draft.decide(&op), draft.into_changes());
@@ -333,12 +365,13 @@ fn many_costly_lapses_are_spread_over_entries() {
         &ledger.state,
         Ok(ledger.walls()),
         ledger.document.roles(),
+        &ledger.log,
         ledger.now,
     )
     .into_changes();
     assert!(codec::encode(&changes).len() < message::PAGE_BYTES / 3);
     ledger.state.apply(changes);
-    assert!(ledger.state.has_lapsed_rows(ledger.now));
+    assert!(ledger.state.has_lapsed_rows(ledger.now, Duration::MAX));
 }
 
 #[derive(Clone, Debug)]
@@ -420,4 +453,46 @@ proptest! {
         ledger.now = ledger.now + LEASE;
         prop_assert_eq!(ledger.figures(), [recount as i64]);
     }
+}
+
+#[test]
+fn a_resumed_use_is_not_charged_or_stopped_for_bytes_that_were_lost() {
+    let mut ledger = TestLedger::new(
+        "mutable subject.credit = 10
+         access { permit get while ledger.subject.credit > 0 update ledger.subject.credit -= 1 per 1 MB limit 10 MB per day }",
+    );
+    let leg = ledger.open(0, 1, 10 * MB, clean()).unwrap();
+    ledger.report(leg, 10 * MB, 0).unwrap();
+    assert_eq!(ledger.figures(), [10 * MB as i64, 0]);
+    ledger.now = ledger.now + Duration::from_secs(3600);
+
+    let leg = ledger.open(0, 1, 3 * MB, clean()).unwrap();
+    assert_eq!(ledger.report(leg, 0, 3 * MB), Ok(3 * MB));
+    assert!(
+        ledger.open(0, 2, MB, clean()).is_err(),
+        "another use cannot spend it"
+    );
+    ledger.report(leg, 3 * MB, 0).unwrap();
+    assert_eq!(ledger.figures(), [10 * MB as i64, 0]);
+}
+
+#[test]
+fn a_clock_that_jumps_ahead_and_back_refills_no_quota_and_holds_no_seat() {
+    let mut ledger = TestLedger::new("access { permit get limit 2 uses per day limit 1 at once }");
+    let today = ledger.now;
+    let leg = ledger.open(0, 1, MB, clean()).unwrap();
+    ledger.report(leg, MB, 0).unwrap();
+    (ledger.now, ledger.log.has_jumped) = (today + Duration::from_secs(30 * 24 * 3600), true);
+    ledger.open(1, 2, MB, clean()).unwrap();
+
+    ledger.now = today;
+    let leg = ledger.open(0, 3, MB, clean()).unwrap();
+    ledger.report(leg, MB, 0).unwrap();
+    assert!(
+        ledger
+            .open(0, 4, MB, clean())
+            .unwrap_err()
+            .message
+            .contains("quota")
+    );
 }

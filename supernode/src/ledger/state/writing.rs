@@ -1,6 +1,7 @@
 //! New versions: the write lock, the head of a shared item, and what a version takes from its
 //! writer.
 
+use phera_policy::usage::Walls;
 use phera_wire::message::{Head, Mode, Open, Sanitised, Write, Written};
 use phera_wire::{
     Checked, Datasets, Error, ErrorKind, ItemName, Manifest, MemberName, Result, Taint,
@@ -31,7 +32,11 @@ impl Draft<'_> {
         }
         self.put(LockOf { item: item.clone() }, usage.clone());
         let mut head = self.head(item);
-        head.last_version = head.last_version.max(signed_in);
+        // A restored ledger may have forgotten puts that the notice log still has.
+        head.last_version = head
+            .last_version
+            .max(signed_in)
+            .max(self.known.last_version(item));
         head.written.retain(|written| {
             written
                 .manifest
@@ -66,8 +71,8 @@ impl Draft<'_> {
         {
             return Ok(same.allied.clone());
         }
-        if write.put.is_none() {
-            self.check_may_publish(&write.writer, &manifest)?;
+        if let (None, Some(dataset)) = (&write.put, &manifest.dataset) {
+            check_may_publish(self.walls.clone()?, &write.writer, dataset)?;
         }
         let allied = if write.sanitised {
             self.sanitise(write, &manifest)?
@@ -137,22 +142,6 @@ impl Draft<'_> {
         Ok(allied)
     }
 
-    fn check_may_publish(&self, owner: &MemberName, manifest: &Manifest) -> Result<()> {
-        let Some(dataset) = &manifest.dataset else {
-            return Ok(());
-        };
-        let walls = self.walls.clone()?;
-        match walls.owner(dataset) {
-            _ if !walls.declares(dataset) => Err(Error::bad_input(format_args!(
-                "the network policy has no dataset {dataset:?}; `phera-supernode walls` lists those that it has"
-            ))),
-            Some(org) if org != owner.org.as_str() => Err(Error::denied(format_args!(
-                "only members of {org} may publish into the dataset {dataset:?}"
-            ))),
-            _ => Ok(()),
-        }
-    }
-
     fn join_walls(&mut self, write: &Write, manifest: &Manifest) -> Result<Datasets> {
         let into = Taint {
             dataset: manifest.dataset.clone(),
@@ -216,5 +205,22 @@ impl Draft<'_> {
             },
         );
         Ok(Datasets::new())
+    }
+}
+
+/// Refuses a dataset that does not exist, or that is another organisation's.
+pub(in crate::ledger) fn check_may_publish(
+    walls: &Walls,
+    owner: &MemberName,
+    dataset: &str,
+) -> Result<()> {
+    match walls.owner(dataset) {
+        _ if !walls.declares(dataset) => Err(Error::bad_input(format_args!(
+            "the network policy has no dataset {dataset:?}; `phera-supernode walls` lists those that it has"
+        ))),
+        Some(org) if org != owner.org.as_str() => Err(Error::denied(format_args!(
+            "only members of {org} may publish into the dataset {dataset:?}"
+        ))),
+        _ => Ok(()),
     }
 }

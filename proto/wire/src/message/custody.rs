@@ -1,0 +1,50 @@
+//! Calls that keep an acknowledged version from being lost when its item changes.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Datasets, Dossier, Edition, ItemName, Signed, Succession, codec};
+
+/// The most changes of key that are followed back.
+pub const MAX_SUCCESSIONS: usize = 64;
+
+/// Shows a placed item as the caller knew it, and asks what has become of it. Any put in the
+/// dossier that the present record lacks is passed on to the owner.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FollowUp {
+    pub dossier: Dossier,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Sequel {
+    /// The present record first, and then any earlier ones that carry puts which it lacks.
+    pub dossiers: Vec<Dossier>,
+    /// Those that lead to the present owner's key.
+    #[serde(deserialize_with = "codec::at_most::<MAX_SUCCESSIONS, Signed<Succession>, _, _>")]
+    pub successions: Vec<Signed<Succession>>,
+}
+
+/// A host asks which versions of an item its owner has on its own disk. There is no list if the
+/// owner's supernode is of a release that cannot tell.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct OwnersCopies {
+    pub item: ItemName,
+}
+
+/// An owner has a version's seal signed afresh: for its new key, or to bring the version inside the
+/// datasets that its item has joined. The new seal names all that the old one did.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Reseal {
+    pub earlier: Edition,
+    pub joins: Datasets,
+}
+
+constructors! {
+    FollowUp { dossier: Dossier }
+    Sequel { dossiers: Vec<Dossier>, successions: Vec<Signed<Succession>> }
+    OwnersCopies { item: ItemName }
+    Reseal { earlier: Edition, joins: Datasets }
+}

@@ -1,0 +1,258 @@
+//! State that has gone back, been copied, or been written on a wrong clock is not believed.
+
+use super::{OWNER_ONLY, SHARED, network};
+use crate::OPEN;
+use crate::http::{Web, fetch};
+use crate::support::{Net, eventually};
+
+#[test]
+fn a_node_that_is_rolled_back_reopens_nothing_and_reuses_no_number() {
+    let net = network("sn1 alice bob", "");
+    for name in ["tightened", "removed", "same"] {
+        net.offer("alice", name, "one", OPEN);
+    }
+    net.snapshot("alice");
+    net.offer("alice", "tightened", "two", OWNER_ONLY);
+    net.ok("alice: remove removed");
+    net.roll_back("alice");
+    net.start("alice").unwrap();
+
+    let codes = ["tightened", "removed", "same"].map(|it| net.get("bob", &format!("alice@o/{it}")));
+    assert_eq!(codes, [3, 3, 0]);
+    assert_eq!(
+        net.ok("alice: publish ~/source --name tightened")["version"],
+        3
+    );
+    assert!(net.troubles("alice").contains("alice@o/removed"));
+}
+
+#[test]
+fn changes_on_top_of_a_rolled_back_state_do_not_outrank_what_was_forgotten() {
+    let net = network("sn1 alice bob", "");
+    net.offer("alice", "x", "one", OPEN);
+    net.offer("alice", "edited", "one", OPEN);
+    // A snapshot of a running node has the attachment that the network has.
+    net.pause("alice").unwrap();
+    net.copy("alice", ".snapshot");
+    net.resume("alice").unwrap();
+    net.set_policy("alice --item x", OWNER_ONLY);
+    net.set_policy("alice", "hosting { permit }");
+    net.set_policy("alice", "hosting { permit } serving { permit }");
+    net.roll_back("alice");
+
+    net.stop("sn1").unwrap();
+    net.start("alice").unwrap();
+    let health = || fetch(&Web::of(&net, "alice").url("/healthz")).status;
+    assert_eq!(health(), 503);
+    net.write("policy", "hosting { deny }");
+    let changes = [
+        "policy set ~/policy",
+        "publish ~/source --name x",
+        "place x --replicas 0",
+        "publish ~/source --name edited",
+        "publish ~/source --name new",
+    ];
+    for change in changes.map(|it| net.spawn(&format!("alice: {it}"))) {
+        assert_eq!(change.finish().unwrap().code, 5);
+    }
+    net.stop("alice").unwrap();
+    net.start("sn1").unwrap();
+    net.start("alice").unwrap();
+
+    assert_eq!(health(), 200);
+    assert_eq!(net.get("bob", "alice@o/x"), 3);
+    assert_eq!(net.gets("bob", "alice@o/edited", b"one")["version"], 2);
+    assert_eq!(net.ok("alice: policy show")["policy"], "hosting { deny }");
+    let troubles = net.troubles("alice");
+    assert!(troubles.contains("alice@o/x") && !troubles.contains("alice@o/new"));
+}
+
+#[test]
+fn a_restored_node_takes_its_policy_from_its_records_and_then_from_its_last_supernode() {
+    let net = network("sn1 sn2 alice/sn2 bob host", "");
+    net.set_policy("alice", OPEN);
+    net.write("source", "secret");
+    net.ok("alice: publish ~/source --name x");
+    net.ok("alice: place x --replicas 1");
+    net.ok("alice: backup ~/backup");
+    net.set_policy("alice", &format!("{OWNER_ONLY} placement {{ permit }}"));
+    net.lose("alice");
+    net.stop("sn2").unwrap();
+    net.ok("alice: restore ~/backup");
+    net.start("alice").unwrap();
+    net.attached("alice");
+    net.gets("alice", "x", b"secret");
+    net.ok("alice: publish ~/source --name new");
+    assert!(
+        net.troubles("alice")
+            .contains("older than the one that sn2@o has")
+    );
+    net.start("sn2").unwrap();
+    eventually("the policy is confirmed", || {
+        !net.troubles("alice").contains("older than")
+    });
+    assert_eq!(
+        [net.get("bob", "alice@o/x"), net.get("bob", "alice@o/new")],
+        [3, 3]
+    );
+}
+
+#[test]
+fn a_policy_that_no_record_carries_comes_back_when_its_supernode_does() {
+    let net = network("sn1 sn2 alice/sn2", "");
+    net.set_policy("alice", "serving { permit }");
+    net.ok("alice: backup ~/backup");
+    net.set_policy("alice", "serving { deny }");
+    net.lose("alice");
+    net.stop("sn2").unwrap();
+    net.ok("alice: restore ~/backup");
+    net.start("alice").unwrap();
+    net.attached("alice");
+    net.start("sn2").unwrap();
+    net.until("alice: policy show", |shown| {
+        shown["policy"] == "serving { deny }"
+    });
+}
+
+#[test]
+fn of_two_daemons_with_one_key_one_is_refused_and_says_why() {
+    let net = network("sn1 alice bob", "");
+    net.offer("alice", "x", "text", OPEN);
+    let is_refused = |who| net.troubles(who).contains("another daemon is running");
+    net.stop("alice").unwrap();
+    net.copy("alice", "twin");
+    net.start("alice").unwrap();
+    net.start("twin").unwrap();
+    assert!(is_refused("twin") && !is_refused("alice"));
+    net.fails(5, "can change nothing", "twin: remove x");
+    net.stop("alice").unwrap();
+    net.attached("twin");
+    net.comes_to_get("bob", "alice@o/x", "text");
+
+    // A copy of a running node cannot be told from its restart, so it is the original that gives way.
+    net.lose("alice");
+    net.pause("twin").unwrap();
+    net.copy("twin", "alice");
+    net.resume("twin").unwrap();
+    net.start("alice").unwrap();
+    eventually("one of them is refused", || {
+        is_refused("twin") || is_refused("alice")
+    });
+}
+
+fn restore_sn1(net: &Net) {
+    net.lose("sn1");
+    net.ok("sn1: restore ~/backup");
+    net.ok("sn1: root-key restore ~/root");
+    net.start("sn1").unwrap();
+}
+
+fn back_up_sn1(net: &Net) {
+    net.ok("sn1: backup ~/backup");
+    net.ok("sn1: root-key backup ~/root");
+}
+
+#[test]
+fn a_restored_supernode_learns_revocations_cards_and_puts_from_its_nodes() {
+    let net = network("sn1 alice ann eve desk host", "");
+    net.ok("sn1: amend ann --role nurse");
+    net.offer("alice", "x", "text", SHARED);
+    net.ok("alice: place x --replicas 1");
+    back_up_sn1(&net);
+    net.stop("eve").unwrap();
+    net.stop("alice").unwrap();
+    net.put("desk", "alice@o/x", "second");
+    net.ok("sn1: revoke eve");
+    net.ok("sn1: card create c --role nurse -o ~/c");
+    net.ok("sn1: card lend c --to ann");
+    restore_sn1(&net);
+    net.comes_to_get("desk", "alice@o/x --card ~/c", "second");
+
+    assert!(net.ok("sn1: members").to_string().contains("revoked"));
+    assert_eq!(net.put("desk", "alice@o/x", "third")["version"], 3);
+    net.ok("sn1: card lost c");
+    assert_eq!(net.get("desk", "alice@o/x --card ~/c"), 4);
+    net.ok("sn1: card restore ann");
+    net.gets("ann", "alice@o/x", b"third");
+}
+
+#[test]
+fn a_network_policy_set_after_a_restore_outranks_those_that_were_forgotten() {
+    let net = network("sn1 alice bob", "role 'staff'");
+    net.ok("sn1: amend bob --role guest");
+    net.offer(
+        "alice",
+        "x",
+        "text",
+        "access { permit get when \"staff\" in subject.roles }",
+    );
+    back_up_sn1(&net);
+    net.set_policy("sn1", "role \"staff\" role \"forgotten\"");
+    for node in ["alice", "bob"] {
+        net.stop(node).unwrap();
+    }
+    restore_sn1(&net);
+    net.set_policy("sn1", "role \"staff\" role \"guest\" inherits \"staff\"");
+    for node in ["alice", "bob"] {
+        net.start(node).unwrap();
+    }
+    net.gets("bob", "alice@o/x", b"text");
+}
+
+#[test]
+fn two_network_policies_with_one_number_are_reported() {
+    let net = network("sn1 alice", "role 'staff'");
+    net.snapshot("sn1");
+    net.attached("alice");
+    net.set_policy("sn1", "role \"forgotten\"");
+    net.stop("alice").unwrap();
+    net.roll_back("sn1");
+    net.start("sn1").unwrap();
+    net.set_policy("sn1", "role \"wanted\"");
+    net.start("alice").unwrap();
+    assert!(
+        net.troubles("sn1")
+            .contains("two different network policies")
+    );
+    net.set_policy("sn1", "role \"wanted\"");
+    assert!(!net.troubles("sn1").contains("network policies"));
+}
+
+#[test]
+fn clocks_that_ran_ahead_and_were_put_right_lock_nobody_out_and_refill_nothing() {
+    let net = network("sn1 alice bob", "");
+    net.offer("alice", "free", "text", OPEN);
+    // The period ends in 2069, and the certificates last longer.
+    net.offer(
+        "alice",
+        "once",
+        "text",
+        "access { permit get limit 1 uses per 36500d }",
+    );
+    net.offer(
+        "alice",
+        "kept",
+        "text",
+        "access { permit get keep \"watch\" every 1h }",
+    );
+    net.ok("sn1: certify sn1 --valid-for 73000d");
+    assert_eq!(net.get("bob", "alice@o/once"), 0);
+    for offset in ["36500d", "0s"] {
+        let members = ["sn1", "alice", "bob"];
+        members.iter().for_each(|it| net.stop(it).unwrap());
+        for member in members {
+            net.set(member, &format!("clock_offset = '{offset}'"));
+            net.start(member).unwrap();
+        }
+        net.comes_to_get("bob", "alice@o/free", "text");
+        if offset != "0s" {
+            net.ok("bob: confirm watch");
+        }
+    }
+    net.fails(4, "quota", "bob: get alice@o/once -o ~/again");
+    net.fails(
+        4,
+        "has not been kept up",
+        "bob: get alice@o/kept -o ~/again",
+    );
+}

@@ -1,0 +1,88 @@
+//! What guards an item holds for every version that is kept.
+
+use serde_json::json;
+
+use super::{OWNER_ONLY, WALL, network};
+use crate::OPEN;
+use crate::support::eventually;
+
+#[test]
+fn an_item_that_joins_a_dataset_brings_its_earlier_versions_for_good() {
+    let net = network("sn1 alice bob carl rival", WALL);
+    net.offer("alice", "x", "first", OPEN);
+    net.offer("alice", "x --dataset a", "second", OPEN);
+    net.offer("rival", "y --dataset b", "b", OPEN);
+    assert_eq!(net.get("bob", "rival@o/y"), 0);
+    net.fails(
+        4,
+        "Chinese wall",
+        "bob: get alice@o/x --version 1 -o ~/leak",
+    );
+
+    net.ok("alice: remove x --version 2");
+    net.fails(4, "Chinese wall", "bob: get alice@o/x -o ~/leak");
+    net.gets("carl", "alice@o/x", b"first");
+    assert_eq!(net.get("carl", "rival@o/y"), 4);
+}
+
+#[test]
+fn reclassifying_warns_of_earlier_versions_and_takes_them_off_hosts_that_may_not_have_them() {
+    let net = network("sn1 alice host", "");
+    let policy = |placement| {
+        format!(
+            "access {{ permit get when item.class != \"phi\" }} placement {{ permit {placement} }}"
+        )
+    };
+    net.offer(
+        "alice",
+        "x --attr class=phi --attr note=1",
+        "FIRST",
+        &policy(""),
+    );
+    net.ok("alice: place x --replicas 1");
+    let same = net.offer(
+        "alice",
+        "x --attr class=phi --attr note=2",
+        "SECOND",
+        &policy(""),
+    );
+    assert_eq!(same["classed_otherwise"], json!([]));
+    let output = net.run("alice: publish ~/source --name x --attr class=public");
+    assert_eq!(output.json["classed_otherwise"], json!([1, 2]));
+    assert!(output.stderr.contains("earlier version"), "{output:#?}");
+
+    assert!(net.stores("host", "FIRST"));
+    net.set_policy("alice --item x", &policy("when item.class == \"public\""));
+    eventually("only the newest is left", || {
+        net.ok("host: ls")["items"][0]["versions"] == json!([3])
+    });
+    assert!(!net.stores("host", "FIRST") && net.stores("alice", "FIRST"));
+}
+
+#[test]
+fn removing_the_only_version_keeps_all_that_guards_the_item() {
+    let net = network("sn1 alice bob", WALL);
+    net.set_policy("alice", OPEN);
+    net.offer(
+        "alice",
+        "x --dataset a --attr class=phi",
+        "wrong file",
+        OWNER_ONLY,
+    );
+    net.ok("alice: remove x --version 1");
+    assert!(net.stored_files("alice").is_empty());
+    net.stop("alice").unwrap();
+    net.start("alice").unwrap();
+    let corrected = net.ok("alice: publish ~/source --name x");
+    assert_eq!(
+        (&corrected["version"], &corrected["dataset"]),
+        (&json!(2), &json!("a"))
+    );
+    assert_eq!(net.ok("alice: ls")["items"][0]["attrs"]["class"], "phi");
+    assert_eq!(net.get("bob", "alice@o/x"), 3);
+
+    net.ok("alice: remove x --version 2");
+    net.ok("alice: remove x");
+    assert!(net.ok("alice: publish ~/source --name x")["dataset"].is_null());
+    assert_eq!(net.get("bob", "alice@o/x"), 0);
+}

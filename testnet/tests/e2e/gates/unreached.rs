@@ -1,0 +1,48 @@
+//! `unreached` is those concerned, less those who acknowledged.
+
+use super::{OWNER_ONLY, network};
+use crate::support::{Net, texts};
+use crate::{OPEN, placed_at};
+
+#[track_caller]
+fn assert_unreached(net: &Net, line: &str, expected: &[&str]) {
+    assert_eq!(texts(&net.ok(line)["unreached"]), expected, "{line}");
+}
+
+#[test]
+fn it_names_the_hosts_that_have_not_heard_wherever_they_are_and_no_others() {
+    let net = network("sn1 sn2 alice h1 h2/sn2 bob/sn2", "");
+    for (name, policy, replicas) in [
+        ("x", OPEN.into(), 2),
+        ("y", OPEN.into(), 2),
+        ("z", placed_at(&["h1"]), 1),
+    ] {
+        net.offer("alice", name, "text", &policy);
+        net.ok(&format!("alice: place {name} --replicas {replicas}"));
+    }
+    net.stop("bob").unwrap();
+    net.pause("h2").unwrap();
+    assert_unreached(&net, "alice: remove y", &["h2@o"]);
+    net.kill("h2").unwrap();
+    net.write("policy", format!("{OWNER_ONLY} placement {{ permit }}"));
+    assert_unreached(&net, "alice: policy set ~/policy --item z", &[]);
+
+    net.kill("h1").unwrap();
+    for supernode in ["sn2", "sn1"] {
+        net.stop(supernode).unwrap();
+        net.start(supernode).unwrap();
+    }
+    net.until("alice: search", |found| found["complete"] == true);
+    assert_unreached(&net, "alice: remove x", &["h1@o", "h2@o"]);
+
+    net.start("h1").unwrap();
+    assert_unreached(&net, "sn1: amend alice --role staff", &["bob@o", "h2@o"]);
+}
+
+#[test]
+fn a_supernode_that_is_down_is_named_with_the_nodes_that_it_left() {
+    let net = network("sn1 sn2 alice bob/sn2", "");
+    net.kill("bob").unwrap();
+    net.kill("sn2").unwrap();
+    assert_unreached(&net, "sn1: amend alice --role staff", &["bob@o", "sn2@o"]);
+}

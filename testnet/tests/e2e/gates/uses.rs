@@ -1,0 +1,193 @@
+//! One command is one use, and only a live permit opens an item's bytes.
+
+use serde_json::{Value, json};
+
+use super::{EVER, SHARED, WALL, network};
+use crate::OPEN;
+use crate::support::{Net, assert_failed, noise, wait_for_progress};
+
+fn publish_folder(net: &Net, name: &str, size: usize, policy: &str) {
+    for file in ["a", "b", "c"] {
+        net.write(&format!("dir/{file}"), noise(file, size));
+    }
+    net.write("policy", policy);
+    net.ok(&format!(
+        "alice: publish ~/dir --policy ~/policy --name {name}"
+    ));
+}
+
+/// Leaves `reader` with part of an item.
+fn interrupt(net: &Net, reader: &str, item: &str) {
+    let get = net.spawn(&format!(
+        "{reader}: get {item} -o ~/unfinished --limit-rate 300KB"
+    ));
+    wait_for_progress(net, reader);
+    net.kill(reader).unwrap();
+    drop(get);
+    net.start(reader).unwrap();
+}
+
+/// The kinds of the events of bob's gets, once `ends` of them have ended.
+fn kinds(net: &Net, item: &str, ends: usize) -> Vec<String> {
+    let kinds = |trail: &Value| {
+        let events = trail["events"].as_array().unwrap().iter();
+        Vec::from_iter(events.map(|it| it["kind"].as_str().unwrap().to_owned()))
+    };
+    let has_ended = |trail: &Value| kinds(trail).iter().filter(|it| *it == "end").count() >= ends;
+    kinds(&net.until(
+        &format!("alice: audit --item {item} --member bob@o"),
+        has_ended,
+    ))
+}
+
+#[test]
+fn bytes_that_one_card_left_at_a_desk_are_no_use_to_another() {
+    let net = network("sn1 alice ann bob desk", WALL);
+    net.lend("sn1", "anns", "ann");
+    net.lend("sn1", "bobs", "bob");
+    publish_folder(&net, "d --dataset a", 1_000_000, OPEN);
+    net.offer("alice", "y --dataset notes", "unwalled", OPEN);
+    net.offer("desk", "rival --dataset b", "b", OPEN);
+    assert_eq!(net.get("bob", "desk@o/rival"), 0);
+
+    assert_eq!(net.get("desk", "alice@o/d/typo --card ~/anns"), 3);
+    net.has_no_unfinished_get("desk");
+    assert_eq!(
+        net.ok("desk: usage --card ~/anns")["wall"]["inside"],
+        json!([])
+    );
+
+    interrupt(&net, "desk", "alice@o/d --card ~/anns");
+    for path in ["d", "d/a", "d/typo"] {
+        net.fails(
+            4,
+            "Chinese wall",
+            &format!("desk: get alice@o/{path} --card ~/bobs -o ~/leak"),
+        );
+    }
+    let got = net.ok("desk: get alice@o/d --card ~/anns -o ~/whole");
+    assert!(got["resumed"].as_u64() > Some(0));
+}
+
+#[test]
+fn a_reader_that_is_refused_keeps_nothing_of_an_earlier_attempt() {
+    let net = network("sn1 alice bob", "");
+    net.publish("alice", "x", 3_000_000, OPEN);
+    interrupt(&net, "bob", "alice@o/x");
+    net.set_policy("alice --item x", "access { permit list }");
+    assert_eq!(net.get("bob", "alice@o/x"), 4);
+    net.has_no_unfinished_get("bob");
+}
+
+#[test]
+fn a_use_has_one_event_of_each_kind_however_many_hosts_and_ranges_it_takes() {
+    let net = network("sn1 alice bob h1 h2", "");
+    publish_folder(&net, "d", 2_500_000, OPEN);
+    net.ok("alice: place d --replicas 2");
+    net.gets("bob", "alice@o/d/c", &noise("c", 2_500_000));
+    assert_eq!(kinds(&net, "d", 1), ["grant", "transfer", "end"]);
+    net.offer(
+        "alice",
+        "empty",
+        "",
+        &format!("access {{ permit get limit 1 uses {EVER} }}"),
+    );
+    net.gets("bob", "alice@o/empty", b"");
+    assert_eq!(kinds(&net, "empty", 1), ["grant", "transfer", "end"]);
+    assert_eq!(net.get("bob", "alice@o/empty"), 4);
+}
+
+#[test]
+fn a_path_in_a_folder_is_one_use_and_a_mistyped_one_is_none() {
+    let net = network("sn1 alice bob", "");
+    let paid_after = "mutable subject.credit = 1
+        access { permit get while ledger.subject.credit >= 1 update ledger.subject.credit -= 1 after }";
+    publish_folder(&net, "paid", 100_000, paid_after);
+    net.gets("bob", "alice@o/paid/c", &noise("c", 100_000));
+    assert_eq!(kinds(&net, "paid", 1), ["grant", "transfer", "end"]);
+    net.fails(4, "`while`", "bob: get alice@o/paid/b -o ~/again");
+
+    publish_folder(
+        &net,
+        "once",
+        100_000,
+        &format!("access {{ permit get limit 1 uses {EVER} }}"),
+    );
+    net.fails(3, "has no typo", "bob: get alice@o/once/typo -o ~/typo");
+    net.gets("bob", "alice@o/once/b", &noise("b", 100_000));
+    for path in ["b", "typo"] {
+        net.fails(
+            4,
+            "quota",
+            &format!("bob: get alice@o/once/{path} -o ~/again"),
+        );
+    }
+
+    publish_folder(
+        &net,
+        "exact",
+        100_000,
+        &format!("access {{ permit get limit 300 KB {EVER} }}"),
+    );
+    net.ok("bob: get alice@o/exact -o ~/whole");
+}
+
+#[test]
+fn a_resumed_get_fits_the_quota_and_the_credit_that_an_unbroken_one_would() {
+    let net = network("sn1 alice bob", "");
+    let policy = |limit| {
+        format!(
+            "mutable subject.credit = 1
+             access {{ permit get limit {limit} {EVER} limit 1 uses {EVER}
+                       while ledger.subject.credit >= 1 update ledger.subject.credit = 0 after }}"
+        )
+    };
+    let bytes = net.publish("alice", "x", 3_000_000, &policy("3 MB"));
+    interrupt(&net, "bob", "alice@o/x");
+    net.gets("bob", "alice@o/x", &bytes);
+    assert_eq!(net.get("bob", "alice@o/x"), 4);
+
+    net.ok("alice: adjust credit --of bob@o --set 1");
+    // The file's groups, and the listing's.
+    publish_folder(&net, "d", 3_000_000, &policy("3035 KB"));
+    interrupt(&net, "bob", "alice@o/d/b");
+    net.gets("bob", "alice@o/d/b", &noise("b", 3_000_000));
+}
+
+#[test]
+fn a_reader_whose_item_is_removed_keeps_none_of_it() {
+    let net = network("sn1 alice bob", "");
+    let metered = format!("access {{ permit get limit 1 GB {EVER} }}");
+    for (name, policy) in [("free", OPEN), ("metered", &metered)] {
+        net.publish("alice", name, 8_000_000, policy);
+        let get = net.spawn(&format!(
+            "bob: get alice@o/{name} -o ~/x --limit-rate 300KB"
+        ));
+        wait_for_progress(&net, "bob");
+        net.ok(&format!("alice: remove {name}"));
+        assert_failed(&get.finish().unwrap(), 4, "removed");
+        net.has_no_unfinished_get("bob");
+    }
+    publish_folder(&net, "d", 3_000_000, &metered);
+    interrupt(&net, "bob", "alice@o/d/a");
+    net.ok("alice: remove d");
+    assert_eq!(net.get("bob", "alice@o/d/a"), 3);
+    net.has_no_unfinished_get("bob");
+}
+
+#[test]
+fn an_owner_cannot_preview_what_another_put_from_behind_a_wall() {
+    let net = network("sn1 alice bob carl", WALL);
+    let policy = format!("{SHARED} view {{ hide element x when subject.name == \"eve\" }}");
+    net.offer("alice", "doc", "<r><x/>hers</r>", &policy);
+    net.offer("carl", "a --dataset a", "a", OPEN);
+    net.offer("bob", "b --dataset b", "b", OPEN);
+    let preview = "alice: preview --item doc --as name=eve";
+    net.ok(preview);
+    assert_eq!(
+        [net.get("bob", "carl@o/a"), net.get("alice", "bob@o/b")],
+        [0, 0]
+    );
+    net.put("bob", "alice@o/doc", "<r><x/>from a</r>");
+    net.fails(4, "Chinese wall", preview);
+}
