@@ -12,6 +12,7 @@ mod exchanges;
 mod first_start;
 mod joining;
 mod launcher;
+mod model;
 mod network;
 mod releases;
 mod requirements;

@@ -85,7 +85,9 @@ pub(crate) fn on_reply(model: &Model, step: &Step, reply: &Reply) -> Vec<Breach>
         let is_hidden = model.sees(read.asker, read.item) == Tri::No
             && model.person(read.asker).valid == Tri::Yes;
         // An owner knows of its own item, and a reader may be told of roles that it left inactive.
-        let may_be_told = read.asker.node == read.item.owner || read.asker.as_staff;
+        let may_be_told = [read.asker.node, model.person(read.asker).name]
+            .contains(&read.item.owner)
+            || read.asker.as_staff;
         require!(
             found,
             code != 4 || !is_hidden || may_be_told,

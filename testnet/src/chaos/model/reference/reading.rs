@@ -30,8 +30,14 @@ impl Model {
             .grants(item, Some(person.name), person.staff)
             .or(self.items[&item].rules.listed);
         may_list
+            .and(Tri::Maybe.or(!self.borrows_from_itself(asker, item)))
             .and(self.exists(item))
             .and(!self.members[&item.owner].revoked)
+    }
+
+    /// The manual does not say what a card may do with its own borrower's items.
+    fn borrows_from_itself(&self, asker: Asker, item: ItemId) -> bool {
+        asker.card.is_some() && self.person(asker).name == item.owner
     }
 
     pub(crate) fn is_in_reach(&self, version: &Version) -> bool {
@@ -138,6 +144,10 @@ impl Model {
                 "the ledger is out of reach",
             )
             .needs(read.extent != Extent::Mistyped, "there is no such file")
+            .unless(
+                self.borrows_from_itself(read.asker, item),
+                "a card is never the owner",
+            )
             .unless(!self.is_in_reach(version), "no host is in reach")
             .unless(self.full_disk == Some(read.asker.node), "the disk is full")
     }
