@@ -117,12 +117,16 @@ impl Locator {
                 want.item,
                 list(&gathered.silent)
             ))),
-            _ => Err(self.not_found(&want.item)),
+            _ => Err(self.not_found(want)),
         }
     }
 
-    fn not_found(&self, item: &ItemName) -> Error {
+    fn not_found(&self, want: &Want) -> Error {
+        let item = &want.item;
         match self.state.read().own_item(item) {
+            Ok(_) if want.acting_as.card.is_some() => Error::denied(format_args!(
+                "the card may not get {item}, and never stands for its owner; leave --card out"
+            )),
             Ok(_) => Error::denied(format_args!(
                 "the `access` block of {item} does not permit even its owner; add a rule such as \
                  `permit get when subject.name == owner.name and subject.org == owner.org`"

@@ -12,7 +12,7 @@ use super::gate::Gate;
 use super::slots::Slots;
 use crate::catalog::Inventory;
 use crate::state::Signer;
-use crate::store::{Blob, Fault, FolderIndex, blocking, groups_of};
+use crate::store::{PartExtent, Blob, Fault, FolderIndex, blocking, groups_of};
 
 pub(crate) struct PartFinder {
     gate: Arc<Gate>,
@@ -47,32 +47,31 @@ impl PartFinder {
         }
         let (_slot, manifest) = (self.slots.take(peer)?, allowed.manifest);
         let blob = Arc::new(self.inventory.open_for_peer(&manifest)?);
-        let groups = self.groups(&blob, &manifest, &find.part).await?;
-        Ok(groups.map(|groups| {
+        let extent = self.extent(&blob, &manifest, &find.part).await?;
+ Ok(extent.map(|PartExtent { runs, size }| {
             let receipt = self.signer.sign(&ViewReceipt {
                 veil: find.part.digest(),
                 reader: peer,
-                size: blob.bytes_in(&groups.iter().cloned().flatten().collect()),
+                size,
                 item: manifest.item,
                 version: manifest.version,
                 hash: manifest.hash,
             });
-            FoundPart::new(groups, receipt)
+            FoundPart::new(runs, receipt)
         }))
     }
 
-    /// The groups that may be sent for a part.
-    pub(super) async fn groups(
+    pub(super) async fn extent(
         &self,
         blob: &Arc<Blob>,
         manifest: &Manifest,
         part: &Part,
-    ) -> Result<Result<Vec<Range<u32>>>> {
+    ) -> Result<Result<PartExtent>> {
         if !matches!(manifest.layout, Layout::Folder { .. }) {
             return Err(Error::bad_input("only a folder has parts"));
         }
         let (blob, folder, part) = (blob.clone(), manifest.clone(), part.clone());
-        let finding = blocking(move || Ok(sound_index(&blob, &folder)?.groups_for(&folder, &part)));
+        let finding = blocking(move || Ok(sound_index(&blob, &folder)?.extent(&folder, &part)));
         finding
             .await?
             .map_err(|fault| self.inventory.on_fault(manifest, fault))

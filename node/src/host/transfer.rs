@@ -136,13 +136,10 @@ impl TransferServer {
         };
         let mut allowed = RoaringBitmap::new();
         match part {
-            Some(part) => allowed.extend(
-                self.parts
-                    .groups(&blob, &manifest, part)
-                    .await??
-                    .into_iter()
-                    .flatten(),
-            ),
+            Some(part) => {
+                let extent = self.parts.extent(&blob, &manifest, part).await??;
+                allowed.extend(extent.runs.into_iter().flatten());
+            }
             None => drop(allowed.insert_range(blob.groups())),
         }
         // The ledger closes a leg that has nothing to send as soon as it opens it.

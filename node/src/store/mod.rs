@@ -13,5 +13,5 @@ pub(crate) use self::content::{StagedBlob, Store};
 pub(crate) use self::deletion::{Deletion, Fate, OwnersVersions, Reason, fate};
 pub(crate) use self::disk::{blocking, free_space, link_or_copy};
 pub(crate) use self::folder::{FolderEntry, FolderIndex};
-pub(crate) use self::part::{narrow, not_a_file};
+pub(crate) use self::part::{PartExtent, narrow, not_a_file};
 pub(crate) use self::partials::{Partials, Workspace};

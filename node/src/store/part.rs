@@ -5,11 +5,18 @@ use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use phera_wire::message::{MAX_RUNS, Part};
+use phera_wire::message::{GROUP_BYTES, MAX_RUNS, Part};
 use phera_wire::{Error, ItemName, Manifest, Result};
 use roaring::RoaringBitmap;
 
 use super::{FolderEntry, FolderIndex, groups_of};
+
+pub(crate) struct PartExtent {
+    /// The groups that a reader needs, which include the listing's.
+    pub(crate) runs: Vec<Range<u32>>,
+    /// What the reader is charged for.
+    pub(crate) size: u64,
+}
 
 impl FolderIndex {
     pub(crate) fn entry_at(&self, item: &ItemName, part: &Part) -> Result<FolderEntry<'_>> {
@@ -29,11 +36,18 @@ impl FolderIndex {
         }
     }
 
-    /// The groups that a reader needs for a part, which include the listing's, as a few runs.
-    pub(crate) fn groups_for(&self, manifest: &Manifest, part: &Part) -> Result<Vec<Range<u32>>> {
+    
+    pub(crate) fn extent(&self, manifest: &Manifest, part: &Part) -> Result<PartExtent> {
+ let mut size = 0;
         let mut groups = RoaringBitmap::from_iter(groups_of(0..manifest.listing_bytes()));
         for bytes in self.bytes_of(&manifest.item, part)? {
-            groups.insert_range(groups_of(bytes));
+            let its_groups = groups_of(bytes.clone());
+            // A range costs whole groups, or a reader could take each group for the price of a byte.
+            size += match part.range {
+                Some(_) => its_groups.len() as u64 * GROUP_BYTES,
+                None => bytes.end - bytes.start,
+            };
+            groups.insert_range(its_groups);
         }
         let mut runs: Vec<Range<u32>> = Vec::new();
         for group in groups {
@@ -43,7 +57,7 @@ impl FolderIndex {
                 None => runs.push(group..group + 1),
             }
         }
-        Ok(runs)
+        Ok(PartExtent { runs, size })
     }
 }
 

@@ -34,8 +34,9 @@ impl State {
             ));
         }
         if announce.after == 0 {
-            self.drop_holdings(id);
-        }
+ // If its state has gone back, it will not announce some of these again.
+ self.review_replicas(id, Effect::Review);
+ self.drop_holdings(id); }
         let mut announced = Announced::default();
         for holding in &announce.holdings {
             let name = holding.dossier.record.peek()?.into_item();

@@ -50,7 +50,7 @@ pub struct FoundPart {
     /// The groups of the listing and of the part. The reader checks them against the listing.
     #[serde(deserialize_with = "codec::at_most::<MAX_RUNS, Range<u32>, _, _>")]
     pub groups: Vec<Range<u32>>,
-    /// The host's word on their size, which is the most that the use can be charged.
+    /// The host's word on the part's size, which is the most that the use can be charged.
     pub receipt: Signed<ViewReceipt>,
 }
 

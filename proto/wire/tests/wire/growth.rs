@@ -8,6 +8,7 @@ use phera_policy::{Action, Block};
 use phera_wire::message::*;
 use phera_wire::*;
 
+use crate::gate_samples::gate_samples;
 use crate::cast::*;
 use crate::fixtures::{Sample, assert_pinned, sample};
 
@@ -38,7 +39,7 @@ fn trust() -> Trust {
     trust
 }
 
-fn extended<C: ExtendedCall>(call: C, reply: C::Reply) -> [Sample; 2] {
+pub(crate) fn extended<C: ExtendedCall>(call: C, reply: C::Reply) -> [Sample; 2] {
     let frame = Incoming::encode_extended(&Envelope::new(C::KIND, &call));
     let reply = Ok::<_, Error>(Envelope::new(C::KIND, &reply));
     [
@@ -53,7 +54,7 @@ fn extended<C: ExtendedCall>(call: C, reply: C::Reply) -> [Sample; 2] {
 }
 
 pub(crate) fn samples() -> Vec<Sample> {
-    let entries = vec![(&revoking()).into(), (&report(SUPERNODE, NOW)).into()];
+    let entries = vec![(&revoking()).into(), (&report(SUPERNODE, NOW)).into(), (&sign(OTHER, &Succession::new(key(ALICE)))).into()];
     let page = NoticePage::new(entries, CURSOR, true);
     let attachment = Attachment {
         supernode: key(SUPERNODE),
@@ -93,7 +94,7 @@ pub(crate) fn samples() -> Vec<Sample> {
         extended(updates, page),
         extended(meet, met),
     ];
-    [vec![sample("envelope", envelope)], calls.concat()].concat()
+    [vec![sample("envelope", envelope)], calls.concat(), gate_samples()].concat()
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod bulletins;
 mod card_samples;
 mod cast;
 mod fixtures;
+mod gate_samples;
 mod growth;
 mod ledger_samples;
 mod packing;

@@ -270,7 +270,7 @@ impl<'a> FindingBuilder<'a> {
                 (None, Some(part)) if self.is_folder() && !locate.is_rehearsal() => {
                     // Each part is a use of its own, so none can be resent as another.
                     *blob = BlobId(Digest::of("phera/1/part", &(used, part.veil)));
-                    (*size, most, veil) = (part.size.min(*size), part.size, Some(part.veil));
+                    (*size, veil) = (part.size.min(*size), Some(part.veil));
                 }
                 (None, _) => {}
             }

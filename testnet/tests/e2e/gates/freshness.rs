@@ -256,3 +256,15 @@ fn clocks_that_ran_ahead_and_were_put_right_lock_nobody_out_and_refill_nothing()
         "bob: get alice@o/kept -o ~/again",
     );
 }
+
+#[test]
+fn a_replica_that_a_hosts_rollback_loses_is_made_again() {
+    let net = network("sn1 alice host", "");
+    net.snapshot("host");
+    net.offer("alice", "x", "REPLICA", OPEN);
+    net.ok("alice: place x --replicas 1");
+    net.until("sn1: status", |status| status["items_under_repair"] == 0);
+    net.roll_back("host");
+    net.start("host").unwrap();
+    eventually("the host has it again", || net.stores("host", "REPLICA"));
+}

@@ -53,7 +53,7 @@ fn bytes_that_one_card_left_at_a_desk_are_no_use_to_another() {
     assert_eq!(net.get("desk", "alice@o/d/typo --card ~/anns"), 3);
     net.has_no_unfinished_get("desk");
     assert_eq!(
-        net.ok("desk: usage --card ~/anns")["wall"]["inside"],
+        net.ok("desk: usage --card ~/anns")["wall"]["granted"],
         json!([])
     );
 
@@ -148,8 +148,7 @@ fn a_resumed_get_fits_the_quota_and_the_credit_that_an_unbroken_one_would() {
     assert_eq!(net.get("bob", "alice@o/x"), 4);
 
     net.ok("alice: adjust credit --of bob@o --set 1");
-    // The file's groups, and the listing's.
-    publish_folder(&net, "d", 3_000_000, &policy("3035 KB"));
+    publish_folder(&net, "d", 3_000_000, &policy("3 MB"));
     interrupt(&net, "bob", "alice@o/d/b");
     net.gets("bob", "alice@o/d/b", &noise("b", 3_000_000));
 }
