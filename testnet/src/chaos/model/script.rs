@@ -160,6 +160,7 @@ pub(super) fn script(model: &Model, step: &Step) -> Vec<Action> {
             ),
             Start(Who::Sn3),
         ],
+        Step::HandOver => vec![Try(Who::Sn1, "certify sn1 --drop-org c".into())],
         Step::Retire(who) => vec![
             Run(
                 Who::Sn1,

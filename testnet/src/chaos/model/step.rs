@@ -53,6 +53,8 @@ pub(crate) enum Step {
     ReuseName(Who),
     /// The partner gets a supernode of its own.
     AddSupernode,
+    /// The founder stops vouching for the partner, whose own supernode takes over.
+    HandOver,
     Retire(Who),
 
     Stop(Who),
@@ -96,6 +98,7 @@ impl Step {
             Rekey(_)
                 | ReuseName(_)
                 | AddSupernode
+                | HandOver
                 | Retire(_)
                 | Stop(_)
                 | Kill(_)

@@ -47,7 +47,7 @@ pub(super) const FEATURES: [(Feature, u8); 20] = [
     (Cards, 45),
     (Breaks, 30),
     (Outages, 55),
-    (Keys, 30),
+    (Keys, 35),
     (NodeState, 25),
     (SupernodeState, 25),
     (Supernodes, 20),
@@ -89,7 +89,7 @@ pub(super) const MOVES: &[Move] = &[
     (Breaks, 50, withdraw),
     (Outages, 7, stop_node),
     (Outages, 1, |dice, _| Some(Step::Kill(dice.supernode()))),
-    (Outages, 30, |dice, model| {
+    (Always, 30, |dice, model| {
         Some(Step::Start(dice.member(model)))
     }),
     (Keys, 3, |dice, model| {
@@ -103,6 +103,7 @@ pub(super) const MOVES: &[Move] = &[
     (NodeState, 8, node_state),
     (SupernodeState, 10, supernode_state),
     (SupernodeState, 5, set_network),
+    (Supernodes, 8, |_, _| Some(Step::HandOver)),
     (Supernodes, 2, |_, _| Some(Step::AddSupernode)),
     (Supernodes, 3, |dice, _| {
         Some(Step::Retire(dice.supernode()))
@@ -122,13 +123,14 @@ pub(super) const MOVES: &[Move] = &[
     (Puts, 60, |dice, model| {
         owner_is_away(model).then(|| put(dice, model))?
     }),
-    (Outages, 90, |dice, model| {
+    (Always, 70, |dice, model| {
         owner_lags(model).then(|| stop_node(dice, model))?
     }),
-    (Always, 40, |dice, model| {
-        owner_lags(model).then(|| set_rules(dice, model))
+    (Always, 60, |dice, model| {
+        owner_lags(model).then(|| shut_out_writers(dice, model))
     }),
-    (Keys, 30, |dice, model| {
+    (Puts, 8, stop_a_replicated_owner),
+    (Keys, 70, |dice, model| {
         owner_lags(model).then(|| Step::Revoke(dice.item().owner))
     }),
     (Supernodes, 20, retire_a_lender),
@@ -192,6 +194,19 @@ fn retire_a_lender(_: &mut Dice, model: &Model) -> Option<Step> {
         .iter()
         .rfind(|(_, card)| card.name() == "lent")?;
     Some(Step::Retire(model.voucher(lent.org)))
+}
+
+fn stop_a_replicated_owner(dice: &mut Dice, model: &Model) -> Option<Step> {
+    let item = dice.item();
+    let has_replica = model.kept(item).next_back()?.holders.len() > 1;
+    (has_replica && model.is_whole()).then_some(Step::Stop(item.owner))
+}
+
+fn shut_out_writers(dice: &mut Dice, model: &Model) -> Step {
+    let item = dice.item();
+    let mut rules = dice.next_rules(model, item);
+    rules.writers.retain(|_| dice.chance(30));
+    Step::SetRules(item, rules)
 }
 
 fn clocks(dice: &mut Dice, model: &Model) -> Option<Step> {

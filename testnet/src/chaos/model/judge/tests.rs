@@ -329,6 +329,39 @@ fn a_resumed_get_is_one_use_of_its_size() {
 }
 
 #[test]
+fn one_file_of_a_folder_costs_no_more_than_its_size() {
+    let one_file = Step::Get(Read {
+        extent: Extent::OneFile,
+        ..Read::plain(Bob, DIR)
+    });
+    let model = after(&[
+        publish(
+            DIR,
+            OLD,
+            Rules {
+                bytes: Some(9_000_000),
+                ..rules()
+            },
+        ),
+        one_file,
+    ]);
+    let usage = |used: u64| {
+        done(
+            json!({ "meters": [{ "item": "ann@a/dir", "group": "bob@a", "unit": "bytes", "used": used }] }),
+        )
+    };
+    let (ask, size) = (Step::Ask(Bob.into(), Query::Usage, DIR), OLD.part_size());
+    assert_tells_apart(
+        &model,
+        &ask,
+        usage(size),
+        usage(size + 16_384),
+        Check::Rounding,
+    );
+    assert_tells_apart(&model, &ask, usage(size), usage(2 * size), Check::Meters);
+}
+
+#[test]
 fn each_use_has_one_permit_and_one_end_which_a_new_member_is_not_shown() {
     let trail = |kinds: &[&str]| {
         let event = |(time, kind)| json!({ "time": time, "kind": kind, "item": "ann@a/doc", "subject": "bob@a", "action": "get" });

@@ -139,6 +139,7 @@ impl Model {
                     && !is_member(&Who::Sn3)
                     && !self.retired.contains(&Who::Sn3)
             }
+            Step::HandOver => self.is_whole() && is_member(&Who::Sn3) && !self.has_handed_over,
             Step::Retire(who) => {
                 [Who::Sn2, Who::Sn3].contains(who) && self.is_up(*who) && self.supernodes_are_up()
             }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Base, Model, Published, Span, Standing, Tri, Version, Wall};
 use crate::chaos::model::cast::{Dataset, ItemId, Marker, NODES, Who};
-use crate::chaos::model::step::{Read, Rules, Step};
+use crate::chaos::model::step::{Query, Read, Rules, Step};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Happened {
@@ -99,6 +99,8 @@ impl Model {
                     .insert(self.person(asker).name, Tri::Yes),
             ),
             Step::SetCredit { author, of, credit } => self.ledger.set_credit(author, of, credit),
+            Step::Ask(_, Query::Preview, item) => self.preview(item),
+            Step::HandOver => self.has_handed_over = true,
             Step::AddSchema(who) => self.member(who).has_schema = Tri::Yes,
             Step::RemoveSchema(who) => self.member(who).has_schema = Tri::No,
             Step::SetStaff { who, staff, .. } => self.member(who).staff = staff,

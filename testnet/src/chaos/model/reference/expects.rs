@@ -69,6 +69,13 @@ impl Model {
                     .any(|other| other.kept == Tri::Yes && other.holders.contains(&item.owner));
                 success.unless(!has_other, "it is the only version")
             }
+            Step::Ask(_, Query::Preview, item) => {
+                let barred = self
+                    .kept(*item)
+                    .next_back()
+                    .map(|newest| self.bars(item.owner, *item, newest));
+                success.unless(barred != Some(Tri::No), "a wall is in the way")
+            }
             Step::Ask(asker, Query::Search, _) => success.needs(
                 self.person(*asker).valid,
                 "its credential or card is not valid",
@@ -133,7 +140,7 @@ impl Model {
         let away = || self.down().filter(|who| !self.members[who].revoked);
         let holds = |who: &Who, item| self.kept(item).any(|version| version.holders.contains(who));
         let hosts_of = |item| away().filter(|who| holds(who, item)).collect();
-        let (must, item) = match step {
+        let (must, item): (BTreeSet<_>, _) = match step {
             Step::SetRules(item, _)
             | Step::Remove(item, _)
             | Step::Publish {
@@ -142,19 +149,22 @@ impl Model {
                 ..
             } => (hosts_of(*item), Some(item)),
             Step::Publish { item, .. } | Step::Put(_, item, _) => (BTreeSet::new(), Some(item)),
-            Step::SetNetwork(_) | Step::Switch(_) | Step::Revoke(_) => {
-                let serves = |who: &Who| self.items.keys().any(|item| holds(who, *item));
-                let is_expelled = |who: &Who| *step == Step::Revoke(*who);
-                (
-                    away()
-                        .filter(|who| (!who.is_node() || serves(who)) && !is_expelled(who))
-                        .collect(),
-                    None,
-                )
-            }
-            Step::Card(..) | Step::Reinstate(_) | Step::SetStaff { .. } => (BTreeSet::new(), None),
+            Step::SetNetwork(_)
+            | Step::Switch(_)
+            | Step::Revoke(_)
+            | Step::Card(..)
+            | Step::Reinstate(_)
+            | Step::SetStaff { .. } => (
+                away().filter(|who| *step != Step::Revoke(*who)).collect(),
+                None,
+            ),
             _ => return None,
         };
+        // A supernode that is down is named in place of the nodes that only it knows of.
+        let must = BTreeSet::from_iter(
+            must.into_iter()
+                .filter(|who: &Who| !who.is_node() || self.supernodes_are_up()),
+        );
         let may_be_concerned = |who: &Who| {
             item.is_none_or(|item| {
                 let has_hosted = self

@@ -41,6 +41,7 @@ pub(super) struct Model {
     pub(super) saves: BTreeMap<Who, Saved>,
     pub(super) days_ahead: i64,
     has_jumped: bool,
+    has_handed_over: bool,
     /// While the clocks are ahead, the ledger from before.
     pub(super) before_jump: Option<Ledger>,
     pub(super) full_disk: Option<Who>,
@@ -137,6 +138,7 @@ impl Model {
             saves: BTreeMap::new(),
             days_ahead: 0,
             has_jumped: false,
+            has_handed_over: false,
             before_jump: None,
             full_disk: None,
             retired: BTreeSet::new(),

@@ -8,6 +8,13 @@ use crate::chaos::model::step::{Asker, Extent, Read};
 
 /// At most this many bytes of a folder's listing or a document's tags come with the parts.
 const WRAPPING: i64 = 128;
+/// Bytes move in groups of this size.
+const GROUP: i64 = 16 << 10;
+
+/// The most that the groups around one file and the listing hold besides.
+fn rounding(marker: Marker) -> i64 {
+    (marker.part_size() as i64).min(2 * GROUP)
+}
 
 impl Model {
     pub(crate) fn gets_a_view(&self, item: ItemId, person: Who) -> bool {
@@ -112,12 +119,7 @@ impl Model {
                 self.grants(item, Some(name), person.staff),
                 "the policy does not permit it",
             )
-            .needs(
-                !self
-                    .clashes(wall.join(self.ledger.wall(name)))
-                    .and(wall.holds_any()),
-                "a wall is in the way",
-            )
+            .needs(!self.bars(name, item, version), "a wall is in the way")
             .needs(
                 has_accepted.or(!rules.terms),
                 "it has not accepted the terms",
@@ -152,6 +154,28 @@ impl Model {
             .unless(self.full_disk == Some(read.asker.node), "the disk is full")
     }
 
+    pub(super) fn bars(&self, person: Who, item: ItemId, version: &Version) -> Tri {
+        let wall = self.read_wall(item, version);
+        self.clashes(wall.join(self.ledger.wall(person)))
+            .and(wall.holds_any())
+    }
+
+    /// An owner's preview takes in what a get would, unless it shows nothing.
+    pub(super) fn preview(&mut self, item: ItemId) {
+        let newest = self.kept(item).next_back();
+        let wall = newest
+            .map(|version| self.read_wall(item, version))
+            .unwrap_or_default();
+        let is_shown = self
+            .grants(item, Some(Who::Di), Tri::No)
+            .and(self.gets_a_view(item, Who::Di));
+        let joined = self
+            .ledger
+            .wall(item.owner)
+            .join(wall.when(is_shown.or(Tri::Maybe)));
+        self.ledger.walls.insert(item.owner, joined);
+    }
+
     /// What a reader takes in. Whatever was carried into the dataset later may count too.
     pub(crate) fn read_wall(&self, item: ItemId, version: &Version) -> Wall {
         let carried = self.items[&item]
@@ -176,7 +200,7 @@ impl Model {
             },
             (_, Extent::OneFile) => Span {
                 least: part,
-                most: part + WRAPPING,
+                most: part + WRAPPING + rounding(marker),
             },
             (_, Extent::Mistyped) => Span::default(),
         }
@@ -225,6 +249,9 @@ impl Model {
             most: if continues == Tri::Yes { 0 } else { size.most },
         };
         let ledger = &mut self.ledger;
+        if read.extent == Extent::OneFile && rules.bytes.is_some() {
+            *ledger.rounding.entry((item, name)).or_default() += rounding(marker);
+        }
         *ledger.uses.entry((item, name)).or_default() += once.when(rules.uses.is_some().into());
         *ledger.bytes.entry((item, name)).or_default() += bytes.when(rules.bytes.is_some().into());
         *ledger.spent.entry((item.owner, name)).or_default() += once.when(rules.credit.into());
@@ -266,15 +293,7 @@ impl Model {
         self.accept_terms(read, Tri::Maybe);
         let (node, person) = (read.asker.node, self.person(read.asker).name);
         if read.extent == Extent::Mistyped && self.may_get(read) != Tri::No {
-            // It spends nothing, but the reader may have been shown the folder's listing.
-            let walls = self
-                .candidates(read)
-                .into_iter()
-                .map(|version| self.read_wall(read.item, version));
-            let wall = walls.fold(self.ledger.wall(person), |all, wall| {
-                all.join(wall.when(Tri::Maybe))
-            });
-            self.ledger.walls.insert(person, wall);
+            // It spends nothing and changes no wall, but its grant may be audited.
             self.trail
                 .entry((read.item, person, false))
                 .or_default()
@@ -285,7 +304,8 @@ impl Model {
             .iter()
             .map(|version| version.marker)
             .collect();
-        let is_shut_out = self.may_get(read) == Tri::No;
+        let is_walled_off = matches!(self.candidates(read)[..], [version] if self.bars(person, read.item, version) == Tri::Yes);
+        let is_shut_out = is_walled_off || self.may_get(read) == Tri::No;
         let is_gone = self.exists(read.item) == Tri::No;
         for ((at, marker), broken) in &mut self.broken {
             if *at == node && broken.item == read.item {
