@@ -156,7 +156,9 @@ impl Runner<'_> {
             .restarted
             .is_some_and(|then| then.elapsed() < self.patience.limit);
         let (mut reply, mut found) = (Reply::default(), Vec::new());
+        let mut retries = 0;
         self.patience.until(|| {
+            retries += i64::from(reply.says_try_again());
             reply = self.driver.command(who, words)?;
             if step.read().is_some() {
                 reply = self.driver.with_output(std::mem::take(&mut reply));
@@ -174,6 +176,7 @@ impl Runner<'_> {
             })
         })?;
         self.code = reply.code;
+        self.model.note_retries(step, retries);
         self.driver.note_ticket(&reply);
         self.note(found);
         Ok(reply)

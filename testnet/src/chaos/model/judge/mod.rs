@@ -31,7 +31,7 @@ pub(crate) enum Check {
     Replicas,
     Numbering,
     Meters,
-    Rounding,
+
     Walls,
     Audit,
     Unreached,
@@ -46,7 +46,7 @@ impl Check {
         use Check::*;
         matches!(
             self,
-            Sight | Rounding | Disk | Replicas | Audit | Unreached | Clone | Answers
+            Sight | Disk | Replicas | Audit | Unreached | Clone | Answers
         )
     }
 }

@@ -41,15 +41,6 @@ pub(super) fn on_usage(model: &Model, person: Who, usage: &Value) -> Vec<Breach>
                 Meters,
                 "{person} is charged {used} {unit} of {item}, and should be {due}"
             );
-            let asked_for = due.most - row(&ledger.rounding, (item, person));
-            let is_rounded_up =
-                limit.is_some() && unit == "bytes" && due.admits(used) && used > asked_for;
-            require!(
-                found,
-                !is_rounded_up,
-                Rounding,
-                "{person} is charged {used} bytes of {item}, and asked for at most {asked_for}"
-            );
         }
         let is_it =
             |value: &&Value| value["author"] == item.owner.to_string() && value["of"] == name;

@@ -356,9 +356,8 @@ fn one_file_of_a_folder_costs_no_more_than_its_size() {
         &ask,
         usage(size),
         usage(size + 16_384),
-        Check::Rounding,
+        Check::Meters,
     );
-    assert_tells_apart(&model, &ask, usage(size), usage(2 * size), Check::Meters);
 }
 
 #[test]

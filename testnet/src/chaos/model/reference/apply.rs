@@ -68,6 +68,16 @@ impl Model {
         self.age();
     }
 
+    /// A command that was told to try again may have got as far as its grant.
+    pub(crate) fn note_retries(&mut self, step: &Step, retries: i64) {
+        let key = match step {
+            Step::Get(read) => (read.item, self.person(read.asker).name, false),
+            Step::Put(who, item, _) => (*item, *who, true),
+            _ => return,
+        };
+        self.trail.entry(key).or_default().most += retries;
+    }
+
     fn apply_read(&mut self, read: &Read, happened: Happened) {
         match happened {
             Happened::Got(marker) => self.use_version(read, marker, Tri::Yes, true),

@@ -171,7 +171,8 @@ impl Model {
                     .items
                     .get(item)
                     .is_some_and(|item| item.past_hosts.contains(who));
-                !who.is_node() || *who == item.owner || has_hosted
+                let has_leftovers = self.set_aside.iter().any(|(node, _)| node == who);
+                !who.is_node() || *who == item.owner || has_hosted || has_leftovers
             })
         };
         let may = self.down().chain(self.full_disk).filter(may_be_concerned);

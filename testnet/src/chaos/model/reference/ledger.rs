@@ -9,8 +9,6 @@ use crate::chaos::model::cast::{Dataset, FIRST_CREDIT, ItemId, Who};
 pub(crate) struct Ledger {
     pub(crate) uses: BTreeMap<(ItemId, Who), Span>,
     pub(crate) bytes: BTreeMap<(ItemId, Who), Span>,
-    /// How much of `bytes` may be the rest of the groups that hold a folder's file.
-    pub(crate) rounding: BTreeMap<(ItemId, Who), i64>,
     /// How far below its first value a credit is, by author and person.
     pub(crate) spent: BTreeMap<(Who, Who), Span>,
     /// By author and person.

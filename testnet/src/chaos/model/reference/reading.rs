@@ -8,13 +8,6 @@ use crate::chaos::model::step::{Asker, Extent, Read};
 
 /// At most this many bytes of a folder's listing or a document's tags come with the parts.
 const WRAPPING: i64 = 128;
-/// Bytes move in groups of this size.
-const GROUP: i64 = 16 << 10;
-
-/// The most that the groups around one file and the listing hold besides.
-fn rounding(marker: Marker) -> i64 {
-    (marker.part_size() as i64).min(2 * GROUP)
-}
 
 impl Model {
     pub(crate) fn gets_a_view(&self, item: ItemId, person: Who) -> bool {
@@ -200,7 +193,7 @@ impl Model {
             },
             (_, Extent::OneFile) => Span {
                 least: part,
-                most: part + WRAPPING + rounding(marker),
+                most: part + WRAPPING,
             },
             (_, Extent::Mistyped) => Span::default(),
         }
@@ -249,9 +242,6 @@ impl Model {
             most: if continues == Tri::Yes { 0 } else { size.most },
         };
         let ledger = &mut self.ledger;
-        if read.extent == Extent::OneFile && rules.bytes.is_some() {
-            *ledger.rounding.entry((item, name)).or_default() += rounding(marker);
-        }
         *ledger.uses.entry((item, name)).or_default() += once.when(rules.uses.is_some().into());
         *ledger.bytes.entry((item, name)).or_default() += bytes.when(rules.bytes.is_some().into());
         *ledger.spent.entry((item.owner, name)).or_default() += once.when(rules.credit.into());
