@@ -3,10 +3,8 @@
 
 use std::sync::Arc;
 
-use phera_net::Clock;
-use phera_wire::{
-    Error, Item, ItemName, ItemRecord, Manifest, NodePolicy, PolicyText, Result, Version,
-};
+use phera_net::db::Db;
+use phera_wire::{Error, Item, ItemName, ItemRecord, NodePolicy, PolicyText, Result, Version};
 
 use super::Sealer;
 use super::documents::{DocumentChecks, check_same_schema};
@@ -19,9 +17,9 @@ pub(crate) struct ItemEditor {
     state: Arc<SharedState>,
     records: Arc<Records>,
     documents: Arc<DocumentChecks>,
+    db: Arc<Db>,
     sealer: Arc<Sealer>,
     uplink: Arc<Uplink>,
-    clock: Clock,
 }
 
 impl ItemEditor {
@@ -31,7 +29,7 @@ impl ItemEditor {
         documents: &Arc<DocumentChecks>,
         sealer: &Arc<Sealer>,
         uplink: &Arc<Uplink>,
-        clock: Clock,
+        db: &Arc<Db>,
     ) -> Arc<Self> {
         Arc::new(Self {
             state: state.clone(),
@@ -39,7 +37,7 @@ impl ItemEditor {
             documents: documents.clone(),
             uplink: uplink.clone(),
             sealer: sealer.clone(),
-            clock,
+            db: db.clone(),
         })
     }
 
@@ -53,7 +51,7 @@ impl ItemEditor {
                 .with_policy(state, NodePolicy { version, policy })?;
             changed = edit.items();
             Ok(Edit {
-                policy_set: Some(self.clock.now()),
+                is_users_policy: true,
                 ..edit
             })
         })?;
@@ -94,7 +92,7 @@ impl ItemEditor {
                 ..earlier
             };
             let mut edit = Edit::of(self.records.sign(state, &state.policy, record, &[])?);
-            edit.batch.delete(&tables::EMPTIED, name);
+            edit.batch.delete(&tables::RETRACTED, name);
             edit.batch.delete(&tables::LEFT_BEHIND, name);
             Ok(edit)
         })?;
@@ -125,9 +123,12 @@ impl ItemEditor {
             })?;
             check_walls_kept(state, before, &row.item)?;
             let mut edit = Edit::of(row);
-            if let [only] = before.versions() {
-                let Manifest { attrs, dataset, .. } = only.manifest.clone();
-                edit.batch.put(&tables::EMPTIED, name, &(attrs, dataset));
+            if let [newest] = &before.versions()[at..] {
+                let mut retracted = self.db.get(&tables::RETRACTED, name)?.unwrap_or_default();
+                retracted.push(newest.manifest.clone());
+                edit.batch.put(&tables::RETRACTED, name, &retracted);
+            }
+            if before.versions().len() == 1 {
                 done += "; its policy, attributes and dataset stay for the next version";
             }
             Ok(edit)

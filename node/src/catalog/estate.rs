@@ -7,45 +7,44 @@ use phera_wire::message::{Holding, Sequel, VersionSummary};
 use phera_wire::{BlobId, Item, ItemName, Result, Trust, Version};
 
 pub(crate) struct Estate {
+    /// The node's own record.
     pub(super) item: Arc<Item>,
-    /// Other dossiers of the same record or an earlier one, for their puts.
-    earlier: Vec<Arc<Item>>,
+    /// The network's records under the same key.
+    others: Vec<Arc<Item>>,
     on_disk: Vec<BlobId>,
 }
 
 impl Estate {
-    /// The key may have been stolen, so a later record than the node's own is believed only if the
-    /// node's is known to be `outdated`. The item then comes back closed.
-    pub(crate) fn new(
-        trust: &Trust,
-        own: &Holding,
-        sequel: Option<&Sequel>,
-        is_outdated: bool,
-    ) -> Result<Self> {
-        let mut item = trust.verify_item(&own.dossier)?;
+    pub(crate) fn new(trust: &Trust, own: &Holding, sequel: Option<&Sequel>) -> Result<Self> {
+        let item = trust.verify_item(&own.dossier)?;
         let dossiers = sequel.iter().flat_map(|it| &it.dossiers);
-        let mut earlier: Vec<_> = dossiers
+        let mut others: Vec<_> = dossiers
             .filter_map(|it| trust.verify_item(it).ok())
             .collect();
-        earlier.retain(|it| it.name() == item.name() && it.owner().key == item.owner().key);
-        let is_later = |it: &&Arc<Item>| it.revision() > item.revision() && it.latest().is_some();
-        if let Some(later) = earlier.iter().find(is_later).filter(|_| is_outdated) {
-            item = later.clone();
-        }
+        others.retain(|it| it.name() == item.name() && it.owner().key == item.owner().key);
         Ok(Self {
             item,
-            earlier,
+            others,
             on_disk: own.held.clone(),
         })
     }
 
+    /// A later record than the node's own. Either the node's state has gone back, or a thief has
+    /// used its key, so neither record's policy can be trusted and neither's versions may be lost.
+    pub(crate) fn later(&self) -> Option<&Arc<Item>> {
+        self.others
+            .iter()
+            .find(|it| it.revision() > self.item.revision())
+    }
+
     /// Oldest first.
     pub(super) fn versions(&self) -> impl Iterator<Item = &Version> {
+        let newest = self.later().unwrap_or(&self.item);
         let puts = self
-            .earlier
+            .others
             .iter()
-            .flat_map(|it| it.puts_overlooked_by(&self.item));
-        let all = puts.chain(self.item.versions());
+            .flat_map(|it| it.puts_overlooked_by(newest));
+        let all = puts.chain(newest.versions()).chain(self.item.versions());
         BTreeMap::from_iter(all.map(|it| (it.manifest.version, it))).into_values()
     }
 

@@ -132,10 +132,13 @@ impl Inheritance {
             return self.state.edit(|_| Ok(edit));
         }
         let is_unrecalled = Self::unrecalled_marker(&self.store).exists();
-        let (estate, can_fetch) = self.estate(holding, is_unrecalled).await?;
+        let (estate, can_fetch) = self.estate(holding).await?;
         let old = &estate.item;
-        let (mut versions, mut moves, mut last_version) =
-            (Vec::new(), Vec::new(), old.last_version());
+        let (mut versions, mut moves, mut last_version) = (
+            Vec::new(),
+            Vec::new(),
+            estate.later().unwrap_or(old).last_version(),
+        );
         for version in estate.versions() {
             last_version = last_version.max(version.manifest.version);
             if can_fetch || estate.is_on_disk(version) {
@@ -161,7 +164,7 @@ impl Inheritance {
                 revision: old.revision().max(removed.unwrap_or(0)),
                 ..old.record()
             };
-            if is_unrecalled && !record.versions.is_empty() {
+            if (is_unrecalled || estate.later().is_some()) && !record.versions.is_empty() {
                 close_record(&mut record)?;
             }
             let held: Vec<_> = moves.iter().map(|(_, new)| *new).collect();
@@ -179,7 +182,7 @@ impl Inheritance {
     }
 
     /// What the former key left, and whether hosts will hand this one the versions that it lacks.
-    async fn estate(&self, holding: &Holding, is_unrecalled: bool) -> Result<(Estate, bool)> {
+    async fn estate(&self, holding: &Holding) -> Result<(Estate, bool)> {
         let old = self.state.read().trust.verify_item(&holding.dossier)?;
         let sequel = match old.replication_spec() {
             Some(_) => {
@@ -197,10 +200,7 @@ impl Inheritance {
         let trust = &self.state.read().trust;
         let lineage = Succession::lineage(self.signer.key(), &successions, trust.network());
         let can_fetch = sequel.is_some() && lineage.contains(&old.owner().key);
-        Ok((
-            Estate::new(trust, holding, sequel.as_ref(), is_unrecalled)?,
-            can_fetch,
-        ))
+        Ok((Estate::new(trust, holding, sequel.as_ref())?, can_fetch))
     }
 
     /// Signs a version under the new key, with its seal carried over if it had one.

@@ -1,11 +1,12 @@
 //! Keeping the store and the state in agreement about which versions the node holds.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use phera_wire::{BlobId, Error, Item, Manifest, Result};
 
 use crate::state::{Edit, Records, Row, SharedState, State};
-use crate::store::{Blob, Fault, Store, Workspace};
+use crate::store::{Blob, Deletion, Fault, Store, Workspace};
 
 pub(crate) struct Inventory {
     state: Arc<SharedState>,
@@ -26,9 +27,9 @@ impl Inventory {
         })
     }
 
-    /// At the start: finds the versions whose files have gone, and deletes the files that a crash
-    /// left.
-    pub(crate) fn reconcile(&self) -> Result<()> {
+    /// At the start: finds the versions whose files have gone, and sets aside and returns the files
+    /// that no record names.
+    pub(crate) fn reconcile(&self) -> Result<BTreeSet<BlobId>> {
         for manifest in self.held_manifests() {
             if !self.store.seems_whole(&manifest) {
                 self.report_damage(&manifest);
@@ -41,10 +42,30 @@ impl Inventory {
             }
         }
         let rows = state.holdings.rows().chain(state.pinned.rows());
-        self.store
+        let strays = self
+            .store
             .keep_only(rows.flat_map(|row| row.held.clone()))?;
         self.store.clear_staging();
-        Ok(())
+        Ok(strays)
+    }
+
+    /// Deletes the files that a crash left. Had the database gone back instead, they could be the
+    /// last copies of what it has forgotten.
+    pub(crate) fn delete_strays(&self, mut strays: BTreeSet<BlobId>) {
+        let _cannot_fail = self.state.edit(|state| {
+            let rows = state.holdings.rows().chain(state.pinned.rows());
+            for version in rows.flat_map(|row| row.item.versions()) {
+                strays.remove(&version.blob);
+            }
+            Ok(Edit {
+                deletions: strays
+                    .into_iter()
+                    .map(Deletion::of_unacknowledged)
+                    .collect(),
+                is_quiet: true,
+                ..Edit::default()
+            })
+        });
     }
 
     pub(super) fn held_manifests(&self) -> Vec<Manifest> {

@@ -2,6 +2,7 @@
 //! stores.
 
 mod bundles;
+mod classing;
 mod documents;
 mod editor;
 mod estate;
@@ -16,6 +17,7 @@ mod scrub;
 mod sealing;
 
 pub(crate) use self::bundles::Bundles;
+pub(crate) use self::classing::classed_otherwise;
 pub(crate) use self::documents::{DocumentChecks, Governance};
 pub(crate) use self::editor::ItemEditor;
 pub(crate) use self::estate::{Estate, describe_version};

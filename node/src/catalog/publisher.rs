@@ -12,6 +12,7 @@ use phera_wire::{
 use tokio::sync::{Mutex, MutexGuard};
 
 use super::Sealer;
+use super::classing::carried_over;
 use super::documents::check_same_schema;
 use super::schemas::check_unchanged;
 use crate::state::{Edit, Records, SharedState, Signer, tables};
@@ -127,6 +128,12 @@ impl Publisher {
         if self.uplink.trouble().is_none() {
             let _or_it_is_settled_later = self.uplink.session().await;
         }
+        if self.db.get(&tables::INHERITED, &new.item)?.is_some() {
+            return Err(Error::unavailable(format_args!(
+                "{} is still to be taken over from this node's former key; `phera-node doctor` says why",
+                new.item
+            )));
+        }
         let mut last_used = 0;
         if let Some(leg) = lock {
             last_used = self
@@ -174,13 +181,7 @@ impl Publisher {
             return Err(latest.supplants(base));
         }
         let last_known = item.as_ref().map_or(0, |item| item.last_version());
-        let (attrs, dataset) = match earlier {
-            Some(earlier) => (earlier.attrs.clone(), earlier.dataset.clone()),
-            None => self
-                .db
-                .get(&tables::EMPTIED, &new.item)?
-                .unwrap_or_default(),
-        };
+        let (attrs, dataset) = self.classing(new)?;
         Ok(Manifest {
             item: new.item.clone(),
             owner: self.signer.key(),
@@ -188,11 +189,32 @@ impl Publisher {
             hash: new.bytes.hash,
             size: new.size,
             layout: new.layout,
-            attrs: new.attrs.clone().unwrap_or(attrs),
+            attrs,
             published: self.clock.now(),
             dataset: new.dataset.clone().or(dataset),
             writer: None,
         })
+    }
+
+    fn classing(&self, new: &NewVersion<'_>) -> Result<(Attrs, Option<String>)> {
+        let retracted = self
+            .db
+            .get(&tables::RETRACTED, &new.item)?
+            .unwrap_or_default();
+        let state = self.state.read();
+        let Some(item) = state.item(&new.item) else {
+            return Ok((new.attrs.clone().unwrap_or_default(), None));
+        };
+        let is_forgotten =
+            retracted.is_empty() && item.latest().is_none() && state.own_record(&new.item).is_ok();
+        if is_forgotten && new.policy.is_none() {
+            return Err(Error::bad_input(format_args!(
+                "{} kept its policy when its last version went, but this node has since lost its \
+                 attributes and dataset; give them again, with --policy",
+                new.item
+            )));
+        }
+        carried_over(&item, &retracted, new.attrs.as_ref())
     }
 
     /// Installs the bytes and signs the new record. Returns the versions that it drops.
@@ -219,7 +241,7 @@ impl Publisher {
             let row = self.records.sign(state, &state.policy, record, &held)?;
             self.store.install(&new.bytes.workspace, manifest.blob())?;
             let mut edit = Edit::of(row);
-            edit.batch.delete(&tables::EMPTIED, &new.item);
+            edit.batch.delete(&tables::RETRACTED, &new.item);
             edit.batch.delete(&tables::LEFT_BEHIND, &new.item);
             Ok(edit)
         })?;

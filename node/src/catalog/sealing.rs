@@ -65,9 +65,15 @@ impl Sealer {
     /// Gets the seals that an item's versions lack, and saves them without announcing them.
     pub(super) async fn seal(&self, name: &ItemName) -> Result<()> {
         let item = self.state.read().own_item(name)?.item.clone();
+        let mut outcome = Ok(());
         for version in item.versions() {
-            let Some(seal) = self.new_seal(version).await? else {
-                continue;
+            let seal = match self.new_seal(version).await {
+                Ok(Some(seal)) => seal,
+                Err(error) if error.is_transient() => return Err(error),
+                other => {
+                    outcome = outcome.and(other.map(drop));
+                    continue;
+                }
             };
             let attach = |record: &mut ItemRecord| {
                 let same = record
@@ -80,7 +86,7 @@ impl Sealer {
             self.state
                 .edit(|state| self.records.revised(state, name, attach).map(Edit::of))?;
         }
-        Ok(())
+        outcome
     }
 
     async fn new_seal(&self, version: &Version) -> Result<Option<Sealed>> {

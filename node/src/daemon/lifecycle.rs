@@ -55,7 +55,7 @@ impl Daemon {
 
         let store = Arc::new(store);
         let opened = Opened {
-            state: SharedState::new(state, &db, &store),
+            state: SharedState::new(state, &db, &store, settings.clock()),
             signer: Signer::new(identity, network),
             db: db.clone(),
             trail: trail.clone(),

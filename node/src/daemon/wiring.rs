@@ -114,7 +114,7 @@ pub(super) async fn start_parts(
     let documents = DocumentChecks::new(&state, &store, &bundles);
     let registry = SchemaRegistry::new(&state, &records, &bundles, &documents, &uplink, &signer);
     let sealer = Sealer::new(&state, &records, &uplink);
-    let editor = ItemEditor::new(&state, &records, &documents, &sealer, &uplink, clock);
+    let editor = ItemEditor::new(&state, &records, &documents, &sealer, &uplink, &db);
     let placement = Placement::new(&state, &records, &editor, &uplink);
     let publisher = Publisher::new(
         (&state, &db),
@@ -243,7 +243,7 @@ pub(super) async fn start_parts(
 
     // What a crash or a restore left is put right before anything else runs.
     restoration.begin();
-    inventory.reconcile()?;
+    let strays = inventory.reconcile()?;
     records.refresh()?;
     bundles.drop_unused()?;
 
@@ -267,6 +267,9 @@ pub(super) async fn start_parts(
     }
 
     uplink.first_attempt().await;
+    if uplink.has_caught_up() && !restoration.has_gone_back() {
+        inventory.delete_strays(strays);
+    }
     if !inheritance.attempt().await {
         tasks.spawn("publish the former key's items", inheritance.keep_trying());
     }

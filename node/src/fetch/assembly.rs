@@ -11,7 +11,7 @@ use parking_lot::{Mutex, MutexGuard, RwLock};
 use phera_net::IoContext;
 use phera_net::control::Meter;
 use phera_net::terminal::size;
-use phera_wire::message::GROUP_BYTES;
+use phera_wire::message::{GROUP_BYTES, Purpose};
 use phera_wire::{Error, Leg, Manifest, MemberName, Result, random_bytes};
 use roaring::RoaringBitmap;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
@@ -19,10 +19,13 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::backlog::Backlog;
+use super::want::Want;
 use crate::store::{Blob, Fault, Workspace, blocking, free_space};
 
 /// The most that is handed to a writer at a time.
 const COPY_STEP: u64 = 1 << 20;
+
+const USAGE_FILE: &str = "usage";
 
 /// Shared by the host streams of one download.
 pub(super) struct Assembly {
@@ -35,7 +38,8 @@ pub(super) struct Assembly {
     planned: Mutex<RoaringBitmap>,
     advanced: Notify,
     meter: Meter,
-    /// Where the id of the use is kept, so that a resumed get counts as the same use.
+    /// Where the id of the use is kept, so that a resumed get counts as the same use. Each part of a
+    /// folder has its own.
     usage_file: PathBuf,
     /// Whether the bytes are for a reader, who may have none until a host has served this command.
     needs_permit: bool,
@@ -61,9 +65,18 @@ impl Assembly {
     pub(super) fn open(
         manifest: &Manifest,
         into: &Workspace,
-        needs_permit: bool,
+        want: &Want,
         meter: Meter,
     ) -> Result<Arc<Self>> {
+        let usage_file = into.folder().join(match &want.part {
+            Some(part) => format!("{USAGE_FILE}-{}", part.digest()),
+            None => USAGE_FILE.into(),
+        });
+        // Even while empty, it shows that a get of this part is unfinished.
+        let _only_a_hint = fs::OpenOptions::new()
+            .append(true)
+            .create(true)
+            .open(&usage_file);
         Ok(Arc::new(Self {
             manifest: manifest.clone(),
             blob: Blob::open_partial(into.blob_paths(), manifest)?,
@@ -72,8 +85,8 @@ impl Assembly {
             planned: Mutex::default(),
             advanced: Notify::new(),
             meter,
-            usage_file: into.folder().join("usage"),
-            needs_permit,
+            usage_file,
+            needs_permit: want.purpose == Purpose::Get,
             tally: Mutex::default(),
         }))
     }
@@ -165,6 +178,18 @@ impl Assembly {
     /// Has the next get count as a new use.
     pub(super) fn forget_use(&self) {
         let _none_there = fs::remove_file(&self.usage_file);
+    }
+
+    pub(super) fn has_other_uses(&self) -> bool {
+        let entries = self
+            .usage_file
+            .parent()
+            .into_iter()
+            .flat_map(fs::read_dir)
+            .flatten();
+        entries
+            .flatten()
+            .any(|it| it.file_name().to_string_lossy().starts_with(USAGE_FILE))
     }
 
     /// Verifies a piece, and only then writes it.

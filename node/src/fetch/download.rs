@@ -4,11 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use phera_net::Overlay;
 use phera_net::control::Meter;
 use phera_net::runtime::Retry;
-use phera_wire::message::{HostChoice, Purpose};
-use phera_wire::{Error, ErrorKind, Key, Manifest, Member, Result};
+use phera_wire::message::HostChoice;
+use phera_wire::{Error, ErrorKind, Key, Manifest, Member, Result, is_resumable_refusal};
 use roaring::RoaringBitmap;
 use tokio::io::AsyncWrite;
 use tokio::task::JoinSet;
@@ -65,8 +66,9 @@ impl Downloader {
         bytes_a_second: Option<u64>,
         meter: Meter,
     ) -> Result<Download> {
-        let assembly = Assembly::open(manifest, into, want.purpose == Purpose::Get, meter)?;
+        let assembly = Assembly::open(manifest, into, &want, meter)?;
         let opener = StreamOpener {
+            use_id: Mutex::new(want.use_id),
             want: Want {
                 version: Some(manifest.version),
                 ..want
@@ -150,11 +152,12 @@ impl Download {
     async fn run(&mut self, needed: u64) -> Result<()> {
         let most = needed.div_ceil(BYTES_A_STREAM).min(MAX_STREAMS as u64) as usize;
         let outcome = self.run_streams(most).await;
-        // A use that was refused cannot be carried on.
-        if outcome
-            .as_ref()
-            .is_err_and(|it| it.kind == ErrorKind::Denied)
-        {
+        // Unless the ledger says otherwise, a use that was refused cannot be carried on.
+        let is_over = |error: &Error| match error.kind {
+            ErrorKind::Denied => !is_resumable_refusal(error),
+            kind => matches!(kind, ErrorKind::NotFound | ErrorKind::BadInput),
+        };
+        if outcome.as_ref().is_err_and(is_over) {
             self.assembly.forget_use();
         }
         outcome
@@ -194,7 +197,7 @@ impl Download {
     }
 
     async fn look_for_hosts(&mut self, streams: &Streams) -> Result<()> {
-        let (want, manifest) = (&self.opener.want, self.assembly.manifest());
+        let (want, manifest) = (&self.opener.want(), self.assembly.manifest());
         let unwanted = streams
             .failures
             .given_up()
@@ -258,6 +261,12 @@ impl Download {
     /// Waits for the writes in progress, and lets no other begin.
     pub(crate) fn close(&self) {
         self.assembly.close();
+    }
+
+    /// Ends the use, and returns whether the workspace holds another that is unfinished.
+    pub(crate) fn finish(&self) -> bool {
+        self.assembly.forget_use();
+        self.assembly.has_other_uses()
     }
 
     pub(crate) fn tally(&self) -> Tally {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use phera_wire::message::{GROUP_BYTES, HostChoice, MAX_PIECE_FRAME, Pull, Push, Stage};
-use phera_wire::{Error, Grant, Result, Signed};
+use phera_wire::{Error, ErrorKind, Grant, Result, Signed, UseId};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -117,7 +117,13 @@ impl HostStream<'_> {
                 overlay.disconnect(host.key);
                 return Err(StreamError::Host(Error::unavailable("it has gone silent")));
             };
-            let push = push.map_err(StreamError::Host)?;
+            let push = push.map_err(|error| {
+                // The host has recorded a stop. What follows is a new decision, and is listed as one.
+                if error.kind == ErrorKind::Stale {
+                    *self.opener.use_id.lock() = UseId::random();
+                }
+                StreamError::Host(error)
+            })?;
             state
                 .read()
                 .trust
@@ -203,7 +209,7 @@ impl HostStream<'_> {
             sleep(wait).await;
             let want = Want {
                 stage: Stage::Renewing(grant.clone()),
-                ..self.opener.want.clone()
+                ..self.opener.want()
             };
             let renewed = self
                 .opener

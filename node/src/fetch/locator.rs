@@ -10,9 +10,7 @@ use phera_wire::message::{
     Answer, FindPart, Finding, FoundPart, HostChoice, Locate, Offer, Purpose, Question, Render,
     Stage, Visit,
 };
-use phera_wire::{
-    Acceptance, Error, ErrorKind, ItemName, Leg, MemberName, Result, Signed, ViewReceipt,
-};
+use phera_wire::{Acceptance, Error, ErrorKind, Leg, MemberName, Result, Signed, ViewReceipt};
 
 use super::offer::{self, CheckedOffer, ViewStage};
 use super::view;

@@ -78,7 +78,7 @@ impl Custodian {
             let is_heir = Succession::lineage(owner, &sequel.successions, network)
                 .contains(&earlier.owner().key);
             if is_heir {
-                return self.hand_over(pinned, present);
+                return self.hand_over(state, pinned, present);
             }
             // The name's new bearer has these bytes, or says so. They are given to nobody, and wait
             // for `keep_partial` in case it is an impostor.
@@ -101,7 +101,7 @@ impl Custodian {
 
     /// Serves again the pinned versions that the same member's present record names, and deletes
     /// those that it has removed.
-    fn hand_over(&self, pinned: &Row, present: &Row) -> Result<Edit> {
+    fn hand_over(&self, state: &State, pinned: &Row, present: &Row) -> Result<Edit> {
         let (mut edit, mut settled, mut held) = (Edit::default(), Vec::new(), present.held.clone());
         let reason = Reason::Superseded {
             by: &present.item,
@@ -119,7 +119,14 @@ impl Custodian {
                 _ if present.item.is(&pinned.item.dossier()) => continue,
                 _ if twin == Some(version.blob) => {}
 
+                _ if state.pinned.is_contested(version.blob) && present.item.latest().is_some() => {
+                    continue;
+                }
                 Fate::Delete(deletion) => edit.deletions.push(deletion),
+                Fate::Contest => {
+                    edit.contested.push(version.blob);
+                    continue;
+                }
                 Fate::Pin | Fate::Keep => continue,
             }
             settled.push(version.blob);

@@ -1,7 +1,6 @@
 //! Telling a reader where one part of a folder lies, so that the ledger can record the whole use at
 //! once, and need record none for a path that is not there.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use phera_net::IoContext;
@@ -12,7 +11,7 @@ use super::gate::Gate;
 use super::slots::Slots;
 use crate::catalog::Inventory;
 use crate::state::Signer;
-use crate::store::{PartExtent, Blob, Fault, FolderIndex, blocking, groups_of};
+use crate::store::{Blob, Fault, FolderIndex, PartExtent, blocking, groups_of};
 
 pub(crate) struct PartFinder {
     gate: Arc<Gate>,
@@ -48,7 +47,7 @@ impl PartFinder {
         let (_slot, manifest) = (self.slots.take(peer)?, allowed.manifest);
         let blob = Arc::new(self.inventory.open_for_peer(&manifest)?);
         let extent = self.extent(&blob, &manifest, &find.part).await?;
- Ok(extent.map(|PartExtent { runs, size }| {
+        Ok(extent.map(|PartExtent { runs, size }| {
             let receipt = self.signer.sign(&ViewReceipt {
                 veil: find.part.digest(),
                 reader: peer,

@@ -1,7 +1,6 @@
 //! `get`: an item, or part of one, goes to a sink once it is whole, or to a writer as it comes.
 //! Either way, no byte is handed over before it has been verified.
 
-use std::ffi::OsString;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
@@ -10,37 +9,16 @@ use phera_net::control::Meter;
 use phera_net::metrics::{self, Exposition, OUTCOMES, outcome};
 use phera_wire::message::Part;
 use phera_wire::{Bundle, Error, ErrorKind, Layout, Manifest, Result};
-use serde::{Deserialize, Serialize};
 use tokio::io::AsyncWrite;
 use tokio::task::block_in_place;
 
-use super::locating::{Located, NameResolver};
+use super::locating::{GetRequest, Located, NameResolver};
 use super::sink::{FinishedFile, Sink};
-use crate::fetch::{Download, Downloader, OfflineHost, Permitted, Tally, UnfinishedGets};
+use crate::fetch::{Download, Downloader, Permitted, Tally, UnfinishedGets};
 use crate::reports::Got;
 use crate::state::BaseVersions;
 use crate::store::{FolderEntry, FolderIndex, Workspace, narrow, not_a_file};
-use crate::uplink::ActingAs;
 use crate::views::{self, LazyDocument};
-
-#[derive(Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct GetRequest {
-    /// An item, or a path that leads into a folder item.
-    pub(crate) item: String,
-    pub(crate) version: Option<u64>,
-    /// A further path inside the folder item.
-    pub(crate) inner: Option<OsString>,
-    /// The names of the terms that the user accepts.
-    pub(crate) accept: Vec<String>,
-    #[serde(rename = "persona")]
-    pub(crate) acting_as: ActingAs,
-    /// The schema that what arrives must be valid against.
-    pub(crate) expect: Option<Bundle>,
-    /// The offline host to ask, in place of the supernodes.
-    pub(crate) from: Option<OfflineHost>,
-    pub(crate) bytes_a_second: Option<u64>,
-}
 
 pub(crate) struct GetService {
     names: NameResolver,
@@ -101,7 +79,10 @@ impl GetService {
             checked.inspect_err(|_| workspace.abandon())?;
             let got = report(&found, download.tally(), found.manifest.size);
             let got = block_in_place(|| deliver(sink, &fetched, top, &workspace, &found, got))?;
-            workspace.abandon();
+            // A look at one file must not cost an interrupted get of more its bytes.
+            if !download.finish() || found.want.part.is_none() {
+                workspace.abandon();
+            }
             self.remember_base(&found, found.want.part.is_none(), sink.location());
             Ok(got)
         };

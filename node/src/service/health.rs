@@ -8,7 +8,7 @@ use phera_net::terminal::list;
 use phera_wire::{Error, Result};
 
 use super::checks::{Disks, certificates, is_renewal_overdue, supernodes};
-use crate::catalog::Inheritance;
+use crate::catalog::{Inheritance, describe_version};
 use crate::state::{SharedState, closed_items};
 use crate::store::Store;
 use crate::uplink::{PolicyRecovery, Releases, Uplink};
@@ -102,6 +102,19 @@ impl HealthService {
                         .map_or_else(String::new, |it| format!("; {it} put it")),
                 ),
                 "start a host that has a replica, or publish it again",
+            )
+        }));
+        let pinned = state.pinned.rows().flat_map(|row| row.held_versions());
+        let pinned = pinned
+            .take(MAX_NAMED)
+            .map(|it| describe_version(&it.manifest.item, &it.manifest.summary()));
+        checks.extend(pinned.map(|version| {
+            Check::warning(
+                "replicas",
+                format_args!(
+                    "{version}, is not in its owner's present record, and may be the last copy"
+                ),
+                "tell its owner and its writer; `phera-node remove OWNER/ITEM` deletes it",
             )
         }));
         let closed = list(closed_items(&state).take(MAX_NAMED));

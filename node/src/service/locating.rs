@@ -1,21 +1,41 @@
 //! Finding what a `get` names: an item, or a path inside a folder item.
 
+use std::ffi::OsString;
 use std::ops::Range;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use phera_wire::message::{Part, Purpose};
-use phera_wire::{Error, ErrorKind, Layout, Manifest, Result, is_wall_refusal};
+use phera_wire::{Bundle, Error, ErrorKind, Layout, Manifest, Result, is_wall_refusal};
+use serde::{Deserialize, Serialize};
 
-use super::get::GetRequest;
 use crate::fetch::{CheckedOffer, Locator, OfflineHost, UnfinishedGets, Want, any_host, no_host};
 use crate::host::Gate;
 use crate::state::SharedState;
-use crate::uplink::Uplink;
+use crate::uplink::{ActingAs, Uplink};
 
 /// How many trailing parts of a name may be a path inside a folder item. Each costs a query.
 const MAX_INNER_PARTS: usize = 32;
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct GetRequest {
+    /// An item, or a path that leads into a folder item.
+    pub(crate) item: String,
+    pub(crate) version: Option<u64>,
+    /// A further path inside the folder item.
+    pub(crate) inner: Option<OsString>,
+    /// The names of the terms that the user accepts.
+    pub(crate) accept: Vec<String>,
+    #[serde(rename = "persona")]
+    pub(crate) acting_as: ActingAs,
+    /// The schema that what arrives must be valid against.
+    pub(crate) expect: Option<Bundle>,
+    /// The offline host to ask, in place of the supernodes.
+    pub(crate) from: Option<OfflineHost>,
+    pub(crate) bytes_a_second: Option<u64>,
+}
 
 pub(crate) struct NameResolver {
     state: Arc<SharedState>,

@@ -32,10 +32,10 @@ mod usage;
 
 pub(crate) use self::api::{Service, Transfers};
 pub(crate) use self::checks::Disks;
-pub(crate) use self::get::{GetRequest, GetService};
+pub(crate) use self::get::GetService;
 pub(crate) use self::health::HealthService;
 pub(crate) use self::items::ItemService;
-pub(crate) use self::locating::NameResolver;
+pub(crate) use self::locating::{GetRequest, NameResolver};
 pub(crate) use self::metrics::MetricsService;
 pub(crate) use self::offline::OfflineService;
 pub(crate) use self::policies::{PolicyDraft, PolicyService};

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use phera_net::control::Meter;
-use phera_wire::{Attrs, Item, ItemName, Manifest, PolicyText, Result, Version};
+use phera_wire::{Attrs, ItemName, Manifest, PolicyText, Result};
 use serde::{Deserialize, Serialize};
 
 use super::source::{Shape, Source, stage};
 use crate::audit::AuditLog;
-use crate::catalog::{DocumentChecks, NewVersion, Placement, Publisher, check_item_policy};
+use crate::catalog::{
+    DocumentChecks, NewVersion, Placement, Publisher, check_item_policy, classed_otherwise,
+};
 use crate::reports::Published;
 use crate::state::SharedState;
 use crate::store::Store;
@@ -149,27 +151,4 @@ impl PublishService {
             ..Published::new(&added.manifest)
         })
     }
-}
-
-/// The versions that differ from the newest in an attribute that one of the item's policies names.
-fn classed_otherwise(item: &Item) -> Vec<u64> {
-    let (record, Some(latest)) = (item.record(), item.latest()) else {
-        return Vec::new();
-    };
-    let policies = [&record.policy, &record.defaults].into_iter();
-    let policies = policies.chain(record.schema.iter().map(|it| &it.policy));
-    let texts: Vec<_> = policies
-        .flat_map(|it| it.references.iter().chain([&it.text]))
-        .collect();
-    let is_read = |name: &&String| texts.iter().any(|text| text.contains(name.as_str()));
-    let differs = |earlier: &&Version| {
-        let (then, now) = (&earlier.manifest.attrs.0, &latest.manifest.attrs.0);
-        let mut names = then.keys().chain(now.keys()).filter(is_read);
-        names.any(|name| then.get(name) != now.get(name))
-    };
-    item.versions()
-        .iter()
-        .filter(differs)
-        .map(|it| it.manifest.version)
-        .collect()
 }

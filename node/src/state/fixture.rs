@@ -224,7 +224,7 @@ impl TestNode {
         Db::create(&path, who.first_rows(&supernodes)).unwrap();
         let db = Arc::new(Db::open(&path).unwrap());
         let store = Arc::new(Store::open(&folder.path().join("store"), who.key(), true).unwrap());
-        let state = SharedState::new(State::load(&db).unwrap(), &db, &store);
+        let state = SharedState::new(State::load(&db).unwrap(), &db, &store, Default::default());
         Self {
             records: Records::new(&state, &who.signer(), 2),
             state,

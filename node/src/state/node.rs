@@ -126,9 +126,10 @@ impl State {
         item.owner().key == self.me.key
     }
 
-    /// Every version that it holds of others' items.
+    /// Every version that it holds of others' items, pinned ones too.
     pub(crate) fn replicas(&self) -> impl Iterator<Item = (&Item, &Version)> + Clone {
-        let hosted = self.holdings.rows().filter(|row| !self.owns(&row.item));
+        let rows = self.holdings.rows().chain(self.pinned.rows());
+        let hosted = rows.filter(|row| !self.owns(&row.item));
         hosted.flat_map(|row| row.held_versions().map(|version| (&*row.item, version)))
     }
 
@@ -153,8 +154,15 @@ impl State {
     /// The same, or one that has lost its last version and kept its policy.
     pub(crate) fn own_record(&self, name: &ItemName) -> Result<&Row> {
         let is_emptied = |row: &&Row| {
-            let ItemRecord { policy, schema, .. } = row.item.record();
-            self.owns(&row.item) && (policy != PolicyText::default() || schema.is_some())
+            let ItemRecord {
+                policy,
+                schema,
+                wish,
+                ..
+            } = row.item.record();
+            let is_placed = wish.is_some_and(|it| it.replicas > 0);
+            self.owns(&row.item)
+                && (policy != PolicyText::default() || schema.is_some() || is_placed)
         };
         self.own_item(name)
             .or_else(|error| self.holdings.get(name).filter(is_emptied).ok_or(error))

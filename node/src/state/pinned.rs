@@ -1,19 +1,22 @@
 //! The versions that a host keeps although their items' present records do not name them: a put that
 //! the owner has not heard of, or what a former key of the owner's published.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use phera_net::db::{Batch, Db};
 use phera_wire::{BlobId, ItemName, Key, Result, Trust};
 
 use super::holdings::Row;
-use super::tables::PINNED;
+use super::tables::{CONTESTED, PINNED};
 
 type Origin = (ItemName, Key, u64);
 
 /// Each row has the record that named its versions, which is the proof that they belong.
 #[derive(Default)]
-pub(crate) struct Pinned(BTreeMap<Origin, Row>);
+pub(crate) struct Pinned {
+    rows: BTreeMap<Origin, Row>,
+    contested: BTreeSet<BlobId>,
+}
 
 fn origin(row: &Row) -> Origin {
     let item = &row.item;
@@ -30,15 +33,20 @@ impl Pinned {
             );
             Ok(())
         })?;
-        Ok(Self(rows))
+        let mut contested = BTreeSet::new();
+        db.scan(&CONTESTED, |blob, ()| {
+            contested.insert(blob);
+            Ok(())
+        })?;
+        Ok(Self { rows, contested })
     }
 
-    pub(crate) fn rows(&self) -> impl Iterator<Item = &Row> {
-        self.0.values()
+    pub(crate) fn rows(&self) -> impl Iterator<Item = &Row> + Clone {
+        self.rows.values()
     }
 
     pub(crate) fn of<'a>(&'a self, item: &'a ItemName) -> impl Iterator<Item = &'a Row> {
-        let from_here = self.0.range((item.clone(), Key([0; 32]), 0)..);
+        let from_here = self.rows.range((item.clone(), Key([0; 32]), 0)..);
         from_here
             .take_while(move |((name, ..), _)| name == item)
             .map(|(_, row)| row)
@@ -53,15 +61,32 @@ impl Pinned {
 
     /// The row that pins these versions of `from` beside any that are pinned already.
     pub(crate) fn with(&self, from: &Row, blobs: &[BlobId]) -> Row {
-        let known = self.0.get(&origin(from));
+        let known = self.rows.get(&origin(from));
         let held = [blobs, known.map_or(&[], |it| &it.held)].concat();
         // Under one record, the dossier with more puts has all of the other's.
         let longer = known.filter(|it| it.item.last_version() > from.item.last_version());
         Row::new(longer.unwrap_or(from).item.clone(), &held)
     }
 
-    /// Adds to `batch` what [`Self::apply`] will do.
-    pub(super) fn record(rows: &[Row], batch: &mut Batch) {
+    pub(crate) fn is_contested(&self, blob: BlobId) -> bool {
+        self.contested.contains(&blob)
+    }
+
+    /// Adds to `batch` what [`Self::apply`] will do. The pins of the `changed` items are written
+    /// again, since a full disk may have kept an earlier edit from saving them.
+    pub(super) fn record(
+        &self,
+        changed: &[Row],
+        (rows, contested): (&[Row], &[BlobId]),
+        batch: &mut Batch,
+    ) {
+        contested
+            .iter()
+            .for_each(|blob| batch.put(&CONTESTED, blob, &()));
+        let rows = changed
+            .iter()
+            .flat_map(|it| self.of(it.item.name()))
+            .chain(rows);
         for row in rows {
             match row.held.is_empty() {
                 true => batch.delete(&PINNED, &origin(row)),
@@ -70,11 +95,12 @@ impl Pinned {
         }
     }
 
-    pub(super) fn apply(&mut self, rows: Vec<Row>) {
+    pub(super) fn apply(&mut self, rows: Vec<Row>, contested: Vec<BlobId>) {
+        self.contested.extend(contested);
         for row in rows {
             match row.held.is_empty() {
-                true => self.0.remove(&origin(&row)),
-                false => self.0.insert(origin(&row), row),
+                true => self.rows.remove(&origin(&row)),
+                false => self.rows.insert(origin(&row), row),
             };
         }
     }

@@ -155,7 +155,7 @@ impl Recalled {
 }
 
 fn signed_alone(state: &State, name: &ItemName) -> Option<u64> {
-    state.out_of_touch.as_ref()?.signed_alone.get(name).copied()
+    state.out_of_touch.as_ref()?.started_from(name)
 }
 
 /// Gives an item a policy that permits only its owner, and keeps the old one in a comment.

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use phera_net::Clock;
 use phera_net::db::{Batch, Db};
-use phera_wire::{Error, ItemName, NodePolicy, Result, Signed, Time, Version};
+use phera_wire::{BlobId, Error, ItemName, NodePolicy, Result, Signed, Version};
 use tokio::sync::watch;
 
 use super::contact::OutOfTouch;
 use super::holdings::Row;
 use super::node::State;
-use super::pinned::Pinned;
 use super::signal::Signals;
 use super::tables;
 use crate::store::{Deletion, Fate, Reason, Store, fate};
@@ -19,6 +19,7 @@ pub(crate) struct SharedState {
     state: RwLock<State>,
     db: Arc<Db>,
     store: Arc<Store>,
+    clock: Clock,
     /// Held from reading the state to applying a change that was made from it.
     editing: Mutex<()>,
     changed: watch::Sender<()>,
@@ -34,10 +35,12 @@ pub(crate) struct Edit {
     pub(crate) rows: Vec<Row>,
     /// New or changed rows of pinned versions. One that holds nothing is dropped.
     pub(crate) pinned: Vec<Row>,
+    /// Pinned versions whose numbers have been given to other bytes.
+    pub(crate) contested: Vec<BlobId>,
     /// The bytes to delete, beside those that the new records drop.
     pub(crate) deletions: Vec<Deletion>,
-    /// When the node's user set its policy, if this edit is that.
-    pub(crate) policy_set: Option<Time>,
+    /// It puts in force a policy that the node's user has just set.
+    pub(crate) is_users_policy: bool,
     /// Whatever else changes in the database.
     pub(crate) batch: Batch,
     /// Whatever else changes in memory.
@@ -70,6 +73,11 @@ impl Edit {
             match fate(&row.item, version, reason) {
                 Fate::Delete(deletion) => self.deletions.push(deletion),
                 Fate::Pin => pinning.extend(row.has(version).then_some(version.blob)),
+                Fate::Contest => {
+                    pinning.extend(row.has(version).then_some(version.blob));
+                    self.contested
+                        .extend(row.has(version).then_some(version.blob));
+                }
                 Fate::Keep => continue,
             }
             leaving.push(version.blob);
@@ -109,11 +117,12 @@ impl Edit {
 }
 
 impl SharedState {
-    pub(crate) fn new(state: State, db: &Arc<Db>, store: &Arc<Store>) -> Arc<Self> {
+    pub(crate) fn new(state: State, db: &Arc<Db>, store: &Arc<Store>, clock: Clock) -> Arc<Self> {
         Arc::new(Self {
             state: RwLock::new(state),
             db: db.clone(),
             store: store.clone(),
+            clock,
             editing: Mutex::default(),
             changed: watch::Sender::new(()),
             signals: Signals::default(),
@@ -156,13 +165,21 @@ impl SharedState {
                 let mut edit = prepare(&state)?;
                 edit.dispose_of_dropped(&state);
                 state.holdings.record(&edit.rows, &mut edit.batch);
-                Pinned::record(&edit.pinned, &mut edit.batch);
+                state
+                    .pinned
+                    .record(&edit.rows, (&edit.pinned, &edit.contested), &mut edit.batch);
                 let alone = state.out_of_touch.as_ref();
-                let alone =
-                    alone.and_then(|it| it.record(&edit.rows, edit.policy_set, &mut edit.batch));
+                let alone = alone.and_then(|it| {
+                    it.record(
+                        &edit.rows,
+                        edit.is_users_policy,
+                        self.clock.now(),
+                        &mut edit.batch,
+                    )
+                });
                 (edit, alone)
             };
-            if edit.batch.is_empty() && edit.also.is_none() {
+            if edit.batch.is_empty() && edit.also.is_none() && edit.deletions.is_empty() {
                 return Ok(());
             }
             match self.db.commit(&edit.batch) {
@@ -176,7 +193,7 @@ impl SharedState {
                 }
                 edit.also.into_iter().for_each(|change| change(state));
                 let pins = edit.pinned.iter().any(|row| !row.held.is_empty());
-                state.pinned.apply(edit.pinned);
+                state.pinned.apply(edit.pinned, edit.contested);
                 let has_pinned = |row: &Row| state.pinned.of(row.item.name()).next().is_some();
                 let concerns_pinned = pins || edit.rows.iter().any(has_pinned);
                 state.holdings.apply(edit.rows, state.me.key);

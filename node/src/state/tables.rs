@@ -5,9 +5,9 @@ use std::ffi::OsString;
 use phera_net::db::Table;
 use phera_wire::message::{Holding, VersionSummary};
 use phera_wire::{
-    Attachment, Attrs, BulletinNotice, Bundle, CredentialChain, Digest, ItemName, Key, Label,
-    Listing, MemberName, NetworkPolicy, NodePolicy, OfflineTable, RevocationNotice, Schema, Signed,
-    Succession, Time, Topic,
+    Attachment, BlobId, BulletinNotice, Bundle, CredentialChain, Digest, ItemName, Key, Label,
+    Listing, Manifest, MemberName, NetworkPolicy, NodePolicy, OfflineTable, RevocationNotice,
+    Schema, Signed, Succession, Time, Topic,
 };
 use serde::{Deserialize, Serialize};
 
@@ -38,16 +38,19 @@ pub(crate) const INHERITED: Table<ItemName, Holding> = Table::new("inherited");
 /// The versions that it holds outside their items' present records, each with the record that named
 /// it. By item, owner's key and revision.
 pub(crate) const PINNED: Table<(ItemName, Key, u64), Holding> = Table::new("pinned");
-/// The attributes and dataset of each item whose only version was removed.
-pub(crate) const EMPTIED: Table<ItemName, (Attrs, Option<String>)> = Table::new("emptied");
+/// The newest versions that have been removed since each item was last published. The next one must
+/// not lose their dataset, or silently go back on their attributes.
+pub(crate) const RETRACTED: Table<ItemName, Vec<Manifest>> = Table::new("retracted");
+/// The pinned versions whose numbers their owners have given to other bytes.
+pub(crate) const CONTESTED: Table<BlobId, ()> = Table::new("contested");
 /// What its former keys have signed for the next, by former key.
 pub(crate) const SUCCESSIONS: Table<Key, Signed<Succession>> = Table::new("successions");
 /// The versions that hosts keep for a former key which did not sign for this one.
 pub(crate) const LEFT_BEHIND: Table<ItemName, Vec<VersionSummary>> = Table::new("left behind");
 /// Present once the node has changed something while out of touch, until it is back in touch.
 pub(crate) const LAST_IN_TOUCH: Table<(), Checkpoint> = Table::new("last in touch");
-/// For each item that it has signed meanwhile, the revision that it started from.
-pub(crate) const SIGNED_ALONE: Table<ItemName, u64> = Table::new("signed alone");
+/// The items that it has signed meanwhile.
+pub(crate) const SIGNED_ALONE: Table<ItemName, SignedAlone> = Table::new("signed alone");
 pub(crate) const POLICY_AWAITED: Table<(), AwaitedPolicy> = Table::new("policy awaited");
 
 /// How far the node had come when it lost touch with its supernode.
@@ -65,4 +68,12 @@ pub(crate) struct AwaitedPolicy {
     /// The version that it went back to, and the one that it has made do with.
     pub(crate) went_back_to: u64,
     pub(crate) in_force: u64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct SignedAlone {
+    /// The revision that it started from, which is 0 for a new item.
+    pub(crate) started_from: u64,
+    pub(crate) first: Time,
+    pub(crate) last: Time,
 }

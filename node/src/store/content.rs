@@ -1,9 +1,10 @@
 //! The content store: each version's bytes under its [`BlobId`].
 //!
 //! Bytes are synced and renamed into place before the database names them, and deleted after it
-//! has stopped naming them. So a crash leaves at worst a stray file, which the next start removes.
+//! has stopped naming them. So a crash leaves at worst a stray file, which the next start removes
+//! once it knows that it is not the database that has gone back.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fs::{self, DirBuilder};
 use std::io::Read;
 use std::os::unix::fs::DirBuilderExt;
@@ -15,7 +16,7 @@ use phera_net::{Home, IoContext, Settings, sync_folder};
 use phera_wire::{BlobId, Digest, Error, Key, Manifest, Result, random_bytes};
 
 use super::blob::{Blob, BlobPaths, Fault};
-use super::deletion::{Deletion, remove_own};
+use super::deletion::{Deletion, blob_of_file, remove_own};
 use super::disk::{free_space, link_or_copy};
 use super::partials::{Partials, Workspace};
 
@@ -230,23 +231,19 @@ impl Store {
         let _only_if_empty = fs::remove_dir(folder);
     }
 
-    /// Deletes the files of every blob but these.
-    pub(crate) fn keep_only(&self, blobs: impl Iterator<Item = BlobId>) -> Result<()> {
-        let kept: HashSet<String> = blobs.map(|blob| blob.0.to_string()).collect();
-        for entry in fs::read_dir(self.blobs())
+    /// Sets aside every blob but these, and returns the ones that it did.
+    pub(crate) fn keep_only(
+        &self,
+        blobs: impl Iterator<Item = BlobId>,
+    ) -> Result<BTreeSet<BlobId>> {
+        let kept: HashSet<BlobId> = blobs.collect();
+        let entries = fs::read_dir(self.blobs())
             .at("read", &self.blobs())?
-            .flatten()
-        {
-            let path = entry.path();
-            if !path
-                .file_stem()
-                .and_then(|stem| stem.to_str())
-                .is_some_and(|stem| kept.contains(stem))
-            {
-                remove_own(&path);
-            }
-        }
-        Ok(())
+            .flatten();
+        let found = entries.filter_map(|it| blob_of_file(it.file_name().to_str()?));
+        let strays: BTreeSet<_> = found.filter(|blob| !kept.contains(blob)).collect();
+        strays.iter().for_each(|blob| self.set_aside(*blob));
+        Ok(strays)
     }
 
     /// Takes the store's path out of an error that another member will read.

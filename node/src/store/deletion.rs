@@ -5,14 +5,14 @@
 use std::fs;
 use std::path::Path;
 
-use phera_wire::{BlobId, Item, Version};
+use phera_wire::{BlobId, Digest, Item, Version};
 
 /// Leave to delete one version's bytes.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Deletion(BlobId);
 
 impl Deletion {
-    /// For bytes that no record has ever named.
+    /// For bytes that no record names, in a state that is known to be the newest.
     pub(crate) fn of_unacknowledged(blob: BlobId) -> Self {
         Self(blob)
     }
@@ -53,6 +53,8 @@ pub(crate) enum Fate {
 
     /// It may be the last copy, and stays outside the record until someone with the right decides.
     Pin,
+    /// The same, but its number has been given to other bytes, so no later record can speak for it.
+    Contest,
     /// It may be the last copy, and is served as before.
     Keep,
 }
@@ -66,10 +68,10 @@ pub(crate) fn fate(item: &Item, version: &Version, reason: Reason<'_>) -> Fate {
     let is_signed_in = number <= item.signed_in();
     match reason {
         Reason::Superseded { by, is_heir } if is_heir || by.owner().key == item.owner().key => {
-            if by.overlooks(number) {
-                Fate::Pin
-            } else {
-                delete
+            match by.version(number) {
+                Some(other) if other.manifest.hash != version.manifest.hash => Fate::Contest,
+                _ if by.overlooks(number) => Fate::Pin,
+                _ => delete,
             }
         }
         // A dishonest supernode can give the owner's name to a key of its own.
@@ -81,7 +83,7 @@ pub(crate) fn fate(item: &Item, version: &Version, reason: Reason<'_>) -> Fate {
                 || match owners {
                     OwnersVersions::Known(held) => held.contains(&version.blob),
                     OwnersVersions::SignedIn => is_signed_in,
-                    OwnersVersions::OutOfReach => version.manifest.writer.is_none(),
+                    OwnersVersions::OutOfReach => false,
                 };
             if is_elsewhere { delete } else { Fate::Keep }
         }
@@ -112,7 +114,15 @@ fn is_digest(text: &str) -> bool {
 }
 
 fn is_blob_name(name: &str) -> bool {
-    matches!(name.split_once('.'), Some((id, "data" | "tree")) if is_digest(id))
+    blob_of_file(name).is_some()
+}
+
+pub(super) fn blob_of_file(name: &str) -> Option<BlobId> {
+    let (id, "data" | "tree") = name.split_once('.').filter(|(id, _)| is_digest(id))? else {
+        return None;
+    };
+    let bytes = data_encoding::HEXLOWER.decode(id.as_bytes()).ok()?;
+    Some(BlobId(Digest(bytes.try_into().ok()?)))
 }
 
 /// A digest, perhaps with words before it and a number after.
@@ -124,7 +134,11 @@ fn is_workspace_name(name: &str) -> bool {
 
 fn holds_only_work(folder: &Path) -> bool {
     const NAMES: [&str; 6] = ["data", "tree", "usage", "wanted", "cherished", "unpacked"];
-    let is_work = |name: &str| NAMES.contains(&name) || is_blob_name(name);
+    let is_work = |name: &str| {
+        NAMES.contains(&name)
+            || is_blob_name(name)
+            || name.strip_prefix("usage-").is_some_and(is_digest)
+    };
     let mut entries = fs::read_dir(folder).into_iter().flatten().flatten();
     entries.all(|entry| entry.file_name().to_str().is_some_and(is_work))
 }

@@ -36,9 +36,8 @@ impl FolderIndex {
         }
     }
 
-    
     pub(crate) fn extent(&self, manifest: &Manifest, part: &Part) -> Result<PartExtent> {
- let mut size = 0;
+        let mut size = 0;
         let mut groups = RoaringBitmap::from_iter(groups_of(0..manifest.listing_bytes()));
         for bytes in self.bytes_of(&manifest.item, part)? {
             let its_groups = groups_of(bytes.clone());

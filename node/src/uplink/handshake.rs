@@ -64,7 +64,10 @@ impl Handshake {
         load_limit: Option<u32>,
     ) -> Result<Arc<Session>> {
         self.state.lose_touch();
-        self.restoration.check_with(supernode).await?;
+        let is_beyond_memory = |announced| self.uplink.is_beyond_memory(announced);
+        self.restoration
+            .check_with(supernode, is_beyond_memory)
+            .await?;
         let attachment = self.attachment_to(supernode);
         let attach = Attach {
             passport: self.state.read().me.chain().clone(),
@@ -78,7 +81,8 @@ impl Handshake {
         let AttachedV2 {
             attached, release, ..
         } = attaching.await?;
-        if !self.restoration.is_unfinished() && self.uplink.is_beyond_memory(attached.announced) {
+        // A supernode of the first release says only this much, and only now.
+        if !self.restoration.is_unfinished() && is_beyond_memory(attached.announced) {
             self.restoration.went_back().await?;
         }
         let acknowledged = self.acknowledged_by(attached)?;

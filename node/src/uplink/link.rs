@@ -114,9 +114,14 @@ impl Uplink {
             let placed = items.filter(|it| state.owns(it) && it.replication_spec().is_some());
             Vec::from_iter(placed.map(|it| it.name().clone()))
         };
+        let is_command = about
+            .iter()
+            .any(|it| it.owner() == self.state.read().me.name());
         let announcing = self.with_session(|session| async move {
             let mut unreached = self.announce_in(&session).await?;
-            unreached.extend(self.sync.spread(&session, placed).await?);
+            if is_command {
+                unreached.extend(self.sync.spread(&session, placed).await?);
+            }
             // A change also alters the free space, which a heartbeat reports.
             self.heartbeat(&session).await.map(|_| unreached)
         });

@@ -14,13 +14,15 @@ use futures::future::join_all;
 use parking_lot::Mutex;
 use phera_net::{CALL_TIMEOUT, Home, Overlay, within, write_private};
 use phera_wire::message::{Recall, Whereabouts};
-use phera_wire::{Attachment, Error, ErrorKind, Key, Notice, Result};
+use phera_wire::{Attachment, Error, ErrorKind, Key, Notice, Result, Time};
 
 use super::notices::dial;
 use crate::state::tables::{self, AwaitedPolicy};
 use crate::state::{Edit, NoticeApplier, Recalled, Records, SharedState};
 
 const REACH_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long a move waits for the supernode that is being left, which may be down.
+const GLANCE_TIMEOUT: Duration = Duration::from_millis(1500);
 const RECALL_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(crate) struct Restoration {
@@ -38,6 +40,8 @@ struct Sighting {
     attachment: Attachment,
     /// The supernode that it names says that its daemon is still there.
     is_live: bool,
+    /// How many of its changes that supernode has, if it is the one that answered.
+    announced: Option<u64>,
 }
 
 impl Restoration {
@@ -87,17 +91,43 @@ impl Restoration {
         self.is_recalled.store(false, Ordering::Relaxed);
     }
 
-    /// Catches up if a supernode has seen a later attachment than the node remembers signing.
-    pub(super) async fn check_with(&self, supernode: Key) -> Result<()> {
-        let seen = self
-            .last_seen_by(supernode)
-            .await?
-            .map(|it| it.attachment.serial);
-        let remembered = self.state.read().attachment.as_ref().map(|it| it.serial);
-        match seen > remembered {
+    /// Catches up if `supernode` has seen a later attachment than the node remembers signing, or the
+    /// one that it was last attached to has changes that it does not remember making.
+    pub(super) async fn check_with(
+        &self,
+        supernode: Key,
+        is_beyond_memory: impl Fn(u64) -> bool,
+    ) -> Result<()> {
+        let mut seen = self.last_seen_by(supernode).await?;
+        let remembered = self.state.read().attachment.clone();
+        if let Some(last) = remembered
+            .as_ref()
+            .map(|it| it.supernode)
+            .filter(|it| *it != supernode)
+        {
+            let asking = async {
+                dial(&self.overlay, &self.state, last).await?;
+                self.last_seen_by(last).await
+            };
+            let theirs = within(GLANCE_TIMEOUT, asking).await.ok().flatten();
+            seen = seen
+                .into_iter()
+                .chain(theirs)
+                .max_by_key(|it| it.attachment.serial);
+        }
+        let has_gone_back = seen.is_some_and(|it| {
+            Some(it.attachment.serial) > remembered.map(|it| it.serial)
+                || !self.is_unfinished() && it.announced.is_some_and(is_beyond_memory)
+        });
+        match has_gone_back {
             true => self.went_back().await,
             false => Ok(()),
         }
+    }
+
+    /// Whether its state has turned out to be old at any time since it started.
+    pub(crate) fn has_gone_back(&self) -> bool {
+        self.is_unfinished() || self.is_recalled.load(Ordering::Relaxed)
     }
 
     /// Catches up, now that a supernode has been shown to know more of this node than it does.
@@ -116,7 +146,7 @@ impl Restoration {
         let (reached, latest) = self.reach_supernodes().await?;
         if let Some(latest) = &latest {
             self.check_is_alone(latest, &reached)?;
-            self.forget_earlier_policy_change(latest.attachment.serial);
+            self.forget_changes_before(latest.attachment.serial);
         }
         let recalled = Mutex::new(Recalled::default());
         let asking = |key: &Key| within(RECALL_TIMEOUT, self.recall_from(*key, &recalled));
@@ -174,19 +204,21 @@ impl Restoration {
     }
 
     async fn last_seen_by(&self, supernode: Key) -> Result<Option<Sighting>> {
-        let call = Whereabouts::default();
+        let call = Whereabouts::new(self.state.read().me.key);
         let seen = self
             .overlay
             .call_extended(CALL_TIMEOUT, supernode, &call)
-            .await?;
-        let Some((signed, is_live)) = seen.and_then(|it| Some((it.attachment?, it.is_live))) else {
+            .await?
+            .unwrap_or_default();
+        let Some(signed) = seen.attachment else {
             return Ok(None);
         };
-        let state = self.state.read();
-        let attachment = (*signed.verify(state.me.key, state.trust.network())?).clone();
+        let attachment = (*signed.verify(call.of, self.state.read().trust.network())?).clone();
+        let is_its_own = attachment.supernode == supernode;
         Ok(Some(Sighting {
-            is_live: is_live && attachment.supernode == supernode,
             attachment,
+            is_live: seen.is_live && is_its_own,
+            announced: is_its_own.then_some(seen.announced),
         }))
     }
 
@@ -205,16 +237,15 @@ impl Restoration {
         ))
     }
 
-    /// Serials follow the clock. A policy that was set before the key last attached has been
-    /// announced since, and is not its user's latest word.
-    fn forget_earlier_policy_change(&self, serial: u64) {
+    /// Serials follow the clock. What was changed before the key last attached has been announced
+    /// since, and is not its user's latest word.
+    fn forget_changes_before(&self, serial: u64) {
+        let attached = Time::from_millis(serial.try_into().unwrap_or(i64::MAX));
         self.state.learn(|state| {
-            if let Some(alone) = &mut state.out_of_touch {
-                alone
-                    .checkpoint
-                    .policy_set
-                    .take_if(|at| at.millis().unsigned_abs() < serial);
-            }
+            state
+                .out_of_touch
+                .iter_mut()
+                .for_each(|it| it.forget_before(attached))
         });
     }
 

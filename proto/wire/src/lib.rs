@@ -75,6 +75,8 @@ pub use ticket::{Ticket, TicketKind};
 pub use time::{CLOCK_TOLERANCE, Time};
 pub use trust::{Dismissal, Trust};
 pub use unchecked::{Checked, Unchecked};
-pub use usage::{Acceptance, Leg, Rulebook, StorageLimits, Term};
+pub use usage::{
+    Acceptance, Leg, Rulebook, StorageLimits, Term, is_resumable_refusal, resumable_refusal,
+};
 pub use use_id::UseId;
 pub use wall::{Datasets, Seal, Sealed, Taint, is_wall_refusal, wall_refusal};

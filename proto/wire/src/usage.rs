@@ -77,6 +77,17 @@ impl Term {
     }
 }
 
+const CAN_GO_ON: &str = "; the interrupted use can go on afterwards";
+
+/// A refusal of one leg, which does not end its use.
+pub fn resumable_refusal(refusal: Error) -> Error {
+    Error::new(refusal.kind, refusal.message + CAN_GO_ON)
+}
+
+pub fn is_resumable_refusal(error: &Error) -> bool {
+    error.message.contains(CAN_GO_ON)
+}
+
 /// Signed by a reader: it accepts exactly this text.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Acceptance {

@@ -80,7 +80,8 @@ impl Announcements {
     }
 
     /// Waits until those of `items` that are this node's, and placed, are in force at their hosts.
-    /// Returns the members that have not acknowledged them.
+    /// Returns the members that have not acknowledged them. With no items, it waits for the
+    /// supernodes alone.
     pub(crate) async fn spread(&self, owner: Key, items: &[ItemName]) -> Vec<MemberName> {
         let placed: Vec<_> = {
             let state = self.state.read();
@@ -92,11 +93,17 @@ impl Announcements {
             };
             items.iter().filter(is_own).cloned().collect()
         };
-        let Some(name) = placed.first().map(|item| item.owner().clone()) else {
+        let name = self
+            .state
+            .read()
+            .nodes()
+            .get(owner)
+            .map(|it| it.member.name().clone());
+        if placed.is_empty() && !items.is_empty() {
             return Vec::new();
-        };
+        }
         let mut unreached = self.broadcaster.spread(&Concern::HoldersOf(placed)).await;
-        unreached.retain(|member| *member != name);
+        unreached.retain(|member| Some(member) != name.as_ref());
         unreached
     }
 

@@ -71,7 +71,7 @@ pub(super) fn restore(home: &Home, file: &Path, all_voters_lost: bool) -> Result
     if is_alone {
         note(format_args!(
             "warning: only its nodes can tell it what happened after {made}; once they are back, \
-             repeat any `revoke`, `amend` or `policy set` that it still lacks"
+             repeat every `revoke`, `amend` and `policy set` that it still lacks"
         ));
     }
     if me.voter {

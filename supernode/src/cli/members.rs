@@ -4,7 +4,7 @@ use std::path::Path;
 
 use phera_net::terminal::note;
 use phera_net::{control, read_policy};
-use phera_wire::message::Adopt;
+use phera_wire::message::{Adopt, HandOver};
 use phera_wire::{
     Attrs, Charter, Error, ErrorKind, Extent, Holder, Identity, Key, MemberName, Profile,
     Requirements, Result, TicketKind, Time, Vouching,
@@ -195,7 +195,8 @@ impl Operator<'_> {
         };
         let root = self.root()?;
         for org in certify.drop_org.iter().filter(|_| !certify.cut_off) {
-            let adopt = Adopt::new(supernode.key(), org.clone());
+            let order = HandOver::new(supernode.key(), supernode.serial, org.clone());
+            let adopt = Adopt::new(root.sign(&order));
             control::call::<()>(self.home, Command::HandOver(adopt)).await?;
         }
         root.certify(supernode, change).await

@@ -42,7 +42,10 @@ pub(super) fn audit_events(
             };
             return notices.iter().map(event).collect();
         }
-        Command::HandOver(adopt) => recorder.change("hand-over").saying(&adopt.org),
+        Command::HandOver(adopt) => match verified(state.read().trust(), &adopt.order, None) {
+            Some(order) => recorder.change("hand-over").saying(&order.org),
+            None => recorder.change("hand-over"),
+        },
         Command::Throw { name, is_on } => switch_event(recorder, name, *is_on),
         Command::Import {
             roster,

@@ -14,7 +14,7 @@ use crate::audit::{Attribution, Checkpoints, Collector, DepositHeads, Recorder, 
 use crate::catalog::{Announcements, CopyFinder, OfflineTables, Schemas};
 use crate::ledger::{Leader, Ledger, LedgerHandlers, Replica, Voters, Writes};
 use crate::members::{
-    Attachments, Callers, CardService, HandOver, Membership, RootNotices, SwitchService,
+    Adoptions, Attachments, Callers, CardService, Membership, RootNotices, SwitchService,
 };
 use crate::peers::{Broadcaster, Freshness, Links, Peers};
 use crate::placement::{Copies, Orders, Reconciler, Schedule, Surveyor};
@@ -55,7 +55,7 @@ pub(crate) struct Daemon {
     pub(super) callers: Arc<Callers>,
     pub(super) attachments: Attachments,
     pub(super) membership: Arc<Membership>,
-    pub(super) hand_over: HandOver,
+    pub(super) hand_over: Adoptions,
     pub(super) copy_finder: CopyFinder,
     pub(super) root_notices: RootNotices,
     pub(super) cards: Arc<CardService>,
@@ -253,7 +253,7 @@ impl Daemon {
             settings.ticket_life,
         );
         let membership = Arc::new(membership);
-        let hand_over = HandOver::new(
+        let hand_over = Adoptions::new(
             state.clone(),
             peers.clone(),
             broadcaster.clone(),

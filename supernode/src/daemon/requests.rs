@@ -64,7 +64,7 @@ impl Daemon {
             }),
             ExtendedRequest::MeetV2(call) => answer!(call, self.peers.on_meet_v2(peer, &call)),
             ExtendedRequest::Whereabouts(call) => {
-                answer!(call, Ok(attachments.on_whereabouts(peer).await))
+                answer!(call, Ok(attachments.on_whereabouts(peer, call.of).await))
             }
             ExtendedRequest::FormerPolicy(call) => {
                 answer!(call, Ok(self.state.read().former_policy(peer)))
@@ -89,7 +89,10 @@ impl Daemon {
                 answer!(call, attachments.on_heartbeat_v2(peer, &call))
             }
             ExtendedRequest::Remind(call) => {
-                answer!(call, node().and_then(|_| attachments.on_remind(&call)))
+                answer!(
+                    call,
+                    node().and_then(|_| attachments.on_remind(peer, &call))
+                )
             }
             ExtendedRequest::AnnounceV2(call) => answer!(
                 call,

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use phera_wire::message::{Adjust, Cleared, Line, Mode, Op, Open, Outcome, ReadOwn, Report, Whose};
-use phera_wire::{Acting, Error, ItemName, Leg, Member, MemberName, Result, random_bytes};
+use phera_wire::{Acting, Error, Leg, Member, MemberName, Result, random_bytes};
 
 use super::client::{Ledger, unexpected};
 use crate::state::SharedState;
@@ -134,27 +134,7 @@ impl LedgerHandlers {
         if acting.card.is_some() {
             lines.retain(|line| is_as_reader(line, &person));
         }
-        let state = self.state.read();
-        if state.tenure(node).is_some() {
-            let is_anothers = |item: &ItemName| {
-                item.owner() == node.name()
-                    && state.item(item).is_none_or(|it| it.owner().key != node.key)
-            };
-            lines.retain(|line| !item_of(line).is_some_and(is_anothers));
-        }
         Ok(lines)
-    }
-}
-
-fn item_of(line: &Line) -> Option<&ItemName> {
-    match line {
-        Line::Meter { rulebook, .. } => rulebook.item.as_ref(),
-        Line::Running { item, .. }
-        | Line::Attribute {
-            whose: Whose::Item(item),
-            ..
-        } => Some(item),
-        _ => None,
     }
 }
 

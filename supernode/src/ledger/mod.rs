@@ -29,5 +29,6 @@ pub(crate) use self::client::{Ledger, unexpected};
 pub(crate) use self::handlers::LedgerHandlers;
 pub(crate) use self::leader::Leader;
 pub(crate) use self::replica::Replica;
+pub(crate) use self::state::MAX_CARD_SERIAL;
 pub(crate) use self::voters::Voters;
 pub(crate) use self::writes::Writes;

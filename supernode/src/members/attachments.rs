@@ -59,15 +59,15 @@ impl Attachments {
         })
     }
 
-    pub(crate) async fn on_whereabouts(&self, peer: Key) -> LastSeen {
+    pub(crate) async fn on_whereabouts(&self, peer: Key, of: Key) -> LastSeen {
         self.freshness.caught_up().await;
-        self.state.read().last_seen(peer)
+        self.state.read().last_seen(peer, of)
     }
 
-    pub(crate) fn on_remind(&self, remind: &Remind) -> Result<()> {
+    pub(crate) fn on_remind(&self, node: Key, remind: &Remind) -> Result<()> {
         let is_news = self.state.update(|state, now| {
             let before = state.notices().head();
-            state.take_reminder(remind, now);
+            state.take_reminder(node, remind, now);
             state.notices().head() != before
         });
         if is_news {

@@ -4,18 +4,19 @@
 use std::sync::Arc;
 
 use phera_net::terminal::list;
-use phera_wire::message::Adopt;
+use phera_wire::message::{Adopt, HandOver};
 use phera_wire::{Bulletin, Error, Key, News, Result};
 
 use super::Membership;
 use super::bulletins::post_bulletin;
+use crate::ledger::MAX_CARD_SERIAL;
 use crate::peers::{Broadcaster, Peers};
 use crate::state::{SharedState, Signer, State};
 
 /// How many members and cards a refusal names.
 const MAX_NAMED: usize = 20;
 
-pub(crate) struct HandOver {
+pub(crate) struct Adoptions {
     state: Arc<SharedState>,
     peers: Arc<Peers>,
     broadcaster: Arc<Broadcaster>,
@@ -23,7 +24,7 @@ pub(crate) struct HandOver {
     signer: Signer,
 }
 
-impl HandOver {
+impl Adoptions {
     pub(crate) fn new(
         state: Arc<SharedState>,
         peers: Arc<Peers>,
@@ -41,7 +42,8 @@ impl HandOver {
     }
 
     /// Returns once nothing of the organisation rests on that supernode's word any more.
-    pub(crate) async fn arrange(&self, adopt: &Adopt) -> Result<()> {
+    pub(crate) async fn arrange(&self, call: &Adopt) -> Result<()> {
+        let adopt = &self.verify(call)?;
         let heirs: Vec<Key> = {
             let state = self.state.read();
             let active = state.trust().active_supernodes(self.state.now());
@@ -54,7 +56,7 @@ impl HandOver {
             if dependants(&self.state.read(), adopt).is_empty() {
                 break;
             }
-            cause = self.ask(heir, adopt).await.err().unwrap_or(cause);
+            cause = self.ask(heir, call).await.err().unwrap_or(cause);
         }
         match dependants(&self.state.read(), adopt) {
             left if left.is_empty() => Ok(()),
@@ -81,15 +83,33 @@ impl HandOver {
         answer.map_err(|error| error.context(&link.name))
     }
 
-    /// Any supernode may ask this. The credentials would be renewed here for the asking anyway, and
-    /// the cards keep their states.
-    pub(crate) async fn on_adopt(&self, adopt: &Adopt) -> Result<()> {
+    fn verify(&self, call: &Adopt) -> Result<HandOver> {
+        let state = self.state.read();
+        let trust = state.trust();
+        let order = call.order.verify(trust.root(), trust.network())?;
+        match trust
+            .known_supernode(order.from)
+            .is_some_and(|it| it.serial == order.serial)
+        {
+            true => Ok((*order).clone()),
+            false => Err(Error::stale(
+                "that supernode's certificate has changed since; try again",
+            )),
+        }
+    }
+
+    pub(crate) async fn on_adopt(&self, call: &Adopt) -> Result<()> {
+        let adopt = &self.verify(call)?;
         if adopt.from == self.state.me() {
             return Err(Error::bad_input("a supernode cannot take over from itself"));
         }
         self.membership.adopt(adopt.from, &adopt.org)?;
         let bulletins = Vec::from_iter(posted_by(&self.state.read(), adopt).cloned());
-        for bulletin in bulletins {
+        // One that the ledger could never outrank is left to lapse with its signer's authority.
+        for bulletin in bulletins
+            .into_iter()
+            .filter(|it| it.serial < MAX_CARD_SERIAL - 1)
+        {
             let serial = bulletin.serial.saturating_add(1);
             post_bulletin(&self.state, &self.signer, &Bulletin { serial, ..bulletin })?;
         }
@@ -97,14 +117,14 @@ impl HandOver {
     }
 }
 
-fn posted_by<'a>(state: &'a State, adopt: &'a Adopt) -> impl Iterator<Item = &'a Bulletin> {
+fn posted_by<'a>(state: &'a State, adopt: &'a HandOver) -> impl Iterator<Item = &'a Bulletin> {
     let all = state.trust().bulletins_of(&adopt.org);
     all.filter(|(_, signer)| *signer == Some(adopt.from))
         .map(|(bulletin, _)| bulletin)
 }
 
 /// The members and cards that would stop working.
-fn dependants(state: &State, adopt: &Adopt) -> Vec<String> {
+fn dependants(state: &State, adopt: &HandOver) -> Vec<String> {
     let cards = posted_by(state, adopt).filter_map(|bulletin| match &bulletin.news {
         News::Card { papers, state, .. } if state.is_in_service() => {
             Some(format!("the card {}", papers.card.peek().ok()?.into_name()))

@@ -28,7 +28,7 @@ pub(crate) use self::attachments::Attachments;
 pub(crate) use self::callers::Callers;
 pub(crate) use self::card_checks::verify_card;
 pub(crate) use self::cards::{CardCommand, CardService};
-pub(crate) use self::hand_over::HandOver;
+pub(crate) use self::hand_over::Adoptions;
 pub(crate) use self::import::{Entrant, Roster};
 pub(crate) use self::membership::Membership;
 pub(crate) use self::profile_change::ProfileChange;

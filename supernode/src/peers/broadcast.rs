@@ -62,6 +62,11 @@ impl Broadcaster {
         let (mut unreached, nodes) =
             tokio::join!(self.poke_peers(concern), self.reach_nodes(concern));
         unreached.extend(nodes);
+        if matches!(concern, Concern::Everyone) {
+            let (state, now) = (self.state.read(), self.state.now());
+            let has_left = |at| at != state.me() && state.trust().supernode(at, now).is_err();
+            unreached.extend(state.nodes_at(has_left).cloned());
+        }
         unreached.sort();
         unreached.dedup();
         unreached
@@ -94,7 +99,7 @@ impl Broadcaster {
                 // Which items its nodes hold is known only to it.
                 let state = self.state.read();
                 let nodes = state
-                    .nodes_at(link.key)
+                    .nodes_at(|at| at == link.key)
                     .filter(|_| matches!(concern, Concern::Everyone));
                 nodes.chain([&link.name]).cloned().collect()
             })

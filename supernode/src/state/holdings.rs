@@ -34,9 +34,10 @@ impl State {
             ));
         }
         if announce.after == 0 {
- // If its state has gone back, it will not announce some of these again.
- self.review_replicas(id, Effect::Review);
- self.drop_holdings(id); }
+            // If its state has gone back, it will not announce some of these again.
+            self.review_replicas(id, Effect::Review);
+            self.drop_holdings(id);
+        }
         let mut announced = Announced::default();
         for holding in &announce.holdings {
             let name = holding.dossier.record.peek()?.into_item();

@@ -19,6 +19,7 @@ use super::{State, tables};
 pub(crate) struct Tenure {
     /// The first of the person's keys.
     pub(crate) founder: Key,
+    /// From when nobody else has had the name.
     pub(crate) since: Time,
 }
 
@@ -50,13 +51,14 @@ impl State {
                 .into_iter()
                 .chain(former.iter().map(Signed::signer)),
         );
-        let mut bearers = self.notices.members_named(member.name());
-        bearers.find(|other| !keys.contains(&other.key))?;
-        let founder = *keys.last()?;
-        let since = self.first_seen.get(&founder).copied();
+        let seen = |key: &Key| self.first_seen.get(key).copied().unwrap_or(member.issued);
+        let bearers = self.notices.members_named(member.name()).map(|it| it.key);
+        let strangers = bearers.filter(|key| !keys.contains(key));
+        let last_stranger = strangers.map(|key| seen(&key)).max()?;
+        let unbroken = keys.iter().map(seen).filter(|at| *at > last_stranger);
         Some(Tenure {
-            founder,
-            since: since.unwrap_or(member.issued),
+            founder: *keys.last()?,
+            since: unbroken.min().unwrap_or(seen(&member.key)),
         })
     }
 

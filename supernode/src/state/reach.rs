@@ -38,13 +38,16 @@ impl State {
             .collect()
     }
 
-    /// The nodes that were last attached to another supernode.
-    pub(crate) fn nodes_at(&self, supernode: Key) -> impl Iterator<Item = &MemberName> {
+    /// The nodes that were last attached to one of these supernodes.
+    pub(crate) fn nodes_at(
+        &self,
+        is_one: impl Fn(Key) -> bool,
+    ) -> impl Iterator<Item = &MemberName> {
         let members = self.notices.members();
         members
             .filter(move |it| {
                 self.attachment(it.key)
-                    .is_some_and(|at| at.supernode == supernode)
+                    .is_some_and(|at| is_one(at.supernode))
             })
             .filter(|it| self.trust.check_not_revoked(it).is_ok())
             .map(|it| it.name())

@@ -2,10 +2,14 @@
 //! since, and learning from nodes what this supernode has itself forgotten.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use phera_wire::message::{LastSeen, PAGE_BYTES, Recall, Recalled, Remind};
-use phera_wire::{Error, ItemName, Key, NetworkPolicy, NodePolicy, Notice, Result, Signed, Time};
+use phera_wire::{
+    Error, ItemName, Key, Member, NetworkPolicy, NodePolicy, Notice, Result, Signed, Succession,
+    Time,
+};
 
 use super::model::State;
 use super::nodes::Node;
@@ -13,12 +17,22 @@ use super::notice_log::Slot;
 use super::tables;
 
 impl State {
-    pub(crate) fn last_seen(&self, node: Key) -> LastSeen {
+    /// A key may ask after itself, or after another that has had its name.
+    pub(crate) fn last_seen(&self, caller: Key, node: Key) -> LastSeen {
+        let is_namesake = |it: &Arc<Member>| self.notices.member(it.name(), node).is_some();
+        if !self.notices.members_with(caller).any(is_namesake) {
+            return LastSeen::default();
+        }
         let attachment = match self.notices.plain(&Slot::Attachment(node)) {
             Some(Notice::Attachment(signed)) => Some(signed.clone()),
             _ => None,
         };
-        LastSeen::new(attachment, self.nodes.get(node).is_some_and(Node::is_live))
+        let managed = self.nodes.get(node);
+        LastSeen::new(
+            attachment,
+            managed.is_some_and(Node::is_live),
+            managed.map_or(0, |it| it.announced),
+        )
     }
 
     /// Refuses a session whose key has since attached again, which its own daemon would not do.
@@ -40,14 +54,21 @@ impl State {
     }
 
     /// Learns what a node knows and the log lacks. A notice that is refused does not affect the rest.
-    pub(crate) fn take_reminder(&mut self, remind: &Remind, now: Time) {
+    pub(crate) fn take_reminder(&mut self, node: Key, remind: &Remind, now: Time) {
         for notice in &remind.notices {
             let checked = self.trust.check_reminder(notice, now);
             if let Err(error) = checked.and_then(|()| self.learn(notice, now)) {
                 tracing::debug!("ignored a notice from a node: {error}");
             }
         }
-        for signed in &remind.successions {
+        // A revoked key must not be able to make a stranger its heir, so only the heir hands that in.
+        let network = self.trust.network();
+        let lineage = Succession::lineage(node, &remind.successions, network);
+        let is_its_own = |it: &&Signed<Succession>| {
+            it.verify(it.signer(), network)
+                .is_ok_and(|it| lineage.contains(&it.heir))
+        };
+        for signed in remind.successions.iter().filter(is_its_own) {
             if let Err(error) = self.learn_succession(signed) {
                 tracing::debug!("ignored a succession: {error}");
             }

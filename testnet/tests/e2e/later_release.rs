@@ -117,6 +117,7 @@ async fn answer(pages: &[Vec<Envelope>], request: Incoming, channel: Channel) {
             };
             channel.finish(&Ok(pulse)).await
         }
+        Incoming::Extended(_) => channel.refuse_unknown().await,
         _ => {
             channel
                 .finish::<()>(&Err(Error::unavailable("not served here")))

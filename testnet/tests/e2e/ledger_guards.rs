@@ -2,7 +2,10 @@
 
 use phera_net::CALL_TIMEOUT;
 use phera_wire::ErrorKind::{BadInput, Denied, Stale};
-use phera_wire::message::{Push, Render, FetchPart, FindPart, Part, Answer, Fetch, HostChoice, Locate, Pull, Purpose, Question, Stage};
+use phera_wire::message::{
+    Answer, Fetch, FetchPart, FindPart, HostChoice, Locate, Part, Pull, Purpose, Push, Question,
+    Render, Stage,
+};
 use phera_wire::{Grant, Leg, Signed};
 
 use crate::PAIR;
@@ -143,7 +146,10 @@ async fn a_grant_for_one_path_of_a_folder_opens_no_other() {
     let net = Net::new(PAIR);
     net.write("dir/a", [1; 20_000]);
     net.write("dir/b", [2; 200_000]);
-    net.write("policy", "access { permit get limit 20 KB per 36500d by subject }");
+    net.write(
+        "policy",
+        "access { permit get limit 20 KB per 36500d by subject }",
+    );
     net.ok("alice: publish ~/dir --policy ~/policy");
     let eve = Rogue::member(&net, "sn1: invite eve").await;
     eve.attach("sn1").await;
@@ -155,7 +161,11 @@ async fn a_grant_for_one_path_of_a_folder_opens_no_other() {
             purpose,
             hosts: HostChoice::Only(alice),
             stage: Stage::Opening {
-                leg: Leg { usage: [1; 16], id: [2; 16], bytes },
+                leg: Leg {
+                    usage: [1; 16],
+                    id: [2; 16],
+                    bytes,
+                },
                 acceptances: Vec::new(),
                 rendition,
             },
@@ -165,13 +175,23 @@ async fn a_grant_for_one_path_of_a_folder_opens_no_other() {
             panic!()
         };
         let (grant, passport) = (finding.offers[0].grant.clone().unwrap(), eve.chain());
-        Fetch { grant, passport, as_host: None }
+        Fetch {
+            grant,
+            passport,
+            as_host: None,
+        }
     };
     let [a, b] = ["a", "b"].map(|path| Part::new(path.into(), None));
 
     let rehearsed = ask(Purpose::Explain, 0, None).await;
-    assert_refused(eve.call("alice", rehearsed.clone()).await, Denied, "another action");
-    let Fetch { grant, passport, .. } = rehearsed;
+    assert_refused(
+        eve.call("alice", rehearsed.clone()).await,
+        Denied,
+        "another action",
+    );
+    let Fetch {
+        grant, passport, ..
+    } = rehearsed;
     let find = FindPart::new(Render { grant, passport }, a.clone());
     let found = eve.overlay.call_extended(CALL_TIMEOUT, alice, &find).await;
     let receipt = found.unwrap().unwrap().unwrap().receipt;
@@ -179,13 +199,23 @@ async fn a_grant_for_one_path_of_a_folder_opens_no_other() {
     let fetch = ask(Purpose::Get, 220_000, Some(receipt)).await;
     let open = async |part| {
         let call = FetchPart::new(fetch.clone(), part);
-        eve.overlay.converse_extended(CALL_TIMEOUT, alice, &call).await
+        eve.overlay
+            .converse_extended(CALL_TIMEOUT, alice, &call)
+            .await
     };
-    assert_refused(eve.call("alice", fetch.clone()).await, Stale, "other policies");
+    assert_refused(
+        eve.call("alice", fetch.clone()).await,
+        Stale,
+        "other policies",
+    );
     assert_refused(open(b).await, Stale, "other policies");
     let ((), mut channel) = open(a).await.unwrap().unwrap();
     channel.send(&Pull::Groups(0..2)).await.unwrap();
     while !matches!(channel.receive_reply().await.unwrap(), Push::Piece { .. }) {}
     channel.send(&Pull::Groups(2..3)).await.unwrap();
-    assert_refused(last_push(channel).await, BadInput, "outside what was granted");
+    assert_refused(
+        last_push(channel).await,
+        BadInput,
+        "outside what was granted",
+    );
 }

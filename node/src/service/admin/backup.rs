@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use phera_net::db::Db;
+use phera_net::db::{Batch, Db};
 use phera_net::operating::backup::{Snapshot, Unpacked};
 use phera_net::terminal::{Done, note};
 use phera_net::{Home, sync_folder, write_private};
@@ -35,7 +35,16 @@ pub(crate) fn backup(home: &Home, file: &Path, with_data: bool) -> Result<Done> 
 
 pub(crate) fn restore(home: &Home, file: &Path) -> Result<Done> {
     let unpacked = Unpacked::read(home, file)?;
-    let state = State::load(&Db::open(&unpacked.home().database_path())?)?;
+    let state = {
+        let (db, mut rows) = (
+            Db::open(&unpacked.home().database_path())?,
+            Batch::default(),
+        );
+        let state = State::load(&db)?;
+        // What it had changed while out of touch has probably been announced, and changed again.
+        state.out_of_touch.iter().for_each(|it| it.erase(&mut rows));
+        db.commit(&rows).map(|()| state)?
+    };
     let key = unpacked.home().identity()?.key();
     let store = Store::open(&Store::location(home, &unpacked.settings()?), key, true)?;
     for path in unpacked.data()? {

@@ -12,7 +12,7 @@ use phera_net::{
     CALL_TIMEOUT, Home, IoContext, Overlay, OverlayConfig, Role, Settings, read_key, read_ticket,
     redeem, sync_folder, write_key, write_private,
 };
-use phera_wire::message::{FollowUp, Holding, Sequel, Standing};
+use phera_wire::message::{FollowUp, Holding, Sequel, Standing, Whereabouts};
 use phera_wire::{Error, Identity, Key, Result, Signed, Succession, Ticket, TicketKind};
 
 use crate::catalog::{Estate, Inheritance, describe_version};
@@ -72,14 +72,18 @@ pub(crate) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
         rows.put(&tables::SUCCESSIONS, &former.key(), &succession);
     }
     let inherited = set_items_aside(&old, &store, &mut rows)?;
-    let is_restored = Restoration::marker(home).exists();
     let sponsor = reach_sponsor(&ticket, &identity, &settings).await;
+    let is_restored = Restoration::marker(home).exists()
+        || match &sponsor {
+            Ok(overlay) => has_attached_since(overlay, ticket.sponsor, &old).await,
+            Err(_) => false,
+        };
     for holding in &inherited {
         let sequel = match &sponsor {
             Ok(overlay) => follow_up(overlay, ticket.sponsor, &old, holding).await,
             Err(_) => None,
         };
-        let estate = Estate::new(&old.trust, holding, sequel.as_ref(), is_restored)?;
+        let estate = Estate::new(&old.trust, holding, sequel.as_ref())?;
         let item = holding.dossier.record.peek()?.into_item();
         let fate = match (&sequel, &former) {
             (Some(_), Some(_)) => "is not on this disk, and will be fetched from its hosts",
@@ -88,6 +92,11 @@ pub(crate) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
             }
             (None, _) => "is not on this disk, so it must be published again",
         };
+        if estate.later().is_some() && !is_restored {
+            note(format_args!(
+                "warning: the old key has changed {item} since this folder's state, so it comes back closed"
+            ));
+        }
         for version in estate.not_on_disk() {
             note(format_args!(
                 "warning: {}, {fate}",
@@ -99,8 +108,8 @@ pub(crate) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
     if is_restored {
         write_private(&Inheritance::unrecalled_marker(&store), b"")?;
         note(
-            "warning: this folder was restored and has not caught up, so its items come back closed; \
-             `phera-node doctor` will name them",
+            "warning: this folder may be older than its key's last changes, so its items come back \
+             closed; `phera-node doctor` will name them",
         );
     }
     rows.put(&tables::CREDENTIAL_CHAIN, &(), chain);
@@ -140,6 +149,16 @@ async fn reach_sponsor(
     Ok(overlay)
 }
 
+/// Whether the old key has been used from a later state than this folder's, or from a stolen copy.
+async fn has_attached_since(overlay: &Overlay, supernode: Key, old: &State) -> bool {
+    let call = Whereabouts::new(old.me.key);
+    let seen = overlay.call_extended(CALL_TIMEOUT, supernode, &call).await;
+    let latest = seen.ok().flatten().and_then(|it| it.attachment);
+    let latest =
+        latest.and_then(|it| Some(it.verify(old.me.key, old.trust.network()).ok()?.serial));
+    latest > old.attachment.as_ref().map(|it| it.serial)
+}
+
 /// What the network has of a placed item. It is only for warnings: the daemon asks again.
 async fn follow_up(
     overlay: &Overlay,
@@ -149,9 +168,6 @@ async fn follow_up(
 ) -> Option<Sequel> {
     let item = old.trust.verify_item(&holding.dossier).ok()?;
     item.replication_spec()?;
-    if !item.is_shared() && holding.held.len() == item.versions().len() {
-        return Some(Sequel::default());
-    }
     let call = FollowUp::new(item.dossier());
     overlay
         .call_extended(CALL_TIMEOUT, supernode, &call)

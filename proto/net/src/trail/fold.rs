@@ -1,15 +1,19 @@
 //! Keeping the newest events of a listing, with those of one use and kind folded into one.
 
 use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
 
 use jiff::Timestamp;
-use phera_wire::audit::{Entry, Event, Kind};
+use phera_wire::audit::{Decision, Entry, Event, Kind};
 use phera_wire::{ItemName, MemberName, UseId};
 
 use crate::runtime::text::list;
 
 /// Caps the memory that one use takes. Its further events are listed on their own.
 const MAX_FOLDED: usize = 256;
+
+/// Events of one use that are further apart than this are listed on their own too.
+const LONGEST_GAP: Duration = Duration::from_secs(3600);
 
 /// Askers choose the ids of their uses. So events are folded only if they also agree in all that an
 /// auditor reads from them.
@@ -25,6 +29,8 @@ struct Likeness {
     version: Option<u64>,
     flags: [bool; 3],
     roles: String,
+    /// Such as the node at which a card was used. Refusals are worded by each refuser.
+    detail: Option<String>,
 }
 
 impl Likeness {
@@ -40,12 +46,16 @@ impl Likeness {
             version: event.version,
             flags: [event.view, event.offline, event.hidden],
             roles: list(&event.roles),
+            detail: event
+                .detail
+                .clone()
+                .filter(|_| event.decision == Decision::Permit),
         })
     }
 }
 
 /// An event's time, and then the order in which it was read.
-type Place = (Timestamp, u64);
+type Rank = (Timestamp, u64);
 
 /// The events that are shown as one.
 struct Folded {
@@ -55,8 +65,8 @@ struct Folded {
 
 pub(super) struct Newest {
     limit: usize,
-    kept: BTreeMap<Place, Folded>,
-    places: HashMap<Likeness, Place>,
+    kept: BTreeMap<Rank, Folded>,
+    places: HashMap<Likeness, Rank>,
     read: u64,
     omitted: u64,
 }
@@ -77,7 +87,10 @@ impl Newest {
         self.read += 1;
         let mut place = (event.time, self.read);
         let earlier = likeness.as_ref().and_then(|it| self.places.get(it));
-        let earlier = earlier.filter(|at| self.kept[at].events.len() < MAX_FOLDED);
+        let earlier = earlier.filter(|at| {
+            let events = &self.kept[at].events;
+            events.len() < MAX_FOLDED && events[0].when().distance(event.when()) <= LONGEST_GAP
+        });
         let mut events = Vec::new();
         if let Some((at, folded)) = earlier.and_then(|at| self.kept.remove_entry(at)) {
             // A use begins with its first transfer, and ends with its last.
@@ -132,7 +145,15 @@ fn as_one(time: Timestamp, events: Vec<Event>) -> Option<Event> {
     others.sort();
     others.dedup();
     let also = (!others.is_empty()).then(|| format!("also at {}", list(others)));
-    let notes: Vec<_> = first.detail.iter().cloned().chain(also).collect();
+    let is_repeated = first.kind == Kind::Transfer && events.len() > 1;
+    let times = is_repeated.then(|| format!("in {} transfers", events.len()));
+    let notes: Vec<_> = first
+        .detail
+        .iter()
+        .cloned()
+        .chain(times)
+        .chain(also)
+        .collect();
     Some(Event {
         time,
         bytes: bytes.reduce(u64::saturating_add),
@@ -194,9 +215,11 @@ mod tests {
         by_eve.event.subject = "eve@o".parse().unwrap();
         of_another.event.item = Some("alice@o/y".parse().unwrap());
         let again = at("h1", 2, Kind::Transfer, UseId::random());
-        let entries = [first, by_eve, of_another, again];
-        assert_eq!(listed(10, &entries).0.len(), 4);
+        let mut long_before = first.clone();
+        long_before.event.time = Timestamp::from_second(-4000).unwrap();
+        let entries = [long_before, first, by_eve, of_another, again];
+        assert_eq!(listed(10, &entries).0.len(), 5);
         let (newest, omitted) = listed(1, &entries);
-        assert_eq!((newest[0].when().millis(), omitted), (2, 3));
+        assert_eq!((newest[0].when().millis(), omitted), (2, 4));
     }
 }

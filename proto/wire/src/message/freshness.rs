@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Announce, Announced, Heartbeat, MAX_SUCCESSIONS, Poke, Pulse, Supersedes};
-use crate::{Attachment, ItemName, Key, Label, MemberName, Notice, Signed, Succession, codec};
+use crate::{
+    Attachment, Claim, ItemName, Key, Label, MemberName, Notice, Signed, Succession, codec,
+};
 
 /// The most items that one [`Concern`] names.
 pub const MAX_CONCERNED: usize = 512;
@@ -12,9 +14,12 @@ pub const MAX_REMINDERS: usize = 256;
 
 /// A node asks where the network last saw its key. It signs a new attachment each time that it
 /// starts, so a later one than it remembers means that its folder has gone back, or has a twin.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Whereabouts;
+pub struct Whereabouts {
+    /// The caller's key, or its former one.
+    pub of: Key,
+}
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -22,6 +27,8 @@ pub struct LastSeen {
     pub attachment: Option<Signed<Attachment>>,
     /// Whether a daemon with that key is attached to the answering supernode now.
     pub is_live: bool,
+    /// The last of that key's changes that the answering supernode has.
+    pub announced: u64,
 }
 
 /// [`Heartbeat`], with the serial of the session's attachment. It is refused once the key has signed
@@ -82,23 +89,37 @@ pub struct PokeV2 {
     pub concern: Concern,
 }
 
-/// Has a supernode sign afresh the credentials and cards of `org` that rest on the word of the
-/// supernode `from`, which is about to stop vouching for that organisation.
+/// Signed by the root: the supernode `from` is about to stop vouching for `org`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Adopt {
+pub struct HandOver {
     pub from: Key,
+    /// That of its present certificate, so that the order cannot be used again later.
+    pub serial: u64,
     pub org: Label,
 }
 
+impl Claim for HandOver {
+    const PURPOSE: &'static str = "hand-over";
+}
+
+/// Has a supernode sign afresh the credentials and cards that are being handed over.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Adopt {
+    pub order: Signed<HandOver>,
+}
+
 constructors! {
-    LastSeen { attachment: Option<Signed<Attachment>>, is_live: bool }
+    Whereabouts { of: Key }
+    LastSeen { attachment: Option<Signed<Attachment>>, is_live: bool, announced: u64 }
     HeartbeatV2 { heartbeat: Heartbeat, serial: u64 }
     Remind { notices: Vec<Notice>, successions: Vec<Signed<Succession>> }
     AnnounceV2 { announce: Announce }
     Spread { items: Vec<ItemName> }
     PokeV2 { concern: Concern }
-    Adopt { from: Key, org: Label }
+    HandOver { from: Key, serial: u64, org: Label }
+    Adopt { order: Signed<HandOver> }
 }
 
 impl Supersedes for HeartbeatV2 {

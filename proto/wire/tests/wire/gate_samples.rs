@@ -30,43 +30,94 @@ fn grant() -> Signed<Grant> {
 
 fn uses() -> Vec<Sample> {
     let (part, passport) = (Part::new(b"a/b".into(), Some(3..9)), passport(OTHER));
-    let render = Render { grant: grant(), passport: passport.clone() };
-    let fetch = Fetch { grant: grant(), passport, as_host: None };
+    let render = Render {
+        grant: grant(),
+        passport: passport.clone(),
+    };
+    let fetch = Fetch {
+        grant: grant(),
+        passport,
+        as_host: None,
+    };
     let found = FoundPart::new(vec![0..1, 4..7], rendition());
     [
         extended(FindPart::new(render, part.clone()), Ok(found)),
         extended(FetchPart::new(fetch, part), ()),
         extended(ReadOwn::new(item(), 2), ()),
         extended(ConfirmAs::new(Acting::default(), "watching".into()), ()),
-        extended(StatementAs::new(Acting::default()), vec![Line::Wall(Wall::default())]),
+        extended(
+            StatementAs::new(Acting::default()),
+            vec![Line::Wall(Wall::default())],
+        ),
     ]
     .concat()
 }
 
 pub(crate) fn gate_samples() -> Vec<Sample> {
     let successions = vec![sign(OTHER, &Succession::new(key(ALICE)))];
-    let attachment = sign(ALICE, &Attachment { supernode: key(SUPERNODE), serial: 3 });
-    let heartbeat = Heartbeat { resources: Resources::default(), addresses: Vec::new() };
-    let announce = Announce { policy: None, holdings: Vec::new(), after: 1, through: 2 };
-    let seal = Seal { blob: manifest().blob(), dataset: None, writer: None, allied: Datasets::new(), sanitised: false };
+    let attachment = sign(
+        ALICE,
+        &Attachment {
+            supernode: key(SUPERNODE),
+            serial: 3,
+        },
+    );
+    let heartbeat = Heartbeat {
+        resources: Resources::default(),
+        addresses: Vec::new(),
+    };
+    let announce = Announce {
+        policy: None,
+        holdings: Vec::new(),
+        after: 1,
+        through: 2,
+    };
+    let seal = Seal {
+        blob: manifest().blob(),
+        dataset: None,
+        writer: None,
+        allied: Datasets::new(),
+        sanitised: false,
+    };
     let sealed = Sealed {
         seal: sign(SUPERNODE, &seal),
         issuer: passport(ALICE).issuer,
     };
-    let edition = Edition { manifest: sign(ALICE, &manifest()), seal: Some(sealed.clone()) };
+    let edition = Edition {
+        manifest: sign(ALICE, &manifest()),
+        seal: Some(sealed.clone()),
+    };
     let revoking = Notice::Revocation(revocation(None, "alice@unimi", OTHER, Extent::Node));
     let (alice, org) = (vec![item().owner().clone()], item().owner().org.clone());
     let calls = [
-        extended(Whereabouts::default(), LastSeen::new(Some(attachment), true)),
-        extended(HeartbeatV2::new(heartbeat, 3), Pulse { time: NOW, behind: true }),
-        extended(FormerPolicy::default(), Some(sign(ALICE, &NodePolicy::default()))),
+        extended(
+            Whereabouts::new(key(ALICE)),
+            LastSeen::new(Some(attachment), true, 7),
+        ),
+        extended(
+            HeartbeatV2::new(heartbeat, 3),
+            Pulse {
+                time: NOW,
+                behind: true,
+            },
+        ),
+        extended(
+            FormerPolicy::default(),
+            Some(sign(ALICE, &NodePolicy::default())),
+        ),
         extended(Remind::new(vec![revoking], successions.clone()), ()),
         extended(AnnounceV2::new(announce), Announced::default()),
         extended(Spread::new(vec![item()]), alice.clone()),
         extended(PokeV2::new(Concern::Everyone), Vec::new()),
         extended(PokeV2::new(Concern::HoldersOf(vec![item()])), alice),
-        extended(Adopt::new(key(SUPERNODE), org), ()),
-        extended(FollowUp::new(dossier(ALICE, 1)), Sequel::new(vec![dossier(ALICE, 2)], successions)),
+        extended(
+            Adopt::new(sign(ROOT, &HandOver::new(key(SUPERNODE), 1, org))),
+            (),
+        ),
+        extended(
+            FollowUp::new(dossier(ALICE, 1)),
+            Sequel::new(vec![dossier(ALICE, 2)], successions),
+        ),
         extended(OwnersCopies::new(item()), Some(vec![manifest().blob()])),
         extended(Reseal::new(edition, ["a".into()].into()), sealed),
     ];
@@ -77,7 +128,12 @@ pub(crate) fn gate_samples() -> Vec<Sample> {
 fn a_lineage_follows_only_signatures_that_lead_to_the_key() {
     let network = NetworkId::of(key(ROOT));
     let signs_for = |former, heir| sign(former, &Succession::new(key(heir)));
-    let links = [signs_for(7, 8), signs_for(8, ALICE), signs_for(ALICE, 7), signs_for(9, OTHER)];
+    let links = [
+        signs_for(7, 8),
+        signs_for(8, ALICE),
+        signs_for(ALICE, 7),
+        signs_for(9, OTHER),
+    ];
     let lineage = |heir| Succession::lineage(key(heir), &links, network);
     assert_eq!(lineage(ALICE), [7, 8, ALICE].map(key).into());
     assert_eq!(lineage(9), [key(9)].into());

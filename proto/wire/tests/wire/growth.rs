@@ -8,9 +8,9 @@ use phera_policy::{Action, Block};
 use phera_wire::message::*;
 use phera_wire::*;
 
-use crate::gate_samples::gate_samples;
 use crate::cast::*;
 use crate::fixtures::{Sample, assert_pinned, sample};
+use crate::gate_samples::gate_samples;
 
 const CURSOR: Cursor = Cursor {
     epoch: 5,
@@ -54,7 +54,11 @@ pub(crate) fn extended<C: ExtendedCall>(call: C, reply: C::Reply) -> [Sample; 2]
 }
 
 pub(crate) fn samples() -> Vec<Sample> {
-    let entries = vec![(&revoking()).into(), (&report(SUPERNODE, NOW)).into(), (&sign(OTHER, &Succession::new(key(ALICE)))).into()];
+    let entries = vec![
+        (&revoking()).into(),
+        (&report(SUPERNODE, NOW)).into(),
+        (&sign(OTHER, &Succession::new(key(ALICE)))).into(),
+    ];
     let page = NoticePage::new(entries, CURSOR, true);
     let attachment = Attachment {
         supernode: key(SUPERNODE),
@@ -94,7 +98,12 @@ pub(crate) fn samples() -> Vec<Sample> {
         extended(updates, page),
         extended(meet, met),
     ];
-    [vec![sample("envelope", envelope)], calls.concat(), gate_samples()].concat()
+    [
+        vec![sample("envelope", envelope)],
+        calls.concat(),
+        gate_samples(),
+    ]
+    .concat()
 }
 
 #[test]

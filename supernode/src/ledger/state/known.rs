@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
+use phera_wire::message::Whose;
 use phera_wire::{Bulletin, Digest, ItemName, Key, Label, MemberName};
+
+use super::rows::AttributeOf;
 
 pub(in crate::ledger) trait Known {
     /// How long the leader has been running with no jump of its clock.
@@ -46,6 +49,16 @@ impl Person {
             name: label.unwrap_or_else(|| self.name.name.clone()),
             org: self.name.org.clone(),
         }
+    }
+
+    /// For a later bearer of an author's name, the key of a row that says that its own rules have
+    /// touched this attribute. No member has its name, so no statement lists it.
+    pub(super) fn claim_to(&self, attribute: &AttributeOf) -> Option<AttributeOf> {
+        self.founder.map(|_| AttributeOf {
+            author: self.alias(),
+            whose: Whose::Member(self.alias()),
+            name: Digest::of("phera/1/attribute", attribute).to_string(),
+        })
     }
 
     /// Stands for the digest of terms that this person accepts from `author`.

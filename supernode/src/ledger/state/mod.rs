@@ -32,6 +32,7 @@ use self::rows::{AnyKey, Row, RowKey};
 use self::usages::LEASE;
 
 pub(super) use self::known::Known;
+pub(crate) use self::relearning::MAX_CARD_SERIAL;
 pub(super) use self::writing::check_may_publish;
 
 /// Past this, what would add rows in one member's name is refused until some have lapsed.

@@ -6,7 +6,7 @@ use super::Draft;
 use super::rows::{BorrowerOf, CardIndexOf, CardOf, StoredCard};
 
 /// No later bulletin could outrank one with a huge serial. Honest serials stay far below this.
-const MAX_SERIAL: u64 = 1 << 39;
+pub(crate) const MAX_CARD_SERIAL: u64 = 1 << 39;
 
 impl Draft<'_> {
     pub(super) fn relearn_cards(&mut self, org: &Label) -> Result<()> {
@@ -15,7 +15,7 @@ impl Draft<'_> {
         let mut later = Vec::new();
         for Bulletin { serial, news, .. } in self.known.bulletins(org) {
             if let Topic::Token(token) = news.topic()?
-                && serial < MAX_SERIAL
+                && serial < MAX_CARD_SERIAL
                 && index.serials.get(&token) < Some(&serial)
             {
                 index.last = index.last.max(serial);

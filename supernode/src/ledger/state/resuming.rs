@@ -1,38 +1,88 @@
 //! What a use that resumes is spared. It never pays for more than its size, and what it has paid
 //! already does not count against it when its conditions are checked.
 
-use phera_policy::usage::{Change, Demand, Moment};
+use std::time::Duration;
+
+use phera_policy::usage::{Change, Demand, Moment, Unit};
+use phera_wire::Digest;
 use phera_wire::message::Mode;
-use phera_wire::{ItemName, Leg, Term};
+use phera_wire::{ItemName, Rulebook, Term};
 
 use super::Draft;
-use super::rows::{AdjustmentOf, AttributeOf, OpenLeg, Usage, UsageOf};
-use super::terms::{adjustment, attribute};
-use super::usages::RESUMABLE;
+use super::rows::{AdjustmentOf, AttributeOf, OpenLeg, Usage, UsageOf, adjustment, attribute};
+
+/// How long after it began a use can be carried on.
+pub(super) const RESUMABLE: Duration = Duration::from_secs(24 * 3600);
+
+/// Among a rulebook's paid clauses, it says that some of the use's bytes were sent without them.
+const HAS_MISSED_BYTES: Digest = Digest([0; 32]);
 
 impl Usage {
-    fn most_charged(&self) -> u64 {
-        match self.mode {
-            Mode::Read { size, .. } => size,
-            Mode::Write { .. } => u64::MAX,
+    /// Rules that have not been charged for every byte so far cannot tell a byte that is sent again
+    /// from a new one, so they charge for all. `is_new` says that a clause is new to the use.
+    pub(super) fn note_missed_bytes(
+        &mut self,
+        terms: &[Term],
+        is_new: impl Fn(&Self, &Term) -> bool,
+    ) {
+        let counts_bytes = |term: &&Term| {
+            matches!(
+                term.clause.demand,
+                Demand::Quota {
+                    unit: Unit::Bytes,
+                    ..
+                } | Demand::Update {
+                    moment: Moment::PerBytes(_),
+                    ..
+                }
+            )
+        };
+        let joining = terms
+            .iter()
+            .filter(counts_bytes)
+            .filter(|it| self.sent > 0 && is_new(self, it));
+        let absent = self
+            .paid
+            .keys()
+            .filter(|it| terms.iter().all(|term| term.rulebook != **it));
+        for rulebook in Vec::from_iter(joining.map(|it| &it.rulebook).chain(absent).cloned()) {
+            self.paid
+                .entry(rulebook)
+                .or_default()
+                .insert(HAS_MISSED_BYTES);
         }
     }
 
-    /// The bytes that it is charged for in all, once its open leg has sent this many.
-    pub(super) fn charged(&self, sent: u64) -> u64 {
-        self.sent.saturating_add(sent).min(self.most_charged())
+    fn most_charged(&self, by: &Rulebook) -> u64 {
+        let has_missed = self
+            .paid
+            .get(by)
+            .is_some_and(|it| it.contains(&HAS_MISSED_BYTES));
+        match self.mode {
+            Mode::Read { size, .. } if !has_missed => size,
+            _ => u64::MAX,
+        }
+    }
+
+    /// The bytes that these rules charge it for in all, once its open leg has sent this many.
+    pub(super) fn charged(&self, by: &Rulebook, sent: u64) -> u64 {
+        self.sent.saturating_add(sent).min(self.most_charged(by))
     }
 
     /// How many of those the open leg adds.
-    pub(super) fn chargeable(&self, sent: u64) -> u64 {
-        self.charged(sent) - self.charged(0)
+    pub(super) fn chargeable(&self, by: &Rulebook, sent: u64) -> u64 {
+        self.charged(by, sent) - self.charged(by, 0)
     }
 
-    /// How far into its size the reader is, once `leg` has sent this many bytes. That is less than
-    /// what is charged while the leg sends again what an earlier one lost.
-    pub(super) fn position_in(&self, leg: &Leg, sent: u64) -> u64 {
-        let arrived = self.sent.min(self.most_charged().saturating_sub(leg.bytes));
-        arrived.saturating_add(sent).min(self.most_charged())
+    pub(super) fn is_paid_up(&self, by: &Rulebook, sent: u64) -> bool {
+        self.charged(by, sent) == self.most_charged(by)
+    }
+
+    /// How many of the charged bytes are used up. The last never is while the use goes on, since
+    /// bytes that were lost are still to be sent.
+    pub(super) fn used_up(&self, by: &Rulebook, sent: u64) -> u64 {
+        self.charged(by, sent)
+            .min(self.most_charged(by).saturating_sub(1))
     }
 }
 
@@ -82,8 +132,11 @@ impl Draft<'_> {
                 Moment::After => *made,
                 Moment::PerBytes(unit) => {
                     let unit = unit.max(1);
-                    let used_up = usage.position_in(&leg.leg, sent) / unit;
-                    usage.charged(0).div_ceil(unit).saturating_sub(used_up)
+                    let used_up = usage.used_up(&term.rulebook, sent) / unit;
+                    usage
+                        .charged(&term.rulebook, 0)
+                        .div_ceil(unit)
+                        .saturating_sub(used_up)
                 }
                 Moment::Before | Moment::EveryMillis(_) => 0,
             };

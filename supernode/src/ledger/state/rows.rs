@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use phera_policy::roles::RoleSet;
-use phera_policy::usage::{Counter, Unit};
+use phera_policy::usage::{Bearer, Counter, Unit, Variable};
 use phera_wire::message::{Head, Mode, Sanitised, Whose};
 use phera_wire::{
     Acceptance, Borrower, Bulletin, CardPapers, CardState, Datasets, Digest, Error, ItemName, Key,
@@ -232,4 +232,29 @@ pub(super) struct Borrowings {
 pub(super) struct CardIndex {
     pub(super) last: u64,
     pub(super) serials: BTreeMap<Token, u64>,
+}
+
+pub(super) fn adjustment(author: &MemberName, purpose: &str, id: &impl Serialize) -> AdjustmentOf {
+    let digest = Digest::of(purpose, id);
+    AdjustmentOf {
+        author: author.clone(),
+        id: std::array::from_fn(|at| digest.0[at]),
+    }
+}
+
+pub(super) fn attribute(
+    subject: &MemberName,
+    item: &ItemName,
+    term: &Term,
+    variable: &Variable,
+) -> AttributeOf {
+    let whose = match variable.of {
+        Bearer::Subject => Whose::Member(subject.clone()),
+        Bearer::Item => Whose::Item(item.clone()),
+    };
+    AttributeOf {
+        author: term.rulebook.author.clone(),
+        whose,
+        name: variable.name.clone(),
+    }
 }

@@ -24,7 +24,7 @@ impl Draft<'_> {
         let meters = self.state.all::<MeterOf>().filter(|(of, meter)| {
             self.now < meter.until
                 && !of.from.is_far_after(self.now)
-                && (of.rulebook.author == *member || draws_on(of))
+                && (of.rulebook.author == *member && person.is_first_bearer() || draws_on(of))
         });
         let meters = meters.map(|(of, meter)| Line::Meter {
             rulebook: of.rulebook.clone(),
@@ -47,10 +47,15 @@ impl Draft<'_> {
             })
         });
         let own = Whose::Member(member.clone());
+        let is_own_work = |of| {
+            person
+                .claim_to(of)
+                .is_none_or(|claim| self.get(&claim).is_some())
+        };
         let attributes = self
             .state
             .all::<AttributeOf>()
-            .filter(|(of, _)| of.author == *member || of.whose == own);
+            .filter(|(of, _)| of.author == *member && is_own_work(of) || of.whose == own);
         let attributes = attributes.map(|(of, value)| Line::Attribute {
             author: of.author.clone(),
             whose: of.whose.clone(),

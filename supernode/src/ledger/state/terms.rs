@@ -4,16 +4,15 @@ use std::time::Duration;
 
 use phera_net::Period;
 use phera_net::terminal::size;
-use phera_policy::usage::{Bearer, Change, Demand, Moment, Unit, Variable};
-use phera_wire::message::{Adjust, Open, Whose};
+use phera_policy::usage::{Change, Demand, Moment, Unit, Variable};
+use phera_wire::message::{Adjust, Open};
 use phera_wire::{Acceptance, Checked, Digest, Error, ItemName, MemberName, Result, Term, Time};
-use serde::Serialize;
 
 use super::Draft;
 use super::resuming::PaidAhead;
 use super::rows::{
-    AcceptanceOf, AdjustmentOf, AttributeOf, ConfirmationsOf, Meter, MeterOf, MeterUser, OpenLeg,
-    SeatsOf, Usage, UsageOf,
+    AcceptanceOf, AttributeOf, ConfirmationsOf, Meter, MeterOf, MeterUser, OpenLeg, SeatsOf, Usage,
+    UsageOf, adjustment, attribute,
 };
 
 const MAX_CONFIRMATIONS: usize = 64;
@@ -43,12 +42,12 @@ impl Draft<'_> {
         leg: &mut OpenLeg,
     ) -> Result<()> {
         let (subject, item) = (&open.subject, &open.item);
-        let is_first = |term: &Term| {
-            usage
-                .paid
-                .get(&term.rulebook)
-                .is_none_or(|met| !met.contains(&fingerprint(term)))
+        let is_new = |usage: &Usage, term: &Term| {
+            let met = usage.paid.get(&term.rulebook);
+            met.is_none_or(|met| !met.contains(&fingerprint(term)))
         };
+        usage.note_missed_bytes(&open.terms, is_new);
+        let is_first = |term: &Term| is_new(usage, term);
         let is_ongoing =
             |term: &&Term| matches!(term.clause.demand, Demand::Guard { ongoing: true, .. });
         // These go on applying. One that an earlier leg made when it ended is not made again.
@@ -79,7 +78,7 @@ impl Draft<'_> {
                     unit: Unit::Uses, ..
                 } if !is_first(term) => {}
                 Demand::Quota { .. } => {
-                    let bytes = usage.chargeable(open.leg.bytes);
+                    let bytes = usage.chargeable(&term.rulebook, open.leg.bytes);
                     leg.meters.extend(self.draw(subject, term, bytes)?)
                 }
                 Demand::Seats { .. } => leg.seats.extend(self.take_seat(key, term)?),
@@ -153,12 +152,16 @@ impl Draft<'_> {
                 term.clause.text
             )));
         }
-        let user = MeterUser {
-            subject: self.person(subject).alias(),
-            meter: key.clone(),
-        };
-        if self.get(&user).is_none() {
-            self.put(user, until);
+        // An author sees its meters anyway, unless an earlier bearer of its name may have set them.
+        let author = Some(self.person(&term.rulebook.author)).filter(|it| !it.is_first_bearer());
+        for person in [self.person(subject)].into_iter().chain(author) {
+            let user = MeterUser {
+                subject: person.alias(),
+                meter: key.clone(),
+            };
+            if self.get(&user).is_none() {
+                self.put(user, until);
+            }
         }
         self.put(
             key.clone(),
@@ -288,15 +291,14 @@ impl Draft<'_> {
             };
             let due = match (moment, progress) {
                 (Moment::PerBytes(unit), _) => {
-                    let (unit, total) = (unit.max(1), |sent| usage.charged(sent));
+                    let (unit, by) = (unit.max(1), &term.rulebook);
                     let units = match progress {
-                        ChargedBytes::Completed(sent) => usage.position_in(&leg.leg, sent) / unit,
-                        ChargedBytes::Begun(sent) => {
-                            usage.position_in(&leg.leg, sent).div_ceil(unit)
+                        ChargedBytes::Completed(sent) => usage.used_up(by, sent) / unit,
+                        ChargedBytes::Begun(sent) | ChargedBytes::Ended(sent) => {
+                            usage.charged(by, sent).div_ceil(unit)
                         }
-                        ChargedBytes::Ended(sent) => total(sent).div_ceil(unit),
                     };
-                    units.saturating_sub(total(0).div_ceil(unit))
+                    units.saturating_sub(usage.charged(by, 0).div_ceil(unit))
                 }
                 (Moment::EveryMillis(every), _) => {
                     (usage.millis + millis) / every.max(1) - usage.millis / every.max(1)
@@ -336,6 +338,13 @@ impl Draft<'_> {
             Change::Set(value) if made < due => value,
             Change::Add(_) | Change::Set(_) => return,
         };
+        self.set_attribute(key, value);
+    }
+
+    fn set_attribute(&mut self, key: AttributeOf, value: i64) {
+        if let Some(claim) = self.person(&key.author).claim_to(&key) {
+            self.put(claim, 0);
+        }
         self.put(key, value);
     }
 
@@ -359,17 +368,9 @@ impl Draft<'_> {
                 .saturating_add(amount),
             Change::Set(value) => value,
         };
-        self.put(key, value);
+        self.set_attribute(key, value);
         self.put(made, (value, self.now + ADJUSTMENT_REMEMBERED));
         Ok(value)
-    }
-}
-
-pub(super) fn adjustment(author: &MemberName, purpose: &str, id: &impl Serialize) -> AdjustmentOf {
-    let digest = Digest::of(purpose, id);
-    AdjustmentOf {
-        author: author.clone(),
-        id: std::array::from_fn(|at| digest.0[at]),
     }
 }
 
@@ -381,23 +382,6 @@ fn is_after(term: &Term) -> bool {
             ..
         }
     )
-}
-
-pub(super) fn attribute(
-    subject: &MemberName,
-    item: &ItemName,
-    term: &Term,
-    variable: &Variable,
-) -> AttributeOf {
-    let whose = match variable.of {
-        Bearer::Subject => Whose::Member(subject.clone()),
-        Bearer::Item => Whose::Item(item.clone()),
-    };
-    AttributeOf {
-        author: term.rulebook.author.clone(),
-        whose,
-        name: variable.name.clone(),
-    }
 }
 
 fn check_name(name: &str) -> Result<()> {

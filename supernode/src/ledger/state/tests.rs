@@ -496,3 +496,26 @@ fn a_clock_that_jumps_ahead_and_back_refills_no_quota_and_holds_no_seat() {
             .contains("quota")
     );
 }
+
+#[test]
+fn asking_again_for_everything_buys_no_credit() {
+    let mut ledger = TestLedger::new(
+        "mutable subject.credit = 2 access { permit get while ledger.subject.credit > 0 update ledger.subject.credit -= 1 per 1 MB }",
+    );
+    let leg = ledger.open(0, 1, 10 * MB, clean()).unwrap();
+    ledger.report(leg, 2 * MB, 0).unwrap();
+    let refusal = ledger.open(0, 1, 10 * MB, clean()).unwrap_err();
+    assert!(refusal.message.contains("`while`") && is_resumable_refusal(&refusal));
+}
+
+#[test]
+fn a_quota_that_has_not_counted_a_uses_bytes_does_not_take_them_for_sent_again() {
+    let mut ledger = TestLedger::new("access { permit get limit 1 uses per day }");
+    let leg = ledger.open(0, 1, 10 * MB, clean()).unwrap();
+    ledger.report(leg, 10 * MB, 0).unwrap();
+    ledger.document = TestLedger::new("access { permit get limit 1 MB per day }").document;
+    assert!(ledger.open(0, 1, 10 * MB, clean()).is_err());
+    let leg = ledger.open(0, 1, MB, clean()).unwrap();
+    ledger.report(leg, MB, 0).unwrap();
+    assert!(ledger.open(0, 1, MB, clean()).is_err());
+}

@@ -5,17 +5,16 @@ use std::time::Duration;
 
 use phera_policy::usage::{Demand, Moment};
 use phera_wire::message::{Cleared, Mode, Open, Outcome, Report};
-use phera_wire::{Error, Key, Leg, Result, Term};
+use phera_wire::{Error, Key, Leg, Result, Term, resumable_refusal};
 
 use super::Draft;
+use super::resuming::RESUMABLE;
 use super::rows::{LockOf, OpenLeg, Usage, UsageOf};
 use super::terms::ChargedBytes;
 
 /// A leg lapses when its host has not reported for this long. Hosts give up sooner.
 pub(super) const LEASE: Duration = Duration::from_secs(12);
-/// How long after it began a use can be carried on, and how long one that needs no such care is
-/// remembered.
-pub(super) const RESUMABLE: Duration = Duration::from_secs(24 * 3600);
+/// How long a use that will not be carried on is remembered.
 const REMEMBERED: Duration = Duration::from_secs(120);
 /// Bytes that were sent may not have arrived, so a use can go on after it has been sent its size.
 /// It ends at this many times that, or a reader could get a version for ever on one charge.
@@ -67,7 +66,9 @@ impl Draft<'_> {
             let is_same = usage.item == open.item && (usage.mode == open.mode || open.is_dry_run);
             is_same && self.now < usage.began + RESUMABLE && usage.sent < most
         };
-        let mut usage = earlier.filter(is_unfinished).unwrap_or_else(|| Usage {
+        let earlier = earlier.filter(is_unfinished);
+        let is_resumed = earlier.is_some();
+        let mut usage = earlier.unwrap_or_else(|| Usage {
             item: open.item.clone(),
             mode: open.mode,
             began: self.now,
@@ -83,8 +84,15 @@ impl Draft<'_> {
             Mode::Read { .. } => self.read(&open.subject, &open.taint)?,
             Mode::Write { signed_in, .. } => self.lock(&key, open, signed_in)?,
         }
+        let for_now = |refusal| {
+            if is_resumed {
+                resumable_refusal(refusal)
+            } else {
+                refusal
+            }
+        };
         if let Some(duties) = &open.duties {
-            self.take_duties(&key, duties)?;
+            self.take_duties(&key, duties).map_err(for_now)?;
         }
         let mut leg = OpenLeg {
             leg: open.leg,
@@ -99,7 +107,8 @@ impl Draft<'_> {
             seats: Vec::new(),
             ongoing: Vec::new(),
         };
-        self.meet_terms(&key, open, &mut usage, &mut leg)?;
+        self.meet_terms(&key, open, &mut usage, &mut leg)
+            .map_err(for_now)?;
         // No host reports on a leg with no bytes to send, so it is closed at once.
         let is_idle = open.leg.bytes == 0 && matches!(open.mode, Mode::Read { .. });
         (usage.open, usage.last_leg, usage.deadline) = (Some(leg), open.leg.id, self.now + LEASE);
@@ -206,14 +215,14 @@ impl Draft<'_> {
             .wants
             .max(report.needs)
             .clamp(leg.sent, leg.leg.bytes);
-        let unit = |(term, _): &(Term, u64)| match term.clause.demand {
+        let unit_of = |(term, _): &(Term, u64)| match term.clause.demand {
             Demand::Update {
                 moment: Moment::PerBytes(unit),
                 ..
             } => Some(unit.max(1)),
             _ => None,
         };
-        let Some(unit) = leg.ongoing.iter().filter_map(unit).min() else {
+        let Some(unit) = leg.ongoing.iter().filter_map(unit_of).min() else {
             leg.cleared = wanted;
             return Ok(());
         };
@@ -225,8 +234,12 @@ impl Draft<'_> {
                 Err(_) => break,
                 Ok(()) => {}
             }
-            let total = usage.position_in(&leg.leg, leg.cleared);
+            let total = usage.sent.saturating_add(leg.cleared);
             leg.cleared = wanted.min(leg.cleared.saturating_add(step - total % step));
+            let mut priced = leg.ongoing.iter().filter(|it| unit_of(it).is_some());
+            if priced.all(|(term, _)| usage.is_paid_up(&term.rulebook, leg.cleared)) {
+                leg.cleared = wanted;
+            }
             self.make_updates(key, usage, leg, ChargedBytes::Begun(leg.cleared));
         }
         Ok(())
@@ -242,9 +255,8 @@ impl Draft<'_> {
         self.make_updates(key, usage, &mut leg, ChargedBytes::Ended(sent));
         for meter_of in leg.meters {
             if let Some(mut meter) = self.get(&meter_of) {
-                let unused = usage
-                    .chargeable(leg.leg.bytes)
-                    .saturating_sub(usage.chargeable(sent));
+                let charged = |bytes| usage.chargeable(&meter_of.rulebook, bytes);
+                let unused = charged(leg.leg.bytes).saturating_sub(charged(sent));
                 meter.used = meter.used.saturating_sub(unused);
                 self.put(meter_of, meter);
             }

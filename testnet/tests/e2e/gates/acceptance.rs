@@ -160,3 +160,46 @@ fn only_getting_all_of_a_version_into_a_folder_lets_that_folder_follow_it() {
     }
     net.ok("bob: put alice@o/team ~/visitors");
 }
+
+#[test]
+fn a_put_whose_number_is_given_out_again_stays_at_its_host() {
+    let net = network("sn1 alice bob host", "");
+    net.offer("alice", "x", "hers", SHARED);
+    net.ok("alice: place x --replicas 1");
+    net.stop("alice").unwrap();
+    net.snapshot("sn1");
+    net.comes_to_get("bob", "alice@o/x", "hers");
+    net.put("bob", "alice@o/x", "BOBS-WORK");
+    net.stop("host").unwrap();
+    net.roll_back("sn1");
+    net.start("sn1").unwrap();
+    net.start("alice").unwrap();
+    assert_eq!(net.offer("alice", "x", "another", SHARED)["version"], 2);
+
+    net.start("host").unwrap();
+    eventually("its user is told", || {
+        net.troubles("host")
+            .contains("version 2 of alice@o/x, by bob@o")
+    });
+    net.offer("alice", "x", "third", SHARED);
+    net.ok("alice: remove x --version 2");
+    net.stop("host").unwrap();
+    net.start("host").unwrap();
+    assert!(net.stores("host", "BOBS-WORK"));
+    net.ok("alice: remove x");
+    eventually("the host is rid of it", || {
+        net.stored_files("host").is_empty()
+    });
+}
+
+#[test]
+fn a_name_that_waits_for_the_new_key_cannot_be_published_afresh() {
+    let net = put_while_the_owner_is_away("sn1 alice bob host");
+    net.ok("sn1: revoke alice");
+    net.ok(&format!("alice: rekey {}", net.ticket("sn1: invite alice")));
+    net.stop("sn1").unwrap();
+    net.start("alice").unwrap();
+    net.fails(5, "former key", "alice: publish ~/source --name x");
+    net.start("sn1").unwrap();
+    net.comes_to_get("bob", "alice@o/x", "BOBS-WORK");
+}

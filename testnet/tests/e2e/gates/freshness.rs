@@ -268,3 +268,82 @@ fn a_replica_that_a_hosts_rollback_loses_is_made_again() {
     net.start("host").unwrap();
     eventually("the host has it again", || net.stores("host", "REPLICA"));
 }
+
+#[test]
+fn what_was_changed_alone_before_a_snapshot_is_not_the_latest_word() {
+    let net = network("sn1 alice bob", "");
+    net.offer("alice", "x", "one", OPEN);
+    net.stop("sn1").unwrap();
+    let changes = ["remove x", "publish ~/source --policy ~/policy --name y"];
+    for change in changes.map(|it| net.spawn(&format!("alice: {it}"))) {
+        assert_eq!(change.finish().unwrap().code, 5);
+    }
+    net.snapshot("alice");
+    net.start("sn1").unwrap();
+    net.attached("alice");
+    net.offer("alice", "x", "two", OPEN);
+    net.ok("alice: remove y");
+    net.roll_back("alice");
+    net.start("alice").unwrap();
+    assert_eq!(
+        net.ok("bob: versions alice@o/x")["versions"][0]["version"],
+        2
+    );
+    assert_eq!(net.get("bob", "alice@o/y"), 3);
+}
+
+#[test]
+fn a_store_that_is_newer_than_its_database_loses_nothing() {
+    let net = network("sn1 alice", "");
+    net.offer("alice", "x", "one", OPEN);
+    net.snapshot("alice");
+    net.offer("alice", "x", "two", OPEN);
+    net.stop("alice").unwrap();
+    let database = |folder: &str| net.dir().join(folder).join("node.redb");
+    std::fs::copy(database(".snapshot"), database("alice")).unwrap();
+    net.start("alice").unwrap();
+    net.comes_to_get("alice", "x", "two");
+}
+
+#[test]
+fn a_running_nodes_snapshot_is_found_out_beside_it_and_at_another_supernode() {
+    let net = network("sn1 sn2 alice bob", "");
+    net.offer("alice", "x", "one", OPEN);
+    net.pause("alice").unwrap();
+    net.copy("alice", "twin");
+    net.resume("alice").unwrap();
+    net.offer("alice", "x", "two", OWNER_ONLY);
+    net.set("twin", "supernode = 'sn2'");
+    net.start("twin").unwrap();
+    assert!(net.troubles("twin").contains("another daemon is running"));
+    net.gets("alice", "x", b"two");
+    net.stop("alice").unwrap();
+    net.attached("twin");
+    assert_eq!(net.get("bob", "alice@o/x"), 3);
+}
+
+#[test]
+fn a_new_key_for_a_rolled_back_folder_reopens_and_loses_nothing() {
+    let net = network("sn1 alice bob host", "");
+    net.offer("alice", "placed", "one", OPEN);
+    net.offer("alice", "unplaced", "one", OPEN);
+    net.ok("alice: place placed --replicas 1");
+    net.snapshot("alice");
+    net.offer(
+        "alice",
+        "placed",
+        "two",
+        &format!("{OWNER_ONLY} placement {{ permit }}"),
+    );
+    net.set_policy("alice --item unplaced", OWNER_ONLY);
+    net.roll_back("alice");
+    assert!(net.rekey("alice").contains("closed"));
+    assert_eq!(
+        [
+            net.get("bob", "alice@o/placed"),
+            net.get("bob", "alice@o/unplaced")
+        ],
+        [3, 3]
+    );
+    net.comes_to_get("alice", "placed", "two");
+}

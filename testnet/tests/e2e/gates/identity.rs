@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::network;
+use super::{EVER, network};
 use crate::OPEN;
 use crate::support::{Net, eventually};
 
@@ -13,6 +13,7 @@ fn with_a_history() -> Net {
     let net = network("sn1 alice bob", "");
     net.offer("alice", "cohort", "text", TERMS);
     net.offer("bob", "t", "text", TERMS);
+    net.set_policy("alice", &format!("mutable subject.visits = 0 serving {{ permit limit 9 uses {EVER} by subject update ledger.subject.visits += 1 before }}"));
     assert_eq!(
         [
             net.get("bob", "alice@o/cohort --accept nda"),
@@ -37,7 +38,7 @@ fn a_stranger_who_is_given_an_old_name_inherits_no_trail_and_no_consent() {
     net.start("sn1").unwrap();
 
     assert_eq!(net.ok("alice: audit")["events"], json!([]));
-    assert!(!net.ok("alice: usage").to_string().contains("nda"));
+    assert!(!net.ok("alice: usage").to_string().contains("bob@o"));
     net.fails(4, "must be accepted", "alice: get bob@o/t -o ~/t");
     assert_eq!(
         [

@@ -86,3 +86,38 @@ fn removing_the_only_version_keeps_all_that_guards_the_item() {
     assert!(net.ok("alice: publish ~/source --name x")["dataset"].is_null());
     assert_eq!(net.get("bob", "alice@o/x"), 0);
 }
+
+#[test]
+fn removing_the_newest_version_lets_the_next_slip_out_of_neither_its_dataset_nor_its_class() {
+    let net = network("sn1 alice", WALL);
+    net.offer(
+        "alice",
+        "x --attr class=public",
+        "one",
+        "access { permit get when item.class != \"phi\" }",
+    );
+    net.ok("alice: publish ~/source --name x --attr class=phi --dataset a");
+    net.ok("alice: remove x --version 2");
+    net.fails(
+        2,
+        "give this one's with --attr",
+        "alice: publish ~/source --name x",
+    );
+    net.ok("alice: remove x --version 1");
+    assert_eq!(
+        net.ok("alice: publish ~/source --name x --attr class=phi")["dataset"],
+        "a"
+    );
+
+    net.ok("alice: place x --replicas 0");
+    net.ok("alice: backup ~/backup");
+    net.ok("alice: remove x --version 3");
+    net.lose("alice");
+    net.ok("alice: restore ~/backup");
+    net.start("alice").unwrap();
+    net.fails(
+        2,
+        "lost its attributes and dataset",
+        "alice: publish ~/source --name x",
+    );
+}

@@ -45,4 +45,5 @@ fn a_supernode_that_is_down_is_named_with_the_nodes_that_it_left() {
     net.kill("bob").unwrap();
     net.kill("sn2").unwrap();
     assert_unreached(&net, "sn1: amend alice --role staff", &["bob@o", "sn2@o"]);
+    assert_unreached(&net, "sn1: retire sn2", &["bob@o"]);
 }

@@ -190,3 +190,21 @@ fn an_owner_cannot_preview_what_another_put_from_behind_a_wall() {
     net.put("bob", "alice@o/doc", "<r><x/>from a</r>");
     net.fails(4, "Chinese wall", preview);
 }
+
+#[test]
+fn an_interrupted_use_outlasts_a_look_at_one_file_and_a_passing_refusal() {
+    let net = network("sn1 alice bob", "");
+    let policy = format!(
+        "mutable subject.open = 1
+         access {{ permit get while ledger.subject.open == 1 limit 2 uses {EVER} limit 4 MB {EVER} }}"
+    );
+    publish_folder(&net, "d", 1_000_000, &policy);
+    interrupt(&net, "bob", "alice@o/d");
+    net.gets("bob", "alice@o/d/c", &noise("c", 1_000_000));
+    net.fails(4, "quota", "bob: get alice@o/d/b -o ~/b");
+    net.ok("alice: adjust open --of bob@o --set 0");
+    net.fails(4, "can go on", "bob: get alice@o/d -o ~/whole");
+    net.ok("alice: adjust open --of bob@o --set 1");
+    net.ok("bob: get alice@o/d -o ~/whole");
+    net.has_no_unfinished_get("bob");
+}

@@ -1,0 +1,57 @@
+//! An item's attributes and dataset: what a new version keeps of them, and where versions differ.
+
+use phera_wire::{Attrs, Error, Item, ItemRecord, Manifest, Result};
+
+/// The attributes and dataset of the next version, for those that its command does not give.
+/// `retracted` are the newest versions that have been removed since the last was published.
+pub(super) fn carried_over(
+    item: &Item,
+    retracted: &[Manifest],
+    attrs: Option<&Attrs>,
+) -> Result<(Attrs, Option<String>)> {
+    let latest = item.latest().map(|it| &it.manifest);
+    let earlier: Vec<_> = latest.into_iter().chain(retracted).collect();
+    let dataset = retracted
+        .iter()
+        .chain(latest)
+        .find_map(|it| it.dataset.clone());
+    let (Some(first), None) = (earlier.first(), attrs) else {
+        return Ok((attrs.cloned().unwrap_or_default(), dataset));
+    };
+    let record = item.record();
+    match earlier.iter().find(|it| differ(&record, first, it)) {
+        None => Ok((first.attrs.clone(), dataset)),
+        Some(other) => Err(Error::bad_input(format_args!(
+            "versions {} and {} of {} differ in attributes that its policy reads, and the later was \
+             removed; give this one's with --attr",
+            first.version.min(other.version),
+            first.version.max(other.version),
+            item.name()
+        ))),
+    }
+}
+
+/// The versions that differ from the newest in an attribute that one of the item's policies names.
+pub(crate) fn classed_otherwise(item: &Item) -> Vec<u64> {
+    let (record, manifests) = (item.record(), item.versions().iter().map(|it| &it.manifest));
+    let unlike = manifests.filter(|it| {
+        item.latest()
+            .is_some_and(|new| differ(&record, it, &new.manifest))
+    });
+    unlike.map(|it| it.version).collect()
+}
+
+fn differ(record: &ItemRecord, one: &Manifest, other: &Manifest) -> bool {
+    let policies = [&record.policy, &record.defaults].into_iter();
+    let policies = policies.chain(record.schema.iter().map(|it| &it.policy));
+    let texts: Vec<_> = policies
+        .flat_map(|it| it.references.iter().chain([&it.text]))
+        .collect();
+    // A record with no versions carries no node policy, which may read any attribute.
+    let is_read = |name: &&String| {
+        record.versions.is_empty() || texts.iter().any(|it| it.contains(name.as_str()))
+    };
+    let (one, other) = (&one.attrs.0, &other.attrs.0);
+    let mut names = one.keys().chain(other.keys()).filter(is_read);
+    names.any(|name| one.get(name) != other.get(name))
+}
