@@ -166,14 +166,20 @@ impl Dice {
 
     pub(super) fn rules(&mut self, item: ItemId) -> Rules {
         let writers = if self.has(Puts) { 60 } else { 0 };
-        let hosts = if self.has(Replicas) { 70 } else { 0 };
+        // A plan cannot know which hosts the network will choose, unless it has no choice.
+        let others = Vec::from_iter(NODES.into_iter().filter(|node| *node != item.owner));
+        let hosts = match self.has(Replicas) {
+            true if self.chance(60) => [self.pick(&others)].into(),
+            true => self.some_nodes(70),
+            false => BTreeSet::new(),
+        };
         Rules {
             readers: self.some_nodes(65),
             staff: self.with(Roles, 60) || self.with(Cards, 70) || self.with(SupernodeState, 70),
             alarm: self.with(Roles, 30),
             listed: self.chance(25),
             writers: self.some_nodes(writers),
-            hosts: self.some_nodes(hosts),
+            hosts,
             uses: self.with(Meters, 60).then(|| self.pick(&[1, 2, 3, 9])),
             bytes: self
                 .with(Meters, 60)

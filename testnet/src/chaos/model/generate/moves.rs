@@ -97,7 +97,7 @@ pub(super) const MOVES: &[Move] = &[
     }),
     (Keys, 60, |dice, _| Some(Step::Rekey(dice.pick(&NODES)))),
     (Keys, 40, |dice, _| Some(Step::ReuseName(dice.pick(&NODES)))),
-    (Keys, 20, |dice, _| {
+    (Keys, 12, |dice, _| {
         Some(Step::ClearReplica(dice.pick(&NODES), dice.item()))
     }),
     (NodeState, 8, node_state),
@@ -129,7 +129,8 @@ pub(super) const MOVES: &[Move] = &[
     (Always, 60, |dice, model| {
         owner_lags(model).then(|| shut_out_writers(dice, model))
     }),
-    (Puts, 8, stop_a_replicated_owner),
+    (Puts, 10, stop_a_replicated_owner),
+    (Always, 25, start_an_owner_that_cannot_catch_up),
     (Keys, 70, |dice, model| {
         owner_lags(model).then(|| Step::Revoke(dice.item().owner))
     }),
@@ -157,8 +158,15 @@ fn owner_lags(model: &Model) -> bool {
     })
 }
 
-fn put(dice: &mut Dice, _: &Model) -> Option<Step> {
-    Some(Step::Put(dice.node(), dice.item(), dice.new_marker()))
+fn put(dice: &mut Dice, model: &Model) -> Option<Step> {
+    let item = dice.item();
+    let writers = Vec::from_iter(model.items.get(&item)?.rules.writers.iter().copied());
+    let who = if writers.is_empty() || dice.chance(40) {
+        dice.node()
+    } else {
+        dice.pick(&writers)
+    };
+    Some(Step::Put(who, item, dice.new_marker()))
 }
 
 fn schema(dice: &mut Dice, model: &Model) -> Option<Step> {
@@ -200,6 +208,11 @@ fn stop_a_replicated_owner(dice: &mut Dice, model: &Model) -> Option<Step> {
     let item = dice.item();
     let has_replica = model.kept(item).next_back()?.holders.len() > 1;
     (has_replica && model.is_whole()).then_some(Step::Stop(item.owner))
+}
+
+fn start_an_owner_that_cannot_catch_up(dice: &mut Dice, model: &Model) -> Option<Step> {
+    let item = dice.item();
+    (owner_lags(model) && !model.is_offered(item)).then_some(Step::Start(item.owner))
 }
 
 fn shut_out_writers(dice: &mut Dice, model: &Model) -> Step {
