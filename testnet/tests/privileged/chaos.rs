@@ -17,3 +17,15 @@ fn a_short_run_with_no_fault_left_out_keeps_the_promises() {
     assert!(output.status.success(), "{verdict:#}\n{kept}");
     assert_eq!(verdict["left_out"], json!({}));
 }
+
+#[test]
+fn a_network_agrees_with_the_model_while_a_disk_fills() {
+    let net = Net::empty();
+    let mut command = Command::new(EXECUTABLE);
+    command.args("chaos --json --model --seed 14 --shrink 0 --failures".split(' '));
+    let output = command.arg(net.path("failures")).output().unwrap();
+    let verdict: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert!(output.status.success(), "{verdict:#}");
+    let filled = verdict["operations"]["fill-disk"]["done"].as_u64();
+    assert!(filled > Some(0), "choose a seed that fills a disk");
+}

@@ -42,7 +42,7 @@ pub(super) fn run(
     conditions: &Conditions<'_>,
     steps: &[Step],
 ) -> Result<Vec<Taken>> {
-    let mut runner = Runner {
+    let mut runner = ModelRun {
         driver: Driver::start(net, conditions.release, !conditions.upgrading)?,
         model: Model::new(conditions.upgrading),
         patience: Patience {
@@ -83,7 +83,7 @@ pub(super) fn run(
     Ok(taken)
 }
 
-struct Runner<'a> {
+struct ModelRun<'a> {
     driver: Driver<'a>,
     model: Model,
     patience: Patience,
@@ -95,7 +95,7 @@ struct Runner<'a> {
     has_diverged: bool,
 }
 
-impl Runner<'_> {
+impl ModelRun<'_> {
     /// Each check is reported once in a run.
     fn note(&mut self, breaches: Vec<Breach>) {
         for breach in breaches {
