@@ -176,13 +176,15 @@ impl Records {
             .collect()
     }
 
-    /// Adds the versions that others have put to the record of one of its own items, once it holds
-    /// the newest of them.
+    /// Adds the versions that others have put to the record of one of its own items, and lets the
+    /// oldest make way for them. Both wait until it holds the newest.
     pub(crate) fn sign_in(&self, name: &ItemName) -> Result<()> {
+        let is_due = |item: &Item| {
+            !item.additions().is_empty() || item.versions().len() > self.keep_versions
+        };
         self.state.edit(|state| match state.own_item(name) {
             Ok(row)
-                if !row.item.additions().is_empty()
-                    && row.item.latest().is_some_and(|latest| row.has(latest)) =>
+                if is_due(&row.item) && row.item.latest().is_some_and(|latest| row.has(latest)) =>
             {
                 let trim = |record: &mut ItemRecord| {
                     self.trim(record);

@@ -7,11 +7,11 @@ use phera_net::Overlay;
 use phera_net::trail::Trail;
 use phera_wire::audit::{Entry, Event};
 use phera_wire::message::{ReadTrail, TrailCursor, TrailPage, TrailPosition};
-use phera_wire::{CLOCK_TOLERANCE, Error, ItemName, Key, MemberName, Result, Supernode, Time};
+use phera_wire::{CLOCK_TOLERANCE, Error, ItemName, Key, MemberName, Result, Supernode};
 
 use super::collector::Collector;
 use crate::peers::{Link, Links};
-use crate::state::SharedState;
+use crate::state::{SharedState, Tenure};
 
 /// The most pages that are read from one supernode: twice what a trail of the default size takes.
 const MAX_PAGES: u32 = 8000;
@@ -24,24 +24,35 @@ enum Audience {
     /// A member sees what concerns its items, and not those of an earlier bearer of its name.
     Owner {
         name: MemberName,
-        since: Option<Time>,
+        tenure: Option<Tenure>,
         /// Placed items can outlive their owner, and go on being asked for.
         anothers: BTreeSet<ItemName>,
     },
 }
 
 impl Audience {
-    fn may_see(&self, event: &Event) -> bool {
+    /// Where its part of this supernode's trail starts, if that is known and is not the beginning.
+    fn start(&self) -> Option<TrailPosition> {
+        match self {
+            Self::Owner { tenure, .. } => tenure.as_ref()?.trail_start,
+            _ => None,
+        }
+    }
+
+    /// Whether it may see an event from [`Self::start`] on, in the trail of the supernode `keeper`.
+    fn may_see(&self, event: &Event, keeper: &MemberName) -> bool {
         let owner = event.item.as_ref().map(|item| item.owner());
         match self {
             Self::Everything => true,
             Self::Owner {
                 name,
-                since,
+                tenure,
                 anothers,
             } => {
+                // A host may hand in an event long after it happened, so its place says too little.
+                let is_in_place = self.start().is_some() && event.recorder == *keeper;
                 owner == Some(name)
-                    && since.is_none_or(|since| since <= event.when())
+                    && tenure.is_none_or(|it| is_in_place || it.since <= event.when())
                     && event.item.as_ref().is_none_or(|it| !anothers.contains(it))
             }
             Self::Operator(supernode) => {
@@ -182,12 +193,12 @@ impl TrailReader {
         if warrant.via != collector {
             return Err(Error::denied("the owner asked through another supernode"));
         }
-        let since = state.tenure(&owner).map(|tenure| tenure.since);
-        let placed = since.iter().flat_map(|_| state.notices().items());
+        let tenure = state.tenure(&owner);
+        let placed = tenure.iter().flat_map(|_| state.notices().items());
         let anothers = placed.filter(|item| item.owner().impersonates(&owner));
         Ok(Audience::Owner {
             name: owner.name().clone(),
-            since,
+            tenure,
             anothers: anothers.map(|item| item.name().clone()).collect(),
         })
     }
@@ -201,10 +212,9 @@ impl TrailReader {
         if from == TrailPosition::default() {
             self.collector.collect().await;
         }
-        let reading = || {
-            self.trail
-                .page(from, &read.filter, |event| audience.may_see(event))
-        };
+        let from = from.max(audience.start().unwrap_or_default());
+        let may_see = |event: &Event| audience.may_see(event, self.state.name());
+        let reading = || self.trail.page(from, &read.filter, may_see);
         let (events, next) =
             tokio::task::block_in_place(reading).map_err(|error| match audience {
                 Audience::Everything => error,

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_net::Overlay;
+use phera_net::trail::Trail;
 use phera_wire::Time;
 
 use crate::peers::Links;
@@ -14,14 +15,16 @@ pub(super) struct EffectRouter {
     pub(super) overlay: Overlay,
     pub(super) links: Arc<Links>,
     pub(super) schedule: Arc<Schedule>,
+    pub(super) trail: Arc<Trail>,
     pub(super) repair_grace: Duration,
 }
 
 impl EffectHandler for EffectRouter {
-    fn handle(&self, effect: Effect, state: &State, now: Time) {
+    fn handle(&self, effect: Effect, state: &mut State, now: Time) {
         match effect {
             Effect::SupernodesChanged => self.links.refresh(state, now),
             Effect::Membership(node, is_member) => self.overlay.set_member(node, is_member),
+            Effect::NameReused(key) => state.note_trail_start(key, self.trail.end()),
             Effect::RulesChanged => self.schedule.review_all(now),
             Effect::Review(item) => self.schedule.review(item, now),
             Effect::ReviewAfterGrace(item) => self.schedule.review(item, now + self.repair_grace),

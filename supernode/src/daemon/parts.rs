@@ -106,6 +106,7 @@ impl Daemon {
             overlay: overlay.clone(),
             links: links.clone(),
             schedule: schedule.clone(),
+            trail: trail.clone(),
             repair_grace,
         };
         let state = Arc::new(SharedState::new(state, name, db, settings.clock(), effects));

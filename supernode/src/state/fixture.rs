@@ -61,7 +61,7 @@ pub(crate) struct TestNetwork {
 struct NoOtherParts;
 
 impl EffectHandler for NoOtherParts {
-    fn handle(&self, _: Effect, _: &State, _: Time) {}
+    fn handle(&self, _: Effect, _: &mut State, _: Time) {}
 }
 
 pub(crate) fn policy(text: &str) -> PolicyText {

@@ -3,6 +3,7 @@
 use phera_net::db::Db;
 use phera_wire::{Error, Key, Result, Time};
 
+use super::Effect;
 use super::model::{NodeLimits, State};
 use super::tables;
 
@@ -12,6 +13,10 @@ pub(crate) fn load(db: &Db, me: Key, limits: NodeLimits, now: Time) -> Result<St
     state.policy_floor = db.get(&tables::POLICY_FLOOR, &())?.unwrap_or(0);
     db.scan(&tables::FIRST_SEEN, |key, seen| {
         state.first_seen.insert(key, seen);
+        Ok(())
+    })?;
+    db.scan(&tables::TRAIL_STARTS, |key, start| {
+        state.trail_starts.insert(key, start);
         Ok(())
     })?;
     let saved = state.first_seen.len();
@@ -67,6 +72,10 @@ pub(crate) fn load(db: &Db, me: Key, limits: NodeLimits, now: Time) -> Result<St
     })?;
     state.take_journal();
     if state.first_seen.len() > saved {
+        // These keys are not new, so the end of the trail is not where their part of it starts.
+        state
+            .effects
+            .retain(|it| !matches!(it, Effect::NameReused(_)));
         for (key, seen) in &state.first_seen {
             state.journal.put(&tables::FIRST_SEEN, key, seen);
         }

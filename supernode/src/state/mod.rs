@@ -43,5 +43,6 @@ pub(crate) use self::invitations::{Invitation, InviteTerms};
 pub(crate) use self::load::load;
 pub(crate) use self::model::{Effect, NodeLimits, State, no_such_member};
 pub(crate) use self::nodes::{FailedCopy, Node, NodeId};
+pub(crate) use self::people::Tenure;
 pub(crate) use self::shared::{EffectHandler, SharedState};
 pub(crate) use self::signer::Signer;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use phera_net::Settings;
 use phera_net::db::{Batch, Table};
+use phera_wire::message::TrailPosition;
 use phera_wire::{
     Attachment, Checked, Error, Item, ItemName, Key, Member, MemberName, NodePolicy, Notice,
     Profile, Result, Signed, Time, Trust,
@@ -27,6 +28,8 @@ pub(crate) enum Effect {
     RulesChanged,
     /// Whether this key is a member, and so may use the relay.
     Membership(Key, bool),
+    /// This key is new here, and has a name that another key has had.
+    NameReused(Key),
     /// Something happened here to a replica of this item.
     Review(ItemName),
     /// A host of this item went away, and may yet come back.
@@ -68,6 +71,8 @@ pub(crate) struct State {
     pub(super) last_for_everyone: u64,
     /// The date of the first credential that was seen for each key.
     pub(super) first_seen: HashMap<Key, Time>,
+    /// How far this supernode's trail had come when a key took a name that another had had.
+    pub(super) trail_starts: HashMap<Key, TrailPosition>,
     /// The policies of nodes that have moved away, in case they have done so from a backup.
     pub(super) former_policies: HashMap<Key, Signed<NodePolicy>>,
     /// The version of the network policy that a restore may have given out already.
@@ -96,6 +101,7 @@ impl State {
             notices: NoticeLog::new(),
             last_for_everyone: 0,
             first_seen: HashMap::new(),
+            trail_starts: HashMap::new(),
             former_policies: HashMap::new(),
             policy_floor: 0,
             contested_policy: None,

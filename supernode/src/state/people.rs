@@ -6,13 +6,13 @@
 
 use std::sync::Arc;
 
-use phera_wire::message::MAX_SUCCESSIONS;
+use phera_wire::message::{MAX_SUCCESSIONS, TrailPosition};
 use phera_wire::{
     Acting, Error, Key, Label, Member, MemberName, Result, Signed, Subject, Succession, Time,
 };
 
 use super::notice_log::{Slot, StoredNotice};
-use super::{State, tables};
+use super::{Effect, State, tables};
 
 /// One person's hold on a name that another person has had too.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,6 +21,9 @@ pub(crate) struct Tenure {
     pub(crate) founder: Key,
     /// From when nobody else has had the name.
     pub(crate) since: Time,
+    /// The same moment in this supernode's trail, which no wrong clock can move. It is not known for
+    /// a key that came under the first release.
+    pub(crate) trail_start: Option<TrailPosition>,
 }
 
 impl State {
@@ -55,10 +58,12 @@ impl State {
         let bearers = self.notices.members_named(member.name()).map(|it| it.key);
         let strangers = bearers.filter(|key| !keys.contains(key));
         let last_stranger = strangers.map(|key| seen(&key)).max()?;
-        let unbroken = keys.iter().map(seen).filter(|at| *at > last_stranger);
+        let unbroken = keys.iter().filter(|key| seen(key) > last_stranger);
+        let first = unbroken.min_by_key(|key| seen(key)).unwrap_or(&member.key);
         Some(Tenure {
             founder: *keys.last()?,
-            since: unbroken.min().unwrap_or(seen(&member.key)),
+            since: seen(first),
+            trail_start: self.trail_starts.get(first).copied(),
         })
     }
 
@@ -105,6 +110,15 @@ impl State {
 
     /// A renewed credential does not say when its key was enrolled, so that is kept here.
     pub(super) fn note_first_seen(&mut self, member: &Member) {
+        let is_new = !self.first_seen.contains_key(&member.key);
+        if is_new
+            && self
+                .notices
+                .members_named(member.name())
+                .any(|it| it.key != member.key)
+        {
+            self.effects.push(Effect::NameReused(member.key));
+        }
         if self
             .first_seen
             .get(&member.key)
@@ -114,5 +128,10 @@ impl State {
             self.journal
                 .put(&tables::FIRST_SEEN, &member.key, &member.issued);
         }
+    }
+
+    pub(crate) fn note_trail_start(&mut self, key: Key, start: TrailPosition) {
+        self.trail_starts.insert(key, start);
+        self.journal.put(&tables::TRAIL_STARTS, &key, &start);
     }
 }

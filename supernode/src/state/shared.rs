@@ -11,8 +11,8 @@ use super::model::{Effect, State};
 /// Carries an [`Effect`] to the part that it concerns.
 pub(crate) trait EffectHandler: Send + Sync + 'static {
     /// Runs under the state's write lock, so that nobody sees a change without its effect. It must
-    /// not block, and must read only the `state` that it is given.
-    fn handle(&self, effect: Effect, state: &State, now: Time);
+    /// not block, and must use only the `state` that it is given.
+    fn handle(&self, effect: Effect, state: &mut State, now: Time);
 }
 
 pub(crate) struct SharedState {
@@ -73,7 +73,7 @@ impl SharedState {
         let before = state.notices.head();
         let outcome = change(&mut state, now);
         for effect in state.take_effects() {
-            self.effects.handle(effect, &state, now);
+            self.effects.handle(effect, &mut state, now);
         }
         if state.notices.head() != before {
             self.new_notices.notify_one();

@@ -28,6 +28,11 @@ impl Default for Cursor {
 }
 
 impl Trail {
+    /// Where the next record will go.
+    pub fn end(&self) -> TrailPosition {
+        self.writer.lock().end()
+    }
+
     /// The matching events that `is_visible`, as JSON, and where to go on if there may be more.
     pub fn page(
         &self,

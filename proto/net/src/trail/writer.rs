@@ -67,6 +67,13 @@ impl Writer {
         self.head
     }
 
+    pub(super) fn end(&self) -> TrailPosition {
+        TrailPosition {
+            offset: self.position.offset + self.backlog.len() as u64,
+            ..self.position
+        }
+    }
+
     pub(super) fn sign<T: Claim>(&self, claim: &T) -> Signed<T> {
         Signed::new(claim, &self.identity, self.network)
     }

@@ -39,6 +39,20 @@ fn a_put_outlasts_a_tighter_policy_that_was_set_in_ignorance_of_it() {
 }
 
 #[test]
+fn a_put_that_is_taken_in_late_ages_out_the_oldest_version() {
+    let net = put_while_the_owner_is_away("sn1 alice bob host");
+    net.stop("sn1").unwrap();
+    net.set("alice", "keep_versions = 1");
+    net.start("alice").unwrap();
+    net.write("policy", OPEN);
+    net.exits(5, "alice: policy set ~/policy --item x");
+    net.start("sn1").unwrap();
+    eventually("the owner has the put alone", || {
+        net.stores("alice", "BOBS-WORK") && !net.stores("alice", "hers")
+    });
+}
+
+#[test]
 fn a_put_outlasts_many_changes_of_the_network_policy() {
     let roles =
         |inherits: &str, n: u32| format!("role \"writer\" role \"r{n}\" role \"staff\" {inherits}");

@@ -238,12 +238,7 @@ fn clocks_that_ran_ahead_and_were_put_right_lock_nobody_out_and_refill_nothing()
     net.ok("sn1: certify sn1 --valid-for 73000d");
     assert_eq!(net.get("bob", "alice@o/once"), 0);
     for offset in ["36500d", "0s"] {
-        let members = ["sn1", "alice", "bob"];
-        members.iter().for_each(|it| net.stop(it).unwrap());
-        for member in members {
-            net.set(member, &format!("clock_offset = '{offset}'"));
-            net.start(member).unwrap();
-        }
+        net.set_clocks(&["sn1", "alice", "bob"], offset);
         net.comes_to_get("bob", "alice@o/free", "text");
         if offset != "0s" {
             net.ok("bob: confirm watch");

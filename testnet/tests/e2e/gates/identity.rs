@@ -55,6 +55,26 @@ fn a_stranger_who_is_given_an_old_name_inherits_no_trail_and_no_consent() {
 }
 
 #[test]
+fn events_that_a_wrong_clock_dated_ahead_do_not_pass_to_a_stranger() {
+    let net = network("sn1 alice bob", "");
+    net.offer("alice", "old", "text", OPEN);
+    net.set_clocks(&["sn1", "alice", "bob"], "5d");
+    net.comes_to_get("bob", "alice@o/old", "text");
+    net.set_clocks(&["sn1", "alice", "bob"], "0s");
+    net.ok("sn1: revoke alice");
+    net.lose("alice");
+    net.enrol("sn1", "alice", "");
+    net.start("alice").unwrap();
+    net.offer("alice", "new", "text", OPEN);
+    net.comes_to_get("bob", "alice@o/new", "text");
+    net.stop("sn1").unwrap();
+    net.start("sn1").unwrap();
+
+    let trail = net.until("alice: audit", |it| it.to_string().contains("alice@o/new"));
+    assert!(!trail.to_string().contains("alice@o/old"), "{trail}");
+}
+
+#[test]
 fn a_key_that_the_old_one_signed_for_is_the_same_member() {
     let net = with_a_history();
     net.stop("alice").unwrap();

@@ -156,6 +156,14 @@ impl Net {
         fs::write(path, format!("{setting}\n{}\n", others.join("\n"))).unwrap();
     }
 
+    fn set_clocks(&self, members: &[&str], offset: &str) {
+        members.iter().for_each(|it| self.stop(it).unwrap());
+        for member in members {
+            self.set(member, &format!("clock_offset = '{offset}'"));
+            self.start(member).unwrap();
+        }
+    }
+
     /// What `doctor` finds wrong.
     fn troubles(&self, who: &str) -> String {
         let report = self.run(&format!("{who}: doctor")).json;
