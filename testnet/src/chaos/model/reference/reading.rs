@@ -252,7 +252,11 @@ impl Model {
         *self.trail.entry((item, name, false)).or_default() += Span::exactly(1).when(began);
 
         self.doubt_broken(|_, broken| broken.item == item && broken.person == name);
-        if !is_complete {
+        // What somebody else left unfinished at this node stays as it is.
+        let earlier = self.broken.get(&(node, marker));
+        let is_anothers =
+            earlier.is_some_and(|broken| broken.person != name && broken.may_keep_bytes);
+        if !is_complete && !is_anothers {
             let continues = began.and(Tri::Maybe.or(continues == Tri::No));
             self.broken.insert(
                 (node, marker),
@@ -263,17 +267,17 @@ impl Model {
                     may_keep_bytes: true,
                 },
             );
-        } else if read.extent == Extent::Whole {
+        } else if is_complete && read.extent == Extent::Whole {
             let is_plain = read.asker.card.is_none() && !self.gets_a_view(item, name);
             let number = self.version(marker).map(|(_, version)| version.number);
             self.member(node).bases.insert(
                 item,
                 number.filter(|_| is_plain).map_or(Base::Open, Base::Got),
             );
-            if !self.gets_a_view(item, name) {
+            if !self.gets_a_view(item, name) && !is_anothers {
                 self.broken.remove(&(node, marker));
             }
-        } else {
+        } else if is_complete {
             // A part moves no base. With none yet, a put may or may not be taken for stale.
             self.member(node).bases.entry(item).or_insert(Base::Open);
         }
