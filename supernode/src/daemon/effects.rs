@@ -28,15 +28,13 @@ impl EffectHandler for EffectRouter {
             Effect::RulesChanged => self.schedule.review_all(now),
             Effect::Review(item) => self.schedule.review(item, now),
             Effect::ReviewAfterGrace(item) => self.schedule.review(item, now + self.repair_grace),
-            Effect::RecordChanged(item)
-                if state
-                    .notices()
-                    .item(&item)
-                    .is_some_and(|it| is_responsible(state.me(), &self.links, it)) =>
-            {
-                self.schedule.review(item, now)
+            Effect::RecordChanged(name) => {
+                self.schedule.start_afresh(&name);
+                let item = state.notices().item(&name);
+                if item.is_some_and(|it| is_responsible(state.me(), &self.links, it)) {
+                    self.schedule.review(name, now);
+                }
             }
-            Effect::RecordChanged(_) => {}
         }
     }
 }

@@ -40,15 +40,16 @@ enum HostState {
     Copying,
     Awaited,
     Outdated,
+    /// It would have to copy the newest version too, so one that is online comes first.
+    AwaitedOutdated,
     Fresh,
 }
 
 fn host_state(site: &Site, grace: Duration) -> Result<HostState, String> {
     match (&site.objection, site.absent, site.stock) {
         (Some(objection), ..) => Err(objection.reason().to_owned()),
-        (None, Some(absent), Stock::Newest | Stock::Older) if absent < grace => {
-            Ok(HostState::Awaited)
-        }
+        (None, Some(absent), Stock::Newest) if absent < grace => Ok(HostState::Awaited),
+        (None, Some(absent), Stock::Older) if absent < grace => Ok(HostState::AwaitedOutdated),
         (None, Some(_), _) => Err("it is offline".into()),
         (None, None, Stock::Newest) => Ok(HostState::Holds),
         (None, None, Stock::Copying { .. }) => Ok(HostState::Copying),
@@ -104,6 +105,7 @@ pub(super) fn plan<'a>(goal: &Goal<'_>, sites: &'a [Site]) -> Plan<'a> {
             .extend(with(HostState::Fresh).filter(|_| !goal.hosts_may_be_unseen));
     }
     plan.grace_left = with(HostState::Awaited)
+        .chain(with(HostState::AwaitedOutdated))
         .filter_map(|site| Some(goal.grace - site.absent?))
         .min();
 
@@ -115,9 +117,12 @@ pub(super) fn plan<'a>(goal: &Goal<'_>, sites: &'a [Site]) -> Plan<'a> {
             .iter()
             .filter(can_serve)
             .any(|site| site.key == goal.owner);
-    let is_moving = chosen
-        .iter()
-        .any(|(state, _)| !matches!(state, HostState::Holds | HostState::Awaited));
+    let is_moving = chosen.iter().any(|(state, _)| {
+        !matches!(
+            state,
+            HostState::Holds | HostState::Awaited | HostState::AwaitedOutdated
+        )
+    });
     plan.release.extend(others.into_iter().filter(|site| {
         let has_bytes = site.absent.is_none() && matches!(site.stock, Stock::Newest | Stock::Older);
         is_secure
@@ -207,6 +212,16 @@ mod tests {
         };
         assert_eq!(after(59), (vec![], vec![]));
         assert_eq!(after(60), (vec![2], vec![]));
+    }
+
+    #[test]
+    fn an_absent_host_does_not_keep_a_new_version_from_the_one_that_replaced_it() {
+        let beside = |stock| {
+            let (owner, away) = (site(0, Stock::Newest), absent(5, site(1, Stock::Older)));
+            moves(1, &[owner, away, site(2, stock)])
+        };
+        assert_eq!(beside(Stock::Older), (vec![2], vec![]));
+        assert_eq!(beside(Stock::Nothing), (vec![], vec![]));
     }
 
     #[test]

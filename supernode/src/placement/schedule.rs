@@ -65,6 +65,14 @@ impl Schedule {
         self.added.notify_one();
     }
 
+    /// Goes back to short waits for an item that is unsettled. The first orders under a new record
+    /// are often refused, by supernodes that have yet to read it.
+    pub(crate) fn start_afresh(&self, item: &ItemName) {
+        if let Some(backoff) = self.agenda.lock().unsettled.get_mut(item) {
+            backoff.reset();
+        }
+    }
+
     /// Has every item that this supernode is then responsible for reviewed at `at`.
     pub(crate) fn review_all(&self, at: Time) {
         self.agenda.lock().full_reviews.push(at);
@@ -189,6 +197,8 @@ mod tests {
         };
         assert_eq!([None; 8].map(wait), [1, 2, 4, 8, 16, 32, 60, 60]);
         assert_eq!(wait(Some(Duration::from_secs(5))), 5);
+        schedule.start_afresh(&item());
+        assert_eq!([None; 2].map(wait), [1, 2]);
         schedule.follow_up(item(), ReviewOutcome::InOrder { silent: Vec::new() }, now);
         assert_eq!(wait(None), 1);
     }

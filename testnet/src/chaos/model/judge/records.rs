@@ -133,6 +133,10 @@ pub(super) fn on_trail(model: &Model, reader: Who, trail: &Value) -> Vec<Breach>
                     .map(|event| [&event["time"], &event["recorder"]].map(Value::to_string))
                     .collect();
                 let (count, kind) = (distinct.len(), kinds[0]);
+                // A host hands in its last events when it returns.
+                if kind == "end" && model.down().any(Who::is_node) {
+                    due.least = 0;
+                }
                 require!(
                     found,
                     due.admits(count as i64),

@@ -46,12 +46,15 @@ pub(crate) fn on_reply(model: &Model, step: &Step, reply: &Reply) -> Vec<Breach>
         return found;
     }
     let has_excuse = model.full_disk.is_some() || (reply.says_try_again() && !model.is_whole());
+    // Terms and meters are judged only once a host has been found.
+    let lacks_a_host = matches!(step, Step::Get(read)
+        if model.candidates(read).first().is_some_and(|it| !model.is_in_reach(it)));
     let is_in_order = match expected.outcome {
         Tri::Yes => false,
         Tri::Maybe => {
             reply.is_refusal() || reply.says_try_again() || has_excuse || may_decline(step, code)
         }
-        Tri::No => reply.is_refusal() || has_excuse,
+        Tri::No => reply.is_refusal() || has_excuse || reply.says_try_again() && lacks_a_host,
     };
     match step {
         Step::Ask(_, Query::Doctor | Query::VerifyTrail | Query::Scrub, _) => {

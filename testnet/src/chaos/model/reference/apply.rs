@@ -164,7 +164,9 @@ impl Model {
         holders: BTreeSet<Who>,
     ) {
         let dataset = self.item(id).dataset;
-        let wall = self.written_wall(writer, dataset);
+        let wall = self
+            .written_wall(writer, dataset)
+            .join(self.inherited_wall(id));
         self.ledger
             .carried
             .extend(dataset.map(|dataset| (dataset, wall)));

@@ -46,9 +46,7 @@ impl Model {
             }
             Step::Publish { item, dataset, .. } => {
                 let dataset = dataset.or(self.items.get(item).and_then(|old| old.dataset));
-                let older = self
-                    .kept(*item)
-                    .fold(Wall::default(), |all, version| all.join(version.wall));
+                let older = self.inherited_wall(*item);
                 let with_older = self.written_wall(item.owner, dataset).join(older);
                 success
                     .needs(
@@ -118,6 +116,10 @@ impl Model {
             .needs(!self.gets_a_view(item, who), "it sees only a view")
             .needs(!self.clashes(wall), "a wall is in the way")
             .needs(is_current, "it has not got all of the newest version")
+            .unless(
+                self.clashes(wall.join(self.inherited_wall(item))) != Tri::No,
+                "an earlier version is behind another wall",
+            )
             .unless(!has_host || may_be_barred, "no host can take it")
             .unless(self.full_disk.is_some(), "a disk is full")
     }
@@ -129,6 +131,14 @@ impl Model {
             .wall(writer)
             .join(Wall::of(dataset))
             .join(carried.unwrap_or_default())
+    }
+
+    /// What a new version takes from the newest, and perhaps from those before it.
+    pub(super) fn inherited_wall(&self, item: ItemId) -> Wall {
+        let versions = self.items.get(&item).map_or(&[][..], |it| &it.versions);
+        let earlier = versions.iter().map(|it| it.wall.when(Tri::Maybe));
+        let newest = versions.last().map(|it| it.wall.when(it.kept));
+        earlier.chain(newest).fold(Wall::default(), Wall::join)
     }
 
     pub(super) fn clashes(&self, wall: Wall) -> Tri {
