@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use phera_policy::Document;
+use phera_wire::ErrorKind;
 use phera_wire::{Bundle, Error, Item, ItemName, ItemRecord, Manifest, PolicyText, Result, Schema};
 
 use super::bundles::Bundles;
@@ -100,9 +101,14 @@ impl DocumentChecks {
                 self.check_view(Some(self.bundles.own(schema.bundle)?), &policy)
                     .await
             }
-            None if policy.view().is_some() => {
-                self.check_own(new, self.stored(&latest)?, name).await
-            }
+            None if policy.view().is_some() => match self.stored(&latest) {
+                // A put that is still at its host must not keep the owner from hiding parts. If it is
+                // no document, nobody gets a view of it.
+                Err(error) if error.kind == ErrorKind::Unavailable => {
+                    self.check_view(None, &policy).await
+                }
+                stored => self.check_own(new, stored?, name).await,
+            },
             None => Ok(()),
         }
     }

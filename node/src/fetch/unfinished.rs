@@ -87,17 +87,33 @@ impl UnfinishedGets {
         let folders: Vec<_> = above
             .filter(|_| error.kind == ErrorKind::NotFound)
             .collect();
-        let asker = self.asker(want);
-        let is_refused = |note: Note| {
-            (note.item == want.item || note.is_folder && folders.contains(&note.item))
+        for (name, note) in self.notes_of(want) {
+            if (note.item == want.item || note.is_folder && folders.contains(&note.item))
                 && want.version.is_none_or(|number| number == note.version)
-                && (note.asker.card.as_ref().map(|it| &it.0), &note.asker.roles)
-                    == (asker.card.as_ref().map(|it| &it.0), &asker.roles)
-        };
-        self.partials.discard_where(|folder| {
-            let note = fs::read(folder.join(NOTE)).unwrap_or_default();
-            codec::decode(&note).is_ok_and(is_refused)
-        });
+            {
+                self.partials.discard(&name);
+            }
+        }
+    }
+
+    /// The versions of the item that this person has begun to get.
+    pub(crate) fn versions(&self, want: &Want) -> Vec<u64> {
+        let notes = self.notes_of(want).map(|(_, note)| note);
+        notes
+            .filter(|it| it.item == want.item)
+            .map(|it| it.version)
+            .collect()
+    }
+
+    /// The workspaces that were begun with the same card and roles, by name.
+    fn notes_of(&self, want: &Want) -> impl Iterator<Item = (String, Note)> {
+        let asker = self.asker(want);
+        self.partials.folders().filter_map(move |(name, folder)| {
+            let note: Note = codec::decode(&fs::read(folder.join(NOTE)).ok()?).ok()?;
+            let is_same = (note.asker.card.as_ref().map(|it| &it.0), &note.asker.roles)
+                == (asker.card.as_ref().map(|it| &it.0), &asker.roles);
+            is_same.then_some((name, note))
+        })
     }
 
     fn asker(&self, want: &Want) -> Asker {

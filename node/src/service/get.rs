@@ -71,6 +71,12 @@ impl GetService {
             {
                 workspace.abandon();
             }
+            if fetched
+                .as_ref()
+                .is_err_and(|it| it.kind == ErrorKind::Denied)
+            {
+                self.names.discard_refused_versions(&found).await;
+            }
             let (fetched, folder) = fetched?;
 
             let top = folder.as_ref().map(|it| entry_at(it, &found)).transpose()?;

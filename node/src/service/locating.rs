@@ -159,16 +159,39 @@ impl NameResolver {
     /// Whether a get that was refused part of the way may still have what it has paid for. It may
     /// if a quota or another clause of the ledger's stopped it, and not a policy or a wall.
     pub(super) async fn is_only_suspended(&self, found: &Located, refusal: &Error) -> bool {
-        if is_wall_refusal(refusal) {
-            return false;
+        !is_wall_refusal(refusal)
+            && self
+                .check_offered(&found.want, found.manifest.version)
+                .await
+                .is_ok()
+    }
+
+    /// After a get was stopped, deletes what its person has of other versions that are refused too.
+    pub(super) async fn discard_refused_versions(&self, found: &Located) {
+        let mut others = self.unfinished.versions(&found.want);
+        others.retain(|number| *number != found.manifest.version);
+        for number in others {
+            if let Err(error) = self.check_offered(&found.want, number).await {
+                let want = Want {
+                    version: Some(number),
+                    ..found.want.clone()
+                };
+                self.unfinished.discard_if_refused(&want, &error);
+            }
         }
+    }
+
+    /// Asks whether the policies let some host serve a version, without beginning a use.
+    async fn check_offered(&self, want: &Want, version: u64) -> Result<()> {
         let want = Want {
-            version: Some(found.manifest.version),
-            ..found.want.clone()
+            version: Some(version),
+            ..want.clone()
         };
-        match self.locator.locate(&want, no_host()).await {
-            Ok((finding, _)) => finding.hosts.iter().any(|it| it.refusal().is_none()),
-            Err(_) => false,
+        let (finding, _) = self.locator.locate(&want, no_host()).await?;
+        match finding.hosts.iter().any(|it| it.refusal().is_none()) {
+            true => Ok(()),
+            false if finding.hosts.is_empty() => Err(Error::unavailable("no host is online")),
+            false => Err(Error::denied("every host refuses it")),
         }
     }
 }

@@ -119,19 +119,16 @@ impl Partials {
         }
     }
 
-    /// Deletes the folders that are unwanted and not in use.
-    pub(crate) fn discard_where(&self, is_unwanted: impl Fn(&Path) -> bool) {
+    /// The name and path of each folder.
+    pub(crate) fn folders(&self) -> impl Iterator<Item = (String, PathBuf)> {
         let entries = fs::read_dir(&self.folder).into_iter().flatten().flatten();
-        for entry in entries.filter(|it| is_unwanted(&it.path())) {
-            self.discard(&entry.file_name().to_string_lossy());
-        }
+        entries.map(|it| (it.file_name().to_string_lossy().into_owned(), it.path()))
     }
 
     /// Deletes the folders that have lain untouched for longer than `life` gives for their name.
     pub(crate) fn expire(&self, life: impl Fn(&str) -> Duration) {
-        for entry in fs::read_dir(&self.folder).into_iter().flatten().flatten() {
-            let name = entry.file_name().to_string_lossy().into_owned();
-            let touched = [BlobPaths::within(&entry.path()).data, entry.path()]
+        for (name, folder) in self.folders() {
+            let touched = [BlobPaths::within(&folder).data, folder]
                 .map(|path| fs::metadata(path).and_then(|found| found.modified()).ok());
             let age = touched
                 .into_iter()

@@ -278,9 +278,14 @@ impl ModelRun<'_> {
             Ok(found)
         })?;
         self.note(found);
+        let gone = self.model.count_gone();
         for (who, sightings) in &disks {
             let held = judge::holdings(&self.model, sightings);
             self.model.learn_holdings(*who, &held);
+        }
+        // An owner that has just fetched a put has yet to drop the version that this ages out.
+        if self.model.count_gone() > gone && !self.has_diverged {
+            return self.inspect_disks(step);
         }
         Ok(())
     }

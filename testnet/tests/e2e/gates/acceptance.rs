@@ -53,6 +53,31 @@ fn a_put_that_is_taken_in_late_ages_out_the_oldest_version() {
 }
 
 #[test]
+fn an_owner_can_hide_parts_of_a_put_that_it_has_yet_to_fetch() {
+    for (put, is_document) in [("<d><a>open</a><b>SECRET</b></d>", true), ("SECRET", false)] {
+        let net = network("sn1 alice bob host", "");
+        net.offer("alice", "x", "<d><a/><b/></d>", SHARED);
+        net.ok("alice: place x --replicas 1");
+        net.stop("alice").unwrap();
+        net.put("bob", "alice@o/x", put);
+        net.stop("host").unwrap();
+        net.start("alice").unwrap();
+        net.write("policy", format!("{SHARED} view {{ hide element b }}"));
+        let changed = net.run("alice: policy set ~/policy --item x");
+        assert!(matches!(changed.code, 0 | 6), "{changed:#?}");
+        net.start("host").unwrap();
+        eventually("the owner has it", || net.stores("alice", "SECRET"));
+
+        let code = net.get("bob", "alice@o/x --version 2");
+        assert_eq!(code == 0, is_document);
+        if is_document {
+            let view = String::from_utf8(net.read("got")).unwrap();
+            assert!(view.contains("open") && !view.contains("SECRET"), "{view}");
+        }
+    }
+}
+
+#[test]
 fn a_put_outlasts_many_changes_of_the_network_policy() {
     let roles =
         |inherits: &str, n: u32| format!("role \"writer\" role \"r{n}\" role \"staff\" {inherits}");

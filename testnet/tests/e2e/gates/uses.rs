@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::{EVER, SHARED, WALL, network};
+use super::{EVER, OWNER_ONLY, SHARED, WALL, network};
 use crate::OPEN;
-use crate::support::{Net, assert_failed, noise, wait_for_progress};
+use crate::support::{Net, assert_failed, eventually, files_under, noise, wait_for_progress};
 
 fn publish_folder(net: &Net, name: &str, size: usize, policy: &str) {
     for file in ["a", "b", "c"] {
@@ -172,6 +172,34 @@ fn a_reader_whose_item_is_removed_keeps_none_of_it() {
     net.ok("alice: remove d");
     assert_eq!(net.get("bob", "alice@o/d/a"), 3);
     net.has_no_unfinished_get("bob");
+}
+
+#[test]
+fn a_reader_that_is_stopped_keeps_nothing_of_other_versions_that_are_refused_too() {
+    let net = network("sn1 alice bob", "");
+    for (name, change) in [
+        ("a", "remove a"),
+        ("b", "policy set ~/closed --item b"),
+        ("c", "remove c --version 2"),
+    ] {
+        net.write("closed", OWNER_ONLY);
+        net.publish("alice", name, 8_000_000, OPEN);
+        interrupt(&net, "bob", &format!("alice@o/{name}"));
+        net.publish("alice", name, 9_000_000, OPEN);
+        let get = net.spawn(&format!(
+            "bob: get alice@o/{name} -o ~/x --limit-rate 300KB"
+        ));
+        let unfinished = || {
+            let files = files_under(&net.node("bob").dir().join("partial")).unwrap_or_default();
+            files.iter().filter(|it| it.ends_with("data")).count()
+        };
+        eventually("both gets have begun", || unfinished() == 2);
+        net.ok(&format!("alice: {change}"));
+        assert_ne!(get.finish().unwrap().code, 0);
+        eventually("only what may be resumed is left", || {
+            unfinished() == usize::from(name == "c")
+        });
+    }
 }
 
 #[test]

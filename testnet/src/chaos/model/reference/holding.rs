@@ -123,6 +123,11 @@ impl Model {
         self.age();
     }
 
+    pub(crate) fn count_gone(&self) -> usize {
+        let versions = self.items.values().flat_map(|item| &item.versions);
+        versions.filter(|version| version.kept == Tri::No).count()
+    }
+
     /// A version goes once its owner has enough newer ones, and may go once any host has.
     pub(super) fn age(&mut self) {
         for owner in NODES {
