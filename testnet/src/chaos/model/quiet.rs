@@ -137,6 +137,30 @@ pub(super) fn recording(driver: &Driver<'_>, model: &Model, disks: &Disks) -> Re
     Ok(found)
 }
 
+/// A host may keep the bytes that it set aside for a former key, but lists no version that is gone.
+pub(super) fn forgetting(driver: &Driver<'_>, model: &Model, disks: &Disks) -> Result<Vec<Breach>> {
+    let mut found = Vec::new();
+    for (&node, sightings) in disks
+        .iter()
+        .filter(|(who, _)| model.full_disk != Some(**who))
+    {
+        let held = judge::holdings(model, sightings).into_iter();
+        let gone = held
+            .filter_map(|marker| model.version(marker))
+            .filter(|(item, version)| {
+                version.kept == Tri::No && !model.members[&item.owner].revoked
+            });
+        for (item, version) in gone {
+            let (listed, number) = (driver.command(node, "ls")?.json, version.number);
+            if rows(&row_of(&listed["items"], "item", item)["versions"]).contains(&json!(number)) {
+                let complaint = format!("{node} lists version {number} of {item}, which is gone");
+                found.push(Breach::new(Check::Disk, complaint));
+            }
+        }
+    }
+    Ok(found)
+}
+
 pub(super) fn deaths(driver: &Driver<'_>, model: &Model) -> Vec<Breach> {
     let fate = |who: &Who| {
         let home = driver.member(*who).home;

@@ -275,6 +275,7 @@ impl ModelRun<'_> {
             disks = quiet::scan(driver, model);
             found.extend(judge::on_disks(model, &disks));
             found.extend(quiet::recording(driver, model, &disks)?);
+            found.extend(quiet::forgetting(driver, model, &disks)?);
             Ok(found)
         })?;
         self.note(found);
