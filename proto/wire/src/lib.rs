@@ -30,6 +30,7 @@ mod query_id;
 mod record;
 mod redaction;
 mod release;
+mod replica_report;
 mod signed;
 mod subject;
 mod succession;
@@ -68,6 +69,7 @@ pub use record::{
 };
 pub use redaction::{Cover, RedactedManifest, Redaction, ViewReceipt, rounded_size};
 pub use release::{ReleaseInfo, ReleaseReport, Requirements};
+pub use replica_report::ReplicaReport;
 pub use signed::{Claim, Signed, Verified};
 pub use subject::{Acting, Duties, Subject, check_static, with_roles};
 pub use succession::Succession;

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use phera_wire::message::{Announce, Announced, Concern, MAX_CONCERNED, Recall, Recalled, Sequel};
+use phera_wire::message::{
+    Announce, Announced, Concern, Holding, MAX_CONCERNED, Recall, Recalled, Sequel,
+};
 use phera_wire::{Dossier, ItemName, Key, MemberName, Result};
 
 use crate::peers::{Broadcaster, Freshness};
@@ -72,10 +74,18 @@ impl Announcements {
                 cache.prepare(&holding.dossier);
             }
         });
+        let before = self.state.read().notices().head();
         let announced = tokio::task::block_in_place(|| {
             self.state
                 .update(|state, now| state.announce(node, announce, now))
         })?;
+        // The others must know of a new replica before its owner's next change, even if this one is
+        // down by then.
+        let is_replica = |it: &Holding| it.dossier.record.signer() != node;
+        if announce.holdings.iter().any(is_replica) && self.state.read().notices().head() != before
+        {
+            self.broadcaster.tell_supernodes_in_background();
+        }
         self.state.save().map(|()| announced)
     }
 

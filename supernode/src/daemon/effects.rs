@@ -9,13 +9,14 @@ use phera_wire::Time;
 
 use crate::peers::Links;
 use crate::placement::{Schedule, is_responsible};
-use crate::state::{Effect, EffectHandler, State};
+use crate::state::{Effect, EffectHandler, Signer, State};
 
 pub(super) struct EffectRouter {
     pub(super) overlay: Overlay,
     pub(super) links: Arc<Links>,
     pub(super) schedule: Arc<Schedule>,
     pub(super) trail: Arc<Trail>,
+    pub(super) signer: Signer,
     pub(super) repair_grace: Duration,
 }
 
@@ -28,6 +29,7 @@ impl EffectHandler for EffectRouter {
             Effect::RulesChanged => self.schedule.review_all(now),
             Effect::Review(item) => self.schedule.review(item, now),
             Effect::ReviewAfterGrace(item) => self.schedule.review(item, now + self.repair_grace),
+            Effect::Holding(host, item) => state.report_replica(host, item, &self.signer),
             Effect::RecordChanged(name) => {
                 self.schedule.start_afresh(&name);
                 let item = state.notices().item(&name);

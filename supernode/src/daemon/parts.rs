@@ -107,6 +107,7 @@ impl Daemon {
             links: links.clone(),
             schedule: schedule.clone(),
             trail: trail.clone(),
+            signer: signer.clone(),
             repair_grace,
         };
         let state = Arc::new(SharedState::new(state, name, db, settings.clock(), effects));

@@ -62,11 +62,9 @@ impl Broadcaster {
         let (mut unreached, nodes) =
             tokio::join!(self.poke_peers(concern), self.reach_nodes(concern));
         unreached.extend(nodes);
-        if matches!(concern, Concern::Everyone) {
-            let (state, now) = (self.state.read(), self.state.now());
-            let has_left = |at| at != state.me() && state.trust().supernode(at, now).is_err();
-            unreached.extend(state.nodes_at(has_left).cloned());
-        }
+        let (state, now) = (self.state.read(), self.state.now());
+        let has_left = |at| at != state.me() && state.trust().supernode(at, now).is_err();
+        unreached.extend(state.concerned_at(concern, has_left).cloned());
         unreached.sort();
         unreached.dedup();
         unreached
@@ -96,11 +94,8 @@ impl Broadcaster {
         let poke = async |link: Arc<Link>| {
             let poking = within(PEER_POKE_TIMEOUT, self.peers.poke(&link, concern));
             link.while_up(poking).await.unwrap_or_else(|_| {
-                // Which items its nodes hold is known only to it.
                 let state = self.state.read();
-                let nodes = state
-                    .nodes_at(|at| at == link.key)
-                    .filter(|_| matches!(concern, Concern::Everyone));
+                let nodes = state.concerned_at(concern, |at| at == link.key);
                 nodes.chain([&link.name]).cloned().collect()
             })
         };

@@ -236,6 +236,14 @@ impl Peers {
                 tracing::debug!("ignored a succession from {}: {error}", link.name);
             }
         }
+        for report in &opened.replica_reports {
+            if let Err(error) = self
+                .state
+                .update(|state, _| state.learn_replica_report(report))
+            {
+                tracing::debug!("ignored a replica report from {}: {error}", link.name);
+            }
+        }
         for report in &opened.release_reports {
             if let Err(error) = self
                 .state

@@ -104,6 +104,7 @@ impl State {
         {
             self.hosts_generation += 1;
             self.review_replicas(id, Effect::Review);
+            self.check_replica_reports(id);
             // Posting the attachment makes its earlier supernode forget it. Doing that before it is
             // live here would make its replicas seem lost.
             self.learn_attachment(&attachment)?;

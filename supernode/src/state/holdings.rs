@@ -41,6 +41,9 @@ impl State {
         let mut announced = Announced::default();
         for holding in &announce.holdings {
             let name = holding.dossier.record.peek()?.into_item();
+            if holding.dossier.record.signer() != key {
+                self.effects.push(Effect::Holding(key, name.clone()));
+            }
             if let Err(error) = self.take_holding(id, &name, holding) {
                 announced.refused.push((name, error));
             }

@@ -37,6 +37,11 @@ pub(crate) fn load(db: &Db, me: Key, limits: NodeLimits, now: Time) -> Result<St
         let _ = state.learn_succession(&signed);
         Ok(())
     })?;
+    db.scan(&tables::REPLICA_REPORTS, |_, report| {
+        state.learn_replica_report(&report)?;
+        state.take_journal();
+        Ok(())
+    })?;
     db.scan(&tables::INVITATIONS, |ticket, invitation| {
         state.invitations.insert(ticket, invitation);
         Ok(())

@@ -12,6 +12,7 @@
 //! | `content_manager` | The index from words and names to items and their hosts |
 //! | `policy_manager` | The index from a request to the items and hosts that permit it |
 //! | `releases` | Which release each member runs |
+//! | `replica_reports`, `reach` | Which hosts elsewhere hold an item, and whom a change has not reached |
 //! | `invitations` | Tickets that this supernode has issued |
 //! | `tables`, `load` | The database's rows, and reading them back |
 
@@ -32,6 +33,7 @@ pub(crate) mod policy_manager;
 mod reach;
 mod recall;
 mod releases;
+mod replica_reports;
 mod shared;
 mod signer;
 mod slab;

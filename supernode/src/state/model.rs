@@ -36,6 +36,8 @@ pub(crate) enum Effect {
     ReviewAfterGrace(ItemName),
     /// A placed item has a new record. Every supernode sees this, so only one need act.
     RecordChanged(ItemName),
+    /// The log may be wrong about whether this node holds this item.
+    Holding(Key, ItemName),
 }
 
 /// The settings that cap what nodes can make the state hold or do.

@@ -10,7 +10,8 @@ use std::sync::Arc;
 use phera_wire::message::{Cursor, NoticePage, PAGE_BYTES, Page};
 use phera_wire::{
     Bundle, Digest, Envelope, Error, Item, ItemName, Key, Member, MemberName, Notice,
-    ReleaseReport, Result, SchemaNotice, Signed, Succession, Topic, Verified, codec, random_bytes,
+    ReleaseReport, ReplicaReport, Result, SchemaNotice, Signed, Succession, Topic, Verified, codec,
+    random_bytes,
 };
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +22,8 @@ const ITEM_BYTES_PER_ISSUER: usize = 2 << 30;
 const ITEM_BYTES_PER_OWNER: usize = 512 << 20;
 /// Credentials have a cap of their own, so that a log full of items cannot block enrolment.
 const MEMBER_BYTES_PER_ISSUER: usize = 256 << 20;
+/// About a million replicas.
+const REPLICA_BYTES_PER_REPORTER: usize = 256 << 20;
 
 /// The subject of a notice. A newer notice on the same subject replaces the older.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -49,6 +52,8 @@ pub(crate) enum Slot {
         heir: Key,
         former: Key,
     },
+    /// Whether this host holds this item. `None` only marks where a host's reports begin.
+    Replica(Key, Option<ItemName>),
 }
 
 impl Slot {
@@ -67,6 +72,7 @@ pub(crate) enum StoredNotice {
     Release(Box<(Signed<ReleaseReport>, Verified<ReleaseReport>)>),
     Overlooked(Arc<Item>),
     Succession(Box<Signed<Succession>>),
+    Replica(Box<(Signed<ReplicaReport>, Verified<ReplicaReport>)>),
 }
 
 impl StoredNotice {
@@ -80,7 +86,7 @@ impl StoredNotice {
                 bundle: (**bundle).clone(),
                 owner: owner.chain().clone(),
             }),
-            Self::Release(_) | Self::Succession(_) => return None,
+            Self::Release(_) | Self::Succession(_) | Self::Replica(_) => return None,
         })
     }
 
@@ -88,6 +94,7 @@ impl StoredNotice {
         match self {
             Self::Release(report) => Some((&report.0).into()),
             Self::Succession(signed) => Some((&**signed).into()),
+            Self::Replica(report) => Some((&report.0).into()),
             _ => self.notice().as_ref().map(Envelope::from),
         }
     }
@@ -99,6 +106,7 @@ enum Account {
     Members { issuer: Key },
     Items { issuer: Key },
     Owner(Key),
+    Replicas { reporter: Key },
 }
 
 impl Account {
@@ -116,6 +124,9 @@ impl Account {
                 Self::of_owner(item.owner())
             }
             StoredNotice::Schema(_, owner) => Self::of_owner(owner),
+            StoredNotice::Replica(report) => vec![Self::Replicas {
+                reporter: report.0.signer(),
+            }],
         }
     }
 
@@ -129,6 +140,7 @@ impl Account {
             Self::Members { .. } => MEMBER_BYTES_PER_ISSUER,
             Self::Items { .. } => ITEM_BYTES_PER_ISSUER,
             Self::Owner(_) => ITEM_BYTES_PER_OWNER,
+            Self::Replicas { .. } => REPLICA_BYTES_PER_REPORTER,
         }
     }
 }
@@ -346,6 +358,16 @@ impl NoticeLog {
         }
     }
 
+    pub(super) fn replica_report(&self, host: Key, item: &ItemName) -> Option<&ReplicaReport> {
+        replica_report_in(self.entries.get(&Slot::Replica(host, Some(item.clone())))?)
+    }
+
+    pub(super) fn replica_reports(&self, host: Key) -> impl Iterator<Item = &ReplicaReport> {
+        self.entries
+            .range(Slot::Replica(host, None)..)
+            .map_while(move |(_, entry)| replica_report_in(entry).filter(|it| it.host == host))
+    }
+
     /// Whether exactly this notice is in this slot.
     pub(super) fn holds(&self, slot: &Slot, notice: &Notice) -> bool {
         self.plain(slot) == Some(notice)
@@ -402,7 +424,7 @@ impl NoticeLog {
 
     pub(crate) fn items(&self) -> impl Iterator<Item = &Arc<Item>> {
         self.entries
-            .range(Slot::Attachment(Key([0xff; 32]))..)
+            .range(Slot::Attachment(Key([0xff; 32]))..Slot::Release(Key([0; 32])))
             .filter_map(|(_, entry)| item_in(entry))
     }
 }
@@ -417,6 +439,13 @@ fn member_in(entry: &LogEntry) -> Option<&Arc<Member>> {
 fn item_in(entry: &LogEntry) -> Option<&Arc<Item>> {
     match &entry.stored {
         StoredNotice::Item(item) => Some(item),
+        _ => None,
+    }
+}
+
+fn replica_report_in(entry: &LogEntry) -> Option<&ReplicaReport> {
+    match &entry.stored {
+        StoredNotice::Replica(report) => Some(&report.1),
         _ => None,
     }
 }

@@ -314,9 +314,11 @@ impl State {
             | Slot::Bulletin(_) => true,
             Slot::Member(_, key) => *key == node,
             Slot::Overlooked { owner, .. } => *owner == node,
-            Slot::Attachment(_) | Slot::Schema(_) | Slot::Release(_) | Slot::Succession { .. } => {
-                false
-            }
+            Slot::Attachment(_)
+            | Slot::Schema(_)
+            | Slot::Release(_)
+            | Slot::Succession { .. }
+            | Slot::Replica(..) => false,
             Slot::Item(name) => self.holds(node, name),
         }))
     }

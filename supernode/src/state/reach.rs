@@ -38,9 +38,10 @@ impl State {
             .collect()
     }
 
-    /// The nodes that were last attached to one of these supernodes.
-    pub(crate) fn nodes_at(
+    /// The nodes that are concerned, and were last attached to one of these supernodes.
+    pub(crate) fn concerned_at(
         &self,
+        concern: &Concern,
         is_one: impl Fn(Key) -> bool,
     ) -> impl Iterator<Item = &MemberName> {
         let members = self.notices.members();
@@ -48,6 +49,12 @@ impl State {
             .filter(move |it| {
                 self.attachment(it.key)
                     .is_some_and(|at| is_one(at.supernode))
+            })
+            .filter(move |it| match concern {
+                Concern::HoldersOf(items) => items
+                    .iter()
+                    .any(|item| self.is_reported_to_hold(it.key, item)),
+                _ => true,
             })
             .filter(|it| self.trust.check_not_revoked(it).is_ok())
             .map(|it| it.name())

@@ -5,8 +5,8 @@ use phera_net::db::Table;
 use phera_wire::audit::Head;
 use phera_wire::message::TrailPosition;
 use phera_wire::{
-    BlobId, CredentialChain, Dossier, ItemName, Key, NodePolicy, Notice, ReleaseReport, Signed,
-    Succession, Time,
+    BlobId, CredentialChain, Dossier, ItemName, Key, NodePolicy, Notice, ReleaseReport,
+    ReplicaReport, Signed, Succession, Time,
 };
 use serde::{Deserialize, Serialize};
 
@@ -25,8 +25,10 @@ pub(super) const ITEMS: Table<ItemName, Dossier> = Table::new("items");
 pub(super) const HOLDINGS: Table<(Key, ItemName), Vec<BlobId>> = Table::new("holdings");
 /// By the member that each is about. Added in format 2.
 pub(super) const RELEASE_REPORTS: Table<Key, Signed<ReleaseReport>> = Table::new("release reports");
-/// By heir. Added in format 2, as are the next three.
+/// By heir. Added in format 2, as are the next four.
 pub(super) const SUCCESSIONS: Table<Key, Signed<Succession>> = Table::new("successions");
+pub(super) const REPLICA_REPORTS: Table<(Key, ItemName), Signed<ReplicaReport>> =
+    Table::new("replica reports");
 pub(super) const FIRST_SEEN: Table<Key, Time> = Table::new("first seen");
 pub(super) const TRAIL_STARTS: Table<Key, TrailPosition> = Table::new("trail starts");
 pub(super) const POLICY_FLOOR: Table<(), u64> = Table::new("policy floor");

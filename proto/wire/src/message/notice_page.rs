@@ -3,13 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Cursor, Page};
-use crate::{Envelope, Notice, ReleaseReport, Signed, Succession, codec};
+use crate::{Envelope, Notice, ReleaseReport, ReplicaReport, Signed, Succession, codec};
 
 /// A full page of the smallest notices has about a tenth as many.
 const MAX_ENTRIES: usize = 65_536;
 /// Any of the first release's kinds.
 const NOTICE: &str = "notice";
 const RELEASE_REPORT: &str = "release report";
+const REPLICA_REPORT: &str = "replica report";
 const SUCCESSION: &str = "succession";
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -28,6 +29,7 @@ pub struct NoticePage {
 pub struct OpenedPage {
     pub notices: Vec<Notice>,
     pub release_reports: Vec<Signed<ReleaseReport>>,
+    pub replica_reports: Vec<Signed<ReplicaReport>>,
     pub successions: Vec<Signed<Succession>>,
     /// Entries of an unknown kind, with an unknown critical extension, or garbled.
     pub unreadable: u64,
@@ -53,6 +55,7 @@ impl NoticePage {
             let read = match entry.kind() {
                 NOTICE => entry.open().ok().map(|it| opened.notices.push(it)),
                 RELEASE_REPORT => entry.open().ok().map(|it| opened.release_reports.push(it)),
+                REPLICA_REPORT => entry.open().ok().map(|it| opened.replica_reports.push(it)),
                 SUCCESSION => entry.open().ok().map(|it| opened.successions.push(it)),
                 _ => None,
             };
@@ -78,6 +81,12 @@ impl From<&Notice> for Envelope {
 impl From<&Signed<ReleaseReport>> for Envelope {
     fn from(report: &Signed<ReleaseReport>) -> Self {
         Self::new(RELEASE_REPORT, report)
+    }
+}
+
+impl From<&Signed<ReplicaReport>> for Envelope {
+    fn from(report: &Signed<ReplicaReport>) -> Self {
+        Self::new(REPLICA_REPORT, report)
     }
 }
 

@@ -54,9 +54,11 @@ pub(crate) fn extended<C: ExtendedCall>(call: C, reply: C::Reply) -> [Sample; 2]
 }
 
 pub(crate) fn samples() -> Vec<Sample> {
+    let replica = ReplicaReport::new(key(OTHER), "alice@unimi/x".parse().unwrap(), true, 2);
     let entries = vec![
         (&revoking()).into(),
         (&report(SUPERNODE, NOW)).into(),
+        (&sign(SUPERNODE, &replica)).into(),
         (&sign(OTHER, &Succession::new(key(ALICE)))).into(),
     ];
     let page = NoticePage::new(entries, CURSOR, true);

@@ -47,3 +47,23 @@ fn a_supernode_that_is_down_is_named_with_the_nodes_that_it_left() {
     assert_unreached(&net, "sn1: amend alice --role staff", &["bob@o", "sn2@o"]);
     assert_unreached(&net, "sn1: retire sn2", &["bob@o"]);
 }
+
+#[test]
+fn a_host_is_named_when_its_supernode_is_down_or_retired_and_its_neighbours_are_not() {
+    let net = network("sn1 sn2 alice h1/sn2 h2/sn2", "");
+    for (name, host) in [("x", "h1"), ("y", "h2")] {
+        net.offer("alice", name, "text", &placed_at(&[host]));
+        net.ok(&format!("alice: place {name} --replicas 1"));
+    }
+    // This returns once sn1 has read all that sn2 knows.
+    net.ok("sn2: amend h1 --role staff");
+    for member in ["h1", "h2", "sn2"] {
+        net.kill(member).unwrap();
+    }
+    net.stop("sn1").unwrap();
+    net.start("sn1").unwrap();
+    net.until("alice: status", |status| status["supernode"] == "sn1@o");
+    assert_unreached(&net, "alice: remove x", &["h1@o", "sn2@o"]);
+    net.ok("sn1: retire sn2");
+    assert_unreached(&net, "alice: remove y", &["h2@o"]);
+}

@@ -170,11 +170,6 @@ impl Model {
             ),
             _ => return None,
         };
-        // A supernode that is down is named in place of the nodes that only it knows of.
-        let must = BTreeSet::from_iter(
-            must.into_iter()
-                .filter(|who: &Who| !who.is_node() || self.supernodes_are_up()),
-        );
         let may_be_concerned = |who: &Who| {
             item.is_none_or(|item| {
                 let has_hosted = self
