@@ -19,7 +19,7 @@ pub(super) fn carried_over(
         return Ok((attrs.cloned().unwrap_or_default(), dataset));
     };
     let record = item.record();
-    match earlier.iter().find(|it| differ(&record, first, it)) {
+    match earlier.iter().find(|it| attrs_differ(&record, first, it)) {
         None => Ok((first.attrs.clone(), dataset)),
         Some(other) => Err(Error::bad_input(format_args!(
             "versions {} and {} of {} differ in attributes that its policy reads, and the later was \
@@ -31,27 +31,31 @@ pub(super) fn carried_over(
     }
 }
 
-/// The versions that differ from the newest in an attribute that one of the item's policies names.
+/// The versions that differ from the newest in something that one of the item's policies reads.
 pub(crate) fn classed_otherwise(item: &Item) -> Vec<u64> {
+    let Some(newest) = item.latest().map(|it| &it.manifest) else {
+        return Vec::new();
+    };
     let (record, manifests) = (item.record(), item.versions().iter().map(|it| &it.manifest));
     let unlike = manifests.filter(|it| {
-        item.latest()
-            .is_some_and(|new| differ(&record, it, &new.manifest))
+        attrs_differ(&record, it, newest)
+            || it.dataset != newest.dataset && may_read(&record, "dataset")
     });
     unlike.map(|it| it.version).collect()
 }
 
-fn differ(record: &ItemRecord, one: &Manifest, other: &Manifest) -> bool {
+fn attrs_differ(record: &ItemRecord, one: &Manifest, other: &Manifest) -> bool {
+    let (one, other) = (&one.attrs.0, &other.attrs.0);
+    let mut names = one.keys().chain(other.keys());
+    names.any(|name| one.get(name) != other.get(name) && may_read(record, name))
+}
+
+/// An item role may rest on any attribute. So may the node's policy, which a record with no versions
+/// does not carry.
+fn may_read(record: &ItemRecord, attribute: &str) -> bool {
     let policies = [&record.policy, &record.defaults].into_iter();
     let policies = policies.chain(record.schema.iter().map(|it| &it.policy));
-    let texts: Vec<_> = policies
-        .flat_map(|it| it.references.iter().chain([&it.text]))
-        .collect();
-    // A record with no versions carries no node policy, which may read any attribute.
-    let is_read = |name: &&String| {
-        record.versions.is_empty() || texts.iter().any(|it| it.contains(name.as_str()))
-    };
-    let (one, other) = (&one.attrs.0, &other.attrs.0);
-    let mut names = one.keys().chain(other.keys()).filter(is_read);
-    names.any(|name| one.get(name) != other.get(name))
+    let mut texts = policies.flat_map(|it| it.references.iter().chain([&it.text]));
+    record.versions.is_empty()
+        || texts.any(|it| it.contains(attribute) || it.contains("item.roles"))
 }

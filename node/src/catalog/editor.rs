@@ -3,10 +3,10 @@
 
 use std::sync::Arc;
 
-use phera_net::db::Db;
 use phera_wire::{Error, Item, ItemName, ItemRecord, NodePolicy, PolicyText, Result, Version};
 
 use super::Sealer;
+use super::classing::classed_otherwise;
 use super::documents::{DocumentChecks, check_same_schema};
 use super::policies::{check_item_policy, check_node_policy};
 use crate::reports::Done;
@@ -17,7 +17,6 @@ pub(crate) struct ItemEditor {
     state: Arc<SharedState>,
     records: Arc<Records>,
     documents: Arc<DocumentChecks>,
-    db: Arc<Db>,
     sealer: Arc<Sealer>,
     uplink: Arc<Uplink>,
 }
@@ -29,7 +28,6 @@ impl ItemEditor {
         documents: &Arc<DocumentChecks>,
         sealer: &Arc<Sealer>,
         uplink: &Arc<Uplink>,
-        db: &Arc<Db>,
     ) -> Arc<Self> {
         Arc::new(Self {
             state: state.clone(),
@@ -37,7 +35,6 @@ impl ItemEditor {
             documents: documents.clone(),
             uplink: uplink.clone(),
             sealer: sealer.clone(),
-            db: db.clone(),
         })
     }
 
@@ -122,11 +119,15 @@ impl ItemEditor {
                 Ok(())
             })?;
             check_walls_kept(state, before, &row.item)?;
+            let now_newest = row.item.latest().map(|it| it.manifest.version);
             let mut edit = Edit::of(row);
             if let [newest] = &before.versions()[at..] {
-                let mut retracted = self.db.get(&tables::RETRACTED, name)?.unwrap_or_default();
+                let mut retracted = self.state.retracted(name)?;
                 retracted.push(newest.manifest.clone());
                 edit.batch.put(&tables::RETRACTED, name, &retracted);
+                if let Some(left) = now_newest.filter(|it| classed_otherwise(before).contains(it)) {
+                    done += &format!("; a put now takes the other attributes of version {left}");
+                }
             }
             if before.versions().len() == 1 {
                 done += "; its policy, attributes and dataset stay for the next version";

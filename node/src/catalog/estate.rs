@@ -8,7 +8,7 @@ use phera_wire::{BlobId, Item, ItemName, Result, Trust, Version};
 
 pub(crate) struct Estate {
     /// The node's own record.
-    pub(super) item: Arc<Item>,
+    item: Arc<Item>,
     /// The network's records under the same key.
     others: Vec<Arc<Item>>,
     on_disk: Vec<BlobId>,
@@ -35,6 +35,13 @@ impl Estate {
         self.others
             .iter()
             .find(|it| it.revision() > self.item.revision())
+    }
+
+    /// The record that the new one is made from. It is the node's own, unless the item has been
+    /// published or placed since that.
+    pub(super) fn model(&self) -> &Arc<Item> {
+        let is_placed = self.item.latest().is_some() && self.item.replication_spec().is_some();
+        self.later().filter(|_| !is_placed).unwrap_or(&self.item)
     }
 
     /// Oldest first.

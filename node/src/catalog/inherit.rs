@@ -132,8 +132,8 @@ impl Inheritance {
             return self.state.edit(|_| Ok(edit));
         }
         let is_unrecalled = Self::unrecalled_marker(&self.store).exists();
-        let (estate, can_fetch) = self.estate(holding).await?;
-        let old = &estate.item;
+        let (estate, can_fetch) = self.estate(holding, is_unrecalled).await?;
+        let old = estate.model();
         let (mut versions, mut moves, mut last_version) = (
             Vec::new(),
             Vec::new(),
@@ -182,15 +182,12 @@ impl Inheritance {
     }
 
     /// What the former key left, and whether hosts will hand this one the versions that it lacks.
-    async fn estate(&self, holding: &Holding) -> Result<(Estate, bool)> {
+    async fn estate(&self, holding: &Holding, is_unrecalled: bool) -> Result<(Estate, bool)> {
         let old = self.state.read().trust.verify_item(&holding.dossier)?;
-        let sequel = match old.replication_spec() {
-            Some(_) => {
-                self.uplink
-                    .request_extended(&FollowUp::new(old.dossier()))
-                    .await?
-            }
-            None => None,
+        let call = FollowUp::new(old.dossier());
+        let sequel = match old.replication_spec().is_some() || is_unrecalled {
+            true => self.uplink.request_extended(&call).await?,
+            false => None,
         };
         let mut successions = Vec::new();
         self.db.scan(&SUCCESSIONS, |_, signed| {
@@ -199,8 +196,9 @@ impl Inheritance {
         })?;
         let trust = &self.state.read().trust;
         let lineage = Succession::lineage(self.signer.key(), &successions, trust.network());
-        let can_fetch = sequel.is_some() && lineage.contains(&old.owner().key);
-        Ok((Estate::new(trust, holding, sequel.as_ref())?, can_fetch))
+        let estate = Estate::new(trust, holding, sequel.as_ref())?;
+        let has_hosts = sequel.is_some() && estate.model().replication_spec().is_some();
+        Ok((estate, has_hosts && lineage.contains(&old.owner().key)))
     }
 
     /// Signs a version under the new key, with its seal carried over if it had one.

@@ -48,14 +48,15 @@ impl Placement {
         meter: &Meter,
     ) -> Result<Replicas> {
         spec.check()?;
-        self.editor
-            .revise(&name, String::new(), setting(spec))
-            .await?;
+        let revising = self.editor.revise(&name, String::new(), setting(spec));
+        let unreached = revising.await?.unreached;
         let latest = self.state.read().own_latest(&name)?.clone();
         let replication = self
             .await_replicas(Tend::Place(name.clone()), &latest, meter)
             .await?;
-        Ok(Replicas::new(name, Mode::Place, replication))
+        let mut replicas = Replicas::new(name, Mode::Place, replication);
+        replicas.unreached = unreached;
+        Ok(replicas)
     }
 
     /// What [`Self::place`] would do. Nothing is saved.

@@ -197,10 +197,7 @@ impl Publisher {
     }
 
     fn classing(&self, new: &NewVersion<'_>) -> Result<(Attrs, Option<String>)> {
-        let retracted = self
-            .db
-            .get(&tables::RETRACTED, &new.item)?
-            .unwrap_or_default();
+        let retracted = self.state.retracted(&new.item)?;
         let state = self.state.read();
         let Some(item) = state.item(&new.item) else {
             return Ok((new.attrs.clone().unwrap_or_default(), None));

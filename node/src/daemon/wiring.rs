@@ -20,7 +20,7 @@ use crate::catalog::{
 use crate::fetch::{Downloader, Locator, Traffic, UnfinishedGets, Uploader};
 use crate::host::{
     Copier, Custodian, Gate, OfflineServer, PartFinder, PutIntake, Repair, ReplicaHost, Room,
-    Slots, Surplus, TableRefresher, TransferServer, UploadServer, ViewCache, ViewServer,
+    Salvage, Slots, Surplus, TableRefresher, TransferServer, UploadServer, ViewCache, ViewServer,
 };
 use crate::service::files::UserFiles;
 use crate::service::{
@@ -114,7 +114,7 @@ pub(super) async fn start_parts(
     let documents = DocumentChecks::new(&state, &store, &bundles);
     let registry = SchemaRegistry::new(&state, &records, &bundles, &documents, &uplink, &signer);
     let sealer = Sealer::new(&state, &records, &uplink);
-    let editor = ItemEditor::new(&state, &records, &documents, &sealer, &uplink, &db);
+    let editor = ItemEditor::new(&state, &records, &documents, &sealer, &uplink);
     let placement = Placement::new(&state, &records, &editor, &uplink);
     let publisher = Publisher::new(
         (&state, &db),
@@ -162,6 +162,7 @@ pub(super) async fn start_parts(
     let intake = PutIntake::new(&state, &inventory, &documents, &uplink, &traffic);
     let copier = Copier::new(&state, &store, &inventory, &downloader);
     let repair = Repair::new(&state, &store, &capacity, &inventory, &locator, &copier);
+    let salvage = Salvage::new(&state, &store, &inventory, &uplink);
     let refresher = table_kind.map(|kind| TableRefresher::new(&state, &uplink, kind));
     let parts = PartFinder::new(&gate, &slots, &inventory, &signer);
     let sources = (&inventory, &views, &parts);
@@ -194,7 +195,9 @@ pub(super) async fn start_parts(
     let publish = PublishService::new(
         &state, &store, &documents, &publisher, &placement, &audit, &releases,
     );
-    let put = PutService::new(&state, &bases, &store, &locator, &uploader, &publish);
+    let put = PutService::new(
+        &state, &bases, &store, &uplink, &locator, &uploader, &publish,
+    );
     let stored = OwnReading::new(&state, &documents, &uplink, &audit);
     let previews = PreviewService::new(
         &state,
@@ -270,6 +273,7 @@ pub(super) async fn start_parts(
     if uplink.has_caught_up() && !restoration.has_gone_back() {
         inventory.delete_strays(strays);
     }
+    tasks.spawn("take back forgotten replicas", salvage.run());
     if !inheritance.attempt().await {
         tasks.spawn("publish the former key's items", inheritance.keep_trying());
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard, RwLock};
@@ -26,6 +26,12 @@ use crate::store::{Blob, Fault, Workspace, blocking, free_space};
 const COPY_STEP: u64 = 1 << 20;
 
 const USAGE_FILE: &str = "usage";
+
+/// The files in which a workspace keeps the ids of its unfinished uses.
+pub(super) fn usage_files(workspace: &Path) -> impl Iterator<Item = fs::DirEntry> + use<> {
+    let entries = fs::read_dir(workspace).into_iter().flatten().flatten();
+    entries.filter(|it| it.file_name().to_string_lossy().starts_with(USAGE_FILE))
+}
 
 /// Shared by the host streams of one download.
 pub(super) struct Assembly {
@@ -181,15 +187,8 @@ impl Assembly {
     }
 
     pub(super) fn has_other_uses(&self) -> bool {
-        let entries = self
-            .usage_file
-            .parent()
-            .into_iter()
-            .flat_map(fs::read_dir)
-            .flatten();
-        entries
-            .flatten()
-            .any(|it| it.file_name().to_string_lossy().starts_with(USAGE_FILE))
+        let workspace = self.usage_file.parent();
+        workspace.is_some_and(|it| usage_files(it).next().is_some())
     }
 
     /// Verifies a piece, and only then writes it.

@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use phera_net::Overlay;
 use phera_net::control::Meter;
 use phera_net::runtime::Retry;
@@ -68,7 +67,6 @@ impl Downloader {
     ) -> Result<Download> {
         let assembly = Assembly::open(manifest, into, &want, meter)?;
         let opener = StreamOpener {
-            use_id: Mutex::new(want.use_id),
             want: Want {
                 version: Some(manifest.version),
                 ..want
@@ -197,7 +195,7 @@ impl Download {
     }
 
     async fn look_for_hosts(&mut self, streams: &Streams) -> Result<()> {
-        let (want, manifest) = (&self.opener.want(), self.assembly.manifest());
+        let (want, manifest) = (&self.opener.want, self.assembly.manifest());
         let unwanted = streams
             .failures
             .given_up()

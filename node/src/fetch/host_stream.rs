@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use phera_wire::message::{GROUP_BYTES, HostChoice, MAX_PIECE_FRAME, Pull, Push, Stage};
-use phera_wire::{Error, ErrorKind, Grant, Result, Signed, UseId};
+use phera_wire::{Error, ErrorKind, Grant, Result, Signed};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -117,13 +117,7 @@ impl HostStream<'_> {
                 overlay.disconnect(host.key);
                 return Err(StreamError::Host(Error::unavailable("it has gone silent")));
             };
-            let push = push.map_err(|error| {
-                // The host has recorded a stop. What follows is a new decision, and is listed as one.
-                if error.kind == ErrorKind::Stale {
-                    *self.opener.use_id.lock() = UseId::random();
-                }
-                StreamError::Host(error)
-            })?;
+            let push = push.map_err(StreamError::Host)?;
             state
                 .read()
                 .trust
@@ -209,7 +203,7 @@ impl HostStream<'_> {
             sleep(wait).await;
             let want = Want {
                 stage: Stage::Renewing(grant.clone()),
-                ..self.opener.want()
+                ..self.opener.want.clone()
             };
             let renewed = self
                 .opener

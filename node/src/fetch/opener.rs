@@ -3,10 +3,9 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use phera_net::{CALL_TIMEOUT, Channel, Overlay, within};
 use phera_wire::message::{Fetch, FetchPart, Part, Purpose};
-use phera_wire::{Error, ErrorKind, Grant, Key, Result, Signed, UseId, ViewReceipt};
+use phera_wire::{Error, ErrorKind, Grant, Key, Result, Signed, ViewReceipt};
 use roaring::RoaringBitmap;
 
 use super::assembly::Assembly;
@@ -27,8 +26,6 @@ pub(super) enum StreamError {
 /// Opens the streams of one download.
 pub(super) struct StreamOpener {
     pub(super) want: Want,
-    /// Stands in for that of `want`, and changes if the use must be decided again.
-    pub(super) use_id: Mutex<UseId>,
     pub(super) assembly: Arc<Assembly>,
     pub(super) own_limit: ByteLimit,
     pub(super) traffic: Arc<Traffic>,
@@ -38,13 +35,6 @@ pub(super) struct StreamOpener {
 }
 
 impl StreamOpener {
-    pub(super) fn want(&self) -> Want {
-        Want {
-            use_id: *self.use_id.lock(),
-            ..self.want.clone()
-        }
-    }
-
     pub(super) async fn open(
         &self,
         offer: &CheckedOffer,
@@ -88,10 +78,9 @@ impl StreamOpener {
     /// grant.
     async fn open_leg(&self, at: &CheckedOffer) -> Result<Signed<Grant>, StreamError> {
         let part = self.plan_part(at).await?;
-        let want = self.want();
         let opening = self
             .locator
-            .open_leg(&want, at, self.assembly.next_leg(), part);
+            .open_leg(&self.want, at, self.assembly.next_leg(), part);
         let opened = opening.await.map_err(|error| match error.kind {
             // It is the ledger that is out of reach, and every host would need it.
             ErrorKind::Unavailable => StreamError::Local(error),
@@ -107,8 +96,9 @@ impl StreamOpener {
         &self,
         at: &CheckedOffer,
     ) -> Result<Option<Signed<ViewReceipt>>, StreamError> {
-        let want = self.want();
-        let finding = self.locator.find_part(&want, at, self.assembly.next_leg());
+        let finding = self
+            .locator
+            .find_part(&self.want, at, self.assembly.next_leg());
         let Some(found) = finding.await.map_err(StreamError::Host)? else {
             return Ok(None);
         };

@@ -4,12 +4,14 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
+use phera_wire::message::Part;
 use phera_wire::{
-    Digest, Error, ErrorKind, ItemName, Label, Layout, Manifest, MemberName, Result, codec,
+    BlobId, Digest, Error, ErrorKind, ItemName, Label, Layout, Manifest, MemberName, Result, codec,
     random_bytes,
 };
 use serde::{Deserialize, Serialize};
 
+use super::assembly::usage_files;
 use super::want::Want;
 use crate::state::SharedState;
 use crate::store::{Partials, Workspace};
@@ -27,11 +29,22 @@ pub(crate) struct UnfinishedGets {
 struct Note {
     item: ItemName,
     version: u64,
+    blob: BlobId,
     is_folder: bool,
+    is_view: bool,
     asker: Asker,
 }
 
-#[derive(PartialEq, Serialize, Deserialize)]
+/// An earlier get of an item, which may no longer be permitted.
+pub(crate) struct Unfinished {
+    workspace: String,
+    /// It names the version, and the roles that were active.
+    pub(crate) want: Want,
+    pub(crate) blob: BlobId,
+    pub(crate) is_view: bool,
+}
+
+#[derive(Serialize, Deserialize)]
 struct Asker {
     /// The card that is shown, and its borrower.
     card: Option<(MemberName, Option<MemberName>)>,
@@ -51,21 +64,47 @@ impl UnfinishedGets {
         &self,
         want: &Want,
         manifest: &Manifest,
+        is_view: bool,
         near: Option<&Path>,
     ) -> Result<Workspace> {
         let asker = self.asker(want);
-        let name = match &asker.card {
+        let shared = match &asker.card {
             None => manifest.blob().0,
             Some(card) => Digest::of("phera/1/partial", &(manifest.blob(), card)),
         };
-        let workspace = self.partials.claim(&name.to_string(), near)?;
+        // Gets of a folder's parts share one workspace, unless they have run at the same time.
+        let part = want.part.as_ref().map(Part::digest);
+        let own = Digest::of("phera/1/partial part", &(shared, part)).to_string();
+        let workspace = match self.partials.has(&own) {
+            true => None,
+            false => Some(self.claim(&shared.to_string(), near)?).filter(Workspace::is_resumable),
+        };
+        let workspace = workspace.map_or_else(|| self.claim(&own, near), Ok)?;
         let note = Note {
             item: manifest.item.clone(),
             version: manifest.version,
+            blob: manifest.blob(),
             is_folder: matches!(manifest.layout, Layout::Folder { .. }),
+            is_view,
             asker,
         };
         let _or_it_goes_with_age = fs::write(workspace.folder().join(NOTE), codec::encode(&note));
+        Ok(workspace)
+    }
+
+    /// A workspace that moves to another disk loses its bytes, but not the uses that were paid for.
+    fn claim(&self, name: &str, near: Option<&Path>) -> Result<Workspace> {
+        let earlier = usage_files(&self.partials.path(name));
+        let uses: Vec<_> = earlier
+            .filter_map(|it| Some((it.file_name(), fs::read(it.path()).ok()?)))
+            .collect();
+        let workspace = self.partials.claim(name, near)?;
+        for (file, id) in uses.into_iter().filter(|_| workspace.is_resumable()) {
+            let path = workspace.folder().join(file);
+            if !path.exists() {
+                let _or_it_counts_anew = fs::write(path, id);
+            }
+        }
         Ok(workspace)
     }
 
@@ -79,7 +118,9 @@ impl UnfinishedGets {
 
     /// Deletes what this person has of an item, if `error` says that it is removed or withdrawn.
     pub(crate) fn discard_if_refused(&self, want: &Want, error: &Error) {
-        if !matches!(error.kind, ErrorKind::Denied | ErrorKind::NotFound) {
+        // An offline host speaks only for its own copy.
+        let is_gone = error.kind == ErrorKind::NotFound && want.offline_host.is_none();
+        if error.kind != ErrorKind::Denied && !is_gone {
             return;
         }
         // A name that was not found may have led into a folder that is hidden now.
@@ -89,6 +130,7 @@ impl UnfinishedGets {
             .collect();
         for (name, note) in self.notes_of(want) {
             if (note.item == want.item || note.is_folder && folders.contains(&note.item))
+                && note.asker.roles == want.acting_as.roles
                 && want.version.is_none_or(|number| number == note.version)
             {
                 self.partials.discard(&name);
@@ -96,22 +138,33 @@ impl UnfinishedGets {
         }
     }
 
-    /// The versions of the item that this person has begun to get.
-    pub(crate) fn versions(&self, want: &Want) -> Vec<u64> {
-        let notes = self.notes_of(want).map(|(_, note)| note);
-        notes
-            .filter(|it| it.item == want.item)
-            .map(|it| it.version)
-            .collect()
+    /// What this person has begun to get of the item, in any roles.
+    pub(crate) fn of(&self, want: &Want) -> Vec<Unfinished> {
+        let unfinished = |(workspace, note): (String, Note)| {
+            let mut want = want.clone();
+            (want.version, want.acting_as.roles) = (Some(note.version), note.asker.roles);
+            Unfinished {
+                workspace,
+                want,
+                blob: note.blob,
+                is_view: note.is_view,
+            }
+        };
+        let notes = self.notes_of(want).filter(|(_, it)| it.item == want.item);
+        notes.map(unfinished).collect()
     }
 
-    /// The workspaces that were begun with the same card and roles, by name.
+    /// It stays if another get is using it.
+    pub(crate) fn discard(&self, unfinished: &Unfinished) {
+        self.partials.discard(&unfinished.workspace);
+    }
+
+    /// The workspaces that were begun with the same card, or with none, by name.
     fn notes_of(&self, want: &Want) -> impl Iterator<Item = (String, Note)> {
-        let asker = self.asker(want);
+        let card = self.asker(want).card.map(|it| it.0);
         self.partials.folders().filter_map(move |(name, folder)| {
             let note: Note = codec::decode(&fs::read(folder.join(NOTE)).ok()?).ok()?;
-            let is_same = (note.asker.card.as_ref().map(|it| &it.0), &note.asker.roles)
-                == (asker.card.as_ref().map(|it| &it.0), &asker.roles);
+            let is_same = note.asker.card.as_ref().map(|it| &it.0) == card.as_ref();
             is_same.then_some((name, note))
         })
     }

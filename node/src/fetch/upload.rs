@@ -8,7 +8,9 @@ use phera_net::control::Meter;
 use phera_net::runtime::Retry;
 use phera_net::{CALL_TIMEOUT, Clock, Overlay, Sender, within};
 use phera_wire::message::{Purpose, Push, Upload};
-use phera_wire::{Error, ErrorKind, Layout, Leg, Manifest, MemberName, Result, random_bytes};
+use phera_wire::{
+    Error, ErrorKind, Layout, Leg, Manifest, MemberName, Result, is_host_walled_off, random_bytes,
+};
 use tokio::time::timeout;
 
 use super::locator::Locator;
@@ -61,8 +63,8 @@ impl Uploader {
         })
     }
 
-    /// Sends the version to the first of `hosts` that takes it. Returns its manifest, and the hosts
-    /// that have it once the others have had time to copy it.
+    /// Sends the version to the first of `hosts` that takes it, all as one use. Returns its manifest,
+    /// and the hosts that have it once the others have had time to copy it.
     pub(crate) async fn put(
         &self,
         want: &Want,
@@ -70,16 +72,19 @@ impl Uploader {
         version: &Outgoing<'_>,
         meter: &Meter,
     ) -> Result<(Manifest, Vec<MemberName>)> {
-        let mut failure = None;
-        for host in hosts {
-            match self.put_at(host, want, version, meter).await {
+        let (usage, mut failure) = (random_bytes(), None);
+        for (tried, host) in hosts.iter().enumerate() {
+            match self.put_at(host, want, usage, version, meter).await {
                 Ok(manifest) => {
-                    let holders = self.await_hosts(&manifest, want, hosts, host).await;
+                    let holders = self
+                        .await_hosts(&manifest, want, &hosts[tried..], host)
+                        .await;
                     return Ok((manifest, holders));
                 }
                 Err(error) if matches!(error.kind, ErrorKind::Unavailable | ErrorKind::Failed) => {
                     failure = failure.or(Some(error))
                 }
+                Err(error) if is_host_walled_off(&error) => failure = failure.or(Some(error)),
                 Err(error) => return Err(error),
             }
         }
@@ -91,6 +96,7 @@ impl Uploader {
         &self,
         offer: &CheckedOffer,
         want: &Want,
+        usage: [u8; 16],
         version: &Outgoing<'_>,
         meter: &Meter,
     ) -> Result<Manifest> {
@@ -100,7 +106,7 @@ impl Uploader {
             .await
             .map_err(at_host)?;
         let leg = Leg {
-            usage: random_bytes(),
+            usage,
             id: random_bytes(),
             bytes: version.bytes.size,
         };
@@ -191,6 +197,7 @@ impl Uploader {
         let mut have = vec![first.host.name().clone()];
         let want = Want {
             acting_as: asked.acting_as.clone(),
+            use_id: asked.use_id,
             ..Want::new(
                 written.item.clone(),
                 Some(written.version),

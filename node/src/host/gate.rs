@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use phera_net::Clock;
-use phera_wire::{Key, Result};
+use phera_wire::{Error, Key, Result};
 use tokio::sync::watch;
 
-use super::enforce::Enforcer;
+use super::enforce::{Enforcer, outdated};
 use crate::state::{Capacity, SharedState};
 use crate::uplink::{Grantor, Uplink};
 
@@ -59,6 +59,11 @@ impl Gate {
     /// Ticks whenever a decision could have changed.
     pub(super) fn changes(&self) -> watch::Receiver<()> {
         self.state.changes()
+    }
+
+    /// Whether a refusal came only after the present policies were found to permit the use.
+    pub(super) fn is_still_permitted(&self, refusal: &Error) -> bool {
+        self.recheck && *refusal == outdated()
     }
 
     pub(crate) fn own_key(&self) -> Key {

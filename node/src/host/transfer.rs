@@ -108,10 +108,17 @@ impl TransferServer {
             tracing::debug!("stopped sending {item} to {}: {error}", pass.name());
         }
         let sent = transfer.sent.load(Ordering::Relaxed);
+        // A use that only needs a newer grant, as after a publish, has not been stopped.
+        let listed = ending
+            .clone()
+            .or_else(|error| match self.gate.is_still_permitted(&error) {
+                true => Ok(()),
+                false => Err(error),
+            });
         transfer
             .pass
             .lock()
-            .record_ending(&self.audit, sent, &ending);
+            .record_ending(&self.audit, sent, &listed);
         // The reader may come straight back, and should then be charged only for what was sent.
         if let Some(lease) = &transfer.lease {
             let _ = timeout(SETTLE_TIMEOUT, lease.settle()).await;

@@ -11,6 +11,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::upgrades::NeedsUpgrade;
+use super::warnings::classing_warning;
 
 /// Something in a folder that was left out.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -98,16 +99,8 @@ impl Report for Published {
             .short
             .iter()
             .map(|why| format!("the new version is short of replicas: {why}"));
-        let unlike = (!self.classed_otherwise.is_empty()).then(|| {
-            format!(
-                "each earlier version is judged by its own attributes, so version {} may stay open \
-                 to those who cannot get this one; `phera-node remove {} --version N` removes one",
-                list(&self.classed_otherwise),
-                self.item.path()
-            )
-        });
         short
-            .chain(unlike)
+            .chain(classing_warning(&self.classed_otherwise))
             .chain(unreached_warning(&self.unreached))
             .chain(self.upgrades.warnings())
             .collect()

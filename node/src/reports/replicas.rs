@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use phera_net::terminal::{PARTLY_DONE, Report, count, list, table};
+use phera_net::terminal::{PARTLY_DONE, Report, count, list, table, unreached_warning};
 use phera_wire::message::{PassedOver, Replication};
 use phera_wire::{ItemName, MemberName};
 use schemars::JsonSchema;
@@ -35,6 +35,9 @@ pub(crate) struct Replicas {
     passed_over: Vec<PassedOver>,
     more_passed_over: u32,
     silent: Vec<MemberName>,
+    /// The hosts and supernodes that have not acknowledged a `place`.
+    #[serde(default)]
+    pub(crate) unreached: Vec<MemberName>,
     #[serde(flatten)]
     pub(crate) upgrades: NeedsUpgrade,
 }
@@ -74,6 +77,7 @@ impl Replicas {
             passed_over,
             more_passed_over,
             silent,
+            unreached: Vec::new(),
             upgrades: NeedsUpgrade::default(),
         }
     }
@@ -138,6 +142,7 @@ impl Report for Replicas {
     fn warnings(&self) -> Vec<String> {
         silent_warning(&self.silent)
             .into_iter()
+            .chain(unreached_warning(&self.unreached))
             .chain(self.upgrades.warnings())
             .collect()
     }

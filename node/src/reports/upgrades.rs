@@ -8,6 +8,8 @@ use phera_wire::{MemberName, ReleaseInfo, Requirements};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::warnings::classing_warning;
+
 /// Both lists are empty in the report of a daemon that predates them.
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -46,6 +48,9 @@ impl NeedsUpgrade {
 pub(crate) struct PolicyInForce {
     #[serde(flatten)]
     pub(crate) done: Done,
+    /// The item's kept versions that differ from its newest in an attribute which its policies read.
+    #[serde(default)]
+    pub(crate) classed_otherwise: Vec<u64>,
     #[serde(flatten)]
     pub(crate) upgrades: NeedsUpgrade,
 }
@@ -59,6 +64,10 @@ impl Display for PolicyInForce {
 impl Report for PolicyInForce {
     fn warnings(&self) -> Vec<String> {
         let unreached = self.done.warnings().into_iter();
-        unreached.chain(self.upgrades.warnings()).collect()
+        let unlike = classing_warning(&self.classed_otherwise);
+        unreached
+            .chain(unlike)
+            .chain(self.upgrades.warnings())
+            .collect()
     }
 }

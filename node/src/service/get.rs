@@ -8,7 +8,7 @@ use std::sync::Arc;
 use phera_net::control::Meter;
 use phera_net::metrics::{self, Exposition, OUTCOMES, outcome};
 use phera_wire::message::Part;
-use phera_wire::{Bundle, Error, ErrorKind, Layout, Manifest, Result};
+use phera_wire::{Bundle, Error, ErrorKind, Layout, Manifest, Result, is_wall_refusal};
 use tokio::io::AsyncWrite;
 use tokio::task::block_in_place;
 
@@ -57,9 +57,11 @@ impl GetService {
             let mut found = self.names.locate(&request, None).await?;
             sink.check(&found.manifest)?;
 
-            let workspace =
-                self.unfinished
-                    .resume(&found.want, &found.manifest, near.as_deref())?;
+            self.names.discard_refused(&found.want, Some(&found)).await;
+            let (want, near) = (&found.want, near.as_deref());
+            let workspace = self
+                .unfinished
+                .resume(want, &found.manifest, found.is_view, near)?;
             let is_resumed = workspace.blob_paths().data.exists();
             let mut download = self.open(&request, &mut found, &workspace, meter)?;
             let fetched = fetch_whole(&mut download, &found).await;
@@ -71,24 +73,28 @@ impl GetService {
             {
                 workspace.abandon();
             }
-            if fetched
-                .as_ref()
-                .is_err_and(|it| it.kind == ErrorKind::Denied)
-            {
-                self.names.discard_refused_versions(&found).await;
+            match &fetched {
+                Err(error) if is_wall_refusal(error) => self.names.discard_all(&found.want),
+                Err(error) if error.kind == ErrorKind::Denied => {
+                    self.names.discard_refused(&found.want, None).await
+                }
+                _ => {}
             }
             let (fetched, folder) = fetched?;
 
             let top = folder.as_ref().map(|it| entry_at(it, &found)).transpose()?;
             let bytes = top.map_or(Some(0..found.manifest.size), FolderEntry::bytes);
             let checked = check_expected(request.expect, &fetched, bytes, &found).await;
-            checked.inspect_err(|_| workspace.abandon())?;
+            let end_use = || {
+                // A look at one file must not cost an interrupted get of more its bytes.
+                if !download.finish() || found.want.part.is_none() {
+                    workspace.abandon();
+                }
+            };
+            checked.inspect_err(|_| end_use())?;
             let got = report(&found, download.tally(), found.manifest.size);
             let got = block_in_place(|| deliver(sink, &fetched, top, &workspace, &found, got))?;
-            // A look at one file must not cost an interrupted get of more its bytes.
-            if !download.finish() || found.want.part.is_none() {
-                workspace.abandon();
-            }
+            end_use();
             self.remember_base(&found, found.want.part.is_none(), sink.location());
             Ok(got)
         };
@@ -169,13 +175,20 @@ impl GetService {
     /// not taken in the rest of its changes, and a card's user is not this node's member.
     fn remember_base(&self, found: &Located, is_whole: bool, location: Option<&Path>) {
         let (item, version) = (&found.manifest.item, found.manifest.version);
-        if !found.is_shared || found.want.acting_as.card.is_some() {
+        // Another's item may be opened to puts later, so its version is noted too.
+        let may_conflict = found.is_shared || !self.names.is_own(item);
+        if !may_conflict || found.want.acting_as.card.is_some() {
             return;
         }
-        if is_whole {
-            self.bases.set(item, location, Some(version));
-        } else if self.bases.get(item, None).is_ok_and(|base| base.is_none()) {
-            self.bases.set(item, None, Some(version));
+        let Ok(known) = self.bases.get(item, location) else {
+            return;
+        };
+        // Repeated gets of an item that nobody can put cost no write.
+        let is_news = found.is_shared || known != Some(version);
+        if is_whole && is_news {
+            self.bases.set(item, location, version);
+        } else if known.is_none() {
+            self.bases.set(item, None, version);
         }
     }
 

@@ -6,8 +6,8 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use phera_wire::message::{Part, Purpose};
-use phera_wire::{Bundle, Error, ErrorKind, Layout, Manifest, Result, is_wall_refusal};
+use phera_wire::message::{HostVerdict, Part, Purpose};
+use phera_wire::{Bundle, Error, ErrorKind, ItemName, Layout, Manifest, Result, is_wall_refusal};
 use serde::{Deserialize, Serialize};
 
 use crate::fetch::{CheckedOffer, Locator, OfflineHost, UnfinishedGets, Want, any_host, no_host};
@@ -102,15 +102,20 @@ impl NameResolver {
         };
         let mut inner = PathBuf::new();
         let mut offers = self.locator.find_hosts(&want, any_host()).await;
-        if let Err(ErrorKind::NotFound | ErrorKind::Unavailable) =
-            offers.as_ref().map_err(|it| it.kind)
+        if let Err(error) = &offers
+            && self.is_missing(&want, error).await
             && let Some(folder) = self.enclosing_folder(&request.item, want.clone()).await
         {
             (want, inner) = folder;
             offers = self.locator.find_hosts(&want, any_host()).await;
         }
-        let offers =
-            offers.inspect_err(|error| self.unfinished.discard_if_refused(&want, error))?;
+        if let Err(error) = &offers
+            && !error.is_transient()
+        {
+            self.unfinished.discard_if_refused(&want, error);
+            self.discard_refused(&want, None).await;
+        }
+        let offers = offers?;
 
         inner.extend(&request.inner);
         let mut found = Located {
@@ -130,6 +135,23 @@ impl NameResolver {
             found.want.part = Some(Part::new(inner.into_os_string().into_vec(), range));
         }
         Ok(found)
+    }
+
+    pub(super) fn is_own(&self, item: &ItemName) -> bool {
+        item.owner() == self.state.read().me.name()
+    }
+
+    /// Whether `error` leaves it open that no item has this name. It does not if only the item's hosts
+    /// are away.
+    async fn is_missing(&self, want: &Want, error: &Error) -> bool {
+        let can_ask = want.offline_host.is_none() && self.uplink.supernode().is_some();
+        match error.kind {
+            ErrorKind::NotFound => true,
+            ErrorKind::Unavailable if can_ask && want.item.parent().is_some() => {
+                self.locator.locate(want, no_host()).await.is_err()
+            }
+            _ => false,
+        }
     }
 
     /// The nearest folder item that `typed` leads into, and the rest of the name.
@@ -159,36 +181,51 @@ impl NameResolver {
     /// Whether a get that was refused part of the way may still have what it has paid for. It may
     /// if a quota or another clause of the ledger's stopped it, and not a policy or a wall.
     pub(super) async fn is_only_suspended(&self, found: &Located, refusal: &Error) -> bool {
-        !is_wall_refusal(refusal)
-            && self
-                .check_offered(&found.want, found.manifest.version)
-                .await
-                .is_ok()
+        let want = Want {
+            version: Some(found.manifest.version),
+            ..found.want.clone()
+        };
+        !is_wall_refusal(refusal) && self.check_offered(&want, found.is_view).await.is_ok()
     }
 
-    /// After a get was stopped, deletes what its person has of other versions that are refused too.
-    pub(super) async fn discard_refused_versions(&self, found: &Located) {
-        let mut others = self.unfinished.versions(&found.want);
-        others.retain(|number| *number != found.manifest.version);
-        for number in others {
-            if let Err(error) = self.check_offered(&found.want, number).await {
-                let want = Want {
-                    version: Some(number),
-                    ..found.want.clone()
-                };
-                self.unfinished.discard_if_refused(&want, &error);
+    /// A wall stands before the whole item, and only the ledger could say more.
+    pub(super) fn discard_all(&self, want: &Want) {
+        let unfinished = self.unfinished.of(want);
+        unfinished.iter().for_each(|it| self.unfinished.discard(it));
+    }
+
+    /// Deletes what this person has of the item from other gets, if that is refused now. `found` is
+    /// what the present get was offered.
+    pub(super) async fn discard_refused(&self, want: &Want, found: Option<&Located>) {
+        if want.offline_host.is_some() {
+            return;
+        }
+        for other in self.unfinished.of(want) {
+            let is_asked_alike = |found: &&Located| {
+                other.want.version == Some(found.manifest.version)
+                    && other.want.acting_as.roles == want.acting_as.roles
+            };
+            let is_refused = match found.filter(is_asked_alike) {
+                // Other bytes of the same version show what is hidden now.
+                Some(found) => other.blob != found.manifest.blob(),
+                None => {
+                    let offered = self.check_offered(&other.want, other.is_view).await;
+                    offered
+                        .is_err_and(|it| matches!(it.kind, ErrorKind::Denied | ErrorKind::NotFound))
+                }
+            };
+            if is_refused {
+                self.unfinished.discard(&other);
             }
         }
     }
 
-    /// Asks whether the policies let some host serve a version, without beginning a use.
-    async fn check_offered(&self, want: &Want, version: u64) -> Result<()> {
-        let want = Want {
-            version: Some(version),
-            ..want.clone()
-        };
-        let (finding, _) = self.locator.locate(&want, no_host()).await?;
-        match finding.hosts.iter().any(|it| it.refusal().is_none()) {
+    /// Asks whether the policies let some host serve a version, or a view of it, without beginning a
+    /// use.
+    async fn check_offered(&self, want: &Want, is_view: bool) -> Result<()> {
+        let (finding, _) = self.locator.locate(want, no_host()).await?;
+        let serves = |it: &HostVerdict| it.refusal().is_none() && (is_view || !it.view);
+        match finding.hosts.iter().any(serves) {
             true => Ok(()),
             false if finding.hosts.is_empty() => Err(Error::unavailable("no host is online")),
             false => Err(Error::denied("every host refuses it")),

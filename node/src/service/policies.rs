@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::audit::AuditLog;
-use crate::catalog::{ItemEditor, check_item_policy, check_node_policy};
+use crate::catalog::{ItemEditor, check_item_policy, check_node_policy, classed_otherwise};
 use crate::reports::{PolicyInForce, Problem, Review, ShownPolicy};
 use crate::state::SharedState;
 use crate::uplink::Releases;
@@ -79,7 +79,12 @@ impl PolicyService {
                 self.releases.lacking(required).await
             }
         };
-        Ok(PolicyInForce { done, upgrades })
+        let item = name.and_then(|name| self.state.read().item(&name));
+        Ok(PolicyInForce {
+            done,
+            classed_otherwise: item.map_or_else(Vec::new, |it| classed_otherwise(&it)),
+            upgrades,
+        })
     }
 }
 

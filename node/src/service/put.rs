@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use phera_net::control::Meter;
 use phera_wire::message::Purpose;
-use phera_wire::{ErrorKind, ItemName, Label, Manifest, Result};
+use phera_wire::{ItemName, Label, Manifest, Result};
 use serde::{Deserialize, Serialize};
 
 use super::publish::{PublishRequest, PublishService};
@@ -14,6 +14,7 @@ use crate::fetch::{Locator, Outgoing, Uploader, Want, any_host};
 use crate::reports::Published;
 use crate::state::{BaseVersions, SharedState};
 use crate::store::Store;
+use crate::uplink::Uplink;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct PutRequest {
@@ -30,6 +31,7 @@ pub(crate) struct PutService {
     state: Arc<SharedState>,
     bases: Arc<BaseVersions>,
     store: Arc<Store>,
+    uplink: Arc<Uplink>,
     locator: Arc<Locator>,
     uploader: Arc<Uploader>,
     publishing: Arc<PublishService>,
@@ -40,6 +42,7 @@ impl PutService {
         state: &Arc<SharedState>,
         bases: &Arc<BaseVersions>,
         store: &Arc<Store>,
+        uplink: &Arc<Uplink>,
         locator: &Arc<Locator>,
         uploader: &Arc<Uploader>,
         publishing: &Arc<PublishService>,
@@ -48,6 +51,7 @@ impl PutService {
             state: state.clone(),
             bases: bases.clone(),
             store: store.clone(),
+            uplink: uplink.clone(),
             locator: locator.clone(),
             uploader: uploader.clone(),
             publishing: publishing.clone(),
@@ -56,7 +60,7 @@ impl PutService {
 
     pub(crate) async fn put(
         &self,
-        mut request: PutRequest,
+        request: PutRequest,
         source: impl Source,
         meter: Meter,
     ) -> Result<Published> {
@@ -64,33 +68,41 @@ impl PutService {
         let location = source.location().map(Path::to_owned);
         let location = location.as_deref();
         let remembered = self.bases.get(&name, location)?;
-        request.base = request.base.or(remembered);
-        let own = self.state.read().own_latest(&name).ok().cloned();
-        let outcome = match own {
-            Some(latest) => self.put_own(&latest, request.base, source, meter).await,
-            None => self.put_anothers(&name, request, source, &meter).await,
+        let base = request.base.or(remembered);
+        let move_base = |version| {
+            if remembered.is_some() {
+                self.bases.set(&name, location, version);
+            }
         };
-        match &outcome {
-            Ok(written) if remembered.is_some() => {
-                self.bases.set(&name, location, Some(written.version))
+        let check_base = |latest: &Manifest| match base {
+            Some(base) if base != latest.version => {
+                // The writer is now told of this version, so the same command again replaces it.
+                move_base(latest.version);
+                Err(latest.supplants(base))
             }
-            // The writer has now been told of the conflict, so repeating the command overwrites.
-            Err(error) if error.kind == ErrorKind::Conflict => {
-                self.bases.set(&name, location, None)
+            _ => Ok(()),
+        };
+        let own = self.state.read().own_latest(&name).ok().cloned();
+        let written = match own {
+            Some(latest) => {
+                check_base(&latest)?;
+                self.put_own(&latest, source, meter).await?
             }
-            _ => {}
-        }
-        outcome
+            None => {
+                self.put_anothers(&name, request, check_base, source, &meter)
+                    .await?
+            }
+        };
+        move_base(written.version);
+        Ok(written)
     }
 
     async fn put_own(
         &self,
         latest: &Manifest,
-        base: Option<u64>,
         source: impl Source,
         meter: Meter,
     ) -> Result<Published> {
-        check_base(base, latest)?;
         let request = PublishRequest {
             name: latest.item.path().into(),
             base: Some(latest.version),
@@ -103,6 +115,7 @@ impl PutService {
         &self,
         name: &ItemName,
         request: PutRequest,
+        check_base: impl Fn(&Manifest) -> Result<()>,
         source: impl Source,
         meter: &Meter,
     ) -> Result<Published> {
@@ -117,7 +130,7 @@ impl PutService {
         // The owner's node keeps every version, so it is tried first.
         hosts.sort_by_key(|offer| offer.host.name() != name.owner());
         let latest = &hosts[0].manifest;
-        check_base(request.base, latest)?;
+        check_base(latest)?;
 
         let staged = stage(&self.store, source, meter).await?;
         want.purpose = Purpose::Put {
@@ -135,14 +148,9 @@ impl PutService {
             files: staged.files,
             skipped: staged.skipped,
             hosts,
+            // The version stands, even if nobody can now say who has missed it.
+            unreached: self.uplink.spread(name).await.unwrap_or_default(),
             ..Published::new(&manifest)
         })
-    }
-}
-
-fn check_base(base: Option<u64>, latest: &Manifest) -> Result<()> {
-    match base {
-        Some(base) if base != latest.version => Err(latest.supplants(base)),
-        _ => Ok(()),
     }
 }

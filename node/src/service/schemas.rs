@@ -81,6 +81,10 @@ impl SchemaService {
             state.trust.rules(&state.schema(name)?.policy)
         };
         let upgrades = self.releases.lacking(rules.requirements().clone()).await;
-        Ok(PolicyInForce { done, upgrades })
+        Ok(PolicyInForce {
+            done,
+            classed_otherwise: Vec::new(),
+            upgrades,
+        })
     }
 }

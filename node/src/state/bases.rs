@@ -1,4 +1,5 @@
-//! Which version of each shared item this member last got. Its next `put` must follow that one.
+//! Which version of each item this member last got or was told of. Its next `put` must follow that
+//! one.
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -39,17 +40,13 @@ impl BaseVersions {
         }
     }
 
-    /// With no version, the next put may follow any.
-    pub(crate) fn set(&self, item: &ItemName, location: Option<&Path>, version: Option<u64>) {
+    pub(crate) fn set(&self, item: &ItemName, location: Option<&Path>, version: u64) {
         let _cannot_fail = self.state.edit(|_| {
             let mut edit = Edit {
                 may_stay_unsaved: true,
                 ..Edit::default()
             };
-            match version {
-                Some(version) => edit.batch.put(&tables::BASES, item, &version),
-                None => edit.batch.delete(&tables::BASES, item),
-            }
+            edit.batch.put(&tables::BASES, item, &version);
             if let Some(location) = location.map(real_path) {
                 let mut copies = self
                     .db
@@ -58,7 +55,7 @@ impl BaseVersions {
                     .flatten()
                     .unwrap_or_default();
                 copies.retain(|(path, _)| *path != location && Path::new(path).exists());
-                copies.extend(version.map(|version| (location, version)));
+                copies.push((location, version));
                 copies.drain(..copies.len().saturating_sub(MAX_COPIES));
                 edit.batch.put(&tables::COPIES, item, &copies);
             }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use phera_wire::{Item, ItemName, ItemRecord, NodePolicy, PolicyText, Result, Schema};
+use phera_wire::{Item, ItemName, ItemRecord, Manifest, NodePolicy, PolicyText, Result, Schema};
 
 use super::records::defaults_for;
 use super::{Edit, Records, Row, SharedState, State};
@@ -58,18 +58,18 @@ impl Recalled {
     }
 
     /// Brings the node's records in line.
-    pub(crate) fn settle(&self, state: &SharedState, records: &Records) -> Result<()> {
-        let is_confirmed = self.confirms_policy(&state.read());
+    pub(crate) fn settle(&self, shared: &SharedState, records: &Records) -> Result<()> {
+        let is_confirmed = self.confirms_policy(&shared.read());
         if !is_confirmed {
-            state.edit(|state| self.infer_policy(state, records))?;
+            shared.edit(|state| self.infer_policy(state, records))?;
         }
-        let schemas = self.newer_schemas(&state.read());
+        let schemas = self.newer_schemas(&shared.read());
         for schema in schemas {
-            state.edit(|state| records.with_schema(state, schema))?;
+            shared.edit(|state| records.with_schema(state, schema))?;
         }
-        state.edit(|state| {
+        shared.edit(|state| {
             let own = state.holdings.rows().filter(|row| state.owns(&row.item));
-            let rows = own.filter_map(|row| self.settled(state, records, row).transpose());
+            let rows = own.filter_map(|row| self.settled(state, shared, records, row).transpose());
             Ok(Edit {
                 rows: rows.collect::<Result<_>>()?,
                 ..Edit::default()
@@ -126,17 +126,22 @@ impl Recalled {
         by_name.into_values().collect()
     }
 
-    fn settled(&self, state: &State, records: &Records, row: &Row) -> Result<Option<Row>> {
+    fn settled(
+        &self,
+        state: &State,
+        shared: &SharedState,
+        records: &Records,
+        row: &Row,
+    ) -> Result<Option<Row>> {
         let (name, own) = (row.item.name(), row.item.record());
         let mut record = match self.forks.get(name) {
             // What was added here alone was never acknowledged. What was withdrawn stays so.
             Some(theirs) => ItemRecord {
                 revision: own.revision.max(theirs.revision()),
                 last_version: own.last_version.max(theirs.last_version()),
-                ..if own.versions.is_empty() {
-                    own
-                } else {
-                    theirs.record()
+                ..match shared.retracted(name)? {
+                    retracted if own.versions.is_empty() && retracted.is_empty() => own,
+                    retracted => without(theirs, &retracted),
                 }
             },
             None if self.known.contains(name) || signed_alone(state, name) == Some(0) => {
@@ -151,6 +156,18 @@ impl Recalled {
         records
             .sign(state, &state.policy, record, &row.held)
             .map(Some)
+    }
+}
+
+/// `remove --version` speaks of that version alone, even if the node knew of no other.
+fn without(item: &Item, removed: &[Manifest]) -> ItemRecord {
+    let kept = item
+        .versions()
+        .iter()
+        .filter(|it| !removed.contains(&it.manifest));
+    ItemRecord {
+        versions: kept.map(|it| it.edition.clone()).collect(),
+        ..item.record()
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use phera_net::Clock;
 use phera_net::db::{Batch, Db};
-use phera_wire::{BlobId, Error, ItemName, NodePolicy, Result, Signed, Version};
+use phera_wire::{BlobId, Error, ItemName, Manifest, NodePolicy, Result, Signed, Version};
 use tokio::sync::watch;
 
 use super::contact::OutOfTouch;
@@ -140,6 +140,11 @@ impl SharedState {
 
     pub(crate) fn signals(&self) -> &Signals {
         &self.signals
+    }
+
+    /// The newest versions of one of its items that have been removed since the last was published.
+    pub(crate) fn retracted(&self, item: &ItemName) -> Result<Vec<Manifest>> {
+        Ok(self.db.get(&tables::RETRACTED, item)?.unwrap_or_default())
     }
 
     /// Reads an item's name as a user types it. With no owner, it is one of this node's.

@@ -16,7 +16,7 @@ use phera_net::{Home, IoContext, Settings, sync_folder};
 use phera_wire::{BlobId, Digest, Error, Key, Manifest, Result, random_bytes};
 
 use super::blob::{Blob, BlobPaths, Fault};
-use super::deletion::{Deletion, blob_of_file, remove_own};
+use super::deletion::{Deletion, blob_named, blob_of_file, remove_own};
 use super::disk::{free_space, link_or_copy};
 use super::partials::{Partials, Workspace};
 
@@ -244,6 +244,13 @@ impl Store {
         let strays: BTreeSet<_> = found.filter(|blob| !kept.contains(blob)).collect();
         strays.iter().for_each(|blob| self.set_aside(*blob));
         Ok(strays)
+    }
+
+    /// What has been set aside as perhaps an only copy.
+    pub(crate) fn only_copies(&self) -> Vec<BlobId> {
+        let names = self.incoming.folders().map(|(name, _)| name);
+        let marked = names.filter(|name| self.incoming.may_be_only_copy(name));
+        marked.filter_map(|name| blob_named(&name)).collect()
     }
 
     /// Takes the store's path out of an error that another member will read.

@@ -118,9 +118,13 @@ fn is_blob_name(name: &str) -> bool {
 }
 
 pub(super) fn blob_of_file(name: &str) -> Option<BlobId> {
-    let (id, "data" | "tree") = name.split_once('.').filter(|(id, _)| is_digest(id))? else {
-        return None;
-    };
+    match name.split_once('.')? {
+        (id, "data" | "tree") => blob_named(id),
+        _ => None,
+    }
+}
+
+pub(super) fn blob_named(id: &str) -> Option<BlobId> {
     let bytes = data_encoding::HEXLOWER.decode(id.as_bytes()).ok()?;
     Some(BlobId(Digest(bytes.try_into().ok()?)))
 }

@@ -107,6 +107,14 @@ impl Partials {
         Ok(workspace)
     }
 
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.folder.join(name)
+    }
+
+    pub(crate) fn has(&self, name: &str) -> bool {
+        self.path(name).exists()
+    }
+
     pub(crate) fn may_be_only_copy(&self, name: &str) -> bool {
         self.folder.join(name).join(ONLY_COPY_MARKER).exists()
     }
@@ -179,6 +187,11 @@ impl Workspace {
             .ancestors()
             .take(3)
             .try_for_each(phera_net::sync_folder)
+    }
+
+    /// It is not if another task had the name that was asked for, or it has been abandoned.
+    pub(crate) fn is_resumable(&self) -> bool {
+        self.is_resumable.load(std::sync::atomic::Ordering::Relaxed)
     }
 
     /// Has the folder deleted when this is dropped.

@@ -65,9 +65,8 @@ impl Handshake {
     ) -> Result<Arc<Session>> {
         self.state.lose_touch();
         let is_beyond_memory = |announced| self.uplink.is_beyond_memory(announced);
-        self.restoration
-            .check_with(supernode, is_beyond_memory)
-            .await?;
+        let checking = self.restoration.check_with(supernode, is_beyond_memory);
+        let is_behind = checking.await?;
         let attachment = self.attachment_to(supernode);
         let attach = Attach {
             passport: self.state.read().me.chain().clone(),
@@ -82,10 +81,10 @@ impl Handshake {
             attached, release, ..
         } = attaching.await?;
         // A supernode of the first release says only this much, and only now.
-        if !self.restoration.is_unfinished() && is_beyond_memory(attached.announced) {
+        if !is_behind && !self.restoration.is_unfinished() && is_beyond_memory(attached.announced) {
             self.restoration.went_back().await?;
         }
-        let acknowledged = self.acknowledged_by(attached)?;
+        let acknowledged = self.acknowledged_by(attached, is_behind)?;
         self.state.regain_touch();
         self.save(attachment.clone())?;
         let session = Arc::new(Session::new(
@@ -120,8 +119,9 @@ impl Handshake {
         self.state.edit(|_| Ok(edit))
     }
 
-    /// Where announcing goes on from.
-    fn acknowledged_by(&self, attached: Attached) -> Result<Acknowledged> {
+    /// Where announcing goes on from. A supernode that `is_behind` may have counted changes from
+    /// before a restore of this node, whose numbers have been used again.
+    fn acknowledged_by(&self, attached: Attached, is_behind: bool) -> Result<Acknowledged> {
         let policy_version = self.state.adopt_policy(attached.policy.clone())?;
         self.state.edit(|state| {
             // Its user set a policy on top of a state that had gone back, and that one must win.
@@ -142,6 +142,7 @@ impl Handshake {
             )
         })?;
         let must_reset = attached.announced > self.state.read().holdings.last_change()
+            || is_behind
             || self.restoration.is_unfinished();
         let changes = if must_reset { 0 } else { attached.announced };
         Ok(Acknowledged {

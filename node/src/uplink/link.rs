@@ -114,14 +114,9 @@ impl Uplink {
             let placed = items.filter(|it| state.owns(it) && it.replication_spec().is_some());
             Vec::from_iter(placed.map(|it| it.name().clone()))
         };
-        let is_command = about
-            .iter()
-            .any(|it| it.owner() == self.state.read().me.name());
         let announcing = self.with_session(|session| async move {
             let mut unreached = self.announce_in(&session).await?;
-            if is_command {
-                unreached.extend(self.sync.spread(&session, placed).await?);
-            }
+            unreached.extend(self.sync.spread(&session, placed).await?);
             // A change also alters the free space, which a heartbeat reports.
             self.heartbeat(&session).await.map(|_| unreached)
         });
@@ -139,6 +134,13 @@ impl Uplink {
             ))),
             None => Ok(unreached),
         }
+    }
+
+    /// Returns once this member's put is known to the item's hosts, with those that it did not reach.
+    pub(crate) async fn spread(&self, item: &ItemName) -> Result<Vec<MemberName>> {
+        let items = std::slice::from_ref(item);
+        self.with_session(|session| async move { self.sync.spread(&session, items).await })
+            .await
     }
 
     /// Runs `work` against the node's supernode. It is run again if the node loses that supernode,

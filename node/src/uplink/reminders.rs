@@ -6,7 +6,7 @@ use std::sync::Arc;
 use phera_net::db::Db;
 use phera_net::{CALL_TIMEOUT, Overlay};
 use phera_wire::message::{MAX_REMINDERS, MAX_SUCCESSIONS, PAGE_BYTES, Remind};
-use phera_wire::{Digest, Notice, Result, codec};
+use phera_wire::{Checked, Digest, Extent, Notice, Result, codec};
 
 use super::session::Session;
 use crate::state::tables;
@@ -81,6 +81,16 @@ impl Reminders {
             self.db
                 .scan(&tables::BULLETINS, |_, it| consider(Notice::Bulletin(it)))
         })?;
+        // A supernode's word is not taken from a node once it is dismissed.
+        unseen.sort_by_cached_key(is_dismissal);
         Ok(unseen)
     }
+}
+
+fn is_dismissal(notice: &Notice) -> bool {
+    let Notice::Revocation(it) = notice else {
+        return false;
+    };
+    let revocation = it.revocation.already_checked(Checked::OnArrival);
+    revocation.is_ok_and(|it| matches!(it.extent, Extent::Supernode | Extent::Retirement))
 }

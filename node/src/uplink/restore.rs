@@ -92,14 +92,20 @@ impl Restoration {
     }
 
     /// Catches up if `supernode` has seen a later attachment than the node remembers signing, or the
-    /// one that it was last attached to has changes that it does not remember making.
+    /// one that it was last attached to has changes that it does not remember making. Returns whether
+    /// it is the supernode that has gone back, to before the node's last attachment.
     pub(super) async fn check_with(
         &self,
         supernode: Key,
         is_beyond_memory: impl Fn(u64) -> bool,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         let mut seen = self.last_seen_by(supernode).await?;
         let remembered = self.state.read().attachment.clone();
+        let last_serial = remembered.as_ref().map(|it| it.serial);
+        let is_outdated = |it: &Sighting| Some(it.attachment.serial) < last_serial;
+        let is_behind = seen
+            .as_ref()
+            .is_some_and(|it| it.announced.is_some() && is_outdated(it));
         if let Some(last) = remembered
             .as_ref()
             .map(|it| it.supernode)
@@ -115,14 +121,14 @@ impl Restoration {
                 .chain(theirs)
                 .max_by_key(|it| it.attachment.serial);
         }
-        let has_gone_back = seen.is_some_and(|it| {
-            Some(it.attachment.serial) > remembered.map(|it| it.serial)
+        let has_gone_back = seen.filter(|it| !is_outdated(it)).is_some_and(|it| {
+            Some(it.attachment.serial) > last_serial
                 || !self.is_unfinished() && it.announced.is_some_and(is_beyond_memory)
         });
-        match has_gone_back {
-            true => self.went_back().await,
-            false => Ok(()),
+        if has_gone_back {
+            self.went_back().await?;
         }
+        Ok(is_behind)
     }
 
     /// Whether its state has turned out to be old at any time since it started.
@@ -173,18 +179,33 @@ impl Restoration {
 
     /// The supernodes that answer, and the newest attachment that any of them has seen.
     async fn reach_supernodes(&self) -> Result<(Vec<Key>, Option<Sighting>)> {
-        let supernodes: Vec<Key> = {
-            let trust = &self.state.read().trust;
-            let in_service = phera_net::operating::doctor::in_service(trust);
-            in_service.map(|known| known.key()).collect()
-        };
+        let known = self.known_supernodes();
+        let answered = self.ask_all(&known).await?;
+        // The node's last supernode may have joined or moved since its state.
+        match self.known_supernodes() {
+            learnt if learnt == known => Ok(answered),
+            learnt => self.ask_all(&learnt).await,
+        }
+    }
+
+    fn known_supernodes(&self) -> Vec<(Key, Vec<String>)> {
+        let trust = &self.state.read().trust;
+        let keys = phera_net::operating::doctor::in_service(trust).map(|known| known.key());
+        keys.map(|key| (key, trust.addresses(key).to_vec()))
+            .collect()
+    }
+
+    async fn ask_all(
+        &self,
+        supernodes: &[(Key, Vec<String>)],
+    ) -> Result<(Vec<Key>, Option<Sighting>)> {
         let ask = async |supernode| {
             within(REACH_TIMEOUT, dial(&self.overlay, &self.state, supernode)).await?;
             Ok((supernode, self.last_seen_by(supernode).await?))
         };
         let (mut reached, mut sightings) = (Vec::new(), Vec::new());
         let mut trouble = Error::unavailable("it knows no supernode");
-        for answer in join_all(supernodes.into_iter().map(ask)).await {
+        for answer in join_all(supernodes.iter().map(|it| ask(it.0))).await {
             match answer {
                 Ok((supernode, seen)) => {
                     reached.push(supernode);
@@ -210,6 +231,9 @@ impl Restoration {
             .call_extended(CALL_TIMEOUT, supernode, &call)
             .await?
             .unwrap_or_default();
+        if let Some(listing) = seen.listing {
+            self.applier.apply(&[Notice::Supernode(listing)]);
+        }
         let Some(signed) = seen.attachment else {
             return Ok(None);
         };

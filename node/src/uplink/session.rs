@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
+use std::sync::atomic::{AtomicI64, Ordering};
 
 use phera_wire::message::Cursor;
 use phera_wire::{Attachment, Digest, Error, Key, MemberName, ReleaseInfo, Result, Time};
@@ -20,7 +20,6 @@ pub(crate) struct Session {
     /// The fingerprints of the notices that it has read, until it has told the supernode of others.
     pub(super) seen: parking_lot::Mutex<Option<HashSet<Digest>>>,
     pub(super) acknowledged: Mutex<Acknowledged>,
-    pub(super) has_missed_someone: AtomicBool,
     lead_millis: AtomicI64,
     ended: watch::Sender<Option<Error>>,
 }
@@ -66,7 +65,6 @@ impl Session {
             serial,
             seen: Some(HashSet::new()).into(),
             acknowledged: acknowledged.into(),
-            has_missed_someone: AtomicBool::new(false),
             lead_millis: AtomicI64::new(0),
             ended: watch::Sender::default(),
         }

@@ -142,20 +142,13 @@ impl Synchroniser {
         items: &[ItemName],
     ) -> Result<Vec<MemberName>> {
         let mut unreached = BTreeSet::new();
-        // Not every command can report whom it missed. So a supernode that may lack an earlier change
-        // is named until it has it.
-        let for_earlier = (items.is_empty() && session.has_missed_someone.load(Ordering::Relaxed))
-            .then_some(items);
-        for items in items.chunks(MAX_CONCERNED).chain(for_earlier) {
+        for items in items.chunks(MAX_CONCERNED) {
             let spread = Spread::new(items.to_vec());
             let missed = self
                 .overlay
                 .call_extended(REQUEST_TIMEOUT, session.supernode, &spread);
             unreached.extend(missed.await?.unwrap_or_default());
         }
-        session
-            .has_missed_someone
-            .store(!unreached.is_empty(), Ordering::Relaxed);
         Ok(unreached.into_iter().collect())
     }
 

@@ -120,6 +120,13 @@ impl Posted {
         })
     }
 
+    /// A card never returns from being lost or retired, whatever a restored supernode believes.
+    fn rank(&self) -> (bool, u64) {
+        let state = self.card_status().map(|it| it.state);
+        let is_final = matches!(state, Some(CardState::Lost | CardState::Retired));
+        (is_final, self.bulletin.serial)
+    }
+
     /// The borrower and the card.
     fn loan(&self) -> Option<(MemberName, MemberName)> {
         let status = self.card_status()?;
@@ -187,21 +194,21 @@ impl Trust {
     fn replaces(&self, new: &Posted, known: &Posted) -> bool {
         let is_later = new.bulletin.issued > known.bulletin.issued;
         match [new, known].map(|posted| self.has_authority(posted)) {
-            [true, true] => new.bulletin.serial > known.bulletin.serial,
+            [true, true] => new.rank() > known.rank(),
             [true, false] => is_later,
             [false, _] => is_later && new.bulletin.news.openness() < known.bulletin.news.openness(),
         }
     }
 
-    /// Refuses a bulletin dated in the future, which nothing could supersede, and one that is
-    /// delivered by its own signer after that signer has lost its authority.
+    /// Refuses a supernode's bulletin that is dated in the future, which nothing could supersede once
+    /// its signer has lost its authority, and one that such a signer delivers itself.
     pub(crate) fn check_fresh_bulletin(
         &self,
         notice: &BulletinNotice,
         carrier: Key,
         now: Time,
     ) -> Result<()> {
-        if notice.bulletin.peek()?.issued() > now + 2 * CLOCK_TOLERANCE {
+        if notice.issuer.is_some() && is_ahead(notice.bulletin.peek()?.issued(), now) {
             return Err(Error::denied("the bulletin is dated in the future"));
         }
         match notice.bulletin.signer() != carrier
@@ -277,6 +284,15 @@ impl Trust {
             .map(|(_, posted)| (&posted.bulletin, posted.signer.as_ref().map(Supernode::key)))
     }
 
+    /// The bulletins in force that `signer` dated so far ahead that others refuse them.
+    pub fn bulletins_dated_ahead(&self, signer: Key, now: Time) -> impl Iterator<Item = &Bulletin> {
+        let all = self.bulletins.posted.values();
+        all.filter(move |it| is_ahead(it.bulletin.issued, now))
+            .filter(move |it| it.signer.as_ref().is_some_and(|it| it.key() == signer))
+            .filter(|it| self.has_authority(it))
+            .map(|it| &it.bulletin)
+    }
+
     pub fn card(&self, name: &MemberName) -> Option<CardStatus<'_>> {
         let topic = Topic::Token(Token::Card(name.clone()));
         self.bulletins.posted.get(&topic)?.card_status()
@@ -330,4 +346,8 @@ impl Trust {
             _ => None,
         })
     }
+}
+
+fn is_ahead(issued: Time, now: Time) -> bool {
+    issued > now + 2 * CLOCK_TOLERANCE
 }

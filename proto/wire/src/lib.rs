@@ -81,4 +81,7 @@ pub use usage::{
     Acceptance, Leg, Rulebook, StorageLimits, Term, is_resumable_refusal, resumable_refusal,
 };
 pub use use_id::UseId;
-pub use wall::{Datasets, Seal, Sealed, Taint, is_wall_refusal, wall_refusal};
+pub use wall::{
+    Datasets, Seal, Sealed, Taint, host_walled_off, is_host_walled_off, is_wall_refusal,
+    wall_refusal,
+};

@@ -338,8 +338,23 @@ impl Trust {
             dossier.additions.dedup_by_key(|addition| number(addition));
             merged = self.verify_item(&dossier).unwrap_or(merged);
         }
-        (merged.revision() > old.revision() || merged.additions().len() > old.additions().len())
-            .then_some(merged)
+        if self.is_handed_over(other.owner(), merged.owner()) {
+            let (mut dossier, owner) = (merged.dossier(), other.owner().chain());
+            dossier.owner = owner.clone();
+            merged = self.verify_item(&dossier).unwrap_or(merged);
+        }
+        let is_more = merged.revision() > old.revision()
+            || merged.additions().len() > old.additions().len()
+            || self.is_handed_over(merged.owner(), old.owner());
+        is_more.then_some(merged)
+    }
+
+    /// Whether `new` is another supernode's later word for the same profile. An item then rests on
+    /// that, so that it outlasts the first one's authority even while its owner is away.
+    fn is_handed_over(&self, new: &Member, old: &Member) -> bool {
+        new.issuer().key() != old.issuer().key()
+            && new.profile == old.profile
+            && self.prefers(new, old)
     }
 
     pub(crate) fn certified(&self, certificate: &Certificate, key: Key) -> Result<Supernode> {

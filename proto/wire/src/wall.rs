@@ -57,3 +57,14 @@ pub fn wall_refusal(why: impl std::fmt::Display) -> Error {
 pub fn is_wall_refusal(error: &Error) -> bool {
     error.kind == ErrorKind::Denied && error.message.contains(IN_THE_WAY)
 }
+
+const MAY_NOT_TAKE: &str = " may not take this version: ";
+
+pub fn host_walled_off(host: &MemberName, why: impl std::fmt::Display) -> Error {
+    Error::denied(format_args!("{host}{MAY_NOT_TAKE}{why}"))
+}
+
+/// Whether a wall kept a put from one host, so that another may still take it.
+pub fn is_host_walled_off(error: &Error) -> bool {
+    error.kind == ErrorKind::Denied && error.message.contains(MAY_NOT_TAKE)
+}

@@ -1,11 +1,12 @@
 //! Taking in what a node holds, and giving a restored node back what it announced.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use phera_wire::message::{
-    Announce, Announced, Concern, Holding, MAX_CONCERNED, Recall, Recalled, Sequel,
+    Announce, Announced, Concern, Holding, MAX_CONCERNED, Recall, RecallFormer, Recalled, Sequel,
 };
-use phera_wire::{Dossier, ItemName, Key, MemberName, Result};
+use phera_wire::{Dossier, ItemName, Key, MemberName, Result, Version};
 
 use crate::peers::{Broadcaster, Freshness};
 use crate::state::SharedState;
@@ -89,31 +90,27 @@ impl Announcements {
         self.state.save().map(|()| announced)
     }
 
-    /// Waits until those of `items` that are this node's, and placed, are in force at their hosts.
-    /// Returns the members that have not acknowledged them. With no items, it waits for the
-    /// supernodes alone.
-    pub(crate) async fn spread(&self, owner: Key, items: &[ItemName]) -> Vec<MemberName> {
+    /// Waits until those of `items` that are placed, and that this node owns or has written to, are in
+    /// force at their hosts. Returns the members that have not acknowledged them, but for their owners.
+    pub(crate) async fn spread(&self, node: Key, items: &[ItemName]) -> Vec<MemberName> {
         let placed: Vec<_> = {
             let state = self.state.read();
-            let is_own = |name: &&ItemName| {
-                state
-                    .notices()
-                    .item(name)
-                    .is_some_and(|it| it.owner().key == owner)
+            let is_writer = |version: &Version| {
+                let mut names = state.notices().members_with(node).map(|it| it.name());
+                names.any(|name| version.manifest.writer.as_ref() == Some(name))
             };
-            items.iter().filter(is_own).cloned().collect()
+            let is_its_change = |name: &&ItemName| {
+                let item = state.notices().item(name);
+                item.is_some_and(|it| it.owner().key == node || it.versions().iter().any(is_writer))
+            };
+            items.iter().filter(is_its_change).cloned().collect()
         };
-        let name = self
-            .state
-            .read()
-            .nodes()
-            .get(owner)
-            .map(|it| it.member.name().clone());
-        if placed.is_empty() && !items.is_empty() {
+        if placed.is_empty() {
             return Vec::new();
         }
+        let owners: BTreeSet<_> = placed.iter().map(|it| it.owner().clone()).collect();
         let mut unreached = self.broadcaster.spread(&Concern::HoldersOf(placed)).await;
-        unreached.retain(|member| Some(member) != name.as_ref());
+        unreached.retain(|member| !owners.contains(member));
         unreached
     }
 
@@ -136,5 +133,14 @@ impl Announcements {
     pub(crate) async fn on_recall(&self, node: Key, recall: &Recall) -> Result<Recalled> {
         self.freshness.caught_up().await;
         self.state.read().recall(node, recall)
+    }
+
+    pub(crate) async fn on_recall_former(
+        &self,
+        heir: Key,
+        call: &RecallFormer,
+    ) -> Result<Vec<Dossier>> {
+        self.freshness.caught_up().await;
+        self.state.read().recall_former(heir, call)
     }
 }

@@ -10,7 +10,7 @@ use phera_net::terminal::{Done, list, note};
 use phera_net::{Clock, Home};
 use phera_wire::{Error, Result, Time};
 
-use crate::state::{self, NodeLimits, State};
+use crate::state::{self, NodeLimits, State, tables};
 
 fn load(home: &Home) -> Result<(Db, State)> {
     let db = Db::open(&home.database_path())?;
@@ -54,6 +54,9 @@ pub(super) fn restore(home: &Home, file: &Path, all_voters_lost: bool) -> Result
         )));
     }
 
+    if me.voter && voters.is_empty() && !all_voters_lost {
+        state.put_row(&tables::RESTORED_ALONE, &(), &Clock::default().now());
+    }
     // Any of these may have been used or cancelled since.
     state.discard_invitations(|invited| invited.used_by.is_none());
     if is_alone {

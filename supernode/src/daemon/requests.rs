@@ -73,8 +73,17 @@ impl Daemon {
                 call,
                 self.announcements.on_follow_up(peer, &call.dossier).await
             ),
+            ExtendedRequest::RecallFormer(call) => {
+                answer!(call, self.announcements.on_recall_former(peer, &call).await)
+            }
 
             // From an attached node.
+            ExtendedRequest::Identify(call) => {
+                answer!(
+                    call,
+                    node().map(|_| self.state.read().identify(peer, &call.blobs))
+                )
+            }
             ExtendedRequest::ReadOwn(call) => {
                 answer!(call, usage.on_read_own(&*node()?, &call).await)
             }

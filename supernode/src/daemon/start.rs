@@ -69,9 +69,7 @@ impl Daemon {
         self.keep_running("audit checkpoints", &self.checkpoints, |it| {
             it.keep_recording()
         });
-        self.keep_running("card withdrawals", &self.cards, |cards| {
-            cards.post_missed_withdrawals()
-        });
+        self.keep_running("bulletins", &self.cards, |cards| cards.mend_bulletins());
 
         // Until its nodes are back, their replicas would seem lost.
         self.freshness.warm_up().await;

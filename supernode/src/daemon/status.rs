@@ -34,10 +34,10 @@ impl Daemon {
         let (state, now) = (self.state.read(), self.state.now());
         let supernodes = state.trust().active_supernodes(now);
         let expiring = supernodes.filter_map(|known| known.expiry_warning(now));
-        let contested = state.check_policy_agreed().err().map(|error| error.message);
+        let forks = state.forks(now).map(|(_, error)| error.message);
         out_of_service
             .into_iter()
-            .chain(contested)
+            .chain(forks)
             .chain(expiring)
             .collect()
     }
@@ -79,9 +79,9 @@ impl Daemon {
         if let Err(error) = self.freshness.check_in_touch(now) {
             found.push(Check::of_message("ledger", CheckStatus::Failed, error));
         }
-        if let Err(error) = self.state.read().check_policy_agreed() {
-            found.push(Check::of_message("policy", CheckStatus::Failed, error));
-        }
+        let forks = self.state.read().forks(now);
+        found
+            .extend(forks.map(|(name, error)| Check::of_message(name, CheckStatus::Failed, error)));
         found.extend(checks::releases(&self.peers, &self.state.read()));
         found.push(doctor::disk(self.home.dir()));
         found.into()

@@ -70,6 +70,7 @@ impl Leader {
 
     /// An operation from any supernode, this one included.
     pub(super) async fn submit(&self, transact: &Transact) -> Result<Transacted> {
+        self.state.read().check_may_vote(self.state.now())?;
         if !self.replica.is_leading() {
             return Ok(self.not_leader());
         }

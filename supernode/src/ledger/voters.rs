@@ -46,6 +46,7 @@ impl Voters {
     /// A Raft call is taken from a certified voter, or from a former one that is still in the group
     /// and must vote for its own removal.
     pub(crate) async fn on_consensus(&self, peer: Key, message: &Consensus) -> Result<ByteBuf> {
+        self.check_may_vote()?;
         let is_voting = self
             .replica
             .group
@@ -65,6 +66,10 @@ impl Voters {
             return Err(Error::denied("only a voter takes part in the ledger"));
         }
         raft::serve(&self.replica.group, peer, message).await
+    }
+
+    fn check_may_vote(&self) -> Result<()> {
+        self.state.read().check_may_vote(self.state.now())
     }
 
     /// Who should vote, given those who do now. A new voter is added only while it is in reach,
@@ -94,6 +99,7 @@ impl Voters {
         loop {
             sleep(REVIEW_INTERVAL).await;
             if self.replica.is_leading()
+                && self.check_may_vote().is_ok()
                 && let Ok(Err(error)) = timeout(CHANGE_TIMEOUT, self.change_voters()).await
             {
                 tracing::debug!("the ledger's voters are not yet changed: {error}");

@@ -115,7 +115,10 @@ fn extended_millis(request: &ExtendedRequest) -> usize {
         ExtendedRequest::Remind(remind) => {
             USUAL_MILLIS + remind.notices.len() + remind.successions.len()
         }
-        ExtendedRequest::StatementAs(_) | ExtendedRequest::FollowUp(_) => HEAVY_MILLIS,
+        ExtendedRequest::StatementAs(_)
+        | ExtendedRequest::FollowUp(_)
+        | ExtendedRequest::RecallFormer(_)
+        | ExtendedRequest::Identify(_) => HEAVY_MILLIS,
         _ => USUAL_MILLIS,
     }
 }

@@ -12,7 +12,7 @@ use phera_wire::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::bulletins::post_bulletin;
+use super::bulletins::{post_bulletin, redate_bulletins};
 use super::card_checks;
 use crate::audit::Recorder;
 use crate::ledger::{Ledger, unexpected};
@@ -174,10 +174,11 @@ impl CardService {
 
     /// Posts the withdrawals that the ledger has recorded and the notice log lacks, as when a
     /// supernode died between the two. What would give access waits for an operator to repeat the
-    /// command.
-    pub(crate) async fn post_missed_withdrawals(self: Arc<Self>) {
+    /// command. It also mends the dates that a wrong clock gave.
+    pub(crate) async fn mend_bulletins(self: Arc<Self>) {
         let mut seen: HashMap<Label, u64> = HashMap::new();
         loop {
+            redate_bulletins(&self.state, &self.signer);
             tokio::time::sleep(REPAIR_INTERVAL).await;
             let Ok(me) = self.certificate() else { continue };
             if self.state.read().trust().cards().next().is_none() {

@@ -58,8 +58,11 @@ impl Adoptions {
             }
             cause = self.ask(heir, call).await.err().unwrap_or(cause);
         }
-        match dependants(&self.state.read(), adopt) {
-            left if left.is_empty() => Ok(()),
+        let left = dependants(&self.state.read(), adopt);
+        match left {
+            left if left.is_empty() => self
+                .state
+                .update(|state, _| state.hand_items_over(adopt.from, &adopt.org)),
             left => Err(Error::denied(format_args!(
                 "that would cut off {}{} ({cause}); first have another supernode vouch for {}, or \
                  add --cut-off",

@@ -7,7 +7,7 @@ use phera_wire::{Bulletin, Error, News, Result, Topic};
 use super::bulletins::post_bulletin;
 use crate::peers::Broadcaster;
 use crate::reports::{Done, SwitchRow, Switches, done};
-use crate::state::{SharedState, Signer};
+use crate::state::{SharedState, Signer, next_serial};
 
 pub(crate) fn describe_switch(switch: &str, is_on: bool) -> String {
     format!(
@@ -57,11 +57,9 @@ impl SwitchService {
                  lists those that it has"
             )));
         }
-        // The serial follows the clock, so of two throws in a partition the later one stands.
         let last = trust.bulletin(&Topic::Switch(name.clone()));
-        let next = last.map_or(0, |last| last.serial.saturating_add(1));
         Ok(Bulletin {
-            serial: next.max(self.state.now().millis().unsigned_abs()),
+            serial: next_serial(last.map_or(0, |it| it.serial), self.state.now()),
             issued: self.state.now(),
             news: News::Switch { name, is_on },
         })

@@ -13,7 +13,7 @@ use tokio::time::{sleep, timeout};
 
 use super::links::Link;
 use super::sync::Peers;
-use crate::state::{Node, SharedState, Signer, State};
+use crate::state::{Node, SharedState, Signer, State, next_serial};
 
 /// A node that takes longer fetches its notices at its next heartbeat, or is detached.
 const NODE_POKE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -109,7 +109,8 @@ impl Broadcaster {
         self.poke_nodes(|state| state.unacknowledged(concern)).await;
         let state = self.state.read();
         let missed = state.unacknowledged(concern).into_iter();
-        missed.map(|node| node.member.name().clone()).collect()
+        let missed = missed.map(|node| node.member.name());
+        missed.chain(state.forgotten(concern)).cloned().collect()
     }
 
     async fn poke_nodes(&self, behind: impl FnOnce(&State) -> Vec<&Node>) {
@@ -159,11 +160,8 @@ impl Broadcaster {
             else {
                 return Ok(());
             };
-            let serial = listing
-                .addresses
-                .already_checked(Checked::OnArrival)?
-                .serial
-                + 1;
+            let earlier = listing.addresses.already_checked(Checked::OnArrival)?;
+            let serial = next_serial(earlier.serial, now);
             let addresses = self.signer.sign(&Addresses { serial, addresses });
             state.learn(
                 &Notice::Supernode(Listing {

@@ -9,6 +9,7 @@ use phera_wire::message::{Assign, CopyProgress, GROUP_BYTES, MAX_STRANGER_FRAME,
 use phera_wire::{Error, Item, ItemName, Key, Result};
 
 use super::schedule::Schedule;
+use super::survey::taints;
 use crate::ledger::Ledger;
 use crate::state::{FailedCopy, SharedState, State};
 
@@ -91,27 +92,19 @@ impl Copies {
     /// competitors' replicas cannot race onto it.
     async fn record_hosting(&self, order: &Order) -> Result<()> {
         let item = ordered_item(&self.state.read(), order)?;
-        let (host, taint) = {
+        let (host, taints) = {
             let state = self.state.read();
             let host = state.nodes()[state.nodes().attached(order.host)?]
                 .member
                 .name()
                 .clone();
-            (
-                host,
-                item.latest()
-                    .map(|latest| state.trust().taint(latest))
-                    .unwrap_or_default(),
-            )
+            (host, taints(state.trust(), &item))
         };
-        if taint.is_clean() {
-            Ok(())
-        } else {
-            self.ledger
-                .transact(Op::Store { host, taint })
-                .await
-                .map(drop)
+        for taint in taints {
+            let host = host.clone();
+            self.ledger.transact(Op::Store { host, taint }).await?;
         }
+        Ok(())
     }
 
     async fn follow_copy(&self, host: Key, item: &ItemName, assign: Assign) -> Result<()> {

@@ -7,7 +7,7 @@ use phera_policy::{Action, Block};
 use phera_wire::message::{
     Answer, Gathered, Inquiry, Objection, Query, Question, Replication, Ruling, Site, Stock, Survey,
 };
-use phera_wire::{Error, Item, MemberName, Result, Time, random_bytes};
+use phera_wire::{Error, Item, MemberName, Result, Taint, Time, Trust, random_bytes};
 
 use super::plan::{Goal, Plan, plan};
 use crate::ledger::Ledger;
@@ -195,20 +195,31 @@ impl Surveyor {
             .iter_mut()
             .filter(|site| site.key != item.owner().key)
             .collect();
-        let taint = item
-            .latest()
-            .map(|latest| self.state.read().trust().taint(latest))
-            .unwrap_or_default();
-        if taint.is_clean() || hosts.is_empty() {
+        let taints = taints(self.state.read().trust(), item);
+        if taints.is_empty() || hosts.is_empty() {
             return Ok(());
         }
-        let names = hosts.iter().map(|site| site.name.clone()).collect();
-        for (host, reason) in self.ledger.hosts_walled_off(names, taint).await? {
-            let walled_off = hosts.iter_mut().filter(|site| site.name == host);
-            walled_off.for_each(|site| site.objection = Some(Objection::Forbidden(reason.clone())));
+        let names: Vec<_> = hosts.iter().map(|site| site.name.clone()).collect();
+        for taint in taints {
+            for (host, reason) in self.ledger.hosts_walled_off(names.clone(), taint).await? {
+                let walled_off = hosts.iter_mut().filter(|site| site.name == host);
+                walled_off
+                    .for_each(|site| site.objection = Some(Objection::Forbidden(reason.clone())));
+            }
         }
         Ok(())
     }
+}
+
+/// What storing an item's kept versions brings inside a host's wall.
+pub(super) fn taints(trust: &Trust, item: &Item) -> Vec<Taint> {
+    let mut taints = Vec::new();
+    for taint in item.versions().iter().map(|it| trust.taint(it)) {
+        if !taint.is_clean() && !taints.contains(&taint) {
+            taints.push(taint);
+        }
+    }
+    taints
 }
 
 /// Checks what another supernode says of a replica against the notice log, and returns whether to

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures::future::join_all;
 use phera_wire::message::{Finding, Op, Open, Purpose, Report, Ruling};
-use phera_wire::{Error, Grant, Result, Signed, Taint};
+use phera_wire::{Grant, Result, Signed, Taint, host_walled_off};
 
 use super::locate::PendingOp;
 use crate::ledger::{Ledger, Writes};
@@ -102,11 +102,8 @@ impl PendingOps {
             ..open.taint.clone()
         };
         let refusals = self.ledger.hosts_walled_off(vec![host], taint).await?;
-        refusals.first().map_or(Ok(()), |(host, reason)| {
-            Err(Error::denied(format_args!(
-                "{host} may not take this version: {reason}"
-            )))
-        })
+        let refusal = refusals.first();
+        refusal.map_or(Ok(()), |(host, reason)| Err(host_walled_off(host, reason)))
     }
 
     /// Takes the write lock unless a version has come since `base`, and returns the next number.

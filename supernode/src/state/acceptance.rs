@@ -53,11 +53,12 @@ impl State {
             return Err(Error::denied("only members of the network may ask that"));
         }
         let shown = self.trust.verify_item(dossier)?;
-        if shown.replication_spec().is_none() {
-            return Err(Error::denied("its owner has not placed it"));
-        }
-        // A revoked key can still sign, so nothing more is learnt on its word.
+        // A revoked key can still sign, so nothing more is learnt on its word. Its heir may have only
+        // a record from before the item was placed.
         if self.trust.check_not_revoked(shown.owner()).is_ok() {
+            if shown.replication_spec().is_none() {
+                return Err(Error::denied("its owner has not placed it"));
+            }
             self.learn_item(shown.clone())?;
         }
         let Some(present) = self.notices.item(shown.name()) else {

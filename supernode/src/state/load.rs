@@ -11,6 +11,7 @@ use super::tables;
 pub(crate) fn load(db: &Db, me: Key, limits: NodeLimits, now: Time) -> Result<State> {
     let mut state = State::new(db.require(&tables::ROOT)?, me, limits);
     state.policy_floor = db.get(&tables::POLICY_FLOOR, &())?.unwrap_or(0);
+    state.restored_alone = db.get(&tables::RESTORED_ALONE, &())?;
     db.scan(&tables::FIRST_SEEN, |key, seen| {
         state.first_seen.insert(key, seen);
         Ok(())

@@ -13,6 +13,7 @@
 //! | `policy_manager` | The index from a request to the items and hosts that permit it |
 //! | `releases` | Which release each member runs |
 //! | `replica_reports`, `reach` | Which hosts elsewhere hold an item, and whom a change has not reached |
+//! | `recall`, `forks` | What a node or this supernode has forgotten in a restore |
 //! | `invitations` | Tickets that this supernode has issued |
 //! | `tables`, `load` | The database's rows, and reading them back |
 
@@ -21,6 +22,7 @@ pub(crate) mod content_manager;
 mod directory;
 #[cfg(test)]
 pub(crate) mod fixture;
+mod forks;
 mod holdings;
 mod invitations;
 mod load;
@@ -41,6 +43,7 @@ pub(crate) mod tables;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use self::forks::next_serial;
 pub(crate) use self::invitations::{Invitation, InviteTerms};
 pub(crate) use self::load::load;
 pub(crate) use self::model::{Effect, NodeLimits, State, no_such_member};

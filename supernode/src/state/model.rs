@@ -79,6 +79,8 @@ pub(crate) struct State {
     pub(super) former_policies: HashMap<Key, Signed<NodePolicy>>,
     /// The version of the network policy that a restore may have given out already.
     pub(super) policy_floor: u64,
+    /// When it was restored from a backup in which it was the only voter.
+    pub(super) restored_alone: Option<Time>,
     /// The highest version under which two different network policies have been seen.
     pub(super) contested_policy: Option<u64>,
     /// By the public half of the ticket's secret.
@@ -106,6 +108,7 @@ impl State {
             trail_starts: HashMap::new(),
             former_policies: HashMap::new(),
             policy_floor: 0,
+            restored_alone: None,
             contested_policy: None,
             invitations: HashMap::new(),
             nodes: Nodes::default(),

@@ -124,6 +124,10 @@ impl State {
     }
 
     fn on_revocation(&mut self, revocation: &Revocation, now: Time) {
+        if revocation.extent == Extent::Node {
+            // Or the member could return on one that another supernode gave, or a rollback unspent.
+            self.discard_invitations(|it| it.name == revocation.name && it.used_by.is_none());
+        }
         match revocation.extent {
             Extent::Node | Extent::CredentialsBefore(_) => {
                 self.review_membership(revocation.key, now)

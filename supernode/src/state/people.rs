@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use phera_wire::message::{MAX_SUCCESSIONS, TrailPosition};
 use phera_wire::{
-    Acting, Error, Key, Label, Member, MemberName, Result, Signed, Subject, Succession, Time,
+    Acting, Dossier, Error, Key, Label, Member, MemberName, Result, Signed, Subject, Succession,
+    Time,
 };
 
 use super::notice_log::{Slot, StoredNotice};
@@ -86,8 +87,7 @@ impl State {
         if self.notices.succession(heir).is_some() {
             return Ok(());
         }
-        let was_borne = |it: &Arc<Member>| self.notices.member(it.name(), former).is_some();
-        if self.is_member(former) || !self.notices.members_with(heir).any(was_borne) {
+        if self.is_member(former) || !self.are_namesakes(heir, former) {
             return Err(Error::denied(
                 "only a revoked key can sign for another of its name",
             ));
@@ -106,6 +106,30 @@ impl State {
             .filter(|it| it.issuer().key() == issuer && self.trust.check_not_revoked(it).is_ok())
             .cloned()
             .collect()
+    }
+
+    /// Gives the placed items of `org` that rest on `issuer` their owners' newest credentials.
+    pub(crate) fn hand_items_over(&mut self, issuer: Key, org: &Label) -> Result<()> {
+        let items = self
+            .notices
+            .items()
+            .filter(|it| it.name().owner().org == *org);
+        let resting = items.filter(|it| it.owner().issuer().key() == issuer);
+        let renewed = resting.filter_map(|item| {
+            let owner = self
+                .notices
+                .member(item.owner().name(), item.owner().key)?
+                .chain()
+                .clone();
+            Some(Dossier {
+                owner,
+                ..item.dossier()
+            })
+        });
+        for dossier in Vec::from_iter(renewed) {
+            self.learn_item(self.trust.verify_item(&dossier)?)?;
+        }
+        Ok(())
     }
 
     /// A renewed credential does not say when its key was enrolled, so that is kept here.

@@ -1,9 +1,10 @@
 //! Whom a change concerns, and which of them have not acknowledged it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use phera_wire::message::Concern;
-use phera_wire::{Key, MemberName};
+use phera_wire::{Key, Member, MemberName};
 
 use super::State;
 use super::nodes::{Node, NodeId};
@@ -44,6 +45,21 @@ impl State {
         concern: &Concern,
         is_one: impl Fn(Key) -> bool,
     ) -> impl Iterator<Item = &MemberName> {
+        self.concerned(concern, is_one).map(|it| it.name())
+    }
+
+    /// The nodes that are concerned and were last attached here, but that a restore has forgotten.
+    pub(crate) fn forgotten(&self, concern: &Concern) -> impl Iterator<Item = &MemberName> {
+        self.concerned(concern, |at| at == self.me)
+            .filter(|it| self.nodes.get(it.key).is_none())
+            .map(|it| it.name())
+    }
+
+    fn concerned(
+        &self,
+        concern: &Concern,
+        is_one: impl Fn(Key) -> bool,
+    ) -> impl Iterator<Item = &Arc<Member>> {
         let members = self.notices.members();
         members
             .filter(move |it| {
@@ -57,6 +73,5 @@ impl State {
                 _ => true,
             })
             .filter(|it| self.trust.check_not_revoked(it).is_ok())
-            .map(|it| it.name())
     }
 }

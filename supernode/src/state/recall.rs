@@ -3,36 +3,40 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
 
-use phera_wire::message::{LastSeen, PAGE_BYTES, Recall, Recalled, Remind};
+use phera_wire::message::{LastSeen, PAGE_BYTES, Recall, RecallFormer, Recalled, Remind};
 use phera_wire::{
-    Error, ItemName, Key, Member, NetworkPolicy, NodePolicy, Notice, Result, Signed, Succession,
+    BlobId, Dossier, Error, Item, ItemName, Key, NodePolicy, Notice, Result, Signed, Succession,
     Time,
 };
 
 use super::model::State;
 use super::nodes::Node;
 use super::notice_log::Slot;
-use super::tables;
 
 impl State {
     /// A key may ask after itself, or after another that has had its name.
     pub(crate) fn last_seen(&self, caller: Key, node: Key) -> LastSeen {
-        let is_namesake = |it: &Arc<Member>| self.notices.member(it.name(), node).is_some();
-        if !self.notices.members_with(caller).any(is_namesake) {
+        if !self.are_namesakes(caller, node) {
             return LastSeen::default();
         }
         let attachment = match self.notices.plain(&Slot::Attachment(node)) {
             Some(Notice::Attachment(signed)) => Some(signed.clone()),
             _ => None,
         };
+        let elsewhere = self.attachment(node).filter(|at| at.supernode != self.me);
         let managed = self.nodes.get(node);
         LastSeen::new(
             attachment,
+            elsewhere.and_then(|at| self.trust.listing(at.supernode)),
             managed.is_some_and(Node::is_live),
             managed.map_or(0, |it| it.announced),
         )
+    }
+
+    pub(super) fn are_namesakes(&self, one: Key, other: Key) -> bool {
+        let mut names = self.notices.members_with(one).map(|it| it.name());
+        names.any(|name| self.notices.member(name, other).is_some())
     }
 
     /// Refuses a session whose key has since attached again, which its own daemon would not do.
@@ -75,50 +79,44 @@ impl State {
         }
     }
 
-    /// Notes a network policy that is not the one known here under its version.
-    pub(super) fn note_rival_policy(&mut self, signed: &Signed<NetworkPolicy>) -> Result<()> {
-        let version = signed
-            .verify(self.trust.root(), self.trust.network())?
-            .version;
-        let known = self.notices.plain(&Slot::NetworkPolicy(version));
-        if matches!(known, Some(Notice::NetworkPolicy(known)) if known != signed) {
-            self.contested_policy = self.contested_policy.max(Some(version));
-        }
-        Ok(())
-    }
-
-    /// Refuses while members hold different network policies under the newest version.
-    pub(crate) fn check_policy_agreed(&self) -> Result<()> {
-        match self
-            .contested_policy
-            .filter(|it| *it == self.trust.policy_version())
-        {
-            None => Ok(()),
-            Some(version) => Err(Error::failed(format_args!(
-                "members hold two different network policies as version {version}, as after a \
-                 rollback; run `phera-supernode policy set` again"
-            ))),
-        }
-    }
-
-    /// The version after which the next network policy is numbered.
-    pub(crate) fn last_policy_version(&self) -> u64 {
-        self.trust.policy_version().max(self.policy_floor)
-    }
-
-    /// Skips the versions that may have been given out in this much forgotten time, at one a second.
-    pub(crate) fn skip_policy_versions(&mut self, forgotten: Duration) {
-        self.policy_floor = self
-            .last_policy_version()
-            .saturating_add(forgotten.as_secs() + 1);
-        self.journal
-            .put(&tables::POLICY_FLOOR, &(), &self.policy_floor);
-    }
-
     /// One page of what this supernode holds that `node` itself signed.
     pub(crate) fn recall(&self, node: Key, Recall { after }: &Recall) -> Result<Recalled> {
         let mut bearers = self.notices.members_with(node);
         bearers.try_for_each(|member| self.trust.check_not_revoked(member))?;
+        let records = self.records_of(node, after.as_ref());
+        // The policy goes on a last page of its own, since it and a large record would not fit one
+        // frame.
+        let managed = self.nodes.get(node).filter(|_| records.is_empty());
+        let policy = managed.and_then(|managed| managed.signed_policy.clone());
+        Ok(Recalled { records, policy })
+    }
+
+    /// The same for the key that has signed for `heir`. Only its placed items outlast its revocation.
+    pub(crate) fn recall_former(&self, heir: Key, call: &RecallFormer) -> Result<Vec<Dossier>> {
+        let former = call.succession.signer();
+        let is_heir = call.succession.verify(former, self.trust.network())?.heir == heir;
+        if !is_heir || !self.is_member(heir) || !self.are_namesakes(heir, former) {
+            return Err(Error::denied(
+                "only a member's own former key can sign for it",
+            ));
+        }
+        Ok(self.records_of(former, call.after.as_ref()))
+    }
+
+    /// The records that name some of `blobs`, of the items that `host` has had a replica of.
+    pub(crate) fn identify(&self, host: Key, blobs: &[BlobId]) -> Vec<Dossier> {
+        let blobs: BTreeSet<_> = blobs.iter().collect();
+        let records = self.notices.replica_reports(host).flat_map(|report| {
+            let earlier = self
+                .notices
+                .overlooked(&report.item)
+                .map(|(_, it)| it.clone());
+            self.placed(&report.item).into_iter().chain(earlier)
+        });
+        first_page(records.filter(|item| item.versions().iter().any(|it| blobs.contains(&it.blob))))
+    }
+
+    fn records_of(&self, node: Key, after: Option<&ItemName>) -> Vec<Dossier> {
         let managed = self.nodes.get(node);
         let announced = managed.iter().flat_map(|managed| &managed.items);
         let announced = announced.map(|id| &self.content.entry(id).kept);
@@ -127,7 +125,7 @@ impl State {
             .notices
             .items()
             .map(|it| (it.owner(), it.name().path()));
-        let after = after.as_ref().map(|name| (name.owner(), name.path()));
+        let after = after.map(|name| (name.owner(), name.path()));
         // Names alone are sorted, so that only the items on the page are unpacked.
         let names: BTreeSet<_> = announced
             .chain(posted)
@@ -139,17 +137,16 @@ impl State {
             .into_iter()
             .filter_map(|(owner, path)| self.item(&ItemName::new(owner.clone(), path).ok()?))
             .filter(|item| item.owner().key == node);
-        let mut bytes = 0;
-        let page = own.take_while(|item| {
-            let has_room = bytes < PAGE_BYTES / 4;
-            bytes += item.record_size();
-            has_room
-        });
-        let records: Vec<_> = page.map(|item| item.dossier()).collect();
-        // The policy goes on a last page of its own, since it and a large record would not fit one
-        // frame.
-        let policy = managed.filter(|_| records.is_empty());
-        let policy = policy.and_then(|managed| managed.signed_policy.clone());
-        Ok(Recalled { records, policy })
+        first_page(own)
     }
+}
+
+fn first_page(items: impl Iterator<Item = Arc<Item>>) -> Vec<Dossier> {
+    let mut bytes = 0;
+    let page = items.take_while(|item| {
+        let has_room = bytes < PAGE_BYTES / 4;
+        bytes += item.record_size();
+        has_room
+    });
+    page.map(|item| item.dossier()).collect()
 }

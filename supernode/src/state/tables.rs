@@ -25,13 +25,15 @@ pub(super) const ITEMS: Table<ItemName, Dossier> = Table::new("items");
 pub(super) const HOLDINGS: Table<(Key, ItemName), Vec<BlobId>> = Table::new("holdings");
 /// By the member that each is about. Added in format 2.
 pub(super) const RELEASE_REPORTS: Table<Key, Signed<ReleaseReport>> = Table::new("release reports");
-/// By heir. Added in format 2, as are the next four.
+/// By heir. Added in format 2, as are the next five.
 pub(super) const SUCCESSIONS: Table<Key, Signed<Succession>> = Table::new("successions");
 pub(super) const REPLICA_REPORTS: Table<(Key, ItemName), Signed<ReplicaReport>> =
     Table::new("replica reports");
 pub(super) const FIRST_SEEN: Table<Key, Time> = Table::new("first seen");
 pub(super) const TRAIL_STARTS: Table<Key, TrailPosition> = Table::new("trail starts");
 pub(super) const POLICY_FLOOR: Table<(), u64> = Table::new("policy floor");
+/// When it was restored from a backup in which it was the only voter.
+pub(crate) const RESTORED_ALONE: Table<(), Time> = Table::new("restored alone");
 /// How far each node's audit trail had come when it last deposited here.
 pub(crate) const DEPOSITS: Table<Key, Deposited> = Table::new("deposits");
 

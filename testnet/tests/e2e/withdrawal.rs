@@ -83,7 +83,7 @@ fn whoever_was_down_catches_up_before_serving() {
     net.set_policy("alice --item tightened", "access { permit get when subject.name == \"h3\" } placement { permit when host.name == \"h1\" }");
     assert_eq!(
         texts(&net.ok("alice: remove removed")["unreached"]),
-        ["sn2@vu"]
+        ["h1@vu", "sn2@vu"]
     );
     net.ok("sn1: revoke h2@vu");
     net.kill("alice").unwrap();
@@ -142,18 +142,17 @@ fn a_supernode_out_of_touch_with_the_voters_stops_granting() {
 }
 
 #[test]
-fn a_later_change_does_not_hide_that_an_earlier_one_missed_someone() {
+fn each_change_names_only_those_that_it_has_missed_itself() {
     let net = consortium("");
-    net.publish("alice", "placed", 10, OPEN);
-    net.run("alice: place placed --replicas 1");
-    net.kill("sn2").unwrap();
-    let missed = json!(["sn2@vu"]);
-    assert_eq!(net.ok("alice: place placed --replicas 0")["wanted"], 0);
-    for name in ["a", "b"] {
-        net.publish("alice", name, 10, OPEN);
+    for name in ["placed", "unplaced"] {
+        net.publish("alice", name, 10, &placed_at(&["h3"]));
     }
-    assert_eq!(net.ok("alice: remove a")["unreached"], missed);
-    net.start("sn2").unwrap();
-    net.until("bob: search", |found| found["complete"] == true);
-    assert_eq!(net.ok("alice: remove b")["unreached"], json!([]));
+    net.ok("alice: place placed --replicas 1");
+    net.kill("sn2").unwrap();
+    let withdrawn = net.ok("alice: place placed --replicas 0");
+    assert!(
+        texts(&withdrawn["unreached"]).contains(&"sn2@vu"),
+        "{withdrawn}"
+    );
+    assert_eq!(net.ok("alice: remove unplaced")["unreached"], json!([]));
 }

@@ -117,7 +117,7 @@ impl Enforcer<'_> {
     }
 }
 
-pub(super) fn outdated() -> Error {
+pub(crate) fn outdated() -> Error {
     Error::stale(
         "the grant was decided under other policies than are now in force; ask for a new one",
     )

@@ -13,6 +13,6 @@ mod reading;
 mod tests;
 mod writing;
 
-pub(super) use self::enforcer::Enforcer;
+pub(super) use self::enforcer::{Enforcer, outdated};
 pub(super) use self::pass::Pass;
 pub(super) use self::reading::Allowed;

@@ -163,9 +163,12 @@ impl Enforcer<'_> {
             ));
         }
         let redaction = reading.redaction.as_ref().map(Redaction::digest);
-        if pass.grant.policies.network != self.state.trust.stamp_for(Some(&subject))
-            || pass.grant.veil != redaction.or(pass.part)
-        {
+        if pass.grant.veil != redaction.or(pass.part) {
+            return Err(Error::stale(
+                "the grant is for a view or part that only other policies would give; ask for a new one",
+            ));
+        }
+        if pass.grant.policies.network != self.state.trust.stamp_for(Some(&subject)) {
             return Err(outdated());
         }
         Ok(reading)

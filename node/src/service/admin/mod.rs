@@ -5,6 +5,7 @@ mod backup;
 mod doctor;
 mod join;
 mod rekey;
+mod sponsor;
 
 pub(crate) use self::backup::{backup, restore};
 pub(crate) use self::doctor::doctor;

@@ -9,12 +9,12 @@ use std::fs;
 use phera_net::db::{Batch, Db};
 use phera_net::terminal::{Done, count, note};
 use phera_net::{
-    CALL_TIMEOUT, Home, IoContext, Overlay, OverlayConfig, Role, Settings, read_key, read_ticket,
-    redeem, sync_folder, write_key, write_private,
+    Home, IoContext, read_key, read_ticket, redeem, sync_folder, write_key, write_private,
 };
-use phera_wire::message::{FollowUp, Holding, Sequel, Standing, Whereabouts};
-use phera_wire::{Error, Identity, Key, Result, Signed, Succession, Ticket, TicketKind};
+use phera_wire::message::{Holding, Standing};
+use phera_wire::{Error, Identity, Result, Signed, Succession, TicketKind};
 
+use super::sponsor::Sponsor;
 use crate::catalog::{Estate, Inheritance, describe_version};
 use crate::state::{State, tables};
 use crate::store::{Store, link_or_copy};
@@ -67,22 +67,24 @@ pub(crate) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
         .identity()
         .ok()
         .filter(|it| it.key() == old.me.key && it.key() != identity.key());
+    let mut inherited = set_items_aside(&old, &store, &mut rows)?;
+    let sponsor = Sponsor::reach(&ticket, &identity, &settings).await?;
+    let mut is_restored = Restoration::marker(home).exists() || sponsor.has_seen_since(&old).await;
     if let Some(former) = &former {
         let succession = Signed::new(&Succession::new(identity.key()), former, ticket.network);
         rows.put(&tables::SUCCESSIONS, &former.key(), &succession);
+        for item in sponsor.placed_since(&old, succession).await? {
+            let holding = Holding {
+                dossier: item.dossier(),
+                held: Vec::new(),
+            };
+            rows.put(&tables::INHERITED, item.name(), &holding);
+            inherited.extend(item.latest().map(|_| holding));
+            is_restored = true;
+        }
     }
-    let inherited = set_items_aside(&old, &store, &mut rows)?;
-    let sponsor = reach_sponsor(&ticket, &identity, &settings).await;
-    let is_restored = Restoration::marker(home).exists()
-        || match &sponsor {
-            Ok(overlay) => has_attached_since(overlay, ticket.sponsor, &old).await,
-            Err(_) => false,
-        };
     for holding in &inherited {
-        let sequel = match &sponsor {
-            Ok(overlay) => follow_up(overlay, ticket.sponsor, &old, holding).await,
-            Err(_) => None,
-        };
+        let sequel = sponsor.follow_up(&old, holding, is_restored).await;
         let estate = Estate::new(&old.trust, holding, sequel.as_ref())?;
         let item = holding.dossier.record.peek()?.into_item();
         let fate = match (&sequel, &former) {
@@ -132,47 +134,6 @@ pub(crate) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
         me.name(),
         count(items, "item")
     )))
-}
-
-async fn reach_sponsor(
-    ticket: &Ticket,
-    identity: &Identity,
-    settings: &Settings,
-) -> Result<Overlay> {
-    let config = OverlayConfig {
-        role: Role::Visitor,
-        listen: Vec::new(),
-        settings,
-    };
-    let (overlay, _events) = Overlay::start(identity, config).await?;
-    overlay.connect(ticket.sponsor, &ticket.addresses).await?;
-    Ok(overlay)
-}
-
-/// Whether the old key has been used from a later state than this folder's, or from a stolen copy.
-async fn has_attached_since(overlay: &Overlay, supernode: Key, old: &State) -> bool {
-    let call = Whereabouts::new(old.me.key);
-    let seen = overlay.call_extended(CALL_TIMEOUT, supernode, &call).await;
-    let latest = seen.ok().flatten().and_then(|it| it.attachment);
-    let latest =
-        latest.and_then(|it| Some(it.verify(old.me.key, old.trust.network()).ok()?.serial));
-    latest > old.attachment.as_ref().map(|it| it.serial)
-}
-
-/// What the network has of a placed item. It is only for warnings: the daemon asks again.
-async fn follow_up(
-    overlay: &Overlay,
-    supernode: Key,
-    old: &State,
-    holding: &Holding,
-) -> Option<Sequel> {
-    let item = old.trust.verify_item(&holding.dossier).ok()?;
-    item.replication_spec()?;
-    let call = FollowUp::new(item.dossier());
-    overlay
-        .call_extended(CALL_TIMEOUT, supernode, &call)
-        .await
-        .ok()?
 }
 
 /// Takes the old key's items out of the node's holdings, where they would pass for replicas of a

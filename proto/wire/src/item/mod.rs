@@ -416,7 +416,9 @@ impl Item {
 
     /// Whether this is just what `dossier` says, which then needs no second verification.
     pub fn is(&self, dossier: &Dossier) -> bool {
-        self.signed == dossier.record && self.additions == dossier.additions
+        self.signed == dossier.record
+            && self.additions == dossier.additions
+            && *self.owner().chain() == dossier.owner
     }
 
     /// The clauses of `access` that bind `request`. A schema's count across all its instances.

@@ -12,13 +12,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Adopt, AnnounceV2, Announced, Attach, Attached, Call, ConfirmAs, Cursor, FetchPart, FindPart,
-    FollowUp, FormerPolicy, FoundPart, HeartbeatV2, LastSeen, Line, Meet, Met, NoticePage,
-    OwnersCopies, Page, PokeV2, Pulse, ReadOwn, Remind, Request, Reseal, Sequel, Spread,
-    StatementAs, Updates, Whereabouts,
+    FollowUp, FormerPolicy, FoundPart, HeartbeatV2, Identify, LastSeen, Line, Meet, Met,
+    NoticePage, OwnersCopies, Page, PokeV2, Pulse, ReadOwn, RecallFormer, Remind, Request, Reseal,
+    Sequel, Spread, StatementAs, Updates, Whereabouts,
 };
 use crate::{
-    BlobId, Envelope, Error, ErrorKind, MemberName, NodePolicy, ReleaseInfo, Result, Sealed,
-    Signed, codec,
+    BlobId, Dossier, Envelope, Error, ErrorKind, MemberName, NodePolicy, ReleaseInfo, Result,
+    Sealed, Signed, codec,
 };
 
 /// The highest variant number that takes one byte.
@@ -80,6 +80,8 @@ calls! {
     "announce": AnnounceV2 -> Announced,
     "spread": Spread -> Vec<MemberName>,
     "follow up": FollowUp -> Sequel,
+    "recall former": RecallFormer -> Vec<Dossier>,
+    "identify": Identify -> Vec<Dossier>,
     "owner's copies": OwnersCopies -> Option<Vec<BlobId>>,
     "reseal": Reseal -> Sealed,
     // Between supernodes.

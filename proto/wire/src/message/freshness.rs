@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Announce, Announced, Heartbeat, MAX_SUCCESSIONS, Poke, Pulse, Supersedes};
 use crate::{
-    Attachment, Claim, ItemName, Key, Label, MemberName, Notice, Signed, Succession, codec,
+    Attachment, Claim, ItemName, Key, Label, Listing, MemberName, Notice, Signed, Succession, codec,
 };
 
 /// The most items that one [`Concern`] names.
@@ -25,6 +25,8 @@ pub struct Whereabouts {
 #[non_exhaustive]
 pub struct LastSeen {
     pub attachment: Option<Signed<Attachment>>,
+    /// Of the supernode that the attachment names, if that is another. The caller may not know it.
+    pub listing: Option<Listing>,
     /// Whether a daemon with that key is attached to the answering supernode now.
     pub is_live: bool,
     /// The last of that key's changes that the answering supernode has.
@@ -112,7 +114,7 @@ pub struct Adopt {
 
 constructors! {
     Whereabouts { of: Key }
-    LastSeen { attachment: Option<Signed<Attachment>>, is_live: bool, announced: u64 }
+    LastSeen { attachment: Option<Signed<Attachment>>, listing: Option<Listing>, is_live: bool, announced: u64 }
     HeartbeatV2 { heartbeat: Heartbeat, serial: u64 }
     Remind { notices: Vec<Notice>, successions: Vec<Signed<Succession>> }
     AnnounceV2 { announce: Announce }

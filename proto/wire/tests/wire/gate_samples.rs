@@ -92,7 +92,7 @@ pub(crate) fn gate_samples() -> Vec<Sample> {
     let calls = [
         extended(
             Whereabouts::new(key(ALICE)),
-            LastSeen::new(Some(attachment), true, 7),
+            LastSeen::new(Some(attachment), None, true, 7),
         ),
         extended(
             HeartbeatV2::new(heartbeat, 3),
@@ -116,7 +116,15 @@ pub(crate) fn gate_samples() -> Vec<Sample> {
         ),
         extended(
             FollowUp::new(dossier(ALICE, 1)),
-            Sequel::new(vec![dossier(ALICE, 2)], successions),
+            Sequel::new(vec![dossier(ALICE, 2)], successions.clone()),
+        ),
+        extended(
+            RecallFormer::new(successions[0].clone(), Some(item())),
+            vec![dossier(ALICE, 1)],
+        ),
+        extended(
+            Identify::new(vec![manifest().blob()]),
+            vec![dossier(ALICE, 1)],
         ),
         extended(OwnersCopies::new(item()), Some(vec![manifest().blob()])),
         extended(Reseal::new(edition, ["a".into()].into()), sealed),

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
-use phera_wire::{Error, Loan, MemberName, Result, Time, Token};
+use phera_wire::{CLOCK_TOLERANCE, Error, Loan, MemberName, Result, Time, Token};
 
 use super::Draft;
 use super::rows::{HistoryOf, LoanOf};
@@ -22,12 +22,16 @@ impl Draft<'_> {
         };
         let number = self.get(&history).unwrap_or_default();
         let mut key = LoanOf { token, number };
-        // A new leader's clock may be behind, and loans must not overlap.
+        // A new leader's clock may be a little behind, and loans must not overlap. A date that is
+        // further ahead comes from a wrong clock, and must not date every later loan.
         let mut now = self.now;
         if let Some(last) = self.get(&key) {
-            now = now.max(last.end.unwrap_or(last.begin));
-            let end = last.end.or(Some(now));
-            self.put(key.clone(), Loan { end, ..last });
+            let latest = last.end.unwrap_or(last.begin);
+            if latest <= now + 2 * CLOCK_TOLERANCE {
+                now = now.max(latest);
+            }
+            let (begin, end) = (last.begin.min(now), Some(last.end.unwrap_or(now).min(now)));
+            self.put(key.clone(), Loan { begin, end, ..last });
         }
         if let Some((member, is_valid)) = holder {
             self.check_room(key.token.name())?;

@@ -53,20 +53,32 @@ impl Usage {
         }
     }
 
+    fn has_missed_bytes(&self, by: &Rulebook) -> bool {
+        let paid = self.paid.get(by);
+        paid.is_some_and(|it| it.contains(&HAS_MISSED_BYTES))
+    }
+
     fn most_charged(&self, by: &Rulebook) -> u64 {
-        let has_missed = self
-            .paid
-            .get(by)
-            .is_some_and(|it| it.contains(&HAS_MISSED_BYTES));
         match self.mode {
-            Mode::Read { size, .. } if !has_missed => size,
+            Mode::Read { size, .. } if !self.has_missed_bytes(by) => size,
             _ => u64::MAX,
+        }
+    }
+
+    /// Its bytes so far, once its open leg has sent this many. Each leg of a put starts over.
+    pub(super) fn sent_after(&self, sent: u64) -> u64 {
+        match self.mode {
+            Mode::Read { .. } => self.sent.saturating_add(sent),
+            Mode::Write { .. } => self.sent.max(sent),
         }
     }
 
     /// The bytes that these rules charge it for in all, once its open leg has sent this many.
     pub(super) fn charged(&self, by: &Rulebook, sent: u64) -> u64 {
-        self.sent.saturating_add(sent).min(self.most_charged(by))
+        match self.has_missed_bytes(by) {
+            true => self.sent.saturating_add(sent),
+            false => self.sent_after(sent).min(self.most_charged(by)),
+        }
     }
 
     /// How many of those the open leg adds.

@@ -44,7 +44,7 @@ impl Draft<'_> {
         let (subject, item) = (&open.subject, &open.item);
         let is_new = |usage: &Usage, term: &Term| {
             let met = usage.paid.get(&term.rulebook);
-            met.is_none_or(|met| !met.contains(&fingerprint(term)))
+            met.is_none_or(|met| fingerprints(term).all(|it| !met.contains(&it)))
         };
         usage.note_missed_bytes(&open.terms, is_new);
         let is_first = |term: &Term| is_new(usage, term);
@@ -96,7 +96,7 @@ impl Draft<'_> {
                 .paid
                 .entry(term.rulebook.clone())
                 .or_default()
-                .insert(fingerprint(term));
+                .extend(fingerprints(term));
         }
         // Check again after charging. A use that its own first charge would stop is refused, which
         // undoes the charge.
@@ -394,8 +394,12 @@ fn check_name(name: &str) -> Result<()> {
 }
 
 /// Identifies a clause, to tell whether a resumed use has paid it. A change of text or price makes
-/// it a new clause; a quota's next period does not.
-fn fingerprint(term: &Term) -> Digest {
+/// it a new clause; a quota's next period or new amount does not.
+fn fingerprints(term: &Term) -> impl Iterator<Item = Digest> {
     let price = Some(&term.clause.demand).filter(|demand| matches!(demand, Demand::Update { .. }));
-    Digest::of("phera/1/clause", &(&term.clause.text, price))
+    let quota = match &term.clause.demand {
+        Demand::Quota { counter, unit, .. } => Some(Digest::of("phera/1/quota", &(counter, unit))),
+        _ => None,
+    };
+    std::iter::once(Digest::of("phera/1/clause", &(&term.clause.text, price))).chain(quota)
 }

@@ -55,16 +55,21 @@ impl Draft<'_> {
         }
         self.check_room(&open.subject)?;
         let is_unfinished = |usage: &Usage| {
-            let Mode::Read { size, .. } = usage.mode else {
-                return false;
+            let is_recent = usage.item == open.item && self.now < usage.began + RESUMABLE;
+            let size = match (usage.mode, open.mode) {
+                (Mode::Read { size, .. }, _) => size,
+                // A put whose host failed tries another.
+                (Mode::Write { size: before, .. }, Mode::Write { size, .. }) => {
+                    return is_recent && size.is_some() && size == before;
+                }
+                (Mode::Write { .. }, Mode::Read { .. }) => return false,
             };
             let most = size
                 .max(open.leg.bytes)
                 .max(1)
                 .saturating_mul(MOST_SENT_PER_BYTE);
             // A rehearsal does not yet know the size of its part.
-            let is_same = usage.item == open.item && (usage.mode == open.mode || open.is_dry_run);
-            is_same && self.now < usage.began + RESUMABLE && usage.sent < most
+            is_recent && (usage.mode == open.mode || open.is_dry_run) && usage.sent < most
         };
         let earlier = earlier.filter(is_unfinished);
         let is_resumed = earlier.is_some();
@@ -276,7 +281,7 @@ impl Draft<'_> {
         if self.get(&lock).as_ref() == Some(key) {
             self.delete(lock);
         }
-        usage.sent = usage.sent.saturating_add(sent);
+        usage.sent = usage.sent_after(sent);
         usage.millis += self.now.since(leg.opened).as_millis() as u64;
         let may_resume = match usage.mode {
             Mode::Read { size, .. } => {
@@ -313,6 +318,6 @@ impl Draft<'_> {
     }
 }
 
-fn has_ended() -> Error {
+pub(super) fn has_ended() -> Error {
     Error::stale("that stretch of the use has ended or lapsed; ask for a new grant")
 }

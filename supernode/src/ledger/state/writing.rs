@@ -9,6 +9,7 @@ use phera_wire::{
 
 use super::Draft;
 use super::rows::{DatasetWallOf, HeadOf, LockOf, SanitisedOf, UsageOf};
+use super::usages::has_ended;
 
 impl Draft<'_> {
     pub(super) fn head(&self, item: &ItemName) -> Head {
@@ -24,8 +25,8 @@ impl Draft<'_> {
             return Err(Error::new(
                 ErrorKind::Conflict,
                 format_args!(
-                    "{} is writing {item} and holds its lock, so nothing was written; wait for that version and \
-                 merge your changes, or put again to replace it",
+                    "{} is writing {item} and holds its lock, so nothing was written; wait for that version, and \
+                 merge your changes",
                     holder.subject
                 ),
             ));
@@ -130,6 +131,8 @@ impl Draft<'_> {
                 allied: allied.clone(),
             });
             self.close(&key, &mut usage, Some(manifest.stored_size()));
+            // Otherwise a second put could pass for the rest of this one.
+            usage.stopped = Some(has_ended());
             self.put(key, usage);
         }
         head.last_version = head.last_version.max(manifest.version);

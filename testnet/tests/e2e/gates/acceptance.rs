@@ -242,3 +242,55 @@ fn a_name_that_waits_for_the_new_key_cannot_be_published_afresh() {
     net.start("sn1").unwrap();
     net.comes_to_get("bob", "alice@o/x", "BOBS-WORK");
 }
+
+#[test]
+fn a_writer_is_told_of_each_version_that_it_would_replace_unseen() {
+    let net = network("sn1 alice bob carl", "");
+    net.offer("alice", "x", "hers", OPEN);
+    assert_eq!(net.get("bob", "alice@o/x"), 0);
+    net.set_policy("alice --item x", SHARED);
+    for version in [2, 3] {
+        net.put("carl", "alice@o/x", "his");
+        let told = format!("carl@o has written version {version}");
+        net.fails(5, &told, "bob: put alice@o/x ~/got");
+    }
+    net.ok("bob: put alice@o/x ~/got");
+}
+
+#[test]
+fn a_new_key_for_an_old_backup_loses_nothing_that_was_placed_since() {
+    let net = network("sn1 alice bob host", "");
+    net.offer("alice", "unplaced", "one", SHARED);
+    net.offer("alice", "removed", "one", SHARED);
+    net.ok("alice: remove removed");
+    net.ok("alice: backup ~/backup");
+    let items = ["unplaced", "removed", "new"];
+    for item in items {
+        net.offer("alice", item, &format!("LATER-{item}"), SHARED);
+        net.ok(&format!("alice: place {item} --replicas 1"));
+    }
+    net.lose("alice");
+    net.ok("alice: restore ~/backup");
+    net.rekey("alice");
+    for item in items {
+        net.comes_to_get("alice", item, &format!("LATER-{item}"));
+        assert_eq!(net.get("bob", &format!("alice@o/{item}")), 3);
+    }
+}
+
+#[test]
+fn a_restored_host_serves_again_the_put_that_its_store_still_has() {
+    let net = network("sn1 alice bob host", "");
+    net.stop("host").unwrap();
+    net.copy("host", ".snapshot");
+    net.start("host").unwrap();
+    net.offer("alice", "x", "hers", SHARED);
+    net.ok("alice: place x --replicas 1");
+    net.stop("alice").unwrap();
+    net.put("bob", "alice@o/x", "BOBS-WORK");
+    net.stop("host").unwrap();
+    let database = |folder: &str| net.dir().join(folder).join("node.redb");
+    fs::copy(database(".snapshot"), database("host")).unwrap();
+    net.start("host").unwrap();
+    net.comes_to_get("bob", "alice@o/x", "BOBS-WORK");
+}

@@ -1,6 +1,6 @@
 //! State that has gone back, been copied, or been written on a wrong clock is not believed.
 
-use super::{OWNER_ONLY, SHARED, network};
+use super::{EVER, OWNER_ONLY, SHARED, network};
 use crate::OPEN;
 use crate::http::{Web, fetch};
 use crate::support::{Net, eventually};
@@ -341,4 +341,179 @@ fn a_new_key_for_a_rolled_back_folder_reopens_and_loses_nothing() {
         [3, 3]
     );
     net.comes_to_get("alice", "placed", "two");
+}
+
+#[test]
+fn removing_the_only_version_that_a_rolled_back_node_knows_spares_the_later_ones() {
+    let net = network("sn1 alice host", "");
+    net.offer("alice", "x", "one", OPEN);
+    net.ok("alice: place x --replicas 1");
+    net.snapshot("alice");
+    net.offer("alice", "x", "two", OPEN);
+    net.roll_back("alice");
+    net.stop("sn1").unwrap();
+    net.start("alice").unwrap();
+    net.exits(5, "alice: remove x --version 1");
+    net.start("sn1").unwrap();
+    net.comes_to_get("alice", "x", "two");
+    assert_eq!(net.get("alice", "x --version 1"), 3);
+}
+
+fn add_sn2(net: &Net, options: &str) {
+    let ticket = net.ticket(&format!("sn1: invite sn2 --supernode --org o {options}"));
+    net.ok(&format!("sn2: join {ticket} --listen /ip4/127.0.0.1/tcp/0"));
+    net.start("sn2").unwrap();
+}
+
+#[test]
+fn a_restored_node_asks_a_supernode_that_came_after_its_backup() {
+    let net = network("sn1 alice", "");
+    net.offer("alice", "x", "one", OPEN);
+    net.ok("alice: backup ~/backup");
+    add_sn2(&net, "");
+    net.stop("alice").unwrap();
+    net.set("alice", "supernode = 'sn2'");
+    net.start("alice").unwrap();
+    net.until("alice: status", |status| status["supernode"] == "sn2@o");
+    net.offer("alice", "x", "two", OPEN);
+    net.ok("sn2: amend alice --role staff");
+    net.ok("twin: restore ~/backup");
+    net.start("twin").unwrap();
+    assert!(net.troubles("twin").contains("another daemon is running"));
+    net.stop("alice").unwrap();
+    net.attached("twin");
+    assert_eq!(net.offer("twin", "x", "three", OPEN)["version"], 3);
+}
+
+#[test]
+fn a_restored_node_tells_a_supernode_that_is_restored_after_it_everything() {
+    let net = network("sn1 alice bob", "");
+    net.offer("alice", "x", "one", OPEN);
+    net.ok("alice: backup ~/alices");
+    (0..8).for_each(|_| net.set_policy("alice --item x", OPEN));
+    back_up_sn1(&net);
+    net.lose("alice");
+    net.ok("alice: restore ~/alices");
+    net.start("alice").unwrap();
+    net.offer("alice", "new", "text", OPEN);
+    restore_sn1(&net);
+    net.comes_to_get("bob", "alice@o/new", "text");
+}
+
+#[test]
+fn a_backup_from_before_other_voters_joined_does_not_overrule_them() {
+    let net = network("sn1 alice bob", "");
+    let once = format!("access {{ permit get limit 1 uses {EVER} }}");
+    net.offer("alice", "once", "text", &once);
+    back_up_sn1(&net);
+    add_sn2(&net, "--voter");
+    net.until("sn1: doctor", |it| it.to_string().contains("2 voters"));
+    assert_eq!(net.get("bob", "alice@o/once"), 0);
+    restore_sn1(&net);
+    eventually("it stays out of the ledger", || {
+        net.troubles("sn1").contains("voted with sn2@o")
+    });
+    assert_eq!(net.get("bob", "alice@o/once"), 5);
+}
+
+#[test]
+fn what_a_restored_supernode_signs_outranks_what_it_has_forgotten_but_finds_no_lost_card() {
+    let net = network("sn1 alice bob", "");
+    let for_nurses = "access { permit get when \"nurse\" in subject.roles }";
+    net.offer("alice", "x", "text", for_nurses);
+    net.ok("sn1: card create c --role nurse --visitor -o ~/c");
+    back_up_sn1(&net);
+    for change in [
+        "amend bob --role clerk",
+        "amend bob --role nurse",
+        "card lost c",
+    ] {
+        net.ok(&format!("sn1: {change}"));
+    }
+    net.ok("sn1: certify sn1 --vouch-for east");
+    net.comes_to_get("bob", "alice@o/x", "text");
+    net.stop("alice").unwrap();
+    net.stop("bob").unwrap();
+    restore_sn1(&net);
+    net.ok("sn1: amend bob --role porter");
+    net.ok("sn1: certify sn1 --vouch-for west");
+    for change in ["lend c --to bob", "return c", "lend c --to bob"] {
+        net.ok(&format!("sn1: card {change}"));
+    }
+    net.start("alice").unwrap();
+    net.start("bob").unwrap();
+    assert_eq!(
+        [
+            net.get("bob", "alice@o/x"),
+            net.get("bob", "alice@o/x --card ~/c")
+        ],
+        [3, 4]
+    );
+    let certified = net.ok("sn1: certify sn1")["done"].to_string();
+    assert!(
+        certified.contains("west") && !certified.contains("east"),
+        "{certified}"
+    );
+}
+
+#[test]
+fn a_revoked_member_cannot_return_on_a_ticket_that_another_supernode_gave() {
+    let net = network("sn1 sn2", "");
+    let spare = net.ticket("sn2: invite eve");
+    net.enrol("sn1", "eve", "");
+    net.ok("sn1: revoke eve");
+    net.fails(4, "ticket", &format!("again: join {spare}"));
+    net.ok(&format!("again: join {}", net.ticket("sn2: invite eve")));
+}
+
+#[test]
+fn a_restored_supernode_relearns_what_a_retired_one_revoked() {
+    let members = ["ann", "ben", "cat", "dan", "eve", "fay"];
+    let net = network("sn1 alice", "");
+    members.iter().for_each(|it| net.enrol("sn1", it, ""));
+    back_up_sn1(&net);
+    add_sn2(&net, "");
+    // A node keeps revocations in the order of their keys, which are random.
+    for member in members {
+        net.ok(&format!("sn2: revoke {member}"));
+    }
+    net.ok("sn1: retire sn2");
+    net.kill("sn2").unwrap();
+    restore_sn1(&net);
+    net.until("sn1: members", |it| {
+        it.to_string().matches("\"revoked\"").count() == members.len()
+    });
+}
+
+#[test]
+fn two_keys_that_a_restore_lets_share_a_name_are_reported() {
+    let net = network("sn1", "");
+    back_up_sn1(&net);
+    net.enrol("sn1", "bob", "");
+    restore_sn1(&net);
+    net.ok(&format!("other: join {}", net.ticket("sn1: invite bob")));
+    assert!(!net.troubles("sn1").contains("bob@o"));
+    net.start("bob").unwrap();
+    assert!(net.troubles("sn1").contains("bob@o has more than one key"));
+}
+
+#[test]
+fn a_loan_that_a_wrong_clock_dated_ahead_reaches_a_node_that_was_away() {
+    let net = network("sn1 alice bob", "");
+    net.offer("alice", "x", "text", OPEN);
+    net.stop("alice").unwrap();
+    net.set_clocks(&["sn1", "bob"], "5d");
+    net.lend("sn1", "c", "bob");
+    net.set_clocks(&["sn1", "bob"], "0s");
+    net.start("alice").unwrap();
+    net.comes_to_get("bob", "alice@o/x --card ~/c", "text");
+
+    net.ok("sn1: card return c");
+    let loans = net.ok("sn1: card history c");
+    let (end, now) = (&loans["loans"][0]["end"], phera_net::Clock::default().now());
+    let day = |time: &str| time[.."2001-01-01".len()].to_owned();
+    assert!(
+        day(end.as_str().unwrap()) <= day(&now.to_string()),
+        "{loans}"
+    );
 }

@@ -133,10 +133,13 @@ fn a_card_outlives_the_retired_supernode_that_made_and_lent_it() {
 fn a_partner_keeps_its_members_and_cards_when_it_gets_a_supernode_of_its_own() {
     let net = Net::new(
         "supernode = [{ name = 'sn1', org = 'o' }]
-         node = [{ name = 'alice', org = 'o' }, { name = 'paul', org = 'north' }, { name = 'away', org = 'north' }]",
+         node = [{ name = 'alice', org = 'o' }, { name = 'paul', org = 'north' }, { name = 'away', org = 'north' },
+                 { name = 'host', org = 'o', policy = 'hosting { permit }' }]",
     );
     net.offer("alice", "x", "text", OPEN);
     net.offer("away", "y", "text", OPEN);
+    net.offer("away", "placed", "replica", OPEN);
+    net.ok("away: place placed --replicas 1");
     net.ok("sn1: card create c@north --role staff --visitor -o ~/c");
     net.ok("sn1: card lend c@north --to paul@north");
     net.stop("away").unwrap();
@@ -149,6 +152,7 @@ fn a_partner_keeps_its_members_and_cards_when_it_gets_a_supernode_of_its_own() {
     net.ok(dropping);
     net.gets("paul", "alice@o/x", b"text");
     net.gets("alice", "alice@o/x --card ~/c", b"text");
+    net.gets("alice", "away@north/placed", b"replica");
     net.start("away").unwrap();
     net.comes_to_get("alice", "away@north/y", "text");
 

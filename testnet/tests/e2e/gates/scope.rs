@@ -2,9 +2,9 @@
 
 use serde_json::json;
 
-use super::{OWNER_ONLY, WALL, network};
-use crate::OPEN;
+use super::{OWNER_ONLY, SHARED, WALL, network};
 use crate::support::eventually;
+use crate::{OPEN, placed_at};
 
 #[test]
 fn an_item_that_joins_a_dataset_brings_its_earlier_versions_for_good() {
@@ -120,4 +120,64 @@ fn removing_the_newest_version_lets_the_next_slip_out_of_neither_its_dataset_nor
         "lost its attributes and dataset",
         "alice: publish ~/source --name x",
     );
+}
+
+#[test]
+fn a_policy_that_begins_to_tell_versions_apart_warns_of_the_earlier_ones() {
+    let net = network(
+        "sn1 alice",
+        "dataset 'a' item role 'phi' when item.class == 'phi'",
+    );
+    net.offer("alice", "x --attr class=public", "one", OPEN);
+    net.ok("alice: publish ~/source --name x --attr class=phi");
+    net.offer("alice", "y", "one", OPEN);
+    net.ok("alice: publish ~/source --name y --dataset a");
+    for (item, condition) in [
+        ("x", "item.class != \"phi\""),
+        ("x", "not (\"phi\" in item.roles)"),
+        ("y", "item.dataset != \"a\""),
+    ] {
+        net.write(
+            "policy",
+            format!("access {{ permit get when {condition} }}"),
+        );
+        let output = net.run(&format!("alice: policy set ~/policy --item {item}"));
+        assert_eq!(output.json["classed_otherwise"], json!([1]), "{output:#?}");
+        assert!(output.stderr.contains("earlier version"), "{output:#?}");
+    }
+}
+
+#[test]
+fn a_host_is_held_to_the_walls_of_the_earlier_versions_that_it_would_store() {
+    let owned = "dataset 'a' owned by 'o' dataset 'b' conflict 'a' 'b'";
+    let net = network("sn1 alice bob rival host", owned);
+    net.offer("rival", "b --dataset b", "b", OPEN);
+    net.ok("rival: place b --replicas 1");
+    net.offer("bob", "a --dataset a", "a", OPEN);
+    net.offer("alice", "x", "clean", SHARED);
+    assert_eq!(net.get("bob", "a"), 0);
+    net.put("bob", "alice@o/x", "FROM-A");
+    net.ok("alice: publish ~/policy --name x --sanitised");
+    net.exits(6, "alice: place x --replicas 1");
+    assert!(!net.stores("host", "FROM-A"));
+}
+
+#[test]
+fn a_put_passes_over_a_host_that_its_writers_wall_forbids() {
+    let net = network("sn1 alice bob carl rival h1 h2", WALL);
+    net.offer("carl", "a --dataset a", "a", OPEN);
+    assert_eq!(net.get("bob", "carl@o/a"), 0);
+    net.offer("rival", "b --dataset b", "b", &placed_at(&["h1"]));
+    net.ok("rival: place b --replicas 1");
+    let items = ["t", "u", "v", "w", "x", "y"];
+    for item in items {
+        net.offer("alice", item, "clean", SHARED);
+        net.ok(&format!("alice: place {item} --replicas 2"));
+    }
+    net.stop("alice").unwrap();
+    // Hosts are tried in no fixed order.
+    for item in items {
+        net.put("bob", &format!("alice@o/{item}"), "FROM-A");
+    }
+    assert!(net.stores("h2", "FROM-A") && !net.stores("h1", "FROM-A"));
 }

@@ -1,6 +1,6 @@
 //! `unreached` is those concerned, less those who acknowledged.
 
-use super::{OWNER_ONLY, network};
+use super::{OWNER_ONLY, SHARED, network};
 use crate::support::{Net, texts};
 use crate::{OPEN, placed_at};
 
@@ -66,4 +66,30 @@ fn a_host_is_named_when_its_supernode_is_down_or_retired_and_its_neighbours_are_
     assert_unreached(&net, "alice: remove x", &["h1@o", "sn2@o"]);
     net.ok("sn1: retire sn2");
     assert_unreached(&net, "alice: remove y", &["h2@o"]);
+}
+
+#[test]
+fn a_writer_and_an_owner_who_places_are_told_of_a_host_that_is_away() {
+    let net = network("sn1 alice bob h1 h2", "");
+    net.offer("alice", "x", "text", SHARED);
+    assert_unreached(&net, "alice: place x --replicas 2", &[]);
+    net.kill("h2").unwrap();
+    assert_unreached(&net, "bob: put alice@o/x ~/source", &["h2@o"]);
+    assert_unreached(&net, "alice: place x --replicas 0", &["h2@o"]);
+}
+
+#[test]
+fn a_restored_supernode_names_an_absent_node_that_came_after_its_backup() {
+    let net = network("sn1 sn2 alice", "");
+    net.ok("sn1: certify sn2 --no-voter");
+    net.ok("sn2: backup ~/backup");
+    net.enrol("sn2", "late", "");
+    net.set("late", "supernode = 'sn2'");
+    net.start("late").unwrap();
+    net.ok("sn2: amend alice --role staff");
+    net.stop("late").unwrap();
+    net.lose("sn2");
+    net.ok("sn2: restore ~/backup");
+    net.start("sn2").unwrap();
+    assert_unreached(&net, "sn1: amend alice --role nurse", &["late@o"]);
 }

@@ -236,3 +236,92 @@ fn an_interrupted_use_outlasts_a_look_at_one_file_and_a_passing_refusal() {
     net.ok("bob: get alice@o/d -o ~/whole");
     net.has_no_unfinished_get("bob");
 }
+
+#[test]
+fn a_reader_keeps_nothing_that_a_view_or_another_roles_refusal_now_hides() {
+    let net = network("sn1 alice bob", "");
+    let document = format!("<d><a>open</a><b>{}</b></d>", "SECRET ".repeat(400_000));
+    net.offer("alice", "x", &document, OPEN);
+    interrupt(&net, "bob", "alice@o/x");
+    net.set_policy(
+        "alice --item x",
+        &format!("{OPEN} view {{ hide element b }}"),
+    );
+    assert_eq!(net.get("bob", "alice@o/x"), 0);
+    net.has_no_unfinished_get("bob");
+
+    net.ok("sn1: amend bob --role nurse");
+    net.publish("alice", "y", 3_000_000, OPEN);
+    interrupt(&net, "bob", "alice@o/y --role nurse");
+    net.ok("alice: remove y");
+    assert_eq!(net.get("bob", "alice@o/y"), 3);
+    net.has_no_unfinished_get("bob");
+}
+
+#[test]
+fn a_paid_use_outlasts_a_parallel_get_and_a_raised_quota() {
+    let net = network("sn1 alice bob", "");
+    let policy = |uses| format!("access {{ permit get limit {uses} uses {EVER} }}");
+    publish_folder(&net, "d", 2_000_000, &policy(2));
+    let gets = ["a", "b"].map(|it| {
+        net.spawn(&format!(
+            "bob: get alice@o/d/{it} -o ~/{it} --limit-rate 200KB"
+        ))
+    });
+    let used = |usage: &Value| usage["meters"][0]["used"].clone();
+    net.until("bob: usage", |usage| used(usage) == 2);
+    net.kill("bob").unwrap();
+    drop(gets);
+    net.start("bob").unwrap();
+
+    net.set_policy("alice --item d", &policy(5));
+    for file in ["a", "b"] {
+        net.gets("bob", &format!("alice@o/d/{file}"), &noise(file, 2_000_000));
+    }
+    assert_eq!(used(&net.ok("bob: usage")), 2);
+    net.has_no_unfinished_get("bob");
+}
+
+#[test]
+fn a_put_that_moves_to_another_host_is_one_use() {
+    let net = network("sn1 alice bob host", "");
+    let limits = format!("limit 1 uses {EVER} limit 1 MB {EVER}");
+    let policy = format!("access {{ permit get permit put {limits} }} placement {{ permit }}");
+    net.offer("alice", "x", "hers", &policy);
+    net.ok("alice: place x --replicas 1");
+    net.write("his", noise("his", 1_000_000));
+    let put = net.spawn("bob: put alice@o/x ~/his --limit-rate 500KB");
+    eventually("the owner is receiving it", || {
+        let incoming = net.node("alice").dir().join("store/incoming");
+        !files_under(&incoming).unwrap_or_default().is_empty()
+    });
+    net.kill("alice").unwrap();
+    let put = put.finish().unwrap();
+    assert_eq!(put.code, 0, "{put:#?}");
+    net.fails(4, "quota", "bob: put alice@o/x ~/source");
+}
+
+#[test]
+fn a_folders_file_never_stands_in_for_an_item_of_its_name_that_is_out_of_reach() {
+    let net = network("sn1 alice bob host", "");
+    publish_folder(&net, "d", 10, OPEN);
+    net.ok("alice: place d --replicas 1");
+    net.offer("alice", "d/a", "the item", OPEN);
+    net.ok("alice: place d/a --replicas 0");
+    net.stop("alice").unwrap();
+    assert_eq!(
+        [net.get("bob", "alice@o/d/a"), net.get("bob", "alice@o/d/b")],
+        [5, 0]
+    );
+}
+
+#[test]
+fn a_get_that_outlasts_a_publish_is_still_one_use() {
+    let net = network("sn1 alice bob", "");
+    net.publish("alice", "x", 2_000_000, OPEN);
+    let get = net.spawn("bob: get alice@o/x -o ~/x --limit-rate 700KB");
+    wait_for_progress(&net, "bob");
+    net.offer("alice", "x", "next", OPEN);
+    assert_eq!(get.finish().unwrap().code, 0);
+    assert_eq!(kinds(&net, "x", 1), ["grant", "transfer", "end"]);
+}

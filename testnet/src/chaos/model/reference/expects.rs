@@ -149,16 +149,22 @@ impl Model {
     pub(crate) fn unreached(&self, step: &Step) -> Option<[BTreeSet<Who>; 2]> {
         let away = || self.down().filter(|who| !self.members[who].revoked);
         let holds = |who: &Who, item| self.kept(item).any(|version| version.holders.contains(who));
-        let hosts_of = |item| away().filter(|who| holds(who, item)).collect();
+        let hosts_of = |item: ItemId| {
+            away()
+                .filter(|who| *who != item.owner && holds(who, item))
+                .collect()
+        };
         let (must, item): (BTreeSet<_>, _) = match step {
             Step::SetRules(item, _)
             | Step::Remove(item, _)
+            | Step::Put(_, item, _)
+            | Step::Place(item, _)
             | Step::Publish {
                 item,
                 rules: Some(_),
                 ..
             } => (hosts_of(*item), Some(item)),
-            Step::Publish { item, .. } | Step::Put(_, item, _) => (BTreeSet::new(), Some(item)),
+            Step::Publish { item, .. } => (BTreeSet::new(), Some(item)),
             Step::SetNetwork(_)
             | Step::Switch(_)
             | Step::Revoke(_)
