@@ -180,14 +180,9 @@ impl GetService {
         if !may_conflict || found.want.acting_as.card.is_some() {
             return;
         }
-        let Ok(known) = self.bases.get(item, location) else {
-            return;
-        };
-        // Repeated gets of an item that nobody can put cost no write.
-        let is_news = found.is_shared || known != Some(version);
-        if is_whole && is_news {
+        if is_whole {
             self.bases.set(item, location, version);
-        } else if known.is_none() {
+        } else if self.bases.get(item, None).is_ok_and(|base| base.is_none()) {
             self.bases.set(item, None, version);
         }
     }

@@ -46,7 +46,10 @@ impl BaseVersions {
                 may_stay_unsaved: true,
                 ..Edit::default()
             };
-            edit.batch.put(&tables::BASES, item, &version);
+            // Getting the same version again costs no write.
+            if self.db.get(&tables::BASES, item).ok().flatten() != Some(version) {
+                edit.batch.put(&tables::BASES, item, &version);
+            }
             if let Some(location) = location.map(real_path) {
                 let mut copies = self
                     .db
@@ -54,6 +57,9 @@ impl BaseVersions {
                     .ok()
                     .flatten()
                     .unwrap_or_default();
+                if copies.last() == Some(&(location.clone(), version)) {
+                    return Ok(edit);
+                }
                 copies.retain(|(path, _)| *path != location && Path::new(path).exists());
                 copies.push((location, version));
                 copies.drain(..copies.len().saturating_sub(MAX_COPIES));

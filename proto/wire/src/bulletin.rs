@@ -284,11 +284,11 @@ impl Trust {
             .map(|(_, posted)| (&posted.bulletin, posted.signer.as_ref().map(Supernode::key)))
     }
 
-    /// The bulletins in force that `signer` dated so far ahead that others refuse them.
+    /// The bulletins in force that `signer`, a supernode or the root, dated in the future.
     pub fn bulletins_dated_ahead(&self, signer: Key, now: Time) -> impl Iterator<Item = &Bulletin> {
         let all = self.bulletins.posted.values();
         all.filter(move |it| is_ahead(it.bulletin.issued, now))
-            .filter(move |it| it.signer.as_ref().is_some_and(|it| it.key() == signer))
+            .filter(move |it| it.signer.as_ref().map_or(self.root(), Supernode::key) == signer)
             .filter(|it| self.has_authority(it))
             .map(|it| &it.bulletin)
     }

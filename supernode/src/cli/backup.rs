@@ -55,7 +55,11 @@ pub(super) fn restore(home: &Home, file: &Path, all_voters_lost: bool) -> Result
     }
 
     if me.voter && voters.is_empty() && !all_voters_lost {
-        state.put_row(&tables::RESTORED_ALONE, &(), &Clock::default().now());
+        let restored = tables::RestoredAlone {
+            at: Clock::default().now(),
+            forgotten_voters: Default::default(),
+        };
+        state.put_row(&tables::RESTORED_ALONE, &(), &restored);
     }
     // Any of these may have been used or cancelled since.
     state.discard_invitations(|invited| invited.used_by.is_none());

@@ -24,22 +24,6 @@ pub(super) fn post_bulletin(
     })
 }
 
-/// Posts again what this supernode signed while its clock ran ahead.
-pub(super) fn redate_bulletins(state: &SharedState, signer: &Signer) {
-    let ahead: Vec<_> = {
-        let now = state.now();
-        let state = state.read();
-        let ahead = state.trust().bulletins_dated_ahead(state.me(), now);
-        ahead.cloned().collect()
-    };
-    for bulletin in ahead {
-        let serial = bulletin.serial.saturating_add(1);
-        if let Err(error) = post_bulletin(state, signer, &Bulletin { serial, ..bulletin }) {
-            tracing::warn!("cannot date a bulletin anew: {error}");
-        }
-    }
-}
-
 /// Fails if a bulletin with a higher serial is in force, so that a command does not report a change
 /// that had no effect.
 pub(super) fn check_in_force(trust: &Trust, posted: &Bulletin) -> Result<()> {

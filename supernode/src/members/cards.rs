@@ -8,11 +8,11 @@ use phera_policy::roles::{CardEvent, CardKind};
 use phera_wire::message::{CardChange, CardOrder, Op, Outcome};
 use phera_wire::{
     Borrower, Bulletin, Card, CardPapers, CardStatus, Error, Key, Label, MemberName, Result,
-    Supernode, Time, Token, random_bytes,
+    Supernode, Time, Token, Topic, random_bytes,
 };
 use serde::{Deserialize, Serialize};
 
-use super::bulletins::{post_bulletin, redate_bulletins};
+use super::bulletins::post_bulletin;
 use super::card_checks;
 use crate::audit::Recorder;
 use crate::ledger::{Ledger, unexpected};
@@ -178,7 +178,7 @@ impl CardService {
     pub(crate) async fn mend_bulletins(self: Arc<Self>) {
         let mut seen: HashMap<Label, u64> = HashMap::new();
         loop {
-            redate_bulletins(&self.state, &self.signer);
+            self.redate_bulletins().await;
             tokio::time::sleep(REPAIR_INTERVAL).await;
             let Ok(me) = self.certificate() else { continue };
             if self.state.read().trust().cards().next().is_none() {
@@ -203,6 +203,40 @@ impl CardService {
                 }
             }
         }
+    }
+
+    /// Posts again what this supernode signed while its clock ran ahead, if that is still the last word.
+    async fn redate_bulletins(&self) {
+        let ahead: Vec<_> = {
+            let (state, now) = (self.state.read(), self.state.now());
+            state
+                .trust()
+                .bulletins_dated_ahead(state.me(), now)
+                .cloned()
+                .collect()
+        };
+        for bulletin in ahead {
+            if !self.is_last_word(&bulletin).await {
+                continue;
+            }
+            let serial = bulletin.serial.saturating_add(1);
+            if let Err(error) =
+                post_bulletin(&self.state, &self.signer, &Bulletin { serial, ..bulletin })
+            {
+                tracing::warn!("cannot date a bulletin anew: {error}");
+            }
+        }
+    }
+
+    /// The ledger orders changes to cards. Nothing orders two supernodes' throws of a switch but their
+    /// clocks.
+    async fn is_last_word(&self, bulletin: &Bulletin) -> bool {
+        let Ok(Topic::Token(token)) = bulletin.news.topic() else {
+            return self.state.read().trust().supernodes().count() == 1;
+        };
+        let (org, after) = (token.name().org.clone(), bulletin.serial.saturating_sub(1));
+        let recorded = self.ask_for_bulletins(Op::Bulletins { org, after }).await;
+        recorded.is_ok_and(|page| page.iter().any(|it| it.news == bulletin.news))
     }
 
     /// The cards of the organisations that this supernode vouches for.

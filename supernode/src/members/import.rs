@@ -85,7 +85,11 @@ impl Registrar<'_> {
         profile.attrs.0.retain(|name, _| !columns.contains(name));
         profile.attrs.0.extend(entrant.attrs.0.clone());
         profile.roles = entrant.roles.clone().unwrap_or(profile.roles);
-        if earlier == Some(&profile) {
+        let is_outdated = member.is_some_and(|it| self.state.trust().is_replaced(it));
+        if is_outdated && entrant.roles.is_none() {
+            self.check_profile_is_newest(&entrant.name)?;
+        }
+        if earlier == Some(&profile) && !is_outdated {
             return Ok((ImportStep::Keep, profile));
         }
         self.check_may_issue(&profile)?;

@@ -75,7 +75,10 @@ impl Membership {
     }
 
     pub(crate) async fn amend(&self, member: &MemberName, change: &ProfileChange) -> Result<Done> {
-        self.register(|registrar| registrar.amend(member, |profile| change.apply(profile)))?;
+        self.register(|registrar| {
+            registrar.check_profile_is_newest(member)?;
+            registrar.amend(member, |profile| change.apply(profile))
+        })?;
         let unreached = self.broadcaster.save_and_spread().await?;
         Ok(done(format!("{member} has a new credential"), unreached))
     }

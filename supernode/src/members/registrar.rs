@@ -209,6 +209,21 @@ impl Registrar<'_> {
         self.issue(known.key, known.profile.clone(), serial)
     }
 
+    /// Refuses to build on a profile that was amended in a time that this supernode has forgotten.
+    pub(super) fn check_profile_is_newest(&self, name: &MemberName) -> Result<()> {
+        match self
+            .state
+            .trust()
+            .is_replaced(self.state.current_member(name)?)
+        {
+            false => Ok(()),
+            true => Err(Error::stale(format_args!(
+                "this supernode has lost the newest credential of {name}, as after a restore; start \
+                 that node so that it shows it, or state all its roles with `phera-supernode import`"
+            ))),
+        }
+    }
+
     /// Changes a member's profile, and voids the credentials that carry the old one.
     pub(super) fn amend(
         &mut self,

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use phera_wire::{Error, NetworkPolicy, Notice, Result, Signed, Time};
+use phera_wire::{Error, NetworkPolicy, News, Notice, Result, Signed, Time};
 
 use super::model::State;
 use super::notice_log::Slot;
@@ -29,11 +29,12 @@ impl State {
         Ok(())
     }
 
-    /// What a restore or rollback has left for the operator to settle, each with its subject.
+    /// What a restore, rollback or wrong clock has left for the operator to settle, each with its subject.
     pub(crate) fn forks(&self, now: Time) -> impl Iterator<Item = (&'static str, Error)> + use<> {
         let checks = [
             ("policy", self.check_policy_agreed()),
             ("ledger", self.check_may_vote(now)),
+            ("policy", self.check_switch_dates(now)),
             ("members", self.check_names_are_unique()),
         ];
         checks
@@ -72,25 +73,55 @@ impl State {
         }
     }
 
-    /// Refuses if voters joined between this supernode's backup and its restore. Its own ledger is
-    /// then a stale fork of theirs.
-    pub(crate) fn check_may_vote(&self, now: Time) -> Result<()> {
-        let Some(restored) = self.restored_alone else {
-            return Ok(());
+    /// Notes the voters that joined between this supernode's backup and its restore. They are kept by
+    /// key, since a renewed certificate no longer shows that.
+    pub(super) fn note_forgotten_voters(&mut self) {
+        let Some(restored) = &mut self.restored_alone else {
+            return;
         };
-        let mut others = self
+        let voters = self
             .trust
-            .active_supernodes(now)
-            .filter(|it| it.key() != self.me);
-        match others.find(|it| it.voter && it.issued < restored) {
+            .supernodes()
+            .filter(|it| it.voter && it.key() != self.me);
+        let earlier = voters.filter(|it| it.issued < restored.at);
+        restored.forgotten_voters.extend(earlier.map(|it| it.key()));
+        self.journal.put(&tables::RESTORED_ALONE, &(), restored);
+    }
+
+    /// Refuses while a forgotten voter is in service. This one's ledger is a stale fork of theirs.
+    pub(crate) fn check_may_vote(&self, now: Time) -> Result<()> {
+        let forgotten = self
+            .restored_alone
+            .iter()
+            .flat_map(|it| &it.forgotten_voters);
+        let mut in_service = forgotten.filter_map(|key| self.trust.supernode(*key, now).ok());
+        match in_service.find(|it| it.voter) {
             None => Ok(()),
             Some(other) => Err(Error::failed(format_args!(
-                "this supernode may have voted with {0} since its backup, so it stays out of the \
-                 ledger; retire it from another supernode and invite a new one, or if {0} is lost or \
-                 has never voted, run `phera-supernode certify {0} --no-voter`",
+                "this supernode may have voted with {} since its backup, so it stays out of the \
+                 ledger; if the other voters are a majority, retire this one from there, or else \
+                 retire them, which takes quotas and walls back to the backup",
                 other.name
             ))),
         }
+    }
+
+    /// A supernode's is refused by whoever has not heard it yet. The root's is not, and so may undo a
+    /// later throw at another supernode.
+    fn check_switch_dates(&self, now: Time) -> Result<()> {
+        let root = (self.trust.supernodes().count() > 1).then(|| self.trust.root());
+        let signers = root.into_iter().chain([self.me]);
+        let mut ahead = signers.flat_map(|it| self.trust.bulletins_dated_ahead(it, now));
+        let switch = ahead.find_map(|it| match &it.news {
+            News::Switch { name, .. } => Some(name),
+            _ => None,
+        });
+        switch.map_or(Ok(()), |name| {
+            Err(Error::failed(format_args!(
+                "the switch {name:?} was thrown while a clock ran ahead, so it may not be as \
+                 it was last set; set it again with `phera-supernode switch`"
+            )))
+        })
     }
 
     /// The version after which the next network policy is numbered.

@@ -79,8 +79,7 @@ pub(crate) struct State {
     pub(super) former_policies: HashMap<Key, Signed<NodePolicy>>,
     /// The version of the network policy that a restore may have given out already.
     pub(super) policy_floor: u64,
-    /// When it was restored from a backup in which it was the only voter.
-    pub(super) restored_alone: Option<Time>,
+    pub(super) restored_alone: Option<tables::RestoredAlone>,
     /// The highest version under which two different network policies have been seen.
     pub(super) contested_policy: Option<u64>,
     /// By the public half of the ticket's secret.

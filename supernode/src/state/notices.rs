@@ -117,6 +117,7 @@ impl State {
 
     fn on_supernodes_changed(&mut self, now: Time) {
         self.effects.push(Effect::SupernodesChanged);
+        self.note_forgotten_voters();
         // Revoking or narrowing a certificate can void the credentials that were issued under it.
         let keys: Vec<Key> = self.notices.members().map(|member| member.key).collect();
         keys.into_iter()

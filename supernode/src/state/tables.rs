@@ -1,6 +1,8 @@
 //! The supernode's tables. Rows are positional, so no field may be added or moved without a
 //! migration.
 
+use std::collections::BTreeSet;
+
 use phera_net::db::Table;
 use phera_wire::audit::Head;
 use phera_wire::message::TrailPosition;
@@ -32,8 +34,7 @@ pub(super) const REPLICA_REPORTS: Table<(Key, ItemName), Signed<ReplicaReport>> 
 pub(super) const FIRST_SEEN: Table<Key, Time> = Table::new("first seen");
 pub(super) const TRAIL_STARTS: Table<Key, TrailPosition> = Table::new("trail starts");
 pub(super) const POLICY_FLOOR: Table<(), u64> = Table::new("policy floor");
-/// When it was restored from a backup in which it was the only voter.
-pub(crate) const RESTORED_ALONE: Table<(), Time> = Table::new("restored alone");
+pub(crate) const RESTORED_ALONE: Table<(), RestoredAlone> = Table::new("restored alone");
 /// How far each node's audit trail had come when it last deposited here.
 pub(crate) const DEPOSITS: Table<Key, Deposited> = Table::new("deposits");
 
@@ -48,4 +49,11 @@ pub(crate) struct Deposited {
     pub(crate) last: Head,
     /// If the node's trail has forked, the end of the branch that it abandoned.
     pub(crate) abandoned: Option<Head>,
+}
+
+/// It was restored from a backup in which it was the only voter.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct RestoredAlone {
+    pub(crate) at: Time,
+    pub(crate) forgotten_voters: BTreeSet<Key>,
 }

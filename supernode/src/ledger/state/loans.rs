@@ -30,8 +30,8 @@ impl Draft<'_> {
             if latest <= now + 2 * CLOCK_TOLERANCE {
                 now = now.max(latest);
             }
-            let (begin, end) = (last.begin.min(now), Some(last.end.unwrap_or(now).min(now)));
-            self.put(key.clone(), Loan { begin, end, ..last });
+            let end = last.end.or(Some(now.max(last.begin)));
+            self.put(key.clone(), Loan { end, ..last });
         }
         if let Some((member, is_valid)) = holder {
             self.check_room(key.token.name())?;
@@ -64,7 +64,7 @@ impl Draft<'_> {
                 self.get(&LoanOf { token, number })
             };
             let history = (1..=last.unwrap_or_default()).rev().filter_map(loan);
-            let recent = history.take_while(|loan| loan.end.is_none_or(|end| end > *span.start()));
+            let recent = history.filter(|loan| loan.end.is_none_or(|end| end > *span.start()));
             let loans: Vec<_> = recent.filter(|loan| loan.begin <= *span.end()).collect();
             room = room.checked_sub(loans.len()).ok_or_else(|| {
                 Error::bad_input("too many loans are concerned; ask about a shorter time")

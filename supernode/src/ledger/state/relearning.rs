@@ -16,10 +16,11 @@ impl Draft<'_> {
         for Bulletin { serial, news, .. } in self.known.bulletins(org) {
             if let Topic::Token(token) = news.topic()?
                 && serial < MAX_CARD_SERIAL
-                && index.serials.get(&token) < Some(&serial)
+                && (index.serials.get(&token) < Some(&serial) || self.has_missed_end(&token, &news))
             {
                 index.last = index.last.max(serial);
-                index.serials.insert(token.clone(), serial);
+                let known = index.serials.entry(token.clone()).or_default();
+                *known = serial.max(*known);
                 later.push((token, news));
             }
         }
@@ -54,6 +55,18 @@ impl Draft<'_> {
         }
         self.put(key, index);
         Ok(())
+    }
+
+    /// A card's loss or retirement outranks what was done with it in ignorance of that.
+    fn has_missed_end(&self, token: &Token, news: &News) -> bool {
+        let has_ended = |state| matches!(state, CardState::Lost | CardState::Retired);
+        let row = || {
+            self.get(&CardOf {
+                name: token.name().clone(),
+            })
+        };
+        matches!(news, News::Card { state, .. } if has_ended(*state))
+            && row().is_some_and(|it| !has_ended(it.state))
     }
 
     fn relearn_card(&mut self, name: &MemberName, card: StoredCard) -> Result<()> {

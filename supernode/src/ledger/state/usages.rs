@@ -318,6 +318,6 @@ impl Draft<'_> {
     }
 }
 
-pub(super) fn has_ended() -> Error {
+fn has_ended() -> Error {
     Error::stale("that stretch of the use has ended or lapsed; ask for a new grant")
 }

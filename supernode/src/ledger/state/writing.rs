@@ -9,7 +9,6 @@ use phera_wire::{
 
 use super::Draft;
 use super::rows::{DatasetWallOf, HeadOf, LockOf, SanitisedOf, UsageOf};
-use super::usages::has_ended;
 
 impl Draft<'_> {
     pub(super) fn head(&self, item: &ItemName) -> Head {
@@ -132,7 +131,7 @@ impl Draft<'_> {
             });
             self.close(&key, &mut usage, Some(manifest.stored_size()));
             // Otherwise a second put could pass for the rest of this one.
-            usage.stopped = Some(has_ended());
+            usage.stopped = Some(Error::stale("that put is stored already"));
             self.put(key, usage);
         }
         head.last_version = head.last_version.max(manifest.version);

@@ -247,10 +247,12 @@ fn a_name_that_waits_for_the_new_key_cannot_be_published_afresh() {
 fn a_writer_is_told_of_each_version_that_it_would_replace_unseen() {
     let net = network("sn1 alice bob carl", "");
     net.offer("alice", "x", "hers", OPEN);
+    net.ok("bob: get alice@o/x -o ~/first");
     assert_eq!(net.get("bob", "alice@o/x"), 0);
     net.set_policy("alice --item x", SHARED);
     for version in [2, 3] {
         net.put("carl", "alice@o/x", "his");
+        net.ok(&format!("bob: get alice@o/x -o ~/elsewhere{version}"));
         let told = format!("carl@o has written version {version}");
         net.fails(5, &told, "bob: put alice@o/x ~/got");
     }

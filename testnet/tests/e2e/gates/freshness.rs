@@ -413,6 +413,8 @@ fn a_backup_from_before_other_voters_joined_does_not_overrule_them() {
     eventually("it stays out of the ledger", || {
         net.troubles("sn1").contains("voted with sn2@o")
     });
+    net.stop("sn2").unwrap();
+    net.ok("sn1: certify sn2");
     assert_eq!(net.get("bob", "alice@o/once"), 5);
 }
 
@@ -449,6 +451,7 @@ fn what_a_restored_supernode_signs_outranks_what_it_has_forgotten_but_finds_no_l
         ],
         [3, 4]
     );
+    net.fails(4, "is lost", "sn1: card return c");
     let certified = net.ok("sn1: certify sn1")["done"].to_string();
     assert!(
         certified.contains("west") && !certified.contains("east"),
@@ -509,11 +512,60 @@ fn a_loan_that_a_wrong_clock_dated_ahead_reaches_a_node_that_was_away() {
     net.comes_to_get("bob", "alice@o/x --card ~/c", "text");
 
     net.ok("sn1: card return c");
+    net.ok("sn1: card lend c --to bob");
     let loans = net.ok("sn1: card history c");
-    let (end, now) = (&loans["loans"][0]["end"], phera_net::Clock::default().now());
+    let (begin, now) = (
+        &loans["loans"][1]["begin"],
+        phera_net::Clock::default().now(),
+    );
     let day = |time: &str| time[.."2001-01-01".len()].to_owned();
     assert!(
-        day(end.as_str().unwrap()) <= day(&now.to_string()),
+        day(begin.as_str().unwrap()) <= day(&now.to_string()),
         "{loans}"
     );
+}
+
+#[test]
+fn a_restored_supernode_does_not_build_on_a_profile_that_it_knows_to_be_old() {
+    let net = network("sn1 alice bob", "");
+    net.ok("sn1: amend bob --role nurse");
+    back_up_sn1(&net);
+    net.stop("bob").unwrap();
+    net.ok("sn1: amend bob --drop-role nurse");
+    restore_sn1(&net);
+    net.until("alice: search", |found| found["complete"] == true);
+    net.fails(
+        5,
+        "lost the newest credential",
+        "sn1: amend bob --attr desk=2",
+    );
+    net.write("members.csv", "name,roles\nbob,clerk\n");
+    net.ok("sn1: import ~/members.csv");
+    net.start("bob").unwrap();
+    net.attached("bob");
+    let members = net.ok("sn1: members").to_string();
+    assert!(
+        members.contains("clerk") && !members.contains("nurse"),
+        "{members}"
+    );
+}
+
+#[test]
+fn a_switch_that_a_wrong_clock_dated_ahead_does_not_undo_a_later_throw() {
+    let net = network("sn1 sn2", "env role 'incident' switch");
+    for supernode in ["sn1", "sn2"] {
+        net.ok(&format!("sn1: certify {supernode} --switch incident"));
+    }
+    net.stop("sn2").unwrap();
+    net.set_clocks(&["sn1"], "5d");
+    net.ok("sn1: switch incident on");
+    net.stop("sn1").unwrap();
+    net.start("sn2").unwrap();
+    net.ok("sn2: switch incident off");
+    net.set("sn1", "clock_offset = '0s'");
+    net.start("sn1").unwrap();
+    assert!(net.troubles("sn1").contains("set it again"));
+    net.ok("sn1: switch incident off");
+    assert!(!net.troubles("sn1").contains("set it again"));
+    assert_eq!(net.ok("sn2: switch")["switches"][0]["on"], false);
 }
