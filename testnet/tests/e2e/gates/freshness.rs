@@ -405,6 +405,7 @@ fn a_backup_from_before_other_voters_joined_does_not_overrule_them() {
     let net = network("sn1 alice bob", "");
     let once = format!("access {{ permit get limit 1 uses {EVER} }}");
     net.offer("alice", "once", "text", &once);
+    net.offer("alice", "free", "text", OPEN);
     back_up_sn1(&net);
     add_sn2(&net, "--voter");
     net.until("sn1: doctor", |it| it.to_string().contains("2 voters"));
@@ -415,7 +416,12 @@ fn a_backup_from_before_other_voters_joined_does_not_overrule_them() {
     });
     net.stop("sn2").unwrap();
     net.ok("sn1: certify sn2");
-    assert_eq!(net.get("bob", "alice@o/once"), 5);
+    net.comes_to_get("bob", "alice@o/free", "text");
+    net.fails(
+        5,
+        "stays out of the ledger",
+        "bob: get alice@o/once -o ~/again",
+    );
 }
 
 #[test]
