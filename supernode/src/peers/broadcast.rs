@@ -106,9 +106,10 @@ impl Broadcaster {
 
     /// Has the concerned nodes here fetch their notices, and returns those that have not.
     async fn reach_nodes(&self, concern: &Concern) -> Vec<MemberName> {
-        self.poke_nodes(|state| state.unacknowledged(concern)).await;
+        let due = self.state.read().due(concern);
+        self.poke_nodes(|state| state.unacknowledged(&due)).await;
         let state = self.state.read();
-        let missed = state.unacknowledged(concern).into_iter();
+        let missed = state.unacknowledged(&due).into_iter();
         let missed = missed.map(|node| node.member.name());
         missed.chain(state.forgotten(concern)).cloned().collect()
     }
