@@ -102,7 +102,7 @@ impl Model {
             Step::SetRules(item, ref rules) => self.set_rules(item, rules),
             Step::Remove(item, version) => self.remove(item, version),
             Step::ClearReplica(host, item) => self.clear_replica(host, item),
-            Step::SetHosting(who, hosting) => self.member(who).hosting = hosting,
+            Step::SetHosting(who, hosting) => self.set_hosting(who, hosting),
             Step::Confirm(asker) => drop(
                 self.ledger
                     .confirmed

@@ -72,7 +72,8 @@ impl Model {
             return Some("it was never acknowledged, or belongs to an earlier member");
         };
         let published = &self.items[&item];
-        let has_it = version.holders.contains(&node);
+        let has_it =
+            version.holders.contains(&node) || self.members[&node].unseen_copies.contains(&marker);
         let is_safe_elsewhere = self.is_active(item.owner) && version.holders.contains(&item.owner);
         let is_new_host = !published.past_hosts.contains(&node);
         let hosting = self.members[&node].hosting;
@@ -109,8 +110,17 @@ impl Model {
             .is_some_and(|broken| broken.may_keep_bytes)
     }
 
+    pub(super) fn set_hosting(&mut self, node: Who, hosting: Hosting) {
+        let welcome = self.items.keys().filter(|item| self.welcomes(node, **item));
+        let hosted = welcome.filter(|item| self.items[item].past_hosts.contains(&node));
+        let markers = hosted.flat_map(|item| self.kept(*item)).map(|it| it.marker);
+        self.member(node).unseen_copies = markers.collect();
+        self.member(node).hosting = hosting;
+    }
+
     /// Notes what a running node has been seen to hold.
     pub(crate) fn learn_holdings(&mut self, node: Who, markers: &BTreeSet<Marker>) {
+        self.member(node).unseen_copies.clear();
         for (id, item) in &mut self.items {
             for version in &mut item.versions {
                 if !markers.contains(&version.marker) {

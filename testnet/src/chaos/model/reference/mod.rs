@@ -61,6 +61,8 @@ pub(super) struct Standing {
     /// Its own audit trail has gone back or forked, which `audit verify` may report.
     pub(super) trail_cut: bool,
     pub(super) bases: BTreeMap<ItemId, Base>,
+    /// What it may have copied between the last look at its disk and a change of its hosting.
+    pub(super) unseen_copies: BTreeSet<Marker>,
 }
 
 /// What a node's next put of an item is based on.
