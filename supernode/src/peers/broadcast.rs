@@ -1,6 +1,7 @@
 //! Getting new notices to the other supernodes and to this one's nodes. A poke asks its receiver to
 //! fetch them, and the reply means that they are in force there.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -107,14 +108,18 @@ impl Broadcaster {
     /// Has the concerned nodes here fetch their notices, and returns those that have not.
     async fn reach_nodes(&self, concern: &Concern) -> Vec<MemberName> {
         let due = self.state.read().due(concern);
-        self.poke_nodes(|state| state.unacknowledged(&due)).await;
+        // An answer counts even if the log does not show it, as when the node had to read it afresh.
+        let answered = self.poke_nodes(|state| state.unacknowledged(&due)).await;
         let state = self.state.read();
         let missed = state.unacknowledged(&due).into_iter();
-        let missed = missed.map(|node| node.member.name());
+        let missed = missed
+            .filter(|node| !answered.contains(&node.key()))
+            .map(|node| node.member.name());
         missed.chain(state.forgotten(concern)).cloned().collect()
     }
 
-    async fn poke_nodes(&self, behind: impl FnOnce(&State) -> Vec<&Node>) {
+    /// Returns those that answer, and so have read all their notices.
+    async fn poke_nodes(&self, behind: impl FnOnce(&State) -> Vec<&Node>) -> HashSet<Key> {
         // A revoked node is poked too, so that it learns why it is cut off.
         let mut keys = self.state.update(|state, _| state.take_expelled());
         {
@@ -122,8 +127,18 @@ impl Broadcaster {
             let attached = behind(&state).into_iter().filter(|node| node.is_attached());
             keys.extend(attached.map(Node::key));
         }
-        let poke = |node: Key| self.overlay.call_within(NODE_POKE_TIMEOUT, node, Poke);
-        join_all(keys.into_iter().map(poke)).await;
+        let poke = async |node: Key| {
+            let answer = self
+                .overlay
+                .call_within(NODE_POKE_TIMEOUT, node, Poke)
+                .await;
+            answer.ok().map(|()| node)
+        };
+        join_all(keys.into_iter().map(poke))
+            .await
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     /// Saves and passes on the changes that no caller is waiting for. `addresses` says where this
@@ -134,7 +149,7 @@ impl Broadcaster {
             let _ = timeout(FLUSH_INTERVAL, self.state.notice_added()).await;
             let this = self.clone();
             self.tasks.spawn("poke nodes", async move {
-                this.poke_nodes(with_unread_notices).await
+                this.poke_nodes(with_unread_notices).await;
             });
             let saved = self
                 .state
