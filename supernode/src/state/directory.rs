@@ -89,7 +89,9 @@ impl State {
         let node = &mut self.nodes[id];
         node.last_heard = now;
         node.addresses.clone_from(&beat.addresses);
-        node.failed_copies.retain(|_, failure| now < failure.until);
+        let forgiven = node.failed_copies.extract_if(|_, it| now >= it.until);
+        self.effects
+            .extend(forgiven.map(|(item, _)| Effect::Review(item)));
         if node.resources != beat.resources {
             if beat.resources.free.saturating_sub(node.resources.free) > node.resources.free / 8 {
                 self.hosts_generation += 1;

@@ -426,3 +426,23 @@ fn reopening_the_database_gives_the_same_state_with_every_node_absent() {
     assert_eq!(net.attach(&host).unwrap().announced, 3);
     assert_refused(net.set_policy(&host, 6, ""), "rolled back");
 }
+
+#[test]
+fn an_item_is_reviewed_once_a_host_that_failed_to_copy_it_may_try_again() {
+    let mut net = TestNetwork::new();
+    let (host, item) = (net.node("host@a", &[], ""), name("alice@a/x"));
+    let failure = super::FailedCopy {
+        revision: 1,
+        until: net.now + Duration::from_secs(2),
+        reason: "the disk is full".into(),
+    };
+    net.state.end_copy(host.key, &item, Some(failure));
+    let reviews = [(); 3].map(|()| {
+        net.now = net.now + Duration::from_secs(1);
+        net.heartbeat(&host).unwrap();
+        net.state
+            .take_effects()
+            .contains(&Effect::Review(item.clone()))
+    });
+    assert_eq!(reviews, [false, true, false]);
+}
