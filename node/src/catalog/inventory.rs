@@ -3,8 +3,10 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use phera_net::control::Meter;
 use phera_wire::{BlobId, Error, Item, Manifest, Result};
 
+use super::verify::verify;
 use crate::state::{Edit, Records, Row, SharedState, State};
 use crate::store::{Blob, Deletion, Fault, Store, Workspace};
 
@@ -120,6 +122,24 @@ impl Inventory {
             Ok(Edit::of(row))
         })?;
         self.records.sign_in(item.name())
+    }
+
+    /// Adopts a version that has been set aside, if it is sound. What is damaged stays where it is, for
+    /// a repair to build on. Returns whether its files were there to be read.
+    pub(crate) async fn take_back(&self, item: &Arc<Item>, manifest: &Manifest) -> bool {
+        let Ok(workspace) = self.store.workspace(manifest.blob()) else {
+            return false;
+        };
+        let Ok(blob) = Blob::open(workspace.blob_paths(), manifest) else {
+            return false;
+        };
+        if verify(blob, &Meter::default()).await.is_ok()
+            && let Err(error) = self.adopt(item, manifest.blob(), &workspace)
+        {
+            let (number, item) = (manifest.version, &manifest.item);
+            tracing::warn!("cannot take in version {number} of {item}: {error}");
+        }
+        true
     }
 
     /// Opens a version for another member.

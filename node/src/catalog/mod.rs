@@ -15,6 +15,7 @@ mod publisher;
 mod schemas;
 mod scrub;
 mod sealing;
+mod verify;
 
 pub(crate) use self::bundles::Bundles;
 pub(crate) use self::classing::classed_otherwise;
@@ -28,5 +29,5 @@ pub(crate) use self::placement::Placement;
 pub(crate) use self::policies::{check_item_policy, check_node_policy};
 pub(crate) use self::publisher::{NewVersion, Publisher};
 pub(crate) use self::schemas::SchemaRegistry;
-pub(crate) use self::scrub::{ScrubSettings, Scrubber, verify};
+pub(crate) use self::scrub::{ScrubSettings, Scrubber};
 pub(crate) use self::sealing::Sealer;

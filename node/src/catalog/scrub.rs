@@ -7,20 +7,18 @@ use std::time::Duration;
 use phera_net::Clock;
 use phera_net::control::Meter;
 use phera_net::db::Db;
-use phera_wire::message::MAX_GROUPS;
 use phera_wire::{Manifest, Result};
 use tokio::time::sleep;
 
 use super::inventory::Inventory;
+use super::verify::verify;
 use crate::reports::{Damage, Scrubbed};
 use crate::state::{Edit, SharedState, tables};
-use crate::store::{Blob, Fault, Partials, Store, blocking};
+use crate::store::{Fault, Partials, Store};
 
 /// How often unfinished work is looked over, at the least and at the most.
 const LONGEST_TIDY_INTERVAL: Duration = Duration::from_secs(60);
 const SHORTEST_TIDY_INTERVAL: Duration = Duration::from_secs(1);
-/// A scrub reads this many groups at a go, so that it stops promptly with the daemon.
-const SCRUB_STEP: u32 = 64 * MAX_GROUPS;
 
 pub(crate) struct ScrubSettings {
     pub(crate) scrub_interval: Duration,
@@ -142,24 +140,4 @@ impl Scrubber {
             false => self.settings.repair_grace,
         });
     }
-}
-
-/// Reads a whole blob against its hash.
-pub(crate) async fn verify(blob: Blob, meter: &Meter) -> Result<(), Fault> {
-    let blob = Arc::new(blob);
-    for start in blob.groups().step_by(SCRUB_STEP as usize) {
-        let (reading, groups) = (
-            blob.clone(),
-            start..blob.groups().end.min(start.saturating_add(SCRUB_STEP)),
-        );
-        let wanted = groups.clone();
-        let sound = blocking(move || reading.sound_groups(wanted))
-            .await
-            .map_err(Fault::Disk)??;
-        if !sound.contains_range(groups) {
-            return Err(Fault::Corrupt);
-        }
-        meter.advance(blob.bytes_in(&sound));
-    }
-    Ok(())
 }

@@ -154,6 +154,11 @@ impl UnfinishedGets {
         notes.map(unfinished).collect()
     }
 
+    /// For when a wall refuses one version. Only the ledger could say whether it bars the others too.
+    pub(crate) fn discard_all(&self, want: &Want) {
+        self.of(want).iter().for_each(|it| self.discard(it));
+    }
+
     /// It stays if another get is using it.
     pub(crate) fn discard(&self, unfinished: &Unfinished) {
         self.partials.discard(&unfinished.workspace);

@@ -11,10 +11,10 @@ use phera_wire::{BlobId, Item, Manifest};
 use tokio::time::timeout;
 
 use super::copier::Copier;
-use crate::catalog::{Inventory, verify};
+use crate::catalog::Inventory;
 use crate::fetch::{Locator, Want, any_host};
 use crate::state::{Capacity, SharedState};
-use crate::store::{Blob, Store};
+use crate::store::Store;
 
 const REFETCH: Retry = Retry::doubling(Duration::from_millis(100), Duration::from_secs(30));
 /// How often it looks when nothing is missing, and nothing signals that something may be.
@@ -111,19 +111,9 @@ impl Repair {
                 .collect()
         };
         for (item, manifest) in awaited {
-            let Ok(workspace) = self.store.workspace(manifest.blob()) else {
-                continue;
-            };
-            if let Ok(blob) = Blob::open(workspace.blob_paths(), &manifest)
-                && examined.insert(manifest.blob())
-                && verify(blob, &Meter::default()).await.is_ok()
-                && let Err(error) = self.inventory.adopt(&item, manifest.blob(), &workspace)
-            {
-                tracing::warn!(
-                    "cannot take in version {} of {}: {error}",
-                    manifest.version,
-                    manifest.item
-                );
+            let blob = manifest.blob();
+            if !examined.contains(&blob) && self.inventory.take_back(&item, &manifest).await {
+                examined.insert(blob);
             }
         }
     }

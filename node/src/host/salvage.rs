@@ -5,14 +5,13 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use phera_net::control::Meter;
 use phera_net::runtime::Retry;
 use phera_wire::message::{Identify, MAX_IDENTIFIED};
-use phera_wire::{BlobId, Item, Manifest, Result};
+use phera_wire::{BlobId, Result};
 
-use crate::catalog::{Inventory, verify};
+use crate::catalog::Inventory;
 use crate::state::SharedState;
-use crate::store::{Blob, Store};
+use crate::store::Store;
 use crate::uplink::Uplink;
 
 const ASK_AGAIN: Retry = Retry::doubling(Duration::from_secs(1), Duration::from_secs(60));
@@ -61,23 +60,11 @@ impl Salvage {
         for dossier in dossiers.unwrap_or_default() {
             let item = self.state.read().trust.verify_item(&dossier)?;
             for version in item.versions().iter().filter(|it| unknown.remove(&it.blob)) {
-                if let Err(error) = self.take_back(&item, &version.manifest).await {
-                    tracing::warn!("cannot take a version of {} back: {error}", item.name());
+                if self.inventory.take_back(&item, &version.manifest).await {
+                    self.state.signals().schema_named.raise();
                 }
             }
         }
         Ok(unknown.len() < call.blobs.len())
-    }
-
-    /// What is damaged stays where it is, for a repair to build on.
-    async fn take_back(&self, item: &Arc<Item>, manifest: &Manifest) -> Result<()> {
-        let workspace = self.store.workspace(manifest.blob())?;
-        if let Ok(blob) = Blob::open(workspace.blob_paths(), manifest)
-            && verify(blob, &Meter::default()).await.is_ok()
-        {
-            self.inventory.adopt(item, manifest.blob(), &workspace)?;
-            self.state.signals().schema_named.raise();
-        }
-        Ok(())
     }
 }

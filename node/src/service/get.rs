@@ -74,7 +74,7 @@ impl GetService {
                 workspace.abandon();
             }
             match &fetched {
-                Err(error) if is_wall_refusal(error) => self.names.discard_all(&found.want),
+                Err(error) if is_wall_refusal(error) => self.unfinished.discard_all(&found.want),
                 Err(error) if error.kind == ErrorKind::Denied => {
                     self.names.discard_refused(&found.want, None).await
                 }

@@ -141,13 +141,16 @@ impl NameResolver {
         item.owner() == self.state.read().me.name()
     }
 
+    fn can_ask(&self, want: &Want) -> bool {
+        want.offline_host.is_none() && self.uplink.supernode().is_some()
+    }
+
     /// Whether `error` leaves it open that no item has this name. It does not if only the item's hosts
     /// are away.
     async fn is_missing(&self, want: &Want, error: &Error) -> bool {
-        let can_ask = want.offline_host.is_none() && self.uplink.supernode().is_some();
         match error.kind {
             ErrorKind::NotFound => true,
-            ErrorKind::Unavailable if can_ask && want.item.parent().is_some() => {
+            ErrorKind::Unavailable if self.can_ask(want) && want.item.parent().is_some() => {
                 self.locator.locate(want, no_host()).await.is_err()
             }
             _ => false,
@@ -164,8 +167,7 @@ impl NameResolver {
             .rsplit('/')
             .take(MAX_INNER_PARTS)
         {
-            let can_ask = want.offline_host.is_none() && self.uplink.supernode().is_some();
-            let Some(parent) = want.item.parent().filter(|_| can_ask) else {
+            let Some(parent) = want.item.parent().filter(|_| self.can_ask(&want)) else {
                 break;
             };
             want.item = parent;
@@ -186,12 +188,6 @@ impl NameResolver {
             ..found.want.clone()
         };
         !is_wall_refusal(refusal) && self.check_offered(&want, found.is_view).await.is_ok()
-    }
-
-    /// A wall stands before the whole item, and only the ledger could say more.
-    pub(super) fn discard_all(&self, want: &Want) {
-        let unfinished = self.unfinished.of(want);
-        unfinished.iter().for_each(|it| self.unfinished.discard(it));
     }
 
     /// Deletes what this person has of the item from other gets, if that is refused now. `found` is

@@ -103,9 +103,8 @@ impl Handshake {
     /// state is told from the newest.
     fn attachment_to(&self, supernode: Key) -> Attachment {
         let earlier = self.state.read().attachment.as_ref().map(|it| it.serial);
-        let next = earlier.map_or(0, |serial| serial.saturating_add(1));
         // It follows the clock too, since a supernode of the first release cannot say where it was.
-        let serial = next.max(self.clock.now().millis().unsigned_abs());
+        let serial = self.clock.now().serial_after(earlier.unwrap_or(0));
         Attachment { supernode, serial }
     }
 

@@ -122,8 +122,7 @@ impl Posted {
 
     /// A card never returns from being lost or retired, whatever a restored supernode believes.
     fn rank(&self) -> (bool, u64) {
-        let state = self.card_status().map(|it| it.state);
-        let is_final = matches!(state, Some(CardState::Lost | CardState::Retired));
+        let is_final = self.card_status().is_some_and(|it| it.state.is_final());
         (is_final, self.bulletin.serial)
     }
 

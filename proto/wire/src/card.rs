@@ -66,6 +66,11 @@ impl CardState {
     pub fn is_in_service(self) -> bool {
         matches!(self, Self::Ready | Self::Lent)
     }
+
+    /// Whether the card can never be used again.
+    pub fn is_final(self) -> bool {
+        matches!(self, Self::Lost | Self::Retired)
+    }
 }
 
 impl fmt::Display for CardState {

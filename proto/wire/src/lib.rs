@@ -22,6 +22,7 @@ mod grant;
 mod item;
 mod key;
 mod layers;
+mod merge;
 mod name;
 mod notice;
 mod offline;

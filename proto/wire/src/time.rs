@@ -25,6 +25,12 @@ impl Time {
         self.0
     }
 
+    /// The serial that follows `last` at this time. It keeps up with the clock, so that it also
+    /// outranks one that was given across a partition, or has been forgotten in a restore.
+    pub fn serial_after(self, last: u64) -> u64 {
+        last.saturating_add(1).max(self.0.unsigned_abs())
+    }
+
     pub fn timestamp(self) -> Timestamp {
         let nearest = if self.0 < 0 {
             Timestamp::MIN

@@ -13,7 +13,6 @@ use phera_wire::{
 
 use crate::daemon::Command;
 use crate::reports::{self, Done, Overview, Posted};
-use crate::state::next_serial;
 
 pub(super) const CERTIFICATE_LIFE: Duration = Duration::from_secs(365 * 24 * 3600);
 
@@ -121,7 +120,7 @@ impl<'a> Root<'a> {
         let (key, issued) = (supernode.key(), self.view.now);
         let mut charter = Charter {
             holder: Holder::Key(key),
-            serial: next_serial(supernode.serial, issued),
+            serial: issued.serial_after(supernode.serial),
             issued,
             ..(**supernode).clone()
         };

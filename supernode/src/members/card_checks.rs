@@ -86,10 +86,9 @@ fn can_become(
     (state, borrower): (CardState, &Option<Borrower>),
     lent_to: Option<&Borrower>,
 ) -> bool {
-    let is_gone = |state| matches!(state, CardState::Lost | CardState::Retired);
     let known = trust.card(card);
     let had = known.and_then(|known| known.borrower);
-    (is_gone(state) || !known.is_some_and(|known| is_gone(known.state)))
+    (state.is_final() || !known.is_some_and(|known| known.state.is_final()))
         && (borrower.is_none() || [had, lent_to].contains(&borrower.as_ref()))
 }
 

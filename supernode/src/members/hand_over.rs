@@ -59,22 +59,21 @@ impl Adoptions {
             cause = self.ask(heir, call).await.err().unwrap_or(cause);
         }
         let left = dependants(&self.state.read(), adopt);
-        match left {
-            left if left.is_empty() => self
-                .state
-                .update(|state, _| state.hand_items_over(adopt.from, &adopt.org)),
-            left => Err(Error::denied(format_args!(
-                "that would cut off {}{} ({cause}); first have another supernode vouch for {}, or \
-                 add --cut-off",
+        if !left.is_empty() {
+            let others = if left.len() > MAX_NAMED {
+                " and others"
+            } else {
+                ""
+            };
+            return Err(Error::denied(format_args!(
+                "that would cut off {}{others} ({cause}); first have another supernode vouch for {}, \
+                 or add --cut-off",
                 list(left.iter().take(MAX_NAMED)),
-                if left.len() > MAX_NAMED {
-                    " and others"
-                } else {
-                    ""
-                },
                 adopt.org
-            ))),
+            )));
         }
+        self.state
+            .update(|state, _| state.hand_items_over(adopt.from, &adopt.org))
     }
 
     async fn ask(&self, heir: Key, adopt: &Adopt) -> Result<()> {

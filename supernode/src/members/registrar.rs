@@ -10,7 +10,7 @@ use phera_wire::{
     Time,
 };
 
-use crate::state::{Invitation, InviteTerms, Signer, State, next_serial, no_such_member};
+use crate::state::{Invitation, InviteTerms, Signer, State, no_such_member};
 
 /// An expired invitation is kept this long, so that its ticket is called expired and not unknown.
 const REMEMBERED_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -231,7 +231,7 @@ impl Registrar<'_> {
         change: impl Fn(&mut Profile),
     ) -> Result<Profile> {
         let member = self.state.current_member(name)?.clone();
-        let (mut profile, serial) = (member.profile.clone(), next_serial(member.serial, self.now));
+        let (mut profile, serial) = (member.profile.clone(), self.now.serial_after(member.serial));
         change(&mut profile);
         self.check_may_issue(&profile)?;
         self.issue(member.key, profile.clone(), serial)?;

@@ -7,7 +7,7 @@ use phera_wire::{Bulletin, Error, News, Result, Topic};
 use super::bulletins::post_bulletin;
 use crate::peers::Broadcaster;
 use crate::reports::{Done, SwitchRow, Switches, done};
-use crate::state::{SharedState, Signer, next_serial};
+use crate::state::{SharedState, Signer};
 
 pub(crate) fn describe_switch(switch: &str, is_on: bool) -> String {
     format!(
@@ -59,7 +59,10 @@ impl SwitchService {
         }
         let last = trust.bulletin(&Topic::Switch(name.clone()));
         Ok(Bulletin {
-            serial: next_serial(last.map_or(0, |it| it.serial), self.state.now()),
+            serial: self
+                .state
+                .now()
+                .serial_after(last.map_or(0, |it| it.serial)),
             issued: self.state.now(),
             news: News::Switch { name, is_on },
         })

@@ -14,7 +14,7 @@ use tokio::time::{sleep, timeout};
 
 use super::links::Link;
 use super::sync::Peers;
-use crate::state::{Node, SharedState, Signer, State, next_serial};
+use crate::state::{Node, SharedState, Signer, State};
 
 /// A node that takes longer fetches its notices at its next heartbeat, or is detached.
 const NODE_POKE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -177,7 +177,7 @@ impl Broadcaster {
                 return Ok(());
             };
             let earlier = listing.addresses.already_checked(Checked::OnArrival)?;
-            let serial = next_serial(earlier.serial, now);
+            let serial = now.serial_after(earlier.serial);
             let addresses = self.signer.sign(&Addresses { serial, addresses });
             state.learn(
                 &Notice::Supernode(Listing {

@@ -10,12 +10,6 @@ use super::model::State;
 use super::notice_log::Slot;
 use super::tables;
 
-/// The serial that follows `last`. It keeps up with the clock, so that it also outranks one that was
-/// given across a partition, or has been forgotten in a restore.
-pub(crate) fn next_serial(last: u64, now: Time) -> u64 {
-    last.saturating_add(1).max(now.millis().unsigned_abs())
-}
-
 impl State {
     /// Notes a network policy that is not the one known here under its version.
     pub(super) fn note_rival_policy(&mut self, signed: &Signed<NetworkPolicy>) -> Result<()> {

@@ -43,7 +43,6 @@ pub(crate) mod tables;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::forks::next_serial;
 pub(crate) use self::invitations::{Invitation, InviteTerms};
 pub(crate) use self::load::load;
 pub(crate) use self::model::{Effect, NodeLimits, State, no_such_member};

@@ -59,14 +59,13 @@ impl Draft<'_> {
 
     /// A card's loss or retirement outranks what was done with it in ignorance of that.
     fn has_missed_end(&self, token: &Token, news: &News) -> bool {
-        let has_ended = |state| matches!(state, CardState::Lost | CardState::Retired);
         let row = || {
             self.get(&CardOf {
                 name: token.name().clone(),
             })
         };
-        matches!(news, News::Card { state, .. } if has_ended(*state))
-            && row().is_some_and(|it| !has_ended(it.state))
+        matches!(news, News::Card { state, .. } if state.is_final())
+            && row().is_some_and(|it| !it.state.is_final())
     }
 
     fn relearn_card(&mut self, name: &MemberName, card: StoredCard) -> Result<()> {
