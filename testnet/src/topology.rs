@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use phera_net::{Settings, from_table, parse_toml, read_toml};
+use phera_net::{parse_settings, parse_toml, read_toml};
 use phera_wire::{Attrs, Error, Label, MemberName, PolicyText, Profile, Result};
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
@@ -178,7 +178,7 @@ impl NodeSpec {
 }
 
 fn check_settings(settings: &Table) -> Result<()> {
-    from_table::<Settings>(settings.clone())?.check()
+    parse_settings(&settings.to_string()).map(drop)
 }
 
 fn check_policy(text: &str, what: &str) -> Result<()> {

@@ -38,6 +38,9 @@ pub(super) enum Subcommands {
         /// Where others reach it, if that differs, such as /dns/lab.example.org/tcp/4711
         #[arg(long, value_name = "MULTIADDR")]
         advertise: Vec<String>,
+        /// Make every connection through this HTTP proxy, such as http://proxy.example:3128
+        #[arg(long, value_name = "URL")]
+        proxy: Option<String>,
     },
     /// Run the daemon
     #[command(after_help = "Example: phera-node run --detach")]
@@ -45,6 +48,12 @@ pub(super) enum Subcommands {
     /// Stop the daemon
     #[command(after_help = "Example: phera-node stop")]
     Stop,
+    /// Try the supernodes again now, and at a new address if one has moved
+    #[command(after_help = "Example: phera-node reconnect /dns/sn.example.org/tcp/4710")]
+    Reconnect {
+        /// Where a supernode is now, as `phera-supernode status` shows it; it is remembered
+        address: Option<String>,
+    },
     /// Show this node, or an item's replicas
     #[command(after_help = "Example: phera-node status alice@unimi/reports/q3.csv")]
     Status { item: Option<String> },

@@ -19,8 +19,8 @@ use super::client::Client;
 use super::input::{acting_as, composed, with_card};
 use super::{documents, policy, transfers};
 use crate::reports::{
-    Adjusted, Done, Explained, Found, Held, OfflineStatus, PolicyInForce, Replicas, Scrubbed,
-    ShownPolicy, ShownTerms, Status, Usage, Versions,
+    Adjusted, Done, Explained, Found, Held, OfflineStatus, PolicyInForce, Reconnected, Replicas,
+    Scrubbed, ShownPolicy, ShownTerms, Status, Usage, Versions,
 };
 use crate::service::control::Command;
 use crate::service::{admin, checked_search, replication_spec};
@@ -43,14 +43,19 @@ fn run<S: Site>(
             ticket,
             listen,
             advertise,
+            proxy,
         } => globals.show(&block_on(admin::join(
             &client.home()?,
             &ticket,
             listen,
             advertise,
+            proxy,
         ))?),
         Subcommands::Run(args) => daemon::run_with_tasks(&client.home()?, &globals, &args, start),
         Subcommands::Stop => globals.show(&daemon::stop(&client.home()?)?),
+        Subcommands::Reconnect { address } => {
+            client.show::<Reconnected>(Command::Reconnect(address))
+        }
         Subcommands::Status { item: None } => client.show::<Status>(Command::Status),
         Subcommands::Status { item: Some(item) } => {
             client.show::<Replicas>(Command::ItemStatus(item))

@@ -48,7 +48,8 @@ impl Daemon {
             listen: listen_addresses(settings, &state),
             settings,
         };
-        let (overlay, events) = Overlay::start_with_tasks(&identity, config, tasks).await?;
+        let paths = home.network_settings()?;
+        let (overlay, events) = Overlay::start_with_tasks(&identity, config, &paths, tasks).await?;
         let listener = HttpListener::open(home, settings)?;
         let (name, network) = (state.me.name().clone(), state.trust.network());
         let trail = Trail::open(home, settings, (&name, &identity), network)?;
@@ -100,7 +101,7 @@ fn listen_addresses(settings: &Settings, state: &State) -> Vec<String> {
     } else if settings.listen.is_empty() {
         // Its supernode's addresses show whether the network is on loopback alone.
         let supernode = state.trust.addresses(state.me.issuer().key());
-        vec![address::default_listen(supernode)]
+        address::default_listeners(supernode)
     } else {
         settings.listen.clone()
     }

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use phera_net::db::Db;
+use phera_net::operating::doctor::PathChecker;
 use phera_net::runtime::Tasks;
 use phera_net::trail::Trail;
 use phera_net::web::Links;
@@ -24,15 +25,16 @@ use crate::host::{
 };
 use crate::service::files::UserFiles;
 use crate::service::{
-    Disks, GetService, HealthService, ItemService, MetricsService, NameResolver, OfflineService,
-    PolicyService, PreviewService, PublishService, PutService, SchemaService, SearchService,
-    Service, StatusService, TrailService, Transfers, TrialService, UsageService,
+    Disks, GetService, HealthService, ItemService, MetricsService, NameResolver, NetworkService,
+    OfflineService, PolicyService, PreviewService, PublishService, PutService, SchemaService,
+    SearchService, Service, StatusService, TrailService, Transfers, TrialService, UsageService,
 };
 use crate::state::{BaseVersions, Capacity, NoticeApplier, Records, SharedState, Signer};
 use crate::store::{Partials, Store};
 use crate::uplink::{
-    Attacher, CredentialRenewer, Handshake, NoticeReader, OwnAddresses, PolicyRecovery,
-    Preferences, Queries, Releases, Reminders, Restoration, SupernodeFinder, Synchroniser, Uplink,
+    AddressHints, Attacher, CredentialRenewer, Handshake, NoticeReader, OwnAddresses,
+    PolicyRecovery, Preferences, Queries, Reconnector, Releases, Reminders, Restoration,
+    SupernodeFinder, Synchroniser, Uplink,
 };
 
 /// The files and sockets that the node has opened. [`start_parts`] takes this apart at once.
@@ -76,6 +78,7 @@ pub(super) async fn start_parts(
 
     // Uplink.
     let addresses = OwnAddresses::new(&overlay, settings.clone());
+    let hints = AddressHints::load(&db, &overlay)?;
     let notices = NoticeReader::new(&state, &applier, &overlay, clock);
     let sync = Synchroniser::new(&state, &capacity, &notices, &addresses, &overlay, clock);
     let uplink = Uplink::new(&state, &sync, &overlay, clock);
@@ -95,7 +98,7 @@ pub(super) async fn start_parts(
         (&state, &records),
         &uplink,
         (&restoration, Reminders::new(&db, &overlay)),
-        &addresses,
+        (&addresses, &hints),
         &overlay,
         &signer,
         clock,
@@ -209,13 +212,14 @@ pub(super) async fn start_parts(
         clock,
     );
     let disks = Disks::of(home, settings);
+    let paths = PathChecker::new(home.network_settings()?, clock);
     let health = HealthService::new(
         &state,
         &store,
         &uplink,
         &releases,
         (&inheritance, &policy_recovery),
-        disks,
+        (disks, paths, &hints),
         clock,
     );
     let service = Service {
@@ -235,6 +239,7 @@ pub(super) async fn start_parts(
         schemas: SchemaService::new(&state, &registry, &audit, &releases),
         usage: UsageService::new(&state, &capacity, &uplink, &queries, &audit, clock),
         offline: OfflineService::new(&state, &uplink, &addresses, refresher.clone(), clock),
+        network: NetworkService(Reconnector::new(&state, &uplink, &finder, &hints, &overlay)),
         trail: TrailService::new(&state, &uplink, &depositor, &signer, clock),
         status: StatusService::new(
             &state, &capacity, &uplink, &addresses, &slots, &health, links,

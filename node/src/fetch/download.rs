@@ -19,6 +19,7 @@ use super::failures::HostFailures;
 use super::locator::Locator;
 use super::offer::CheckedOffer;
 use super::opener::{StreamError, StreamOpener};
+use super::patience::Setback;
 use super::permit::Permitted;
 use super::traffic::Traffic;
 use super::want::Want;
@@ -33,6 +34,8 @@ const LOOK_AGAIN: Retry = Retry::every(Duration::from_millis(250));
 /// A changed policy takes a moment to reach both a host and its supernode. So each time in a row
 /// that a host finds its grant stale, the download waits this much longer.
 const STALE_GRANT_DELAY: Duration = Duration::from_micros(62_500);
+/// The same for a busy host, up to eight times this. One of the first release refuses at once.
+const BUSY_DELAY: Duration = Duration::from_millis(125);
 
 pub(crate) struct Downloader {
     state: Arc<SharedState>,
@@ -250,9 +253,12 @@ impl Download {
         };
         let (item, is_stale) = (&self.opener.want.item, error.kind == ErrorKind::Stale);
         tracing::debug!("{} did not finish sending {item}: {error}", host.name());
-        let earlier_strikes = failures.note(host, error, self.assembly.last_progress());
+        let setback = Setback::of(&error, host.key, &self.opener.overlay);
+        let earlier_strikes = failures.note(host, (error, setback), self.assembly.last_progress());
         if is_stale {
             sleep(STALE_GRANT_DELAY * earlier_strikes).await;
+        } else if setback == Setback::Busy {
+            sleep(BUSY_DELAY * earlier_strikes.min(8)).await;
         }
     }
 

@@ -1,14 +1,13 @@
 //! Which hosts have let a download down, and whether it should go on waiting for them.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
 use phera_net::terminal::list;
 use phera_wire::{Error, ErrorKind, ItemName, Key, Member, MemberName, Result};
 use tokio::time::Instant;
 
-/// How long a download that has begun waits for a host or a supernode to come back.
-const PATIENCE: Duration = Duration::from_secs(10);
+use super::patience::{Setback, is_busy};
+
 /// A stale grant is nobody's fault, so it is worth more tries than a broken connection.
 const MAX_STALE_STRIKES: u32 = 8;
 const MAX_UNAVAILABLE_STRIKES: u32 = 2;
@@ -22,19 +21,39 @@ struct Failure {
     /// Failures in a row, with no bytes from any host between them.
     strikes: u32,
     at: Instant,
+    /// The worst of those failures, and when the first of them was.
+    setback: Setback,
+    since: Instant,
+}
+
+impl Failure {
+    fn is_worth_waiting_for(&self, has_begun: bool) -> bool {
+        self.error.is_transient() && self.since.elapsed() < self.setback.patience(has_begun)
+    }
 }
 
 impl HostFailures {
     /// Returns how many times in a row the host had failed before. `progress` is when bytes last
     /// came.
-    pub(super) fn note(&mut self, host: &Member, error: Error, progress: Option<Instant>) -> u32 {
-        let earlier = self.0.get(&host.key).filter(|it| Some(it.at) > progress);
+    pub(super) fn note(
+        &mut self,
+        host: &Member,
+        (error, setback): (Error, Setback),
+        progress: Option<Instant>,
+    ) -> u32 {
+        let now = Instant::now();
+        // Waiting for a turn counts against nothing that goes wrong afterwards.
+        let is_same_run =
+            |it: &&Failure| Some(it.at) > progress && is_busy(&it.error) == is_busy(&error);
+        let earlier = self.0.get(&host.key).filter(is_same_run);
         let strikes = earlier.map_or(0, |earlier| earlier.strikes);
         let failure = Failure {
             name: host.name().clone(),
-            error,
             strikes: strikes + 1,
-            at: Instant::now(),
+            at: now,
+            setback: earlier.map_or(setback, |earlier| earlier.setback.max(setback)),
+            since: earlier.map_or(now, |earlier| earlier.since),
+            error,
         };
         self.0.insert(host.key, failure);
         strikes
@@ -47,6 +66,7 @@ impl HostFailures {
     /// The hosts that are not worth asking again.
     pub(super) fn given_up(&self) -> impl Iterator<Item = Key> {
         let is_final = |failure: &Failure| match failure.error.kind {
+            _ if is_busy(&failure.error) => !failure.is_worth_waiting_for(false),
             ErrorKind::Stale => failure.strikes >= MAX_STALE_STRIKES,
             ErrorKind::Unavailable => failure.strikes >= MAX_UNAVAILABLE_STRIKES,
             _ => true,
@@ -80,8 +100,8 @@ impl HostFailures {
         } else if !error.is_transient() {
             return Err(error);
         }
-        let one_may_return = self.0.values().any(|it| it.error.is_transient());
-        if one_may_return && progress.is_some_and(|at| at.elapsed() < PATIENCE) {
+        let has_begun = progress.is_some();
+        if self.0.values().any(|it| it.is_worth_waiting_for(has_begun)) {
             self.0.values_mut().for_each(|failure| failure.strikes = 0);
             return Ok(());
         }
@@ -113,7 +133,7 @@ mod tests {
             .unwrap();
         let mut failures = HostFailures::default();
         for error in errors {
-            failures.note(&host, error("its reason"), None);
+            failures.note(&host, (error("its reason"), Setback::Answered), None);
         }
         failures
     }
@@ -135,7 +155,7 @@ mod tests {
             failures.forgive_or_give_up(&item_name(), Error::unavailable("none"), progress)
         };
         assert_refused(decide(None), ErrorKind::Unavailable, "host@lab: its reason");
-        decide(Some(Instant::now() + PATIENCE)).unwrap();
+        decide(Some(Instant::now())).unwrap();
         assert_eq!(failures.given_up().count(), 0);
     }
 

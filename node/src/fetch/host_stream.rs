@@ -4,23 +4,24 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use phera_net::unless_stalled;
 use phera_wire::message::{GROUP_BYTES, HostChoice, MAX_PIECE_FRAME, Pull, Push, Stage};
 use phera_wire::{Error, Grant, Result, Signed};
-use tokio::sync::{Semaphore, mpsc};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::sync::{Notify, mpsc};
+use tokio::time::sleep;
 
 use super::assembly::Assembly;
 use super::offer::CheckedOffer;
 use super::opener::{StreamError, StreamOpener};
+use super::pacing::Pacing;
 use super::want::Want;
 use crate::store::{Fault, blocking};
 
-/// Requests in flight: few at first, so that other hosts get a share, and more as pieces arrive.
-const FIRST_WINDOW: usize = 2;
-const FULL_WINDOW: usize = 12;
+/// Requests in flight. A host ends a transfer that has more than 32.
+const MAX_ASKED: usize = 24;
 /// How long a host may send nothing at all. A live one sends a keep-alive twice a second.
 const SILENCE: Duration = Duration::from_secs(10);
 /// How long a host may send keep-alives, and none of the bytes that it was asked for.
@@ -47,7 +48,7 @@ impl StreamOpener {
         let (pushes, pushed) = mpsc::channel(1);
         let arriving = async {
             while let Ok(room) = pushes.reserve().await {
-                room.send(receiver.receive_reply().await);
+                room.send(unless_stalled(SILENCE, receiver.receive_reply()).await);
             }
         };
         let stream = HostStream {
@@ -55,7 +56,8 @@ impl StreamOpener {
             assembly: &self.assembly,
             offer,
             asked: Mutex::default(),
-            window: Semaphore::new(FIRST_WINDOW),
+            pacing: Mutex::new(Pacing::new(Instant::now())),
+            piece_came: Notify::new(),
         };
         tokio::select! {
             ending = stream.receive(pushed) => ending,
@@ -71,17 +73,18 @@ struct HostStream<'a> {
     offer: CheckedOffer,
     /// The requests in flight, oldest first.
     asked: Mutex<VecDeque<Range<u32>>>,
-    /// One permit for each further request that may be in flight.
-    window: Semaphore,
+    pacing: Mutex<Pacing>,
+    piece_came: Notify,
 }
 
 impl HostStream<'_> {
     /// Claims missing groups and asks for them, as fast as the window and the rate limits allow.
     async fn ask(&self, pulls: &mpsc::UnboundedSender<Pull>) {
         let limits = [&self.opener.own_limit, self.opener.traffic.receiving()];
-        let step = limits[0].groups_a_piece().min(limits[1].groups_a_piece());
+        let largest = limits[0].groups_a_piece().min(limits[1].groups_a_piece());
         let mut has_waited = false;
-        while let Ok(room) = self.window.acquire().await {
+        loop {
+            let step = largest.min(self.next_request().await);
             let groups = {
                 let (mut backlog, mut asked) = (self.assembly.backlog(), self.asked.lock());
                 let groups = backlog.claim(step).or_else(|| {
@@ -97,7 +100,6 @@ impl HostStream<'_> {
                 has_waited = true;
                 continue;
             };
-            room.forget();
             let bytes =
                 (groups.len() as u64 * GROUP_BYTES).min(self.assembly.manifest().stored_size());
             tokio::join!(limits[0].acquire(bytes), limits[1].acquire(bytes));
@@ -105,18 +107,30 @@ impl HostStream<'_> {
         }
     }
 
+    /// Waits for room in the window, and returns how many groups to ask for.
+    async fn next_request(&self) -> u32 {
+        loop {
+            {
+                let (asked, pacing, now) = (self.asked.lock(), self.pacing.lock(), Instant::now());
+                let groups: usize = asked.iter().map(Range::len).sum();
+                if asked.len() < MAX_ASKED && groups as u64 * GROUP_BYTES < pacing.window(now) {
+                    return pacing.groups_a_piece(now);
+                }
+            }
+            self.piece_came.notified().await;
+        }
+    }
+
     /// Stores each piece that comes. It stops if the host is revoked, goes quiet or sends bad
     /// bytes.
     async fn receive(&self, mut pushed: mpsc::Receiver<Result<Push>>) -> Result<(), StreamError> {
         let (StreamOpener { state, overlay, .. }, host) = (self.opener, &self.offer.host);
-        let (mut window, mut last_piece) = (FIRST_WINDOW, Instant::now());
+        let mut last_piece = Instant::now();
         let own_policy = state.read().policy.claim.version;
         let was_relayed = overlay.is_relayed(host.key);
         loop {
-            let Ok(Some(push)) = timeout(SILENCE, pushed.recv()).await else {
-                overlay.disconnect(host.key);
-                return Err(StreamError::Host(Error::unavailable("it has gone silent")));
-            };
+            let push = pushed.recv().await;
+            let push = push.unwrap_or_else(|| Err(Error::unavailable("the connection was closed")));
             let push = push.map_err(StreamError::Host)?;
             state
                 .read()
@@ -147,11 +161,7 @@ impl HostStream<'_> {
             if self.assembly.is_done() {
                 return Ok(());
             }
-            if self.strike_off(groups) {
-                let growth = usize::from(window < FULL_WINDOW);
-                window += growth;
-                self.window.add_permits(1 + growth);
-            }
+            self.strike_off(groups);
             if was_relayed && !overlay.is_relayed(host.key) {
                 return Err(StreamError::Host(Error::stale(
                     "a direct connection has opened",
@@ -182,16 +192,16 @@ impl HostStream<'_> {
         }
     }
 
-    /// Takes a piece off the oldest request, and returns whether that is now met in full.
-    fn strike_off(&self, piece: Range<u32>) -> bool {
+    /// Takes a piece off the oldest request.
+    fn strike_off(&self, piece: Range<u32>) {
         let mut asked = self.asked.lock();
         asked
             .iter_mut()
             .take(1)
             .for_each(|request| request.start = piece.end);
-        asked
-            .pop_front_if(|request| request.start == request.end)
-            .is_some()
+        asked.pop_front_if(|request| request.start == request.end);
+        self.pacing.lock().note(piece.len(), Instant::now());
+        self.piece_came.notify_one();
     }
 
     /// Keeps the host supplied with fresh grants, until one is refused.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use phera_net::runtime::Retry;
 use phera_net::terminal::list;
-use phera_net::{CALL_TIMEOUT, Clock, Overlay, within};
+use phera_net::{CALL_TIMEOUT, Clock, Overlay};
 use phera_wire::message::{
     Answer, FindPart, Finding, FoundPart, HostChoice, Locate, Offer, Purpose, Question, Render,
     Stage, Visit,
@@ -13,6 +13,7 @@ use phera_wire::message::{
 use phera_wire::{Acceptance, Error, ErrorKind, Leg, MemberName, Result, Signed, ViewReceipt};
 
 use super::offer::{self, CheckedOffer, ViewStage};
+use super::patience::{ASK_FOR_A_TURN, is_busy};
 use super::view;
 use super::want::{OfflineHost, Want};
 use crate::state::{SharedState, Signer};
@@ -56,7 +57,7 @@ impl Locator {
         want: &Want,
         hosts: HostChoice,
     ) -> Result<Vec<CheckedOffer>> {
-        let mut backoff = REMAKE_VIEW.start();
+        let (mut backoff, mut queueing) = (REMAKE_VIEW.start(), ASK_FOR_A_TURN.start());
         loop {
             let offers = self.offers(want, hosts.clone()).await?;
             if !offers[0].is_view() {
@@ -64,6 +65,7 @@ impl Locator {
             }
             match view::make_at_any(&self.overlay, &self.state, offers).await {
                 Err(error) if error.kind == ErrorKind::Stale && backoff.wait().await => {}
+                Err(error) if is_busy(&error) && queueing.wait().await => {}
                 made => return made.map(|offer| vec![offer]),
             }
         }
@@ -150,11 +152,7 @@ impl Locator {
                 },
             }
         };
-        within(
-            CALL_TIMEOUT,
-            self.overlay.connect(host.key, &host.addresses),
-        )
-        .await?;
+        self.overlay.connect(host.key, &host.addresses).await?;
         let offer = self.overlay.call(host.key, visit).await?;
         Ok(Offer {
             addresses: host.addresses.clone(),

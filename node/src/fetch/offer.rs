@@ -14,6 +14,7 @@ use super::want::Want;
 use crate::state::State;
 
 /// One host that can send, or take, one version.
+#[derive(Clone)]
 pub(crate) struct CheckedOffer {
     pub(crate) host: Arc<Member>,
     /// For a view, this describes the view and not the original.

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use phera_net::{CALL_TIMEOUT, Channel, Overlay, within};
+use phera_net::{CALL_TIMEOUT, Channel, Overlay, unless_stalled};
 use phera_wire::message::{Fetch, FetchPart, Part, Purpose};
 use phera_wire::{Error, ErrorKind, Grant, Key, Result, Signed, ViewReceipt};
 use roaring::RoaringBitmap;
@@ -40,7 +40,7 @@ impl StreamOpener {
         offer: &CheckedOffer,
     ) -> Result<(Signed<Grant>, Channel), StreamError> {
         let host = offer.host.key;
-        let connecting = within(CALL_TIMEOUT, self.overlay.connect(host, &offer.addresses));
+        let connecting = self.overlay.connect(host, &offer.addresses);
         connecting.await.map_err(StreamError::Host)?;
         let grant = match offer.grant.clone() {
             Some(grant) => grant,
@@ -69,7 +69,7 @@ impl StreamOpener {
                 .await?;
             self.present(offer.host.key, &grant).await
         };
-        let _the_grant_is_recorded = within(CALL_TIMEOUT, visiting).await;
+        let _the_grant_is_recorded = visiting.await;
         self.assembly.complete(0..0, offer.host.name(), false);
         Ok(())
     }
@@ -119,7 +119,7 @@ impl StreamOpener {
         let (fetch, claimed) = (self.request(grant.clone()), grant.peek()?);
         let is_granted = |part: &&Part| claimed.names_redaction(part.digest());
         let Some(part) = self.want.part.as_ref().filter(is_granted) else {
-            let opening = within(CALL_TIMEOUT, self.overlay.converse(host, fetch));
+            let opening = unless_stalled(CALL_TIMEOUT, self.overlay.converse(host, fetch));
             return opening.await.map(|((), channel)| channel);
         };
         let fetch = FetchPart::new(fetch, part.clone());

@@ -2,12 +2,12 @@
 //! hosts.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use phera_net::control::Meter;
 use phera_net::runtime::Retry;
-use phera_net::{CALL_TIMEOUT, Clock, Overlay, Sender, within};
-use phera_wire::message::{Purpose, Push, Upload};
+use phera_net::{CALL_TIMEOUT, Clock, Overlay, Sender, unless_stalled};
+use phera_wire::message::{HostChoice, Purpose, Push, Upload};
 use phera_wire::{
     Error, ErrorKind, Layout, Leg, Manifest, MemberName, Result, is_host_walled_off, random_bytes,
 };
@@ -15,6 +15,8 @@ use tokio::time::timeout;
 
 use super::locator::Locator;
 use super::offer::CheckedOffer;
+use super::pacing::Pacing;
+use super::patience::{ASK_FOR_A_TURN, Setback};
 use super::traffic::{ByteLimit, Traffic};
 use super::want::{Want, no_host};
 use crate::state::{SharedState, Signer};
@@ -33,6 +35,25 @@ pub(crate) struct Outgoing<'a> {
     /// Of the content, without a folder's listing.
     pub(crate) size: u64,
     pub(crate) bytes_a_second: Option<u64>,
+}
+
+/// How a put has fared since it last got further than before.
+#[derive(Default)]
+struct Trouble {
+    furthest: u64,
+    since: Option<(Instant, Setback)>,
+}
+
+impl Trouble {
+    fn is_worth_waiting(&mut self, setback: Setback, sent: u64) -> bool {
+        let is_busy = |it: Setback| it == Setback::Busy;
+        self.since
+            .take_if(|(_, worst)| sent > self.furthest || is_busy(*worst) != is_busy(setback));
+        self.furthest = self.furthest.max(sent);
+        let (since, worst) = self.since.get_or_insert((Instant::now(), setback));
+        *worst = setback.max(*worst);
+        since.elapsed() < worst.patience(self.furthest > 0)
+    }
 }
 
 pub(crate) struct Uploader {
@@ -65,6 +86,8 @@ impl Uploader {
 
     /// Sends the version to the first of `hosts` that takes it, all as one use. Returns its manifest,
     /// and the hosts that have it once the others have had time to copy it.
+    ///
+    /// It waits for a host that is busy, and begins again if the line breaks.
     pub(crate) async fn put(
         &self,
         want: &Want,
@@ -72,23 +95,76 @@ impl Uploader {
         version: &Outgoing<'_>,
         meter: &Meter,
     ) -> Result<(Manifest, Vec<MemberName>)> {
-        let (usage, mut failure) = (random_bytes(), None);
+        let (usage, mut hosts) = (random_bytes(), hosts.to_vec());
+        let (mut backoff, mut trouble) = (ASK_FOR_A_TURN.start(), Trouble::default());
+        meter.start("writing", 0, version.bytes.size);
+        loop {
+            let (error, setback) = match self.put_at_any(want, &hosts, usage, version, meter).await
+            {
+                Ok(written) => return Ok(written),
+                Err(failure) => failure,
+            };
+            let was_cut_off = trouble.furthest > 0;
+            let should_retry = setback.is_some_and(|it| trouble.is_worth_waiting(it, meter.done()))
+                && backoff.wait().await;
+            if !(should_retry || was_cut_off) {
+                return Err(error);
+            }
+            // The host may have moved, or have stored it all and been cut off before it could say so.
+            if let Ok(fresh) = self
+                .locator
+                .offers(want, HostChoice::Except(Vec::new()))
+                .await
+            {
+                hosts = fresh;
+            }
+            if let Some(at) = hosts
+                .iter()
+                .find(|it| self.is_this_put(&it.manifest, want, version))
+            {
+                let holders = self.await_hosts(&at.manifest, want, &hosts, at).await;
+                return Ok((at.manifest.clone(), holders));
+            } else if !should_retry {
+                return Err(error);
+            }
+        }
+    }
+
+    fn is_this_put(&self, newest: &Manifest, want: &Want, version: &Outgoing<'_>) -> bool {
+        matches!(want.purpose, Purpose::Put { base, .. } if newest.version > base)
+            && (newest.hash, newest.layout) == (version.bytes.hash, version.layout)
+            && newest.writer.as_ref() == Some(self.state.read().me.name())
+    }
+
+    /// A failure comes with a [`Setback`] if it may pass.
+    async fn put_at_any(
+        &self,
+        want: &Want,
+        hosts: &[CheckedOffer],
+        usage: [u8; 16],
+        version: &Outgoing<'_>,
+        meter: &Meter,
+    ) -> Result<(Manifest, Vec<MemberName>), (Error, Option<Setback>)> {
+        let (mut failure, mut setback) = (None, None);
         for (tried, host) in hosts.iter().enumerate() {
-            match self.put_at(host, want, usage, version, meter).await {
+            let error = match self.put_at(host, want, usage, version, meter).await {
                 Ok(manifest) => {
                     let holders = self
                         .await_hosts(&manifest, want, &hosts[tried..], host)
                         .await;
                     return Ok((manifest, holders));
                 }
-                Err(error) if matches!(error.kind, ErrorKind::Unavailable | ErrorKind::Failed) => {
-                    failure = failure.or(Some(error))
-                }
-                Err(error) if is_host_walled_off(&error) => failure = failure.or(Some(error)),
-                Err(error) => return Err(error),
+                Err(error) => error,
+            };
+            if error.kind == ErrorKind::Unavailable {
+                setback = setback.max(Some(Setback::of(&error, host.host.key, &self.overlay)));
+            } else if error.kind != ErrorKind::Failed && !is_host_walled_off(&error) {
+                return Err((error, None));
             }
+            failure.get_or_insert(error);
         }
-        Err(failure.unwrap_or_else(|| Error::unavailable("no host is online")))
+        let error = failure.unwrap_or_else(|| Error::unavailable("no host is online"));
+        Err((error, setback))
     }
 
     /// Takes the item's write lock, which comes with the new version's number, and sends the bytes.
@@ -135,13 +211,13 @@ impl Uploader {
         meter.start("writing", 0, leg.bytes);
         let uploading = async {
             let opening = self.overlay.converse(locked.host.key, upload);
-            let ((), channel) = within(CALL_TIMEOUT, opening).await?;
+            let ((), channel) = unless_stalled(CALL_TIMEOUT, opening).await?;
             let (sender, mut receiver) = channel.split();
             let limit = self.traffic.own_limit(version.bytes_a_second);
             // The host sends keep-alives until the version is stored, and is the item's newest.
             let outcome = async {
                 while let Some(Push::Waiting) =
-                    within(CALL_TIMEOUT, receiver.receive_reply()).await?
+                    unless_stalled(CALL_TIMEOUT, receiver.receive_reply()).await?
                 {}
                 Ok(())
             };
@@ -162,9 +238,13 @@ impl Uploader {
         meter: &Meter,
     ) -> Result<()> {
         let (blob, node_limit) = (Arc::new(blob), self.traffic.sending());
-        let step = own_limit.groups_a_piece().min(node_limit.groups_a_piece());
-        for start in blob.groups().step_by(step as usize) {
-            let groups = start..blob.groups().end.min(start.saturating_add(step));
+        let largest = own_limit.groups_a_piece().min(node_limit.groups_a_piece());
+        let (mut unsent, mut pacing) = (blob.groups(), Pacing::new(Instant::now()));
+        while !unsent.is_empty() {
+            let step = largest.min(pacing.groups_a_piece(Instant::now()));
+            let groups = unsent.start..unsent.end.min(unsent.start.saturating_add(step));
+            unsent.start = groups.end;
+            pacing.note(groups.len(), Instant::now());
             let bytes = blob.bytes_in(&groups.clone().collect());
             let allowed =
                 futures::future::join(own_limit.acquire(bytes), node_limit.acquire(bytes));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use phera_net::{CALL_TIMEOUT, Overlay, within};
+use phera_net::{CALL_TIMEOUT, Overlay, unless_stalled, within};
 use phera_wire::message::Render;
 use phera_wire::{Error, ErrorKind, Manifest, Result, Signed, ViewReceipt};
 
@@ -50,10 +50,10 @@ async fn make_at(
         grant: grant.clone(),
         passport: me.chain().clone(),
     };
-    within(CALL_TIMEOUT, overlay.connect(host, &offer.addresses)).await?;
-    let ((), mut channel) = within(CALL_TIMEOUT, overlay.converse(host, render)).await?;
+    overlay.connect(host, &offer.addresses).await?;
+    let ((), mut channel) = unless_stalled(CALL_TIMEOUT, overlay.converse(host, render)).await?;
     let signed: Signed<ViewReceipt> = loop {
-        if let Some(signed) = within(SILENCE, channel.receive_reply()).await? {
+        if let Some(signed) = unless_stalled(SILENCE, channel.receive_reply()).await? {
             break signed;
         }
     };

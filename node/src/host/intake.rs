@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_net::runtime::Retry;
-use phera_net::{Receiver, within};
+use phera_net::{Receiver, unless_stalled};
 use phera_wire::message::{Commit, GROUP_BYTES, Push, Upload};
 use phera_wire::{Error, ErrorKind, Leg, Manifest, Result};
 
@@ -61,13 +61,13 @@ impl PutIntake {
             let piece = async {
                 loop {
                     if let Push::Piece { groups, encoded } =
-                        within(SILENCE, receiver.receive()).await?
+                        unless_stalled(SILENCE, receiver.receive()).await?
                     {
                         return Ok((groups, encoded));
                     }
                 }
             };
-            let (groups, encoded) = within(STALL, piece).await?;
+            let (groups, encoded) = unless_stalled(STALL, piece).await?;
             if groups.start != next || groups.is_empty() || groups.end > blob.groups().end {
                 return Err(Error::bad_input("the pieces must come in order"));
             }

@@ -38,13 +38,15 @@ impl PartFinder {
     /// The inner error says why the folder has no such part.
     pub(crate) async fn find(&self, peer: Key, find: &FindPart) -> Result<Result<FoundPart>> {
         let grantor = self.gate.grantor().await?;
-        let allowed = self
+        let pass = self
             .gate
-            .enforce(|it| it.check(&it.admit_render(grantor, peer, &find.render)?))?;
+            .enforce(|it| it.admit_render(grantor, peer, &find.render))?;
+        let _slot = self.slots.take(peer).await?;
+        let allowed = self.gate.enforce(|it| it.check(&pass))?;
         if allowed.redaction.is_some() {
             return Err(Error::denied("you may see only a view of it"));
         }
-        let (_slot, manifest) = (self.slots.take(peer)?, allowed.manifest);
+        let manifest = allowed.manifest;
         let blob = Arc::new(self.inventory.open_for_peer(&manifest)?);
         let extent = self.extent(&blob, &manifest, &find.part).await?;
         Ok(extent.map(|PartExtent { runs, size }| {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use phera_net::metrics::{Exposition, Tally};
@@ -24,7 +24,7 @@ use super::slots::{Slot, Slots};
 use super::view_cache::ViewCache;
 use crate::audit::AuditLog;
 use crate::catalog::Inventory;
-use crate::fetch::Traffic;
+use crate::fetch::{Pacing, Traffic};
 use crate::store::{Blob, blocking};
 use crate::uplink::{Grantor, Uplink};
 
@@ -136,7 +136,7 @@ impl TransferServer {
                 redaction,
             },
         ) = self.decide(peer, fetch, part).await?;
-        let slot = self.slots.take(peer)?;
+        let slot = self.slots.take(peer).await?;
         let blob = match &redaction {
             Some(redaction) => self.views.get(&manifest, redaction).await?.blob.clone(),
             None => Arc::new(self.inventory.open_for_peer(&manifest)?),
@@ -312,14 +312,17 @@ impl Transfer<'_> {
         mut requested: mpsc::Receiver<Range<u32>>,
     ) -> Result<()> {
         let idle = |_| Error::stale("the transfer has been idle for too long");
+        let mut pacing = Pacing::new(Instant::now());
         while let Some(mut request) =
             with_keep_alives(sender, timeout(IDLE_TIMEOUT, requested.recv()))
                 .await?
                 .map_err(idle)?
         {
             while !request.is_empty() {
+                let most = pacing.groups_a_piece(Instant::now());
                 let (groups, encoded) =
-                    with_keep_alives(sender, self.next_piece(&request)).await??;
+                    with_keep_alives(sender, self.next_piece(&request, most)).await??;
+                pacing.note(groups.len(), Instant::now());
                 request.start = groups.end;
                 let bytes = self.blob.bytes_in(&groups.clone().collect());
                 self.sent.fetch_add(bytes, Ordering::Relaxed);
@@ -333,9 +336,12 @@ impl Transfer<'_> {
     }
 
     /// As much of the start of a request as the rate limit and the ledger allow.
-    async fn next_piece(&self, request: &Range<u32>) -> Result<(Range<u32>, Vec<u8>)> {
+    async fn next_piece(&self, request: &Range<u32>, most: u32) -> Result<(Range<u32>, Vec<u8>)> {
         let limit = self.server.traffic.sending();
-        let mut groups = request.start..request.end.min(request.start + limit.groups_a_piece());
+        let mut groups = request.start
+            ..request
+                .end
+                .min(request.start + most.min(limit.groups_a_piece()));
         let bytes = self.blob.bytes_in(&groups.clone().collect());
         limit.acquire(bytes).await;
         if let Some(lease) = &self.lease {

@@ -60,14 +60,18 @@ impl UploadServer {
             let leg = pass
                 .leg()
                 .ok_or_else(|| Error::denied("the grant holds no write lock"))?;
+            let slot = self.slots.take(peer).await?;
+            self.gate
+                .enforce(|it| it.check_upload(&pass, upload, &manifest))?;
             Ok((
+                slot,
                 Lease::claim(&self.uplink, pass.name().clone(), leg, Vec::new()).await?,
                 pass,
                 manifest,
                 leg,
             ))
         };
-        let (lease, pass, manifest, leg) = match opening.await {
+        let (_slot, lease, pass, manifest, leg) = match opening.await {
             Ok(opened) => opened,
             Err(error) => return channel.finish::<()>(&Err(error)).await,
         };
@@ -77,7 +81,6 @@ impl UploadServer {
         let (mut sender, mut receiver) = channel.split();
         let storing = async {
             accepted?;
-            let _slot = self.slots.take(peer)?;
             let _room = self.room.reserve_for_put(upload, &manifest)?;
             let workspace = self.store.workspace(manifest.blob())?;
             let check = || {

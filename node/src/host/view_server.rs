@@ -49,6 +49,7 @@ impl ViewServer {
             let pass = self
                 .gate
                 .enforce(|it| it.admit_render(grantor, peer, render))?;
+            let slot = self.slots.take(peer).await?;
             let Allowed {
                 manifest,
                 redaction,
@@ -56,7 +57,7 @@ impl ViewServer {
             } = self.gate.enforce(|it| it.check(&pass))?;
             let redaction =
                 redaction.ok_or_else(|| Error::stale("nothing is hidden any more; ask again"))?;
-            Ok((self.slots.take(peer)?, pass, manifest, redaction))
+            Ok((slot, pass, manifest, redaction))
         };
         let (_slot, pass, manifest, redaction) = match opening.await {
             Ok(opened) => opened,

@@ -15,7 +15,7 @@ mod warnings;
 pub(crate) use phera_net::terminal::Done;
 
 pub(crate) use self::items::{Damage, Got, Held, HeldItem, Published, Scrubbed, Skipped, Versions};
-pub(crate) use self::node::{Checked, Evaluated, Joined, ShownPolicy, Status};
+pub(crate) use self::node::{Checked, Evaluated, Joined, Reconnected, ShownPolicy, Status};
 pub(crate) use self::offline::OfflineStatus;
 pub(crate) use self::policy::{Problem, Review, Tried};
 pub(crate) use self::replicas::{Mode, Replicas};

@@ -30,6 +30,19 @@ impl Display for Joined {
 impl Report for Joined {}
 
 #[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Reconnected {
+    pub(crate) supernode: MemberName,
+}
+
+impl Display for Reconnected {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "attached to {}", self.supernode)
+    }
+}
+
+impl Report for Reconnected {}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Status {
     pub(crate) member: MemberName,
     pub(crate) supernode: Option<MemberName>,

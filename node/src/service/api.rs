@@ -7,6 +7,7 @@ use super::get::GetService;
 use super::health::HealthService;
 use super::items::ItemService;
 use super::metrics::MetricsService;
+use super::network::NetworkService;
 use super::offline::OfflineService;
 use super::policies::PolicyService;
 use super::publish::PublishService;
@@ -30,6 +31,7 @@ pub(crate) struct Service {
     pub(crate) schemas: Arc<SchemaService>,
     pub(crate) usage: Arc<UsageService>,
     pub(crate) offline: Arc<OfflineService>,
+    pub(crate) network: NetworkService,
     pub(crate) trail: Arc<TrailService>,
     pub(crate) status: Arc<StatusService>,
     pub(crate) health: Arc<HealthService>,

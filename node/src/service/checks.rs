@@ -1,23 +1,26 @@
 //! The checks of `doctor` that need no running daemon.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use phera_net::operating::doctor::{self, Check, Listed, Verdict};
+use phera_net::operating::doctor::{self, Check, Destination, Verdict};
 use phera_net::{Home, Settings};
-use phera_wire::{Member, Time};
+use phera_wire::{Key, Member, Supernode, Time};
 
 use crate::state::State;
 use crate::store::Store;
 
-pub(super) fn supernodes(state: &State) -> Vec<Listed> {
-    doctor::in_service(&state.trust)
-        .map(|known| {
-            (
-                known.name.clone(),
-                state.trust.addresses(known.key()).to_vec(),
-            )
-        })
-        .collect()
+/// Each supernode, at the addresses that it lists and at those that `reconnect` was given.
+pub(super) fn supernodes(state: &State, mut hints: HashMap<Key, Vec<String>>) -> Vec<Destination> {
+    let destination = |known: &Arc<Supernode>| {
+        let mut addresses = state.trust.addresses(known.key()).to_vec();
+        let mut hinted = hints.remove(&known.key()).unwrap_or_default();
+        hinted.retain(|it| !addresses.contains(it));
+        addresses.extend(hinted);
+        Destination::new(known.name.clone(), known.key(), addresses)
+    };
+    doctor::in_service(&state.trust).map(destination).collect()
 }
 
 pub(super) fn certificates(state: &State, now: Time) -> Vec<Check> {

@@ -77,6 +77,7 @@ pub(crate) enum Command {
     Preview(PreviewPath),
     UsageAs(ActingAs),
     ConfirmAs(String, ActingAs),
+    Reconnect(Option<String>),
 }
 
 pub(crate) async fn answer(service: &Service, command: Command, meter: Meter) -> Result<Value> {
@@ -147,6 +148,9 @@ pub(crate) async fn answer(service: &Service, command: Command, meter: Meter) ->
 
         Command::Status => to_value(service.status.status()),
         Command::Doctor => to_value(service.health.diagnose().await),
+        Command::Reconnect(address) => {
+            to_value(service.network.reconnect(address.as_deref()).await?)
+        }
         Command::Offline => to_value(service.offline.status().await?),
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use phera_net::Clock;
-use phera_net::operating::doctor::{self, Check, Diagnosis};
+use phera_net::operating::doctor::{self, Check, Diagnosis, PathChecker};
 use phera_net::terminal::list;
 use phera_wire::{Error, Result};
 
@@ -11,7 +11,7 @@ use super::checks::{Disks, certificates, is_renewal_overdue, supernodes};
 use crate::catalog::{Inheritance, describe_version};
 use crate::state::{SharedState, closed_items};
 use crate::store::Store;
-use crate::uplink::{PolicyRecovery, Releases, Uplink};
+use crate::uplink::{AddressHints, PolicyRecovery, Releases, Uplink};
 
 /// How many items a warning names, at most.
 const MAX_NAMED: usize = 10;
@@ -24,6 +24,8 @@ pub(crate) struct HealthService {
     inheritance: Arc<Inheritance>,
     policy: Arc<PolicyRecovery>,
     disks: Disks,
+    paths: PathChecker,
+    hints: Arc<AddressHints>,
     clock: Clock,
 }
 
@@ -34,7 +36,7 @@ impl HealthService {
         uplink: &Arc<Uplink>,
         releases: &Arc<Releases>,
         (inheritance, policy): (&Arc<Inheritance>, &Arc<PolicyRecovery>),
-        disks: Disks,
+        (disks, paths, hints): (Disks, PathChecker, &Arc<AddressHints>),
         clock: Clock,
     ) -> Arc<Self> {
         Arc::new(Self {
@@ -45,6 +47,8 @@ impl HealthService {
             inheritance: inheritance.clone(),
             policy: policy.clone(),
             disks,
+            paths,
+            hints: hints.clone(),
             clock,
         })
     }
@@ -63,15 +67,15 @@ impl HealthService {
     }
 
     pub(crate) async fn diagnose(&self) -> Diagnosis {
-        let listed = supernodes(&self.state.read());
+        let listed = supernodes(&self.state.read(), self.hints.all());
         let (dialled, releases) =
-            tokio::join!(doctor::reachability(listed), self.releases.of_supernodes());
+            tokio::join!(self.paths.check(listed), self.releases.of_supernodes());
         let (now, trouble) = (self.clock.now(), self.uplink.trouble());
         let refusal = trouble
             .iter()
             .find_map(|it| doctor::clock_refusal(&it.message));
         let mut checks = vec![refusal.unwrap_or_else(|| doctor::clock(self.uplink.lead(), now))];
-        checks.extend(dialled);
+        checks.extend(dialled.checks);
         checks.push(match (self.uplink.supernode(), trouble) {
             (Some(name), _) => Check::ok("supernode", format_args!("attached to {name}")),
             (None, None) => Check::warning("supernode", "still attaching", "ask again shortly"),

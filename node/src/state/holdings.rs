@@ -126,14 +126,14 @@ impl Holdings {
     }
 
     /// One page of the rows changed since `after`, and the number of the last of them.
-    pub(crate) fn changed_since(&self, after: u64) -> (Vec<Holding>, u64) {
+    pub(crate) fn changed_since(&self, after: u64, room: usize) -> (Vec<Holding>, u64) {
         let (mut holdings, mut through, mut bytes) = (Vec::new(), after, 0);
         for (change, name) in self.changes.range(after + 1..) {
             let holding = self.rows[name].1.holding();
             bytes += phera_wire::codec::encode(&holding).len();
             holdings.push(holding);
             through = *change;
-            if bytes >= PAGE_BYTES / 4 {
+            if bytes >= room.min(PAGE_BYTES / 4) {
                 break;
             }
         }

@@ -17,6 +17,8 @@ pub(crate) const POLICY: Table<(), Signed<NodePolicy>> = Table::new("policy");
 pub(crate) const ATTACHMENT: Table<(), Attachment> = Table::new("attachment");
 pub(crate) const LAST_SCRUB: Table<(), Time> = Table::new("last scrub");
 pub(crate) const SUPERNODES: Table<Key, Listing> = Table::new("supernodes");
+/// Where else to try each supernode, the newest first.
+pub(crate) const ADDRESS_HINTS: Table<Key, Vec<String>> = Table::new("address hints");
 pub(crate) const REVOCATIONS: Table<(Key, MemberName, u8), RevocationNotice> =
     Table::new("revocations");
 pub(crate) const NETWORK_POLICIES: Table<u64, Signed<NetworkPolicy>> =

@@ -168,11 +168,18 @@ fn a_replica_can_be_deleted_and_an_owners_copy_cannot() {
 #[test]
 fn only_what_changed_is_announced() {
     let node = holding(Host, &[1]);
-    let (_, known) = node.state.read().holdings.changed_since(0);
-    assert!(node.state.read().holdings.changed_since(known).0.is_empty());
+    let (_, known) = node.state.read().holdings.changed_since(0, usize::MAX);
+    assert!(
+        node.state
+            .read()
+            .holdings
+            .changed_since(known, usize::MAX)
+            .0
+            .is_empty()
+    );
     node.hear([news(Alice, 6, &[1])]);
     node.hear([news(Alice, 7, &[1])]);
-    let (holdings, through) = node.reloaded().holdings.changed_since(known);
+    let (holdings, through) = node.reloaded().holdings.changed_since(known, usize::MAX);
     assert_eq!((holdings.len(), through), (1, known + 2));
 }
 

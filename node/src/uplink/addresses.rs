@@ -30,6 +30,11 @@ impl OwnAddresses {
             true => self.direct(),
             false => Vec::new(),
         };
+        if addresses.iter().any(|it| address::is_loopback(it))
+            && !address::is_local(relay_addresses)
+        {
+            addresses.clear();
+        }
         if self.may_use_relay() {
             addresses.extend(address::through_relay(supernode, relay_addresses));
         }

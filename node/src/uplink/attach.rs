@@ -160,6 +160,7 @@ impl Attacher {
         tokio::select! {
             outcome = self.send_heartbeats(session) => outcome,
             outcome = self.announce_changes(session) => outcome,
+            outcome = self.handshake.keep_reserved(session) => outcome,
             outcome = self.watch_for_dismissal(session) => outcome,
             () = self.finder.wait_for_better_than(session.supernode) => Ok(()),
         }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use phera_net::db::Db;
 use phera_net::runtime::Retry;
-use phera_net::{CALL_TIMEOUT, Overlay, within};
+use phera_net::{CALL_TIMEOUT, Overlay};
 use phera_wire::message::FormerPolicy;
 use phera_wire::{MemberName, NodePolicy, Result};
 
@@ -61,7 +61,7 @@ impl PolicyRecovery {
     }
 
     async fn recover(&self, awaited: AwaitedPolicy) -> Result<()> {
-        within(CALL_TIMEOUT, dial(&self.overlay, &self.state, awaited.from)).await?;
+        dial(&self.overlay, &self.state, awaited.from).await?;
         let call = FormerPolicy::default();
         let theirs = self
             .overlay

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use phera_net::{Clock, Overlay, within};
+use phera_net::{Clock, Overlay, unless_stalled};
 use phera_wire::message::Renew;
 use phera_wire::{Key, Notice};
 use tokio::sync::Mutex;
@@ -81,7 +81,7 @@ impl CredentialRenewer {
                     .call(voucher, Renew { name: name.clone() })
                     .await
             };
-            match within(RENEW_TIMEOUT, renewing).await {
+            match unless_stalled(RENEW_TIMEOUT, renewing).await {
                 Ok(chain) => return self.applier.apply(&[Notice::Member(chain)]),
                 Err(error) => tracing::debug!("{voucher} did not renew the credential: {error}"),
             }

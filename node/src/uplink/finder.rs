@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use phera_net::runtime::Retry;
-use phera_net::{Clock, Overlay, within};
+use phera_net::{Clock, Overlay, unless_stalled};
 use phera_wire::message::{Cursor, Probe};
 use phera_wire::{Error, Key, MemberName, Result, random_bytes};
 
@@ -75,15 +75,15 @@ impl SupernodeFinder {
             dial(&self.overlay, &self.state, known.key).await?;
             self.overlay.call(known.key, Probe).await
         };
-        match within(PROBE_TIMEOUT, probing).await {
+        match unless_stalled(PROBE_TIMEOUT, probing).await {
             Ok(load) => Ok(Candidate {
                 key: known.key,
                 fit: known.fit,
                 load: load.nodes,
             }),
             Err(error) => {
-                // The connection may be dead although it looks open, so the next probe dials anew.
-                self.overlay.disconnect(known.key);
+                // The connection may be dead although it looks open.
+                self.overlay.suspect(known.key);
                 Err(Error::unavailable(error).context(&known.name))
             }
         }
@@ -100,7 +100,7 @@ impl SupernodeFinder {
             .map(|known| known.key())
             .collect();
         join_all(keys.into_iter().map(|key| {
-            within(PROBE_TIMEOUT, async move {
+            unless_stalled(PROBE_TIMEOUT, async move {
                 dial(&self.overlay, &self.state, key).await?;
                 self.read_whole_log(key).await
             })

@@ -3,11 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use phera_net::{CALL_TIMEOUT, Clock, Overlay, within};
+use phera_net::runtime::Retry;
+use phera_net::{CALL_TIMEOUT, Clock, Overlay};
 use phera_wire::message::{Attach, AttachV2, Attached, AttachedV2};
 use phera_wire::{Attachment, Error, Key, MemberName, NodePolicy, Result};
 
 use super::addresses::OwnAddresses;
+use super::hints::AddressHints;
 use super::link::Uplink;
 use super::reminders::Reminders;
 use super::restore::Restoration;
@@ -15,6 +17,8 @@ use super::session::{Acknowledged, Session};
 use crate::state::{Edit, Records, SharedState, Signer, tables};
 
 const RELAY_TIMEOUT: Duration = Duration::from_secs(3);
+/// A supernode that does not relay at all is asked less and less often.
+const RESERVE_AGAIN: Retry = Retry::doubling(Duration::from_secs(2), Duration::from_secs(300));
 
 pub(crate) struct Handshake {
     state: Arc<SharedState>,
@@ -23,6 +27,7 @@ pub(crate) struct Handshake {
     restoration: Arc<Restoration>,
     reminders: Reminders,
     addresses: Arc<OwnAddresses>,
+    hints: Arc<AddressHints>,
     overlay: Overlay,
     signer: Signer,
     clock: Clock,
@@ -33,7 +38,7 @@ impl Handshake {
         (state, records): (&Arc<SharedState>, &Arc<Records>),
         uplink: &Arc<Uplink>,
         (restoration, reminders): (&Arc<Restoration>, Reminders),
-        addresses: &Arc<OwnAddresses>,
+        (addresses, hints): (&Arc<OwnAddresses>, &Arc<AddressHints>),
         overlay: &Overlay,
         signer: &Signer,
         clock: Clock,
@@ -45,6 +50,7 @@ impl Handshake {
             records: records.clone(),
             reminders,
             addresses: addresses.clone(),
+            hints: hints.clone(),
             overlay: overlay.clone(),
             signer: signer.clone(),
             clock,
@@ -96,6 +102,8 @@ impl Handshake {
         self.uplink.set_session(Some(session.clone()));
         session.during(self.make_ready(&session)).await?;
         self.restoration.finish();
+        self.hints
+            .note_listed(supernode, &self.listed_addresses(&session));
         Ok(session)
     }
 
@@ -171,18 +179,33 @@ impl Handshake {
         self.uplink.heartbeat(session).await.map(drop)
     }
 
-    async fn reserve_relay(&self, session: &Session) -> Result<()> {
-        let relay = self
-            .state
+    /// Reserves again whenever the relay has dropped or refused the reservation.
+    pub(super) async fn keep_reserved(&self, session: &Session) -> Result<()> {
+        let mut backoff = RESERVE_AGAIN.start();
+        while self.addresses.may_use_relay() && backoff.wait().await {
+            match self.overlay.is_reserved().await {
+                true => backoff.reset(),
+                false => self.reserve_relay(session).await?,
+            }
+        }
+        std::future::pending().await
+    }
+
+    fn listed_addresses(&self, session: &Session) -> Vec<String> {
+        self.state
             .read()
             .trust
             .addresses(session.supernode)
-            .to_vec();
-        match within(
-            RELAY_TIMEOUT,
-            self.overlay.reserve(session.supernode, &relay),
-        )
-        .await
+            .to_vec()
+    }
+
+    async fn reserve_relay(&self, session: &Session) -> Result<()> {
+        let (relay, addresses) = (session.supernode, self.listed_addresses(session));
+        let reserving = self.overlay.reserve(relay, &addresses);
+        match self
+            .overlay
+            .within(RELAY_TIMEOUT, &[relay], reserving)
+            .await
         {
             Err(error) if !self.addresses.needs_relay() => {
                 tracing::debug!("{} does not relay for this node: {error}", session.name);

@@ -11,7 +11,6 @@ use phera_wire::{
     Error, ErrorKind, ItemName, Key, MemberName, ReleaseInfo, Resources, Result, Time,
 };
 use tokio::sync::watch;
-use tokio::time::timeout;
 
 use super::session::Session;
 use super::sync::{REQUEST_TIMEOUT, Synchroniser};
@@ -22,7 +21,7 @@ const ATTACH_PATIENCE: Duration = Duration::from_secs(12);
 /// How long it waits if the last attempt to attach failed.
 const PATIENCE_IN_TROUBLE: Duration = Duration::from_secs(3);
 /// A node that has heard nothing for this long, as after a pause, may have missed a revocation. It
-/// then serves nobody until a heartbeat is answered.
+/// then serves nobody until a heartbeat is answered. Like the two above, it is for a local network.
 const STALE_AFTER: Duration = Duration::from_secs(7);
 /// News that the connection has closed can come this much later than a request's failure.
 const DISCONNECT_LAG: Duration = Duration::from_millis(100);
@@ -177,18 +176,13 @@ impl Uplink {
 
     /// The current session, once the node has caught up in it.
     pub(crate) async fn session(&self) -> Result<Arc<Session>> {
-        let usable = |status: &LinkStatus| {
-            let is_fresh = status
-                .confirmed
-                .is_some_and(|at| self.clock.now().distance(at) < STALE_AFTER);
-            status
-                .session
-                .clone()
-                .filter(|session| is_fresh && !session.has_ended())
-        };
+        let usable = |status: &LinkStatus| self.usable(status);
         {
             let state = self.state.read();
             state.trust.check_not_revoked(&state.me)?;
+        }
+        if let Some(session) = usable(&self.status.borrow()) {
+            return Ok(session);
         }
         let mut status = self.status.subscribe();
         let is_refused = |status: &LinkStatus| {
@@ -197,22 +191,65 @@ impl Uplink {
                 .as_ref()
                 .is_some_and(|error| matches!(error.kind, ErrorKind::Denied | ErrorKind::Conflict))
         };
-        let _ = timeout(
-            PATIENCE_IN_TROUBLE,
-            status.wait_for(|now| usable(now).is_some() || is_refused(now)),
-        )
-        .await;
-        let _ = timeout(
-            ATTACH_PATIENCE,
-            status.wait_for(|now| usable(now).is_some() || now.trouble.is_some()),
-        )
-        .await;
+        let _ = self
+            .wait_for(PATIENCE_IN_TROUBLE, |now| {
+                usable(now).is_some() || is_refused(now)
+            })
+            .await;
+        let _ = self
+            .wait_for(ATTACH_PATIENCE, |now| {
+                usable(now).is_some() || now.trouble.is_some()
+            })
+            .await;
+        // Catching up may take long on a slow line. It ends by itself if it stops advancing.
+        let _ = status
+            .wait_for(|now| now.session.is_none() || now.confirmed.is_some() || is_refused(now))
+            .await;
         let status = status.borrow();
         usable(&status).ok_or_else(|| {
             status.trouble.clone().unwrap_or_else(|| {
                 Error::unavailable("this node is still attaching to a supernode; try again")
             })
         })
+    }
+
+    fn usable(&self, status: &LinkStatus) -> Option<Arc<Session>> {
+        let session = status.session.as_ref().filter(|it| !it.has_ended())?;
+        let age = self.clock.now().distance(status.confirmed?);
+        let is_fresh =
+            age < STALE_AFTER || age < self.overlay.stretch(session.supernode, STALE_AFTER);
+        is_fresh.then(|| session.clone())
+    }
+
+    async fn wait_for(
+        &self,
+        patience: Duration,
+        holds: impl Fn(&LinkStatus) -> bool,
+    ) -> Result<()> {
+        let supernodes = Vec::from_iter(self.state.read().trust.supernodes().map(|it| it.key()));
+        let waiting = async {
+            let _ = self.status.subscribe().wait_for(holds).await;
+            Ok(())
+        };
+        self.overlay.within(patience, &supernodes, waiting).await
+    }
+
+    /// Has a supernode answer a heartbeat, and returns its name. If the node is not attached, that
+    /// fails only once an attempt that began after this call has failed.
+    pub(super) async fn confirm(&self) -> Result<MemberName> {
+        let mut status = self.status.subscribe();
+        // The first change may end an attempt that was already under way.
+        for _ in 0..2 {
+            if status.borrow_and_update().session.is_none() {
+                let _ = status.changed().await;
+            }
+        }
+        self.with_session(|session| async move {
+            let answered = self.heartbeat(&session).await;
+            answered.inspect_err(|error| session.end(error))?;
+            Ok(session.name.clone())
+        })
+        .await
     }
 
     /// The session with `peer`, if that is the node's supernode.

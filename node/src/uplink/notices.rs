@@ -12,8 +12,10 @@ use tokio::time::Instant;
 
 use crate::state::{NoticeApplier, SharedState};
 
-/// Enough for a long log on a slow line. A supernode cannot hold a node up for longer.
-pub(super) const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(120);
+/// For how long the node asks its own supernode for further pages: 100 MB at 256 kbit/s.
+pub(super) const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3600);
+/// The same for any other, which must not keep it from attaching for long.
+const VISIT_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(crate) struct NoticeReader {
     state: Arc<SharedState>,
@@ -43,7 +45,8 @@ impl NoticeReader {
     /// Reads and applies the log from `cursor` to its end. Asking for the last, empty page tells
     /// the supernode that the earlier ones have taken effect.
     pub(super) async fn read(&self, supernode: Key, cursor: &mut Cursor) -> Result<()> {
-        self.read_noting(supernode, cursor, |_| ()).await
+        self.read_noting(supernode, cursor, VISIT_TIMEOUT, |_| ())
+            .await
     }
 
     /// The same, showing `note` each page's notices.
@@ -51,19 +54,17 @@ impl NoticeReader {
         &self,
         supernode: Key,
         cursor: &mut Cursor,
+        longest: Duration,
         note: impl Fn(&[Notice]),
     ) -> Result<()> {
-        let deadline = Instant::now() + CATCH_UP_TIMEOUT;
+        let began = Instant::now();
         loop {
-            let patience = deadline
-                .saturating_duration_since(Instant::now())
-                .min(CALL_TIMEOUT);
-            if patience.is_zero() {
+            if began.elapsed() > longest {
                 return Err(Error::unavailable("its notices do not come to an end"));
             }
-            let asking = self
-                .overlay
-                .call_or_earlier(patience, supernode, UpdatesV2::new(*cursor));
+            let asking =
+                self.overlay
+                    .call_or_earlier(CALL_TIMEOUT, supernode, UpdatesV2::new(*cursor));
             let page = asking.await?;
             self.apply(&page, supernode, *cursor, &note);
             if std::mem::replace(cursor, page.cursor) == page.cursor

@@ -9,12 +9,15 @@ use phera_policy::Block;
 use phera_wire::message::{Gathered, Inquiry, Query, Question};
 use phera_wire::{Acting, Key, Label, Presentation, QueryId, Result, Time, UseId};
 use serde::{Deserialize, Serialize};
+use tokio::sync::Semaphore;
 
 use super::link::Uplink;
 use crate::state::{SharedState, Signer};
 
 /// Long enough for a grant to be asked for and shown. Each renewal presents the card afresh.
 const PRESENTATION_LIFE: Duration = Duration::from_secs(120);
+/// More wait here, where nothing is timed, and leave the line to the supernode room for reports.
+const ASKED_AT_ONCE: usize = 64;
 
 /// Whom a request speaks for: the node's own member or a card, with all its roles or only some.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -52,6 +55,7 @@ pub(crate) struct Queries {
     uplink: Arc<Uplink>,
     signer: Signer,
     clock: Clock,
+    turns: Semaphore,
     asked: Tally,
     latency: Latency,
 }
@@ -68,6 +72,7 @@ impl Queries {
             uplink: uplink.clone(),
             signer: signer.clone(),
             clock,
+            turns: Semaphore::new(ASKED_AT_ONCE),
             asked: Tally::new("kind", Question::KINDS),
             latency: Latency::default(),
         })
@@ -81,6 +86,7 @@ impl Queries {
         use_id: UseId,
     ) -> Result<Gathered> {
         let asking = self.uplink.with_session(|session| async move {
+            let _turn = self.turns.acquire().await;
             let inquiry = self.inquiry(session.supernode, question, acting_as, use_id);
             let (query, began) = (QueryId::of(&inquiry), Instant::now());
             let gathered = self.uplink.call(session.supernode, inquiry).await;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use phera_net::{Clock, Overlay, within};
+use phera_net::{Clock, Overlay, unless_stalled};
 use phera_wire::{ItemName, Key, MemberName, ReleaseInfo, Requirements};
 
 use super::notices::{NoticeReader, dial};
@@ -44,7 +44,7 @@ impl Releases {
             active.map(|it| (it.name.clone(), it.key())).collect()
         };
         let ask = |(name, key): (MemberName, Key)| {
-            within(HELLO_TIMEOUT, async move {
+            unless_stalled(HELLO_TIMEOUT, async move {
                 dial(&self.overlay, &self.state, key).await?;
                 Ok((name, self.overlay.release_of(key).await?))
             })

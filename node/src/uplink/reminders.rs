@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use phera_net::db::Db;
 use phera_net::{CALL_TIMEOUT, Overlay};
-use phera_wire::message::{MAX_REMINDERS, MAX_SUCCESSIONS, PAGE_BYTES, Remind};
+use phera_wire::message::{MAX_REMINDERS, MAX_SUCCESSIONS, Remind};
 use phera_wire::{Checked, Digest, Extent, Notice, Result, codec};
 
 use super::session::Session;
@@ -40,8 +40,9 @@ impl Reminders {
         })?;
         while unseen.peek().is_some() || !successions.is_empty() {
             let (mut notices, mut bytes) = (Vec::new(), 0);
+            let room = self.overlay.batch_bytes(session.supernode);
             while let Some(notice) =
-                unseen.next_if(|_| notices.len() < MAX_REMINDERS && bytes < PAGE_BYTES)
+                unseen.next_if(|_| notices.len() < MAX_REMINDERS && bytes < room)
             {
                 bytes += codec::encode(&notice).len();
                 notices.push(notice);

@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use parking_lot::Mutex;
-use phera_net::{CALL_TIMEOUT, Home, Overlay, within, write_private};
+use phera_net::{CALL_TIMEOUT, Home, Overlay, unless_stalled, write_private};
 use phera_wire::message::{Recall, Whereabouts};
 use phera_wire::{Attachment, Error, ErrorKind, Key, Notice, Result, Time};
 
@@ -115,7 +115,7 @@ impl Restoration {
                 dial(&self.overlay, &self.state, last).await?;
                 self.last_seen_by(last).await
             };
-            let theirs = within(GLANCE_TIMEOUT, asking).await.ok().flatten();
+            let theirs = unless_stalled(GLANCE_TIMEOUT, asking).await.ok().flatten();
             seen = seen
                 .into_iter()
                 .chain(theirs)
@@ -155,7 +155,7 @@ impl Restoration {
             self.forget_changes_before(latest.attachment.serial);
         }
         let recalled = Mutex::new(Recalled::default());
-        let asking = |key: &Key| within(RECALL_TIMEOUT, self.recall_from(*key, &recalled));
+        let asking = |key: &Key| unless_stalled(RECALL_TIMEOUT, self.recall_from(*key, &recalled));
         let answers = join_all(reached.iter().map(asking)).await;
         if !answers.iter().any(Result::is_ok) {
             return answers.into_iter().collect();
@@ -200,7 +200,7 @@ impl Restoration {
         supernodes: &[(Key, Vec<String>)],
     ) -> Result<(Vec<Key>, Option<Sighting>)> {
         let ask = async |supernode| {
-            within(REACH_TIMEOUT, dial(&self.overlay, &self.state, supernode)).await?;
+            unless_stalled(REACH_TIMEOUT, dial(&self.overlay, &self.state, supernode)).await?;
             Ok((supernode, self.last_seen_by(supernode).await?))
         };
         let (mut reached, mut sightings) = (Vec::new(), Vec::new());

@@ -99,7 +99,7 @@ impl Synchroniser {
         let cursor = &mut *session.cursor.lock().await;
         let outcome = self
             .notices
-            .read_noting(session.supernode, cursor, note)
+            .read_noting(session.supernode, cursor, CATCH_UP_TIMEOUT, note)
             .await;
         // The supernode may believe that a lost page was read, so only a new session is safe.
         outcome.inspect_err(|error| session.end(error))
@@ -109,7 +109,8 @@ impl Synchroniser {
     pub(super) async fn announce(&self, session: &Session) -> Result<Vec<MemberName>> {
         let mut acknowledged = session.acknowledged.lock().await;
         loop {
-            let (announce, policy_version) = self.next_announcement(&acknowledged);
+            let (announce, policy_version) =
+                self.next_announcement(&acknowledged, self.overlay.batch_bytes(session.supernode));
             if announce.policy.is_none() && announce.holdings.is_empty() && !acknowledged.must_reset
             {
                 return Ok(acknowledged.unreached.clone());
@@ -162,7 +163,7 @@ impl Synchroniser {
     }
 
     /// One page of what the supernode lacks, and the version of the node's policy.
-    fn next_announcement(&self, known: &Acknowledged) -> (Announce, u64) {
+    fn next_announcement(&self, known: &Acknowledged, bytes: usize) -> (Announce, u64) {
         let state = self.state.read();
         let version = state.policy.claim.version;
         let policy = state
@@ -173,7 +174,7 @@ impl Synchroniser {
         // A large policy and a large record would not fit one frame, so the policy goes alone.
         let (holdings, through) = match policy {
             Some(_) => (Vec::new(), known.changes),
-            None => state.holdings.changed_since(known.changes),
+            None => state.holdings.changed_since(known.changes, bytes),
         };
         (
             Announce {

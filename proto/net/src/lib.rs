@@ -26,13 +26,14 @@ mod process;
 mod trail_layer;
 
 pub use disk::{
-    CardFile, Home, IoContext, LogFormat, LogLevel, Period, Program, Settings, adopt_setting,
-    create_private, db, from_table, load_error, parse_toml, read_file, read_key, read_policy,
-    read_toml, spreadsheet, sync_folder, write_key, write_private,
+    CardFile, Home, IoContext, LogFormat, LogLevel, NetworkSettings, Period, Program, Settings,
+    adopt_setting, create_private, db, from_table, load_error, parse_settings, parse_toml,
+    read_file, read_key, read_policy, read_toml, spreadsheet, sync_folder, write_key,
+    write_private,
 };
 pub use overlay::{
     CALL_TIMEOUT, Channel, Event, Gossip, Inbound, Overlay, OverlayConfig, Receiver, Responder,
-    Role, Sender, address, read_ticket, redeem,
+    Role, Sender, address, own_addresses, read_ticket, redeem, redeem_with, unless_stalled,
 };
 pub use runtime::{Allowance, Allowances, Clock, within};
 
@@ -60,6 +61,7 @@ pub mod operating {
 
     pub mod doctor {
         pub use crate::cli::doctor::{CheckStatus as Verdict, *};
+        pub use crate::cli::paths::{CheckedPaths, Destination, PathChecker, reachability};
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::StreamExt;
+use futures::{FutureExt, StreamExt};
 use parking_lot::Mutex;
 use phera_net::Overlay;
 use phera_net::db::Db;
@@ -192,8 +192,12 @@ impl Collector {
             busy.map(|node| node.key()).collect()
         };
         let collect = async |node| drop(self.overlay.call(node, Collect).await);
-        let all = futures::stream::iter(busy).for_each_concurrent(COLLECTS_AT_ONCE, collect);
-        let _ = tokio::time::timeout(COLLECT_TIMEOUT, all).await;
+        let all =
+            futures::stream::iter(busy.clone()).for_each_concurrent(COLLECTS_AT_ONCE, collect);
+        let _ = self
+            .overlay
+            .within(COLLECT_TIMEOUT, &busy, all.map(Ok))
+            .await;
     }
 }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use phera_net::db::{Batch, Db};
 use phera_net::{
-    Home, Overlay, OverlayConfig, Role, Settings, address, read_ticket, redeem, write_key,
+    Home, NetworkSettings, Settings, address, own_addresses, read_ticket, redeem_with, write_key,
 };
 use phera_wire::message::Standing;
 use phera_wire::{
@@ -20,12 +20,15 @@ use crate::state::{State, tables};
 /// Where a new supernode is to listen and be found.
 #[derive(Clone, Debug, clap::Args)]
 pub(super) struct Reach {
-    /// Where to listen, such as /ip4/0.0.0.0/tcp/4710; port 0 picks one and keeps it
+    /// Where to listen, such as /ip4/0.0.0.0/tcp/4710 or /ip4/0.0.0.0/tcp/443/tls/ws; port 0 picks one and keeps it
     #[arg(long, value_name = "MULTIADDR")]
     listen: Vec<String>,
     /// Where others reach it, if that differs, such as /dns/sn.example.org/tcp/4710
     #[arg(long, value_name = "MULTIADDR")]
     advertise: Vec<String>,
+    /// Make every connection through this HTTP proxy, such as http://proxy.example:3128
+    #[arg(long, value_name = "URL")]
+    proxy: Option<String>,
 }
 
 pub(super) async fn init(
@@ -74,11 +77,11 @@ pub(super) async fn join(home: &Home, ticket: &str, reach: &Reach) -> Result<Joi
     let ticket = read_ticket(ticket, TicketKind::Supernode)?;
     let new_home = NewHome::new(home, reach, &ticket.addresses).await?;
     let addresses = new_home.addresses(ticket.network);
-    let (mut enrolled, _) = redeem(
+    let (mut enrolled, _) = redeem_with(
         &ticket,
         &new_home.identity,
         Some(addresses.clone()),
-        &new_home.settings,
+        (&new_home.settings, &new_home.network_settings),
     )
     .await?;
     let Standing::Supernode(certificate) = enrolled.standing else {
@@ -99,6 +102,7 @@ struct NewHome<'a> {
     home: &'a Home,
     identity: Identity,
     settings: Settings,
+    network_settings: NetworkSettings,
     /// What `settings.toml` lacks.
     new_settings: String,
     addresses: Vec<String>,
@@ -113,18 +117,13 @@ impl<'a> NewHome<'a> {
                 home.dir().display()
             )));
         }
-        let mut settings = home.settings()?;
-        let mut new_settings = String::new();
+        let (mut settings, mut network_settings) = (home.settings()?, home.network_settings()?);
+        let mut new_settings = network_settings.adopt_proxy(reach.proxy.clone())?;
         if settings.listen.is_empty() || !reach.listen.is_empty() {
-            let listen = if reach.listen.is_empty() {
-                &[address::default_listen(network)][..]
-            } else {
-                &reach.listen
+            let kept = match reach.listen.is_empty() {
+                true => address::with_kept_ports(&address::default_listeners(network))?,
+                false => address::with_kept_ports(&reach.listen)?,
             };
-            let kept = listen
-                .iter()
-                .map(|text| address::with_kept_port(text))
-                .collect::<Result<_>>()?;
             new_settings += &phera_net::adopt_setting("listen", &mut settings.listen, kept)?;
         }
         new_settings += &phera_net::adopt_setting(
@@ -136,32 +135,12 @@ impl<'a> NewHome<'a> {
 
         home.create()?;
         let (lock, identity) = (home.lock()?, home.identity_or_new()?);
-        // Listening for a moment shows which interfaces a wildcard stands for. A throw-away key and
-        // port keep other supernodes from mistaking this for the daemon.
-        let mut addresses = settings.advertise.clone();
-        for listen in settings
-            .listen
-            .iter()
-            .filter(|_| settings.advertise.is_empty())
-        {
-            let (host, port) = listen.rsplit_once('/').unwrap_or_default();
-            let config = OverlayConfig {
-                role: Role::Visitor,
-                listen: vec![format!("{host}/0")],
-                settings: &settings,
-            };
-            let (overlay, _) = Overlay::start(&Identity::generate(), config).await?;
-            let found = overlay.addresses(&settings);
-            addresses.extend(
-                found
-                    .iter()
-                    .filter_map(|found| Some(format!("{}/{port}", found.rsplit_once('/')?.0))),
-            );
-        }
+        let addresses = own_addresses(&settings).await?;
         Ok(Self {
             home,
             identity,
             settings,
+            network_settings,
             new_settings,
             addresses,
             _lock: lock,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use phera_net::db::Db;
+use phera_net::operating::doctor::PathChecker;
 use phera_net::runtime::Tasks;
 use phera_net::trail::Trail;
 use phera_net::web::HttpListener;
@@ -27,6 +28,7 @@ pub(crate) struct Daemon {
     pub(super) listener: HttpListener,
     pub(super) tasks: Tasks,
     pub(super) overlay: Overlay,
+    pub(super) paths: PathChecker,
     pub(super) state: Arc<SharedState>,
 
     pub(super) links: Arc<Links>,
@@ -292,6 +294,7 @@ impl Daemon {
         );
 
         Ok(Self {
+            paths: PathChecker::new(home.network_settings()?, settings.clock()),
             home,
             listener,
             tasks,

@@ -62,6 +62,7 @@ impl Daemon {
                 let page = attachments.on_updates(peer, call.cursor, &call.release);
                 page.map(Into::into)
             }),
+            ExtendedRequest::ReadClock(call) => answer!(call, Ok(self.state.now())),
             ExtendedRequest::MeetV2(call) => answer!(call, self.peers.on_meet_v2(peer, &call)),
             ExtendedRequest::Whereabouts(call) => {
                 answer!(call, Ok(attachments.on_whereabouts(peer, call.of).await))
@@ -128,6 +129,9 @@ impl Daemon {
                     .on_poke(&*supernode()?, &call.concern)
                     .await
             ),
+            ExtendedRequest::PreVote(call) => {
+                answer!(call, self.voters.on_pre_vote(peer, &call))
+            }
             ExtendedRequest::Adopt(call) => answer!(call, {
                 supernode()?;
                 self.hand_over.on_adopt(&call).await

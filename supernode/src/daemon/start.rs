@@ -27,7 +27,9 @@ impl Daemon {
             listen: settings.listen.clone(),
             settings: &settings,
         };
-        let (overlay, events) = Overlay::start_with_tasks(&loaded.identity, config, &tasks).await?;
+        let network = loaded.home.network_settings()?;
+        let (overlay, events) =
+            Overlay::start_with_tasks(&loaded.identity, config, &network, &tasks).await?;
         let daemon = Arc::new(Self::build(loaded, &settings, overlay, tasks).await?);
         daemon.start_tasks(events, settings).await?;
         let started = Started::new(daemon.state.name().clone(), daemon.warnings());
@@ -49,6 +51,7 @@ impl Daemon {
             let cause = replica.stopped().await;
             tracing::error!("{cause}");
         });
+        self.keep_running("ledger elections", &self.replica, |it| it.hold_elections());
         self.tasks
             .essential("network events", self.clone().route_events(events));
         self.keep_running("supernode links", &self.peers, Peers::maintain_links);

@@ -69,10 +69,10 @@ impl Daemon {
 
     pub(super) async fn diagnose(&self) -> Diagnosis {
         let listed = checks::to_dial(&self.state.read(), true);
-        let (dialled, ledger) = tokio::join!(doctor::reachability(listed), self.ledger.diagnose());
+        let (dialled, ledger) = tokio::join!(self.paths.check(listed), self.ledger.diagnose());
         let now = self.state.now();
         let mut found = vec![checks::clock(&self.links, now)];
-        found.extend(dialled);
+        found.extend(dialled.checks);
         found.extend(checks::links_down(&self.links));
         found.extend(checks::certificates(&self.state.read(), now));
         found.push(ledger);

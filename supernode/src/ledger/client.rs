@@ -22,7 +22,7 @@ use crate::reports::LedgerReport;
 use crate::state::SharedState;
 
 /// How long an operation looks for a leader. It is less than a query waits for its answer, and a
-/// reader's two tries together outlast an election.
+/// reader's two tries together outlast an election. Both waits are stretched for the farthest voter.
 const PATIENCE: Duration = Duration::from_millis(3500);
 const CALL_TIMEOUT: Duration = Duration::from_secs(2);
 /// Between rounds in which no voter answered as the leader.
@@ -104,14 +104,17 @@ impl Ledger {
                 backoff.wait().await;
             }
         };
-        timeout(PATIENCE, asking).await.unwrap_or_else(|_| {
-            let cause = trouble.map_or("no majority of its voters is in reach".into(), |error| {
-                error.message
-            });
-            Err(Error::unavailable(format_args!(
-                "this needs the ledger, which is unavailable ({cause}); try again later"
-            )))
-        })
+        timeout(self.stretch(PATIENCE), asking)
+            .await
+            .unwrap_or_else(|_| {
+                let cause = trouble
+                    .map_or("no majority of its voters is in reach".into(), |error| {
+                        error.message
+                    });
+                Err(Error::unavailable(format_args!(
+                    "this needs the ledger, which is unavailable ({cause}); try again later"
+                )))
+            })
     }
 
     pub(crate) async fn health(&self) -> Result<Health> {
@@ -225,17 +228,21 @@ impl Ledger {
         keys
     }
 
+    fn stretch(&self, patience: Duration) -> Duration {
+        self.replica
+            .elections
+            .stretch(patience, self.likely_leaders().into_iter())
+    }
+
     async fn ask_voter(&self, voter: Key, transact: &Transact) -> Result<Transacted> {
+        let patience = self.stretch(CALL_TIMEOUT);
         if voter == self.state.me() {
-            return within(CALL_TIMEOUT, self.leader.submit(transact)).await;
+            return within(patience, self.leader.submit(transact)).await;
         }
         match self.links.get(voter).filter(|link| link.is_up()) {
             Some(link) => {
-                link.while_up(
-                    self.overlay
-                        .call_within(CALL_TIMEOUT, voter, transact.clone()),
-                )
-                .await
+                link.while_up(self.overlay.call_within(patience, voter, transact.clone()))
+                    .await
             }
             None => Ok(Transacted::NotLeader(None)),
         }

@@ -2,6 +2,8 @@
 //! voter.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
 
 use openraft::{EmptyNode, RaftMetrics};
 use phera_net::metrics::Exposition;
@@ -10,14 +12,15 @@ use phera_wire::message::{Health, Written};
 use phera_wire::{Error, Key, Result};
 use tokio::sync::{Mutex, mpsc, watch};
 
-use super::raft::{self, Group, Machine};
+use super::raft::{self, Elections, Group, Machine};
 
 /// A leader that no majority has answered for this long stops taking operations.
-const QUORUM_SILENCE_MILLIS: u64 = 3000;
+const QUORUM_SILENCE: Duration = Duration::from_secs(3);
 
 pub(crate) struct Replica {
     pub(super) group: Group,
     pub(super) machine: Machine,
+    pub(super) elections: Elections,
     /// The puts in the entries that have been applied here.
     puts: Mutex<mpsc::UnboundedReceiver<Written>>,
 }
@@ -37,12 +40,18 @@ impl Replica {
         overlay: Overlay,
         snapshot_every: u64,
     ) -> Result<Self> {
-        let (group, machine, puts) = raft::start(&path(home), me, overlay, snapshot_every).await?;
+        let (group, elections, machine, puts) =
+            raft::start(&path(home), me, overlay, snapshot_every).await?;
         Ok(Self {
+            elections,
             group,
             machine,
             puts: Mutex::new(puts),
         })
+    }
+
+    pub(crate) async fn hold_elections(self: Arc<Self>) {
+        self.elections.run().await;
     }
 
     pub(crate) fn close(&self) {
@@ -79,9 +88,11 @@ impl Replica {
             .membership_config
             .voter_ids()
             .all(|voter| voter == metrics.id);
-        let silence = metrics.millis_since_quorum_ack;
+        let silence = metrics.millis_since_quorum_ack.map(Duration::from_millis);
+        let voters = metrics.membership_config.voter_ids();
         metrics.state.is_leader()
-            && (is_alone || silence.is_some_and(|it| it < QUORUM_SILENCE_MILLIS))
+            && (is_alone
+                || silence.is_some_and(|it| it < self.elections.stretch(QUORUM_SILENCE, voters)))
     }
 
     /// The leader's answer to a question about the ledger's health.

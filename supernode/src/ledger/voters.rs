@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use openraft::{ChangeMembers, EmptyNode};
-use phera_wire::message::Consensus;
+use phera_wire::message::{Consensus, PreVote};
 use phera_wire::{Error, Key, Result};
 use serde_bytes::ByteBuf;
 use tokio::time::{sleep, timeout};
@@ -43,9 +43,19 @@ impl Voters {
         }
     }
 
+    pub(crate) async fn on_consensus(&self, peer: Key, message: &Consensus) -> Result<ByteBuf> {
+        self.check_takes_part(peer)?;
+        raft::serve(&self.replica.group, &self.replica.elections, peer, message).await
+    }
+
+    pub(crate) fn on_pre_vote(&self, peer: Key, call: &PreVote) -> Result<bool> {
+        self.check_takes_part(peer)?;
+        self.replica.elections.on_pre_vote(call)
+    }
+
     /// A Raft call is taken from a certified voter, or from a former one that is still in the group
     /// and must vote for its own removal.
-    pub(crate) async fn on_consensus(&self, peer: Key, message: &Consensus) -> Result<ByteBuf> {
+    fn check_takes_part(&self, peer: Key) -> Result<()> {
         self.check_may_vote()?;
         let is_voting = self
             .replica
@@ -65,7 +75,7 @@ impl Voters {
         {
             return Err(Error::denied("only a voter takes part in the ledger"));
         }
-        raft::serve(&self.replica.group, peer, message).await
+        Ok(())
     }
 
     fn check_may_vote(&self) -> Result<()> {

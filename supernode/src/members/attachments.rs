@@ -107,7 +107,7 @@ impl Attachments {
     ) -> Result<Page> {
         self.state.update(|state, now| {
             state.report_release(peer, release, &self.signer, now);
-            state.updates(peer, cursor)
+            state.updates(peer, cursor, self.overlay.batch_bytes(peer))
         })
     }
 

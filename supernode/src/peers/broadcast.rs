@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use phera_net::runtime::Tasks;
-use phera_net::{CALL_TIMEOUT, Overlay, within};
+use phera_net::{CALL_TIMEOUT, Overlay};
 use phera_wire::message::{Concern, Poke};
 use phera_wire::{Addresses, Checked, Key, Listing, MemberName, Notice, Result};
 use tokio::time::{sleep, timeout};
@@ -19,7 +19,7 @@ use crate::state::{Node, SharedState, Signer, State};
 /// A node that takes longer fetches its notices at its next heartbeat, or is detached.
 const NODE_POKE_TIMEOUT: Duration = Duration::from_secs(3);
 /// Long enough for a supernode to fetch the notices and to wait on its own slowest node.
-const PEER_POKE_TIMEOUT: Duration = Duration::from_secs(10);
+const PEER_POKE_TIMEOUT: Duration = Duration::from_secs(18);
 /// The longest that a change stays unsaved when no caller waits for it.
 const FLUSH_INTERVAL: Duration = Duration::from_secs(2);
 /// Lets a burst of notices share one write to the disk.
@@ -93,7 +93,8 @@ impl Broadcaster {
 
     async fn poke_peers(&self, concern: &Concern) -> Vec<MemberName> {
         let poke = async |link: Arc<Link>| {
-            let poking = within(PEER_POKE_TIMEOUT, self.peers.poke(&link, concern));
+            let (peer, poking) = ([link.key], self.peers.poke(&link, concern));
+            let poking = self.overlay.within(PEER_POKE_TIMEOUT, &peer, poking);
             link.while_up(poking).await.unwrap_or_else(|_| {
                 let state = self.state.read();
                 let nodes = state.concerned_at(concern, |at| at == link.key);

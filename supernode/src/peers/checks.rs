@@ -3,7 +3,7 @@
 
 use std::sync::atomic::Ordering;
 
-use phera_net::operating::doctor::{self, Check, Listed};
+use phera_net::operating::doctor::{self, Check, Destination};
 use phera_wire::Time;
 
 use super::links::{LinkStatus, Links};
@@ -12,12 +12,12 @@ use crate::state::State;
 
 /// The supernodes to dial. Dialling itself shows whether the addresses that it gives out lead
 /// anywhere.
-pub(crate) fn to_dial(state: &State, with_itself: bool) -> Vec<Listed> {
+pub(crate) fn to_dial(state: &State, with_itself: bool) -> Vec<Destination> {
     let dialled = doctor::in_service(state.trust());
     let dialled = dialled.filter(|known| with_itself || known.key() != state.me());
     let listed = |key| state.trust().addresses(key).to_vec();
     dialled
-        .map(|known| (known.name.clone(), listed(known.key())))
+        .map(|known| Destination::new(known.name.clone(), known.key(), listed(known.key())))
         .collect()
 }
 

@@ -121,7 +121,9 @@ impl Freshness {
                 self.peers.meet_everyone().await;
             }
             self.state.update(|state, now| {
-                state.sweep(now);
+                state.sweep(now, |node, quiet, patience| {
+                    self.peers.links().has_gone_quiet(node, quiet, patience)
+                });
                 // No notice announces that a certificate has expired.
                 self.peers.links().refresh(state, now);
                 self.note_contact(state, now);
@@ -138,8 +140,12 @@ impl Freshness {
     /// Records the time, if a majority of the voters is in reach.
     fn note_contact(&self, state: &mut State, now: Time) {
         let links = self.peers.links();
-        let in_reach =
-            |key: Key| key == state.me() || links.get(key).is_some_and(|link| link.is_in_step(now));
+        let in_reach = |key: Key| {
+            key == state.me()
+                || links
+                    .get(key)
+                    .is_some_and(|link| links.is_in_step(&link, now))
+        };
         let voters = state
             .trust()
             .active_supernodes(now)

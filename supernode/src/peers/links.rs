@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::state::State;
 
-/// A supernode that takes longer to answer counts as down until it answers again.
+/// A supernode whose answer stalls for longer counts as down until it answers again.
 pub(super) const MEET_TIMEOUT: Duration = Duration::from_secs(4);
 
 #[derive(Clone, Debug)]
@@ -82,11 +82,6 @@ impl Link {
         matches!(*self.status.borrow(), LinkStatus::Up)
     }
 
-    /// Whether it is up, and its notices were read a moment ago.
-    pub(super) fn is_in_step(&self, now: Time) -> bool {
-        self.is_up() && now.since(*self.last_read.lock()) < MEET_TIMEOUT
-    }
-
     /// Runs `work` for as long as the supernode is up.
     pub(crate) async fn while_up<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let mut status = self.status.subscribe();
@@ -126,6 +121,22 @@ impl Links {
 
     pub(crate) fn all(&self) -> Vec<Arc<Link>> {
         self.links.read().values().cloned().collect()
+    }
+
+    /// Whether it is up, and its notices were read a moment ago.
+    pub(super) fn is_in_step(&self, link: &Link, now: Time) -> bool {
+        let moment = self.overlay.stretch(link.key, MEET_TIMEOUT);
+        link.is_up() && now.since(*link.last_read.lock()) < moment
+    }
+
+    /// Whether a node's heartbeats have stopped. Its connection is then probed, since a dead one
+    /// would go on holding its place at the relay.
+    pub(super) fn has_gone_quiet(&self, node: Key, quiet: Duration, patience: Duration) -> bool {
+        let is_overdue = self.overlay.is_overdue(node, quiet, patience);
+        if is_overdue {
+            self.overlay.suspect(node);
+        }
+        is_overdue
     }
 
     /// Changes whenever a host at another supernode may have become eligible for a replica.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use futures::future::join_all;
 use phera_net::runtime::Retry;
-use phera_net::{CALL_TIMEOUT, Overlay, within};
+use phera_net::{CALL_TIMEOUT, Overlay, unless_stalled};
 use phera_wire::message::{
     Call, Concern, Cursor, ExtendedCall, Meet, MeetV2, Met, MetV2, NoticePage, PokeV2,
 };
@@ -18,7 +18,7 @@ use super::links::{Link, Links, MEET_TIMEOUT};
 use crate::state::{SharedState, Signer, State};
 
 const MEET_INTERVAL: Duration = Duration::from_secs(1);
-/// The longest that one supernode's log is read at a time. The next call reads on.
+/// For how long further pages of one supernode's log are asked for. The next call reads on.
 const READ_TIMEOUT: Duration = Duration::from_secs(60);
 /// A connection that closes under a call does not mean that the peer is down.
 const REDIAL: Retry = Retry::every(Duration::ZERO).attempts(2);
@@ -89,30 +89,18 @@ impl Peers {
 
     /// Calls one supernode again and again, to read its notices and to learn whether it is up.
     async fn maintain(self: Arc<Self>, link: Arc<Link>) {
-        let (mut patience, mut rounds_without_gossip) = (MEET_TIMEOUT, 0);
+        let mut rounds_without_gossip = 0;
         loop {
-            let began = Instant::now();
-            let has_failed = self.meet(&link, patience).await.is_err();
-            // A prompt refusal is an answer. Hanging up on it would cut off the other side's own
-            // call, and hide from its operator why that is refused.
-            let is_silent = has_failed
-                && began.elapsed() >= MEET_TIMEOUT
-                && self.overlay.is_connected(link.key);
-            // Silence may only mean a large page on a slow line, so the next call gets longer.
-            patience = if is_silent {
-                CALL_TIMEOUT
-            } else {
-                MEET_TIMEOUT
-            };
+            let _its_status_tells = self.meet(&link, MEET_TIMEOUT).await;
             let lacks_gossip = link.is_up() && !self.overlay.gossipers().await.contains(&link.key);
             rounds_without_gossip = if lacks_gossip {
                 rounds_without_gossip + 1
             } else {
                 0
             };
-            // Reconnect if the connection seems open but does not answer, or if it carries no
-            // gossip. One that opened before both sides knew each other's certificate never does.
-            if !link.is_up() && is_silent || rounds_without_gossip % 4 == 3 {
+            // A connection that opened before both sides knew each other's certificate never carries
+            // gossip.
+            if rounds_without_gossip % 4 == 3 {
                 self.overlay.disconnect(link.key);
             }
             let _ = timeout(MEET_INTERVAL, link.wake.notified()).await;
@@ -161,8 +149,16 @@ impl Peers {
 
     /// Reads another supernode's notice log to its end, and records whether it is up.
     pub(super) async fn meet(&self, link: &Link, patience: Duration) -> Result<()> {
-        let mut cursor = within(patience, async { Ok(link.cursor.lock().await) }).await?;
-        let reading = within(READ_TIMEOUT, self.read_notices(link, &mut cursor, patience));
+        // Another reader may be part of the way through a long log, which this one needs too.
+        let began = Instant::now();
+        let mut cursor = link.cursor.lock().await;
+        if !link.is_up() && began.elapsed() > patience / 2 {
+            return Err(Error::unavailable(format_args!(
+                "supernode {} is down",
+                link.name
+            )));
+        }
+        let reading = self.read_notices(link, &mut cursor, patience);
         let outcome = link
             .closed
             .run_until_cancelled(reading)
@@ -182,7 +178,8 @@ impl Peers {
         cursor: &mut Cursor,
         mut patience: Duration,
     ) -> Result<()> {
-        loop {
+        let began = Instant::now();
+        while began.elapsed() < READ_TIMEOUT {
             let listing = self.state.read().trust().listing(self.state.me());
             let listing =
                 listing.ok_or_else(|| Error::failed("this supernode has no certificate"))?;
@@ -193,14 +190,14 @@ impl Peers {
             });
             let call = || {
                 self.overlay
-                    .call_or_earlier(CALL_TIMEOUT, link.key, meet.clone())
+                    .call_or_earlier(patience, link.key, meet.clone())
             };
             let MetV2 {
                 page,
                 hosts_generation,
                 release,
                 ..
-            } = within(patience, self.connected(link, call)).await?;
+            } = unless_stalled(patience, self.connected(link, call)).await?;
             self.learn_page(link, &page);
             self.note_release(link, &release);
             link.hosts_generation
@@ -212,6 +209,7 @@ impl Peers {
             }
             patience = CALL_TIMEOUT;
         }
+        Err(Error::unavailable("its notices are still being read"))
     }
 
     /// A notice that cannot be read, or is refused, does not affect the others on its page.
@@ -282,7 +280,9 @@ impl Peers {
         let state = self.state.read();
         Ok(match is_in_service {
             true => MetV2::new(
-                state.notices().extensible_page(call.meet.cursor),
+                state
+                    .notices()
+                    .extensible_page(call.meet.cursor, self.overlay.batch_bytes(peer)),
                 state.hosts_generation(),
             ),
             false => MetV2::new(state.notices_about(peer).into(), 0),
@@ -295,7 +295,9 @@ impl Peers {
         let state = self.state.read();
         let (page, hosts_generation) = match is_in_service {
             true => (
-                state.notices().page(meet.cursor, |_| true),
+                state
+                    .notices()
+                    .page_of(meet.cursor, self.overlay.batch_bytes(peer), |_| true),
                 state.hosts_generation(),
             ),
             false => (state.notices_about(peer), 0),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use phera_net::runtime::Tasks;
-use phera_net::{CALL_TIMEOUT, Overlay, within};
+use phera_net::{CALL_TIMEOUT, Overlay, unless_stalled};
 use phera_wire::message::{Assign, CopyProgress, GROUP_BYTES, MAX_STRANGER_FRAME, Op, Order};
 use phera_wire::{Error, Item, ItemName, Key, Result};
 
@@ -114,11 +114,12 @@ impl Copies {
             .placed(item)
             .and_then(|item| Some(item.latest()?.manifest.stored_size()))
             .unwrap_or(0);
-        let ((), mut channel) = within(CALL_TIMEOUT, self.overlay.converse(host, assign)).await?;
+        let ((), mut channel) =
+            unless_stalled(CALL_TIMEOUT, self.overlay.converse(host, assign)).await?;
         channel.limit_frames(MAX_STRANGER_FRAME);
         let (mut best, mut last_progress) = (0, Instant::now());
         while let CopyProgress::Fetched(bytes) =
-            within(CALL_TIMEOUT, channel.receive_reply()).await?
+            unless_stalled(CALL_TIMEOUT, channel.receive_reply()).await?
         {
             if bytes.min(size) >= best + GROUP_BYTES {
                 (best, last_progress) = (bytes.min(size), Instant::now());

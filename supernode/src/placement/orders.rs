@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_net::Overlay;
+use phera_net::runtime::has_fair_place;
 use phera_wire::message::{Assign, Order, Release, Stock};
 use phera_wire::{Error, Grant, GrantAction, Key, PolicyVersions, Result, random_bytes};
 
@@ -12,8 +13,9 @@ use crate::peers::Freshness;
 use crate::query_evaluator::HostJudge;
 use crate::state::{SharedState, Signer};
 
-/// More wait for a later review. Each takes a stream, and a few mebibytes at the host.
-const COPIES_PER_HOST: usize = 16;
+/// They are shared between owners, and more wait for a later review. Each takes a stream, and a few
+/// mebibytes at the host.
+const COPIES_PER_HOST: usize = 32;
 
 pub(crate) struct Orders {
     state: Arc<SharedState>,
@@ -71,7 +73,11 @@ impl Orders {
             }
             drop(judge);
             let host = &state.nodes()[id];
-            if !host.is_live() || host.copies.len() >= COPIES_PER_HOST {
+            let own = host
+                .copies
+                .keys()
+                .filter(|it| it.owner() == order.item.owner());
+            if !host.is_live() || !has_fair_place(own.count(), host.copies.len(), COPIES_PER_HOST) {
                 return Err(Error::unavailable("the host is busy"));
             }
 

@@ -9,7 +9,7 @@ use futures::future::join_all;
 use parking_lot::Mutex;
 use phera_net::metrics::Exposition;
 use phera_net::runtime::Tasks;
-use phera_net::{Gossip, Overlay, within};
+use phera_net::{Gossip, Overlay};
 use phera_wire::message::{Answer, Ask, Deliver, Gathered, Inquiry};
 use phera_wire::{Digest, Error, Key, Result, codec};
 use tokio::sync::{Semaphore, oneshot};
@@ -94,9 +94,11 @@ impl Router {
         let audience = self.overlay.publish(codec::encode(inquiry)).await;
         let others = links.iter().map(|link| (link.key, link.name.clone()));
         let mut gathering = Gathering::new(self.evaluator.answer(admitted).await?, others);
+        // One that is near may itself be waiting for the ledger, whose voters are not.
+        let everyone = Vec::from_iter(links.iter().map(|link| link.key));
         let hearing = links.iter().zip(expected).map(|(link, expected)| {
             let hearing = self.hear(link, inquiry, expected, audience.contains(&link.key));
-            link.while_up(within(self.query_timeout, hearing))
+            link.while_up(self.overlay.within(self.query_timeout, &everyone, hearing))
         });
         for (link, answer) in links.iter().zip(join_all(hearing).await) {
             let merging = |answer| gathering.hear(&admitted.query.question, link.key, answer);
@@ -119,7 +121,7 @@ impl Router {
     ) -> Result<Answer> {
         let ask_directly = async {
             if gossiped {
-                tokio::time::sleep(GOSSIP_PATIENCE).await;
+                tokio::time::sleep(self.overlay.stretch(link.key, GOSSIP_PATIENCE)).await;
             }
             self.peers.call(link, Ask(inquiry.clone())).await
         };

@@ -40,7 +40,7 @@ impl Simulated {
         let (state, node) = (&mut self.state, attach.attachment.signer());
         state.attach(node, attach, ReleaseInfo::current(), now)?;
         let announced = state.announce(node, announce, now)?;
-        state.updates(node, state.notices().head())?;
+        state.updates(node, state.notices().head(), usize::MAX)?;
         let beat = Heartbeat {
             resources: Default::default(),
             addresses: Vec::new(),

@@ -130,11 +130,20 @@ impl State {
     }
 
     /// Detaches the nodes that have gone quiet, and forgets those that have moved elsewhere.
-    pub(crate) fn sweep(&mut self, now: Time) {
+    /// `is_overdue` judges a quiet node by its line, given how long it has been quiet and how long
+    /// that may be on a local network.
+    pub(crate) fn sweep(
+        &mut self,
+        now: Time,
+        is_overdue: impl Fn(Key, Duration, Duration) -> bool,
+    ) {
         for id in self.nodes.ids() {
             let node = &self.nodes[id];
             if node.is_attached() {
-                if now.distance(node.last_heard) > SILENCE || now >= node.member.expires {
+                let quiet = now.distance(node.last_heard);
+                if quiet > SILENCE && is_overdue(node.key(), quiet, SILENCE)
+                    || now >= node.member.expires
+                {
                     self.detach(id, now);
                 }
             } else if self

@@ -250,8 +250,13 @@ impl TestNetwork {
 
     /// Reads the notice log from its start and confirms that, as a node does before it serves.
     pub(crate) fn catch_up(&mut self, node: &TestPeer) {
-        let page = self.state.updates(node.key, Cursor::default()).unwrap();
-        self.state.updates(node.key, page.cursor).unwrap();
+        let page = self
+            .state
+            .updates(node.key, Cursor::default(), usize::MAX)
+            .unwrap();
+        self.state
+            .updates(node.key, page.cursor, usize::MAX)
+            .unwrap();
         self.heartbeat(node).unwrap();
     }
 

@@ -306,7 +306,17 @@ impl NoticeLog {
     /// The notices after `cursor` whose subjects are `wanted`, of the kinds that every release
     /// reads.
     pub(crate) fn page(&self, cursor: Cursor, wanted: impl Fn(&Slot) -> bool) -> Page {
-        let (notices, cursor, more) = self.cut_page(cursor, wanted, StoredNotice::notice);
+        self.page_of(cursor, PAGE_BYTES, wanted)
+    }
+
+    /// The same, ending with the notice that fills `room` bytes.
+    pub(crate) fn page_of(
+        &self,
+        cursor: Cursor,
+        room: usize,
+        wanted: impl Fn(&Slot) -> bool,
+    ) -> Page {
+        let (notices, cursor, more) = self.cut_page(cursor, room, wanted, StoredNotice::notice);
         Page {
             notices,
             cursor,
@@ -315,8 +325,8 @@ impl NoticeLog {
     }
 
     /// The notices of every kind after `cursor`, for a reader that can skip those it does not know.
-    pub(crate) fn extensible_page(&self, cursor: Cursor) -> NoticePage {
-        let (entries, cursor, more) = self.cut_page(cursor, |_| true, StoredNotice::envelope);
+    pub(crate) fn extensible_page(&self, cursor: Cursor, room: usize) -> NoticePage {
+        let (entries, cursor, more) = self.cut_page(cursor, room, |_| true, StoredNotice::envelope);
         NoticePage::new(entries, cursor, more)
     }
 
@@ -325,6 +335,7 @@ impl NoticeLog {
     fn cut_page<T: Serialize>(
         &self,
         cursor: Cursor,
+        room: usize,
         wanted: impl Fn(&Slot) -> bool,
         to_wire: fn(&StoredNotice) -> Option<T>,
     ) -> (Vec<T>, Cursor, bool) {
@@ -336,7 +347,7 @@ impl NoticeLog {
             };
             bytes += codec::encode(&entry).len();
             page.push(entry);
-            if bytes >= PAGE_BYTES {
+            if bytes >= room {
                 return (
                     page,
                     Cursor {

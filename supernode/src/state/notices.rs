@@ -293,7 +293,7 @@ impl State {
 
     /// The next page of the notices that concern a member, which need not be attached here. The
     /// cursor also acknowledges all that came before it.
-    pub(crate) fn updates(&mut self, node: Key, mut cursor: Cursor) -> Result<Page> {
+    pub(crate) fn updates(&mut self, node: Key, mut cursor: Cursor, room: usize) -> Result<Page> {
         if self.notices.members_with(node).next().is_none() {
             return Err(Error::denied(
                 "only members of the network may read its notices",
@@ -312,7 +312,7 @@ impl State {
                     .take_if(|until| *until <= managed.read_to);
             }
         }
-        Ok(self.notices.page(cursor, |slot| match slot {
+        Ok(self.notices.page_of(cursor, room, |slot| match slot {
             Slot::Supernode(_)
             | Slot::Revocation { .. }
             | Slot::NetworkPolicy(_)

@@ -143,13 +143,22 @@ mod tests {
         let start = net.state.notices().head();
         report(&mut net, &alice, ReleaseInfo::current());
         assert!(!net.heartbeat(&alice).unwrap().behind);
-        assert_eq!(net.state.updates(alice.key, start).unwrap().notices, []);
+        assert_eq!(
+            net.state
+                .updates(alice.key, start, usize::MAX)
+                .unwrap()
+                .notices,
+            []
+        );
         let released = net.state.notices().page(start, |_| true);
         assert!(released.notices.is_empty() && !released.more);
 
         net.learn(Notice::Member(net.credential(&net.sn1, &alice, &[], 2)))
             .unwrap();
-        let page = net.state.notices().extensible_page(Cursor::default());
+        let page = net
+            .state
+            .notices()
+            .extensible_page(Cursor::default(), usize::MAX);
         assert_eq!(page.open().release_reports.len(), 1);
         assert_eq!(page.entries.last().unwrap().kind(), "release report");
     }

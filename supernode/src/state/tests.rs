@@ -203,7 +203,10 @@ fn a_revoked_node_is_forgotten_told_why_and_kept_out() {
     assert_eq!(net.state.content().len(), 0);
     assert_refused(net.attach(&host), "revoked");
 
-    let told = net.state.updates(host.key, Cursor::default()).unwrap();
+    let told = net
+        .state
+        .updates(host.key, Cursor::default(), usize::MAX)
+        .unwrap();
     assert_eq!(
         told.notices,
         [Notice::Supernode(net.listing(&net.sn1, 1)), revocation]
@@ -263,11 +266,16 @@ fn a_node_is_not_live_until_it_has_read_the_notices() {
     let alice = net.enrol("alice@a", &[]);
     net.attach(&alice).unwrap();
     // Being sent a page is not enough. Asking for what follows shows that it has taken effect.
-    let page = net.state.updates(alice.key, Cursor::default()).unwrap();
+    let page = net
+        .state
+        .updates(alice.key, Cursor::default(), usize::MAX)
+        .unwrap();
     assert!(net.heartbeat(&alice).unwrap().behind);
     assert!(!is_live(&net, &alice) && net.state.attachment(alice.key).is_none());
 
-    net.state.updates(alice.key, page.cursor).unwrap();
+    net.state
+        .updates(alice.key, page.cursor, usize::MAX)
+        .unwrap();
     assert!(!net.heartbeat(&alice).unwrap().behind);
     assert!(is_live(&net, &alice));
     assert_eq!(
@@ -282,9 +290,11 @@ fn a_silent_node_keeps_its_holdings_until_it_attaches_elsewhere() {
     let alice = net.node("alice@a", &[], "");
     net.hold(&alice, &net.item(&alice, "x", 1, OPEN, 0))
         .unwrap();
-    net.state.sweep(net.now + Duration::from_secs(7));
+    net.state
+        .sweep(net.now + Duration::from_secs(7), |_, _, _| true);
     assert!(is_live(&net, &alice));
-    net.state.sweep(net.now + Duration::from_secs(8));
+    net.state
+        .sweep(net.now + Duration::from_secs(8), |_, _, _| true);
     assert!(!is_live(&net, &alice) && net.state.holds(alice.key, &name("alice@a/x")));
 
     let moved = net.attachment(&alice, net.sn2.key);
@@ -372,7 +382,11 @@ fn a_node_reads_and_is_poked_for_only_what_concerns_it() {
     net.learn(for_all.clone()).unwrap();
     assert!(net.heartbeat(&other).unwrap().behind);
     let stranger = net.stranger("eve@a");
-    let mut read = |node: &TestPeer| net.state.updates(node.key, start).map(|it| it.notices);
+    let mut read = |node: &TestPeer| {
+        net.state
+            .updates(node.key, start, usize::MAX)
+            .map(|it| it.notices)
+    };
     assert_eq!(read(&alice), Ok(vec![amended, for_all.clone()]));
     assert_eq!(read(&host), Ok(vec![tightened, for_all.clone()]));
     assert_eq!(read(&other), Ok(vec![for_all]));

@@ -80,9 +80,10 @@ impl StandIn {
             settings,
         };
         let identity = Who::Supernode.identity();
-        let (overlay, mut events) = Overlay::start_with_tasks(&identity, config, tasks)
-            .await
-            .unwrap();
+        let (overlay, mut events) =
+            Overlay::start_with_tasks(&identity, config, &Default::default(), tasks)
+                .await
+                .unwrap();
         let addresses = overlay.addresses(settings);
         let this = Arc::new(Mutex::new(Self {
             trust: Trust::new(Who::Root.key()),

@@ -1,7 +1,7 @@
 //! Joining a network.
 
 use phera_net::db::{Batch, Db};
-use phera_net::{Home, adopt_setting, read_ticket, redeem};
+use phera_net::{Home, adopt_setting, read_ticket, redeem_with};
 use phera_wire::message::Standing;
 use phera_wire::{Error, NetworkId, Result, TicketKind};
 
@@ -15,11 +15,13 @@ pub(crate) async fn join(
     ticket: &str,
     listen: Vec<String>,
     advertise: Vec<String>,
+    proxy: Option<String>,
 ) -> Result<Joined> {
     let ticket = read_ticket(ticket, TicketKind::Node)?;
-    let mut settings = home.settings()?;
+    let (mut settings, mut network) = (home.settings()?, home.network_settings()?);
     let new_settings = adopt_setting("listen", &mut settings.listen, listen)?
-        + &adopt_setting("advertise", &mut settings.advertise, advertise)?;
+        + &adopt_setting("advertise", &mut settings.advertise, advertise)?
+        + &network.adopt_proxy(proxy)?;
     settings.check()?;
     home.create()?;
     let _lock = home.lock()?;
@@ -47,7 +49,7 @@ pub(crate) async fn join(
         earlier.is_none(),
     )?;
 
-    let (enrolled, trust) = redeem(&ticket, &identity, None, &settings).await?;
+    let (enrolled, trust) = redeem_with(&ticket, &identity, None, (&settings, &network)).await?;
     let Standing::Node(chain) = &enrolled.standing else {
         return Err(Error::failed(
             "the sponsor enrolled a supernode, and not a node",

@@ -9,7 +9,7 @@ use std::fs;
 use phera_net::db::{Batch, Db};
 use phera_net::terminal::{Done, count, note};
 use phera_net::{
-    Home, IoContext, read_key, read_ticket, redeem, sync_folder, write_key, write_private,
+    Home, IoContext, read_key, read_ticket, redeem_with, sync_folder, write_key, write_private,
 };
 use phera_wire::message::{Holding, Standing};
 use phera_wire::{Error, Identity, Result, Signed, Succession, TicketKind};
@@ -38,7 +38,8 @@ pub(crate) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
     let store = Store::open(&root, old.me.key, false)
         .or_else(|_| Store::open(&root, identity.key(), false))?;
 
-    let (enrolled, trust) = redeem(&ticket, &identity, None, &settings).await?;
+    let network = home.network_settings()?;
+    let (enrolled, trust) = redeem_with(&ticket, &identity, None, (&settings, &network)).await?;
     let Standing::Node(chain) = &enrolled.standing else {
         return Err(Error::failed("the sponsor enrolled a supernode"));
     };
@@ -68,7 +69,7 @@ pub(crate) async fn rekey(home: &Home, ticket: &str) -> Result<Done> {
         .ok()
         .filter(|it| it.key() == old.me.key && it.key() != identity.key());
     let mut inherited = set_items_aside(&old, &store, &mut rows)?;
-    let sponsor = Sponsor::reach(&ticket, &identity, &settings).await?;
+    let sponsor = Sponsor::reach(&ticket, &identity, (&settings, &network)).await?;
     let mut is_restored = Restoration::marker(home).exists() || sponsor.has_seen_since(&old).await;
     if let Some(former) = &former {
         let succession = Signed::new(&Succession::new(identity.key()), former, ticket.network);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use phera_net::{CALL_TIMEOUT, Overlay, OverlayConfig, Role, Settings};
+use phera_net::{CALL_TIMEOUT, NetworkSettings, Overlay, OverlayConfig, Role, Settings};
 use phera_wire::message::{ExtendedCall, FollowUp, Holding, RecallFormer, Sequel, Whereabouts};
 use phera_wire::{Error, Identity, Item, Key, Result, Signed, Succession, Ticket};
 
@@ -14,13 +14,17 @@ pub(super) struct Sponsor {
 }
 
 impl Sponsor {
-    pub(super) async fn reach(ticket: &Ticket, me: &Identity, settings: &Settings) -> Result<Self> {
+    pub(super) async fn reach(
+        ticket: &Ticket,
+        me: &Identity,
+        (settings, network): (&Settings, &NetworkSettings),
+    ) -> Result<Self> {
         let config = OverlayConfig {
             role: Role::Visitor,
             listen: Vec::new(),
             settings,
         };
-        let (overlay, _events) = Overlay::start(me, config).await?;
+        let (overlay, _events) = Overlay::start_with(me, config, network).await?;
         let key = ticket.sponsor;
         overlay.connect(key, &ticket.addresses).await?;
         Ok(Self { overlay, key })

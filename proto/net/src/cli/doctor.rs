@@ -5,7 +5,6 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::join_all;
 use phera_wire::{CLOCK_TOLERANCE, Error, MemberName, ReleaseInfo, Result, Supernode, Time, Trust};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -14,11 +13,10 @@ use super::terminal::Report;
 use crate::control::{self, Message};
 use crate::disk::db::{self, Db};
 use crate::disk::{Home, Settings};
-use crate::overlay::address;
+use crate::overlay::Step;
 use crate::runtime::text::{count, list, one_line, size};
-use crate::runtime::{TaskState, TaskStatus, block_on, within};
+use crate::runtime::{TaskState, TaskStatus, block_on};
 
-const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
 /// A sixth of the tolerance: time enough to act, and well above a slow round trip.
 const NOTABLE_SKEW: Duration = Duration::from_secs(5);
 const FULL_DISK: u64 = 16 << 20;
@@ -40,6 +38,12 @@ pub struct Check {
     found: String,
     /// What to do, unless all is well.
     advice: Option<String>,
+    /// For `reachability`: the address that was tried.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    address: Option<String>,
+    /// For `reachability`: the step that failed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    step: Option<Step>,
 }
 
 impl Check {
@@ -49,6 +53,8 @@ impl Check {
             status: CheckStatus::Ok,
             found: found.to_string(),
             advice: None,
+            address: None,
+            step: None,
         }
     }
 
@@ -65,6 +71,16 @@ impl Check {
             status: CheckStatus::Failed,
             ..Self::warning(check, found, advice)
         }
+    }
+
+    pub(super) fn on_path(mut self, address: &str) -> Self {
+        self.address = Some(address.into());
+        self
+    }
+
+    pub(super) fn stopped_at(mut self, step: Step, status: CheckStatus) -> Self {
+        (self.step, self.status) = (Some(step), status);
+        self
     }
 
     /// From one of phera's own messages, which give the cause and then the next step.
@@ -335,45 +351,6 @@ pub fn in_service(trust: &Trust) -> impl Iterator<Item = &Arc<Supernode>> {
     trust
         .supernodes()
         .filter(|known| trust.dismissal(known.key()).is_none())
-}
-
-/// Dials each supernode. It is a failure only if none answers, since one will do.
-pub async fn reachability(supernodes: Vec<Listed>) -> Vec<Check> {
-    let dialled = join_all(supernodes.iter().map(|(_, addresses)| dial_any(addresses))).await;
-    let status = match dialled.iter().any(Result::is_ok) {
-        true => CheckStatus::Warning,
-        false => CheckStatus::Failed,
-    };
-    let judge = |((name, _), dialled): (&Listed, Result<&str>)| match dialled {
-        Ok(address) => Check::ok("reachability", format_args!("{name} answers at {address}")),
-        Err(error) => Check {
-            status,
-            ..Check::warning(
-                "reachability",
-                format_args!("{name} does not answer: {error}"),
-                "have its operator start it, check its `advertise` setting, and open that TCP \
-                 port in the firewalls on the way",
-            )
-        },
-    };
-    supernodes.iter().zip(dialled).map(judge).collect()
-}
-
-async fn dial_any(addresses: &[String]) -> Result<&str> {
-    let dial = async |text: &str| {
-        let connecting = async {
-            let stream = tokio::net::TcpStream::connect(address::host_and_port(text)?).await;
-            stream.map(drop).map_err(Error::unavailable)
-        };
-        let dialled = within(DIAL_TIMEOUT, connecting).await;
-        dialled.map_err(|error| error.context(text))
-    };
-    let mut outcome = Err(Error::unavailable("it lists no address"));
-    let dialled = join_all(addresses.iter().map(|text| dial(text))).await;
-    for (address, dialled) in addresses.iter().zip(dialled) {
-        outcome = outcome.or(dialled.map(|()| address.as_str()));
-    }
-    outcome
 }
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 pub(crate) mod audit;
 pub(crate) mod doctor;
 pub mod manual;
+pub(crate) mod paths;
 pub(crate) mod run;
 pub(crate) mod terminal;
 

@@ -8,7 +8,10 @@ use std::time::Duration;
 
 use phera_wire::{Error, Identity, Result};
 
-use super::{IoContext, Settings, read_file, read_key, read_toml, write_key, write_private};
+use super::{
+    IoContext, NetworkSettings, Settings, parse_settings, read_file, read_key, write_key,
+    write_private,
+};
 use crate::runtime::Retry;
 
 /// How the names of scratch folders begin, and how they began in the first release.
@@ -162,16 +165,22 @@ impl Home {
     }
 
     pub fn settings(&self) -> Result<Settings> {
+        self.all_settings().map(|(settings, _)| settings)
+    }
+
+    pub fn network_settings(&self) -> Result<NetworkSettings> {
+        let (_, network) = self.all_settings()?;
+        Ok(network.within(&self.dir))
+    }
+
+    fn all_settings(&self) -> Result<(Settings, NetworkSettings)> {
         let path = self.path("settings.toml");
-        let settings: Settings = if path.exists() {
-            read_toml(&path)?
-        } else {
-            Settings::default()
-        };
-        settings
-            .check()
-            .map_err(|error| error.context(path.display()))?;
-        Ok(settings)
+        if !path.exists() {
+            return Ok(Default::default());
+        }
+        let text = phera_policy::decode_text(&read_file(&path)?).map_err(Error::bad_input);
+        text.and_then(|text| parse_settings(&text))
+            .map_err(|error| error.context(path.display()))
     }
 
     /// Puts lines at the top of `settings.toml`, and keeps whatever is there.

@@ -87,16 +87,19 @@ pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
 }
 
 pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
-    toml::from_str(text).map_err(|error| explain(&error, text))
+    toml::from_str(text).map_err(|error| explain_toml(&error, text, &[]))
 }
 
 /// Reads a table that is part of a larger file. Its errors name the key, and no line.
 pub fn from_table<T: DeserializeOwned>(table: toml::Table) -> Result<T> {
-    table.try_into().map_err(|error| explain(&error, ""))
+    table
+        .try_into()
+        .map_err(|error| explain_toml(&error, "", &[]))
 }
 
-fn explain(error: &toml::de::Error, text: &str) -> Error {
-    let help = match nearest_field(error.message()) {
+/// `more_fields` are allowed besides those that the error lists.
+pub(super) fn explain_toml(error: &toml::de::Error, text: &str, more_fields: &[&str]) -> Error {
+    let help = match nearest_field(error.message(), more_fields) {
         Some(field) => format!("\nhelp: did you mean `{field}`?"),
         None if text.contains(['“', '”']) => {
             "\nhelp: use straight quotes (\"), not curly ones".into()
@@ -110,7 +113,7 @@ fn explain(error: &toml::de::Error, text: &str) -> Error {
 }
 
 /// Picks from serde's "unknown field `x`, expected one of `a`, `b`".
-fn nearest_field(message: &str) -> Option<&str> {
+fn nearest_field<'a>(message: &'a str, more_fields: &[&'a str]) -> Option<&'a str> {
     let mut quoted = message
         .strip_prefix("unknown field")?
         .split('`')
@@ -118,6 +121,7 @@ fn nearest_field(message: &str) -> Option<&str> {
         .step_by(2);
     let written = quoted.next()?.to_lowercase();
     let (distance, field) = quoted
+        .chain(more_fields.iter().copied())
         .map(|field| (strsim::damerau_levenshtein(&written, field), field))
         .min()?;
     (distance <= 1 + field.len() / 4).then_some(field)

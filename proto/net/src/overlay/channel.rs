@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::{BufMut, Bytes, BytesMut};
 use futures::stream::{SplitSink, SplitStream};
-use futures::{SinkExt, StreamExt};
+use futures::{SinkExt, StreamExt, TryFutureExt};
 use phera_wire::message::{Call, ExtendedCall, MAX_FRAME, unknown_call};
 use phera_wire::{Envelope, Error, Result, codec};
 use serde::Serialize;
@@ -14,9 +14,10 @@ use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tokio_util::codec::{Framed, LengthDelimitedCodec, LengthDelimitedCodecError};
 
+use super::progress::unless_stalled;
 use crate::runtime::text::one_line;
 
-/// A peer that will not read its reply holds a task for this long.
+/// A peer that stops reading its reply holds a task for this long.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(30);
 
 trait ByteStream: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -90,7 +91,7 @@ impl Channel {
             self.0.feed(codec::encode(last).into()).await?;
             self.0.close().await
         };
-        let _ = tokio::time::timeout(REPLY_TIMEOUT, closing).await;
+        let _ = unless_stalled(REPLY_TIMEOUT, closing.map_err(broken)).await;
     }
 
     /// Answers an extended call, and closes.
@@ -131,7 +132,7 @@ impl Sender {
             self.send(last).await?;
             self.0.close().await.map_err(broken)
         };
-        let _ = tokio::time::timeout(REPLY_TIMEOUT, closing).await;
+        let _ = unless_stalled(REPLY_TIMEOUT, closing).await;
     }
 }
 

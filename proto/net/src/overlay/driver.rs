@@ -13,14 +13,22 @@ use phera_wire::{Error, Key, Result};
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::stack::{Stack, StackEvent};
+use super::transport::{Established, Handover, Handshake};
 use super::{Event, Gossip, address, gossip};
 
 pub(super) type Completion = oneshot::Sender<Result<()>>;
 
 pub(super) enum Command {
-    Dial {
+    /// Take a connection that the dialler has made.
+    Adopt {
+        address: Multiaddr,
+        connection: Established,
+        done: Completion,
+    },
+    /// Reach a peer through a relay that is connected.
+    DialCircuit {
         peer: PeerId,
-        addresses: Vec<Multiaddr>,
+        circuit: Multiaddr,
         done: Completion,
     },
     Disconnect(PeerId),
@@ -29,6 +37,7 @@ pub(super) enum Command {
         circuit: Multiaddr,
         done: Completion,
     },
+    IsReserved(oneshot::Sender<bool>),
     Publish(Vec<u8>),
     Gossipers(oneshot::Sender<Vec<Key>>),
     Judge {
@@ -40,12 +49,14 @@ pub(super) enum Command {
 
 struct Dial {
     peer: PeerId,
-    addresses: Vec<Multiaddr>,
+    circuit: Option<Multiaddr>,
     waiting: Vec<Completion>,
 }
 
 pub(super) struct Driver {
     swarm: Swarm<Stack>,
+    handshake: Handshake,
+    handover: Handover,
     events: mpsc::UnboundedSender<Event>,
     listening: watch::Sender<Vec<Multiaddr>>,
     dials: HashMap<ConnectionId, Dial>,
@@ -55,11 +66,14 @@ pub(super) struct Driver {
 impl Driver {
     pub(super) fn new(
         swarm: Swarm<Stack>,
+        (handshake, handover): (Handshake, Handover),
         events: mpsc::UnboundedSender<Event>,
         listening: watch::Sender<Vec<Multiaddr>>,
     ) -> Self {
         Self {
             swarm,
+            handshake,
+            handover,
             events,
             listening,
             dials: HashMap::new(),
@@ -82,11 +96,32 @@ impl Driver {
 
     fn on_command(&mut self, command: Command) {
         match command {
-            Command::Dial {
-                peer,
-                addresses,
+            Command::Adopt {
+                address,
+                connection,
                 done,
-            } => self.dial(peer, addresses, done),
+            } => {
+                let peer = connection.0;
+                // The swarm asks its transport before `dial` returns, so nothing else can take it.
+                *self.handover.lock() = Some(connection);
+                self.dial(peer, address.with(Protocol::P2p(peer)), done);
+                *self.handover.lock() = None;
+            }
+            Command::DialCircuit {
+                peer,
+                circuit,
+                done,
+            } => {
+                let mut dials = self.dials.values_mut();
+                match dials.find(|it| it.peer == peer && it.circuit.as_ref() == Some(&circuit)) {
+                    Some(dial) => {
+                        dial.waiting.retain(|waiter| !waiter.is_closed());
+                        dial.waiting.push(done);
+                    }
+                    None => self.dial(peer, circuit, done),
+                }
+            }
+            Command::IsReserved(reply) => drop(reply.send(self.reservation.is_some())),
             Command::Disconnect(peer) => {
                 let _ = self.swarm.disconnect_peer_id(peer);
             }
@@ -124,20 +159,11 @@ impl Driver {
         }
     }
 
-    fn dial(&mut self, peer: PeerId, addresses: Vec<Multiaddr>, done: Completion) {
-        if let Some(dial) = self
-            .dials
-            .values_mut()
-            .find(|dial| dial.peer == peer && dial.addresses == addresses)
-        {
-            dial.waiting.retain(|waiter| !waiter.is_closed());
-            dial.waiting.push(done);
-            return;
-        }
-        // From the listening port, two peers that dial each other at once would share one socket.
+    fn dial(&mut self, peer: PeerId, address: Multiaddr, done: Completion) {
+        // Identify takes a dial from a new port to say nothing of the port that others can reach.
         let options = DialOpts::peer_id(peer)
             .condition(PeerCondition::Always)
-            .addresses(addresses.clone())
+            .addresses(vec![address.clone()])
             .allocate_new_port()
             .build();
         let id = options.connection_id();
@@ -146,7 +172,7 @@ impl Driver {
                 id,
                 Dial {
                     peer,
-                    addresses,
+                    circuit: Some(address).filter(address::is_relayed),
                     waiting: vec![done],
                 },
             )),
@@ -200,15 +226,21 @@ impl Driver {
                 self.listening.send_modify(|all| all.push(address));
             }
             SwarmEvent::ExpiredListenAddr { address, .. } => {
-                self.listening.send_if_modified(|all| {
+                let was_own = self.listening.send_if_modified(|all| {
                     all.extract_if(.., |known| *known == address).count() > 0
                 });
+                if was_own {
+                    self.swarm.remove_external_address(&address);
+                    // The connections from that address are dead, and nothing will say so.
+                    self.handshake.suspect(None);
+                }
             }
             SwarmEvent::ListenerClosed { listener_id, .. } => {
                 self.reserved(
                     listener_id,
                     Err(Error::unavailable("it does not relay for this node")),
                 );
+                self.reservation.take_if(|(id, _)| *id == listener_id);
             }
             SwarmEvent::Behaviour(StackEvent::Gossip(gossipsub::Event::Message {
                 propagation_source,
@@ -266,9 +298,6 @@ fn is_link_local(address: &Multiaddr) -> bool {
 
 fn explain(error: &DialError) -> Error {
     match error {
-        DialError::WrongPeerId { address, .. } => {
-            Error::unavailable(format_args!("another member answers at {address}"))
-        }
         DialError::Transport(attempts) if !attempts.is_empty() => {
             let (address, error) = &attempts[0];
             let mut cause: &dyn std::error::Error = error;
@@ -276,7 +305,7 @@ fn explain(error: &DialError) -> Error {
                 cause = deeper;
             }
             let place: Multiaddr = address.iter().take(2).collect();
-            Error::unavailable(format_args!("{place}: {cause}"))
+            Error::unavailable(format_args!("through the relay at {place}: {cause}"))
         }
         other => Error::unavailable(other),
     }

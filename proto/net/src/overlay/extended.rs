@@ -6,8 +6,7 @@ use std::time::Duration;
 use phera_wire::message::{ExtendedCall, Hello, Incoming, Supersedes, is_unknown_call};
 use phera_wire::{Envelope, Error, Key, ReleaseInfo, Result};
 
-use super::{CALL_TIMEOUT, Channel, Overlay};
-use crate::runtime::within;
+use super::{CALL_TIMEOUT, Channel, Overlay, unless_stalled};
 
 impl Overlay {
     /// Returns nothing if the peer lacks the call. That is remembered for as long as the connection
@@ -34,13 +33,13 @@ impl Overlay {
             return Ok(None);
         }
         let calling = async {
-            let mut channel = self.open(peer).await?;
+            let mut channel = self.open_for(patience, peer).await?;
             let frame = Incoming::encode_extended(&Envelope::new(C::KIND, call));
             // A peer that refuses before reading all of it has still said why.
             let _ = channel.send_frame(frame).await;
             Ok((channel.receive_reply::<Envelope>().await?, channel))
         };
-        match within(patience, calling).await {
+        match unless_stalled(patience, calling).await {
             Ok((reply, _)) if reply.kind() != C::KIND => {
                 Err(Error::failed("bad reply: it answers another call"))
             }

@@ -9,7 +9,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::CALL_TIMEOUT;
 use super::Channel;
 use super::channel::too_large;
-use crate::runtime::within;
+use super::progress::unless_stalled;
 
 /// A stream that a peer opened. The transport has proved that the peer holds this key.
 pub struct Inbound {
@@ -57,18 +57,18 @@ impl Inbound {
         let request = match permit {
             Some(_) => {
                 let receiving = async {
-                    match channel.first_length().await? {
+                    match unless_stalled(CALL_TIMEOUT, channel.first_length()).await? {
                         length if length > frame_limit => return Err(too_large(frame_limit)),
                         length if length > MAX_STRANGER_FRAME => {
                             turn = large_turns.acquire().await.ok()
                         }
                         _ => {}
                     }
-                    Incoming::decode(&channel.receive_frame().await?)
+                    Incoming::decode(&unless_stalled(CALL_TIMEOUT, channel.receive_frame()).await?)
                 };
-                within(CALL_TIMEOUT, receiving).await
+                receiving.await
             }
-            None => Err(Error::unavailable("too many requests at once; slow down")),
+            None => Err(too_many_requests()),
         };
         match request {
             Ok(request) => handle(request, channel).await,
@@ -79,4 +79,8 @@ impl Inbound {
         }
         drop((permit, turn));
     }
+}
+
+pub(super) fn too_many_requests() -> Error {
+    Error::unavailable("too many requests at once; slow down")
 }

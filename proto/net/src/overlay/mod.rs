@@ -4,42 +4,53 @@ mod adapter;
 pub mod address;
 mod batching;
 mod channel;
+mod connecting;
+mod distance;
 mod driver;
 mod extended;
 mod gossip;
 mod inbound;
 mod joining;
+mod progress;
 mod stack;
 mod streams;
 mod tls;
+mod transport;
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures::FutureExt;
-use futures::future::{BoxFuture, join_all, select_ok};
+use futures::future::BoxFuture;
 use libp2p::Multiaddr;
 use libp2p::gossipsub::MessageId;
 use parking_lot::RwLock;
-use phera_wire::message::{Call, Request};
+use phera_wire::message::{Call, PAGE_BYTES, Request};
 use phera_wire::{Error, Identity, Key, Result};
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 use self::adapter::Adapter;
+use self::address::Listeners;
 pub use self::channel::{Channel, Receiver, Responder, Sender};
+use self::connecting::Dials;
+use self::distance::Distances;
 use self::driver::{Command, Completion, Driver};
 pub use self::inbound::Inbound;
-pub use self::joining::{read_ticket, redeem};
+pub use self::joining::{own_addresses, read_ticket, redeem, redeem_with};
+pub use self::progress::unless_stalled;
 use self::streams::{Connections, Streams};
-use crate::disk::Settings;
-use crate::runtime::{Tasks, within};
+use self::transport::{Dialler, Handover, Handshake};
+pub(crate) use self::transport::{PathError, Step};
+use crate::disk::{NetworkSettings, Settings};
+use crate::runtime::Tasks;
 
-/// For a call that does little work. It also bounds how long a caller may take to send its request.
+/// How long a call that does little work may make no progress. See [`unless_stalled`].
 pub const CALL_TIMEOUT: Duration = Duration::from_secs(20);
-/// How long direct addresses are tried alone, before relayed ones join them.
-const DIRECT_HEAD_START: Duration = Duration::from_secs(1);
+const LISTEN_TIMEOUT: Duration = Duration::from_secs(8);
+/// Two seconds at 256 kbit/s.
+const SMALLEST_BATCH: usize = 64 << 10;
 /// A wildcard address has named all its interfaces once it has been silent for this long.
 const INTERFACE_GAP: Duration = Duration::from_millis(50);
 
@@ -99,7 +110,11 @@ pub struct Overlay {
     events: mpsc::UnboundedSender<Event>,
     links: Connections,
     roster: Roster,
+    listeners: Arc<Listeners>,
     listening: watch::Receiver<Vec<Multiaddr>>,
+    distances: Distances,
+    handshake: Handshake,
+    dials: Arc<Dials>,
 }
 
 impl Overlay {
@@ -108,80 +123,109 @@ impl Overlay {
         identity: &Identity,
         config: OverlayConfig<'_>,
     ) -> Result<(Self, mpsc::UnboundedReceiver<Event>)> {
-        Self::start_driver(identity, config, |driver| drop(tokio::spawn(driver))).await
+        Self::start_with(identity, config, &NetworkSettings::default()).await
+    }
+
+    /// The same, for a member that may have a `proxy`.
+    pub async fn start_with(
+        identity: &Identity,
+        config: OverlayConfig<'_>,
+        network: &NetworkSettings,
+    ) -> Result<(Self, mpsc::UnboundedReceiver<Event>)> {
+        let spawn = |driver| drop(tokio::spawn(driver));
+        Self::start_driver(identity, config, network, spawn).await
     }
 
     /// For a daemon, which stops if its overlay does.
     pub async fn start_with_tasks(
         identity: &Identity,
         config: OverlayConfig<'_>,
+        network: &NetworkSettings,
         tasks: &Tasks,
     ) -> Result<(Self, mpsc::UnboundedReceiver<Event>)> {
-        Self::start_driver(identity, config, |driver| {
-            tasks.essential("overlay", driver)
-        })
-        .await
+        let spawn = |driver| tasks.essential("overlay", driver);
+        Self::start_driver(identity, config, network, spawn).await
     }
 
     /// Returns once every address in `config` is being listened on.
     async fn start_driver(
         identity: &Identity,
         config: OverlayConfig<'_>,
+        network: &NetworkSettings,
         spawn: impl FnOnce(BoxFuture<'static, ()>),
     ) -> Result<(Self, mpsc::UnboundedReceiver<Event>)> {
         let (events, received) = mpsc::unbounded_channel();
         let (links, roster) = (Connections::default(), Roster::default());
-        let streams = Streams::new(links.clone(), roster.clone(), events.clone());
-        let mut swarm = stack::swarm(identity, config.role, config.settings, &roster, streams)?;
-        for text in &config.listen {
-            let socket = address::listening(text)?;
-            address::check_free(socket)?;
-            let listening = swarm.listen_on(address::multiaddr(socket));
-            listening.map_err(|error| {
-                Error::failed(format_args!("cannot listen on {text}: {error:?}"))
+        let (distances, handover) = (Distances::default(), Handover::default());
+        let handshake = Handshake::new(identity, distances.clone())?;
+        let listeners = Listeners::plan(&config.listen)?;
+        let streams = Streams::new(
+            links.clone(),
+            distances.clone(),
+            roster.clone(),
+            events.clone(),
+        );
+        let transport = |relayed| {
+            let all = [&listeners.named[..], &listeners.bound].concat();
+            transport::for_swarm(
+                handshake.clone(),
+                (relayed, handover.clone()),
+                &all,
+                network,
+            )
+        };
+        let mut swarm = stack::swarm(
+            identity,
+            config.role,
+            config.settings,
+            &roster,
+            streams,
+            transport,
+        )?;
+        for endpoint in &listeners.bound {
+            swarm.listen_on(endpoint.multiaddr()).map_err(|error| {
+                Error::failed(format_args!("cannot listen on {endpoint}: {error:?}"))
             })?;
         }
         let (commands, orders) = mpsc::unbounded_channel();
         let (announce, mut listening) = watch::channel(Vec::new());
-        spawn(
-            Driver::new(swarm, events.clone(), announce)
-                .run(orders)
-                .boxed(),
+        let driver = Driver::new(
+            swarm,
+            (handshake.clone(), handover),
+            events.clone(),
+            announce,
         );
-        let all_up = listening.wait_for(|addresses| addresses.len() >= config.listen.len());
-        let _ = timeout(stack::CONNECT_TIMEOUT, all_up).await;
-        if config
-            .listen
-            .iter()
-            .any(|text| text.contains("/0.0.0.0/") || text.contains("/::/"))
-        {
-            while timeout(INTERFACE_GAP, listening.changed()).await.is_ok() {}
+        spawn(driver.run(orders).boxed());
+        let _ = timeout(
+            LISTEN_TIMEOUT,
+            listening.wait_for(|it| listeners.are_up(it)),
+        )
+        .await;
+        if listeners.bound.iter().any(|it| it.is_wildcard()) {
+            while let Ok(Ok(())) = timeout(INTERFACE_GAP, listening.changed()).await {}
         }
-        Ok((
-            Self {
-                me: identity.key(),
-                commands,
-                events,
-                links,
-                roster,
-                listening,
-            },
-            received,
-        ))
+        let dialler = Dialler::new(handshake.clone(), distances.clone(), network.proxies());
+        let overlay = Self {
+            me: identity.key(),
+            commands,
+            events,
+            links,
+            roster,
+            listeners: Arc::new(listeners),
+            listening,
+            distances,
+            handshake,
+            dials: Dials::new(dialler),
+        };
+        Ok((overlay, received))
     }
 
     /// Where others can try to reach this member: `advertise` if it is set, else where it listens.
     pub fn addresses(&self, settings: &Settings) -> Vec<String> {
-        if !settings.advertise.is_empty() {
-            return settings.advertise.clone();
+        match settings.advertise.is_empty() {
+            true => self.listeners.to_give_out(&self.listening.borrow()),
+            false => address::to_give_out(settings.advertise.clone()),
         }
-        let mut addresses = self.listening.borrow().clone();
-        addresses.sort_by_key(|address| address::ip_of(address).is_some_and(|ip| ip.is_loopback()));
-        addresses
-            .iter()
-            .take(16)
-            .map(Multiaddr::to_string)
-            .collect()
     }
 
     pub fn is_connected(&self, peer: Key) -> bool {
@@ -193,44 +237,61 @@ impl Overlay {
         self.links.is_relayed(peer) == Some(true)
     }
 
-    /// Makes sure of a connection to the holder of `peer`, preferring a direct one.
-    pub async fn connect(&self, peer: Key, addresses: &[String]) -> Result<()> {
-        if self.is_connected(peer) {
-            return Ok(());
-        }
-        let usable = addresses
-            .iter()
-            .take(32)
-            .filter_map(|text| address::dialable(text).ok());
-        let (relayed, direct): (Vec<_>, Vec<_>) = usable.partition(address::is_relayed);
-        if relayed.is_empty() || direct.is_empty() {
-            return self.dial(peer, [direct, relayed].concat()).await;
-        }
-        let mut direct = self.dial(peer, direct).boxed();
-        match timeout(DIRECT_HEAD_START, &mut direct).await {
-            Ok(Ok(())) => Ok(()),
-            Ok(Err(error)) => self.dial(peer, relayed).await.map_err(|_| error),
-            Err(_) => select_ok([direct, self.dial(peer, relayed).boxed()])
-                .await
-                .map(drop),
+    /// How long to wait on the line to `peer` for what takes at most `patience` on a local network:
+    /// six round trips more, and at most five times as long.
+    pub fn stretch(&self, peer: Key, patience: Duration) -> Duration {
+        self.distances.to(peer).stretch(patience)
+    }
+
+    /// Gives up on `work` after `patience`, stretched for the farthest of `peers`. It is for a wait
+    /// whose progress [`unless_stalled`] cannot see, or must not trust.
+    pub async fn within<T>(
+        &self,
+        patience: Duration,
+        peers: &[Key],
+        work: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let began = tokio::time::Instant::now();
+        let expiring = async {
+            let mut wait = patience;
+            loop {
+                tokio::time::sleep_until(began + wait).await;
+                // The line may have slowed down meanwhile.
+                match peers.iter().map(|peer| self.stretch(*peer, patience)).max() {
+                    Some(longer) if longer > wait => wait = longer,
+                    _ => return wait,
+                }
+            }
+        };
+        tokio::select! {
+            biased;
+            outcome = work => outcome,
+            waited = expiring => Err(progress::no_answer(waited)),
         }
     }
 
-    async fn dial(&self, peer: Key, addresses: Vec<Multiaddr>) -> Result<()> {
-        let resolving = join_all(addresses.into_iter().map(address::resolve));
-        let addresses = timeout(stack::CONNECT_TIMEOUT, resolving)
-            .await
-            .unwrap_or_default()
-            .concat();
-        if addresses.is_empty() {
-            return Err(Error::unavailable("it has no address that resolves"));
-        }
-        self.command(|done| Command::Dial {
-            peer: peer.peer_id(),
-            addresses,
-            done,
-        })
-        .await
+    /// Whether a peer that owes a message every so often, and has sent none for `quiet`, has run out
+    /// of `patience`. It has not while its line carries a large message, which the other may follow.
+    pub fn is_overdue(&self, peer: Key, quiet: Duration, patience: Duration) -> bool {
+        let distance = self.distances.to(peer);
+        let since_bulk = distance.last_bulk().map_or(quiet, |at| at.elapsed());
+        quiet.min(since_bulk) > distance.stretch(patience)
+    }
+
+    /// How many bytes to put in the next page or batch for `peer`: about two seconds of its line.
+    pub fn batch_bytes(&self, peer: Key) -> usize {
+        let sent = self.distances.to(peer).sent_lately(Instant::now());
+        (2 * sent.min(PAGE_BYTES as u64) as usize).clamp(SMALLEST_BATCH, PAGE_BYTES)
+    }
+
+    /// When a connection to `peer` last died without being closed, as it does when one end moves.
+    pub fn went_silent(&self, peer: Key) -> Option<Instant> {
+        self.distances.to(peer).went_silent()
+    }
+
+    /// Has the connections to `peer` probed now. Those that are dead close within seconds.
+    pub fn suspect(&self, peer: Key) {
+        self.handshake.suspect(Some(peer));
     }
 
     pub fn disconnect(&self, peer: Key) {
@@ -247,6 +308,13 @@ impl Overlay {
             .await
     }
 
+    /// Whether a relay holds its reservation, or is being asked for one.
+    pub async fn is_reserved(&self) -> bool {
+        let (reply, is_reserved) = oneshot::channel();
+        let _ = self.commands.send(Command::IsReserved(reply));
+        is_reserved.await.unwrap_or_default()
+    }
+
     async fn command(&self, make: impl FnOnce(Completion) -> Command) -> Result<()> {
         let (done, outcome) = oneshot::channel();
         let _ = self.commands.send(make(done));
@@ -257,8 +325,21 @@ impl Overlay {
 
     /// Opens a stream to a connected peer. A member may also call itself.
     pub async fn open(&self, peer: Key) -> Result<Channel> {
+        self.open_for(Duration::ZERO, peer).await
+    }
+
+    /// A call with less `patience` than [`CALL_TIMEOUT`] is a control message, such as a heartbeat,
+    /// and does not queue behind the others.
+    async fn open_for(&self, patience: Duration, peer: Key) -> Result<Channel> {
         if peer != self.me {
-            return Ok(Channel::new(Adapter(self.links.open(peer).await?)));
+            let distance = self.distances.to(peer);
+            progress::note_peer(&distance);
+            let turn = match patience < CALL_TIMEOUT {
+                true => None,
+                false => self.links.turn(peer).await?,
+            };
+            let stream = self.links.open(peer).await?;
+            return Ok(Channel::new(Adapter::new(stream, distance, turn)));
         }
         let (near, far) = tokio::io::duplex(256 << 10);
         let large_turns = Arc::new(Semaphore::new(2));
@@ -274,7 +355,11 @@ impl Overlay {
 
     /// Makes a call, and keeps the stream for what follows the reply.
     pub async fn converse<C: Call>(&self, peer: Key, call: C) -> Result<(C::Reply, Channel)> {
-        let mut channel = self.open(peer).await?;
+        let channel = self.open_for(CALL_TIMEOUT, peer).await?;
+        Self::ask(channel, call).await
+    }
+
+    async fn ask<C: Call>(mut channel: Channel, call: C) -> Result<(C::Reply, Channel)> {
         // A peer that refuses before reading all of it has still said why.
         let _ = channel.send::<Request>(&call.into()).await;
         Ok((channel.receive_reply().await?, channel))
@@ -284,15 +369,16 @@ impl Overlay {
         self.call_within(CALL_TIMEOUT, peer, call).await
     }
 
+    /// Gives up once the call has made no progress for `patience`.
     pub async fn call_within<C: Call>(
         &self,
         patience: Duration,
         peer: Key,
         call: C,
     ) -> Result<C::Reply> {
-        within(patience, self.converse(peer, call))
-            .await
-            .map(|(reply, _)| reply)
+        let calling = async { Self::ask(self.open_for(patience, peer).await?, call).await };
+        let (reply, _) = unless_stalled(patience, calling).await?;
+        Ok(reply)
     }
 
     /// Sets who may gossip. A peer that loses the right is disconnected, since a

@@ -3,20 +3,20 @@
 use std::time::{Duration, Instant};
 
 use libp2p::connection_limits::{self, ConnectionLimits};
+use libp2p::core::transport::Boxed;
 use libp2p::core::upgrade::Version;
 use libp2p::swarm::NetworkBehaviour;
 use libp2p::swarm::behaviour::toggle::Toggle;
-use libp2p::{Multiaddr, PeerId, Swarm, Transport, dcutr, identify, relay, tcp, yamux};
+use libp2p::{Multiaddr, PeerId, Swarm, dcutr, identify, relay};
 use phera_wire::message::PROTOCOL;
 use phera_wire::{Identity, Key, Result};
 
 use super::gossip::GatedGossip;
 use super::streams::Streams;
-use super::tls::Tls;
+use super::transport::Established;
 use super::{Role, Roster};
 use crate::disk::Settings;
 
-pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(8);
 /// Heartbeats keep the connections that matter well inside this.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 const CIRCUIT_LIFE: Duration = Duration::from_secs(12 * 3600);
@@ -39,17 +39,11 @@ pub(super) fn swarm(
     settings: &Settings,
     roster: &Roster,
     streams: Streams,
+    transport: impl FnOnce(relay::client::Transport) -> Result<Boxed<Established>>,
 ) -> Result<Swarm<Stack>> {
     let (keypair, me) = (identity.keypair(), identity.key().peer_id());
     let (relayed, relay_client) = relay::client::new(me);
-    let transport = relayed
-        .or_transport(tcp::tokio::Transport::new(tcp::Config::new().nodelay(true)))
-        .upgrade(Version::V1)
-        .authenticate(Tls::new(identity)?)
-        .multiplex(yamux::Config::default())
-        .timeout(CONNECT_TIMEOUT)
-        .boxed();
-
+    let transport = transport(relayed)?;
     let limits = ConnectionLimits::default()
         .with_max_pending_incoming(Some(1024))
         .with_max_established_incoming(Some(settings.max_connections))

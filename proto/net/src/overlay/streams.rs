@@ -6,6 +6,7 @@ use std::convert::Infallible;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use libp2p::core::transport::PortUse;
 use libp2p::core::upgrade::ReadyUpgrade;
@@ -19,17 +20,26 @@ use libp2p::{PeerId, Stream, StreamProtocol};
 use parking_lot::{Mutex, RwLock};
 use phera_wire::message::PROTOCOL;
 use phera_wire::{Error, Key, Result};
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+use tokio::time::timeout;
 
 use super::Channel;
 use super::adapter::Adapter;
+use super::distance::{Distance, Distances};
+use super::inbound::too_many_requests;
 use super::{Event, Inbound, Roster, address};
 
 /// Requests that one connection may have in hand. More are told to slow down.
 const REQUESTS_PER_CONNECTION: usize = 256;
+/// Calls that this end keeps open on one connection. More wait their turn. It leaves the peer room
+/// for control messages, and stays well below the 512 streams at which yamux ends a connection.
+const CALLS_PER_CONNECTION: usize = 192;
+const TURN_TIMEOUT: Duration = Duration::from_secs(5);
 const LARGE_REQUESTS_PER_CONNECTION: usize = 4;
 /// Connections from one address by peers that are not known members. More are closed at once.
 const STRANGERS_PER_IP: usize = 512;
+/// A stream's first bytes may wait behind those of many others.
+const NEGOTIATION_TIMEOUT: Duration = Duration::from_secs(60);
 
 type Opening = oneshot::Sender<Result<Stream>>;
 
@@ -38,6 +48,7 @@ struct Connection {
     relayed: bool,
     openings: mpsc::UnboundedSender<Opening>,
     lacking_calls: CallKinds,
+    turns: Arc<Semaphore>,
 }
 
 pub(super) type CallKinds = Arc<Mutex<HashSet<&'static str>>>;
@@ -67,6 +78,20 @@ impl Connections {
         link.map(|it| it.lacking_calls.clone()).unwrap_or_default()
     }
 
+    /// Waits until another call may be opened to `peer`. Nothing limits one that is not connected.
+    pub(super) async fn turn(&self, peer: Key) -> Result<Option<OwnedSemaphorePermit>> {
+        let turns = self
+            .0
+            .read()
+            .get(&peer)
+            .and_then(|all| Some(best(all)?.turns.clone()));
+        let Some(turns) = turns else {
+            return Ok(None);
+        };
+        let turn = timeout(TURN_TIMEOUT, turns.acquire_owned()).await;
+        turn.map(Result::ok).map_err(|_| too_many_requests())
+    }
+
     pub(super) async fn open(&self, peer: Key) -> Result<Stream> {
         let (opening, opened) = oneshot::channel();
         if let Some(link) = self.0.read().get(&peer).and_then(|all| best(all)) {
@@ -92,6 +117,7 @@ impl Connections {
 
 pub(super) struct Streams {
     links: Connections,
+    distances: Distances,
     roster: Roster,
     events: mpsc::UnboundedSender<Event>,
     strangers: HashMap<ConnectionId, IpAddr>,
@@ -100,11 +126,13 @@ pub(super) struct Streams {
 impl Streams {
     pub(super) fn new(
         links: Connections,
+        distances: Distances,
         roster: Roster,
         events: mpsc::UnboundedSender<Event>,
     ) -> Self {
         Self {
             links,
+            distances,
             roster,
             events,
             strangers: HashMap::new(),
@@ -124,11 +152,13 @@ impl Streams {
                 relayed,
                 openings: sender,
                 lacking_calls: CallKinds::default(),
+                turns: Arc::new(Semaphore::new(CALLS_PER_CONNECTION)),
             });
         let large_turns = Arc::new(Semaphore::new(LARGE_REQUESTS_PER_CONNECTION));
         let budget = Arc::new(Semaphore::new(REQUESTS_PER_CONNECTION));
         Handler {
             peer,
+            distance: self.distances.to(peer),
             openings,
             events: self.events.clone(),
             budget,
@@ -201,6 +231,7 @@ impl NetworkBehaviour for Streams {
 
 pub(super) struct Handler {
     peer: Key,
+    distance: Arc<Distance>,
     openings: mpsc::UnboundedReceiver<Opening>,
     /// Unbounded, but each entry is a stream, and the multiplexer caps those.
     events: mpsc::UnboundedSender<Event>,
@@ -223,7 +254,7 @@ impl ConnectionHandler for Handler {
     type OutboundOpenInfo = Opening;
 
     fn listen_protocol(&self) -> SubstreamProtocol<Upgrade> {
-        SubstreamProtocol::new(upgrade(), ())
+        SubstreamProtocol::new(upgrade(), ()).with_timeout(NEGOTIATION_TIMEOUT)
     }
 
     fn poll(
@@ -233,7 +264,8 @@ impl ConnectionHandler for Handler {
         match self.openings.poll_recv(cx) {
             Poll::Ready(Some(opening)) => {
                 Poll::Ready(ConnectionHandlerEvent::OutboundSubstreamRequest {
-                    protocol: SubstreamProtocol::new(upgrade(), opening),
+                    protocol: SubstreamProtocol::new(upgrade(), opening)
+                        .with_timeout(NEGOTIATION_TIMEOUT),
                 })
             }
             Poll::Ready(None) | Poll::Pending => Poll::Pending,
@@ -247,7 +279,8 @@ impl ConnectionHandler for Handler {
     fn on_connection_event(&mut self, event: ConnectionEvent<'_, Upgrade, Upgrade, (), Opening>) {
         match event {
             ConnectionEvent::FullyNegotiatedInbound(inbound) => {
-                let channel = Channel::new(Adapter(inbound.protocol));
+                let channel =
+                    Channel::new(Adapter::new(inbound.protocol, self.distance.clone(), None));
                 let permit = self.budget.clone().try_acquire_owned().ok();
                 let _ = self.events.send(Event::Inbound(Inbound {
                     peer: self.peer,

@@ -2,20 +2,22 @@
 
 mod launch;
 mod log;
+mod service_manager;
+mod signals;
 mod stop;
 
 use std::fmt;
 use std::io::{self, Read};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use phera_wire::{Error, MemberName, Result};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde::{Deserialize, Serialize};
-use tokio::signal::unix::{SignalKind, signal};
-use tokio_util::sync::CancellationToken;
 
 pub use self::launch::{Launch, Lifetime};
+pub use self::signals::stop_on_signals;
 pub use self::stop::{Stopped, stop, wait_until_gone};
 use crate::control;
 use crate::disk::{Home, Settings};
@@ -81,8 +83,9 @@ pub(crate) fn serve<S: Site>(
         });
     }
     let runtime = tokio::runtime::Runtime::new().map_err(Error::failed)?;
+    let has_hung_up = Arc::new(AtomicBool::new(false));
     let service = runtime.block_on(async {
-        stop_on_signals(stop)?;
+        signals::watch(stop, has_hung_up.clone())?;
         let listener = control::listen(home)?;
         let starting = start(home.clone(), settings, tasks.clone());
         let Some(started) = stop.run_until_cancelled(starting).await else {
@@ -93,7 +96,9 @@ pub(crate) fn serve<S: Site>(
         control::start(listener, home, service.clone(), &tasks);
         tracing::info!("{started}");
         on_ready(started)?;
+        service_manager::report_ready(&tasks);
         stop.cancelled().await;
+        service_manager::report_stopping();
         Ok(Some(service))
     });
     control::remove_socket(home);
@@ -106,21 +111,10 @@ pub(crate) fn serve<S: Site>(
     tracing::info!("stopped");
     // The lock is held until the process exits, so whoever waits for it finds the ports closed too.
     std::mem::forget(lock);
-    stopped
-}
-
-/// Cancels `stop` on SIGINT, SIGTERM or SIGHUP.
-pub fn stop_on_signals(stop: &CancellationToken) -> Result<()> {
-    for kind in [
-        SignalKind::interrupt(),
-        SignalKind::terminate(),
-        SignalKind::hangup(),
-    ] {
-        let (mut signals, stop) = (signal(kind).map_err(Error::failed)?, stop.clone());
-        tokio::spawn(async move {
-            signals.recv().await;
-            stop.cancel();
-        });
+    match has_hung_up.load(Ordering::Relaxed) {
+        true => Err(Error::failed(
+            "a hang-up stopped it; to outlive its terminal, start it with `run --detach` or under nohup",
+        )),
+        false => stopped,
     }
-    Ok(())
 }

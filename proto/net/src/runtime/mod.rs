@@ -5,18 +5,22 @@ pub(crate) mod metrics;
 pub(crate) mod text;
 
 mod clock;
+mod fair_share;
 mod rate_limit;
 mod retry;
 mod tasks;
+mod throughput;
 
 use std::time::Duration;
 
 use phera_wire::{Error, Result};
 
 pub use self::clock::Clock;
+pub use self::fair_share::has_fair_place;
 pub use self::rate_limit::{Allowance, Allowances, RateLimiter};
 pub use self::retry::{Backoff, Retry};
 pub use self::tasks::{TaskState, TaskStatus, Tasks};
+pub use self::throughput::Throughput;
 
 /// Gives up on a peer after `patience`.
 pub async fn within<T>(patience: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {

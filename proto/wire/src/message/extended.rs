@@ -13,12 +13,12 @@ use serde::{Deserialize, Serialize};
 use super::{
     Adopt, AnnounceV2, Announced, Attach, Attached, Call, ConfirmAs, Cursor, FetchPart, FindPart,
     FollowUp, FormerPolicy, FoundPart, HeartbeatV2, Identify, LastSeen, Line, Meet, Met,
-    NoticePage, OwnersCopies, Page, PokeV2, Pulse, ReadOwn, RecallFormer, Remind, Request, Reseal,
-    Sequel, Spread, StatementAs, Updates, Whereabouts,
+    NoticePage, OwnersCopies, Page, PokeV2, PreVote, Pulse, ReadClock, ReadOwn, RecallFormer,
+    Remind, Request, Reseal, Sequel, Spread, StatementAs, Updates, Whereabouts,
 };
 use crate::{
     BlobId, Dossier, Envelope, Error, ErrorKind, MemberName, NodePolicy, ReleaseInfo, Result,
-    Sealed, Signed, codec,
+    Sealed, Signed, Time, codec,
 };
 
 /// The highest variant number that takes one byte.
@@ -67,6 +67,8 @@ macro_rules! calls {
 calls! {
     // To any member.
     "hello": Hello -> Arc<ReleaseInfo>,
+    // To a supernode, from anyone.
+    "read clock": ReadClock -> Time,
     // To a supernode, from a node.
     "attach": AttachV2 -> AttachedV2,
     "updates": UpdatesV2 -> NoticePage,
@@ -88,6 +90,7 @@ calls! {
     "meet": MeetV2 -> MetV2,
     "poke": PokeV2 -> Vec<MemberName>,
     "adopt": Adopt -> (),
+    "pre-vote": PreVote -> bool,
     // Between nodes.
     "find part": FindPart -> Result<FoundPart>,
     "fetch part": FetchPart -> (),

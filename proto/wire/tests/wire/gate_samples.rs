@@ -122,6 +122,8 @@ pub(crate) fn gate_samples() -> Vec<Sample> {
             RecallFormer::new(successions[0].clone(), Some(item())),
             vec![dossier(ALICE, 1)],
         ),
+        extended(ReadClock::default(), NOW),
+        extended(PreVote::new(vec![0]), true),
         extended(
             Identify::new(vec![manifest().blob()]),
             vec![dossier(ALICE, 1)],

@@ -61,6 +61,13 @@ impl<C: LedgerRaftConfig> Log<C> {
         }
     }
 
+    pub(super) fn last_id(&self) -> Option<LogId<C::NodeId>> {
+        let kept = self.kept.lock();
+        let last = kept.entries.last_key_value();
+        last.map(|(_, entry)| entry.log_id.clone())
+            .or(kept.purged.clone())
+    }
+
     fn remove(&self, range: impl RangeBounds<u64>) -> Batch {
         let mut batch = Batch::default();
         self.kept
@@ -91,14 +98,10 @@ impl<C: LedgerRaftConfig> RaftLogStorage<C> for Log<C> {
     type LogReader = Self;
 
     async fn get_log_state(&mut self) -> Stored<C, LogState<C>> {
-        let kept = self.kept.lock();
-        let last = kept
-            .entries
-            .last_key_value()
-            .map(|(_, entry)| entry.log_id.clone());
+        let last_purged_log_id = self.kept.lock().purged.clone();
         Ok(LogState {
-            last_log_id: last.or(kept.purged.clone()),
-            last_purged_log_id: kept.purged.clone(),
+            last_log_id: self.last_id(),
+            last_purged_log_id,
         })
     }
 

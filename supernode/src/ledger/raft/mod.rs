@@ -1,5 +1,6 @@
 //! Replicating the ledger's state with `openraft`.
 
+mod election;
 mod log;
 mod machine;
 mod network;
@@ -18,15 +19,14 @@ use phera_wire::{Error, Key, Result};
 
 use tokio::sync::mpsc;
 
+pub(super) use self::election::Elections;
 pub(super) use self::machine::Machine;
 pub(super) use self::network::serve;
 pub(super) use self::types::{Group, Proposal};
 
-/// `openraft`'s default times suit a local network. This one also bounds how long an append may
-/// take.
 const HEARTBEAT_MILLIS: u64 = 500;
-const ELECTION_MILLIS: std::ops::Range<u64> = 1200..2000;
-const SNAPSHOT_TIMEOUT_MILLIS: u64 = 60_000;
+/// `openraft` times a whole chunk. The call itself gives up much sooner, if it stalls.
+const SNAPSHOT_TIMEOUT_MILLIS: u64 = 3_600_000;
 
 const IS_FOUNDER: Table<(), bool> = Table::new("founder mark");
 
@@ -41,26 +41,30 @@ pub(super) async fn start(
     me: Key,
     overlay: Overlay,
     snapshot_every: u64,
-) -> Result<(Group, Machine, mpsc::UnboundedReceiver<Written>)> {
+) -> Result<(Group, Elections, Machine, mpsc::UnboundedReceiver<Written>)> {
     let db = Arc::new(Db::open(path)?);
     let (machine, written) = Machine::load(db.clone())?;
 
+    let lease_millis = election::LEASE.as_millis() as u64;
     let config = Config {
         heartbeat_interval: HEARTBEAT_MILLIS,
-        election_timeout_min: ELECTION_MILLIS.start,
-        election_timeout_max: ELECTION_MILLIS.end,
+        // With its own elections off, these are only the wait for a vote, and the leader's lease.
+        enable_elect: false,
+        election_timeout_min: lease_millis - 1,
+        election_timeout_max: lease_millis,
         install_snapshot_timeout: SNAPSHOT_TIMEOUT_MILLIS,
         snapshot_policy: SnapshotPolicy::LogsSinceLast(snapshot_every),
         max_in_snapshot_log_to_keep: snapshot_every / 4,
-        snapshot_max_chunk_size: 1 << 20,
+        snapshot_max_chunk_size: 256 << 10,
         ..Config::default()
     };
     let config = Arc::new(config.validate().map_err(Error::failed)?);
+    let log = log::Log::load(db.clone())?.purging_behind(machine.clone());
     let starting = Group::new(
         me,
         config,
-        network::Network(overlay),
-        log::Log::load(db.clone())?.purging_behind(machine.clone()),
+        network::Network(overlay.clone()),
+        log.clone(),
         machine.clone(),
     );
     let group = starting
@@ -72,7 +76,8 @@ pub(super) async fn start(
             .await
             .map_err(Error::failed)?;
     }
-    Ok((group, machine, written))
+    let elections = Elections::new(group.clone(), log, overlay);
+    Ok((group, elections, machine, written))
 }
 
 #[cfg(test)]

@@ -30,7 +30,7 @@ use rustls::{
     ServerConfig, SignatureScheme,
 };
 
-use self::records::Records;
+pub(super) use self::records::Records;
 use super::batching::{ReadAhead, WriteBehind};
 
 const PROTOCOL: &str = "/phera/tls/1";
@@ -60,13 +60,9 @@ impl Tls {
         if !has_aes {
             cipher_suites.reverse();
         }
-        #[expect(
-            deprecated,
-            reason = "`aws-lc-rs` would add ML-KEM, and a long C build"
-        )]
         let provider = Arc::new(CryptoProvider {
             cipher_suites,
-            ..ring::default_provider()
+            ..provider()
         });
         let verifier = Arc::new(KeyHolder);
 
@@ -92,6 +88,14 @@ impl Tls {
             server: Arc::new(server),
         })
     }
+}
+
+#[expect(
+    deprecated,
+    reason = "`aws-lc-rs` would add ML-KEM, and a long C build"
+)]
+pub(super) fn provider() -> CryptoProvider {
+    ring::default_provider()
 }
 
 fn has_aes() -> bool {

@@ -9,7 +9,7 @@ use std::task::{Context, Poll, ready};
 use futures::{AsyncRead, AsyncWrite};
 use futures_rustls::TlsStream;
 
-pub(in crate::overlay) struct Records<T>(pub(super) TlsStream<T>);
+pub(in crate::overlay) struct Records<T>(pub(in crate::overlay) TlsStream<T>);
 
 impl<T: AsyncRead + AsyncWrite + Unpin> AsyncRead for Records<T> {
     fn poll_read(

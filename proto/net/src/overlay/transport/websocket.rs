@@ -1,0 +1,131 @@
+//! A byte stream inside WebSocket messages, which is what firewalls and reverse proxies let through.
+
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use futures::future::BoxFuture;
+use futures::{AsyncRead, AsyncWrite, AsyncWriteExt, FutureExt, StreamExt, TryStreamExt};
+use soketto::connection::{self, Builder};
+use soketto::handshake::server::Response;
+use soketto::handshake::{Client, Server, ServerResponse};
+
+use super::socket::Socket;
+
+const MAX_SENT: usize = 64 << 10;
+/// Leaves room for a proxy that joins messages.
+const MAX_RECEIVED: usize = 256 << 10;
+/// For a browser, a load balancer's health check, or a reverse proxy that drops the upgrade.
+const NOT_A_WEBSOCKET: &[u8] = b"HTTP/1.1 426 Upgrade Required\r\nUpgrade: websocket\r\n\
+    Connection: close\r\nContent-Length: 0\r\n\r\n";
+
+/// The inner error is the HTTP status of a refusal.
+pub(super) async fn open(
+    socket: Socket,
+    host: &str,
+    path: &str,
+) -> io::Result<Result<Socket, u16>> {
+    let mut client = Client::new(socket, host, path);
+    Ok(match client.handshake().await.map_err(io::Error::other)? {
+        ServerResponse::Accepted { .. } => Ok(stream(client.into_builder())),
+        ServerResponse::Redirect { status_code, .. } | ServerResponse::Rejected { status_code } => {
+            Err(status_code)
+        }
+    })
+}
+
+pub(super) async fn accept(socket: Socket) -> io::Result<Socket> {
+    let mut server = Server::new(socket);
+    let key = match server.receive_request().await.map(|request| request.key()) {
+        Ok(key) => key,
+        Err(error) => {
+            let mut socket = server.into_inner();
+            socket.write_all(NOT_A_WEBSOCKET).await?;
+            socket.close().await?;
+            return Err(io::Error::other(error));
+        }
+    };
+    let accept = Response::Accept {
+        key,
+        protocol: None,
+    };
+    let accepting = server.send_response(&accept);
+    accepting.await.map_err(io::Error::other)?;
+    Ok(stream(server.into_builder()))
+}
+
+fn stream(mut builder: Builder<Socket>) -> Socket {
+    builder.set_max_message_size(MAX_RECEIVED);
+    builder.set_max_frame_size(MAX_RECEIVED);
+    let (sender, receiver) = builder.finish();
+    let messages = futures::stream::try_unfold(receiver, |mut receiver| async move {
+        let mut message = Vec::new();
+        match receiver.receive_data(&mut message).await {
+            Ok(_) => Ok(Some((message, receiver))),
+            Err(connection::Error::Closed) => Ok(None),
+            Err(error) => Err(io::Error::other(error)),
+        }
+    });
+    Box::new(WebSocket {
+        reader: Box::new(messages.boxed().into_async_read()),
+        writer: Writer::Idle(sender),
+    })
+}
+
+struct WebSocket {
+    reader: Box<dyn AsyncRead + Send + Unpin>,
+    writer: Writer,
+}
+
+enum Writer {
+    Idle(connection::Sender<Socket>),
+    Sending(BoxFuture<'static, Result<connection::Sender<Socket>, connection::Error>>),
+    Broken,
+}
+
+impl AsyncRead for WebSocket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        room: &mut [u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.reader).poll_read(context, room)
+    }
+}
+
+impl AsyncWrite for WebSocket {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        ready!(self.as_mut().poll_flush(context))?;
+        let Writer::Idle(mut sender) = std::mem::replace(&mut self.writer, Writer::Broken) else {
+            return Poll::Ready(Err(io::ErrorKind::BrokenPipe.into()));
+        };
+        let message = bytes[..bytes.len().min(MAX_SENT)].to_vec();
+        let length = message.len();
+        let sending = async move {
+            sender.send_binary_mut(message).await?;
+            sender.flush().await.map(|()| sender)
+        };
+        self.writer = Writer::Sending(sending.boxed());
+        // As on a plain socket, the bytes go without waiting for a flush.
+        let _ = self.poll_flush(context)?;
+        Poll::Ready(Ok(length))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if let Writer::Sending(sending) = &mut self.writer {
+            let sent = ready!(sending.poll_unpin(context));
+            self.writer = Writer::Broken;
+            self.writer = Writer::Idle(sent.map_err(io::Error::other)?);
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    /// The TLS inside has already said that this is the end.
+    fn poll_close(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_flush(context)
+    }
+}

@@ -1,0 +1,22 @@
+//! Calls for networks that are far apart.
+
+use serde::{Deserialize, Serialize};
+
+/// Asks what a supernode's clock reads, so that `doctor` can compare it without attaching.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ReadClock;
+
+/// A voter asks whether it would get a vote, before it raises its term and so unseats any leader.
+/// The answer binds nobody.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PreVote {
+    /// The last entry in the asker's log, as the ledger encodes its ids.
+    #[serde(with = "serde_bytes")]
+    pub last_entry: Vec<u8>,
+}
+
+constructors! {
+    PreVote { last_entry: Vec<u8> }
+}
