@@ -175,15 +175,18 @@ impl Builder<'_> {
     }
 }
 
-/// Writes a member's settings, and returns the arguments that keep it on loopback.
+/// Writes a member's settings, and returns the arguments that keep it on loopback, unless it has a
+/// machine of its own.
 fn prepare(member: &Member, settings: &toml::Table) -> Result<&'static [&'static str]> {
     member.home.create()?;
     member.home.add_settings(&settings.to_string())?;
-    Ok(if settings.contains_key("listen") {
-        &[]
-    } else {
-        &["--listen", LOOPBACK]
-    })
+    Ok(
+        if settings.contains_key("listen") || member.machine.is_some() {
+            &[]
+        } else {
+            &["--listen", LOOPBACK]
+        },
+    )
 }
 
 fn set_policy(member: &Member, policy: &str) -> Result<()> {

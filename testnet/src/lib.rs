@@ -13,9 +13,11 @@ mod release;
 mod scenario;
 mod testnet;
 mod topology;
+mod wan;
 
 pub use cli::main;
 pub use member::{Member, Output, Running};
 pub use release::Release;
 pub use testnet::{Testnet, wait_for};
 pub use topology::Topology;
+pub use wan::{Line, Wan};

@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
@@ -13,6 +14,8 @@ use phera_wire::{Error, ErrorKind, Result};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
+use crate::wan::Namespace;
+
 #[derive(Clone, Debug)]
 pub struct Member {
     pub(crate) name: String,
@@ -20,6 +23,7 @@ pub struct Member {
     pub(crate) executable: PathBuf,
     /// The folder of the release that it runs on, unless that is the testnet's own.
     pub(crate) release: Option<PathBuf>,
+    pub(crate) machine: Option<Arc<Namespace>>,
 }
 
 impl Member {
@@ -50,6 +54,16 @@ impl Member {
         command
     }
 
+    pub(crate) fn on_its_machine<T: Send>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send,
+    ) -> Result<T> {
+        match &self.machine {
+            Some(machine) => machine.enter(work),
+            None => work(),
+        }
+    }
+
     /// Starts a command with `--json`.
     pub fn spawn<S: AsRef<OsStr>>(&self, args: impl IntoIterator<Item = S>) -> Result<Running> {
         self.spawn_command(self.command(), args)
@@ -75,7 +89,7 @@ impl Member {
             .stderr(Stdio::piped());
         Ok(Running {
             member: self.name.clone(),
-            child: Some(command.spawn().at("run", &self.executable)?),
+            child: Some(self.on_its_machine(|| command.spawn().at("run", &self.executable))?),
         })
     }
 

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::fs;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -13,7 +14,8 @@ use phera_wire::{Error, Label, Result};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use crate::{Member, Release, Topology};
+use crate::wan::Namespace;
+use crate::{Member, Release, Topology, Wan};
 
 pub(crate) const TOPOLOGY_FILE: &str = ".topology.toml";
 /// Holds a link to a release's folder for each member that runs on one. It is on disk so that
@@ -23,7 +25,9 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 pub struct Testnet {
     dir: PathBuf,
-    executable: Mutex<PathBuf>,
+    executable: PathBuf,
+    /// For the members that run on a machine of a [`Wan`].
+    machines: Mutex<HashMap<String, Arc<Namespace>>>,
     lifetime: Lifetime,
     /// The daemons that this process started, or `None` after `halt`.
     launches: Mutex<Option<HashMap<String, Launch>>>,
@@ -36,7 +40,8 @@ impl Testnet {
         let executable = std::env::current_exe().map_err(Error::failed)?;
         Ok(Self {
             dir: dir.to_owned(),
-            executable: Mutex::new(executable),
+            executable,
+            machines: Mutex::default(),
             lifetime: Lifetime::Detached,
             launches: Mutex::new(Some(HashMap::new())),
             scratch: None,
@@ -51,17 +56,21 @@ impl Testnet {
             Error::failed(format_args!("cannot make a temporary folder: {error}"))
         })?;
         let mut testnet = Self::at(scratch.path())?;
-        (testnet.executable, testnet.lifetime, testnet.scratch) = (
-            Mutex::new(executable.to_owned()),
-            Lifetime::Tethered,
-            Some(scratch),
-        );
+        (testnet.executable, testnet.lifetime, testnet.scratch) =
+            (executable.to_owned(), Lifetime::Tethered, Some(scratch));
         Ok(testnet)
     }
 
-    /// From now on, runs every daemon and command through this program.
-    pub(crate) fn launch_through(&self, launcher: PathBuf) {
-        *self.executable.lock() = launcher;
+    /// From now on, runs each member's daemon and commands on the machine of its name.
+    pub fn on_wan(&self, wan: &Wan) {
+        self.machines.lock().extend(wan.namespaces());
+    }
+
+    /// Has `guest` run wherever `member` does.
+    pub(crate) fn share_machine(&self, member: &str, guest: &str) {
+        let mut machines = self.machines.lock();
+        let shared = machines.get(member).cloned();
+        machines.extend(shared.map(|machine| (guest.to_owned(), machine)));
     }
 
     pub fn dir(&self) -> &Path {
@@ -86,13 +95,14 @@ impl Testnet {
         let release = fs::read_link(self.release_link(name)).ok();
         let executable = match &release {
             Some(folder) => folder.join(program.name()),
-            None => self.executable.lock().clone(),
+            None => self.executable.clone(),
         };
         Member {
             name: name.to_owned(),
             home,
             executable,
             release,
+            machine: self.machines.lock().get(name).cloned(),
         }
     }
 
@@ -150,7 +160,9 @@ impl Testnet {
     /// Starts a member's daemon, and returns when it is ready.
     pub fn start(&self, name: &str) -> Result<Started> {
         let member = self.member(name)?;
-        let mut launch = Launch::spawn_from(&member.executable, &member.home, self.lifetime)?;
+        let mut launch = member.on_its_machine(|| {
+            Launch::spawn_from(&member.executable, &member.home, self.lifetime)
+        })?;
         let started = launch.ready().map_err(|error| error.context(name));
         let surplus = match (&started, &mut *self.launches.lock()) {
             (Ok(_), Some(launches)) => launches.insert(member.name, launch),

@@ -22,7 +22,7 @@ pub(super) const ASK_FOR_A_TURN: Retry =
 const BUSY: &str = "the host is serving as many transfers as it allows";
 
 pub(crate) fn host_busy() -> Error {
-    Error::unavailable(format_args!("{BUSY}; try again later"))
+    Error::unavailable(format_args!("{BUSY}; slow down"))
 }
 
 /// Whether a refusal means only that others came first.

@@ -54,6 +54,6 @@ async fn a_refusal_leaves_the_connection_open() {
 }
 
 #[tokio::test]
-async fn silence_closes_the_connection() {
-    assert!(hangs_up_after(None).await);
+async fn a_late_answer_leaves_a_live_connection_open() {
+    assert!(!hangs_up_after(None).await);
 }

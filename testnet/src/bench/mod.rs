@@ -5,6 +5,7 @@ mod audit;
 mod catalogue;
 mod gets;
 mod grants;
+mod network;
 mod overload;
 mod policy;
 mod reader;
@@ -50,6 +51,9 @@ pub(crate) enum Bench {
     /// A large get beside a bare stream, scp and rsync, and the memory that it takes
     #[command(after_help = "Example: phera-testnet bench transfer --ssh")]
     Transfer(transfer::TransferArgs),
+    /// Gets and the ledger over slow, far and moving lines, beside plain TCP; it needs root
+    #[command(after_help = "Example: phera-testnet bench network --only slow,moves")]
+    Network(network::NetworkArgs),
 }
 
 impl Report for policy::PolicyReport {}
@@ -60,6 +64,7 @@ impl Report for routing::RoutingReport {}
 impl Report for grants::GrantsReport {}
 impl Report for audit::AuditReport {}
 impl Report for views::ViewsReport {}
+impl Report for network::NetworkReport {}
 impl Report for transfer::TransferReport {}
 
 impl Bench {
@@ -74,6 +79,9 @@ impl Bench {
             Self::Audit(args) => on_testnet(globals, |net| audit::run(net, args)),
             Self::Views(args) => on_testnet(globals, |net| views::run(net, args)),
             Self::Transfer(args) => on_testnet(globals, |net| transfer::run(net, args)),
+            Self::Network(args) => {
+                network::run(args)?.map_or(Ok(INTERRUPTED), |it| globals.show(&it))
+            }
         }
     }
 }

@@ -33,8 +33,7 @@ pub(super) fn full_name(member: &str) -> String {
     format!("{member}@org{}", site(member))
 }
 
-/// The topology file. `listen` gives each member's address, if that is not on loopback.
-pub(super) fn topology(listen: impl Fn(&str) -> Option<String>) -> String {
+pub(super) fn topology() -> String {
     let mut text = format!(
         "policy = 'conflict \"left\" \"right\"'\n\
          settings = {{ grant_life = '{}s', repair_grace = '2s', keep_versions = 100 }}\n",
@@ -46,10 +45,9 @@ pub(super) fn topology(listen: impl Fn(&str) -> Option<String>) -> String {
             _ if HOSTS.contains(&name) => ("node", "policy = 'hosting { permit }'"),
             _ => ("node", ""),
         };
-        let listen = listen(name).map_or_else(String::new, |at| format!("listen = '{at}'"));
         let _ = writeln!(
             text,
-            "[[{kind}]]\nname = '{name}'\norg = 'org{}'\nsettings = {{ {listen} }}\n{more}",
+            "[[{kind}]]\nname = '{name}'\norg = 'org{}'\n{more}",
             site(name)
         );
     }

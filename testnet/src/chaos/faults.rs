@@ -11,7 +11,8 @@ use phera_wire::Result;
 use super::cast::{self, DOCUMENT, HOSTS, SUPERNODES};
 use super::history::{Event, Fault};
 use super::recorder::Recorder;
-use super::rig::{SmallDisk, Wiring};
+use super::small_disk::SmallDisk;
+use crate::Wan;
 
 /// The members whose disks can fill: a voter, an owner and a host.
 pub(super) const ON_SMALL_DISKS: [&str; 3] = ["sn1", "o1", "h1"];
@@ -28,7 +29,7 @@ pub(super) enum Victims {
 
 pub(super) struct FaultInjector<'a> {
     pub(super) run: &'a Recorder<'a>,
-    pub(super) wiring: Option<&'a Wiring>,
+    pub(super) wan: Option<&'a Wan>,
     pub(super) faults: &'a [Fault],
     pub(super) random: Rng,
     pub(super) until: u64,
@@ -85,12 +86,12 @@ impl FaultInjector<'_> {
                 if SUPERNODES.contains(&victim) && self.random.bool() {
                     struck.extend(cast::nodes().filter(|it| cast::site(it) == cast::site(victim)));
                 }
-                let Some(wiring) = self.wiring else {
+                let Some(wan) = self.wan else {
                     return Ok(());
                 };
-                wiring.set_apart(&struck, true)?;
+                struck.iter().try_for_each(|it| wan.set_apart(it, true))?;
                 run.rest(length)?;
-                wiring.set_apart(&struck, false)?;
+                struck.iter().try_for_each(|it| wan.set_apart(it, false))?;
             }
             Fault::ClockOffset => {
                 net.kill(victim)?;

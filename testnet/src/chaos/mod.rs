@@ -11,7 +11,7 @@ mod history;
 mod model;
 mod recorder;
 mod report;
-mod rig;
+mod small_disk;
 mod workload;
 
 use std::collections::BTreeMap;
@@ -27,10 +27,10 @@ use self::faults::{FaultInjector, ON_SMALL_DISKS, Victims};
 use self::history::Fault;
 use self::recorder::Recorder;
 use self::report::Verdict;
-use self::rig::{SmallDisk, Wiring};
+use self::small_disk::SmallDisk;
 use self::workload::Actor;
 use crate::scenario::{INTERRUPTED, on_temporary_testnet};
-use crate::{Testnet, Topology};
+use crate::{Testnet, Topology, Wan};
 
 #[derive(clap::Args)]
 pub(crate) struct Chaos {
@@ -80,14 +80,18 @@ impl Chaos {
         // Find out now, not after the run, if the path cannot be written.
         self.save(&run)?;
         let mut left_out = BTreeMap::new();
-        let wiring = self.privileged(Fault::Partition, &mut left_out, || Wiring::lay(net));
-        let listen = |name: &str| wiring.as_ref().map(|_| Wiring::address(name));
-        net.up(&Topology::parse(&cast::topology(listen))?)?;
+        let wan = self.privileged(
+            Fault::Partition,
+            &mut left_out,
+            || Wan::new(cast::members()),
+        );
+        wan.iter().for_each(|wan| net.on_wan(wan));
+        net.up(&Topology::parse(&cast::topology())?)?;
         let _disks = self.privileged(Fault::FullDisk, &mut left_out, || small_disks(net));
 
         let mut faults = Fault::ALL.to_vec();
         faults.retain(|fault| !left_out.contains_key(fault));
-        let played = self.play(&run, seed, wiring.as_ref(), &faults);
+        let played = self.play(&run, seed, wan.as_ref(), &faults);
         self.save(&run)?;
         played?;
         let mut verdict = Verdict::on(&run.history());
@@ -117,7 +121,7 @@ impl Chaos {
         &self,
         run: &Recorder<'_>,
         seed: u64,
-        wiring: Option<&Wiring>,
+        wan: Option<&Wan>,
         faults: &[Fault],
     ) -> Result<()> {
         let mut random = Rng::with_seed(seed);
@@ -129,7 +133,7 @@ impl Chaos {
             for side in [Victims::Supernodes, Victims::Nodes] {
                 let injector = FaultInjector {
                     run,
-                    wiring,
+                    wan,
                     faults,
                     random: random.fork(),
                     until,

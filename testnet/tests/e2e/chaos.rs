@@ -88,6 +88,8 @@ fn the_model_runs_every_subcommand_or_says_why_not() {
         "kill -9",
         "days ahead",
         "fill the disk",
+        "700 kbit/s",
+        "change its address",
     ] {
         assert!(lines.contains(act), "no seed has {act:?}");
     }

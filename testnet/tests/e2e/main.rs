@@ -24,8 +24,12 @@ mod ledger;
 mod ledger_guards;
 mod operating;
 mod overload;
+mod paths;
 mod placement;
 mod policies;
+#[path = "../support/process.rs"]
+mod process;
+mod queues;
 #[path = "../support/race.rs"]
 mod race;
 mod recovery;
@@ -33,6 +37,7 @@ mod rogue;
 mod roles;
 mod scale;
 mod search;
+mod service;
 mod transfer;
 mod tutorial;
 mod usage;

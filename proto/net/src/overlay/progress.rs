@@ -11,6 +11,8 @@ use super::distance::Distance;
 
 /// What a byte earns. A peer that trickles under 1 KB a second runs out of time in the end.
 const TIME_A_BYTE: Duration = Duration::from_millis(1);
+/// Earlier speed pays for a trickle only this long.
+const MOST_CREDIT: Duration = Duration::from_secs(16);
 
 tokio::task_local! {
     /// The innermost [`unless_stalled`] around the work that is being polled.
@@ -92,7 +94,7 @@ pub(super) fn note_bytes(bytes: usize) {
     tell(|seen| {
         let (credit, waited) = (seen.credit + earned, now - seen.since);
         seen.since += credit.min(waited);
-        seen.credit = credit.saturating_sub(waited);
+        seen.credit = credit.saturating_sub(waited).min(MOST_CREDIT);
     });
 }
 
@@ -126,14 +128,14 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn earlier_speed_buys_no_silence() {
+    async fn earlier_speed_buys_only_a_short_trickle() {
         let began = Instant::now();
         let stalling = async {
             receive(1 << 20, 10).await?;
-            receive(0, 600).await
+            receive(1, 600).await
         };
         assert!(unless_stalled(4 * SECOND, stalling).await.is_err());
-        assert!(began.elapsed() < 15 * SECOND);
+        assert!(began.elapsed() < 15 * SECOND + MOST_CREDIT);
     }
 
     #[tokio::test(start_paused = true)]

@@ -167,9 +167,8 @@ impl RaftNetwork<Types> for Voter {
         };
         let (reply, stored) = (sent.reply.join_next().await, sent.through);
         *slot = None;
-        let abandoned =
-            || Err(Unreachable::new(&Error::unavailable("the call was abandoned")).into());
-        match reply.and_then(Result::ok).unwrap_or_else(abandoned)? {
+        let abandoned = || Unreachable::new(&Error::unavailable("the call was abandoned"));
+        match reply.and_then(Result::ok).ok_or_else(abandoned)?? {
             AppendEntriesResponse::Success if stored < through => {
                 Ok(AppendEntriesResponse::PartialSuccess(stored))
             }

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::cast::{Marker, Shape, Who};
+use super::step::LineKind;
 
 /// In a command, the ticket that the last `invite` printed.
 pub(super) const TICKET: &str = "$TICKET";
@@ -35,6 +36,8 @@ pub(super) enum Action {
     Mount(Who),
     Fill(Who),
     Free(Who),
+    Rewire(Who, LineKind),
+    Renumber(Who),
 }
 
 impl Action {
@@ -57,6 +60,10 @@ impl Display for Action {
             Self::Set(who, name, value) => {
                 return write!(f, "{}: (set {name} = {value:?})", who.name());
             }
+            Self::Rewire(who, kind) => {
+                return write!(f, "{}: (put on {})", who.name(), kind.describe());
+            }
+            Self::Renumber(who) => (who, "(change its address)"),
             Self::Start(who) => (who, "run"),
             Self::Kill(who) => (who, "(kill -9)"),
             Self::Wipe(who) => (who, "(empty the state folder)"),

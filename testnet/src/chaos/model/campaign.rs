@@ -35,8 +35,10 @@ impl Campaign<'_> {
     /// Returns nothing if a signal interrupted it.
     pub(super) fn run(&self, plans: impl Iterator<Item = Plan>) -> Result<Option<ModelVerdict>> {
         let mut verdict = ModelVerdict::default();
-        if !self.conditions.can_fill_disks {
-            verdict.left_out.insert("fill-disk", "it needs root");
+        if !self.conditions.has_root {
+            for step in ["fill-disk", "set-line", "move", "roam"] {
+                verdict.left_out.insert(step, "it needs root");
+            }
         }
         for (seed, steps) in plans {
             match self.run_plan(seed, &steps, &mut verdict) {

@@ -12,8 +12,8 @@ use super::action::{Action, OUTPUT, TICKET};
 use super::cast::{Marker, Shape, Who};
 use super::judge::{Reply, Sighting};
 use super::{content, files, texts};
-use crate::chaos::rig::SmallDisk;
-use crate::{Member, Release, Running, Testnet, Topology};
+use crate::chaos::small_disk::SmallDisk;
+use crate::{Member, Release, Running, Testnet, Topology, Wan};
 
 /// A command that takes longer is taken to hang.
 const COMMAND_LIMIT: Duration = Duration::from_secs(60);
@@ -25,6 +25,7 @@ pub(super) struct Driver<'a> {
     work: PathBuf,
     ticket: String,
     small_disks: BTreeMap<Who, SmallDisk>,
+    wan: Option<Wan>,
 }
 
 impl<'a> Driver<'a> {
@@ -33,7 +34,12 @@ impl<'a> Driver<'a> {
         net: &'a Testnet,
         release: Option<&'a Release>,
         newcomers_too: bool,
+        is_on_wan: bool,
     ) -> Result<Self> {
+        let wan = is_on_wan
+            .then(|| Wan::new(Who::all().map(Who::name)))
+            .transpose()?;
+        wan.iter().for_each(|wan| net.on_wan(wan));
         for who in Who::all().filter(|who| newcomers_too || *who != Who::Sn3) {
             net.set_release(who.name(), release)?;
         }
@@ -47,6 +53,7 @@ impl<'a> Driver<'a> {
             work,
             ticket: String::new(),
             small_disks: BTreeMap::new(),
+            wan,
         })
     }
 
@@ -115,13 +122,22 @@ impl<'a> Driver<'a> {
             }
             Action::Fill(who) => SmallDisk::fill(&folder(who)),
             Action::Free(who) => SmallDisk::free(&folder(who)),
+            Action::Rewire(who, kind) => self.wan()?.set_line(who.name(), kind.line()),
+            Action::Renumber(who) => self.wan()?.renumber(who.name()).map(drop),
         }
+    }
+
+    fn wan(&self) -> Result<&Wan> {
+        self.wan
+            .as_ref()
+            .ok_or_else(|| Error::failed("the members are on loopback"))
     }
 
     /// Returns whether the second daemon started.
     pub(super) fn start_twin(&self, who: Who) -> Result<bool> {
         self.copy_frozen(who, self.net.dir().join(TWIN))?;
         self.net.set_release(TWIN, self.release)?;
+        self.net.share_machine(who.name(), TWIN);
         Ok(self.net.start(TWIN).is_ok())
     }
 

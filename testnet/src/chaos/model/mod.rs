@@ -125,7 +125,7 @@ impl ModelArgs {
             conditions: Conditions {
                 release: release.as_ref(),
                 upgrading: self.upgrade,
-                can_fill_disks: has_root,
+                has_root,
                 patience: Duration::from_secs(self.patience),
                 ignored: self.ignore.iter().copied().collect(),
                 logs,

@@ -21,7 +21,8 @@ pub(super) struct Conditions<'a> {
     pub(super) release: Option<&'a Release>,
     /// The members begin on `release`, and steps move them to this build.
     pub(super) upgrading: bool,
-    pub(super) can_fill_disks: bool,
+    /// Without it, the steps that fill disks or change lines are left out.
+    pub(super) has_root: bool,
     pub(super) patience: Duration,
     pub(super) ignored: BTreeSet<Check>,
     pub(super) logs: Option<&'a Path>,
@@ -42,8 +43,9 @@ pub(super) fn run(
     conditions: &Conditions<'_>,
     steps: &[Step],
 ) -> Result<Vec<Taken>> {
+    let is_on_wan = conditions.has_root && steps.iter().any(Step::needs_a_wan);
     let mut runner = ModelRun {
-        driver: Driver::start(net, conditions.release, !conditions.upgrading)?,
+        driver: Driver::start(net, conditions.release, !conditions.upgrading, is_on_wan)?,
         model: Model::new(conditions.upgrading),
         patience: Patience {
             limit: conditions.patience,
@@ -56,9 +58,8 @@ pub(super) fn run(
     };
     let mut taken = Vec::new();
     for step in steps {
-        if !runner.model.allows(step)
-            || (matches!(step, Step::FillDisk(_)) && !conditions.can_fill_disks)
-        {
+        let needs_root = matches!(step, Step::FillDisk(_)) || step.needs_a_wan();
+        if !runner.model.allows(step) || needs_root && !conditions.has_root {
             continue;
         }
         let lines = tell(&runner.model, step);
@@ -127,9 +128,10 @@ impl ModelRun<'_> {
         for action in script(&self.model, step) {
             match (&action, step) {
                 _ if self.has_diverged => break,
-                (Action::Try(_, words), Step::Interrupt(read) | Step::Withdraw(read, _)) => {
-                    happened = self.break_off(step, read, words)?
-                }
+                (
+                    Action::Try(_, words),
+                    Step::Interrupt(read) | Step::Withdraw(read, _) | Step::Roam(read, _),
+                ) => happened = self.break_off(step, read, words)?,
                 (Action::Try(who, words), _) => {
                     happened = judge::happened(step, &self.attempt(step, *who, words)?)
                 }
@@ -182,7 +184,8 @@ impl ModelRun<'_> {
         Ok(reply)
     }
 
-    /// Begins a slow get, and once bytes have arrived, interrupts it or withdraws its permission.
+    /// Begins a slow get, and once bytes have arrived, interrupts it, withdraws its permission or
+    /// moves a node.
     fn break_off(&mut self, step: &Step, read: &Read, words: &str) -> Result<Happened> {
         let (node, get) = (read.asker.node, Step::Get(*read));
         let marker = self.model.candidates(read)[0].marker;
@@ -203,11 +206,15 @@ impl ModelRun<'_> {
         self.note(waited);
         match step {
             Step::Withdraw(_, change) => drop(self.perform(change)?),
+            Step::Roam(_, who) => self.driver.act(&Action::Renumber(*who))?,
             _ => running.interrupt(),
         }
         let broken_at = Instant::now();
         let reply = self.driver.with_output(driver::finish(running)?);
-        self.note(judge::on_withdrawal(&reply, broken_at.elapsed()));
+        self.note(match step {
+            Step::Roam(..) => judge::on_reply(&self.model, &get, &reply),
+            _ => judge::on_withdrawal(&reply, broken_at.elapsed()),
+        });
         self.code = reply.code;
         Ok(if reply.is_done() {
             judge::happened(&get, &reply)

@@ -64,7 +64,9 @@ pub(super) fn script(model: &Model, step: &Step) -> Vec<Action> {
             Try(*who, format!("put {item} {marker}")),
         ],
         Step::Get(read) => get(model, read, ""),
-        Step::Interrupt(read) | Step::Withdraw(read, _) => get(model, read, SLOWLY),
+        Step::Interrupt(read) | Step::Withdraw(read, _) | Step::Roam(read, _) => {
+            get(model, read, SLOWLY)
+        }
         Step::Place(item, replicas) => vec![Try(
             item.owner,
             format!("place {item} --replicas {replicas}"),
@@ -154,10 +156,7 @@ pub(super) fn script(model: &Model, step: &Step) -> Vec<Action> {
                 "clock_offset",
                 format!("{}h", 24 * model.days_ahead),
             ),
-            Run(
-                Who::Sn3,
-                format!("join {TICKET} --listen /ip4/127.0.0.1/tcp/0"),
-            ),
+            Run(Who::Sn3, format!("join {TICKET}")),
             Start(Who::Sn3),
         ],
         Step::HandOver => vec![Try(Who::Sn1, "certify sn1 --drop-org c".into())],
@@ -198,6 +197,9 @@ pub(super) fn script(model: &Model, step: &Step) -> Vec<Action> {
         }
         Step::FillDisk(who) => vec![stop(*who), Mount(*who), Start(*who), Fill(*who)],
         Step::FreeDisk(who) => vec![Free(*who)],
+        Step::SetLine(who, kind) => vec![Rewire(*who, *kind)],
+        Step::Move(who) => vec![Renumber(*who)],
+        Step::Reconnect(who) => vec![Try(*who, "reconnect".into())],
     }
 }
 
@@ -211,6 +213,7 @@ pub(super) fn tell(model: &Model, step: &Step) -> Vec<String> {
     lines.retain(|line| !line.is_empty());
     match step {
         Step::Interrupt(_) => lines.push("(Ctrl-C, once bytes have arrived)".into()),
+        Step::Roam(_, who) => lines.push(format!("(during that get) {}", Action::Renumber(*who))),
         Step::Withdraw(_, change) => lines.extend(
             tell(model, change)
                 .iter()

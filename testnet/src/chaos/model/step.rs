@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::cast::{CardId, Dataset, ItemId, Marker, Org, Who};
+use crate::Line;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -21,6 +22,8 @@ pub(crate) enum Step {
     Interrupt(Read),
     /// A slow get, and a step that takes its permission away once its first bytes have arrived.
     Withdraw(Read, Box<Step>),
+    /// A slow get, and a change of one node's address once its first bytes have arrived.
+    Roam(Read, Who),
     Place(ItemId, u64),
     SetRules(ItemId, Rules),
     Remove(ItemId, Option<Marker>),
@@ -72,6 +75,10 @@ pub(crate) enum Step {
     Clocks(i64),
     FillDisk(Who),
     FreeDisk(Who),
+    SetLine(Who, LineKind),
+    /// A node's machine gets another address.
+    Move(Who),
+    Reconnect(Who),
 }
 
 impl Step {
@@ -85,9 +92,17 @@ impl Step {
 
     pub(super) fn read(&self) -> Option<&Read> {
         match self {
-            Self::Get(read) | Self::Interrupt(read) | Self::Withdraw(read, _) => Some(read),
+            Self::Get(read)
+            | Self::Interrupt(read)
+            | Self::Withdraw(read, _)
+            | Self::Roam(read, _) => Some(read),
             _ => None,
         }
+    }
+
+    /// Whether each member must be on a machine of its own.
+    pub(super) fn needs_a_wan(&self) -> bool {
+        matches!(self, Self::SetLine(..) | Self::Move(_) | Self::Roam(..))
     }
 
     /// Whether daemons come or go, so that the others need a moment to find each other.
@@ -111,7 +126,35 @@ impl Step {
                 | FillDisk(_)
                 | FreeDisk(_)
                 | SetHosting(..)
+                | Move(_)
+                | Roam(..)
         )
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum LineKind {
+    Good,
+    Slow,
+    Far,
+}
+
+impl LineKind {
+    pub(super) fn line(self) -> Line {
+        match self {
+            Self::Good => Line::IDEAL,
+            Self::Slow => Line::new(700, 20),
+            Self::Far => Line::new(5_000, 600).losing(1),
+        }
+    }
+
+    pub(super) fn describe(self) -> &'static str {
+        match self {
+            Self::Good => "a good line",
+            Self::Slow => "a line of 700 kbit/s",
+            Self::Far => "a line with a round trip of 600 ms and 1% loss",
+        }
     }
 }
 

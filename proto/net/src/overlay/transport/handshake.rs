@@ -13,7 +13,7 @@ use multistream_select::{Version, dialer_select_proto, listener_select_proto};
 use parking_lot::Mutex;
 use phera_wire::{Identity, Key, Result};
 
-use super::line::Line;
+use super::line::LineMonitor;
 use super::muxer::Muxer;
 use super::socket::{Gate, Socket};
 use crate::overlay::distance::Distances;
@@ -25,12 +25,12 @@ pub(in crate::overlay) type Established = (PeerId, StreamMuxerBox);
 pub(in crate::overlay) struct Handshake {
     tls: Tls,
     distances: Distances,
-    lines: Arc<Mutex<Lines>>,
+    lines: Arc<Mutex<OpenLines>>,
 }
 
 #[derive(Default)]
-struct Lines {
-    by_peer: HashMap<Key, Vec<Weak<Line>>>,
+struct OpenLines {
+    by_peer: HashMap<Key, Vec<Weak<LineMonitor>>>,
     /// How many peers had a line when the closed ones were last cleared out.
     in_use: usize,
 }
@@ -44,7 +44,11 @@ impl Handshake {
         })
     }
 
-    pub(super) async fn begin(&self, socket: Socket, line: Arc<Line>) -> io::Result<Established> {
+    pub(super) async fn begin(
+        &self,
+        socket: Socket,
+        line: Arc<LineMonitor>,
+    ) -> io::Result<Established> {
         let (tls, muxing) = (self.tls.clone(), yamux::Config::default());
         // Sending the first flight along with its protocol's name saves a round trip.
         let (name, socket) =
@@ -57,7 +61,11 @@ impl Handshake {
         self.finish(peer, muxer.await?, line, asked)
     }
 
-    pub(super) async fn answer(&self, socket: Socket, line: Arc<Line>) -> io::Result<Established> {
+    pub(super) async fn answer(
+        &self,
+        socket: Socket,
+        line: Arc<LineMonitor>,
+    ) -> io::Result<Established> {
         let (tls, muxing) = (self.tls.clone(), yamux::Config::default());
         let (name, socket) = listener_select_proto(socket, tls.protocol_info()).await?;
         let asked = Instant::now();
@@ -73,7 +81,7 @@ impl Handshake {
         &self,
         peer: PeerId,
         muxer: yamux::Muxer<Socket>,
-        line: Arc<Line>,
+        line: Arc<LineMonitor>,
         asked: Instant,
     ) -> io::Result<Established> {
         let key = Key::from_peer_id(peer).ok_or(io::ErrorKind::InvalidData)?;
@@ -81,7 +89,7 @@ impl Handshake {
         distance.note_round_trip(asked.elapsed());
         line.lead_to(distance);
 
-        let Lines { by_peer, in_use } = &mut *self.lines.lock();
+        let OpenLines { by_peer, in_use } = &mut *self.lines.lock();
         if by_peer.len() > 2 * *in_use + 64 {
             by_peer.retain(|_, lines| lines.iter().any(|line| line.strong_count() > 0));
             *in_use = by_peer.len();
@@ -95,8 +103,8 @@ impl Handshake {
 
     /// Probes the connections to `peer`, or to everyone, and so drops those that are dead.
     pub(in crate::overlay) fn suspect(&self, peer: Option<Key>) {
-        let Lines { by_peer, .. } = &*self.lines.lock();
-        let suspect = |lines: &Vec<Weak<Line>>| {
+        let OpenLines { by_peer, .. } = &*self.lines.lock();
+        let suspect = |lines: &Vec<Weak<LineMonitor>>| {
             let open = lines.iter().filter_map(Weak::upgrade);
             open.for_each(|line| line.suspect());
         };
@@ -107,7 +115,7 @@ impl Handshake {
     }
 }
 
-fn gated<T>(buffered: T, line: &Arc<Line>) -> Gate<T> {
+fn gated<T>(buffered: T, line: &Arc<LineMonitor>) -> Gate<T> {
     let line = line.clone();
     Gate { buffered, line }
 }

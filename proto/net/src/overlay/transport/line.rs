@@ -29,7 +29,7 @@ pub(super) enum Due {
     Drop,
 }
 
-pub(super) struct Line {
+pub(super) struct LineMonitor {
     signs: Mutex<Signs>,
     /// Of the task that drives the connection.
     pub(super) waker: AtomicWaker,
@@ -45,7 +45,7 @@ struct Signs {
     is_suspect: bool,
 }
 
-impl Line {
+impl LineMonitor {
     pub(super) fn new(now: Instant) -> Arc<Self> {
         let signs = Signs {
             distance: Arc::default(),
@@ -131,9 +131,11 @@ impl Line {
 mod tests {
     use super::*;
 
-    fn line() -> (Arc<Line>, impl Fn(u64) -> Instant) {
+    fn line() -> (Arc<LineMonitor>, impl Fn(u64) -> Instant) {
         let began = Instant::now();
-        (Line::new(began), move |s| began + Duration::from_secs(s))
+        (LineMonitor::new(began), move |s| {
+            began + Duration::from_secs(s)
+        })
     }
 
     #[test]

@@ -17,7 +17,7 @@ use libp2p::yamux;
 use multistream_select::{Version, dialer_select_proto};
 use tokio::time::{Sleep, sleep};
 
-use super::line::{Due, Line, QUIET_WHEN_IDLE};
+use super::line::{Due, LineMonitor, QUIET_WHEN_IDLE};
 use super::socket::Socket;
 
 const PROBE: &str = "/phera/probe";
@@ -29,7 +29,7 @@ const SLOW_FRAME: usize = 4 << 10;
 
 pub(super) struct Muxer {
     inner: yamux::Muxer<Socket>,
-    line: Arc<Line>,
+    line: Arc<LineMonitor>,
     /// Each open stream holds a clone.
     streams: Arc<()>,
     /// Unanswered, with when each was sent, the oldest first.
@@ -42,7 +42,7 @@ pub(super) struct Muxer {
 }
 
 impl Muxer {
-    pub(super) fn new(inner: yamux::Muxer<Socket>, line: Arc<Line>) -> Self {
+    pub(super) fn new(inner: yamux::Muxer<Socket>, line: Arc<LineMonitor>) -> Self {
         Self {
             inner,
             line,
@@ -171,7 +171,7 @@ enum Timing {
 
 pub(super) struct Substream {
     inner: yamux::Stream,
-    line: Arc<Line>,
+    line: Arc<LineMonitor>,
     timing: Timing,
     _open: Arc<()>,
 }

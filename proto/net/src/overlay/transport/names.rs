@@ -18,10 +18,10 @@ const REMEMBERED: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
 type Found = Result<Vec<IpAddr>, String>;
 
 #[derive(Clone)]
-pub(super) struct Names(Arc<Mutex<LruCache<String, Entry>>>);
+pub(super) struct Names(Arc<Mutex<LruCache<String, Lookup>>>);
 
 #[derive(Default)]
-struct Entry {
+struct Lookup {
     last_answer: Option<Vec<IpAddr>>,
     /// Callers share a lookup, since each one holds a thread and cannot be cancelled.
     running: Option<Shared<BoxFuture<'static, Found>>>,
@@ -37,7 +37,7 @@ impl Names {
     pub(super) async fn look_up(&self, name: &str) -> Found {
         let (lookup, last_answer) = {
             let mut entries = self.0.lock();
-            let entry = entries.get_or_insert_mut(name.to_owned(), Entry::default);
+            let entry = entries.get_or_insert_mut(name.to_owned(), Lookup::default);
             let lookup = entry.running.get_or_insert_with(|| {
                 let task = tokio::spawn(self.clone().ask(name.to_owned()));
                 let found = task.map(|it| it.unwrap_or_else(|error| Err(error.to_string())));

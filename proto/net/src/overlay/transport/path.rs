@@ -16,7 +16,7 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use super::handshake::{Established, Handshake};
-use super::line::Line;
+use super::line::LineMonitor;
 use super::names::Names;
 use super::socket::{self, Socket};
 use super::{outer_tls, tunnel, websocket};
@@ -99,7 +99,7 @@ impl Attempt<'_> {
         endpoint: &Endpoint,
         proxy: Option<&Proxy>,
     ) -> Result<Established, PathError> {
-        let line = Line::new(Instant::now());
+        let line = LineMonitor::new(Instant::now());
         let mut socket = match proxy {
             Some(proxy) => self.tunnel(proxy, endpoint, &line).await?,
             None => self.connect(&endpoint.host, endpoint.port, &line).await?,
@@ -157,7 +157,7 @@ impl Attempt<'_> {
         &self,
         proxy: &Proxy,
         to: &Endpoint,
-        line: &Arc<Line>,
+        line: &Arc<LineMonitor>,
     ) -> Result<Socket, PathError> {
         let failed = |what: String| Step::Proxy.failed(format_args!("the proxy {proxy} {what}"));
         let connected = self.connect(&proxy.host, proxy.port, line).await;
@@ -172,7 +172,12 @@ impl Attempt<'_> {
         Ok(socket)
     }
 
-    async fn connect(&self, host: &Host, port: u16, line: &Arc<Line>) -> Result<Socket, PathError> {
+    async fn connect(
+        &self,
+        host: &Host,
+        port: u16,
+        line: &Arc<LineMonitor>,
+    ) -> Result<Socket, PathError> {
         let connect = async |(turn, ip): (u32, IpAddr)| {
             if turn > 0 {
                 sleep(STAGGER * turn).await;

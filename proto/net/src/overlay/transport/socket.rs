@@ -9,7 +9,7 @@ use std::time::Instant;
 use futures::{AsyncRead, AsyncWrite};
 use libp2p::tcp::tokio::TcpStream;
 
-use super::line::Line;
+use super::line::LineMonitor;
 
 pub(super) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
@@ -18,7 +18,7 @@ pub(super) type Socket = Box<dyn Duplex>;
 
 /// A TCP connection, on which the kernel queues little beyond what is in flight. Otherwise a
 /// heartbeat could wait behind megabytes.
-pub(super) fn tcp(stream: TcpStream, line: &Arc<Line>) -> Socket {
+pub(super) fn tcp(stream: TcpStream, line: &Arc<LineMonitor>) -> Socket {
     let _ = stream.0.set_nodelay(true);
     #[cfg(target_os = "linux")]
     let _ = socket2::SockRef::from(&stream.0).set_tcp_notsent_lowat(32 << 10);
@@ -26,7 +26,7 @@ pub(super) fn tcp(stream: TcpStream, line: &Arc<Line>) -> Socket {
 }
 
 /// Tells `line` of every byte, so that even part of a record is a sign of life.
-pub(super) fn observed(socket: impl Duplex + 'static, line: &Arc<Line>) -> Socket {
+pub(super) fn observed(socket: impl Duplex + 'static, line: &Arc<LineMonitor>) -> Socket {
     Box::new(Observed {
         socket,
         line: line.clone(),
@@ -36,7 +36,7 @@ pub(super) fn observed(socket: impl Duplex + 'static, line: &Arc<Line>) -> Socke
 
 struct Observed<T> {
     socket: T,
-    line: Arc<Line>,
+    line: Arc<LineMonitor>,
     was_full: bool,
 }
 
@@ -94,7 +94,7 @@ impl<T: Duplex> AsyncWrite for Observed<T> {
 /// in their streams, which yamux serves in turn, and a short message passes a long one.
 pub(super) struct Gate<T> {
     pub(super) buffered: T,
-    pub(super) line: Arc<Line>,
+    pub(super) line: Arc<LineMonitor>,
 }
 
 impl<T: Duplex> AsyncRead for Gate<T> {

@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 use tokio::time::timeout;
 
 use super::handshake::{Established, Handshake};
-use super::line::Line;
+use super::line::LineMonitor;
 use super::outer_tls::Certificate;
 use super::socket::{self, Socket};
 use super::websocket;
@@ -31,7 +31,7 @@ const PUNCH_TIMEOUT: Duration = Duration::from_secs(8);
 /// A connection for the swarm to take in place of its next dial.
 pub(in crate::overlay) type Handover = Arc<Mutex<Option<Established>>>;
 
-type Upgrade = BoxFuture<'static, io::Result<Established>>;
+type Establishing = BoxFuture<'static, io::Result<Established>>;
 
 pub(super) struct Sockets {
     pub(super) tcp: tcp::tokio::Transport,
@@ -49,9 +49,9 @@ impl Sockets {
     fn establish(
         &self,
         side: Side,
-        open: impl FnOnce(Arc<Line>) -> BoxFuture<'static, io::Result<Socket>>,
-    ) -> Upgrade {
-        let (handshake, line) = (self.handshake.clone(), Line::new(Instant::now()));
+        open: impl FnOnce(Arc<LineMonitor>) -> BoxFuture<'static, io::Result<Socket>>,
+    ) -> Establishing {
+        let (handshake, line) = (self.handshake.clone(), LineMonitor::new(Instant::now()));
         let opening = open(line.clone());
         let upgrading = async move {
             match side {
@@ -62,7 +62,7 @@ impl Sockets {
         async { timeout(HANDSHAKE_TIMEOUT, upgrading).await? }.boxed()
     }
 
-    fn establish_circuit<F, E>(&self, side: Side, circuit: F) -> Upgrade
+    fn establish_circuit<F, E>(&self, side: Side, circuit: F) -> Establishing
     where
         F: Future<Output = Result<relay::client::Connection, E>> + Send + 'static,
         E: std::error::Error + Send + Sync + 'static,
@@ -77,7 +77,7 @@ impl Sockets {
         &self,
         listener: ListenerId,
         stream: impl Future<Output = io::Result<tcp::tokio::TcpStream>> + Send + 'static,
-    ) -> Upgrade {
+    ) -> Establishing {
         let has_tls = self.websockets.get(&listener).map(|it| it.has_tls);
         let certificate = self.certificate.clone().filter(|_| has_tls == Some(true));
         self.establish(Side::Listener, |line| {
@@ -115,8 +115,8 @@ impl Sockets {
 impl Transport for Sockets {
     type Output = Established;
     type Error = io::Error;
-    type ListenerUpgrade = Upgrade;
-    type Dial = Upgrade;
+    type ListenerUpgrade = Establishing;
+    type Dial = Establishing;
 
     fn listen_on(
         &mut self,
@@ -140,7 +140,7 @@ impl Transport for Sockets {
         &mut self,
         address: Multiaddr,
         options: DialOpts,
-    ) -> Result<Upgrade, TransportError<io::Error>> {
+    ) -> Result<Establishing, TransportError<io::Error>> {
         if let Some(established) = self.handover.lock().take() {
             return Ok(std::future::ready(Ok(established)).boxed());
         }
@@ -162,7 +162,7 @@ impl Transport for Sockets {
     fn poll(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
-    ) -> Poll<TransportEvent<Upgrade, io::Error>> {
+    ) -> Poll<TransportEvent<Establishing, io::Error>> {
         if let Poll::Ready(event) = Pin::new(&mut self.relayed).poll(context) {
             let event = event.map_upgrade(|it| self.establish_circuit(Side::Listener, it));
             return Poll::Ready(event.map_err(io::Error::other));

@@ -66,24 +66,24 @@ fn stream(mut builder: Builder<Socket>) -> Socket {
             Err(error) => Err(io::Error::other(error)),
         }
     });
-    Box::new(WebSocket {
+    Box::new(Messages {
         reader: Box::new(messages.boxed().into_async_read()),
-        writer: Writer::Idle(sender),
+        writer: Outgoing::Idle(sender),
     })
 }
 
-struct WebSocket {
+struct Messages {
     reader: Box<dyn AsyncRead + Send + Unpin>,
-    writer: Writer,
+    writer: Outgoing,
 }
 
-enum Writer {
+enum Outgoing {
     Idle(connection::Sender<Socket>),
     Sending(BoxFuture<'static, Result<connection::Sender<Socket>, connection::Error>>),
     Broken,
 }
 
-impl AsyncRead for WebSocket {
+impl AsyncRead for Messages {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -93,14 +93,15 @@ impl AsyncRead for WebSocket {
     }
 }
 
-impl AsyncWrite for WebSocket {
+impl AsyncWrite for Messages {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         ready!(self.as_mut().poll_flush(context))?;
-        let Writer::Idle(mut sender) = std::mem::replace(&mut self.writer, Writer::Broken) else {
+        let Outgoing::Idle(mut sender) = std::mem::replace(&mut self.writer, Outgoing::Broken)
+        else {
             return Poll::Ready(Err(io::ErrorKind::BrokenPipe.into()));
         };
         let message = bytes[..bytes.len().min(MAX_SENT)].to_vec();
@@ -109,17 +110,17 @@ impl AsyncWrite for WebSocket {
             sender.send_binary_mut(message).await?;
             sender.flush().await.map(|()| sender)
         };
-        self.writer = Writer::Sending(sending.boxed());
+        self.writer = Outgoing::Sending(sending.boxed());
         // As on a plain socket, the bytes go without waiting for a flush.
         let _ = self.poll_flush(context)?;
         Poll::Ready(Ok(length))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if let Writer::Sending(sending) = &mut self.writer {
+        if let Outgoing::Sending(sending) = &mut self.writer {
             let sent = ready!(sending.poll_unpin(context));
-            self.writer = Writer::Broken;
-            self.writer = Writer::Idle(sent.map_err(io::Error::other)?);
+            self.writer = Outgoing::Broken;
+            self.writer = Outgoing::Idle(sent.map_err(io::Error::other)?);
         }
         Poll::Ready(Ok(()))
     }

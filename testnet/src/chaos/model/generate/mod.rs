@@ -3,6 +3,7 @@
 //! Each seed turns on a few features and uses one or two items, so that its features keep meeting.
 
 mod draw;
+mod lines;
 mod moves;
 
 use fastrand::Rng;
@@ -42,7 +43,7 @@ pub(super) fn plan(seed: u64, length: usize, upgrading: bool) -> Vec<Step> {
         }
     }
     planner.close();
-    planner.steps
+    lines::lay_over(planner.steps, seed, upgrading)
 }
 
 struct Planner {

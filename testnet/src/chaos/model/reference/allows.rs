@@ -85,6 +85,7 @@ impl Model {
             }
             Step::Get(read) => self.can_read(read),
             Step::Interrupt(read) => self.can_read_slowly(read),
+            Step::Roam(read, who) => self.can_read_slowly(read) && self.allows(&Step::Move(*who)),
             Step::Withdraw(read, change) => {
                 self.can_read_slowly(read) && self.withdraws(change, read)
             }
@@ -170,6 +171,10 @@ impl Model {
                 all_active && (*days == 0) == self.before_jump.is_some()
             }
             Step::FillDisk(who) => is_active_node(who) && self.supernodes_are_up(),
+            Step::SetLine(who, _) => is_member(who),
+            Step::Move(who) | Step::Reconnect(who) => {
+                is_active_node(who) && self.supernodes_are_up()
+            }
             Step::FreeDisk(who) => self.full_disk == Some(*who),
         }
     }

@@ -22,7 +22,9 @@ pub(crate) enum Happened {
 impl Model {
     pub(crate) fn apply(&mut self, step: &Step, happened: Happened) {
         match (step, happened) {
-            (Step::Get(read) | Step::Interrupt(read), happened) => self.apply_read(read, happened),
+            (Step::Get(read) | Step::Interrupt(read) | Step::Roam(read, _), happened) => {
+                self.apply_read(read, happened)
+            }
             (Step::Withdraw(read, change), happened) => {
                 let version = self.candidates(read).first().map(|version| version.marker);
                 self.apply_read(read, happened);

@@ -41,9 +41,10 @@ impl Model {
         let success = Expected::SUCCESS;
         let lacks_room = |who| self.full_disk == Some(who);
         match step {
-            Step::Get(read) | Step::Interrupt(read) | Step::Withdraw(read, _) => {
-                self.expects_read(read)
-            }
+            Step::Get(read)
+            | Step::Interrupt(read)
+            | Step::Withdraw(read, _)
+            | Step::Roam(read, _) => self.expects_read(read),
             Step::Publish { item, dataset, .. } => {
                 let dataset = dataset.or(self.items.get(item).and_then(|old| old.dataset));
                 let older = self.inherited_wall(*item);
