@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use phera_net::Overlay;
@@ -11,8 +12,8 @@ use phera_wire::message::HostChoice;
 use phera_wire::{Error, ErrorKind, Key, Manifest, Member, Result, is_resumable_refusal};
 use roaring::RoaringBitmap;
 use tokio::io::AsyncWrite;
-use tokio::task::JoinSet;
-use tokio::time::sleep;
+use tokio::task::{JoinError, JoinSet};
+use tokio::time::{sleep, timeout};
 
 use super::assembly::{Assembly, Tally};
 use super::failures::HostFailures;
@@ -29,6 +30,7 @@ use crate::store::{Workspace, groups_of};
 const MAX_STREAMS: usize = 4;
 /// A further host is worth its handshake only for this much more to fetch.
 const BYTES_A_STREAM: u64 = 1 << 20;
+const TRY_ANOTHER_AFTER: Duration = Duration::from_secs(1);
 /// How often to look for a host when there is none. [`HostFailures`] says when to stop.
 const LOOK_AGAIN: Retry = Retry::every(Duration::from_millis(250));
 /// A changed policy takes a moment to reach both a host and its supernode. So each time in a row
@@ -80,6 +82,7 @@ impl Downloader {
             locator: self.locator.clone(),
             state: self.state.clone(),
             overlay: self.overlay.clone(),
+            was_let_in: AtomicBool::new(false),
         };
         Ok(Download {
             assembly,
@@ -98,10 +101,12 @@ pub(crate) struct Download {
     is_view: bool,
 }
 
+type Ending = (Arc<Member>, Result<(), StreamError>);
+
 /// The streams of one call of [`Download::fetch`]. Dropping this ends them.
 #[derive(Default)]
 struct Streams {
-    running: JoinSet<(Arc<Member>, Result<(), StreamError>)>,
+    running: JoinSet<Ending>,
     hosts: Vec<Key>,
     failures: HostFailures,
 }
@@ -180,7 +185,7 @@ impl Download {
                 continue;
             }
             self.start_streams(&mut streams, most);
-            let Some(ended) = streams.running.join_next().await else {
+            let Some(ended) = self.next_ending(&mut streams).await else {
                 continue;
             };
             let (host, outcome) = ended.map_err(Error::failed)?;
@@ -195,6 +200,22 @@ impl Download {
             should_look = true;
         }
         Ok(())
+    }
+
+    /// While no host has let it in, as when the first has a queue, it tries one more now and then.
+    async fn next_ending(&mut self, streams: &mut Streams) -> Option<Result<Ending, JoinError>> {
+        while streams.running.len() < MAX_STREAMS
+            && self.spare.iter().any(|it| it.grant.is_some())
+            && let Some(waited_for) = streams.hosts.last()
+        {
+            let patience = self.opener.overlay.stretch(*waited_for, TRY_ANOTHER_AFTER);
+            match timeout(patience, streams.running.join_next()).await {
+                Ok(ended) => return ended,
+                Err(_) if self.opener.was_let_in.load(Ordering::Relaxed) => break,
+                Err(_) => self.start_streams(streams, streams.running.len() + 1),
+            }
+        }
+        streams.running.join_next().await
     }
 
     async fn look_for_hosts(&mut self, streams: &Streams) -> Result<()> {

@@ -28,7 +28,12 @@ struct Failure {
 
 impl Failure {
     fn is_worth_waiting_for(&self, has_begun: bool) -> bool {
-        self.error.is_transient() && self.since.elapsed() < self.setback.patience(has_begun)
+        // A busy host is asked again and again. One that has not said so lately has gone.
+        let is_gone =
+            self.setback == Setback::Busy && self.at.elapsed() > Setback::Answered.patience(true);
+        !is_gone
+            && self.error.is_transient()
+            && self.since.elapsed() < self.setback.patience(has_begun)
     }
 }
 
@@ -66,7 +71,7 @@ impl HostFailures {
     /// The hosts that are not worth asking again.
     pub(super) fn given_up(&self) -> impl Iterator<Item = Key> {
         let is_final = |failure: &Failure| match failure.error.kind {
-            _ if is_busy(&failure.error) => !failure.is_worth_waiting_for(false),
+            _ if is_busy(&failure.error) => failure.since.elapsed() > Setback::Busy.patience(false),
             ErrorKind::Stale => failure.strikes >= MAX_STALE_STRIKES,
             ErrorKind::Unavailable => failure.strikes >= MAX_UNAVAILABLE_STRIKES,
             _ => true,

@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use phera_net::address;
 use phera_policy::{Action, Block, Request};
 use phera_wire::message::{Content, Finding, Offer, Purpose, Ruling, TermsOfUse};
 use phera_wire::{
@@ -106,7 +107,7 @@ fn check(
         host,
         manifest,
         is_shared: finding.shared && view.is_none(),
-        addresses: offer.addresses.clone(),
+        addresses: fit_to_dial(state, &offer.addresses),
         grant: offer.grant.clone(),
         view,
         terms: finding.terms.clone(),
@@ -215,4 +216,17 @@ fn why_no_offer(want: &Want, finding: &Finding, silent: &[MemberName]) -> Error 
             "no host that would serve version {version} of {item} is online; try again later"
         )),
     }
+}
+
+/// A host must not have its readers send requests of its choosing to web servers that only they can
+/// reach. So a path is taken only where a supernode has listed it for itself.
+fn fit_to_dial(state: &State, addresses: &[String]) -> Vec<String> {
+    let is_a_relays = |text: &String| {
+        let mut relays = state.trust.supernodes().map(|it| it.key());
+        relays.any(|it| address::through_relay(it, state.trust.addresses(it)).contains(text))
+    };
+    let fit = addresses
+        .iter()
+        .filter(|it| !address::has_path(it) || is_a_relays(it));
+    fit.cloned().collect()
 }

@@ -2,6 +2,7 @@
 //! the grant.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use phera_net::{CALL_TIMEOUT, Channel, Overlay, unless_stalled};
 use phera_wire::message::{Fetch, FetchPart, Part, Purpose};
@@ -32,6 +33,8 @@ pub(super) struct StreamOpener {
     pub(super) locator: Arc<Locator>,
     pub(super) state: Arc<SharedState>,
     pub(super) overlay: Overlay,
+    /// Whether any host has accepted a grant.
+    pub(super) was_let_in: AtomicBool,
 }
 
 impl StreamOpener {
@@ -50,6 +53,7 @@ impl StreamOpener {
             .present(host, &grant)
             .await
             .map_err(StreamError::Host)?;
+        self.was_let_in.store(true, Ordering::Relaxed);
         Ok((grant, channel))
     }
 

@@ -13,10 +13,9 @@ const FOR_A_MOVE: Duration = Duration::from_secs(60);
 /// A host could claim to be busy for ever.
 const FOR_A_TURN: Duration = Duration::from_secs(3600);
 /// A host of the first release has no queue, and refuses at once.
-pub(super) const ASK_FOR_A_TURN: Retry =
-    Retry::doubling(Duration::from_millis(100), Duration::from_secs(2))
-        .jittered()
-        .for_at_most(FOR_A_TURN);
+pub(super) const ASK_AGAIN: Retry =
+    Retry::doubling(Duration::from_millis(100), Duration::from_secs(2)).jittered();
+pub(super) const ASK_FOR_A_TURN: Retry = ASK_AGAIN.for_at_most(FOR_A_TURN);
 
 /// The first release says the same.
 const BUSY: &str = "the host is serving as many transfers as it allows";

@@ -16,7 +16,7 @@ use tokio::time::timeout;
 use super::locator::Locator;
 use super::offer::CheckedOffer;
 use super::pacing::Pacing;
-use super::patience::{ASK_FOR_A_TURN, Setback};
+use super::patience::{ASK_AGAIN, Setback};
 use super::traffic::{ByteLimit, Traffic};
 use super::want::{Want, no_host};
 use crate::state::{SharedState, Signer};
@@ -26,6 +26,8 @@ use crate::store::{Blob, StagedBlob, blocking};
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_millis(500);
 /// How long to wait for the other hosts to copy the version. They go on afterwards in any case.
 const SPREAD_PATIENCE: Duration = Duration::from_secs(10);
+/// A put begins again from its first byte, so on a line that keeps breaking it must end somewhere.
+const MAX_RESTARTS: u32 = 10;
 const SPREAD_POLL: Retry = Retry::every(Duration::from_millis(50));
 
 /// The version that is to be sent.
@@ -37,22 +39,24 @@ pub(crate) struct Outgoing<'a> {
     pub(crate) bytes_a_second: Option<u64>,
 }
 
-/// How a put has fared since it last got further than before.
+/// How a put has fared.
 #[derive(Default)]
 struct Trouble {
-    furthest: u64,
+    /// The attempts that were cut off after sending something.
+    restarts: u32,
+    /// Since when no attempt has sent anything, and the worst setback in that time.
     since: Option<(Instant, Setback)>,
 }
 
 impl Trouble {
-    fn is_worth_waiting(&mut self, setback: Setback, sent: u64) -> bool {
+    fn is_worth_waiting(&mut self, setback: Setback, has_sent: bool, now: Instant) -> bool {
         let is_busy = |it: Setback| it == Setback::Busy;
         self.since
-            .take_if(|(_, worst)| sent > self.furthest || is_busy(*worst) != is_busy(setback));
-        self.furthest = self.furthest.max(sent);
-        let (since, worst) = self.since.get_or_insert((Instant::now(), setback));
+            .take_if(|(_, worst)| has_sent || is_busy(*worst) != is_busy(setback));
+        self.restarts += u32::from(has_sent);
+        let (since, worst) = self.since.get_or_insert((now, setback));
         *worst = setback.max(*worst);
-        since.elapsed() < worst.patience(self.furthest > 0)
+        self.restarts <= MAX_RESTARTS && now - *since < worst.patience(self.restarts > 0)
     }
 }
 
@@ -96,16 +100,17 @@ impl Uploader {
         meter: &Meter,
     ) -> Result<(Manifest, Vec<MemberName>)> {
         let (usage, mut hosts) = (random_bytes(), hosts.to_vec());
-        let (mut backoff, mut trouble) = (ASK_FOR_A_TURN.start(), Trouble::default());
-        meter.start("writing", 0, version.bytes.size);
+        let (mut backoff, mut trouble) = (ASK_AGAIN.start(), Trouble::default());
         loop {
+            meter.start("writing", 0, version.bytes.size);
             let (error, setback) = match self.put_at_any(want, &hosts, usage, version, meter).await
             {
                 Ok(written) => return Ok(written),
                 Err(failure) => failure,
             };
-            let was_cut_off = trouble.furthest > 0;
-            let should_retry = setback.is_some_and(|it| trouble.is_worth_waiting(it, meter.done()))
+            let was_cut_off = trouble.restarts > 0;
+            let should_retry = setback
+                .is_some_and(|it| trouble.is_worth_waiting(it, meter.done() > 0, Instant::now()))
                 && backoff.wait().await;
             if !(should_retry || was_cut_off) {
                 return Err(error);
@@ -310,4 +315,22 @@ impl Uploader {
 
 fn unreadable() -> Error {
     Error::failed("this node cannot read its own copy")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn time_spent_sending_does_not_count_as_waiting() {
+        let (mut trouble, began) = (Trouble::default(), Instant::now());
+        let mut waits = |has_sent, seconds| {
+            let now = began + Duration::from_secs(seconds);
+            trouble.is_worth_waiting(Setback::Answered, has_sent, now)
+        };
+        assert!(!waits(false, 0));
+        assert!(waits(true, 1) && waits(false, 5) && waits(true, 5000));
+        assert!(!waits(false, 5020));
+        assert!(!(0..MAX_RESTARTS).all(|_| waits(true, 6000)));
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use phera_net::Clock;
+use phera_net::{CALL_TIMEOUT, Clock, within};
 use phera_wire::{Error, Key, Result};
 use tokio::sync::watch;
 
@@ -51,9 +51,11 @@ impl Gate {
     }
 
     /// The supernode whose grants count. This waits until the node has caught up with it, so that a
-    /// host never serves on old news.
+    /// host never serves on old news. That can take longer than any peer waits.
     pub(super) async fn grantor(&self) -> Result<Grantor> {
-        Ok(self.uplink.session().await?.grantor())
+        Ok(within(2 * CALL_TIMEOUT, self.uplink.session())
+            .await?
+            .grantor())
     }
 
     /// Ticks whenever a decision could have changed.

@@ -128,15 +128,14 @@ impl TransferServer {
 
     /// Opens the bytes that the request's grant allows.
     async fn open(&self, peer: Key, fetch: &Fetch, part: Option<&Part>) -> Result<Transfer<'_>> {
-        let (
-            pass,
-            Allowed {
-                manifest,
-                guards,
-                redaction,
-            },
-        ) = self.decide(peer, fetch, part).await?;
+        let pass = self.decide(peer, fetch, part).await?;
         let slot = self.slots.take(peer).await?;
+        let allowed = self.gate.enforce(|enforcer| enforcer.check(&pass));
+        let Allowed {
+            manifest,
+            guards,
+            redaction,
+        } = allowed.inspect_err(|error| pass.record_refusal(&self.audit, error))?;
         let blob = match &redaction {
             Some(redaction) => self.views.get(&manifest, redaction).await?.blob.clone(),
             None => Arc::new(self.inventory.open_for_peer(&manifest)?),
@@ -175,12 +174,7 @@ impl TransferServer {
         })
     }
 
-    async fn decide(
-        &self,
-        peer: Key,
-        fetch: &Fetch,
-        part: Option<&Part>,
-    ) -> Result<(Pass, Allowed)> {
+    async fn decide(&self, peer: Key, fetch: &Fetch, part: Option<&Part>) -> Result<Pass> {
         let grantor = self.grantor_of(fetch).await?;
         let pass = self
             .gate
@@ -193,8 +187,8 @@ impl TransferServer {
         let decision = if allowed.is_ok() { "permit" } else { "deny" };
         self.decisions.add(decision, 1);
         tracing::info!(query = %pass.query(), %decision, "checked a grant");
-        let allowed = allowed.inspect_err(|error| pass.record_refusal(&self.audit, error))?;
-        Ok((pass, allowed))
+        allowed.inspect_err(|error| pass.record_refusal(&self.audit, error))?;
+        Ok(pass)
     }
 
     /// The supernode that must have signed the grant, or `None` if the grant says that it is this

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::join_all;
 use phera_net::runtime::Retry;
 use phera_net::{Clock, Overlay};
 use phera_wire::{Error, ErrorKind, Key, Result};
@@ -111,7 +110,7 @@ impl Attacher {
             let alike = known
                 .iter()
                 .filter(|known| known.fit == fit && Some(known.key) != avoid);
-            let probes = join_all(alike.map(|known| self.finder.probe(known))).await;
+            let probes = self.finder.probe_all(alike.collect()).await;
             let candidates = probes
                 .into_iter()
                 .filter_map(|probe| probe.map_err(|error| errors.push(error)).ok());

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use phera_net::{Clock, Overlay, unless_stalled};
+use phera_net::{Clock, Overlay};
 use phera_wire::message::Renew;
 use phera_wire::{Key, Notice};
 use tokio::sync::Mutex;
 
-use super::notices::dial;
+use super::notices::ask_briefly;
 use crate::state::{NoticeApplier, SharedState};
 
 const RENEW_TIMEOUT: Duration = Duration::from_secs(5);
@@ -75,13 +75,15 @@ impl CredentialRenewer {
             (me.name().clone(), vouchers)
         };
         for voucher in vouchers {
-            let renewing = async {
-                dial(&self.overlay, &self.state, voucher).await?;
-                self.overlay
-                    .call(voucher, Renew { name: name.clone() })
-                    .await
-            };
-            match unless_stalled(RENEW_TIMEOUT, renewing).await {
+            let renewing = self.overlay.call(voucher, Renew { name: name.clone() });
+            match ask_briefly(
+                (&self.overlay, &self.state),
+                voucher,
+                RENEW_TIMEOUT,
+                renewing,
+            )
+            .await
+            {
                 Ok(chain) => return self.applier.apply(&[Notice::Member(chain)]),
                 Err(error) => tracing::debug!("{voucher} did not renew the credential: {error}"),
             }

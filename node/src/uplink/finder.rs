@@ -1,17 +1,20 @@
 //! Finding out which supernodes are up, and how loaded they are.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::StreamExt;
 use futures::future::join_all;
+use futures::stream::FuturesUnordered;
 use phera_net::runtime::Retry;
 use phera_net::{Clock, Overlay, unless_stalled};
 use phera_wire::message::{Cursor, Probe};
 use phera_wire::{Error, Key, MemberName, Result, random_bytes};
+use tokio::time::{Instant, timeout_at};
 
 use super::choice::{self, Candidate, Fit, Preferences};
-use super::notices::{NoticeReader, dial};
+use super::notices::{NoticeReader, ask_briefly, dial};
 use crate::state::SharedState;
 
 const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -70,12 +73,32 @@ impl SupernodeFinder {
         known
     }
 
-    pub(super) async fn probe(&self, known: &KnownSupernode) -> Result<Candidate> {
-        let probing = async {
-            dial(&self.overlay, &self.state, known.key).await?;
-            self.overlay.call(known.key, Probe).await
-        };
-        match unless_stalled(PROBE_TIMEOUT, probing).await {
+    /// Once one has answered, it waits only a little for the others.
+    pub(super) async fn probe_all(&self, all: Vec<&KnownSupernode>) -> Vec<Result<Candidate>> {
+        let (mut probes, mut outcomes) = (FuturesUnordered::new(), BTreeMap::new());
+        for (at, known) in all.into_iter().enumerate() {
+            probes.push(async move { (at, self.probe(known).await) });
+        }
+        let enough = Instant::now() + PROBE_TIMEOUT;
+        while let Some((at, outcome)) = match outcomes.values().any(Result::is_ok) {
+            true => timeout_at(enough, probes.next()).await.ok().flatten(),
+            false => probes.next().await,
+        } {
+            outcomes.insert(at, outcome);
+        }
+        outcomes.into_values().collect()
+    }
+
+    async fn probe(&self, known: &KnownSupernode) -> Result<Candidate> {
+        let probing = self.overlay.call_within(PROBE_TIMEOUT, known.key, Probe);
+        match ask_briefly(
+            (&self.overlay, &self.state),
+            known.key,
+            PROBE_TIMEOUT,
+            probing,
+        )
+        .await
+        {
             Ok(load) => Ok(Candidate {
                 key: known.key,
                 fit: known.fit,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use phera_net::{CALL_TIMEOUT, Clock, Overlay};
+use phera_net::{CALL_TIMEOUT, Clock, Overlay, unless_stalled};
 use phera_wire::message::{Cursor, NoticePage, OpenedPage, UpdatesV2};
 use phera_wire::{Error, Key, Notice, Result};
 use tokio::time::Instant;
@@ -13,8 +13,8 @@ use tokio::time::Instant;
 use crate::state::{NoticeApplier, SharedState};
 
 /// For how long the node asks its own supernode for further pages: 100 MB at 256 kbit/s.
-pub(super) const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3600);
-/// The same for any other, which must not keep it from attaching for long.
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3600);
+/// The whole of a reading from any other, which must not keep the node from attaching for long.
 const VISIT_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(crate) struct NoticeReader {
@@ -45,7 +45,9 @@ impl NoticeReader {
     /// Reads and applies the log from `cursor` to its end. Asking for the last, empty page tells
     /// the supernode that the earlier ones have taken effect.
     pub(super) async fn read(&self, supernode: Key, cursor: &mut Cursor) -> Result<()> {
-        self.read_noting(supernode, cursor, VISIT_TIMEOUT, |_| ())
+        let reading = self.read_noting(supernode, cursor, |_| ());
+        self.overlay
+            .within(VISIT_TIMEOUT, &[supernode], reading)
             .await
     }
 
@@ -54,12 +56,11 @@ impl NoticeReader {
         &self,
         supernode: Key,
         cursor: &mut Cursor,
-        longest: Duration,
         note: impl Fn(&[Notice]),
     ) -> Result<()> {
         let began = Instant::now();
         loop {
-            if began.elapsed() > longest {
+            if began.elapsed() > CATCH_UP_TIMEOUT {
                 return Err(Error::unavailable("its notices do not come to an end"));
             }
             let asking =
@@ -116,4 +117,16 @@ impl NoticeReader {
 pub(super) async fn dial(overlay: &Overlay, state: &SharedState, supernode: Key) -> Result<()> {
     let addresses = state.read().trust.addresses(supernode).to_vec();
     overlay.connect(supernode, &addresses).await
+}
+
+/// Connects to a supernode, and puts a short question to it. Neither a supernode that is down nor
+/// one that draws its answer out holds the caller for much longer than `patience`.
+pub(super) async fn ask_briefly<T>(
+    (overlay, state): (&Overlay, &SharedState),
+    supernode: Key,
+    patience: Duration,
+    asking: impl Future<Output = Result<T>>,
+) -> Result<T> {
+    unless_stalled(patience, dial(overlay, state, supernode)).await?;
+    overlay.within(patience, &[supernode], asking).await
 }

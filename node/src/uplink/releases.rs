@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use phera_net::{Clock, Overlay, unless_stalled};
+use phera_net::{Clock, Overlay};
 use phera_wire::{ItemName, Key, MemberName, ReleaseInfo, Requirements};
 
-use super::notices::{NoticeReader, dial};
+use super::notices::{NoticeReader, ask_briefly};
 use crate::reports::NeedsUpgrade;
 use crate::state::SharedState;
 
@@ -44,10 +44,8 @@ impl Releases {
             active.map(|it| (it.name.clone(), it.key())).collect()
         };
         let ask = |(name, key): (MemberName, Key)| {
-            unless_stalled(HELLO_TIMEOUT, async move {
-                dial(&self.overlay, &self.state, key).await?;
-                Ok((name, self.overlay.release_of(key).await?))
-            })
+            let asking = async move { Ok((name, self.overlay.release_of(key).await?)) };
+            ask_briefly((&self.overlay, &self.state), key, HELLO_TIMEOUT, asking)
         };
         let answers = join_all(supernodes.into_iter().map(ask)).await;
         answers.into_iter().flatten().collect()

@@ -12,18 +12,19 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use parking_lot::Mutex;
-use phera_net::{CALL_TIMEOUT, Home, Overlay, unless_stalled, write_private};
+use phera_net::{CALL_TIMEOUT, Home, Overlay, unless_stalled, within, write_private};
 use phera_wire::message::{Recall, Whereabouts};
 use phera_wire::{Attachment, Error, ErrorKind, Key, Notice, Result, Time};
 
-use super::notices::dial;
+use super::notices::{ask_briefly, dial};
 use crate::state::tables::{self, AwaitedPolicy};
 use crate::state::{Edit, NoticeApplier, Recalled, Records, SharedState};
 
 const REACH_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long a move waits for the supernode that is being left, which may be down.
 const GLANCE_TIMEOUT: Duration = Duration::from_millis(1500);
-const RECALL_TIMEOUT: Duration = Duration::from_secs(120);
+/// Each page gives up much sooner if it stalls. This stops a supernode that draws them out.
+const RECALL_TIMEOUT: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Restoration {
     state: Arc<SharedState>,
@@ -111,11 +112,9 @@ impl Restoration {
             .map(|it| it.supernode)
             .filter(|it| *it != supernode)
         {
-            let asking = async {
-                dial(&self.overlay, &self.state, last).await?;
-                self.last_seen_by(last).await
-            };
-            let theirs = unless_stalled(GLANCE_TIMEOUT, asking).await.ok().flatten();
+            let asking = self.last_seen_by(last);
+            let theirs = ask_briefly((&self.overlay, &self.state), last, GLANCE_TIMEOUT, asking);
+            let theirs = theirs.await.ok().flatten();
             seen = seen
                 .into_iter()
                 .chain(theirs)
@@ -155,7 +154,7 @@ impl Restoration {
             self.forget_changes_before(latest.attachment.serial);
         }
         let recalled = Mutex::new(Recalled::default());
-        let asking = |key: &Key| unless_stalled(RECALL_TIMEOUT, self.recall_from(*key, &recalled));
+        let asking = |key: &Key| within(RECALL_TIMEOUT, self.recall_from(*key, &recalled));
         let answers = join_all(reached.iter().map(asking)).await;
         if !answers.iter().any(Result::is_ok) {
             return answers.into_iter().collect();
@@ -226,11 +225,12 @@ impl Restoration {
 
     async fn last_seen_by(&self, supernode: Key) -> Result<Option<Sighting>> {
         let call = Whereabouts::new(self.state.read().me.key);
+        let asking = self.overlay.call_extended(CALL_TIMEOUT, supernode, &call);
         let seen = self
             .overlay
-            .call_extended(CALL_TIMEOUT, supernode, &call)
-            .await?
-            .unwrap_or_default();
+            .within(CALL_TIMEOUT, &[supernode], asking)
+            .await?;
+        let seen = seen.unwrap_or_default();
         if let Some(listing) = seen.listing {
             self.applier.apply(&[Notice::Supernode(listing)]);
         }

@@ -11,7 +11,7 @@ use phera_wire::{Error, ErrorKind, ItemName, MemberName, Notice, Resources, Resu
 use tokio::time::Instant;
 
 use super::addresses::OwnAddresses;
-use super::notices::{CATCH_UP_TIMEOUT, NoticeReader};
+use super::notices::NoticeReader;
 use super::reminders::fingerprint;
 use super::session::{Acknowledged, Session};
 use crate::state::{Capacity, SharedState};
@@ -21,6 +21,8 @@ use crate::store::Reason;
 pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
 /// With the heartbeat's interval and one round of probes, this keeps failover within ten seconds.
 const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(4);
+/// How long a supernode may go on saying that the node is behind, once it has read to the end.
+const STILL_BEHIND: Duration = Duration::from_secs(120);
 
 pub(crate) struct Synchroniser {
     state: Arc<SharedState>,
@@ -55,8 +57,8 @@ impl Synchroniser {
     /// Sends a heartbeat, and reads notices until the supernode says that the node has missed none.
     /// Returns when that was, and the resources that the node reported.
     pub(super) async fn heartbeat(&self, session: &Session) -> Result<(Time, Resources)> {
-        let (supernode, deadline) = (session.supernode, Instant::now() + CATCH_UP_TIMEOUT);
-        while Instant::now() < deadline {
+        let (supernode, mut caught_up) = (session.supernode, None);
+        while caught_up.is_none_or(|at: Instant| at.elapsed() < STILL_BEHIND) {
             let addresses = self
                 .addresses
                 .to_announce(supernode, self.state.read().trust.addresses(supernode));
@@ -65,13 +67,13 @@ impl Synchroniser {
                 resources,
                 addresses,
             };
+            let heartbeat = HeartbeatV2::new(heartbeat, session.serial);
+            let beating = self
+                .overlay
+                .call_or_earlier(HEARTBEAT_TIMEOUT, supernode, heartbeat);
             let pulse = self
                 .overlay
-                .call_or_earlier(
-                    HEARTBEAT_TIMEOUT,
-                    supernode,
-                    HeartbeatV2::new(heartbeat, session.serial),
-                )
+                .within(HEARTBEAT_TIMEOUT, &[supernode], beating)
                 .await?;
             let now = self.clock.now();
             now.check_clock(pulse.time, format_args!("supernode {}", session.name))?;
@@ -80,6 +82,7 @@ impl Synchroniser {
                 return Ok((now, resources));
             }
             self.catch_up(session).await?;
+            caught_up.get_or_insert_with(Instant::now);
         }
         Err(Error::unavailable("its notices do not come to an end"))
     }
@@ -99,7 +102,7 @@ impl Synchroniser {
         let cursor = &mut *session.cursor.lock().await;
         let outcome = self
             .notices
-            .read_noting(session.supernode, cursor, CATCH_UP_TIMEOUT, note)
+            .read_noting(session.supernode, cursor, note)
             .await;
         // The supernode may believe that a lost page was read, so only a new session is safe.
         outcome.inspect_err(|error| session.end(error))

@@ -129,9 +129,10 @@ impl Broadcaster {
             keys.extend(attached.map(Node::key));
         }
         let poke = async |node: Key| {
+            let poking = self.overlay.call_within(NODE_POKE_TIMEOUT, node, Poke);
             let answer = self
                 .overlay
-                .call_within(NODE_POKE_TIMEOUT, node, Poke)
+                .within(NODE_POKE_TIMEOUT, &[node], poking)
                 .await;
             answer.ok().map(|()| node)
         };

@@ -269,7 +269,14 @@ impl Peers {
             if unmet.is_empty() {
                 return;
             }
-            join_all(unmet.iter().map(|link| self.meet(link, MEET_TIMEOUT))).await;
+            // One that draws its log out must not keep this one from serving for long.
+            let meet = async |link: &Arc<Link>| {
+                let meeting = self.meet(link, MEET_TIMEOUT);
+                self.overlay
+                    .within(READ_TIMEOUT, &[link.key], meeting)
+                    .await
+            };
+            join_all(unmet.iter().map(meet)).await;
             met.extend(unmet.iter().map(|link| link.key));
         }
     }

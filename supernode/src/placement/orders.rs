@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use phera_net::Overlay;
 use phera_net::runtime::has_fair_place;
-use phera_wire::message::{Assign, Order, Release, Stock};
+use phera_net::{CALL_TIMEOUT, Overlay};
+use phera_wire::message::{Assign, Call, Order, Release, Stock};
 use phera_wire::{Error, Grant, GrantAction, Key, PolicyVersions, Result, random_bytes};
 
 use super::copies::{Copies, ordered_item};
@@ -50,7 +50,7 @@ impl Orders {
         match (supernode == self.state.me(), order.keep) {
             (true, true) => self.assign(&order),
             (true, false) => self.release(&order).await,
-            (false, _) => self.overlay.call(supernode, order).await,
+            (false, _) => self.tell(supernode, order).await,
         }
     }
 
@@ -116,15 +116,17 @@ impl Orders {
         self.freshness.check_in_touch(self.state.now())?;
         let item = ordered_item(&self.state.read(), order)?;
         self.state.read().nodes().attached(order.host)?;
-        self.overlay
-            .call(
-                order.host,
-                Release {
-                    item: item.name().clone(),
-                    revision: order.revision,
-                    version: order.version,
-                },
-            )
-            .await
+        let release = Release {
+            item: item.name().clone(),
+            revision: order.revision,
+            version: order.version,
+        };
+        self.tell(order.host, release).await
+    }
+
+    /// Few reviews run at once, so no peer may draw its answer out.
+    async fn tell<C: Call>(&self, peer: Key, call: C) -> Result<C::Reply> {
+        let calling = self.overlay.call(peer, call);
+        self.overlay.within(CALL_TIMEOUT, &[peer], calling).await
     }
 }

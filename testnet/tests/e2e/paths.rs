@@ -167,3 +167,20 @@ fn a_running_get_goes_on_after_its_reader_has_slept() {
     get.finish().unwrap().into_json().unwrap();
     assert!(net.read("got") == bytes);
 }
+
+#[test]
+fn a_host_cannot_have_its_readers_call_a_web_server() {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = server.local_addr().unwrap().port();
+    let advertised = format!("'/ip4/127.0.0.1/tcp/{port}/x-parity-ws/%2Fadmin'");
+    let net = Net::new(PAIR);
+    let bytes = net.publish("alice", "x", 10, OPEN);
+    net.stop("alice").unwrap();
+    let home = net.node("alice").home().clone();
+    home.add_settings(&format!("advertise = {advertised}\n"))
+        .unwrap();
+    net.start("alice").unwrap();
+    assert_eq!(net.gets("bob", "alice@unimi/x", &bytes)["relayed"], 10);
+    server.set_nonblocking(true).unwrap();
+    assert!(server.accept().is_err());
+}

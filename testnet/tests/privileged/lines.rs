@@ -88,8 +88,13 @@ fn the_ledger_commits_and_elects_across_600_ms() {
 #[test]
 fn a_voter_that_returns_leaves_the_leader_in_place() {
     let (net, wan) = on_wan(VOTERS, &["sn1", "sn2", "sn3"]);
-    let term = |net: &Net| Web::of(net, "sn1").metric("phera_ledger_term");
-    let before = term(&net);
+    let term = || {
+        wan.inside("sn1", || {
+            Ok(Web::of(&net, "sn1").metric("phera_ledger_term"))
+        })
+        .unwrap()
+    };
+    let before = term();
     wan.set_apart("sn3", true).unwrap();
     // Each refusal comes after a search for a leader. Together they outlast several election timeouts.
     for _ in 0..3 {
@@ -100,5 +105,5 @@ fn a_voter_that_returns_leaves_the_leader_in_place() {
     // Now a commit needs its vote.
     net.stop("sn2").unwrap();
     assert_eq!(net.until("sn1: ledger", |_| true)["leader"], "sn1@a");
-    assert_eq!(term(&net), before);
+    assert_eq!(term(), before);
 }

@@ -53,6 +53,24 @@ fn a_relayed_host_is_reached_after_each_of_many_moves() {
 }
 
 #[test]
+fn a_relayed_get_waits_for_a_host_that_is_between_networks() {
+    let relayed = PAIR.replace(r#""alice","#, r#""alice", settings = { direct = false },"#);
+    let (net, wan) = on_wan(&relayed, MACHINES);
+    let bytes = net.publish("alice", "x", 1 << 20, SHARED);
+    let get = net.spawn("bob: get alice@o/x -o ~/got --limit-rate 400KB");
+    wait_for_progress(&net, "bob");
+    wan.set_apart("alice", true).unwrap();
+    // Each waits three seconds or more for a supernode. Together they outlast a host's restart.
+    for _ in 0..5 {
+        net.exits(5, "alice: search");
+    }
+    wan.renumber("alice").unwrap();
+    wan.set_apart("alice", false).unwrap();
+    get.finish().unwrap().into_json().unwrap();
+    assert!(net.read("got") == bytes);
+}
+
+#[test]
 fn a_relay_is_reached_at_whichever_of_its_addresses_works() {
     let (net, wan) = on_wan(
         r#"

@@ -74,7 +74,10 @@ pub fn parse_settings(text: &str) -> Result<(Settings, NetworkSettings)> {
         let before = error.span().and_then(|at| text.get(..at.start));
         let line = before.map(|it| &text[it.rfind('\n').map_or(0, |end| end + 1)..]);
         let line = line.and_then(|it| it.lines().next()).unwrap_or_default();
-        if line.contains('@') && line.to_lowercase().contains("prox") {
+        if line
+            .split_once(':')
+            .is_some_and(|(_, rest)| rest.contains('@'))
+        {
             error.set_input(None);
             let number = before.unwrap_or_default().split('\n').count();
             return explain_toml(&error, text, &KEYS).context(format_args!("line {number}"));
@@ -120,7 +123,7 @@ mod tests {
         for line in [
             "proxy = 'https://me:secret@p'",
             "proxy = http://me:secret@p",
-            "Proxy = 'http://me:secret@p'",
+            "porxy = 'http://me:secret@p'",
         ] {
             let refusal = refusal(&format!("relay = true\n{line}"));
             assert!(

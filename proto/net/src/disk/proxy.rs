@@ -111,10 +111,13 @@ impl Proxies {
         }
     }
 
-    pub(crate) fn required(&self) -> Option<&Proxy> {
+    /// Loopback is dialled directly, unless the proxy too is on this machine.
+    pub(crate) fn required_for(&self, endpoint: &Endpoint) -> Option<&Proxy> {
         match self {
-            Self::Required(proxy) => Some(proxy),
-            Self::None | Self::Fallback { .. } => None,
+            Self::Required(proxy) if proxy.host.is_loopback() || !endpoint.host.is_loopback() => {
+                Some(proxy)
+            }
+            _ => None,
         }
     }
 
@@ -196,6 +199,18 @@ mod tests {
         ] {
             assert!(is_proxied(proxied), "{proxied}");
         }
-        assert!(proxies.required().is_none());
+    }
+
+    #[test]
+    fn another_machines_proxy_is_not_asked_for_loopback() {
+        let is_proxied = |proxy: &str, to| {
+            let proxies = Proxies::new(proxy.parse().ok(), |_| None);
+            proxies
+                .required_for(&Endpoint::parse(to).unwrap())
+                .is_some()
+        };
+        assert!(is_proxied("proxy:1", "/ip4/10.0.0.1/tcp/1"));
+        assert!(!is_proxied("proxy:1", "/ip4/127.0.0.1/tcp/1"));
+        assert!(is_proxied("localhost:1", "/ip4/127.0.0.1/tcp/1"));
     }
 }

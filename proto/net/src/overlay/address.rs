@@ -39,6 +39,13 @@ pub fn is_loopback(text: &str) -> bool {
     endpoint_of(text).is_some_and(|it| it.host.is_loopback())
 }
 
+/// Whether dialling it would ask a web server for a path of the giver's choosing.
+pub fn has_path(text: &str) -> bool {
+    endpoint_of(text)
+        .and_then(|it| it.websocket)
+        .is_some_and(|it| it.path != "/")
+}
+
 fn is_of_this_machine(ip: IpAddr) -> bool {
     UdpSocket::bind((ip, 0)).is_ok()
 }

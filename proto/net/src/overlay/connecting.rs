@@ -57,6 +57,7 @@ impl Overlay {
         let hops = addresses
             .iter()
             .filter_map(|text| first_hop(&text.parse().ok()?))
+            .filter(|(endpoint, _)| !endpoint.is_wildcard())
             .filter(|(endpoint, _)| !(skips_loopback && endpoint.host.is_loopback()));
         let (mut direct, mut relay, mut at_relay) = (Vec::new(), None, Vec::new());
         for (endpoint, through) in hops {

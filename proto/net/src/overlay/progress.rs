@@ -13,6 +13,7 @@ use super::distance::Distance;
 const TIME_A_BYTE: Duration = Duration::from_millis(1);
 /// Earlier speed pays for a trickle only this long.
 const MOST_CREDIT: Duration = Duration::from_secs(16);
+const BUSY_FOR: Duration = Duration::from_secs(3);
 
 tokio::task_local! {
     /// The innermost [`unless_stalled`] around the work that is being polled.
@@ -36,7 +37,8 @@ struct Seen {
 /// allowance for that peer's round trip. Progress is a step of a dial, or bytes on a stream, that
 /// `work` itself waits for.
 ///
-/// A loop that retries quick failures always makes progress, and needs a limit of its own.
+/// A loop that retries quick failures always makes progress, and a peer can draw a long message out
+/// for hours. Where that would hold up others, use [`Overlay::within`](super::Overlay::within).
 pub async fn unless_stalled<T>(
     patience: Duration,
     work: impl Future<Output = Result<T>>,
@@ -92,6 +94,11 @@ pub(super) fn note_peer(peer: &Arc<Distance>) {
 pub(super) fn note_bytes(bytes: usize) {
     let (earned, now) = (TIME_A_BYTE * bytes as u32, Instant::now());
     tell(|seen| {
+        // Many streams share a slow line, and none of them is to blame for its own small share.
+        let last_bulk = seen.peer.as_ref().and_then(|peer| peer.last_bulk());
+        if last_bulk.is_some_and(|at| at.elapsed() < BUSY_FOR) {
+            seen.since = now;
+        }
         let (credit, waited) = (seen.credit + earned, now - seen.since);
         seen.since += credit.min(waited);
         seen.credit = credit.saturating_sub(waited).min(MOST_CREDIT);

@@ -109,7 +109,12 @@ impl Elections {
         let others = BTreeSet::from_iter(sets.iter().flatten().filter(|it| **it != me));
         let ask = async |voter: &Key| {
             let answer = self.overlay.call_extended(PRE_VOTE_TIMEOUT, *voter, call);
-            (*voter, answer.await)
+            (
+                *voter,
+                self.overlay
+                    .within(PRE_VOTE_TIMEOUT, &[*voter], answer)
+                    .await,
+            )
         };
         let mut answers: FuturesUnordered<_> = others.into_iter().map(ask).collect();
         let is_majority = |of: &BTreeSet<Key>| {

@@ -65,7 +65,11 @@ impl Dialler {
             distance: peer.map(|it| self.distances.to(it)).unwrap_or_default(),
             steps,
         };
-        let first_ways = Vec::from_iter(endpoints.iter().map(|it| (it, self.proxies.required())));
+        let first_ways = Vec::from_iter(
+            endpoints
+                .iter()
+                .map(|it| (it, self.proxies.required_for(it))),
+        );
         let fallbacks = endpoints
             .iter()
             .filter_map(|it| Some((it, Some(self.proxies.fallback_for(it)?))));

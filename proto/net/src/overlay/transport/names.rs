@@ -23,6 +23,7 @@ pub(super) struct Names(Arc<Mutex<LruCache<String, Lookup>>>);
 #[derive(Default)]
 struct Lookup {
     last_answer: Option<Vec<IpAddr>>,
+    has_ended_before: bool,
     /// Callers share a lookup, since each one holds a thread and cannot be cancelled.
     running: Option<Shared<BoxFuture<'static, Found>>>,
 }
@@ -34,6 +35,14 @@ impl Default for Names {
 }
 
 impl Names {
+    /// Whether no lookup of it has ended yet, in an answer or a failure.
+    pub(super) fn is_new(&self, name: &str) -> bool {
+        self.0
+            .lock()
+            .peek(name)
+            .is_none_or(|it| !it.has_ended_before)
+    }
+
     pub(super) async fn look_up(&self, name: &str) -> Found {
         let (lookup, last_answer) = {
             let mut entries = self.0.lock();
@@ -58,7 +67,7 @@ impl Names {
             Err(error) => Err(error.to_string()),
         };
         if let Some(entry) = self.0.lock().peek_mut(&name) {
-            entry.running = None;
+            (entry.running, entry.has_ended_before) = (None, true);
             entry.last_answer = found.clone().ok().or(entry.last_answer.take());
         }
         found

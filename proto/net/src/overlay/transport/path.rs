@@ -26,6 +26,9 @@ use crate::overlay::distance::Distance;
 
 /// Enough for the system to give up on two nameservers, twice each.
 const LOOKUP_SECONDS: u32 = 30;
+/// This much of a name's first lookup counts as progress, so that callers wait out a dead
+/// nameserver. They do not wait for a machine that has none alive.
+const AWAITED_LOOKUP_SECONDS: u32 = 6;
 /// Enough to send the first packet three times.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const STEP_TIMEOUT: Duration = Duration::from_secs(8);
@@ -200,10 +203,11 @@ impl Attempt<'_> {
             Host::Ip(ip) => return Ok(vec![*ip]),
             Host::Name(name, family) => (name, family),
         };
-        // The system is working through its nameservers, which is progress.
         let waiting = async {
-            for _ in 0..LOOKUP_SECONDS {
-                self.steps.send_replace(());
+            for second in 0..LOOKUP_SECONDS {
+                if second < AWAITED_LOOKUP_SECONDS && self.names.is_new(name) {
+                    self.steps.send_replace(());
+                }
                 sleep(Duration::from_secs(1)).await;
             }
         };
@@ -214,6 +218,7 @@ impl Attempt<'_> {
         let failed =
             |cause: &str| Step::Name.failed(format_args!("cannot look {name} up: {cause}"));
         let mut ips = found.map_err(|cause| failed(&cause))?;
+        self.steps.send_replace(());
         ips.retain(|ip| family.includes(*ip));
         ips.truncate(MAX_IPS);
         match ips.is_empty() {

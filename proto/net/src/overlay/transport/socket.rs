@@ -22,15 +22,22 @@ pub(super) fn tcp(stream: TcpStream, line: &Arc<LineMonitor>) -> Socket {
     let _ = stream.0.set_nodelay(true);
     #[cfg(target_os = "linux")]
     let _ = socket2::SockRef::from(&stream.0).set_tcp_notsent_lowat(32 << 10);
-    observed(stream, line)
+    observed(stream, line, false)
+}
+
+/// A circuit through a relay. It ends when the connection under it at either end dies, so its end
+/// counts as silence, and not as the peer's word.
+pub(super) fn circuit(circuit: impl Duplex + 'static, line: &Arc<LineMonitor>) -> Socket {
+    observed(circuit, line, true)
 }
 
 /// Tells `line` of every byte, so that even part of a record is a sign of life.
-pub(super) fn observed(socket: impl Duplex + 'static, line: &Arc<LineMonitor>) -> Socket {
+fn observed(socket: impl Duplex + 'static, line: &Arc<LineMonitor>, is_circuit: bool) -> Socket {
     Box::new(Observed {
         socket,
         line: line.clone(),
         was_full: false,
+        is_circuit,
     })
 }
 
@@ -38,10 +45,18 @@ struct Observed<T> {
     socket: T,
     line: Arc<LineMonitor>,
     was_full: bool,
+    is_circuit: bool,
 }
 
 impl<T> Observed<T> {
+    fn note_end(&self, moved: &Poll<io::Result<usize>>) {
+        if self.is_circuit && matches!(moved, Poll::Ready(Ok(0) | Err(_))) {
+            self.line.distance().note_silence(Instant::now());
+        }
+    }
+
     fn note(&mut self, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
+        self.note_end(&written);
         let was_full = std::mem::replace(&mut self.was_full, written.is_pending());
         if let Poll::Ready(Ok(bytes)) = written {
             self.line.note_written(bytes, was_full, Instant::now());
@@ -56,7 +71,9 @@ impl<T: Duplex> AsyncRead for Observed<T> {
         context: &mut Context<'_>,
         room: &mut [u8],
     ) -> Poll<io::Result<usize>> {
-        let bytes = ready!(Pin::new(&mut self.socket).poll_read(context, room))?;
+        let read = Pin::new(&mut self.socket).poll_read(context, room);
+        self.note_end(&read);
+        let bytes = ready!(read)?;
         self.line.note_read(bytes, Instant::now());
         Poll::Ready(Ok(bytes))
     }

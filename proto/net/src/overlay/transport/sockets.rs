@@ -68,7 +68,7 @@ impl Sockets {
         E: std::error::Error + Send + Sync + 'static,
     {
         self.establish(side, |line| {
-            let observed = circuit.map_ok(move |circuit| socket::observed(circuit, &line));
+            let observed = circuit.map_ok(move |circuit| socket::circuit(circuit, &line));
             observed.map_err(io::Error::other).boxed()
         })
     }

@@ -5,13 +5,19 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use futures::future::BoxFuture;
-use futures::{AsyncRead, AsyncWrite, AsyncWriteExt, FutureExt, StreamExt, TryStreamExt};
-use soketto::connection::{self, Builder};
+use futures::{
+    AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, FutureExt, StreamExt, TryStreamExt,
+};
+use soketto::connection::{self, Builder, Mode};
 use soketto::handshake::server::Response;
 use soketto::handshake::{Client, Server, ServerResponse};
+use tokio_util::compat::{
+    FuturesAsyncReadCompatExt, FuturesAsyncWriteCompatExt, TokioAsyncReadCompatExt,
+};
 
 use super::socket::Socket;
 
+const MAX_REPLY: u64 = 16 << 10;
 const MAX_SENT: usize = 64 << 10;
 /// Leaves room for a proxy that joins messages.
 const MAX_RECEIVED: usize = 256 << 10;
@@ -21,17 +27,24 @@ const NOT_A_WEBSOCKET: &[u8] = b"HTTP/1.1 426 Upgrade Required\r\nUpgrade: webso
 
 /// The inner error is the HTTP status of a refusal.
 pub(super) async fn open(
-    socket: Socket,
+    mut socket: Socket,
     host: &str,
     path: &str,
 ) -> io::Result<Result<Socket, u16>> {
-    let mut client = Client::new(socket, host, path);
-    Ok(match client.handshake().await.map_err(io::Error::other)? {
-        ServerResponse::Accepted { .. } => Ok(stream(client.into_builder())),
-        ServerResponse::Redirect { status_code, .. } | ServerResponse::Rejected { status_code } => {
-            Err(status_code)
-        }
-    })
+    // The client would read a reply of any length.
+    let (reader, writer) = AsyncReadExt::split(&mut socket);
+    let capped = tokio::io::join(reader.take(MAX_REPLY).compat(), writer.compat_write());
+    let mut client = Client::new(capped.compat(), host, path);
+    if let ServerResponse::Redirect { status_code, .. } | ServerResponse::Rejected { status_code } =
+        client.handshake().await.map_err(io::Error::other)?
+    {
+        return Ok(Err(status_code));
+    }
+    let read_ahead = client.take_buffer();
+    drop(client);
+    let mut builder = Builder::new(socket, Mode::Client);
+    builder.set_buffer(read_ahead);
+    Ok(Ok(stream(builder)))
 }
 
 pub(super) async fn accept(socket: Socket) -> io::Result<Socket> {
@@ -128,5 +141,19 @@ impl AsyncWrite for Messages {
     /// The TLS inside has already said that this is the end.
     fn poll_close(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         self.poll_flush(context)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, join, repeat, sink};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_reply_that_never_ends_is_cut_off() {
+        let endless = AsyncReadExt::chain(&b"HTTP/1.1 101 Fine\r\nX: "[..], repeat(b'x'));
+        let socket = Box::new(join(endless, sink()).compat());
+        assert!(open(socket, "sn.example", "/").await.is_err());
     }
 }
