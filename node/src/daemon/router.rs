@@ -80,7 +80,7 @@ impl Router {
             // along.
             (Request::Fetch(fetch), _) => self.transfers.serve(peer, &fetch, None, channel).await,
             (Request::Render(render), _) => self.views.serve(peer, &render, channel).await,
-            (Request::Upload(upload), _) => self.uploads.serve(peer, &upload, channel).await,
+            (Request::Upload(upload), _) => self.uploads.serve(peer, &upload, false, channel).await,
             (Request::Visit(visit), _) => {
                 let offer = self.offline.offer(peer, &visit);
                 Responder::new(channel, &*visit).reply(offer).await;
@@ -122,6 +122,9 @@ impl Router {
                 self.transfers
                     .serve(peer, &call.fetch, Some(&call.part), channel)
                     .await
+            }
+            ExtendedRequest::UploadV2(call) => {
+                self.uploads.serve(peer, &call.upload, true, channel).await
             }
             _ => channel.refuse_unknown().await,
         }

@@ -176,7 +176,15 @@ pub(super) async fn start_parts(
         transfers: transfers.clone(),
         parts,
         views: ViewServer::new(&gate, &audit, &slots, &views, &signer),
-        uploads: UploadServer::new(&gate, &audit, &slots, &room, &intake, &store, &uplink),
+        uploads: UploadServer::new(
+            &gate,
+            &audit,
+            &slots,
+            &room,
+            &intake,
+            &store,
+            (&uplink, &overlay),
+        ),
         replicas: ReplicaHost::new(
             &state,
             &store,

@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 
 use phera_net::control::Meter;
 use phera_net::runtime::Retry;
-use phera_net::{CALL_TIMEOUT, Clock, Overlay, Sender, unless_stalled};
-use phera_wire::message::{HostChoice, Purpose, Push, Upload};
+use phera_net::{CALL_TIMEOUT, Channel, Clock, Overlay, Sender, unless_stalled};
+use phera_wire::message::{HostChoice, Purpose, Push, Upload, UploadV2};
 use phera_wire::{
-    Error, ErrorKind, Layout, Leg, Manifest, MemberName, Result, is_host_walled_off, random_bytes,
+    Error, ErrorKind, Key, Layout, Leg, Manifest, MemberName, Result, is_host_walled_off,
+    random_bytes,
 };
 use tokio::time::timeout;
 
@@ -26,7 +27,7 @@ use crate::store::{Blob, StagedBlob, blocking};
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_millis(500);
 /// How long to wait for the other hosts to copy the version. They go on afterwards in any case.
 const SPREAD_PATIENCE: Duration = Duration::from_secs(10);
-/// A put begins again from its first byte, so on a line that keeps breaking it must end somewhere.
+/// Attempts in a row that get no further. A host of the first release begins each from the start.
 const MAX_RESTARTS: u32 = 10;
 const SPREAD_POLL: Retry = Retry::every(Duration::from_millis(50));
 
@@ -44,11 +45,19 @@ pub(crate) struct Outgoing<'a> {
 struct Trouble {
     /// The attempts that were cut off after sending something.
     restarts: u32,
+    /// The most groups that a host has said it has.
+    furthest: u32,
     /// Since when no attempt has sent anything, and the worst setback in that time.
     since: Option<(Instant, Setback)>,
 }
 
 impl Trouble {
+    fn note_stored(&mut self, groups: u32) {
+        if groups > self.furthest {
+            (self.furthest, self.restarts) = (groups, self.restarts.min(1));
+        }
+    }
+
     fn is_worth_waiting(&mut self, setback: Setback, has_sent: bool, now: Instant) -> bool {
         let is_busy = |it: Setback| it == Setback::Busy;
         self.since
@@ -91,7 +100,7 @@ impl Uploader {
     /// Sends the version to the first of `hosts` that takes it, all as one use. Returns its manifest,
     /// and the hosts that have it once the others have had time to copy it.
     ///
-    /// It waits for a host that is busy, and begins again if the line breaks.
+    /// It waits for a host that is busy, and for a line that breaks.
     pub(crate) async fn put(
         &self,
         want: &Want,
@@ -103,11 +112,14 @@ impl Uploader {
         let (mut backoff, mut trouble) = (ASK_AGAIN.start(), Trouble::default());
         loop {
             meter.start("writing", 0, version.bytes.size);
-            let (error, setback) = match self.put_at_any(want, &hosts, usage, version, meter).await
+            let (error, setback) = match self
+                .put_at_any(want, &hosts, (usage, &mut trouble), version, meter)
+                .await
             {
                 Ok(written) => return Ok(written),
                 Err(failure) => failure,
             };
+            tracing::debug!("did not finish writing {}: {error}", want.item);
             let was_cut_off = trouble.restarts > 0;
             let should_retry = setback
                 .is_some_and(|it| trouble.is_worth_waiting(it, meter.done() > 0, Instant::now()))
@@ -146,13 +158,16 @@ impl Uploader {
         &self,
         want: &Want,
         hosts: &[CheckedOffer],
-        usage: [u8; 16],
+        (usage, trouble): ([u8; 16], &mut Trouble),
         version: &Outgoing<'_>,
         meter: &Meter,
     ) -> Result<(Manifest, Vec<MemberName>), (Error, Option<Setback>)> {
         let (mut failure, mut setback) = (None, None);
         for (tried, host) in hosts.iter().enumerate() {
-            let error = match self.put_at(host, want, usage, version, meter).await {
+            let error = match self
+                .put_at(host, want, (usage, trouble), version, meter)
+                .await
+            {
                 Ok(manifest) => {
                     let holders = self
                         .await_hosts(&manifest, want, &hosts[tried..], host)
@@ -177,7 +192,7 @@ impl Uploader {
         &self,
         offer: &CheckedOffer,
         want: &Want,
-        usage: [u8; 16],
+        (usage, trouble): ([u8; 16], &mut Trouble),
         version: &Outgoing<'_>,
         meter: &Meter,
     ) -> Result<Manifest> {
@@ -213,10 +228,11 @@ impl Uploader {
             passport: me.chain().clone(),
             manifest: self.signer.sign(&manifest),
         };
-        meter.start("writing", 0, leg.bytes);
         let uploading = async {
-            let opening = self.overlay.converse(locked.host.key, upload);
-            let ((), channel) = unless_stalled(CALL_TIMEOUT, opening).await?;
+            let (stored, channel) = self.present(locked.host.key, upload).await?;
+            let stored = stored.min(blob.groups().end);
+            trouble.note_stored(stored);
+            meter.start("writing", blob.bytes_in(&(0..stored).collect()), leg.bytes);
             let (sender, mut receiver) = channel.split();
             let limit = self.traffic.own_limit(version.bytes_a_second);
             // The host sends keep-alives until the version is stored, and is the item's newest.
@@ -227,24 +243,39 @@ impl Uploader {
                 Ok(())
             };
             tokio::select! {
-                failure = self.send(blob, sender, limit, meter) => failure,
+                failure = self.send(blob, stored, sender, limit, meter) => failure,
                 outcome = outcome => outcome,
             }
         };
         uploading.await.map_err(at_host).map(|()| manifest)
     }
 
-    /// Sends every piece in order. It returns only if it cannot read one.
+    /// Returns how many groups the host has from an earlier attempt.
+    async fn present(&self, host: Key, upload: Upload) -> Result<(u32, Channel)> {
+        let call = UploadV2::new(upload);
+        if let Some(opened) = self
+            .overlay
+            .converse_extended(CALL_TIMEOUT, host, &call)
+            .await?
+        {
+            return Ok(opened);
+        }
+        let opening = unless_stalled(CALL_TIMEOUT, self.overlay.converse(host, call.upload));
+        opening.await.map(|((), channel)| (0, channel))
+    }
+
+    /// Sends every piece from group `first` on. It returns only if it cannot read one.
     async fn send(
         &self,
         blob: Blob,
+        first: u32,
         mut sender: Sender,
         own_limit: ByteLimit,
         meter: &Meter,
     ) -> Result<()> {
         let (blob, node_limit) = (Arc::new(blob), self.traffic.sending());
         let largest = own_limit.groups_a_piece().min(node_limit.groups_a_piece());
-        let (mut unsent, mut pacing) = (blob.groups(), Pacing::new(Instant::now()));
+        let (mut unsent, mut pacing) = (first..blob.groups().end, Pacing::new(Instant::now()));
         while !unsent.is_empty() {
             let step = largest.min(pacing.groups_a_piece(Instant::now()));
             let groups = unsent.start..unsent.end.min(unsent.start.saturating_add(step));

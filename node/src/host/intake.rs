@@ -9,6 +9,7 @@ use phera_wire::message::{Commit, GROUP_BYTES, Push, Upload};
 use phera_wire::{Error, ErrorKind, Leg, Manifest, Result};
 
 use super::enforce::Pass;
+use super::resuming::Received;
 use crate::catalog::{DocumentChecks, Inventory};
 use crate::fetch::Traffic;
 use crate::state::SharedState;
@@ -53,11 +54,15 @@ impl PutIntake {
         &self,
         receiver: &mut Receiver,
         manifest: &Manifest,
-        into: &Workspace,
+        received: &mut Received,
     ) -> Result<()> {
+        let Received {
+            workspace: into,
+            groups: next,
+            ..
+        } = received;
         let blob = Arc::new(Blob::open_partial(into.blob_paths(), manifest)?);
-        let mut next = 0;
-        while next < blob.groups().end {
+        while *next < blob.groups().end {
             let piece = async {
                 loop {
                     if let Push::Piece { groups, encoded } =
@@ -68,10 +73,10 @@ impl PutIntake {
                 }
             };
             let (groups, encoded) = unless_stalled(STALL, piece).await?;
-            if groups.start != next || groups.is_empty() || groups.end > blob.groups().end {
+            if groups.start != *next || groups.is_empty() || groups.end > blob.groups().end {
                 return Err(Error::bad_input("the pieces must come in order"));
             }
-            next = groups.end;
+            let end = groups.end;
             let (writing, bytes) = (blob.clone(), groups.len() as u64 * GROUP_BYTES);
             blocking(move || writing.write(groups, &encoded))
                 .await?
@@ -79,6 +84,7 @@ impl PutIntake {
                     Fault::Corrupt => Error::bad_input("the bytes do not match the writer's hash"),
                     Fault::Disk(error) => error,
                 })?;
+            *next = end;
             self.traffic.count_received(bytes);
             self.traffic.receiving().acquire(bytes).await;
         }

@@ -5,12 +5,14 @@
 
 use std::time::Duration;
 
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
 use phera_net::runtime::Retry;
 use phera_net::within;
 use phera_wire::message::{Cleared, Report};
 use phera_wire::{Error, ErrorKind, Leg, MemberName, Result, Term, random_bytes};
 use tokio::sync::Mutex;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep};
 
 use crate::uplink::Uplink;
 
@@ -19,6 +21,7 @@ const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 /// How long the host goes on without an answer. That is enough for the ledger to elect a leader,
 /// and shorter than the ledger keeps a silent leg open.
 const PATIENCE: Duration = Duration::from_secs(9);
+const LOCK_PATIENCE: Duration = Duration::from_secs(30);
 const RESEND_REPORT: Retry = Retry::every(Duration::from_millis(200));
 /// The least that the host asks to have cleared ahead of what it has sent. If the host dies, the
 /// reader pays for all that was cleared, so the window grows only with the transfer's speed.
@@ -86,6 +89,33 @@ impl<'a> Lease<'a> {
         }
     }
 
+    /// The same for a write lock. The answers may queue behind the put's own bytes, and nothing
+    /// depends on them, since the ledger judges the commit. So a report does not wait for the last.
+    pub(super) async fn keep_lock(&self, guards: impl Fn() -> Result<Vec<Term>>) -> Error {
+        let mut ticks = interval_at(Instant::now() + REPORT_INTERVAL, REPORT_INTERVAL);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut unanswered = FuturesUnordered::new();
+        loop {
+            tokio::select! {
+                _ = ticks.tick() => {
+                    let account = &mut *self.account.lock().await;
+                    account.report.guards = match guards() {
+                        Ok(_) if account.last_answer.elapsed() > LOCK_PATIENCE => return out_of_touch(),
+                        Ok(guards) => guards,
+                        Err(error) => return error,
+                    };
+                    account.report.serial += 1;
+                    unanswered.push(self.uplink.request(account.report.clone()));
+                }
+                Some(answer) = unanswered.next() => match answer {
+                    Ok(_) => self.account.lock().await.last_answer = Instant::now(),
+                    Err(error) if error.kind == ErrorKind::Unavailable => {}
+                    Err(error) => return error,
+                },
+            }
+        }
+    }
+
     /// Returns how many of the `wanted` bytes may be sent now, and counts them as sent. If that is
     /// not all of them, it is a whole number of `unit`s.
     pub(super) async fn spend(&self, wanted: u64, unit: u64) -> Result<u64> {
@@ -137,9 +167,7 @@ impl Account {
         );
         let answer = within(PATIENCE.saturating_sub(self.last_answer.elapsed()), asking).await;
         let Cleared(cleared) = answer.map_err(|error| match error.kind {
-            ErrorKind::Unavailable => {
-                Error::unavailable("the host has lost touch with the ledger, which this use needs")
-            }
+            ErrorKind::Unavailable => out_of_touch(),
             _ => error,
         })?;
         (self.cleared, self.last_answer) = (cleared, Instant::now());
@@ -153,4 +181,8 @@ impl Account {
         let _ = self.report(uplink).await;
         self.is_settled = true;
     }
+}
+
+fn out_of_touch() -> Error {
+    Error::unavailable("the host has lost touch with the ledger, which this use needs")
 }

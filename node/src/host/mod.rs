@@ -15,6 +15,7 @@ mod parts;
 mod recording;
 mod repair;
 mod replicas;
+mod resuming;
 mod room;
 mod salvage;
 mod slots;

@@ -6,6 +6,7 @@ use std::process::Command;
 use phera_testnet::Line;
 use phera_wire::{Error, Ticket};
 
+use crate::http::Web;
 use crate::process::Process;
 use crate::support::{EXECUTABLE, eventually, noise, texts, wait_for_progress};
 use crate::{SHARED, on_wan};
@@ -36,6 +37,10 @@ fn gets_and_puts_go_on_when_either_end_moves_and_are_charged_once() {
     wait_for_progress(&net, "alice");
     wan.renumber("bob").unwrap();
     assert_eq!(put.finish().unwrap().into_json().unwrap()["version"], 2);
+    // It went on from where it was.
+    let counter = r#"phera_transfer_bytes_total{direction="received"}"#;
+    let received = wan.inside("alice", || Ok(Web::of(&net, "alice").metric(counter)));
+    assert!(received.unwrap() < f64::from(9 << 17));
 }
 
 #[test]

@@ -14,7 +14,7 @@ use super::{
     Adopt, AnnounceV2, Announced, Attach, Attached, Call, ConfirmAs, Cursor, FetchPart, FindPart,
     FollowUp, FormerPolicy, FoundPart, HeartbeatV2, Identify, LastSeen, Line, Meet, Met,
     NoticePage, OwnersCopies, Page, PokeV2, PreVote, Pulse, ReadClock, ReadOwn, RecallFormer,
-    Remind, Request, Reseal, Sequel, Spread, StatementAs, Updates, Whereabouts,
+    Remind, Request, Reseal, Sequel, Spread, StatementAs, Updates, UploadV2, Whereabouts,
 };
 use crate::{
     BlobId, Dossier, Envelope, Error, ErrorKind, MemberName, NodePolicy, ReleaseInfo, Result,
@@ -94,6 +94,7 @@ calls! {
     // Between nodes.
     "find part": FindPart -> Result<FoundPart>,
     "fetch part": FetchPart -> (),
+    "upload": UploadV2 -> u32,
 }
 
 /// The first frame of a stream.

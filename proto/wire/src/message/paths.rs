@@ -1,6 +1,8 @@
-//! Calls for networks that are far apart.
+//! Calls for networks that are slow, far apart or unsteady.
 
 use serde::{Deserialize, Serialize};
+
+use super::Upload;
 
 /// Asks what a supernode's clock reads, so that `doctor` can compare it without attaching.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -17,6 +19,15 @@ pub struct PreVote {
     pub last_entry: Vec<u8>,
 }
 
+/// [`Upload`], for a writer that can go on from where an earlier attempt broke off. The reply is
+/// the number of the first group that the host lacks.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct UploadV2 {
+    pub upload: Upload,
+}
+
 constructors! {
+    UploadV2 { upload: Upload }
     PreVote { last_entry: Vec<u8> }
 }

@@ -40,9 +40,15 @@ fn uses() -> Vec<Sample> {
         as_host: None,
     };
     let found = FoundPart::new(vec![0..1, 4..7], rendition());
+    let upload = Upload {
+        grant: grant(),
+        passport: fetch.passport.clone(),
+        manifest: sign(ALICE, &manifest()),
+    };
     [
         extended(FindPart::new(render, part.clone()), Ok(found)),
         extended(FetchPart::new(fetch, part), ()),
+        extended(UploadV2::new(upload), 3),
         extended(ReadOwn::new(item(), 2), ()),
         extended(ConfirmAs::new(Acting::default(), "watching".into()), ()),
         extended(

@@ -198,7 +198,7 @@ pub(super) fn script(model: &Model, step: &Step) -> Vec<Action> {
         Step::FillDisk(who) => vec![stop(*who), Mount(*who), Start(*who), Fill(*who)],
         Step::FreeDisk(who) => vec![Free(*who)],
         Step::SetLine(who, kind) => vec![Rewire(*who, *kind)],
-        Step::Move(who) => vec![Renumber(*who)],
+        Step::Move(who) => vec![Renumber(*who), Try(*who, "reconnect".into())],
         Step::Reconnect(who) => vec![Try(*who, "reconnect".into())],
     }
 }

@@ -76,7 +76,7 @@ pub(crate) enum Step {
     FillDisk(Who),
     FreeDisk(Who),
     SetLine(Who, LineKind),
-    /// A node's machine gets another address.
+    /// A node's machine gets another address. Until it has attached again, it is rightly `unreached`.
     Move(Who),
     Reconnect(Who),
 }
