@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use phera_net::control::Meter;
+use phera_net::operating::doctor::clock_refusal;
 use phera_net::runtime::Retry;
 use phera_net::{CALL_TIMEOUT, Channel, Clock, Overlay, Sender, unless_stalled};
 use phera_wire::message::{HostChoice, Purpose, Push, Upload, UploadV2};
@@ -176,10 +177,14 @@ impl Uploader {
                 }
                 Err(error) => error,
             };
-            if error.kind == ErrorKind::Unavailable {
-                setback = setback.max(Some(Setback::of(&error, host.host.key, &self.overlay)));
-            } else if error.kind != ErrorKind::Failed && !is_host_walled_off(&error) {
-                return Err((error, None));
+            match error.kind {
+                // Sending it all again would not mend a clock.
+                ErrorKind::Unavailable if clock_refusal(&error.message).is_none() => {
+                    setback = setback.max(Some(Setback::of(&error, host.host.key, &self.overlay)));
+                }
+                ErrorKind::Unavailable | ErrorKind::Failed => {}
+                _ if is_host_walled_off(&error) => {}
+                _ => return Err((error, None)),
             }
             failure.get_or_insert(error);
         }

@@ -161,3 +161,20 @@ fn a_put_is_metered_and_stops_when_the_right_to_write_is_withdrawn() {
     net.gets("bob", "alice@unimi/x", &net.read("long"));
     assert_eq!(net.ok("alice: ls")["items"][0]["version"], 2);
 }
+
+#[test]
+fn a_put_may_take_longer_than_clocks_may_differ() {
+    let net = shared(0);
+    // With its writer's clock this far behind, seven seconds are as good as a slow line's half minute.
+    net.stop("bob").unwrap();
+    net.node("bob")
+        .home()
+        .add_settings("clock_offset = '-24s'\n")
+        .unwrap();
+    net.start("bob").unwrap();
+    net.write("long", noise("long", 800_000));
+    assert_eq!(
+        net.ok("bob: put alice@unimi/x ~/long --limit-rate 100KB")["version"],
+        2
+    );
+}

@@ -115,6 +115,10 @@ impl Draft<'_> {
                     "the version is not the one that the lock was taken for",
                 ));
             }
+            // A version is dated when its first byte is sent, which may be long before its last.
+            let locked = usage.open.as_ref().map_or(self.now, |leg| leg.opened);
+            let nearest = manifest.published.max(locked).min(self.now);
+            nearest.check_clock(manifest.published, "the version")?;
             if host != manifest.item.owner() {
                 self.store(
                     host,
