@@ -4,7 +4,7 @@ use phera_testnet::Line;
 use serde_json::Value;
 
 use crate::http::Web;
-use crate::support::{Net, log_of, noise, testnet, wait_for_progress};
+use crate::support::{log_of, noise, testnet, wait_for_progress};
 use crate::{SHARED, on_wan};
 
 const VOTERS: &str = r#"
