@@ -8,7 +8,7 @@ use phera_net::control::Meter;
 use phera_net::operating::doctor::clock_refusal;
 use phera_net::runtime::Retry;
 use phera_net::{CALL_TIMEOUT, Channel, Clock, Overlay, Sender, unless_stalled};
-use phera_wire::message::{HostChoice, Purpose, Push, Upload, UploadV2};
+use phera_wire::message::{Purpose, Push, Upload, UploadV2};
 use phera_wire::{
     Error, ErrorKind, Key, Layout, Leg, Manifest, MemberName, Result, is_host_walled_off,
     random_bytes,
@@ -20,7 +20,7 @@ use super::offer::CheckedOffer;
 use super::pacing::Pacing;
 use super::patience::{ASK_AGAIN, Setback};
 use super::traffic::{ByteLimit, Traffic};
-use super::want::{Want, no_host};
+use super::want::{Want, any_host, no_host};
 use crate::state::{SharedState, Signer};
 use crate::store::{Blob, StagedBlob, blocking};
 
@@ -28,9 +28,9 @@ use crate::store::{Blob, StagedBlob, blocking};
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_millis(500);
 /// How long to wait for the other hosts to copy the version. They go on afterwards in any case.
 const SPREAD_PATIENCE: Duration = Duration::from_secs(10);
+const SPREAD_POLL: Retry = Retry::every(Duration::from_millis(50));
 /// Attempts in a row that get no further. A host of the first release begins each from the start.
 const MAX_RESTARTS: u32 = 10;
-const SPREAD_POLL: Retry = Retry::every(Duration::from_millis(50));
 
 /// The version that is to be sent.
 pub(crate) struct Outgoing<'a> {
@@ -129,11 +129,7 @@ impl Uploader {
                 return Err(error);
             }
             // The host may have moved, or have stored it all and been cut off before it could say so.
-            if let Ok(fresh) = self
-                .locator
-                .offers(want, HostChoice::Except(Vec::new()))
-                .await
-            {
+            if let Ok(fresh) = self.locator.offers(want, any_host()).await {
                 hosts = fresh;
             }
             if let Some(at) = hosts

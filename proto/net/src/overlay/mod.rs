@@ -11,6 +11,7 @@ mod extended;
 mod gossip;
 mod inbound;
 mod joining;
+mod listeners;
 mod progress;
 mod stack;
 mod streams;
@@ -32,19 +33,19 @@ use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 use self::adapter::Adapter;
-use self::address::Listeners;
 pub use self::channel::{Channel, Receiver, Responder, Sender};
 use self::connecting::Dials;
 use self::distance::Distances;
 use self::driver::{Command, Completion, Driver};
 pub use self::inbound::Inbound;
 pub use self::joining::{own_addresses, read_ticket, redeem, redeem_with};
+use self::listeners::Listeners;
 pub use self::progress::unless_stalled;
 use self::streams::{Connections, Streams};
 use self::transport::{Dialler, Handover, Handshake};
 pub(crate) use self::transport::{PathError, Step};
 use crate::disk::{NetworkSettings, Settings};
-use crate::runtime::Tasks;
+use crate::runtime::{Tasks, no_answer};
 
 /// How long a call that does little work may make no progress. See [`unless_stalled`].
 pub const CALL_TIMEOUT: Duration = Duration::from_secs(20);
@@ -222,10 +223,10 @@ impl Overlay {
 
     /// Where others can try to reach this member: `advertise` if it is set, else where it listens.
     pub fn addresses(&self, settings: &Settings) -> Vec<String> {
-        match settings.advertise.is_empty() {
-            true => self.listeners.to_give_out(&self.listening.borrow()),
-            false => address::to_give_out(settings.advertise.clone()),
-        }
+        address::to_give_out(match settings.advertise.is_empty() {
+            true => self.listeners.addresses(&self.listening.borrow()),
+            false => settings.advertise.clone(),
+        })
     }
 
     pub fn is_connected(&self, peer: Key) -> bool {
@@ -266,7 +267,7 @@ impl Overlay {
         tokio::select! {
             biased;
             outcome = work => outcome,
-            waited = expiring => Err(progress::no_answer(waited)),
+            waited = expiring => Err(no_answer(waited)),
         }
     }
 

@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use phera_wire::{Error, Result};
+use phera_wire::Result;
 use tokio::time::{Instant, sleep_until};
 
 use super::distance::Distance;
+use crate::runtime::no_answer;
 
 /// What a byte earns. A peer that trickles under 1 KB a second runs out of time in the end.
 const TIME_A_BYTE: Duration = Duration::from_millis(1);
@@ -56,10 +57,6 @@ pub async fn unless_stalled<T>(
         outcome = WATCH.scope(watch.clone(), work) => outcome,
         waited = watch.stalled(patience) => Err(no_answer(waited)),
     }
-}
-
-pub(super) fn no_answer(waited: Duration) -> Error {
-    Error::unavailable(format_args!("no answer came within {waited:.0?}"))
 }
 
 impl Watch {

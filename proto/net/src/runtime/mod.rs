@@ -25,11 +25,11 @@ pub use self::throughput::Throughput;
 /// Gives up on a peer after `patience`.
 pub async fn within<T>(patience: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
     let timed = tokio::time::timeout(patience, work).await;
-    timed.unwrap_or_else(|_| {
-        Err(Error::unavailable(format_args!(
-            "no answer came within {patience:.0?}"
-        )))
-    })
+    timed.unwrap_or_else(|_| Err(no_answer(patience)))
+}
+
+pub(crate) fn no_answer(waited: Duration) -> Error {
+    Error::unavailable(format_args!("no answer came within {waited:.0?}"))
 }
 
 /// Runs a command's asynchronous part.

@@ -23,6 +23,7 @@ use super::{outer_tls, tunnel, websocket};
 use crate::disk::Proxy;
 use crate::disk::address::{Endpoint, Host};
 use crate::overlay::distance::Distance;
+use crate::runtime::no_answer;
 
 /// Enough for the system to give up on two nameservers, twice each.
 const LOOKUP_SECONDS: u32 = 30;
@@ -150,7 +151,7 @@ impl Attempt<'_> {
         let patience = self.distance.stretch(patience);
         let outcome = timeout(patience, work).await;
         let done = outcome
-            .map_err(|_| step.failed(format_args!("no answer came within {patience:.0?}")))?
+            .map_err(|_| step.failed(no_answer(patience)))?
             .map_err(|error| step.failed(error))?;
         self.steps.send_replace(());
         Ok(done)
