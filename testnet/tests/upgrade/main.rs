@@ -8,6 +8,7 @@ mod support;
 
 mod backups;
 mod contents;
+mod elections;
 mod exchanges;
 mod first_start;
 mod joining;

@@ -2,7 +2,7 @@
 //! time. A voter that returned from a partition would then depose a healthy leader, so here it first
 //! asks whether it would win (the pre-vote of Ongaro's thesis, section 9.6).
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use futures::StreamExt;
@@ -24,6 +24,8 @@ const CANDIDACY: Duration = Duration::from_millis(1200);
 const PRE_VOTE_TIMEOUT: Duration = Duration::from_secs(1);
 /// Time for a leader to be heard, once voters are back in reach.
 const REUNION: Duration = Duration::from_millis(1500);
+/// Longer than a voter of the first release waits between two candidacies.
+const RIVALRY: Duration = Duration::from_secs(8);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 
 pub(in crate::ledger) struct Elections {
@@ -32,6 +34,8 @@ pub(in crate::ledger) struct Elections {
     overlay: Overlay,
     /// The leader that was last heard, or the candidate that was last voted for, and when.
     last_word: Mutex<(Option<Key>, Instant)>,
+    /// Where each voter's log ended when it last stood, and when that was.
+    rivals: Mutex<BTreeMap<Key, (Option<LogId<Key>>, Instant)>>,
 }
 
 enum Poll {
@@ -50,11 +54,26 @@ impl Elections {
             log,
             overlay,
             last_word: Mutex::new((None, Instant::now())),
+            rivals: Mutex::default(),
         }
     }
 
     pub(super) fn note_word_from(&self, peer: Key) {
         *self.last_word.lock() = (Some(peer), Instant::now());
+    }
+
+    pub(super) fn note_candidacy(&self, voter: Key, last_entry: Option<LogId<Key>>) {
+        let mut rivals = self.rivals.lock();
+        rivals.insert(voter, (last_entry, Instant::now()));
+    }
+
+    /// Such a voter would refuse its vote. To stand anyway would raise the term each time before it
+    /// could stand again, and neither would ever win.
+    fn is_behind_rival(&self, voter: Key) -> bool {
+        let rival = self.rivals.lock().get(&voter).copied();
+        rival.is_some_and(|(theirs, at)| {
+            theirs > self.log.last_id() && at.elapsed() < self.overlay.stretch(voter, RIVALRY)
+        })
     }
 
     /// `patience`, stretched for the farthest voter.
@@ -125,7 +144,8 @@ impl Elections {
         while let Some((voter, answer)) = answers.next().await {
             let Ok(answer) = answer else { continue };
             answering.insert(voter);
-            presumed.extend((answer != Some(false)).then_some(voter));
+            let may_grant = answer.unwrap_or_else(|| !self.is_behind_rival(voter));
+            presumed.extend(may_grant.then_some(voter));
             granting.extend((answer == Some(true)).then_some(voter));
             if is_majority(&granting) {
                 return Poll::Won;

@@ -57,6 +57,7 @@ pub(in crate::ledger) async fn serve(
             (codec::encode(&reply), !is_outvoted)
         }
         Rpc::Vote(request) => {
+            elections.note_candidacy(peer, request.last_log_id);
             let reply = group.vote(request).await;
             (codec::encode(&reply), reply.is_ok_and(|it| it.vote_granted))
         }
