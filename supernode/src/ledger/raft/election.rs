@@ -32,7 +32,7 @@ pub(in crate::ledger) struct Elections {
     group: Group,
     log: Log,
     overlay: Overlay,
-    /// The leader that was last heard, or the candidate that was last voted for, and when.
+    /// The leader that was last heard, and when.
     last_word: Mutex<(Option<Key>, Instant)>,
     /// Where each voter's log ended when it last stood, and when that was.
     rivals: Mutex<BTreeMap<Key, (Option<LogId<Key>>, Instant)>>,
@@ -92,6 +92,15 @@ impl Elections {
             || at.elapsed() < self.stretch(LEASE, from.into_iter())
     }
 
+    /// Whether a leader leads, or a voter that could win has just stood. To stand then would depose it.
+    fn is_seat_taken(&self) -> bool {
+        let ours = self.log.last_id();
+        self.has_leader()
+            || self.rivals.lock().iter().any(|(voter, (theirs, at))| {
+                *theirs >= ours && at.elapsed() < self.overlay.stretch(*voter, CANDIDACY)
+            })
+    }
+
     pub(in crate::ledger) async fn run(&self) {
         let mut was_alone = false;
         loop {
@@ -102,7 +111,7 @@ impl Elections {
                 false
             } else if voters.len() == 1 {
                 true
-            } else if self.has_leader() {
+            } else if self.is_seat_taken() {
                 was_alone = false;
                 false
             } else {
@@ -111,7 +120,7 @@ impl Elections {
                 if was_alone && matches!(poll, Poll::Presumed) {
                     sleep(self.stretch(REUNION, voters.iter().copied())).await;
                 }
-                matches!(poll, Poll::Won | Poll::Presumed) && !self.has_leader()
+                matches!(poll, Poll::Won | Poll::Presumed) && !self.is_seat_taken()
             };
             if should_stand {
                 let _its_end_is_noticed_elsewhere = self.group.trigger().elect().await;
@@ -161,6 +170,6 @@ impl Elections {
     /// Whether this voter would vote for the asker now.
     pub(in crate::ledger) fn on_pre_vote(&self, call: &PreVote) -> Result<bool> {
         let theirs: Option<LogId<Key>> = codec::decode(&call.last_entry)?;
-        Ok(!self.has_leader() && theirs >= self.log.last_id())
+        Ok(!self.is_seat_taken() && theirs >= self.log.last_id())
     }
 }

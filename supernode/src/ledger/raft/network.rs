@@ -50,7 +50,7 @@ pub(in crate::ledger) async fn serve(
         return Err(Error::denied("a voter speaks only for itself"));
     }
     let vote = *vote;
-    let (reply, is_accepted) = match rpc {
+    let (reply, is_from_leader) = match rpc {
         Rpc::Append(append) => {
             let reply = group.append_entries(append).await;
             let is_outvoted = matches!(reply, Ok(AppendEntriesResponse::HigherVote(_)) | Err(_));
@@ -58,8 +58,7 @@ pub(in crate::ledger) async fn serve(
         }
         Rpc::Vote(request) => {
             elections.note_candidacy(peer, request.last_log_id);
-            let reply = group.vote(request).await;
-            (codec::encode(&reply), reply.is_ok_and(|it| it.vote_granted))
+            (codec::encode(&group.vote(request).await), false)
         }
         Rpc::Snapshot(chunk) if chunk.offset > MAX_SNAPSHOT_BYTES => {
             return Err(Error::bad_input("the snapshot is too large"));
@@ -69,7 +68,7 @@ pub(in crate::ledger) async fn serve(
             (codec::encode(&reply), reply.is_ok_and(|it| it.vote == vote))
         }
     };
-    if is_accepted {
+    if is_from_leader {
         elections.note_word_from(peer);
     }
     Ok(ByteBuf::from(reply))
