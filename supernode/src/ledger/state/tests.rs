@@ -12,6 +12,7 @@ use proptest::test_runner::RngSeed;
 
 use super::usages::LEASE;
 use super::{Draft, Known, LedgerState};
+use crate::state::fixture::TestNetwork;
 
 const MB: u64 = 1_000_000;
 const HOST: Key = Key([1; 32]);
@@ -118,18 +119,27 @@ impl TestLedger {
         bytes: u64,
         taint: Taint,
     ) -> Result<(usize, Leg)> {
+        let mode = Mode::Read {
+            blob: BlobId(Digest([0; 32])),
+            size: 10 * MB,
+        };
+        self.open_as(mode, subject, usage, bytes, taint)
+    }
+
+    fn open_as(
+        &mut self,
+        mode: Mode,
+        subject: usize,
+        usage: u8,
+        bytes: u64,
+        taint: Taint,
+    ) -> Result<(usize, Leg)> {
         self.legs += 1;
-        let (leg, mode) = (
-            Leg {
-                usage: [usage; 16],
-                id: [self.legs; 16],
-                bytes,
-            },
-            Mode::Read {
-                blob: BlobId(Digest([0; 32])),
-                size: 10 * MB,
-            },
-        );
+        let leg = Leg {
+            usage: [usage; 16],
+            id: [self.legs; 16],
+            bytes,
+        };
         let open = Open {
             subject: member(subject),
             leg,
@@ -184,25 +194,54 @@ impl TestLedger {
         lines.into_iter().filter_map(figure).collect()
     }
 
-    /// Publishes into a dataset or into none, and returns what taking the version would bring.
-    fn publish(&mut self, subject: usize, dataset: Option<String>, prior: Taint) -> Result<Taint> {
+    /// Version 1 of the item, one byte long.
+    fn version(item: ItemName, dataset: Option<String>, published: Time) -> Signed<Manifest> {
         let manifest = Manifest {
-            item: ItemName::new(member(subject), "x").unwrap(),
+            item,
             owner: HOST,
             version: 1,
             hash: Digest([0; 32]),
             size: 1,
             layout: Layout::Folder { listing_bytes: 0 },
             attrs: Attrs::default(),
-            published: self.now,
-            dataset: dataset.clone(),
+            published,
+            dataset,
             writer: None,
         };
-        let manifest = Signed::new(
+        Signed::new(
             &manifest,
             &Identity::from_secret([0; 32]),
             NetworkId::of(HOST),
-        );
+        )
+    }
+
+    /// Takes the item's lock now, and commits a version with this date when the time is `ended`.
+    fn put(&mut self, published: Time, ended: Time) -> Result<Outcome> {
+        let mode = Mode::Write {
+            signed_in: 0,
+            size: Some(1),
+        };
+        let (subject, leg) = self.open_as(mode, 0, 1, MB, clean())?;
+        while self.now < ended {
+            self.now = ended.min(self.now + LEASE / 2);
+            self.report((subject, leg), 0, 1)?;
+        }
+        let net = TestNetwork::new();
+        let chain = net.credential(&net.sn1, &net.stranger("m0@org"), &[], 1);
+        self.decide(Op::Write(Box::new(Write {
+            writer: member(subject),
+            manifest: Self::version(item(), None, published),
+            prior: clean(),
+            sanitised: false,
+            lock: Some((leg, HOST)),
+            put: Some((chain, item().owner().clone())),
+        })))
+    }
+
+    /// Publishes into a dataset or into none, and returns what taking the version would bring.
+    fn publish(&mut self, subject: usize, dataset: Option<String>, prior: Taint) -> Result<Taint> {
+        let item = ItemName::new(member(subject), "x").unwrap();
+        let manifest = Self::version(item, dataset.clone(), self.now);
         let write = Write {
             writer: member(subject),
             manifest,
@@ -518,4 +557,20 @@ fn a_quota_that_has_not_counted_a_uses_bytes_does_not_take_them_for_sent_again()
     let leg = ledger.open(0, 1, MB, clean()).unwrap();
     ledger.report(leg, MB, 0).unwrap();
     assert!(ledger.open(0, 1, MB, clean()).is_err());
+}
+
+#[test]
+fn a_put_is_dated_within_the_span_of_its_lock() {
+    let put_dated = |minutes: i64| {
+        let mut ledger = TestLedger::new("");
+        let dated = Time::from_millis(ledger.now.millis() + minutes * 60_000);
+        ledger.put(dated, ledger.now + Duration::from_secs(10 * 60))
+    };
+    for minutes in [0, 5, 10] {
+        put_dated(minutes).unwrap();
+    }
+    for minutes in [-1, 11] {
+        let refusal = put_dated(minutes).unwrap_err().to_string();
+        assert!(refusal.contains("the clocks are 1m apart"), "{refusal}");
+    }
 }
