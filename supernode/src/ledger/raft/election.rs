@@ -34,8 +34,13 @@ pub(in crate::ledger) struct Elections {
     overlay: Overlay,
     /// The leader that was last heard, and when.
     last_word: Mutex<(Option<Key>, Instant)>,
-    /// Where each voter's log ended when it last stood, and when that was.
-    rivals: Mutex<BTreeMap<Key, (Option<LogId<Key>>, Instant)>>,
+    /// Each other voter's latest candidacy.
+    rivals: Mutex<BTreeMap<Key, Candidacy>>,
+}
+
+struct Candidacy {
+    last_entry: Option<LogId<Key>>,
+    at: Instant,
 }
 
 enum Poll {
@@ -63,17 +68,20 @@ impl Elections {
     }
 
     pub(super) fn note_candidacy(&self, voter: Key, last_entry: Option<LogId<Key>>) {
-        let mut rivals = self.rivals.lock();
-        rivals.insert(voter, (last_entry, Instant::now()));
+        let at = Instant::now();
+        self.rivals
+            .lock()
+            .insert(voter, Candidacy { last_entry, at });
     }
 
     /// Such a voter would refuse its vote. To stand anyway would raise the term each time before it
     /// could stand again, and neither would ever win.
     fn is_behind_rival(&self, voter: Key) -> bool {
-        let rival = self.rivals.lock().get(&voter).copied();
-        rival.is_some_and(|(theirs, at)| {
-            theirs > self.log.last_id() && at.elapsed() < self.overlay.stretch(voter, RIVALRY)
-        })
+        let (ours, recent) = (self.log.last_id(), self.overlay.stretch(voter, RIVALRY));
+        let rivals = self.rivals.lock();
+        rivals
+            .get(&voter)
+            .is_some_and(|it| it.last_entry > ours && it.at.elapsed() < recent)
     }
 
     /// `patience`, stretched for the farthest voter.
@@ -96,8 +104,8 @@ impl Elections {
     fn is_seat_taken(&self) -> bool {
         let ours = self.log.last_id();
         self.has_leader()
-            || self.rivals.lock().iter().any(|(voter, (theirs, at))| {
-                *theirs >= ours && at.elapsed() < self.overlay.stretch(*voter, CANDIDACY)
+            || self.rivals.lock().iter().any(|(voter, it)| {
+                it.last_entry >= ours && it.at.elapsed() < self.overlay.stretch(*voter, CANDIDACY)
             })
     }
 
