@@ -38,6 +38,12 @@ pub(crate) struct Router {
     metrics: RouterMetrics,
 }
 
+enum Way {
+    Gossip,
+    /// Gossip would drop a query that it has carried before.
+    Directly,
+}
+
 impl Router {
     pub(crate) fn new(
         state: Arc<SharedState>,
@@ -77,8 +83,32 @@ impl Router {
         self.gather(inquiry, &admitted).await
     }
 
-    /// Ends when the last live supernode has answered.
     async fn gather(&self, inquiry: &Inquiry, admitted: &Admitted) -> Result<Gathered> {
+        let moves = self.state.read().moves();
+        let gathered = self.ask_around(inquiry, admitted, Way::Gossip).await?;
+        if gathered.silent.is_empty() && self.may_miss_a_host(&gathered.answer, moves) {
+            return self.ask_around(inquiry, admitted, Way::Directly).await;
+        }
+        Ok(gathered)
+    }
+
+    /// Supernodes answer at different moments. So a host may arrive at one that has answered, and be
+    /// forgotten by one that has not. Whether the item exists plays no part in this.
+    fn may_miss_a_host(&self, answer: &Answer, moves_before: u64) -> bool {
+        let Answer::Located(finding) = answer else {
+            return false;
+        };
+        finding.as_ref().is_none_or(|it| it.offers.is_empty())
+            && self.state.read().moves() != moves_before
+    }
+
+    /// Ends when the last live supernode has answered.
+    async fn ask_around(
+        &self,
+        inquiry: &Inquiry,
+        admitted: &Admitted,
+        way: Way,
+    ) -> Result<Gathered> {
         let links = self.peers.links().all();
         if links.is_empty() {
             return Ok(Gathered {
@@ -91,7 +121,10 @@ impl Router {
             .iter()
             .map(|link| self.awaited.expect(id, link.key))
             .collect();
-        let audience = self.overlay.publish(codec::encode(inquiry)).await;
+        let audience = match way {
+            Way::Gossip => self.overlay.publish(codec::encode(inquiry)).await,
+            Way::Directly => Default::default(),
+        };
         let others = links.iter().map(|link| (link.key, link.name.clone()));
         let mut gathering = Gathering::new(self.evaluator.answer(admitted).await?, others);
         // One that is near may itself be waiting for the ledger, whose voters are not.
@@ -133,6 +166,7 @@ impl Router {
 
     /// A query that its collector sends directly, because gossip lost it or could not carry it.
     pub(crate) async fn on_ask(&self, collector: Key, inquiry: &Inquiry) -> Result<Answer> {
+        let moves = self.state.read().moves();
         let admitted = self.evaluator.admit_from_supernode(inquiry).await?;
         if admitted.query.via != collector {
             return Err(Error::denied(
@@ -140,12 +174,13 @@ impl Router {
             ));
         }
         self.metrics.by_request.fetch_add(1, Ordering::Relaxed);
-        self.answer_collector(&admitted).await
+        self.answer_collector(&admitted, moves).await
     }
 
-    /// Only a host's own supernode knows which release the host runs. So one that cannot read an
-    /// item's policy is offered no copy of it.
-    async fn answer_collector(&self, admitted: &Admitted) -> Result<Answer> {
+    /// `moves` is from when the query came. It may have waited since, while this supernode caught up.
+    async fn answer_collector(&self, admitted: &Admitted, moves: u64) -> Result<Answer> {
+        // Only a host's own supernode knows which release the host runs. So one that cannot read an
+        // item's policy is offered no copy of it.
         if let Some(name) = admitted.replica_wanted()
             && let Some(item) = self.state.read().item(name)
             && let Some(collector) = self.peers.links().get(admitted.query.via)
@@ -153,7 +188,12 @@ impl Router {
         {
             return Ok(Answer::Located(None));
         }
-        self.evaluator.answer(admitted).await
+        let answer = self.evaluator.answer(admitted).await?;
+        // The collector may not know of the move yet, or be of the first release.
+        if matches!(answer, Answer::Located(None)) && self.may_miss_a_host(&answer, moves) {
+            return Err(Error::unavailable("a node changed supernodes meanwhile"));
+        }
+        Ok(answer)
     }
 
     pub(crate) fn on_gossip(self: &Arc<Self>, gossip: Gossip) {
@@ -170,6 +210,7 @@ impl Router {
     }
 
     async fn answer_gossip(&self, gossip: &Gossip) -> Result<()> {
+        let moves = self.state.read().moves();
         let checked = async {
             let inquiry: Inquiry = codec::decode(&gossip.payload)?;
             let admitted = self.evaluator.admit_from_supernode(&inquiry).await?;
@@ -183,7 +224,7 @@ impl Router {
             return Ok(());
         }
         self.metrics.by_gossip.fetch_add(1, Ordering::Relaxed);
-        let answer = self.answer_collector(&admitted).await;
+        let answer = self.answer_collector(&admitted, moves).await;
         self.overlay.call(collector, Deliver { id, answer }).await
     }
 

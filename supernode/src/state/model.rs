@@ -88,6 +88,7 @@ pub(crate) struct State {
     pub(super) content: ContentManager,
     pub(super) policies: PolicyManager,
     pub(super) hosts_generation: u64,
+    pub(super) moves: u64,
     /// Revoked nodes that have not yet been told so.
     pub(super) expelled: Vec<Key>,
     /// Rows that are still to be written to the database.
@@ -114,6 +115,7 @@ impl State {
             content: ContentManager::default(),
             policies: PolicyManager::default(),
             hosts_generation: 0,
+            moves: 0,
             expelled: Vec::new(),
             journal: Batch::default(),
             effects: Vec::new(),
@@ -123,6 +125,11 @@ impl State {
     /// This supernode's key.
     pub(crate) fn me(&self) -> Key {
         self.me
+    }
+
+    /// Grows whenever a node is heard to have changed supernodes.
+    pub(crate) fn moves(&self) -> u64 {
+        self.moves
     }
 
     pub(crate) fn trust(&self) -> &Trust {

@@ -223,13 +223,12 @@ impl State {
             return Ok(());
         }
         let attachment = signed.verify(node, self.trust.network())?;
-        if self
-            .attachment(node)
-            .is_some_and(|known| attachment.serial <= known.serial)
-        {
-            return Ok(());
-        }
+        let has_moved = match self.attachment(node) {
+            Some(known) if attachment.serial <= known.serial => return Ok(()),
+            known => known.is_some_and(|known| known.supernode != attachment.supernode),
+        };
         self.post(slot, StoredNotice::Plain(Box::new(notice)))?;
+        self.moves += u64::from(has_moved);
         // The node has moved, so forget it. One that is attached here under a later attachment has
         // come back since it signed this, and stays.
         let has_left = |node: &Node| !node.is_attached() || node.serial < attachment.serial;

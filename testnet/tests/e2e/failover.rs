@@ -37,6 +37,27 @@ fn a_node_fails_over_from_a_dead_or_frozen_supernode_and_returns() {
     }
 }
 
+/// The host leaves while its restarted supernode holds back an answer, and others have given theirs.
+#[test]
+fn an_item_is_never_missing_because_its_host_is_changing_supernodes() {
+    let net = consortium("rebalance_interval = '1s'");
+    net.publish("h1", "x", 10, OPEN);
+    std::thread::scope(|scope| {
+        let restarting = scope.spawn(|| {
+            for _ in 0..8 {
+                net.stop("sn2").unwrap();
+                net.start("sn2").unwrap();
+                net.until("h1: status", |status| status["supernode"] == "sn2@vu");
+            }
+        });
+        while !restarting.is_finished() {
+            let got = net.run("bob: get h1@vu/x -o ~/out --force");
+            assert!(matches!(got.code, 0 | 5), "{got:#?}");
+        }
+    });
+    net.until("bob: get h1@vu/x -o ~/out --force", |_| true);
+}
+
 #[test]
 fn a_transfer_carries_on_through_a_failover() {
     let net = consortium("grant_life = '2s'");
