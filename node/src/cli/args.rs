@@ -8,10 +8,13 @@ use phera_net::daemon::RunArgs;
 use phera_net::operating::manual::Manual;
 use phera_net::terminal::Globals;
 use phera_net::trail::Selection;
-use phera_policy::Block;
 use phera_wire::{ItemName, Label};
 
+use super::acting::{ActingArgs, CardArgs};
 use super::operating::Operating;
+use super::policy::{PolicyCommand, Xacml};
+use super::preview::PreviewArgs;
+use super::schemas::SchemaCommand;
 use crate::service::{DEFAULT_SEARCH_LIMIT, OfflineHost};
 
 /// A phera node: publish, find, fetch and host data, each party on its own terms
@@ -109,9 +112,8 @@ pub(super) enum Subcommands {
     /// Show your quotas, credit and wall, and the usage under your own rules
     #[command(after_help = "Example: phera-node usage --json")]
     Usage {
-        /// Show those of this card's borrower instead
-        #[arg(long, value_name = "FILE")]
-        card: Option<PathBuf>,
+        #[command(flatten)]
+        card: CardArgs,
     },
     /// Show the terms that must be accepted before an item is used
     #[command(after_help = "Example: phera-node terms alice@unimi/reports/q3.csv")]
@@ -124,9 +126,8 @@ pub(super) enum Subcommands {
     #[command(after_help = "Example: phera-node confirm attendance")]
     Confirm {
         name: String,
-        /// Confirm for this card's borrower, and not for the node's own member
-        #[arg(long, value_name = "FILE")]
-        card: Option<PathBuf>,
+        #[command(flatten)]
+        card: CardArgs,
     },
     /// Change a mutable attribute that one of your policies declares
     #[command(after_help = "Example: phera-node adjust credit --of bob@vu --add 100")]
@@ -161,17 +162,6 @@ pub(super) enum Subcommands {
     Operating(Operating),
     #[command(flatten)]
     Manual(Manual),
-}
-
-/// Whom a request is for.
-#[derive(Args)]
-pub(super) struct ActingArgs {
-    /// Activate only this role, and those that it inherits [default: all that may be active together]
-    #[arg(long = "role", value_name = "R")]
-    pub(super) roles: Vec<Label>,
-    /// Use this card in place of the node's own credential
-    #[arg(long, value_name = "FILE")]
-    pub(super) card: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -327,118 +317,4 @@ pub(super) struct PlaceArgs {
     /// Show what would happen, and why other hosts are passed over
     #[arg(long)]
     pub(super) dry_run: bool,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "XACML")]
-pub(super) struct Xacml {
-    /// A folder of the policies that the file refers to
-    #[arg(long, value_name = "DIR")]
-    pub(super) refs: Option<PathBuf>,
-    /// The block that the file stands for, or that `eval` evaluates
-    #[arg(long, value_name = "BLOCK")]
-    pub(super) block: Option<Block>,
-}
-
-#[derive(Subcommand)]
-pub(super) enum PolicyCommand {
-    /// Put a policy in force for this node, or for one of its items or schemas
-    #[command(after_help = "Example: phera-node policy set partners.policy --item reports/q3.csv")]
-    Set {
-        file: PathBuf,
-        /// The item that it is for [default: this node]
-        #[arg(long)]
-        item: Option<String>,
-        /// The schema that it is for, and so all its instances
-        #[arg(long, value_name = "NAME", conflicts_with = "item")]
-        schema: Option<String>,
-        #[command(flatten)]
-        xacml: Xacml,
-    },
-    /// Print the policy in force for this node, or for one of its items or schemas
-    #[command(after_help = "Example: phera-node policy show --item reports/q3.csv")]
-    Show {
-        /// The item that it is for [default: this node]
-        #[arg(long)]
-        item: Option<String>,
-        /// The schema that it is for, and so all its instances
-        #[arg(long, value_name = "NAME", conflicts_with = "item")]
-        schema: Option<String>,
-    },
-    /// Check a policy file for errors and likely mistakes; needs no daemon
-    #[command(after_help = "Example: phera-node policy check partners.policy")]
-    Check {
-        file: PathBuf,
-        /// Also check that each rule of its `view` names something in this schema
-        #[arg(long, value_name = "ROOT.xsd")]
-        xsd: Option<PathBuf>,
-        #[command(flatten)]
-        xacml: Xacml,
-    },
-    /// Decide a request, in JSON or XACML, against a policy file; needs no daemon
-    #[command(
-        after_help = "Example: phera-node policy eval partners.policy --request request.json"
-    )]
-    Eval {
-        file: PathBuf,
-        /// The request to decide
-        #[arg(long, value_name = "FILE")]
-        request: PathBuf,
-        /// The network policy whose roles apply
-        #[arg(long, value_name = "FILE")]
-        network: Option<PathBuf>,
-        #[command(flatten)]
-        xacml: Xacml,
-    },
-}
-
-#[derive(Subcommand)]
-pub(super) enum SchemaCommand {
-    /// Register an XML Schema, with all the local files that it includes, imports and redefines
-    #[command(
-        after_help = "Example: phera-node schema add invoice invoice.xsd --policy invoice.policy"
-    )]
-    Add {
-        name: Label,
-        #[arg(value_name = "ROOT.xsd")]
-        root: PathBuf,
-        /// The `access` and `view` of all its instances
-        #[arg(long, value_name = "FILE")]
-        policy: Option<PathBuf>,
-        #[command(flatten)]
-        xacml: Xacml,
-    },
-    /// List this node's schemas
-    #[command(alias = "list", after_help = "Example: phera-node schema ls")]
-    Ls,
-    /// Forget a schema that nothing uses
-    #[command(after_help = "Example: phera-node schema remove invoice")]
-    Remove { name: String },
-}
-
-#[derive(Args)]
-pub(super) struct PreviewArgs {
-    /// A file that is not yet published
-    #[arg(required_unless_present = "item")]
-    pub(super) path: Option<PathBuf>,
-    /// One of your items: the one to preview, or the one that PATH would be a version of
-    #[arg(long, alias = "name")]
-    pub(super) item: Option<String>,
-    /// The reader, such as org=vu,role=auditor; what this leaves out is unknown, and so hides
-    #[arg(long = "as", value_name = "K=V,...")]
-    pub(super) reader: String,
-    /// The schema that it is an instance of [default: the item's]
-    #[arg(long, value_name = "S")]
-    pub(super) schema: Option<String>,
-    /// Its own policy [default: the item's]
-    #[arg(long, value_name = "FILE")]
-    pub(super) policy: Option<PathBuf>,
-    /// An attribute of the item [default: the item's]
-    #[arg(long = "attr", value_name = "K=V")]
-    pub(super) attrs: Vec<String>,
-    /// Save the view to this new file [default: show it]
-    #[arg(short, long, value_name = "FILE")]
-    pub(super) output: Option<PathBuf>,
-    #[command(flatten)]
-    pub(super) xacml: Xacml,
 }

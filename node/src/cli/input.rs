@@ -2,25 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use phera_net::CardFile;
 use phera_net::terminal::note;
 use phera_policy::nfc;
 use phera_wire::{Attrs, Error, Result};
-
-use super::args::ActingArgs;
-use crate::service::ActingAs;
-
-pub(super) fn acting_as(ActingArgs { roles, card }: ActingArgs) -> Result<ActingAs> {
-    let card = card.as_deref().map(CardFile::read).transpose()?;
-    Ok(ActingAs { roles, card })
-}
-
-pub(super) fn with_card(card: PathBuf) -> Result<ActingAs> {
-    acting_as(ActingArgs {
-        roles: Vec::new(),
-        card: Some(card),
-    })
-}
 
 pub(super) fn optional_attrs(pairs: &[String]) -> Result<Option<Attrs>> {
     (!pairs.is_empty())

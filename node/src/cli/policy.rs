@@ -1,15 +1,119 @@
 //! The policy commands, which read files here so that errors can point into them.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use clap::{Args, Subcommand};
 use phera_net::terminal::{list, note};
 use phera_net::{Clock, read_file, read_policy};
 use phera_policy::{Block, Document, Policy, RequestFile};
 use phera_wire::{Error, PolicyText, Result};
 
-use super::args::Xacml;
-use crate::reports::{Checked, Evaluated};
+use super::client::Client;
+use crate::reports::{Checked, Evaluated, PolicyInForce, ShownPolicy};
+use crate::service::control::Command;
 use crate::service::files::{check_view_rules, read_schema};
+
+#[derive(Args)]
+#[command(next_help_heading = "XACML")]
+pub(super) struct Xacml {
+    /// A folder of the policies that the file refers to
+    #[arg(long, value_name = "DIR")]
+    pub(super) refs: Option<PathBuf>,
+    /// The block that the file stands for, or that `eval` evaluates
+    #[arg(long, value_name = "BLOCK")]
+    pub(super) block: Option<Block>,
+}
+
+#[derive(Subcommand)]
+pub(super) enum PolicyCommand {
+    /// Put a policy in force for this node, or for one of its items or schemas
+    #[command(after_help = "Example: phera-node policy set partners.policy --item reports/q3.csv")]
+    Set {
+        file: PathBuf,
+        /// The item that it is for [default: this node]
+        #[arg(long)]
+        item: Option<String>,
+        /// The schema that it is for, and so all its instances
+        #[arg(long, value_name = "NAME", conflicts_with = "item")]
+        schema: Option<String>,
+        #[command(flatten)]
+        xacml: Xacml,
+    },
+    /// Print the policy in force for this node, or for one of its items or schemas
+    #[command(after_help = "Example: phera-node policy show --item reports/q3.csv")]
+    Show {
+        /// The item that it is for [default: this node]
+        #[arg(long)]
+        item: Option<String>,
+        /// The schema that it is for, and so all its instances
+        #[arg(long, value_name = "NAME", conflicts_with = "item")]
+        schema: Option<String>,
+    },
+    /// Check a policy file for errors and likely mistakes; needs no daemon
+    #[command(after_help = "Example: phera-node policy check partners.policy")]
+    Check {
+        file: PathBuf,
+        /// Also check that each rule of its `view` names something in this schema
+        #[arg(long, value_name = "ROOT.xsd")]
+        xsd: Option<PathBuf>,
+        #[command(flatten)]
+        xacml: Xacml,
+    },
+    /// Decide a request, in JSON or XACML, against a policy file; needs no daemon
+    #[command(
+        after_help = "Example: phera-node policy eval partners.policy --request request.json"
+    )]
+    Eval {
+        file: PathBuf,
+        /// The request to decide
+        #[arg(long, value_name = "FILE")]
+        request: PathBuf,
+        /// The network policy whose roles apply
+        #[arg(long, value_name = "FILE")]
+        network: Option<PathBuf>,
+        #[command(flatten)]
+        xacml: Xacml,
+    },
+}
+
+pub(super) fn run(client: &Client<'_>, command: PolicyCommand) -> Result<u8> {
+    match command {
+        PolicyCommand::Set {
+            file,
+            schema: Some(name),
+            xacml,
+            ..
+        } => {
+            let policy = load(&file, &xacml)?.0;
+            client.show::<PolicyInForce>(Command::SetSchemaPolicy { name, policy })
+        }
+        PolicyCommand::Show {
+            schema: Some(name), ..
+        } => client.show::<ShownPolicy>(Command::ShowSchemaPolicy(name)),
+        PolicyCommand::Set {
+            file, item, xacml, ..
+        } => {
+            let policy = if item.is_some() {
+                load(&file, &xacml)?.0
+            } else {
+                load_for_node(&file, &xacml)?
+            };
+            client.show::<PolicyInForce>(Command::SetPolicy { item, policy })
+        }
+        PolicyCommand::Show { item, .. } => client.show::<ShownPolicy>(Command::ShowPolicy(item)),
+        PolicyCommand::Check { file, xsd, xacml } => {
+            client.0.show(&check(&file, xsd.as_deref(), &xacml)?)
+        }
+        PolicyCommand::Eval {
+            file,
+            request,
+            network,
+            xacml,
+        } => client
+            .0
+            .show(&eval(&file, &request, network.as_deref(), &xacml)?),
+    }
+}
 
 /// Reads a policy, and prints its warnings.
 pub(super) fn load(file: &Path, xacml: &Xacml) -> Result<(PolicyText, Document)> {
@@ -25,7 +129,7 @@ pub(super) fn load_optional(file: Option<&Path>, xacml: &Xacml) -> Result<Option
     file.map(|file| Ok(load(file, xacml)?.0)).transpose()
 }
 
-pub(super) fn load_for_node(file: &Path, xacml: &Xacml) -> Result<PolicyText> {
+fn load_for_node(file: &Path, xacml: &Xacml) -> Result<PolicyText> {
     let (text, document) = load(file, xacml)?;
     if document.block_was_assumed() {
         return Err(Error::bad_input(format_args!(
@@ -37,7 +141,7 @@ pub(super) fn load_for_node(file: &Path, xacml: &Xacml) -> Result<PolicyText> {
     Ok(text)
 }
 
-pub(super) fn check(file: &Path, schema: Option<&Path>, xacml: &Xacml) -> Result<Checked> {
+fn check(file: &Path, schema: Option<&Path>, xacml: &Xacml) -> Result<Checked> {
     let (_, document) = load(file, xacml)?;
     if let Some(root) = schema {
         let bundle = read_schema(root)?;
@@ -62,12 +166,7 @@ pub(super) fn check(file: &Path, schema: Option<&Path>, xacml: &Xacml) -> Result
     })
 }
 
-pub(super) fn eval(
-    file: &Path,
-    request: &Path,
-    network: Option<&Path>,
-    xacml: &Xacml,
-) -> Result<Evaluated> {
+fn eval(file: &Path, request: &Path, network: Option<&Path>, xacml: &Xacml) -> Result<Evaluated> {
     let (_, document) = read_policy(file, xacml.refs.as_deref(), xacml.block)?;
     let request = RequestFile::parse(&read_file(request)?)
         .map_err(|error| phera_net::load_error(&error, request))?;

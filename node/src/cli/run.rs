@@ -12,15 +12,14 @@ use phera_policy::usage::Change;
 use phera_wire::Result;
 use phera_wire::message::Search;
 
-use super::args::{
-    AdjustArgs, AuditArgs, AuditCheck, Cli, PlaceArgs, PolicyCommand, SearchArgs, Subcommands,
-};
+use super::acting::{acting_as, with_card};
+use super::args::{AdjustArgs, AuditArgs, AuditCheck, Cli, PlaceArgs, SearchArgs, Subcommands};
 use super::client::Client;
-use super::input::{acting_as, composed, with_card};
-use super::{documents, policy, transfers};
+use super::input::composed;
+use super::{policy, preview, schemas, transfers};
 use crate::reports::{
-    Adjusted, Done, Explained, Found, Held, OfflineStatus, PolicyInForce, Reconnected, Replicas,
-    Scrubbed, ShownPolicy, ShownTerms, Status, Usage, Versions,
+    Adjusted, Done, Explained, Found, Held, OfflineStatus, Reconnected, Replicas, Scrubbed,
+    ShownTerms, Status, Usage, Versions,
 };
 use crate::service::control::Command;
 use crate::service::{admin, checked_search, replication_spec};
@@ -83,15 +82,15 @@ fn run<S: Site>(
             acting_as: acting_as(acting)?,
         }),
         Subcommands::Put(args) => transfers::put(&client, args),
-        Subcommands::Usage { card } => client.show::<Usage>(match card {
-            Some(card) => Command::UsageAs(with_card(card)?),
+        Subcommands::Usage { card } => client.show::<Usage>(match with_card(card)? {
+            Some(card) => Command::UsageAs(card),
             None => Command::Usage,
         }),
         Subcommands::Terms { item, acting } => {
             client.show::<ShownTerms>(Command::Terms(item, acting_as(acting)?))
         }
-        Subcommands::Confirm { name, card } => client.show::<Done>(match card {
-            Some(card) => Command::ConfirmAs(composed(&name), with_card(card)?),
+        Subcommands::Confirm { name, card } => client.show::<Done>(match with_card(card)? {
+            Some(card) => Command::ConfirmAs(composed(&name), card),
             None => Command::Confirm(composed(&name)),
         }),
         Subcommands::Adjust(AdjustArgs { name, of, add, set }) => {
@@ -101,42 +100,9 @@ fn run<S: Site>(
         Subcommands::Audit(args) => audit(&client, args),
         Subcommands::Offline => client.show::<OfflineStatus>(Command::Offline),
         Subcommands::Scrub => client.show::<Scrubbed>(Command::Scrub),
-        Subcommands::Schema(command) => documents::schema(&client, command),
-        Subcommands::Preview(args) => documents::preview(&client, args),
-        Subcommands::Policy(PolicyCommand::Set {
-            file,
-            schema: Some(name),
-            xacml,
-            ..
-        }) => {
-            let policy = policy::load(&file, &xacml)?.0;
-            client.show::<PolicyInForce>(Command::SetSchemaPolicy { name, policy })
-        }
-        Subcommands::Policy(PolicyCommand::Show {
-            schema: Some(name), ..
-        }) => client.show::<ShownPolicy>(Command::ShowSchemaPolicy(name)),
-        Subcommands::Policy(PolicyCommand::Set {
-            file, item, xacml, ..
-        }) => {
-            let policy = if item.is_some() {
-                policy::load(&file, &xacml)?.0
-            } else {
-                policy::load_for_node(&file, &xacml)?
-            };
-            client.show::<PolicyInForce>(Command::SetPolicy { item, policy })
-        }
-        Subcommands::Policy(PolicyCommand::Show { item, .. }) => {
-            client.show::<ShownPolicy>(Command::ShowPolicy(item))
-        }
-        Subcommands::Policy(PolicyCommand::Check { file, xsd, xacml }) => {
-            globals.show(&policy::check(&file, xsd.as_deref(), &xacml)?)
-        }
-        Subcommands::Policy(PolicyCommand::Eval {
-            file,
-            request,
-            network,
-            xacml,
-        }) => globals.show(&policy::eval(&file, &request, network.as_deref(), &xacml)?),
+        Subcommands::Schema(command) => schemas::run(&client, command),
+        Subcommands::Preview(args) => preview::run(&client, args),
+        Subcommands::Policy(command) => policy::run(&client, command),
     }
 }
 

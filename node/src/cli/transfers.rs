@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 
 use phera_wire::{Error, Result};
 
+use super::acting::acting_as;
 use super::args::{GetArgs, PublishArgs, PutArgs};
 use super::client::Client;
-use super::input::{acting_as, composed, optional_attrs, source};
+use super::input::{composed, optional_attrs, source};
 use super::policy;
 use crate::reports::{Got, Published};
 use crate::service::control::Command;

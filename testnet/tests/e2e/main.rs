@@ -11,6 +11,7 @@ mod crashes;
 mod docs;
 mod enrolment;
 mod failover;
+mod files;
 mod folders;
 mod formats;
 mod gates;

@@ -1,40 +1,50 @@
-//! `schema` and `preview`, which read their files here.
+//! `preview`: what a given reader would get of a document.
 
 use std::fs::OpenOptions;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use clap::Args;
 use phera_net::daemon::block_on;
 use phera_net::{IoContext, control};
 use phera_wire::{Error, Result};
 
-use super::args::{PreviewArgs, SchemaCommand};
 use super::client::Client;
 use super::input::{composed, optional_attrs, source};
-use super::policy;
-use crate::reports::{Done, PolicyInForce, Previewed, Schemas};
+use super::policy::{self, Xacml};
+use crate::reports::Previewed;
 use crate::service::control::Command;
-use crate::service::files::{PreviewPath, read_schema};
+use crate::service::files::PreviewPath;
 use crate::service::{PreviewRequest, typical_reader};
 
-pub(super) fn schema(client: &Client<'_>, command: SchemaCommand) -> Result<u8> {
-    match command {
-        SchemaCommand::Add {
-            name,
-            root,
-            policy,
-            xacml,
-        } => client.show::<PolicyInForce>(Command::AddSchema {
-            name,
-            policy: policy::load_optional(policy.as_deref(), &xacml)?,
-            bundle: read_schema(&root)?,
-        }),
-        SchemaCommand::Ls => client.show::<Schemas>(Command::Schemas),
-        SchemaCommand::Remove { name } => client.show::<Done>(Command::RemoveSchema(name)),
-    }
+#[derive(Args)]
+pub(super) struct PreviewArgs {
+    /// A file that is not yet published
+    #[arg(required_unless_present = "item")]
+    path: Option<PathBuf>,
+    /// One of your items: the one to preview, or the one that PATH would be a version of
+    #[arg(long, alias = "name")]
+    item: Option<String>,
+    /// The reader, such as org=vu,role=auditor; what this leaves out is unknown, and so hides
+    #[arg(long = "as", value_name = "K=V,...")]
+    reader: String,
+    /// The schema that it is an instance of [default: the item's]
+    #[arg(long, value_name = "S")]
+    schema: Option<String>,
+    /// Its own policy [default: the item's]
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
+    /// An attribute of the item [default: the item's]
+    #[arg(long = "attr", value_name = "K=V")]
+    attrs: Vec<String>,
+    /// Save the view to this new file [default: show it]
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    xacml: Xacml,
 }
 
-pub(super) fn preview(client: &Client<'_>, args: PreviewArgs) -> Result<u8> {
+pub(super) fn run(client: &Client<'_>, args: PreviewArgs) -> Result<u8> {
     let path = args.path.as_deref().map(source).transpose()?;
     let last_part = || Some(path.as_deref()?.file_name()?.to_string_lossy().into_owned());
     let request = PreviewRequest {

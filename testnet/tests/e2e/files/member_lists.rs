@@ -1,0 +1,1 @@
+//! Member lists as spreadsheets save them.

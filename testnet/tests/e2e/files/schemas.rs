@@ -1,0 +1,1 @@
+//! Schemas and documents as their publishers write them.

@@ -1,0 +1,1 @@
+//! Backups and cards under a passphrase.

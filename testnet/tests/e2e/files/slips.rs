@@ -1,0 +1,1 @@
+//! Slips in policies that succeed, and what the command says of them.

@@ -1,0 +1,1 @@
+//! Numbers, durations and instants keep their meaning.
