@@ -28,7 +28,7 @@ mod trail_layer;
 pub use disk::{
     CardFile, Home, IoContext, LogFormat, LogLevel, NetworkSettings, Period, Program, Settings,
     adopt_setting, create_private, db, from_table, load_error, parse_settings, parse_toml,
-    read_file, read_key, read_policy, read_toml, spreadsheet, sync_folder, write_key,
+    read_file, read_key, read_policy, read_toml, secret_kind, spreadsheet, sync_folder, write_key,
     write_private,
 };
 pub use overlay::{

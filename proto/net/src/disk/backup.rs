@@ -10,6 +10,7 @@ use phera_wire::{Error, Result};
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
+use super::secret::is_state;
 use super::{Home, IoContext, Settings, db, open_new_private, parent_of, sync_folder};
 use crate::runtime::Clock;
 use crate::runtime::text::size;
@@ -29,12 +30,6 @@ struct Index {
     made: String,
     /// Each file's BLAKE3 hash.
     files: BTreeMap<String, String>,
-}
-
-/// The root key and the web token are left out: the one has a backup of its own, and the other is
-/// made afresh.
-fn is_state(name: &str) -> bool {
-    ["member", "member.key", "settings.toml"].contains(&name) || name.ends_with(".redb")
 }
 
 /// Copies the state into a new scratch folder. The caller is the daemon, or holds its lock.

@@ -7,8 +7,7 @@ use phera_wire::{CardPapers, Error, Identity, Result, codec};
 use serde::{Deserialize, Serialize};
 
 use super::read_file;
-
-const HEADER: &str = "phera-card-1";
+use super::secret::CARD_HEADER;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct CardFile {
@@ -29,7 +28,7 @@ impl CardFile {
     }
 
     pub fn to_text(&self) -> String {
-        format!("{HEADER} {}\n", BASE64.encode(&codec::encode(self)))
+        format!("{CARD_HEADER} {}\n", BASE64.encode(&codec::encode(self)))
     }
 
     /// Its permissions are not checked, since cards travel on media that have none.
@@ -37,7 +36,7 @@ impl CardFile {
         let text = phera_policy::decode_text(&read_file(path)?).unwrap_or_default();
         let text: String = text.split_whitespace().collect();
         let decode = |body: &str| codec::decode(&BASE64.decode(body.as_bytes()).ok()?).ok();
-        text.strip_prefix(HEADER).and_then(decode).ok_or_else(|| {
+        text.strip_prefix(CARD_HEADER).and_then(decode).ok_or_else(|| {
             Error::bad_input(format_args!(
                 "{} is not a card, is damaged or comes from a newer phera; `phera-supernode card \
                  create` makes one",

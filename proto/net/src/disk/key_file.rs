@@ -6,8 +6,7 @@ use data_encoding::HEXLOWER;
 use phera_wire::{Error, Identity, Result};
 
 use super::files::{create_private, read_private};
-
-const KEY_HEADER: &str = "phera-key-1";
+use super::secret::KEY_HEADER;
 
 pub fn write_key(path: &Path, identity: &Identity) -> Result<()> {
     let text = format!("{KEY_HEADER} {}\n", HEXLOWER.encode(&identity.secret()));
