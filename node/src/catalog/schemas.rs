@@ -112,6 +112,12 @@ impl SchemaRegistry {
         self.announced(done, &changed).await
     }
 
+    /// Warns of the rules in force that miss a schema's instances only because of a namespace.
+    pub(crate) async fn view_warnings(&self, name: &str) -> Result<Vec<String>> {
+        let schema = self.state.read().schema(name)?.clone();
+        Ok(self.documents.review_instances(&schema).await)
+    }
+
     async fn check_policy(&self, bundle: Arc<Bundle>, policy: &PolicyText) -> Result<()> {
         let document = parse_schema_policy(policy)?;
         let checked = bundle.clone();

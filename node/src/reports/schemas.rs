@@ -54,6 +54,8 @@ pub(crate) struct Previewed {
     pub(crate) view: Option<String>,
     /// Where the view was saved, in place of being shown.
     pub(crate) path: Option<String>,
+    #[serde(default)]
+    pub(crate) warnings: Vec<String>,
 }
 
 impl Previewed {
@@ -65,6 +67,7 @@ impl Previewed {
             refusal: None,
             view: None,
             path: None,
+            warnings: Vec::new(),
         }
     }
 
@@ -110,4 +113,8 @@ impl Display for Previewed {
     }
 }
 
-impl Report for Previewed {}
+impl Report for Previewed {
+    fn warnings(&self) -> Vec<String> {
+        self.warnings.clone()
+    }
+}

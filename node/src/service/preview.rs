@@ -94,9 +94,14 @@ impl PreviewService {
             ),
             (None, Err(error)) => return Err(error.clone()),
         };
-        self.documents
+        let warnings = self
+            .documents
             .check_own(&governance, document.clone(), name.path())
             .await?;
+        let warned = |mut previewed: Previewed| {
+            previewed.warnings = warnings;
+            Ok(previewed)
+        };
 
         let (attrs, dataset) = latest.map(|it| (it.attrs, it.dataset)).unwrap_or_default();
         let manifest = Manifest {
@@ -113,16 +118,16 @@ impl PreviewService {
         };
         let redaction = match self.imagine_get((manifest, dataset), governance, &request.reader)? {
             Ok(Some(redaction)) => redaction,
-            Ok(None) => return Ok(Previewed::whole(name)),
-            Err(refusal) => return Ok(Previewed::refused(name, Vec::new(), refusal)),
+            Ok(None) => return warned(Previewed::whole(name)),
+            Err(refusal) => return warned(Previewed::refused(name, Vec::new(), refusal)),
         };
         let hidden = redaction.hidden.iter().map(ToString::to_string).collect();
         let recipe = self.bundles.recipe(&name, redaction).await?;
         match blocking(move || recipe.apply(&document.read()?)).await? {
-            Ok(Made::Original) => Ok(Previewed::whole(name)),
-            Ok(Made::View(bytes)) => Ok(Previewed::view(name, hidden, &bytes)),
+            Ok(Made::Original) => warned(Previewed::whole(name)),
+            Ok(Made::View(bytes)) => warned(Previewed::view(name, hidden, &bytes)),
             Err(error) if error.is_transient() => Err(error),
-            Err(refusal) => Ok(Previewed::refused(name, hidden, refusal)),
+            Err(refusal) => warned(Previewed::refused(name, hidden, refusal)),
         }
     }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use phera_net::IoContext;
 use phera_net::terminal::size;
+use phera_policy::view::Target;
 use phera_wire::{Bundle, Error, Layout, Redaction, Result};
 
 use super::format::{self, MAX_DOCUMENT_BYTES};
@@ -38,6 +39,15 @@ impl LazyDocument {
     /// With no schema, checks only that it is well formed and within the limits.
     pub(crate) async fn validate(self, schema: Option<Arc<Bundle>>) -> Result<()> {
         blocking(move || format::validate(schema.as_deref(), &self.read()?)).await?
+    }
+
+    /// Validates it, and warns of each rule that misses it only because of a namespace.
+    pub(crate) async fn review(
+        self,
+        schema: Option<Arc<Bundle>>,
+        rules: Vec<Target>,
+    ) -> Result<Vec<String>> {
+        blocking(move || format::review(schema.as_deref(), &self.read()?, rules)).await?
     }
 }
 

@@ -8,7 +8,7 @@ use phera_policy::view::{Target, View};
 use phera_wire::{Bundle, Error, Result};
 
 use super::made::Made;
-use super::task::Task;
+use super::task::{Outcome, Task};
 use super::{worker, xml};
 
 /// A document is held in memory while its view is made.
@@ -44,18 +44,28 @@ pub(crate) fn validate(schema: Option<&Bundle>, document: &[u8]) -> Result<()> {
     make(schema, document, &[]).map(drop)
 }
 
+/// Validates a document, and warns of each rule that misses it only because of a namespace. The
+/// warnings name parts of the document, and so are for its owner.
+pub(crate) fn review(
+    schema: Option<&Bundle>,
+    document: &[u8],
+    rules: Vec<Target>,
+) -> Result<Vec<String>> {
+    run(Task::Review(schema.cloned(), rules), document).map(|it| it.warnings)
+}
+
 /// Errors may quote the document, and so are not for a reader's eyes.
 pub(crate) fn make(schema: Option<&Bundle>, document: &[u8], hidden: &[Target]) -> Result<Made> {
+    run(Task::Make(schema.cloned(), hidden.to_vec()), document).map(|it| it.made)
+}
+
+fn run(task: Task, document: &[u8]) -> Result<Outcome> {
     if document.len() as u64 > MAX_DOCUMENT_BYTES {
         return Err(Error::bad_input(format_args!(
             "the document is larger than {} MiB, the limit for schemas and views; split it",
             MAX_DOCUMENT_BYTES >> 20
         )));
     }
-    run(Task::Make(schema.cloned(), hidden.to_vec()), document)
-}
-
-fn run(task: Task, document: &[u8]) -> Result<Made> {
     // A unit test's executable cannot be a worker.
     if cfg!(test) {
         let document = document.to_vec();

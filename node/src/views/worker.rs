@@ -15,7 +15,7 @@ use phera_wire::{Error, Result, codec};
 use rustix::process::{Resource, Rlimit, setrlimit};
 
 use super::made::Made;
-use super::task::Task;
+use super::task::{Outcome, Task};
 
 /// The first argument of a worker. No subcommand is spelt so.
 pub(crate) const ARGUMENT: &str = "--view-worker";
@@ -27,11 +27,11 @@ const MAX_MEMORY: u64 = 2 << 30;
 /// All recursion is bounded, far below this. Only the pages that are touched cost memory.
 const STACK_BYTES: usize = 64 << 20;
 
-/// A worker's reply: whether the bytes of a view follow it.
-type Answer = Result<bool>;
+/// A worker's reply: whether the bytes of a view follow it, and its warnings.
+type Answer = Result<(bool, Vec<String>)>;
 
 /// Starts a worker, and waits for it.
-pub(super) fn run(task: &Task, document: &[u8]) -> Result<Made> {
+pub(super) fn run(task: &Task, document: &[u8]) -> Result<Outcome> {
     let unavailable = |error| Error::unavailable(format_args!("cannot start a process: {error}"));
     let mut child = Command::new(this_program().map_err(unavailable)?)
         .arg0("phera-node")
@@ -54,10 +54,13 @@ pub(super) fn run(task: &Task, document: &[u8]) -> Result<Made> {
             MAX_MEMORY >> 30
         )));
     }
-    match split::<Answer>(output.stdout)? {
-        (Ok(true), view) => Ok(Made::View(view)),
-        (answer, _) => answer.map(|_| Made::Original),
-    }
+    let (answer, view) = split::<Answer>(output.stdout)?;
+    let (is_view, warnings) = answer?;
+    let made = match is_view {
+        true => Made::View(view),
+        false => Made::Original,
+    };
+    Ok(Outcome { made, warnings })
 }
 
 /// The `main` of a worker process: it reads one task, does it, and writes the answer.
@@ -70,15 +73,18 @@ pub(crate) fn main() -> ExitCode {
         // This fails only if the limit is already lower.
         let _ = setrlimit(resource, limit);
     }
-    let made = contained(MAX_TIME, || {
+    let outcome = contained(MAX_TIME, || {
         let mut input = Vec::new();
         io::stdin().read_to_end(&mut input).map_err(Error::failed)?;
         let (task, document) = split::<Task>(input)?;
         task.perform(document)
     });
-    let (answer, view): (Answer, _) = match made {
-        Ok(Made::View(view)) => (Ok(true), view),
-        other => (other.map(|_| false), Vec::new()),
+    let (answer, view): (Answer, _) = match outcome {
+        Ok(Outcome {
+            made: Made::View(view),
+            warnings,
+        }) => (Ok((true, warnings)), view),
+        other => (other.map(|it| (false, it.warnings)), Vec::new()),
     };
     match send(&mut io::stdout(), &codec::encode(&answer), &view) {
         Ok(()) => ExitCode::SUCCESS,

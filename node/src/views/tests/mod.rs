@@ -1,5 +1,6 @@
 mod bundles;
 mod documents;
+mod near_misses;
 mod paths;
 mod schemas;
 

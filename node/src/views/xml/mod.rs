@@ -6,6 +6,7 @@
 mod compiled;
 mod encoding;
 mod entities;
+mod near_misses;
 mod read;
 mod rules;
 mod schema;
@@ -18,9 +19,11 @@ use std::fmt::Display;
 use phera_policy::view::Target;
 use phera_wire::{Bundle, Error, Result};
 
+use self::compiled::Schema;
 use self::rules::Rules;
 use self::schema::compile;
 pub(super) use self::schema::gather;
+use self::tree::Tree;
 use super::made::Made;
 
 const XSD_NAMESPACE: &str = "http://www.w3.org/2001/XMLSchema";
@@ -35,9 +38,7 @@ pub(super) fn check(schema: Option<Bundle>, targets: &[Target]) -> Result<()> {
 pub(super) fn make(schema: Option<Bundle>, document: Vec<u8>, hidden: &[Target]) -> Result<Made> {
     let schema = schema.as_ref().map(compile).transpose()?;
     let rules = Rules::new(schema.as_ref(), hidden)?;
-    let text = entities::expand(encoding::decode(document)?, entities::Subset::Strict)?;
-    let mut tree = read::read(&text, schema.as_ref(), &rules.types)?;
-    drop(text);
+    let mut tree = parse(document, schema.as_ref(), &rules)?;
     rules.mark(&mut tree)?;
     // A comment may hold what a rule is meant to hide. So if any rule applies, comments are dropped
     // even when no node matched.
@@ -46,6 +47,25 @@ pub(super) fn make(schema: Option<Bundle>, document: Vec<u8>, hidden: &[Target])
         return Ok(Made::View(write::write(&tree).into_bytes()));
     }
     Ok(Made::Original)
+}
+
+/// Validates a document, and warns of the rules that miss it by a namespace.
+pub(super) fn review(
+    schema: Option<Bundle>,
+    document: Vec<u8>,
+    targets: &[Target],
+) -> Result<Vec<String>> {
+    let schema = schema.as_ref().map(compile).transpose()?;
+    let rules = Rules::new(schema.as_ref(), targets)?;
+    let mut tree = parse(document, schema.as_ref(), &rules)?;
+    // A rule that fails here refuses the readers to whom it applies, and not the document.
+    let _ = rules.mark(&mut tree);
+    Ok(near_misses::find(&tree, schema.as_ref(), targets))
+}
+
+fn parse(document: Vec<u8>, schema: Option<&Schema>, rules: &Rules) -> Result<Tree> {
+    let text = entities::expand(encoding::decode(document)?, entities::Subset::Strict)?;
+    read::read(&text, schema, &rules.types)
 }
 
 fn is_space(character: char) -> bool {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use phera_policy::nfc;
+use phera_policy::view::Name;
 use phera_wire::Result;
 
 use super::Budget;
@@ -21,6 +22,7 @@ pub(super) struct Context {
 
 pub(super) struct Evaluator<'a> {
     pub(super) tree: &'a Tree,
+    pub(super) loose: &'a [(Name, String)],
     pub(super) budget: Budget,
 }
 
@@ -82,7 +84,7 @@ impl<'a> Evaluator<'a> {
     }
 
     fn step(&mut self, from: &[NodeId], step: &'a Step) -> Result<Vec<NodeId>> {
-        let tree = self.tree;
+        let (tree, loose) = (self.tree, self.loose);
         // This is what keeps `following-sibling::a[1]` from being quadratic.
         let needed = match step.predicates.first() {
             Some(Expr::Number(position)) => *position as usize,
@@ -92,7 +94,7 @@ impl<'a> Evaluator<'a> {
         self.budget.spend(1)?;
         for &node in from {
             let work = step.axis.walk(tree, node, |id| {
-                if passes(tree, id, step) {
+                if passes(tree, id, step, loose) {
                     found.push(id);
                 }
                 found.len() < needed
@@ -267,17 +269,24 @@ fn parse_number(text: &str) -> f64 {
     text.parse().ok().filter(|_| !is_word).unwrap_or(f64::NAN)
 }
 
-fn passes(tree: &Tree, id: NodeId, step: &Step) -> bool {
+fn passes(tree: &Tree, id: NodeId, step: &Step, loose: &[(Name, String)]) -> bool {
     let kind = tree.node(id).kind;
     let is_named = kind == NodeKind::Element || step.axis == Axis::Attribute;
     match &step.test {
         Test::AnyNode => true,
         Test::Text => kind == NodeKind::Text,
         Test::AnyName => is_named,
-        Test::Namespace(namespace) => is_named && tree.name(id).expanded.namespace == *namespace,
+        Test::Namespace(namespace) => {
+            let own = &tree.name(id).expanded.namespace;
+            let admits = |(name, other): &(Name, String)| {
+                name.local == "*" && name.namespace == *namespace && other == own
+            };
+            is_named && (own == namespace || loose.iter().any(admits))
+        }
         Test::Name(name) => {
             let own = &tree.name(id).expanded;
-            is_named && own.local == name.local && own.namespace == name.namespace
+            let is_loose = || loose.iter().any(|(loose, _)| loose == name);
+            is_named && own.local == name.local && (own.namespace == name.namespace || is_loose())
         }
     }
 }

@@ -14,7 +14,7 @@ mod value;
 
 use std::collections::BTreeMap;
 
-use phera_policy::view::Target;
+use phera_policy::view::{Name, Target};
 use phera_wire::Result;
 
 use self::evaluate::Evaluator;
@@ -26,6 +26,10 @@ pub(super) struct XPath {
     expr: Expr,
     /// The elements and attributes that it names.
     pub(super) names: Vec<Target>,
+    /// Its tests such as `p:*`, as names whose local part is `*`.
+    pub(super) wildcards: Vec<Target>,
+    /// Names that match in any namespace, and wildcards with a second namespace that they match.
+    loose: Vec<(Name, String)>,
 }
 
 impl XPath {
@@ -34,11 +38,17 @@ impl XPath {
         parser::parse(text, namespaces)
     }
 
+    /// Makes one of its names match in any namespace, or one of its wildcards in `other` too.
+    pub(super) fn loosen(&mut self, name: &Name, other: &str) {
+        self.loose.push((name.clone(), other.to_owned()));
+    }
+
     /// A relative path starts at the document node.
     pub(super) fn select(&self, tree: &Tree, view: &mut Budget) -> Result<Vec<NodeId>> {
         let allowed = Budget::for_path(tree).0.min(view.0);
         let mut evaluator = Evaluator {
             tree,
+            loose: &self.loose,
             budget: Budget(allowed),
         };
         let selected = evaluator.select(&self.expr);

@@ -34,6 +34,7 @@ pub(super) fn parse(text: &str, namespaces: &BTreeMap<String, String>) -> Result
         tokens: &tokens(text)?,
         namespaces,
         names: Vec::new(),
+        wildcards: Vec::new(),
         depth: 0,
     };
     let expr = parser.expr()?;
@@ -43,6 +44,8 @@ pub(super) fn parse(text: &str, namespaces: &BTreeMap<String, String>) -> Result
     Ok(XPath {
         expr: nodes(expr, "a path in a view")?,
         names: parser.names,
+        wildcards: parser.wildcards,
+        loose: Vec::new(),
     })
 }
 
@@ -67,6 +70,7 @@ struct Parser<'a> {
     tokens: &'a [Token<'a>],
     namespaces: &'a BTreeMap<String, String>,
     names: Vec<Target>,
+    wildcards: Vec<Target>,
     depth: usize,
 }
 
@@ -297,15 +301,17 @@ impl<'a> Parser<'a> {
             (_, Some(namespace)) => namespace.clone(),
             (_, None) => return Err(fault(format_args!("the prefix `{prefix}` is not declared"))),
         };
-        if local == "*" {
-            return Ok(Test::Namespace(namespace));
-        }
         let local = local.to_owned();
         let name = Name { namespace, local };
-        self.names.push(match axis {
+        let target = match axis {
             Axis::Attribute => Target::Attribute(name.clone()),
             _ => Target::Element(name.clone()),
-        });
+        };
+        if name.local == "*" {
+            self.wildcards.push(target);
+            return Ok(Test::Namespace(name.namespace));
+        }
+        self.names.push(target);
         Ok(Test::Name(name))
     }
 }
