@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use phera_net::Home;
 use phera_net::daemon::block_on;
+use phera_net::secrets::{Decrypting, Encrypting, Warned};
 use phera_net::terminal::Globals;
 use phera_wire::Result;
 
@@ -15,16 +16,26 @@ pub(super) enum Operating {
     #[command(after_help = "Example: phera-node doctor")]
     Doctor,
     /// Save this node's key, state and own items in one file, running or not
-    #[command(after_help = "Example: phera-node backup alice.backup")]
+    #[command(
+        after_help = "Example: phera-node backup alice.backup --passphrase-file passphrase.txt"
+    )]
     Backup {
+        /// The file to create, or - for standard output
         file: PathBuf,
         /// Leave out the items' bytes, which a restored node then fetches from their replicas
         #[arg(long)]
         no_data: bool,
+        #[command(flatten)]
+        passphrase: Encrypting,
     },
     /// Set up an empty folder from a backup
     #[command(after_help = "Example: phera-node restore alice.backup")]
-    Restore { file: PathBuf },
+    Restore {
+        /// The backup, or - for standard input
+        file: PathBuf,
+        #[command(flatten)]
+        passphrase: Decrypting,
+    },
     /// Replace a lost or stolen key, and keep this node's items
     #[command(
         after_help = "Example, once an operator has run `revoke alice` and `invite alice`:
@@ -40,8 +51,20 @@ impl Operating {
     pub(super) fn run(self, home: &Home, globals: &Globals) -> Result<u8> {
         match self {
             Self::Doctor => globals.show(&admin::doctor(home)?),
-            Self::Backup { file, no_data } => globals.show(&admin::backup(home, &file, !no_data)?),
-            Self::Restore { file } => globals.show(&admin::restore(home, &file)?),
+            Self::Backup {
+                file,
+                no_data,
+                passphrase,
+            } => {
+                let mut output = passphrase.writer(&file)?;
+                let outcome = admin::backup(home, &mut output, !no_data);
+                output.show(globals, outcome)
+            }
+            Self::Restore { file, passphrase } => {
+                let mut input = passphrase.reader(&file)?;
+                let done = admin::restore(home, &mut input)?;
+                globals.show(&Warned::new(done, input.warnings()))
+            }
             Self::Rekey { ticket } => globals.show(&block_on(admin::rekey(home, &ticket))?),
         }
     }

@@ -56,13 +56,20 @@ pub mod operating {
     pub use crate::cli::manual;
 
     pub mod backup {
-        pub use crate::disk::backup::{Snapshot, Unpacked};
+        pub use crate::disk::backup::Snapshot;
+        pub use crate::disk::restore::Unpacked;
     }
 
     pub mod doctor {
         pub use crate::cli::doctor::{CheckStatus as Verdict, *};
         pub use crate::cli::paths::{CheckedPaths, Destination, PathChecker, reachability};
     }
+}
+
+/// Backups and cards on their way out and back in, with or without a passphrase.
+pub mod secrets {
+    pub use crate::cli::secrets::{Decrypting, Encrypting, Warned};
+    pub use crate::disk::secret::{SecretReader, SecretWriter};
 }
 
 /// What commands print.

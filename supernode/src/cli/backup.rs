@@ -1,12 +1,11 @@
 //! `backup` and `restore`.
 
-use std::path::Path;
-
 use jiff::Timestamp;
 use phera_net::db::Db;
 use phera_net::operating::backup::{Snapshot, Unpacked};
 use phera_net::operating::doctor::in_service;
-use phera_net::terminal::{Done, list, note};
+use phera_net::secrets::{SecretReader, SecretWriter, Warned};
+use phera_net::terminal::{Done, list};
 use phera_net::{Clock, Home};
 use phera_wire::{Error, Result, Time};
 
@@ -23,19 +22,27 @@ fn load(home: &Home) -> Result<(Db, State)> {
     Ok((db, state))
 }
 
-pub(super) fn save(home: &Home, file: &Path) -> Result<Done> {
+pub(super) fn save(home: &Home, output: &mut SecretWriter) -> Result<Warned<Done>> {
     let snapshot = Snapshot::take(home)?;
     // Reading it back shows that it can be restored.
     load(snapshot.home())?;
-    let done = snapshot.write(file, &[])?;
+    let mut done = snapshot.write_to(output, &[])?;
     if home.path("root.key").exists() {
-        note("note: the root key is not in it; `phera-supernode root-key backup FILE` saves that");
+        done += "\nThe root key is not in it; `phera-supernode root-key backup FILE` saves that.";
     }
-    Ok(Done::saying(done))
+    let warnings = output.warnings(
+        "take this supernode's private key, enrol members and grant access in its name, and read \
+         its catalog, ledger and audit trail",
+    );
+    Ok(Warned::new(Done::saying(done), warnings))
 }
 
-pub(super) fn restore(home: &Home, file: &Path, all_voters_lost: bool) -> Result<Done> {
-    let unpacked = Unpacked::read(home, file)?;
+pub(super) fn restore(
+    home: &Home,
+    input: &mut SecretReader,
+    all_voters_lost: bool,
+) -> Result<Warned<Done>> {
+    let unpacked = Unpacked::read_from(home, input)?;
     let (db, mut state) = load(&unpacked.home())?;
     let (me, others): (Vec<_>, Vec<_>) =
         in_service(state.trust()).partition(|known| known.key() == state.me());
@@ -75,18 +82,20 @@ pub(super) fn restore(home: &Home, file: &Path, all_voters_lost: bool) -> Result
     drop(db);
     let made = unpacked.made.clone();
     unpacked.install()?;
+    let mut warnings = input.warnings();
     if is_alone {
-        note(format_args!(
-            "warning: only its nodes can tell it what happened after {made}; once they are back, \
-             repeat every `revoke`, `amend` and `policy set` that it still lacks"
+        warnings.push(format!(
+            "only its nodes can tell it what happened after {made}; once they are back, repeat \
+             every `revoke`, `amend` and `policy set` that it still lacks"
         ));
     }
     if me.voter {
-        note("warning: the ledger's quotas and walls are back to that time too");
+        warnings.push("the ledger's quotas and walls are back to that time too".into());
     }
-    Ok(Done::saying(format_args!(
+    let done = Done::saying(format_args!(
         "restored {} as it was at {made}, without its unused tickets\n\
          Next: phera-supernode run --detach",
         me.name
-    )))
+    ));
+    Ok(Warned::new(done, warnings))
 }

@@ -1,16 +1,14 @@
 //! `card` and `switch`.
 
-use std::fs::{self, OpenOptions};
-use std::io::{ErrorKind as IoErrorKind, Write};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::{Args, Subcommand, ValueEnum};
+use phera_net::secrets::{Encrypting, SecretWriter, Warned};
 use phera_net::terminal::Globals;
-use phera_net::{CardFile, IoContext, control};
+use phera_net::{CardFile, control};
 use phera_policy::nfc;
 use phera_policy::roles::{CardEvent, CardKind};
-use phera_wire::{CardPapers, Error, ErrorKind, Identity, Label, MemberName, Result};
+use phera_wire::{CardPapers, Error, Identity, Label, MemberName, Result};
 use serde::de::DeserializeOwned;
 
 use super::operator::Operator;
@@ -72,9 +70,11 @@ pub(super) struct Create {
     /// Make a visitor's card, whose borrower keeps its own credential [default: a spare]
     #[arg(long)]
     visitor: bool,
-    /// The file to create; whoever has it can use the card
+    /// The file to create, or - for standard output; whoever can read it can use the card
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
+    #[command(flatten)]
+    passphrase: Encrypting,
 }
 
 #[derive(Args)]
@@ -98,7 +98,11 @@ impl Operator<'_> {
             Ok::<_, Error>(CardCommand::Report { card, event })
         };
         let change = match args {
-            CardArgs::Create(create) => return globals.show(&self.create_card(create).await?),
+            CardArgs::Create(create) => {
+                let mut output = create.passphrase.writer(&create.output)?;
+                let outcome = self.create_card(create, &mut output).await;
+                return output.show(globals, outcome);
+            }
             CardArgs::List => return globals.show(&self.ask::<Cards>(CardCommand::List).await?),
             CardArgs::History { id } => {
                 let history = CardCommand::History(self.card_name(&id)?);
@@ -133,7 +137,11 @@ impl Operator<'_> {
     }
 
     /// The file is on disk before the card exists, so no card is ever without its key.
-    async fn create_card(&self, create: Create) -> Result<CardChanged> {
+    async fn create_card(
+        &self,
+        create: Create,
+        output: &mut SecretWriter,
+    ) -> Result<Warned<CardChanged>> {
         let identity = Identity::generate();
         let sign = CardCommand::Sign {
             name: self.card_name(&create.id)?,
@@ -146,21 +154,22 @@ impl Operator<'_> {
             roles: create.roles,
         };
         let papers: CardPapers = self.ask(sign).await?;
-        write_new(
-            &create.output,
-            &CardFile::new(&identity, papers.clone()).to_text(),
-        )?;
-        let created = self.ask(CardCommand::Create(Box::new(papers))).await;
-        created.map_err(|error| match error.is_transient() {
-            true => error.context(format_args!(
-                "keep {} only if `card list` comes to show the card",
-                create.output.display()
-            )),
-            false => {
-                let _ = fs::remove_file(&create.output);
-                error
+        output.write_text(&CardFile::new(&identity, papers.clone()).to_text())?;
+        match self.ask(CardCommand::Create(Box::new(papers))).await {
+            Ok(created) => {
+                let reader_can =
+                    "use the card, with its roles and in its borrower's name, whenever it is lent";
+                Ok(Warned::new(created, output.warnings(reader_can)))
             }
-        })
+            Err(error) if error.is_transient() => Err(error.context(format_args!(
+                "keep {} only if `card list` comes to show the card",
+                output.name()
+            ))),
+            Err(error) => {
+                output.withdraw();
+                Err(error)
+            }
+        }
     }
 
     pub(super) async fn switch(&self, globals: &Globals, switch: Switch) -> Result<u8> {
@@ -177,25 +186,4 @@ impl Operator<'_> {
         let bulletin = control::call(self.home, Command::Switching { name, is_on }).await?;
         globals.show(&self.root()?.post_bulletin(done, &bulletin).await?)
     }
-}
-
-fn write_new(path: &Path, text: &str) -> Result<()> {
-    let mut options = OpenOptions::new();
-    let mut file = match options.write(true).create_new(true).mode(0o600).open(path) {
-        Err(error) if error.kind() == IoErrorKind::AlreadyExists => {
-            return Err(Error::bad_input(format_args!(
-                "{} already exists; choose another path with -o",
-                path.display()
-            )));
-        }
-        opened => opened
-            .at("create", path)
-            .map_err(|error| Error::new(ErrorKind::BadInput, error))?,
-    };
-    let written = file
-        .write_all(text.as_bytes())
-        .and_then(|()| file.sync_all());
-    written
-        .inspect_err(|_| drop(fs::remove_file(path)))
-        .at("write", path)
 }

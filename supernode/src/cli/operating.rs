@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use phera_net::daemon::block_on;
+use phera_net::secrets::{Decrypting, Encrypting};
 use phera_net::terminal::Globals;
 use phera_net::{Home, control};
 use phera_wire::Result;
@@ -20,12 +21,15 @@ pub(super) enum Operating {
     #[command(after_help = "Example: phera-supernode repairs")]
     Repairs,
     /// Save this supernode's key and state in one file, running or not; the root key is left out
-    #[command(after_help = "Example: phera-supernode backup sn1.backup")]
-    Backup { file: PathBuf },
+    #[command(
+        after_help = "Example: phera-supernode backup sn1.backup --passphrase-file passphrase.txt"
+    )]
+    Backup(Saving),
     /// Set up an empty folder from a backup
     #[command(after_help = "Example: phera-supernode restore sn1.backup")]
     Restore {
-        file: PathBuf,
+        #[command(flatten)]
+        from: Restoring,
         /// Restore one of several voters, which is safe only if all of them are being restored
         #[arg(long)]
         all_voters_lost: bool,
@@ -42,10 +46,26 @@ pub(super) enum Operating {
 pub(super) enum RootKey {
     /// Write the root key as a short text, which can be printed and typed in again
     #[command(after_help = "Example: phera-supernode root-key backup /media/safe/root-key.txt")]
-    Backup { file: PathBuf },
+    Backup(Saving),
     /// Check such a text, and put the key back
     #[command(after_help = "Example: phera-supernode root-key restore /media/safe/root-key.txt")]
-    Restore { file: PathBuf },
+    Restore(Restoring),
+}
+
+#[derive(clap::Args)]
+pub(super) struct Saving {
+    /// The file to create, or - for standard output
+    file: PathBuf,
+    #[command(flatten)]
+    passphrase: Encrypting,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Restoring {
+    /// The backup, or - for standard input
+    file: PathBuf,
+    #[command(flatten)]
+    passphrase: Decrypting,
 }
 
 impl Operating {
@@ -56,16 +76,26 @@ impl Operating {
                 let asking = control::call::<Shortfalls>(home, Command::Repairs);
                 globals.show(&block_on(asking)?)
             }
-            Self::Backup { file } => globals.show(&backup::save(home, &file)?),
-            Self::Restore {
-                file,
-                all_voters_lost,
-            } => globals.show(&backup::restore(home, &file, all_voters_lost)?),
-            Self::RootKey(RootKey::Backup { file }) => {
-                globals.show(&root_key::save(root_key, &file)?)
+            Self::Backup(to) => {
+                let mut output = to.passphrase.writer(&to.file)?;
+                let outcome = backup::save(home, &mut output);
+                output.show(globals, outcome)
             }
-            Self::RootKey(RootKey::Restore { file }) => {
-                globals.show(&root_key::restore(home, root_key, &file)?)
+            Self::Restore {
+                from,
+                all_voters_lost,
+            } => {
+                let mut input = from.passphrase.reader(&from.file)?;
+                globals.show(&backup::restore(home, &mut input, all_voters_lost)?)
+            }
+            Self::RootKey(RootKey::Backup(to)) => {
+                let mut output = to.passphrase.writer(&to.file)?;
+                let outcome = root_key::save(root_key, &mut output);
+                output.show(globals, outcome)
+            }
+            Self::RootKey(RootKey::Restore(from)) => {
+                let mut input = from.passphrase.reader(&from.file)?;
+                globals.show(&root_key::restore(home, root_key, &mut input)?)
             }
         }
     }

@@ -6,8 +6,9 @@ use std::path::Path;
 use data_encoding::BASE32_NOPAD;
 use phera_net::daemon::block_on;
 use phera_net::db::Db;
+use phera_net::secrets::{SecretReader, SecretWriter, Warned};
 use phera_net::terminal::Done;
-use phera_net::{Home, create_private, read_file, read_key, write_key};
+use phera_net::{Home, read_key, write_key};
 use phera_wire::{Error, Identity, Key, NetworkId, Result};
 
 use super::root::NetworkView;
@@ -39,34 +40,35 @@ fn from_text(text: &str) -> Option<Identity> {
     (network == field("NETWORK")?).then_some(root)
 }
 
-pub(super) fn save(root_key: &Path, file: &Path) -> Result<Done> {
+pub(super) fn save(root_key: &Path, output: &mut SecretWriter) -> Result<Warned<Done>> {
     if !root_key.exists() {
         return Err(Error::not_found(format_args!(
             "{} does not exist; run this where the root key is, or pass --root-key FILE",
             root_key.display()
         )));
     }
-    if file.exists() {
-        return Err(Error::bad_input(format_args!(
-            "{} already exists; choose another name",
-            file.display()
-        )));
-    }
-    create_private(file, to_text(&read_key(root_key)?).as_bytes())?;
-    Ok(Done::saying(format_args!(
-        "wrote {}; once that is somewhere safe, {} can be deleted, since no daemon needs it",
-        file.display(),
+    output.write_text(&to_text(&read_key(root_key)?))?;
+    let done = Done::saying(format_args!(
+        "wrote the key to {}; once that is somewhere safe, {} can be deleted, since no daemon needs it",
+        output.name(),
         root_key.display()
-    )))
+    ));
+    let warnings = output.warnings(
+        "take the root key and rule the network: certify supernodes, revoke members and set its policy",
+    );
+    Ok(Warned::new(done, warnings))
 }
 
-pub(super) fn restore(home: &Home, root_key: &Path, file: &Path) -> Result<Done> {
-    let text = phera_policy::decode_text(&read_file(file)?).ok();
-    let root = text.as_deref().and_then(from_text).ok_or_else(|| {
+pub(super) fn restore(
+    home: &Home,
+    root_key: &Path,
+    input: &mut SecretReader,
+) -> Result<Warned<Done>> {
+    let root = from_text(&input.text()?).ok_or_else(|| {
         Error::bad_input(format_args!(
             "{} is mistyped, or is no backup of a root key; compare its `network` and `key-1` \
              lines with the original",
-            file.display()
+            input.name()
         ))
     })?;
     if home.is_set_up() && root_of(home)? != root.key() {
@@ -86,7 +88,7 @@ pub(super) fn restore(home: &Home, root_key: &Path, file: &Path) -> Result<Done>
     }
     write_key(root_key, &root)?;
     let done = format!("the root key is back at {}", root_key.display());
-    Ok(Done::saying(done))
+    Ok(Warned::new(Done::saying(done), input.warnings()))
 }
 
 fn root_of(home: &Home) -> Result<Key> {
@@ -108,6 +110,8 @@ mod tests {
         let text = to_text(&root);
         assert!(text.ends_with(&format!("\nkey-1 {PINNED}\n")), "{text}");
         let retyped = text.to_lowercase().replace(' ', "  ").replace('\n', "\r\n");
+        let kind = phera_net::secret_kind(text.as_bytes());
+        assert_eq!(kind, Some("a backup of a root key"));
         assert_eq!(from_text(&retyped).unwrap().key(), root.key());
         assert!(from_text(&text.replacen("AAAA", "AABA", 1)).is_none());
         assert!(from_text(&text.replacen("AAAA ", "", 1)).is_none());

@@ -1,4 +1,4 @@
-//! This release beside the last one's real binaries. It needs `strace`.
+//! This release beside the last one's real binaries. It needs `strace` and `age`.
 //!
 //!     PHERA_RELEASED=$(.ci/released build) cargo test --workspace --test upgrade
 
@@ -18,6 +18,7 @@ mod network;
 mod releases;
 mod requirements;
 mod rolling;
+mod secrets;
 mod workload;
 
 use std::path::PathBuf;

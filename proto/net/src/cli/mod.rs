@@ -5,6 +5,7 @@ pub(crate) mod doctor;
 pub mod manual;
 pub(crate) mod paths;
 pub(crate) mod run;
+pub(crate) mod secrets;
 pub(crate) mod terminal;
 
 mod export;

@@ -6,8 +6,8 @@ use data_encoding::BASE64;
 use phera_wire::{CardPapers, Error, Identity, Result, codec};
 use serde::{Deserialize, Serialize};
 
-use super::read_file;
-use super::secret::CARD_HEADER;
+use super::secret::SecretReader;
+use super::secret::kind::{CARD, CARD_HEADER};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct CardFile {
@@ -31,16 +31,21 @@ impl CardFile {
         format!("{CARD_HEADER} {}\n", BASE64.encode(&codec::encode(self)))
     }
 
-    /// Its permissions are not checked, since cards travel on media that have none.
+    /// Reads one that is not encrypted.
     pub fn read(path: &Path) -> Result<Self> {
-        let text = phera_policy::decode_text(&read_file(path)?).unwrap_or_default();
-        let text: String = text.split_whitespace().collect();
+        Self::read_from(&mut SecretReader::unencrypted(path)?)
+    }
+
+    /// Its permissions are not checked, since cards travel on media that have none.
+    pub fn read_from(file: &mut SecretReader) -> Result<Self> {
+        file.check_kind(CARD)?;
+        let text: String = file.text()?.split_whitespace().collect();
         let decode = |body: &str| codec::decode(&BASE64.decode(body.as_bytes()).ok()?).ok();
         text.strip_prefix(CARD_HEADER).and_then(decode).ok_or_else(|| {
             Error::bad_input(format_args!(
                 "{} is not a card, is damaged or comes from a newer phera; `phera-supernode card \
                  create` makes one",
-                path.display()
+                file.name()
             ))
         })
     }

@@ -9,24 +9,50 @@ use phera_wire::{Error, Result};
 
 /// Makes a file whole or not at all, and never over another.
 pub fn create_private(path: &Path, bytes: &[u8]) -> Result<()> {
-    private_temporary(path, bytes)?
-        .persist_noclobber(path)
-        .map_err(|failure| failure.error)
-        .at("write", path)?;
-    sync_parent(path)
+    place_new(private_temporary(path, bytes)?, path).at("write", path)
+}
+
+/// Gives a finished draft a name that nothing has, on any kind of disk.
+pub(super) fn place_new(draft: tempfile::NamedTempFile, path: &Path) -> io::Result<()> {
+    match draft.persist_noclobber(path) {
+        Ok(_) => {}
+        Err(_) if path.symlink_metadata().is_ok() => {
+            return Err(io::ErrorKind::AlreadyExists.into());
+        }
+        // Some disks have neither hard links nor a rename that refuses to replace.
+        Err(failure) => drop(failure.file.persist(path)?),
+    }
+    match File::open(parent_of(path)) {
+        // A drop folder may be written, and not read.
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
+        folder => sync_file(&folder?),
+    }
+}
+
+/// A pipe cannot be synced, nor can a folder on some network shares, and that is no failure.
+pub(super) fn sync_file(file: &File) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, Unsupported};
+    match file.sync_all() {
+        Err(error) if matches!(error.kind(), InvalidInput | Unsupported) => Ok(()),
+        synced => synced,
+    }
 }
 
 /// Reads a secret, unless others can read it too.
 pub(crate) fn read_private(path: &Path, what: &str) -> Result<Vec<u8>> {
-    let reading = format!("read the {what}");
-    let bytes = fs::read(path).at(&reading, path)?;
-    if fs::metadata(path).at(&reading, path)?.permissions().mode() & 0o077 != 0 {
+    let bytes = fs::read(path).at(&format!("read the {what}"), path)?;
+    check_private(path, what).map(|()| bytes)
+}
+
+pub(super) fn check_private(path: &Path, what: &str) -> Result<()> {
+    let metadata = fs::metadata(path).at(&format!("read the {what}"), path)?;
+    if metadata.permissions().mode() & 0o077 != 0 {
         return Err(Error::failed(format_args!(
             "other users can read the {what}; run `chmod 600 {}`",
             path.display()
         )));
     }
-    Ok(bytes)
+    Ok(())
 }
 
 /// Replaces a file whole or not at all.
@@ -42,7 +68,7 @@ fn private_temporary(beside: &Path, bytes: &[u8]) -> Result<tempfile::NamedTempF
     let write = || {
         let mut file = tempfile::NamedTempFile::new_in(parent_of(beside))?;
         file.write_all(bytes)?;
-        file.as_file().sync_all()?;
+        sync_file(file.as_file())?;
         Ok(file)
     };
     write().at("write", beside)
@@ -61,7 +87,7 @@ fn sync_parent(path: &Path) -> Result<()> {
 /// Makes the names in a folder durable.
 pub fn sync_folder(folder: &Path) -> Result<()> {
     File::open(folder)
-        .and_then(|folder| folder.sync_all())
+        .and_then(|folder| sync_file(&folder))
         .at("sync", folder)
 }
 

@@ -3,6 +3,8 @@
 pub(crate) mod address;
 pub(crate) mod backup;
 pub mod db;
+pub(crate) mod restore;
+pub(crate) mod secret;
 pub mod spreadsheet;
 
 mod card_file;
@@ -12,7 +14,6 @@ mod key_file;
 mod network_settings;
 mod period;
 mod proxy;
-mod secret;
 mod settings;
 mod user_file;
 

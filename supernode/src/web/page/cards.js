@@ -151,7 +151,7 @@ function switchRow({ switch: name, on }) {
   ];
 }
 
-const CREATE = "phera-supernode card create spare-1 --role nurse -o spare-1.card";
+const CREATE = "phera-supernode card create spare-1 --role nurse -o spare-1.card --passphrase-file passphrase.txt";
 
 /** @param {[string, SupernodeApi["Cards"], SupernodeApi["Switches"]]} all */
 const sections = ([org, { cards }, { switches }]) => [

@@ -3,6 +3,11 @@
 /// How much of a file is looked at.
 pub(super) const FIRST_BYTES: usize = 1024;
 
+pub(in crate::disk) const BACKUP: &str = "a backup";
+pub(in crate::disk) const CARD: &str = "a card";
+pub(in crate::disk) const KEY: &str = "a private key";
+pub(in crate::disk) const ROOT_KEY_BACKUP: &str = "a backup of a root key";
+
 pub(in crate::disk) const KEY_HEADER: &str = "phera-key-1";
 pub(in crate::disk) const CARD_HEADER: &str = "phera-card-1";
 const ROOT_KEY_HEADING: &str = "# the root key of a phera network.";
@@ -14,7 +19,7 @@ const ROOT_KEY_HEADING: &str = "# the root key of a phera network.";
 pub fn secret_kind(first_bytes: &[u8]) -> Option<&'static str> {
     let first_bytes = &first_bytes[..first_bytes.len().min(FIRST_BYTES)];
     if is_backup(first_bytes) {
-        return Some("a backup");
+        return Some(BACKUP);
     }
     // The texts are ASCII, so this undoes a byte-order mark and UTF-16, even when cut anywhere.
     let ascii = first_bytes.iter().filter(|&&byte| matches!(byte, 1..=127));
@@ -23,13 +28,13 @@ pub fn secret_kind(first_bytes: &[u8]) -> Option<&'static str> {
     let is_base_32 = |it: char| matches!(it, 'a'..='z' | '2'..='7');
     let is_base_64 = |it: char| it.is_ascii_alphanumeric() || "+/".contains(it);
     if has_field(&text, KEY_HEADER, 64, |it| it.is_ascii_hexdigit()) {
-        Some("a private key")
+        Some(KEY)
     } else if has_field(&text, CARD_HEADER, 160, is_base_64) {
-        Some("a card")
+        Some(CARD)
     } else if after(&text, ROOT_KEY_HEADING).next().is_some()
         || has_field(&text, "key-1", 52, is_base_32) && after(&text, "network").next().is_some()
     {
-        Some("a backup of a root key")
+        Some(ROOT_KEY_BACKUP)
     } else {
         None
     }

@@ -1,6 +1,13 @@
 //! Secrets that leave the machine: backups, cards and the root key's backup.
 
-mod kind;
+pub(super) mod kind;
+
+mod passphrase;
+mod reader;
+mod writer;
 
 pub use self::kind::secret_kind;
-pub(super) use self::kind::{CARD_HEADER, KEY_HEADER, is_state};
+pub(crate) use self::passphrase::Passphrase;
+pub(super) use self::passphrase::is_encrypted;
+pub use self::reader::SecretReader;
+pub use self::writer::SecretWriter;
