@@ -108,6 +108,7 @@ impl Contents {
             policies: loaded.policies,
             text: text.into(),
             block_was_assumed: loaded.block_was_assumed,
+            features: loaded.features,
             xacml_warnings: loaded.warnings,
             ..Self::default()
         })
@@ -164,7 +165,7 @@ impl Document {
         &self.0.mutables
     }
 
-    /// The features that the file names with `needs`.
+    /// The features that the file names with `needs`, or that its syntax implies.
     pub fn required_features(&self) -> &BTreeSet<String> {
         &self.0.features
     }

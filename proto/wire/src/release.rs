@@ -10,11 +10,13 @@ use serde::{Deserialize, Serialize};
 use crate::{Claim, Error, Key, Result, Time, codec};
 
 /// What this release can do that the first could not. A name is never removed or reused.
-const FEATURES: [&str; 2] = [
+const FEATURES: [&str; 3] = [
     // It reads each notice of a page on its own, and skips the kinds that it does not know.
     "extensible-notices",
     // It understands `needs`, and keeps items away from members that lack a required feature.
     "policy-requirements",
+    // It loads XACML that strays from the standard in the ways that the manual lists.
+    "xacml-departures",
 ];
 const MAX_FEATURES: usize = 256;
 const MAX_NAME_BYTES: usize = 64;

@@ -20,6 +20,7 @@ mod requirements;
 mod rolling;
 mod secrets;
 mod workload;
+mod xacml;
 
 use std::path::PathBuf;
 use std::sync::LazyLock;

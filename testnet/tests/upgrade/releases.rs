@@ -5,7 +5,11 @@ use serde_json::{Value, json};
 use crate::support::{Net, texts};
 use crate::{PAIR, RELEASED, THIS_VERSION, mixed, row};
 
-const FEATURES: [&str; 2] = ["extensible-notices", "policy-requirements"];
+const FEATURES: [&str; 3] = [
+    "extensible-notices",
+    "policy-requirements",
+    "xacml-departures",
+];
 
 /// A node of each release behind a supernode of each release.
 const CROSSED: &str = r#"

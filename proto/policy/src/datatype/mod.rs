@@ -34,11 +34,14 @@ pub(crate) enum DataType {
     X500Name,
     IpAddress,
     DnsName,
+    /// HL7's two, which are not standard. Each is a pair, written `SYSTEM|CODE`.
+    CodedValue,
+    InstanceId,
 }
 
 /// Each type with its identifier and an example of its values, in the order of the variants.
 #[rustfmt::skip]
-const TYPES: [(DataType, &str, &str); 16] = [
+const TYPES: [(DataType, &str, &str); 18] = [
     (DataType::String, "http://www.w3.org/2001/XMLSchema#string", "text"),
     (DataType::Boolean, "http://www.w3.org/2001/XMLSchema#boolean", "true"),
     (DataType::Integer, "http://www.w3.org/2001/XMLSchema#integer", "-42"),
@@ -55,11 +58,15 @@ const TYPES: [(DataType, &str, &str); 16] = [
     (DataType::X500Name, "urn:oasis:names:tc:xacml:1.0:data-type:x500Name", "cn=Ann, o=Example"),
     (DataType::IpAddress, "urn:oasis:names:tc:xacml:2.0:data-type:ipAddress", "192.0.2.1:80"),
     (DataType::DnsName, "urn:oasis:names:tc:xacml:2.0:data-type:dnsName", "*.example.org:80-90"),
+    (DataType::CodedValue, "urn:hl7-org:v3#CV", "codeSystem|code"),
+    (DataType::InstanceId, "urn:hl7-org:v3#II", "root|extension"),
 ];
 
 impl DataType {
+    /// The standard ones.
     pub(crate) fn all() -> impl Iterator<Item = Self> {
-        TYPES.iter().map(|&(data_type, ..)| data_type)
+        let standard = &TYPES[..Self::CodedValue as usize];
+        standard.iter().map(|&(data_type, ..)| data_type)
     }
 
     pub(crate) fn named(name: &str) -> Option<Self> {
@@ -107,7 +114,10 @@ impl DataType {
             Self::X500Name => as_written(Content::X500Name(X500Name::parse(text)?)),
             Self::IpAddress if names::is_ip_address(text) => as_written(Content::Plain(self)),
             Self::DnsName if names::is_dns_name(text) => as_written(Content::Plain(self)),
-            Self::IpAddress | Self::DnsName => None,
+            Self::CodedValue | Self::InstanceId if text.contains('|') => {
+                as_written(Content::Plain(self))
+            }
+            Self::IpAddress | Self::DnsName | Self::CodedValue | Self::InstanceId => None,
         }
     }
 

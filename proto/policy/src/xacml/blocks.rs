@@ -75,7 +75,11 @@ fn member_labels(root: Element) -> Result<Vec<Block>, Problem> {
 
 /// The block in an id such as `urn:phera:block:hosting` or `urn:phera:block:hosting:quota`.
 fn label(policy: Element) -> Result<Option<Block>, Problem> {
-    let id = id_of(policy)?;
+    let id = match id_of(policy) {
+        // A label under a misspelt `PolicyId` must not let the policy pass for `access`.
+        Err(_) if !policy.attribute_values().any(|it| it.contains(LABEL)) => return Ok(None),
+        id => id?,
+    };
     let name = id
         .strip_prefix(LABEL)
         .and_then(|rest| rest.split(':').next());

@@ -1,8 +1,8 @@
 //! Obligations and advice.
 
 use super::expression::{EXPRESSIONS, Scope};
+use super::findings::Refusal;
 use super::identifiers::{data_type, effect};
-use super::loader::Refusal;
 use super::xml::{Element, at_most_one};
 use crate::model::{Duties, DutyExpr, Expr};
 use crate::value::Value;

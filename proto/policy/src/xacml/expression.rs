@@ -3,14 +3,19 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::findings::Refusal;
+use super::hl7;
 use super::identifiers::declared_type;
-use super::loader::{Loader, Refusal};
-use super::mapping::{implied_category, live};
+use super::loader::Loader;
+use super::mapping::{category_in, implied_category, live};
 use super::signatures::Type;
+use super::spelling::value_meant;
 use super::xml::Element;
+use crate::datatype::DataType;
 use crate::diagnostic::Problem;
 use crate::model::{AttributeName, Designator, Expr, Variable};
 use crate::suggest::closest;
+use crate::value::Value;
 
 /// Of expressions, through variables too. Loading and deciding both recurse.
 const MAX_DEPTH: usize = 200;
@@ -37,7 +42,7 @@ pub(super) struct Checked<'a> {
 }
 
 impl<'a> Checked<'a> {
-    fn leaf(element: Element<'a>, expr: Expr, of_type: Type) -> Self {
+    pub(super) fn leaf(element: Element<'a>, expr: Expr, of_type: Type) -> Self {
         Self {
             expr,
             of_type,
@@ -106,7 +111,7 @@ impl<'l, 'a> Scope<'l, 'a> {
         match element.name() {
             "Apply" | "Condition" => self.apply(element, depth),
             "VariableReference" => self.variable(element, depth),
-            "AttributeValue" | "AttributeAssignment" => literal(element),
+            "AttributeValue" | "AttributeAssignment" => self.literal(element),
             _ => self.designator(element),
         }
     }
@@ -146,23 +151,9 @@ impl<'l, 'a> Scope<'l, 'a> {
     }
 
     fn designator(&mut self, element: Element<'a>) -> Result<Checked<'a>, Refusal> {
-        let implied = implied_category(element.name().trim_end_matches("AttributeDesignator"));
         element.children(&[])?;
-        element.check_attributes(&[
-            "AttributeId",
-            "Category",
-            "DataType",
-            "Issuer",
-            "MustBePresent",
-            "SubjectCategory",
-        ])?;
-        let named = element.optional_identifier("SubjectCategory");
-        let category = match (named, implied) {
-            (Some(named), _) => named,
-            (None, Some(implied)) if element.attribute("Category").is_none() => implied.into(),
-            (None, _) => element.identifier("Category")?,
-        };
-        let id = element.identifier("AttributeId")?;
+        self.check_designator(element)?;
+        let (category, id) = (self.category(element)?, element.identifier("AttributeId")?);
         let name = AttributeName { category, id };
         let issuer = element.optional_identifier("Issuer");
         let live = live(&name).filter(|_| issuer.is_none());
@@ -174,37 +165,107 @@ impl<'l, 'a> Scope<'l, 'a> {
             let message = format!("no request on the network has this `{}`", name.id);
             self.loader.warn(element.problem(message).help(help));
         }
-        let data_type = declared_type(element)?;
+        let data_type = declared_type(element, &mut self.loader.departures)?;
         let expr = Expr::Designator(Arc::new(Designator {
             name,
             issuer,
             data_type,
-            must_be_present: element.flag("MustBePresent")?,
+            must_be_present: self.must_be_present(element)?,
             live,
         }));
         Ok(Checked::leaf(element, expr, Type::Bag(data_type)))
+    }
+
+    fn check_designator(&mut self, designator: Element) -> Result<(), Problem> {
+        const SELECTORS_OWN: &str = "ContextSelectorId";
+        let mut allowed = vec![
+            "AttributeId",
+            "Category",
+            "DataType",
+            "Issuer",
+            "MustBePresent",
+            "SubjectCategory",
+        ];
+        if designator.attribute(SELECTORS_OWN) == Some("") {
+            let message = format!("an empty `{SELECTORS_OWN}` on a designator is ignored");
+            let at = designator.span_of(SELECTORS_OWN);
+            self.loader.departures.note(at, message, "remove it");
+            allowed.push(SELECTORS_OWN);
+        }
+        designator.check_attributes(&allowed)
+    }
+
+    fn category(&mut self, designator: Element) -> Result<Arc<str>, Problem> {
+        let implied = implied_category(designator.name().trim_end_matches("AttributeDesignator"));
+        let named = (designator.optional_identifier("SubjectCategory"))
+            .or_else(|| designator.optional_identifier("Category"));
+        if let Some(category) = named.or(implied.map(Arc::from)) {
+            return Ok(category);
+        }
+        // To guess at any other id's would let a request slip past a deny.
+        let id = designator.required("AttributeId")?;
+        let Some(category) = category_in(id) else {
+            return designator.identifier("Category");
+        };
+        let message = format!("`{id}` has no `Category`, and is sought in `{category}`");
+        let help = "add Category=\"...\"";
+        self.loader
+            .departures
+            .note(designator.span(), message, help);
+        Ok(category.into())
+    }
+
+    fn must_be_present(&mut self, designator: Element) -> Result<bool, Problem> {
+        const FLAG: &str = "MustBePresent";
+        designator.flag(FLAG).or_else(|problem| {
+            let meant = value_meant(DataType::Boolean, designator.required(FLAG)?);
+            let (value, spelling) = meant.ok_or(problem)?;
+            self.loader
+                .departures
+                .note_misspelt(designator, FLAG, &spelling);
+            Ok(value == Value::Bool(true))
+        })
+    }
+
+    fn literal(&mut self, element: Element<'a>) -> Result<Checked<'a>, Refusal> {
+        let data_type = declared_type(element, &mut self.loader.departures)?;
+        let value = match hl7::data_type(data_type.uri()) {
+            Some(of_hl7) => hl7::value(of_hl7, element).ok_or_else(|| {
+                let parts = of_hl7.example().replace('|', "` and `");
+                let help = format!("put one element in it, with `{parts}`");
+                element.problem("this is not a valid HL7 value").help(help)
+            })?,
+            None => self.value(element, data_type)?,
+        };
+        Ok(Checked::leaf(
+            element,
+            Expr::Literal(value),
+            Type::One(data_type),
+        ))
+    }
+
+    fn value(&mut self, literal: Element, data_type: DataType) -> Result<Value, Problem> {
+        literal.children(&[])?;
+        let text = literal.text();
+        if let Some(value) = data_type.parse(&text) {
+            return Ok(value);
+        }
+        let message = format!("`{}` is not a valid `{}`", text.trim(), data_type.name());
+        let Some((value, spelling)) = value_meant(data_type, &text) else {
+            let help = format!("write one like `{}`", data_type.example());
+            return Err(literal.problem(message).help(help));
+        };
+        let message = format!("{message}, and is read as `{spelling}`");
+        self.loader
+            .departures
+            .note(literal.span(), message, "write it so");
+        Ok(value)
     }
 }
 
 fn definitions<'a>(children: &[Element<'a>]) -> impl Iterator<Item = Element<'a>> {
     let children = children.iter().copied();
     children.filter(|child| child.name() == "VariableDefinition")
-}
-
-fn literal(element: Element) -> Result<Checked, Refusal> {
-    let data_type = declared_type(element)?;
-    element.children(&[])?;
-    let text = element.text();
-    let value = data_type.parse(&text).ok_or_else(|| {
-        let message = format!("`{}` is not a valid `{}`", text.trim(), data_type.name());
-        let help = format!("write one like `{}`", data_type.example());
-        element.problem(message).help(help)
-    })?;
-    Ok(Checked::leaf(
-        element,
-        Expr::Literal(value),
-        Type::One(data_type),
-    ))
 }
 
 fn check_depth(element: Element, depth: usize) -> Result<(), Problem> {

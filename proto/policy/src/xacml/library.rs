@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::prolog::Mended;
 use super::xml::{Element, XmlFile};
 use crate::diagnostic::Problem;
 use crate::text::nfc;
@@ -22,6 +23,7 @@ pub(super) struct Entry<'a> {
 
 pub(super) struct Library<'a> {
     by_id: HashMap<Arc<str>, Vec<Entry<'a>>>,
+    pub(super) offered: &'a [Mended<'a>],
     /// These matter only to explain a reference that finds nothing.
     unreadable: Vec<(&'a str, &'a Problem)>,
 }
@@ -29,18 +31,19 @@ pub(super) struct Library<'a> {
 impl<'a> Library<'a> {
     pub(super) fn new(
         root: Element<'a>,
-        texts: &'a [String],
+        offered: &'a [Mended<'a>],
         files: &'a [Result<XmlFile<'a>, Problem>],
     ) -> Self {
         let mut library = Self {
             by_id: HashMap::new(),
+            offered,
             unreadable: Vec::new(),
         };
         library.add(root, None);
-        for (position, (text, file)) in texts.iter().zip(files).enumerate() {
+        for (position, (mended, file)) in offered.iter().zip(files).enumerate() {
             match file {
                 Ok(file) => library.add(file.root(), Some(position)),
-                Err(problem) => library.unreadable.push((text, problem)),
+                Err(problem) => library.unreadable.push((&mended.text, problem)),
             }
         }
         library
@@ -119,7 +122,9 @@ impl<'a> Library<'a> {
             Some(&(text, problem)) => problem.clone().quoted_at(reference.span(), id, text),
             None => reference
                 .problem(format!("there is no policy with the id `{id}`"))
-                .help("put its file in the folder that `--refs` names"),
+                .help(
+                    "put its file in the folder that `--refs` names; a nested policy is not found",
+                ),
         }
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::duties::DUTY_LISTS;
 use super::expression::{EXPRESSIONS, Scope};
+use super::findings::{Departures, MAX_WARNINGS, Refusal};
 use super::identifiers::{combining, effect};
 use super::library::{Entry, Library, id_of};
 use super::xml::{Element, at_most_one};
@@ -17,8 +18,6 @@ const MAX_DEPTH: usize = 64;
 
 /// Bytes of XML if each reference were written out, which is what a decision may have to visit.
 const MAX_EXPANDED_BYTES: usize = 16 << 20;
-
-const MAX_WARNINGS: usize = 100;
 
 pub(super) const SET_MEMBERS: [&str; 4] = [
     "Policy",
@@ -37,52 +36,13 @@ const INERT: [&str; 6] = [
     "PolicySetCombinerParameters",
 ];
 
-/// Why a part of a policy does not load.
-#[derive(Clone)]
-pub(super) struct Refusal {
-    problem: Box<Problem>,
-    is_type_error: bool,
-    /// Whether the message already tells which referenced file is at fault.
-    is_quoted: bool,
-}
-
-impl Refusal {
-    pub(super) fn type_error(problem: Problem) -> Self {
-        Self {
-            is_type_error: true,
-            ..problem.into()
-        }
-    }
-
-    /// Moves a refusal from a referenced file to the reference that led there.
-    fn seen_from(mut self, reference: Element, policy: Element) -> Self {
-        if self.is_quoted {
-            self.problem.span = reference.span();
-        } else {
-            let id = reference.text();
-            *self.problem = (self.problem).quoted_at(reference.span(), id.trim(), policy.source());
-            self.is_quoted = true;
-        }
-        self
-    }
-}
-
-impl From<Problem> for Refusal {
-    fn from(problem: Problem) -> Self {
-        Self {
-            problem: Box::new(problem),
-            is_type_error: false,
-            is_quoted: false,
-        }
-    }
-}
-
 /// A referenced file, which is lowered once however often it is used.
 #[derive(Clone)]
 struct Shared {
     group: Arc<Group>,
     height: usize,
     expanded_bytes: usize,
+    has_retyped: bool,
 }
 
 pub(super) struct Loader<'a> {
@@ -96,7 +56,10 @@ pub(super) struct Loader<'a> {
     pub(super) regexp_bytes: usize,
     /// See [`Traits::is_metered`].
     pub(super) is_metered: bool,
-    pub(super) warnings: Vec<Problem>,
+    pub(super) departures: Departures,
+    /// Whether an operand in this file, or in one that it refers to, was read as another type.
+    pub(super) has_retyped: bool,
+    warnings: Vec<Problem>,
 }
 
 impl<'a> Loader<'a> {
@@ -110,18 +73,39 @@ impl<'a> Loader<'a> {
             regexps: HashMap::new(),
             regexp_bytes: 0,
             is_metered: false,
+            departures: Departures::default(),
+            has_retyped: false,
             warnings: Vec::new(),
         }
     }
 
     pub(super) fn root(&mut self, root: Element<'a>) -> Result<Group, Problem> {
-        let mut group = self.group(root, 1).map_err(|refusal| *refusal.problem)?;
+        let mut group = self.group(root, 1).map_err(Refusal::into_problem)?;
         group.traits.is_metered = self.is_metered;
         Ok(group)
     }
 
     pub(super) fn used_references(&self) -> BTreeSet<usize> {
         self.shared.keys().copied().collect()
+    }
+
+    pub(super) fn into_warnings(self) -> Vec<Problem> {
+        self.departures
+            .into_problems()
+            .chain(self.warnings)
+            .collect()
+    }
+
+    /// An id only names its element, so none is needed.
+    fn optional_id(&mut self, element: Element) -> Option<Arc<str>> {
+        let (name, attribute) = (element.name(), format!("{}Id", element.name()));
+        let id = element.optional_identifier(&attribute);
+        if id.is_none() {
+            let message = format!("`{name}` has no `{attribute}`");
+            let help = format!("add {attribute}=\"...\"");
+            self.departures.note(element.span(), message, help);
+        }
+        id
     }
 
     /// Warnings are shown against the main file, so those of other files are dropped.
@@ -133,8 +117,8 @@ impl<'a> Loader<'a> {
 
     fn group(&mut self, element: Element<'a>, depth: usize) -> Result<Group, Refusal> {
         self.reach(element, depth)?;
-        id_of(element)?;
-        let combining = combining(element)?;
+        self.optional_id(element);
+        let combining = combining(element, &mut self.departures)?;
         let children = match element.name() {
             "Policy" => {
                 let own = ["Rule", "Target", "VariableDefinition"];
@@ -161,7 +145,7 @@ impl<'a> Loader<'a> {
     /// The conformance suite has a fallback that is ill-typed and never reached, and expects a
     /// decision. Should such a one be reached, nothing that it might have denied gets through.
     fn defer(&mut self, refusal: Refusal) -> Arc<Group> {
-        self.warn(*refusal.problem);
+        self.warn(refusal.into_problem());
         Arc::new(Group {
             target: Expr::Apply(Function::Standard(Standard::Abandon), [].into()),
             combining: Combining::FirstApplicable,
@@ -179,12 +163,16 @@ impl<'a> Loader<'a> {
             return Err(reference.problem(message).help("remove one of them").into());
         };
         if !self.shared.contains_key(&file) {
+            let earlier = self.departures.count();
+            self.library.offered[file].report(&mut self.departures);
             let shared = self.lower_file(file, policy, depth);
+            self.departures.move_to(earlier, reference, policy);
             let shared = shared.map_err(|refusal| refusal.seen_from(reference, policy));
             self.shared.insert(file, shared);
         }
         let shared = self.shared[&file].clone();
         let shared = shared.map_err(|refusal| refusal.seen_from(reference, policy))?;
+        self.has_retyped |= shared.has_retyped;
         self.reach(reference, depth + shared.height)?;
         self.expanded_bytes += shared.expanded_bytes;
         if self.expanded_bytes > MAX_EXPANDED_BYTES {
@@ -203,16 +191,22 @@ impl<'a> Loader<'a> {
         policy: Element<'a>,
         depth: usize,
     ) -> Result<Shared, Refusal> {
-        let outer = (self.deepest, self.expanded_bytes);
-        (self.deepest, self.expanded_bytes) = (depth, policy.source().len());
+        let outer = (self.deepest, self.expanded_bytes, self.has_retyped);
+        (self.deepest, self.expanded_bytes, self.has_retyped) =
+            (depth, policy.source().len(), false);
         self.open_files.push(file);
-        let shared = self.group(policy, depth).map(|group| Shared {
+        let mut shared = self.group(policy, depth).map(|group| Shared {
             group: Arc::new(group),
             height: self.deepest - depth,
             expanded_bytes: self.expanded_bytes,
+            has_retyped: self.has_retyped,
         });
+        if let Err(refusal) = &mut shared {
+            // 0.1.0 stopped at such an operand, as a type error. What it deferred must still load.
+            refusal.is_type_error |= self.has_retyped;
+        }
         self.open_files.pop();
-        (self.deepest, self.expanded_bytes) = outer;
+        (self.deepest, self.expanded_bytes, self.has_retyped) = outer;
         shared
     }
 
@@ -264,7 +258,7 @@ impl<'a> Scope<'_, 'a> {
             },
             duties: self.duties(&children)?,
             origin: RuleRef {
-                name: Some(rule.identifier("RuleId")?),
+                name: self.loader.optional_id(rule),
                 position,
                 line: rule.line(),
             },

@@ -28,6 +28,17 @@ pub(super) fn implied_category(word: &str) -> Option<&'static str> {
     }
 }
 
+/// The category that a standard id names, as `urn:oasis:names:tc:xacml:1.0:action:action-id` does.
+pub(super) fn category_in(id: &str) -> Option<&'static str> {
+    match id.strip_prefix(XACML)?.split(':').nth(1)? {
+        "subject" => Some(SUBJECT),
+        "resource" => Some(RESOURCE),
+        "action" => Some(ACTION),
+        "environment" => Some(ENVIRONMENT),
+        _ => None,
+    }
+}
+
 /// `None` if no request from the network has such an attribute.
 pub(super) fn live(AttributeName { category, id }: &AttributeName) -> Option<Live> {
     // An id that names its entity works in any category, since 1.x and 2.0 have only four.

@@ -4,14 +4,20 @@
 
 mod apply;
 mod blocks;
+mod callee;
 mod duties;
 mod expression;
+mod findings;
+mod hl7;
 mod identifiers;
 mod library;
 mod loader;
 mod mapping;
+mod operands;
+mod prolog;
 mod request;
 mod signatures;
+mod spelling;
 mod target;
 mod xml;
 
@@ -25,13 +31,18 @@ use crate::diagnostic::Problem;
 use crate::policy::Policy;
 use library::Library;
 use loader::Loader;
+use prolog::Mended;
 use xml::XmlFile;
+
+/// What a member must have to load a policy that strays from the standard.
+const DEPARTURES: &str = "xacml-departures";
 
 /// What an XACML file holds.
 pub(crate) struct Loaded {
     pub(crate) policies: BTreeMap<Block, Policy>,
     pub(crate) block_was_assumed: bool,
     pub(crate) warnings: Vec<Problem>,
+    pub(crate) features: BTreeSet<String>,
     /// Positions among the references that were offered.
     pub(crate) used_references: BTreeSet<usize>,
 }
@@ -46,18 +57,25 @@ pub(crate) fn load(
     references: &[String],
     block: Option<Block>,
 ) -> Result<Loaded, Problem> {
-    let file = XmlFile::parse(text)?;
+    let mended = Mended::new(text);
+    let file = XmlFile::parse(&mended.text)?;
     let root = file.root();
     if !matches!(root.name(), "Policy" | "PolicySet") {
         let message = format!("`{}` is not an XACML policy", root.name());
         let help = "the outermost element must be `Policy` or `PolicySet`";
         return Err(root.problem(message).help(help));
     }
-    let offered: Vec<_> = references.iter().map(|text| XmlFile::parse(text)).collect();
-    let library = Library::new(root, references, &offered);
+    let references: Vec<_> = references.iter().map(|text| Mended::new(text)).collect();
+    let offered: Vec<_> = references
+        .iter()
+        .map(|it| XmlFile::parse(&it.text))
+        .collect();
+    let library = Library::new(root, &references, &offered);
     let mut loader = Loader::new(&library);
+    mended.report(&mut loader.departures);
     let group = loader.root(root)?;
     let (groups, block_was_assumed) = blocks::assign(root, group, block)?;
+    let strays = loader.departures.count() > 0;
     Ok(Loaded {
         policies: groups
             .into_iter()
@@ -65,6 +83,7 @@ pub(crate) fn load(
             .collect(),
         block_was_assumed,
         used_references: loader.used_references(),
-        warnings: loader.warnings,
+        features: strays.then(|| DEPARTURES.into()).into_iter().collect(),
+        warnings: loader.into_warnings(),
     })
 }

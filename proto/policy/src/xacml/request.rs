@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::identifiers::data_type;
+use super::hl7;
+use super::identifiers::data_type_meant;
 use super::mapping::{Translated, implied_category};
+use super::prolog::Mended;
 use super::xml::{Element, XmlFile};
 use crate::diagnostic::Problem;
 use crate::model::{AttributeName, Context, Fault, Supplied};
@@ -33,7 +35,8 @@ pub(crate) struct XacmlRequest {
 
 impl XacmlRequest {
     pub(crate) fn parse(text: &str) -> Result<Self, Problem> {
-        let file = XmlFile::parse(text)?;
+        let mended = Mended::new(text);
+        let file = XmlFile::parse(&mended.text)?;
         let root = file.root();
         if root.name() != "Request" {
             let message = format!("`{}` is not an XACML request", root.name());
@@ -84,7 +87,12 @@ impl XacmlRequest {
         for element in attribute.children(&["AttributeValue"])? {
             // Before 3.0 the type is on the attribute.
             let uri = (attribute.required("DataType")).or_else(|_| element.required("DataType"))?;
-            let value = Value::from_xacml(uri, &element.text());
+            let text = element.text();
+            let (data_type, value) = match (hl7::data_type(uri), data_type_meant(uri)) {
+                (Some(of_hl7), _) => (Some(of_hl7), hl7::value(of_hl7, element)),
+                (None, Some(known)) => (Some(known), known.parse(&text)),
+                (None, None) => (None, Value::from_xacml(uri, &text)),
+            };
             if is_returned && let Some(value) = value.clone() {
                 self.returned.push(RequestAttribute {
                     category: category.clone(),
@@ -94,7 +102,7 @@ impl XacmlRequest {
                 });
             }
             // No policy that loads can ask for a type that we do not know.
-            if let Some(data_type) = data_type(uri) {
+            if let Some(data_type) = data_type {
                 self.context
                     .entry(name.clone())
                     .or_default()

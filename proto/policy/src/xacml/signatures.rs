@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::LazyLock;
 
+use super::hl7;
 use crate::datatype::{DataType, Direction};
 use crate::model::{Arithmetic, Comparison, Operation};
 
@@ -20,9 +21,14 @@ impl Type {
     const DOUBLE: Self = Self::One(DataType::Double);
     const URI: Self = Self::One(DataType::AnyUri);
 
-    pub(super) fn member(self) -> Self {
+    /// Of the value, or of the bag's members.
+    pub(super) fn data_type(self) -> DataType {
         let (Self::One(data_type) | Self::Bag(data_type)) = self;
-        Self::One(data_type)
+        data_type
+    }
+
+    pub(super) fn member(self) -> Self {
+        Self::One(self.data_type())
     }
 }
 
@@ -55,6 +61,9 @@ static CATALOGUE: LazyLock<Catalogue> = LazyLock::new(|| {
         catalogue.add_bags(data_type);
         catalogue.add_comparisons(data_type);
         catalogue.add_conversions(data_type);
+    }
+    for (data_type, uri) in hl7::EQUALITIES {
+        catalogue.add_test(uri, Operation::Equal, &[Type::One(data_type); 2]);
     }
     catalogue
 });

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use super::expression::{EXPRESSIONS, Scope};
-use super::loader::Refusal;
+use super::findings::Refusal;
 use super::mapping::{ACTION, ACTION_ID};
-use super::xml::Element;
+use super::xml::{Element, at_most_one};
 use crate::datatype::DataType;
 use crate::model::{AttributeName, Designator, Expr, Function, Live, Operation, Standard};
 
 const SECTIONS: [&str; 5] = ["AnyOf", "Subjects", "Resources", "Actions", "Environments"];
+const ALTERNATIVES: [&str; 4] = ["Subject", "Resource", "Action", "Environment"];
 
 pub(super) struct Target {
     pub(super) test: Expr,
@@ -21,11 +22,13 @@ pub(super) struct Target {
 impl<'a> Scope<'_, 'a> {
     /// No target matches everything.
     pub(super) fn target(&mut self, target: Option<Element<'a>>) -> Result<Target, Refusal> {
-        let sections = target.map_or(Ok(Vec::new()), |target| target.children(&SECTIONS))?;
+        let allowed = [&SECTIONS[..], &ALTERNATIVES].concat();
+        let sections = target.map_or(Ok(Vec::new()), |target| target.children(&allowed))?;
         let mut tests = Vec::new();
         for &section in &sections {
             tests.push(match section.name() {
                 "AnyOf" => self.any_of(section)?,
+                name if ALTERNATIVES.contains(&name) => self.unwrapped(section, &sections)?,
                 _ => self.section(section)?,
             });
         }
@@ -49,6 +52,16 @@ impl<'a> Scope<'_, 'a> {
         let alternatives = any_of.some_children(&["AllOf"])?.into_iter();
         let tests = alternatives.map(|all_of| self.all_of(all_of, "Match"));
         Ok(Expr::any(tests.collect::<Result<Vec<_>, _>>()?))
+    }
+
+    /// A `Subject` with no `Subjects` around it. Of two, either or both might be meant.
+    fn unwrapped(&mut self, lone: Element<'a>, sections: &[Element<'a>]) -> Result<Expr, Refusal> {
+        let (name, plural) = (lone.name(), format!("{}s", lone.name()));
+        let help = format!("put each `{name}` in one `{plural}`");
+        at_most_one(sections, &[name, &plural]).map_err(|problem| problem.help(&help))?;
+        let message = format!("`{name}` has no `{plural}` around it, and is read as if it had");
+        self.loader.departures.note(lone.span(), message, help);
+        self.all_of(lone, &format!("{name}Match"))
     }
 
     /// `Subjects` and its like.
@@ -97,8 +110,7 @@ impl<'a> Scope<'_, 'a> {
                 if value.name() == "AttributeValue"
                     && designator.name().ends_with("Designator") =>
             {
-                let operands = vec![self.expression(value, 1)?, self.expression(designator, 1)?];
-                Ok(self.match_any(element, operands)?.expr)
+                Ok(self.match_any(element, &children)?.expr)
             }
             _ => Err(element
                 .problem(format!(

@@ -95,7 +95,7 @@ fn malformed(error: &Error, text: &str) -> Problem {
     };
     let cause = error.to_string().replace(&format!(" at {position}"), "");
     let help = match error {
-        Error::UnexpectedDeclaration(_) => "nothing may come before `<?xml`, not even a blank line",
+        Error::UnexpectedDeclaration(_) => "a file has one `<?xml`, at its start",
         _ => "check that every tag is closed, and that text has `&amp;` for `&` and `&lt;` for `<`",
     };
     Problem::new(Span::new(offset, offset), format!("malformed XML: {cause}")).help(help)
@@ -190,6 +190,13 @@ impl<'a> Element<'a> {
         self.node.first_element_child().is_some()
     }
 
+    /// Its one child element, which may be of any vocabulary.
+    pub(super) fn only_content(self) -> Option<Self> {
+        let node = self.node.first_element_child()?;
+        let is_alone = node.next_sibling_element().is_none() && self.text().trim().is_empty();
+        is_alone.then_some(Self { node, ..self })
+    }
+
     /// All of the element's own text, though comments divide it.
     pub(super) fn text(self) -> String {
         let pieces = self.node.children().filter(Node::is_text);
@@ -201,6 +208,10 @@ impl<'a> Element<'a> {
         let mut attributes = self.node.attributes();
         let found = attributes.find(|found| found.name() == name && found.namespace().is_none())?;
         Some(found.value().trim_matches(is_xml_space))
+    }
+
+    pub(super) fn attribute_values(self) -> impl Iterator<Item = &'a str> {
+        self.node.attributes().map(|attribute| attribute.value())
     }
 
     pub(super) fn required(self, name: &str) -> Result<&'a str, Problem> {
@@ -262,11 +273,15 @@ impl<'a> Element<'a> {
         Problem::new(self.span(), message)
     }
 
-    /// Points at an attribute, if the element has it.
-    pub(super) fn problem_in(self, attribute: &str, message: impl Into<String>) -> Problem {
+    /// Of an attribute, if the element has it.
+    pub(super) fn span_of(self, attribute: &str) -> Span {
         let found = self.node.attribute_node(attribute);
         let range = found.map_or(self.node.range(), |found| found.range());
-        Problem::new(Span::new(range.start, range.end), message)
+        Span::new(range.start, range.end)
+    }
+
+    pub(super) fn problem_in(self, attribute: &str, message: impl Into<String>) -> Problem {
+        Problem::new(self.span_of(attribute), message)
     }
 }
 

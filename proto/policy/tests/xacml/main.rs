@@ -1,6 +1,7 @@
 //! XACML, as its authors meet it.
 
 mod combining;
+mod departures;
 mod files;
 mod functions;
 mod index;
