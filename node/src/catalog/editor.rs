@@ -7,7 +7,7 @@ use phera_wire::{Error, Item, ItemName, ItemRecord, NodePolicy, PolicyText, Resu
 
 use super::Sealer;
 use super::classing::classed_otherwise;
-use super::documents::{DocumentChecks, check_same_schema};
+use super::documents::{DocumentChecks, Governance, check_same_schema};
 use super::policies::{check_item_policy, check_node_policy};
 use crate::reports::Done;
 use crate::state::{Edit, Records, SharedState, State, tables};
@@ -60,20 +60,31 @@ impl ItemEditor {
         })
     }
 
+    /// Refuses a policy that the item cannot have, and warns of `view` rules that miss it.
+    pub(crate) async fn check_item_policy(
+        &self,
+        name: &ItemName,
+        policy: &PolicyText,
+    ) -> Result<(Governance, Vec<String>)> {
+        check_item_policy(policy)?;
+        let checked = self.documents.governance(name, None, Some(policy))?;
+        let warnings = self.documents.check_new_policy(name, &checked).await?;
+        Ok((checked, warnings))
+    }
+
+    /// Also returns the warnings of [`Self::check_item_policy`].
     pub(crate) async fn set_item_policy(
         &self,
         name: &ItemName,
         policy: PolicyText,
-    ) -> Result<Done> {
-        check_item_policy(&policy)?;
-        let checked = self.documents.governance(name, None, Some(&policy))?;
-        self.documents.check_new_policy(name, &checked).await?;
+    ) -> Result<(Done, Vec<String>)> {
+        let (checked, warnings) = self.check_item_policy(name, &policy).await?;
         let done = format!("the new policy of {name} is in force");
-        self.revise(name, done, |record| {
+        let revising = self.revise(name, done, |record| {
             record.policy = policy;
             check_same_schema(record, checked.schema.as_ref())
-        })
-        .await
+        });
+        Ok((revising.await?, warnings))
     }
 
     /// Removes the whole item. Its empty record is kept, so that an older one cannot come back.

@@ -118,6 +118,17 @@ impl SchemaRegistry {
         Ok(self.documents.review_instances(&schema).await)
     }
 
+    /// Refuses what [`Self::set_policy`] would, and warns as [`Self::view_warnings`] then would.
+    pub(crate) async fn try_policy(&self, name: &str, policy: PolicyText) -> Result<Vec<String>> {
+        let schema = self.state.read().schema(name)?.clone();
+        self.check_policy(self.bundles.own(schema.bundle)?, &policy)
+            .await?;
+        Ok(self
+            .documents
+            .review_instances(&Schema { policy, ..schema })
+            .await)
+    }
+
     async fn check_policy(&self, bundle: Arc<Bundle>, policy: &PolicyText) -> Result<()> {
         let document = parse_schema_policy(policy)?;
         let checked = bundle.clone();

@@ -2,6 +2,7 @@
 
 mod acting;
 mod args;
+mod asking;
 mod client;
 mod input;
 mod operating;

@@ -3,13 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
-use phera_net::terminal::{list, note};
-use phera_net::{Clock, read_file, read_policy};
+use phera_net::daemon::block_on;
+use phera_net::terminal::{Report, list, note};
+use phera_net::{Clock, control, read_file, read_policy};
 use phera_policy::{Block, Document, Policy, RequestFile};
 use phera_wire::{Error, PolicyText, Result};
 
+use super::asking::{Unrepeated, confirm_opening, has_terminal};
 use super::client::Client;
-use crate::reports::{Checked, Evaluated, PolicyInForce, ShownPolicy};
+use crate::reports::{Checked, Evaluated, PolicyInForce, Rehearsed, ShownPolicy};
 use crate::service::control::Command;
 use crate::service::files::{check_view_rules, read_schema};
 
@@ -24,22 +26,31 @@ pub(super) struct Xacml {
     pub(super) block: Option<Block>,
 }
 
+#[derive(Args)]
+pub(super) struct SetArgs {
+    file: PathBuf,
+    /// The item that it is for [default: this node, and so every item that lacks a block of its own]
+    #[arg(long)]
+    item: Option<String>,
+    /// The schema that it is for, and so all its instances
+    #[arg(long, value_name = "NAME", conflicts_with = "item")]
+    schema: Option<String>,
+    /// Do not ask before opening existing items to more readers; only a terminal is ever asked
+    #[arg(short, long)]
+    yes: bool,
+    /// Say what it would open and what looks wrong, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    xacml: Xacml,
+}
+
 #[derive(Subcommand)]
 pub(super) enum PolicyCommand {
     /// Put a policy in force for this node, or for one of its items or schemas
     #[command(after_help = "Example: phera-node policy set partners.policy --item reports/q3.csv")]
-    Set {
-        file: PathBuf,
-        /// The item that it is for [default: this node]
-        #[arg(long)]
-        item: Option<String>,
-        /// The schema that it is for, and so all its instances
-        #[arg(long, value_name = "NAME", conflicts_with = "item")]
-        schema: Option<String>,
-        #[command(flatten)]
-        xacml: Xacml,
-    },
-    /// Print the policy in force for this node, or for one of its items or schemas
+    Set(SetArgs),
+    /// Print the policy of this node, or of one of its items or schemas, and all else that applies
     #[command(after_help = "Example: phera-node policy show --item reports/q3.csv")]
     Show {
         /// The item that it is for [default: this node]
@@ -78,28 +89,10 @@ pub(super) enum PolicyCommand {
 
 pub(super) fn run(client: &Client<'_>, command: PolicyCommand) -> Result<u8> {
     match command {
-        PolicyCommand::Set {
-            file,
-            schema: Some(name),
-            xacml,
-            ..
-        } => {
-            let policy = load(&file, &xacml)?.0;
-            client.show::<PolicyInForce>(Command::SetSchemaPolicy { name, policy })
-        }
+        PolicyCommand::Set(args) => set(client, args),
         PolicyCommand::Show {
             schema: Some(name), ..
         } => client.show::<ShownPolicy>(Command::ShowSchemaPolicy(name)),
-        PolicyCommand::Set {
-            file, item, xacml, ..
-        } => {
-            let policy = if item.is_some() {
-                load(&file, &xacml)?.0
-            } else {
-                load_for_node(&file, &xacml)?
-            };
-            client.show::<PolicyInForce>(Command::SetPolicy { item, policy })
-        }
         PolicyCommand::Show { item, .. } => client.show::<ShownPolicy>(Command::ShowPolicy(item)),
         PolicyCommand::Check { file, xsd, xacml } => {
             client.0.show(&check(&file, xsd.as_deref(), &xacml)?)
@@ -113,6 +106,41 @@ pub(super) fn run(client: &Client<'_>, command: PolicyCommand) -> Result<u8> {
             .0
             .show(&eval(&file, &request, network.as_deref(), &xacml)?),
     }
+}
+
+fn set(client: &Client<'_>, args: SetArgs) -> Result<u8> {
+    let (policy, document) = load(&args.file, &args.xacml)?;
+    let (rehearsing, setting) = match (args.schema, args.item) {
+        (Some(name), _) => (
+            Command::RehearseSchemaPolicy {
+                name: name.clone(),
+                policy: policy.clone(),
+            },
+            Command::SetSchemaPolicy { name, policy },
+        ),
+        (None, None) if document.block_was_assumed() => return Err(names_no_block(&args.file)),
+        (None, item) => (
+            Command::RehearsePolicy {
+                item: item.clone(),
+                policy: policy.clone(),
+            },
+            Command::SetPolicy { item, policy },
+        ),
+    };
+    let home = client.home()?;
+    let of_text = Vec::from_iter(document.warnings().iter().map(ToString::to_string));
+    let mut shown = of_text.clone();
+    if args.dry_run || !args.yes && has_terminal() {
+        let mut report: Rehearsed = block_on(control::call(&home, rehearsing))?;
+        if args.dry_run {
+            report.findings.warnings.extend(of_text);
+            return client.0.show(&Unrepeated { report, shown });
+        }
+        shown.extend(confirm_opening(&report.findings)?);
+    }
+    let mut report: PolicyInForce = block_on(control::call(&home, setting))?;
+    report.findings.warnings = [report.warnings(), of_text].concat();
+    client.0.show(&Unrepeated { report, shown })
 }
 
 /// Reads a policy, and prints its warnings.
@@ -129,16 +157,12 @@ pub(super) fn load_optional(file: Option<&Path>, xacml: &Xacml) -> Result<Option
     file.map(|file| Ok(load(file, xacml)?.0)).transpose()
 }
 
-fn load_for_node(file: &Path, xacml: &Xacml) -> Result<PolicyText> {
-    let (text, document) = load(file, xacml)?;
-    if document.block_was_assumed() {
-        return Err(Error::bad_input(format_args!(
-            "{} does not say which block it stands for; add --block with one of {}",
-            file.display(),
-            list(Block::ALL)
-        )));
-    }
-    Ok(text)
+fn names_no_block(file: &Path) -> Error {
+    Error::bad_input(format_args!(
+        "{} does not say which block it stands for; add --block with one of {}",
+        file.display(),
+        list(Block::ALL)
+    ))
 }
 
 fn check(file: &Path, schema: Option<&Path>, xacml: &Xacml) -> Result<Checked> {

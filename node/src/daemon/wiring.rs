@@ -26,8 +26,9 @@ use crate::host::{
 use crate::service::files::UserFiles;
 use crate::service::{
     Disks, GetService, HealthService, ItemService, MetricsService, NameResolver, NetworkService,
-    OfflineService, PolicyService, PreviewService, PublishService, PutService, SchemaService,
-    SearchService, Service, StatusService, TrailService, Transfers, TrialService, UsageService,
+    OfflineService, PolicyReviewer, PolicyService, PreviewService, PublishService, PutService,
+    SchemaService, SearchService, Service, StatusService, TrailService, Transfers, TrialService,
+    UsageService,
 };
 use crate::state::{BaseVersions, Capacity, NoticeApplier, Records, SharedState, Signer};
 use crate::store::{Partials, Store};
@@ -200,6 +201,7 @@ pub(super) async fn start_parts(
     };
 
     // Service.
+    let reviewer = PolicyReviewer::new(&state, &capacity, &uplink, clock);
     let unfinished = UnfinishedGets::new(&state, &partials);
     let names = NameResolver::new(&state, &unfinished, &uplink, &gate, &locator);
     let get = GetService::new(names, &bases, &unfinished, &downloader);
@@ -242,9 +244,9 @@ pub(super) async fn start_parts(
             &audit,
             &releases,
         ),
-        policies: PolicyService::new(&state, &editor, &audit, &releases),
+        policies: PolicyService::new(&state, &editor, &reviewer, &audit, &releases),
         trials: TrialService::new(&state, &records, &capacity, clock),
-        schemas: SchemaService::new(&state, &registry, &audit, &releases),
+        schemas: SchemaService::new(&state, &registry, &reviewer, &audit, &releases),
         usage: UsageService::new(&state, &capacity, &uplink, &queries, &audit, clock),
         offline: OfflineService::new(&state, &uplink, &addresses, refresher.clone(), clock),
         network: NetworkService(Reconnector::new(&state, &uplink, &finder, &hints, &overlay)),

@@ -1,6 +1,7 @@
 //! What the node's commands print, as JSON and as text. The JSON fields are an interface: add to
 //! them, and never rename or remove one.
 
+mod in_force;
 mod items;
 mod node;
 mod offline;
@@ -8,18 +9,21 @@ mod policy;
 mod replicas;
 mod schemas;
 mod search;
+mod slips;
 mod upgrades;
 mod usage;
 mod warnings;
 
 pub(crate) use phera_net::terminal::Done;
 
+pub(crate) use self::in_force::{AppliedBlock, Origin, ShownPolicy};
 pub(crate) use self::items::{Damage, Got, Held, HeldItem, Published, Scrubbed, Skipped, Versions};
-pub(crate) use self::node::{Checked, Evaluated, Joined, Reconnected, ShownPolicy, Status};
+pub(crate) use self::node::{Checked, Evaluated, Joined, Reconnected, Status};
 pub(crate) use self::offline::OfflineStatus;
 pub(crate) use self::policy::{Problem, Review, Tried};
 pub(crate) use self::replicas::{Mode, Replicas};
 pub(crate) use self::schemas::{Previewed, SchemaRow, Schemas};
 pub(crate) use self::search::{Explained, Found, FoundItem};
+pub(crate) use self::slips::{Findings, Opened, Opening, Rehearsed, some_items};
 pub(crate) use self::upgrades::{NeedsUpgrade, PolicyInForce};
 pub(crate) use self::usage::{Adjusted, ShownTerms, StoredRow, Usage};

@@ -125,24 +125,6 @@ impl Report for Status {
     }
 }
 
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub(crate) struct ShownPolicy {
-    /// A schema's policy has none.
-    pub(crate) version: Option<u64>,
-    pub(crate) policy: String,
-}
-
-impl Display for ShownPolicy {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        match self.policy.trim().is_empty() {
-            true => f.write_str("# No policy is set, so the defaults apply."),
-            false => f.write_str(&self.policy.replace('\t', "    ")),
-        }
-    }
-}
-
-impl Report for ShownPolicy {}
-
 #[derive(Serialize)]
 pub(crate) struct Checked {
     pub(crate) file: String,

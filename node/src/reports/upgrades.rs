@@ -8,6 +8,7 @@ use phera_wire::{MemberName, ReleaseInfo, Requirements};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::slips::Findings;
 use super::warnings::classing_warning;
 
 /// Both lists are empty in the report of a daemon that predates them.
@@ -47,27 +48,50 @@ impl NeedsUpgrade {
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct PolicyInForce {
     #[serde(flatten)]
-    pub(crate) done: Done,
+    done: Done,
     /// The item's kept versions that differ from its newest in an attribute which its policies read.
     #[serde(default)]
-    pub(crate) classed_otherwise: Vec<u64>,
+    classed_otherwise: Vec<u64>,
     #[serde(flatten)]
-    pub(crate) upgrades: NeedsUpgrade,
+    upgrades: NeedsUpgrade,
+    #[serde(flatten)]
+    pub(crate) findings: Findings,
+}
+
+impl PolicyInForce {
+    pub(crate) fn new(
+        done: Done,
+        classed_otherwise: Vec<u64>,
+        upgrades: NeedsUpgrade,
+        findings: Findings,
+    ) -> Self {
+        let mut report = Self {
+            done,
+            classed_otherwise,
+            upgrades,
+            findings,
+        };
+        report.findings.warnings = report.warnings();
+        report
+    }
 }
 
 impl Display for PolicyInForce {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        self.done.fmt(f)
+        writeln!(f, "{}", self.done)?;
+        (self.findings.intended().iter()).try_for_each(|it| writeln!(f, "{it}"))
     }
 }
 
 impl Report for PolicyInForce {
+    /// A daemon of the first release lists none, and leaves them to be worked out from the fields.
     fn warnings(&self) -> Vec<String> {
+        let listed = &self.findings.warnings;
         let unreached = self.done.warnings().into_iter();
         let unlike = classing_warning(&self.classed_otherwise);
-        unreached
-            .chain(unlike)
-            .chain(self.upgrades.warnings())
+        let implied = unreached.chain(unlike).chain(self.upgrades.warnings());
+        (listed.iter().cloned())
+            .chain(implied.filter(|it| !listed.contains(it)))
             .collect()
     }
 }

@@ -78,6 +78,14 @@ pub(crate) enum Command {
     UsageAs(ActingAs),
     ConfirmAs(String, ActingAs),
     Reconnect(Option<String>),
+    RehearsePolicy {
+        item: Option<String>,
+        policy: PolicyText,
+    },
+    RehearseSchemaPolicy {
+        name: String,
+        policy: PolicyText,
+    },
 }
 
 pub(crate) async fn answer(service: &Service, command: Command, meter: Meter) -> Result<Value> {
@@ -119,6 +127,9 @@ pub(crate) async fn answer(service: &Service, command: Command, meter: Meter) ->
         Command::SetPolicy { item, policy } => {
             to_value(policies.set(item.as_deref(), policy).await?)
         }
+        Command::RehearsePolicy { item, policy } => {
+            to_value(policies.rehearse(item.as_deref(), policy).await?)
+        }
         Command::ShowPolicy(item) => to_value(policies.show(item.as_deref())?),
 
         Command::Schemas => to_value(schemas.list()?),
@@ -130,6 +141,9 @@ pub(crate) async fn answer(service: &Service, command: Command, meter: Meter) ->
         Command::RemoveSchema(name) => to_value(schemas.remove(&name).await?),
         Command::SetSchemaPolicy { name, policy } => {
             to_value(schemas.set_policy(&name, policy).await?)
+        }
+        Command::RehearseSchemaPolicy { name, policy } => {
+            to_value(schemas.rehearse_policy(&name, policy).await?)
         }
         Command::ShowSchemaPolicy(name) => to_value(schemas.show_policy(&name)?),
 

@@ -3,19 +3,22 @@
 use std::sync::Arc;
 
 use phera_policy::{Block, Document};
-use phera_wire::{Digest, Error, PolicyText, Result};
+use phera_wire::{Digest, Error, NodePolicy, PolicyText, Result};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::in_force;
+use super::review::{PolicyOf, PolicyReviewer};
 use crate::audit::AuditLog;
 use crate::catalog::{ItemEditor, check_item_policy, check_node_policy, classed_otherwise};
-use crate::reports::{PolicyInForce, Problem, Review, ShownPolicy};
+use crate::reports::{Origin, PolicyInForce, Problem, Rehearsed, Review, ShownPolicy};
 use crate::state::SharedState;
 use crate::uplink::Releases;
 
 pub(crate) struct PolicyService {
     state: Arc<SharedState>,
     editor: Arc<ItemEditor>,
+    reviewer: Arc<PolicyReviewer>,
     audit: Arc<AuditLog>,
     releases: Arc<Releases>,
 }
@@ -24,12 +27,14 @@ impl PolicyService {
     pub(crate) fn new(
         state: &Arc<SharedState>,
         editor: &Arc<ItemEditor>,
+        reviewer: &Arc<PolicyReviewer>,
         audit: &Arc<AuditLog>,
         releases: &Arc<Releases>,
     ) -> Arc<Self> {
         Arc::new(Self {
             state: state.clone(),
             editor: editor.clone(),
+            reviewer: reviewer.clone(),
             audit: audit.clone(),
             releases: releases.clone(),
         })
@@ -40,18 +45,44 @@ impl PolicyService {
         let item = item.map(|it| self.state.item_name(it)).transpose()?;
         let state = self.state.read();
         Ok(match item {
-            None => ShownPolicy {
-                version: Some(state.policy.claim.version),
-                policy: state.policy.claim.policy.text.clone(),
-            },
+            None => {
+                let NodePolicy { version, policy } = state.policy.claim.clone();
+                ShownPolicy::new(
+                    Origin::Node,
+                    Some(version),
+                    policy.text,
+                    in_force::of_node(&state),
+                )
+            }
             Some(item) => {
                 let record = state.own_item(&item)?.item.record();
-                ShownPolicy {
-                    version: Some(record.revision),
-                    policy: record.policy.text,
-                }
+                let blocks = in_force::of_item(&state, record.schema.as_ref(), &record.policy);
+                ShownPolicy::new(
+                    Origin::Item,
+                    Some(record.revision),
+                    record.policy.text,
+                    blocks,
+                )
             }
         })
+    }
+
+    /// What [`Self::set`] would refuse, open and warn of.
+    pub(crate) async fn rehearse(
+        &self,
+        item: Option<&str>,
+        policy: PolicyText,
+    ) -> Result<Rehearsed> {
+        let name = item.map(|it| self.state.item_name(it)).transpose()?;
+        let of_view = match &name {
+            Some(name) => self.editor.check_item_policy(name, &policy).await?.1,
+            None => check_node_policy(&policy).map(|()| Vec::new())?,
+        };
+        let of = name.map_or(PolicyOf::Node, PolicyOf::Item);
+        let proposal = self.reviewer.propose_policy(&of, &policy);
+        let mut findings = self.reviewer.review(proposal).await?;
+        findings.warnings.extend(of_view);
+        Ok(findings.into())
     }
 
     /// With no item, the node's own. It returns once the policy is in force in the network.
@@ -62,13 +93,15 @@ impl PolicyService {
     ) -> Result<PolicyInForce> {
         let name = item.map(|it| self.state.item_name(it)).transpose()?;
         let digest = Some(Digest::of("policy", &policy).to_string());
+        let of = name.clone().map_or(PolicyOf::Node, PolicyOf::Item);
+        let proposal = self.reviewer.propose_policy(&of, &policy);
         let setting = async {
             match &name {
                 Some(name) => self.editor.set_item_policy(name, policy).await,
-                None => self.editor.set_node_policy(policy).await,
+                None => Ok((self.editor.set_node_policy(policy).await?, Vec::new())),
             }
         };
-        let done = self
+        let (done, of_view) = self
             .audit
             .record_change("policy-set", item, digest, setting)
             .await?;
@@ -80,11 +113,10 @@ impl PolicyService {
             }
         };
         let item = name.and_then(|name| self.state.read().item(&name));
-        Ok(PolicyInForce {
-            done,
-            classed_otherwise: item.map_or_else(Vec::new, |it| classed_otherwise(&it)),
-            upgrades,
-        })
+        let unlike = item.map_or_else(Vec::new, |it| classed_otherwise(&it));
+        let mut findings = self.reviewer.review(proposal).await?;
+        findings.warnings.extend(of_view);
+        Ok(PolicyInForce::new(done, unlike, upgrades, findings))
     }
 }
 
@@ -121,6 +153,16 @@ impl PolicyDraft {
             None => check_node_policy(&text)?,
         }
         Ok(text)
+    }
+
+    /// What looks wrong in its text alone. It blocks.
+    pub(crate) fn warnings(&self) -> Result<Vec<String>> {
+        let document = Document::parse(&self.source()?).map_err(Error::bad_input)?;
+        Ok(document
+            .warnings()
+            .iter()
+            .map(ToString::to_string)
+            .collect())
     }
 
     /// Its errors and likely mistakes. It blocks.

@@ -1,7 +1,7 @@
 //! Showing, checking, trying and setting policies whose text comes in a request.
 
 use phera_net::web::{Api, Route};
-use phera_wire::{Error, Result};
+use phera_wire::{Error, PolicyText, Result};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -32,9 +32,24 @@ pub(super) fn add(api: Api<Frontend>) -> Api<Frontend> {
     .operation(
         Route::post("/policy", "Put a policy in force"),
         async |node, draft: PolicyDraft, _| {
-            let policy = tokio::task::block_in_place(|| draft.checked())?;
+            let (policy, of_text) = read(&draft)?;
             let policies = &node.service().policies;
-            policies.set(draft.item.as_deref(), policy).await
+            let mut report = policies.set(draft.item.as_deref(), policy).await?;
+            report.findings.warnings.extend(of_text);
+            Ok(report)
+        },
+    )
+    .operation(
+        Route::post(
+            "/policy/dry-run",
+            "Say what a draft would open, and what looks wrong in it",
+        ),
+        async |node, draft: PolicyDraft, _| {
+            let (policy, of_text) = read(&draft)?;
+            let policies = &node.service().policies;
+            let mut report = policies.rehearse(draft.item.as_deref(), policy).await?;
+            report.findings.warnings.extend(of_text);
+            Ok(report)
         },
     )
     .operation(
@@ -53,6 +68,11 @@ pub(super) fn add(api: Api<Frontend>) -> Api<Frontend> {
             off_thread(move || node.service().trials.try_reader(&draft, &reader))
         },
     )
+}
+
+/// A draft's text, and what looks wrong in that alone.
+fn read(draft: &PolicyDraft) -> Result<(PolicyText, Vec<String>)> {
+    tokio::task::block_in_place(|| Ok((draft.checked()?, draft.warnings()?)))
 }
 
 /// A large policy takes long to parse, and must not hold up an async thread.

@@ -31,6 +31,7 @@ mod outcome;
 mod policy;
 mod request;
 mod request_file;
+pub mod review;
 pub mod roles;
 pub mod strategy;
 mod suggest;

@@ -12,7 +12,7 @@ use crate::request::{Action, Request};
 use crate::usage::RuleClauses;
 
 /// What holds for a block that nobody wrote.
-const WHEN_ABSENT: &str = r#"
+pub(crate) const WHEN_ABSENT: &str = r#"
 access    { permit "only the owner" list, get, put when subject.name == owner.name and subject.org == owner.org }
 placement { permit "the owner's organisation" when host.org == owner.org }
 hosting   { permit "nothing for others" when owner.name == host.name and owner.org == host.org }

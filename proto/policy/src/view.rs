@@ -58,6 +58,11 @@ impl View {
         self.0.rules.iter().map(|(target, _)| target)
     }
 
+    /// Each target, with the condition that must be false for it to be shown.
+    pub(crate) fn rules(&self) -> &[(Target, Expr)] {
+        &self.0.rules
+    }
+
     /// What is hidden from this request, sorted and each once. A condition that is unknown hides,
     /// and so does one that would if the subject had activated all its roles.
     pub fn hidden(&self, request: &Request) -> Vec<Target> {

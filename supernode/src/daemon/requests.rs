@@ -8,6 +8,7 @@ use phera_wire::{Acting, Error, Key, ReleaseInfo};
 use tokio::sync::mpsc;
 
 use super::parts::Daemon;
+use crate::members::{RolesInUse, colleague};
 
 impl Daemon {
     pub(super) async fn route_events(self: Arc<Self>, mut events: mpsc::UnboundedReceiver<Event>) {
@@ -113,6 +114,15 @@ impl Daemon {
                 Ok(self.announcements.spread(peer, &call.items).await)
             }),
             ExtendedRequest::Reseal(call) => answer!(call, self.writes.on_reseal(&*node()?, &call)),
+            ExtendedRequest::Colleague(call) => answer!(call, {
+                let asker = node()?;
+                colleague(&self.state.read(), &asker, &call.name)
+            }),
+            ExtendedRequest::CheckRoles(call) => answer!(call, {
+                let (asker, now) = (node()?, self.state.now());
+                let in_use = RolesInUse::seen_by(&self.state.read(), &asker, now);
+                Ok(in_use.misspelt(&call.roles))
+            }),
 
             // From either.
             ExtendedRequest::OwnersCopies(call) => answer!(call, {

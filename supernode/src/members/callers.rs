@@ -118,6 +118,7 @@ fn extended_millis(request: &ExtendedRequest) -> usize {
         ExtendedRequest::StatementAs(_)
         | ExtendedRequest::FollowUp(_)
         | ExtendedRequest::RecallFormer(_)
+        | ExtendedRequest::CheckRoles(_)
         | ExtendedRequest::Identify(_) => HEAVY_MILLIS,
         _ => USUAL_MILLIS,
     }

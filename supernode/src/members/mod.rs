@@ -8,6 +8,7 @@
 //! | `root_notices` | Putting in force what the root key has signed |
 //! | `cards`, `switches` | Changes that `bulletins` announce; `card_checks` decides which to sign |
 //! | `hand_over` | Moving an organisation's members and cards to another supernode |
+//! | `colleagues` | What a node may learn of other members, to check its policies |
 //! | `listing` | The rows of `members` and `status` |
 
 mod attachments;
@@ -15,6 +16,7 @@ mod bulletins;
 mod callers;
 mod card_checks;
 mod cards;
+mod colleagues;
 mod hand_over;
 mod import;
 pub(crate) mod listing;
@@ -28,6 +30,7 @@ pub(crate) use self::attachments::Attachments;
 pub(crate) use self::callers::Callers;
 pub(crate) use self::card_checks::verify_card;
 pub(crate) use self::cards::{CardCommand, CardService};
+pub(crate) use self::colleagues::{RolesInUse, colleague};
 pub(crate) use self::hand_over::Adoptions;
 pub(crate) use self::import::{Entrant, Roster};
 pub(crate) use self::membership::Membership;

@@ -13,6 +13,7 @@ mod lint;
 mod literal;
 mod lower;
 mod lower_clauses;
+mod outline;
 mod parser;
 mod quantity;
 mod role;
@@ -22,6 +23,7 @@ mod view;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+pub use self::outline::Outline;
 use self::syntax::FileSyntax;
 use self::view::ViewSyntax;
 use crate::block::Block;

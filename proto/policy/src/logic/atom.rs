@@ -19,7 +19,7 @@ pub(crate) struct Profile {
     pub(crate) weight: usize,
 }
 
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Atom {
     Lookup(Lookup),
     /// A test that can only be evaluated.

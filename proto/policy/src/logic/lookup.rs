@@ -292,6 +292,17 @@ impl Lookup {
         constants.len() + bytes / BYTES_PER_UNIT
     }
 
+    /// An expression that reads the same and names the same values. Its truth may differ.
+    pub(crate) fn as_expression(&self) -> Expr {
+        let constants = Expr::Literal(self.wanted.constants().iter().cloned().collect());
+        let input = self.probe.input.clone();
+        let operands = match self.probe.of_members {
+            true => [constants, input],
+            false => [input, constants],
+        };
+        Expr::Apply(Function::In, operands.into())
+    }
+
     /// Decides this one test without a table.
     pub(crate) fn truth(&self, request: &Request) -> Option<bool> {
         let value = self.probe.input.value(request).ok()?;

@@ -13,7 +13,7 @@ mod lookup;
 mod paraphrase;
 mod translate;
 
-pub(crate) use atom::{AtomId, Atoms};
+pub(crate) use atom::{Atom, AtomId, Atoms};
 pub(crate) use dead_rules::dead_rules;
 pub(crate) use exclusion::contradictory;
 pub use fixed::Fixed;

@@ -16,6 +16,7 @@ mod reach;
 mod scratch;
 mod standard;
 mod tree;
+mod walk;
 
 pub(crate) use clock::{Clock, Reading, WEEKDAYS, Zone};
 pub(crate) use combining::Combining;

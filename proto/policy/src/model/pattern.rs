@@ -9,6 +9,11 @@ impl Pattern {
         Self(pieces.into_iter().map(Into::into).collect())
     }
 
+    /// A text that matches.
+    pub(crate) fn example(&self) -> String {
+        self.0.join("*")
+    }
+
     /// Takes linear time: the earliest match of a piece leaves the most room for the next, so
     /// there is never a reason to go back.
     pub(crate) fn matches(&self, text: &str) -> bool {

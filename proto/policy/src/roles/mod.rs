@@ -2,6 +2,7 @@
 
 mod cards;
 mod hierarchy;
+mod names;
 mod reading;
 mod separation;
 

@@ -6,6 +6,7 @@ mod errors;
 mod examples;
 mod files;
 mod properties;
+mod review;
 mod views;
 mod warnings;
 

@@ -11,14 +11,15 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Adopt, AnnounceV2, Announced, Attach, Attached, Call, ConfirmAs, Cursor, FetchPart, FindPart,
-    FollowUp, FormerPolicy, FoundPart, HeartbeatV2, Identify, LastSeen, Line, Meet, Met,
-    NoticePage, OwnersCopies, Page, PokeV2, PreVote, Pulse, ReadClock, ReadOwn, RecallFormer,
-    Remind, Request, Reseal, Sequel, Spread, StatementAs, Updates, UploadV2, Whereabouts,
+    Adopt, AnnounceV2, Announced, Attach, Attached, Call, CheckRoles, Colleague, ConfirmAs, Cursor,
+    FetchPart, FindPart, FollowUp, FormerPolicy, FoundPart, HeartbeatV2, Identify, LastSeen, Line,
+    Meet, Met, MisspeltRole, NoticePage, OwnersCopies, Page, PokeV2, PreVote, Pulse, ReadClock,
+    ReadOwn, RecallFormer, Remind, Request, Reseal, Sequel, Spread, StatementAs, Updates, UploadV2,
+    Whereabouts,
 };
 use crate::{
-    BlobId, Dossier, Envelope, Error, ErrorKind, MemberName, NodePolicy, ReleaseInfo, Result,
-    Sealed, Signed, Time, codec,
+    BlobId, CredentialChain, Dossier, Envelope, Error, ErrorKind, MemberName, NodePolicy,
+    ReleaseInfo, Result, Sealed, Signed, Time, codec,
 };
 
 /// The highest variant number that takes one byte.
@@ -86,6 +87,8 @@ calls! {
     "identify": Identify -> Vec<Dossier>,
     "owner's copies": OwnersCopies -> Option<Vec<BlobId>>,
     "reseal": Reseal -> Sealed,
+    "colleague": Colleague -> Result<CredentialChain>,
+    "check roles": CheckRoles -> Vec<MisspeltRole>,
     // Between supernodes.
     "meet": MeetV2 -> MetV2,
     "poke": PokeV2 -> Vec<MemberName>,

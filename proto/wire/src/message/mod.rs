@@ -15,6 +15,7 @@ macro_rules! constructors {
 
 mod audit;
 mod cards;
+mod colleagues;
 mod custody;
 mod extended;
 mod freshness;
@@ -29,6 +30,7 @@ mod uses;
 
 pub use audit::*;
 pub use cards::*;
+pub use colleagues::*;
 pub use custody::*;
 pub use extended::*;
 pub use freshness::*;

@@ -136,6 +136,14 @@ pub(crate) fn gate_samples() -> Vec<Sample> {
         ),
         extended(OwnersCopies::new(item()), Some(vec![manifest().blob()])),
         extended(Reseal::new(edition, ["a".into()].into()), sealed),
+        extended(
+            Colleague::new(item().owner().name.clone()),
+            Ok(passport(ALICE)),
+        ),
+        extended(
+            CheckRoles::new(vec!["nurze".into()]),
+            vec![MisspeltRole::new("nurze".into(), Some("nurse".into()))],
+        ),
     ];
     [uses(), calls.concat()].concat()
 }

@@ -1,0 +1,167 @@
+//! The smallest questions that a goal asks, and what each of them reads.
+
+use super::Setting;
+use crate::logic::{Atom, Lookup, Wanted};
+use crate::model::{Attribute, Expr, Input, Live};
+use crate::policy::Policy;
+use crate::request::{Action, Attributes, Entity, Request};
+use crate::roles::Roles;
+use crate::usage::{Demand, Proviso, Requirement};
+use crate::value::Value;
+
+/// A position in a pair of which the first is from before the change.
+pub(super) type Side = usize;
+pub(super) const BEFORE: Side = 0;
+pub(super) const AFTER: Side = 1;
+
+pub(super) enum Check {
+    Atom(Atom),
+    /// Whether no `require` or `while` refuses this action outright.
+    Clauses(Policy, Action),
+}
+
+/// What a literal of a goal stands for.
+pub(super) struct Test {
+    check: Check,
+    /// Which of the item's two sets of attributes it reads.
+    pub(super) side: Side,
+    /// All that it evaluates.
+    pub(super) expressions: Vec<Expr>,
+    pub(super) attributes: Vec<Attribute>,
+    pub(super) reads_clock: bool,
+    pub(super) reads_switches: bool,
+    reads_item_roles: bool,
+    /// What evaluating it costs, where a comparison costs one.
+    pub(super) weight: usize,
+}
+
+impl Test {
+    pub(super) fn new(check: Check, side: Side, roles: &Roles) -> Self {
+        let mut expressions = Vec::new();
+        match &check {
+            Check::Atom(Atom::Lookup(lookup)) => expressions.push(lookup.as_expression()),
+            Check::Atom(Atom::Opaque(test, _)) => expressions.push(test.clone()),
+            Check::Atom(Atom::Policy(root, _)) => {
+                root.for_each_expr(&mut |it| expressions.push(it.clone()))
+            }
+            Check::Clauses(policy, _) => {
+                expressions.extend(clause_conditions(policy).into_iter().cloned())
+            }
+        }
+        let (mut attributes, mut reads_clock, mut reads_item_roles) = (Vec::new(), false, false);
+        let mut note = |input: Input| match input {
+            Input::Attribute(entity, name) => {
+                let name = name.into();
+                attributes.push(Attribute { entity, name })
+            }
+            Input::Clock => reads_clock = true,
+            Input::AnyAttribute(Entity::Item) => reads_item_roles = true,
+            Input::Action | Input::Roles | Input::AnyAttribute(_) => {}
+        };
+        expressions
+            .iter()
+            .for_each(|it| it.for_each_input(&mut note));
+        attributes.sort_by(|a, b| (a.entity, &a.name).cmp(&(b.entity, &b.name)));
+        attributes.dedup();
+        let parts = Expr::parts_of(&expressions);
+        let (weight, reads_switches) = (parts.len().div_ceil(3), parts.iter().any(is_env_role));
+        if reads_switches {
+            expressions.extend(roles.env_conditions().cloned());
+        }
+        Self {
+            check,
+            side,
+            expressions,
+            attributes,
+            reads_clock,
+            reads_switches,
+            reads_item_roles,
+            weight,
+        }
+    }
+
+    /// `None` is unknown.
+    pub(super) fn truth(&self, request: &Request) -> Option<bool> {
+        match &self.check {
+            Check::Atom(atom) => atom.truth(request),
+            Check::Clauses(policy, action) => {
+                let mut request = *request;
+                request.action = *action;
+                let clauses = policy.clauses(&request, request.now);
+                let mut demands = clauses.iter().map(|clause| &clause.demand);
+                Some(!demands.any(|it| matches!(it, Demand::Broken { .. })))
+            }
+        }
+    }
+
+    /// Whether only the values that it names can make it true.
+    pub(super) fn is_equality(&self) -> bool {
+        let is_one_of = |it: &Lookup| {
+            matches!(it.wanted, Wanted::OneOf(_)) && !matches!(it.probe.input, Expr::Has(_))
+        };
+        matches!(&self.check, Check::Atom(Atom::Lookup(it)) if is_one_of(it))
+    }
+
+    pub(super) fn is_whole_policy(&self) -> bool {
+        matches!(
+            self.check,
+            Check::Atom(Atom::Policy(..)) | Check::Clauses(..)
+        )
+    }
+
+    fn reads(&self, entity: Entity) -> bool {
+        self.attributes.iter().any(|it| it.entity == entity)
+    }
+
+    /// All that it can tell of an item.
+    pub(super) fn class_of(&self, item: &Attributes, setting: &Setting) -> Vec<Option<Value>> {
+        let reads_more = self.reads_clock
+            || self.reads(Entity::Subject)
+            || self.reads(Entity::Host)
+            || matches!(self.check, Check::Clauses(..));
+        if !reads_more {
+            let request = Request::new(Action::Get, setting.now).roles(&setting.roles);
+            let request = request.owner(&setting.owner).host(&setting.host);
+            vec![self.truth(&request.item(item)).map(Value::Bool)]
+        } else if self.reads_item_roles {
+            let pairs = item.iter().flat_map(|(name, it)| [name.into(), it.clone()]);
+            pairs.map(Some).chain([None]).collect()
+        } else {
+            let read = self
+                .attributes
+                .iter()
+                .filter(|it| it.entity == Entity::Item);
+            read.map(|it| item.get(&it.name).cloned()).collect()
+        }
+    }
+
+    pub(super) fn reads_item(&self) -> bool {
+        self.reads_item_roles || self.reads(Entity::Item)
+    }
+}
+
+fn is_env_role(part: &&Expr) -> bool {
+    match (part, part.as_reading()) {
+        (Expr::Role(role), _) => role.entity == Entity::Env,
+        (_, Some(Live::Attribute(it))) => it.entity == Entity::Env && it.is_named_roles(),
+        _ => false,
+    }
+}
+
+/// The conditions of `require` and `while`, but for those on the ledger.
+pub(super) fn clause_conditions(policy: &Policy) -> Vec<&Expr> {
+    let clauses = policy.usage.iter().flat_map(|rule| &rule.clauses);
+    let provisos = clauses.filter_map(|clause| match &clause.requirement {
+        Requirement::Condition { proviso, .. } => Some(proviso),
+        _ => None,
+    });
+    let (mut pending, mut conditions) = (Vec::from_iter(provisos), Vec::new());
+    while let Some(proviso) = pending.pop() {
+        match proviso {
+            Proviso::Plain(condition) => conditions.push(condition),
+            Proviso::All(operands) | Proviso::Any(operands) => pending.extend(operands),
+            Proviso::Compare(..) => {}
+        }
+    }
+    conditions
+}

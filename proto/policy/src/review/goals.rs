@@ -1,0 +1,218 @@
+//! Restates "a reader gains this right" as a formula over tests that can each be evaluated.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::check::{AFTER, BEFORE, Check, Side, Test, clause_conditions};
+use super::{Guards, Right, Setting};
+use crate::logic::{AtomId, Atoms, Fixed, Formula, Literal, Step, Translator};
+use crate::model::{Duties, Effect, Expr, Rule};
+use crate::outcome::RuleRef;
+use crate::policy::Policy;
+use crate::request::{Action, Attributes};
+use crate::roles::Roles;
+use crate::value::Value;
+use crate::view::Target;
+
+pub(super) struct Goals {
+    /// The atom of a literal is a position in this list.
+    pub(super) tests: Vec<Test>,
+    /// For each right, what a reader who gains it must satisfy.
+    pub(super) gains: Vec<(Right, Formula)>,
+    /// Whether `access` permits a get after the change.
+    pub(super) access_after: Formula,
+    pub(super) has_same_access: bool,
+    pub(super) is_unchanged: bool,
+}
+
+impl Goals {
+    pub(super) fn new(before: &Guards, after: &Guards, roles: &Roles) -> Self {
+        let mut atoms = Atoms::default();
+        let mut builder = Builder {
+            translator: Translator::new(&mut atoms, Fixed::default()),
+            roles,
+            tests: Vec::new(),
+            positions: HashMap::new(),
+        };
+        let [old, new] =
+            [(before, BEFORE), (after, AFTER)].map(|(it, side)| builder.rights(it, side));
+        let gained = |new: &Formula, old: &Formula| Formula::all([new.clone(), !old.clone()]);
+        let only_lists = Formula::all([gained(&new.list, &old.list), !new.get.clone()]);
+        let mut gains = vec![
+            (Right::To(Action::Get), gained(&new.get, &old.get)),
+            (Right::To(Action::List), only_lists),
+            (Right::To(Action::Put), gained(&new.put, &old.put)),
+        ];
+        let hidden: BTreeSet<_> = before.views.iter().flat_map(|it| it.targets()).collect();
+        for target in hidden {
+            let was_shown = builder.is_shown(before, target, BEFORE);
+            let revealed = gained(&builder.is_shown(after, target, AFTER), &was_shown);
+            let goal = Formula::all([revealed, old.get.clone(), new.get.clone()]);
+            gains.push((Right::ToSee(target.clone()), goal));
+        }
+        let has_same_access = builder.are_same(&before.access, &after.access);
+        let view_rules =
+            |it: &Guards| Vec::from_iter(it.views.iter().flat_map(|it| it.rules().to_vec()));
+        Self {
+            is_unchanged: has_same_access
+                && builder.are_same(before.serving.as_slice(), after.serving.as_slice())
+                && view_rules(before) == view_rules(after),
+            has_same_access,
+            access_after: new.access,
+            tests: builder.tests,
+            gains,
+        }
+    }
+
+    pub(super) fn read_item(&self) -> bool {
+        self.tests.iter().any(Test::reads_item)
+    }
+
+    /// All that the goals can tell of an item.
+    pub(super) fn class_of(
+        &self,
+        items: [&Attributes; 2],
+        setting: &Setting,
+    ) -> Vec<Option<Value>> {
+        let tests = self.tests.iter().filter(|test| test.reads_item());
+        tests
+            .flat_map(|test| test.class_of(items[test.side], setting))
+            .collect()
+    }
+}
+
+/// When each action is permitted.
+struct Rights {
+    /// A get, by `access` alone.
+    access: Formula,
+    get: Formula,
+    list: Formula,
+    put: Formula,
+}
+
+struct Builder<'a> {
+    translator: Translator<'a>,
+    roles: &'a Roles,
+    tests: Vec<Test>,
+    positions: HashMap<(AtomId, Side), AtomId>,
+}
+
+impl Builder<'_> {
+    fn rights(&mut self, guards: &Guards, side: Side) -> Rights {
+        let [access, list, put] = self.permitted(&guards.access, side);
+        let [serves, shows, _] = self.permitted(guards.serving.as_slice(), side);
+        Rights {
+            get: Formula::all([access.clone(), serves]),
+            list: Formula::all([list, shows]),
+            access,
+            put,
+        }
+    }
+
+    /// When all these policies permit a get, a listing and a put.
+    fn permitted(&mut self, policies: &[Policy], side: Side) -> [Formula; 3] {
+        let (mut gets, mut lists, mut puts) = (Vec::new(), Vec::new(), Vec::new());
+        for policy in policies {
+            let permits = self.permits(policy);
+            let [get, list, put] = [Action::Get, Action::List, Action::Put]
+                .map(|action| self.adopt(&permits, action, side));
+            lists.push(Formula::any([list, get.clone()]));
+            gets.extend([get, self.clauses_hold(policy, Action::Get, side)]);
+            puts.extend([put, self.clauses_hold(policy, Action::Put, side)]);
+        }
+        [gets, lists, puts].map(Formula::all)
+    }
+
+    fn permits(&mut self, policy: &Policy) -> Formula {
+        first_to_hold_permits(&self.translator.translate(&policy.root).steps)
+    }
+
+    fn are_same(&mut self, before: &[Policy], after: &[Policy]) -> bool {
+        before.len() == after.len()
+            && before.iter().zip(after).all(|(before, after)| {
+                let clauses = |it: &Policy| {
+                    let rules = it.usage.iter();
+                    let texts = rules.flat_map(|rule| {
+                        (rule.clauses.iter()).map(|it| (rule.origin.position, it.text.clone()))
+                    });
+                    Vec::from_iter(texts)
+                };
+                self.permits(before) == self.permits(after) && clauses(before) == clauses(after)
+            })
+    }
+
+    fn clauses_hold(&mut self, policy: &Policy, action: Action, side: Side) -> Formula {
+        if clause_conditions(policy).is_empty() {
+            return Formula::TRUE;
+        }
+        Formula::Literal(Literal {
+            atom: self.add(Check::Clauses(policy.clone(), action), side),
+            truth: true,
+            or_unknown: false,
+        })
+    }
+
+    fn is_shown(&mut self, guards: &Guards, target: &Target, side: Side) -> Formula {
+        let rules = guards.views.iter().flat_map(|view| view.rules());
+        let hiding = rules.filter(|(hidden, _)| hidden == target);
+        let rule = Rule {
+            effect: Effect::Permit,
+            target: Expr::all(hiding.map(|(_, when)| Expr::Not(Box::new(when.clone())))),
+            condition: Expr::TRUE,
+            duties: Duties::default(),
+            origin: RuleRef {
+                name: None,
+                position: 1,
+                line: 1,
+            },
+        };
+        let shown = self.translator.applies(&rule).unwrap_or(Formula::FALSE);
+        self.adopt(&shown, Action::Get, side)
+    }
+
+    /// The translator's formula for one action, over this builder's tests.
+    fn adopt(&mut self, formula: &Formula, action: Action, side: Side) -> Formula {
+        let (is_all, operands) = match formula {
+            Formula::All(operands) => (true, operands),
+            Formula::Any(operands) => (false, operands),
+            Formula::Actions(actions) if actions.contains(action) => return Formula::TRUE,
+            Formula::Actions(_) | Formula::Open => return Formula::FALSE,
+            &Formula::Literal(literal) => {
+                let atom = self.position(literal.atom, side);
+                return Formula::Literal(Literal { atom, ..literal });
+            }
+        };
+        Formula::junction(
+            is_all,
+            operands.iter().map(|it| self.adopt(it, action, side)),
+        )
+    }
+
+    fn position(&mut self, atom: AtomId, side: Side) -> AtomId {
+        if let Some(known) = self.positions.get(&(atom, side)) {
+            return *known;
+        }
+        let position = self.add(Check::Atom(self.translator.atoms.key(atom).clone()), side);
+        self.positions.insert((atom, side), position);
+        position
+    }
+
+    fn add(&mut self, check: Check, side: Side) -> AtomId {
+        self.tests.push(Test::new(check, side, self.roles));
+        (self.tests.len() - 1) as AtomId
+    }
+}
+
+/// Halving keeps the formula shallow, however many rules there are.
+fn first_to_hold_permits(steps: &[Step]) -> Formula {
+    match steps {
+        [step] if step.permits => step.when.clone(),
+        [] | [_] => Formula::FALSE,
+        _ => {
+            let (earlier, later) = steps.split_at(steps.len() / 2);
+            let refusals = earlier.iter().filter(|step| !step.permits);
+            let unrefused = refusals.map(|step| !step.when.clone());
+            let by_later = Formula::all(unrefused.chain([first_to_hold_permits(later)]));
+            Formula::any([first_to_hold_permits(earlier), by_later])
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! The organisations and roles that a policy names, so that they can be checked against the network.
+
+use std::collections::BTreeSet;
+
+use super::check::clause_conditions;
+use crate::document::Document;
+use crate::model::{Comparison, Expr, Function, Live, Operation, Standard};
+use crate::request::Entity;
+use crate::roles::ROLES;
+
+/// The names that a file's conditions must match exactly.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Mentions {
+    pub orgs: BTreeSet<String>,
+    /// Of subjects, owners and hosts.
+    pub roles: BTreeSet<String>,
+    pub item_roles: BTreeSet<String>,
+    pub env_roles: BTreeSet<String>,
+}
+
+impl Mentions {
+    pub fn of(document: &Document) -> Self {
+        let mut conditions = Vec::new();
+        for policy in document.blocks().filter_map(|block| document.block(block)) {
+            policy.root.for_each_expr(&mut |it| conditions.push(it));
+            conditions.extend(clause_conditions(policy));
+        }
+        let view_rules = document.view().into_iter().flat_map(|view| view.rules());
+        conditions.extend(view_rules.map(|(_, condition)| condition));
+
+        let mut mentions = Self::default();
+        for part in Expr::parts_of(conditions) {
+            match part {
+                Expr::Role(role) => {
+                    mentions.roles_of(role.entity).insert(role.name.to_string());
+                }
+                Expr::Apply(function, operands) if is_equality(function) => {
+                    if let [left, right] = &**operands {
+                        mentions.note(left, right);
+                        mentions.note(right, left);
+                    }
+                }
+                _ => {}
+            }
+        }
+        mentions
+    }
+
+    fn roles_of(&mut self, entity: Entity) -> &mut BTreeSet<String> {
+        match entity {
+            Entity::Item => &mut self.item_roles,
+            Entity::Env => &mut self.env_roles,
+            Entity::Subject | Entity::Owner | Entity::Host => &mut self.roles,
+        }
+    }
+
+    fn note(&mut self, read: &Expr, against: &Expr) {
+        let values = against.written_values().into_iter();
+        let texts = values.filter_map(|value| value.as_text());
+        match read.as_reading() {
+            Some(Live::Attribute(it)) if &*it.name == ROLES => {
+                self.roles_of(it.entity).extend(texts.map(String::from))
+            }
+            Some(Live::Attribute(it)) if &*it.name == "org" && it.entity != Entity::Item => {
+                self.orgs.extend(texts.map(String::from))
+            }
+            Some(Live::MemberId(_)) => {
+                let orgs = texts.filter_map(|member| member.rsplit_once('@'));
+                self.orgs.extend(orgs.map(|(_, org)| org.to_owned()))
+            }
+            _ => {}
+        }
+    }
+}
+
+fn is_equality(function: &Function) -> bool {
+    use Operation::{Equal, IsIn, Overlaps, SetEquals, Subset};
+    matches!(
+        function,
+        Function::In
+            | Function::Compare(Comparison::Equal | Comparison::NotEqual)
+            | Function::Standard(
+                Standard::Call(Equal | IsIn | Overlaps | Subset | SetEquals)
+                    | Standard::Quantify(Equal, _)
+            )
+    )
+}
+
+/// Whether `written` is more likely a slip of the hand for `known` than a name of its own. It is
+/// stricter than [`closest`](crate::closest), which is for words that are known to be wrong.
+pub fn is_slip_for(written: &str, known: &str) -> bool {
+    const LONGEST: usize = 128;
+    if written == known || written.len().max(known.len()) > LONGEST {
+        return false;
+    }
+    let [written, known] = [written, known].map(|it| it.trim().to_lowercase());
+    let lengths = [&written, &known].map(|it| it.chars().count());
+    let tolerated = match (lengths[0].min(lengths[1]), lengths[0].max(lengths[1])) {
+        (_, ..4) => 0,
+        (..10, _) => 1,
+        _ => 2,
+    };
+    // `level1` and `level2` differ on purpose, as do `team-a` and `team-b`, or `unclassified` and
+    // `classified`.
+    let stem = |name: &str| {
+        let words = name
+            .split(['-', '_', '.'])
+            .filter(|it| it.chars().count() > 1);
+        Vec::from_iter(words.map(|it| it.replace(char::is_numeric, "")))
+    };
+    let is_prefixed =
+        |long: &str, short: &str| long.strip_suffix(short).is_some_and(|it| it.len() > 1);
+    written == known
+        || lengths[0].abs_diff(lengths[1]) <= tolerated
+            && strsim::osa_distance(&written, &known) <= tolerated
+            && (stem(&written) != stem(&known) || without_marks(&written) == without_marks(&known))
+            && !is_prefixed(&written, &known)
+            && !is_prefixed(&known, &written)
+}
+
+fn without_marks(name: &str) -> String {
+    name.replace(['-', '_', '.'], "")
+}
