@@ -22,9 +22,9 @@
 //!
 //! # One `get`, from the command to the bytes
 //!
-//! 1. `cli/transfers.rs` makes the request, which goes to the daemon over the control socket.
-//! 2. `service/control.rs` passes it to the adapter for paths.
-//! 3. `service/files/paths.rs` turns the output path into a sink.
+//! 1. `cli/get.rs` makes the request, which goes to the daemon over the control socket.
+//! 2. `service/files/save.rs` turns the output path into a sink, in the command's own process.
+//! 3. `service/remote/` lets the daemon call that sink.
 //! 4. `service/get.rs` locates the item, downloads it, and hands the result to the sink.
 //! 5. `service/locating.rs` has the supernodes asked for hosts and grants, and their offers checked.
 //! 6. `fetch/download.rs` runs a stream for each of up to four hosts, and replaces any that fail.

@@ -27,6 +27,8 @@ pub(crate) struct NewVersion<'a> {
     /// Of the content, without a folder's listing.
     pub(crate) size: u64,
     pub(crate) attrs: Option<Attrs>,
+    /// Whether `attrs` change some of the earlier attributes, rather than replace them all.
+    pub(crate) keep_attrs: bool,
     pub(crate) policy: Option<PolicyText>,
     /// The schema that the bytes were checked against.
     pub(crate) schema: Option<Schema>,
@@ -181,7 +183,11 @@ impl Publisher {
             return Err(latest.supplants(base));
         }
         let last_known = item.as_ref().map_or(0, |item| item.last_version());
-        let (attrs, dataset) = self.classing(new)?;
+        if let Some(item) = item.as_ref().filter(|_| new.size == 0) {
+            Records::check_room_for_empty(item)?;
+        }
+        let given = (new.attrs.as_ref(), new.keep_attrs);
+        let (attrs, dataset) = self.classing(&new.item, given, new.policy.is_some())?;
         Ok(Manifest {
             item: new.item.clone(),
             owner: self.signer.key(),
@@ -196,22 +202,33 @@ impl Publisher {
         })
     }
 
-    fn classing(&self, new: &NewVersion<'_>) -> Result<(Attrs, Option<String>)> {
-        let retracted = self.state.retracted(&new.item)?;
+    /// The attributes and dataset that the item's next version would have. `attrs` are those that its
+    /// command gives, with whether it keeps the others.
+    pub(crate) fn classing(
+        &self,
+        name: &ItemName,
+        (attrs, keep_others): (Option<&Attrs>, bool),
+        has_policy: bool,
+    ) -> Result<(Attrs, Option<String>)> {
+        let retracted = self.state.retracted(name)?;
         let state = self.state.read();
-        let Some(item) = state.item(&new.item) else {
-            return Ok((new.attrs.clone().unwrap_or_default(), None));
+        let Some(item) = state.item(name) else {
+            return Ok((attrs.cloned().unwrap_or_default(), None));
         };
         let is_forgotten =
-            retracted.is_empty() && item.latest().is_none() && state.own_record(&new.item).is_ok();
-        if is_forgotten && new.policy.is_none() {
+            retracted.is_empty() && item.latest().is_none() && state.own_record(name).is_ok();
+        if is_forgotten && !has_policy {
             return Err(Error::bad_input(format_args!(
-                "{} kept its policy when its last version went, but this node has since lost its \
-                 attributes and dataset; give them again, with --policy",
-                new.item
+                "{name} kept its policy when its last version went, but this node has since lost its \
+                 attributes and dataset; give them again, with --policy"
             )));
         }
-        carried_over(&item, &retracted, new.attrs.as_ref())
+        let (mut all, dataset) = carried_over(&item, &retracted, attrs.filter(|_| !keep_others))?;
+        if let Some(changed) = attrs.filter(|_| keep_others) {
+            all.0.extend(changed.0.clone());
+            all.check(Manifest::RESERVED_ATTRS)?;
+        }
+        Ok((all, dataset))
     }
 
     /// Installs the bytes and signs the new record. Returns the versions that it drops.

@@ -74,12 +74,9 @@ impl Scrubber {
                 }
             }
             tokio::task::block_in_place(|| self.expire_partials());
-            sleep(
-                LONGEST_TIDY_INTERVAL
-                    .min(interval)
-                    .min(grace.max(SHORTEST_TIDY_INTERVAL)),
-            )
-            .await;
+            let soonest = grace.min(self.settings.keep_partial);
+            let pause = soonest.clamp(SHORTEST_TIDY_INTERVAL, LONGEST_TIDY_INTERVAL);
+            sleep(pause.min(interval)).await;
         }
     }
 

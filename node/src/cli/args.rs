@@ -1,21 +1,20 @@
 //! The arguments of `phera-node`.
 
-use std::path::PathBuf;
-
-use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand};
 use phera_net::daemon::RunArgs;
 use phera_net::operating::manual::Manual;
 use phera_net::terminal::Globals;
 use phera_net::trail::Selection;
-use phera_wire::{ItemName, Label};
+use phera_wire::ItemName;
 
 use super::acting::{ActingArgs, CardArgs};
+use super::get::GetArgs;
 use super::operating::Operating;
-use super::policy::{PolicyCommand, Xacml};
+use super::policy::PolicyCommand;
 use super::preview::PreviewArgs;
+use super::publish::{PublishArgs, PutArgs};
 use super::schemas::SchemaCommand;
-use crate::service::{DEFAULT_SEARCH_LIMIT, OfflineHost};
+use crate::service::DEFAULT_SEARCH_LIMIT;
 
 /// A phera node: publish, find, fetch and host data, each party on its own terms
 #[derive(Parser)]
@@ -24,6 +23,9 @@ use crate::service::{DEFAULT_SEARCH_LIMIT, OfflineHost};
 pub(super) struct Cli {
     #[command(flatten)]
     pub(super) globals: Globals,
+    /// Write a plain line of progress every few seconds, also with no terminal
+    #[arg(long, global = true)]
+    pub(super) progress: bool,
     #[command(subcommand)]
     pub(super) command: Subcommands,
 }
@@ -181,31 +183,6 @@ pub(super) enum AuditCheck {
 }
 
 #[derive(Args)]
-pub(super) struct PublishArgs {
-    pub(super) path: PathBuf,
-    /// The item's name, which may have slashes [default: the last part of PATH]
-    #[arg(long)]
-    pub(super) name: Option<String>,
-    /// An attribute for searches and policies; repeating a key gives a set [default: the last version's]
-    #[arg(long = "attr", value_name = "K=V")]
-    pub(super) attrs: Vec<String>,
-    /// Its `access` and `placement` [default: the last version's, else this node's, else only you]
-    #[arg(long, value_name = "FILE")]
-    pub(super) policy: Option<PathBuf>,
-    /// The schema that it is validated against, and whose policy covers it [default: the last version's]
-    #[arg(long, value_name = "S")]
-    pub(super) schema: Option<String>,
-    /// The dataset that it belongs to, for the Chinese wall [default: the last version's]
-    #[arg(long, value_name = "D")]
-    pub(super) dataset: Option<String>,
-    /// Declare, on the record, that it holds nothing of your organisation's datasets
-    #[arg(long, alias = "sanitized")]
-    pub(super) sanitised: bool,
-    #[command(flatten)]
-    pub(super) xacml: Xacml,
-}
-
-#[derive(Args)]
 pub(super) struct SearchArgs {
     /// Words that the name or the attributes must all hold
     #[arg(value_name = "WORD")]
@@ -221,55 +198,6 @@ pub(super) struct SearchArgs {
     pub(super) after: Option<ItemName>,
     #[command(flatten)]
     pub(super) acting: ActingArgs,
-}
-
-#[derive(Args)]
-pub(super) struct GetArgs {
-    pub(super) item: String,
-    /// The file or folder to create [default: the last part of the name, here]
-    #[arg(short, long, value_name = "PATH")]
-    pub(super) output: Option<PathBuf>,
-    /// The version to get [default: the newest]
-    #[arg(long, value_name = "N")]
-    pub(super) version: Option<u64>,
-    /// Get only this file or folder inside a folder item; ITEM/PATH does too, for ordinary names
-    #[arg(long, value_name = "PATH")]
-    pub(super) path: Option<PathBuf>,
-    /// Replace a file that is already there
-    #[arg(long)]
-    pub(super) force: bool,
-    /// Accept the terms of this name, with your signature; `terms ITEM` shows them
-    #[arg(long, value_name = "TERMS")]
-    pub(super) accept: Vec<String>,
-    /// The most to fetch a second, such as 2MB
-    #[arg(long, value_name = "SIZE", value_parser = rate)]
-    pub(super) limit_rate: Option<u64>,
-    #[command(flatten)]
-    pub(super) acting: ActingArgs,
-    /// Write nothing unless what arrives is valid against this schema
-    #[arg(long, value_name = "XSD")]
-    pub(super) expect_schema: Option<PathBuf>,
-    /// Ask this offline host directly; `phera-node offline` there prints its address
-    #[arg(long, value_name = "ADDRESS")]
-    pub(super) from: Option<OfflineHost>,
-}
-
-#[derive(Args)]
-pub(super) struct PutArgs {
-    pub(super) item: String,
-    pub(super) path: PathBuf,
-    /// Activate only this role, and those that it inherits [default: all that may be active together]
-    #[arg(long = "role", value_name = "R")]
-    pub(super) roles: Vec<Label>,
-    /// Write only if this is still the newest version [default: the one that you last got]
-    #[arg(long, value_name = "N")]
-    pub(super) base: Option<u64>,
-    /// Accept the terms of this name, with your signature; `terms ITEM` shows them
-    #[arg(long, value_name = "TERMS")]
-    pub(super) accept: Vec<String>,
-    /// The most to send a second, such as 2MB
-    #[arg(long, value_name = "SIZE", value_parser = rate)]
-    pub(super) limit_rate: Option<u64>,
 }
 
 #[derive(Args)]
@@ -290,16 +218,6 @@ pub(super) struct AdjustArgs {
     /// The new value
     #[arg(long, value_name = "N")]
     pub(super) set: Option<i64>,
-}
-
-fn rate(text: &str) -> Result<u64, String> {
-    let rate = text
-        .trim_end_matches("/s")
-        .parse::<ByteSize>()
-        .ok()
-        .filter(|rate| rate.as_u64() >= 1000);
-    rate.map(|rate| rate.as_u64())
-        .ok_or_else(|| "write a size of at least 1KB, such as 500KB or 2MB".into())
 }
 
 #[derive(Args)]

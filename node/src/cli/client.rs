@@ -1,42 +1,62 @@
 //! Sending a command to the daemon, and printing its report.
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use phera_net::control::{self, Progress};
+use std::thread::JoinHandle;
+
+use phera_net::control::{self, SideChannel};
 use phera_net::daemon::block_on;
-use phera_net::terminal::{Globals, Report, one_line};
+use phera_net::terminal::{Globals, Report};
 use phera_net::{Home, Program};
-use phera_wire::Result;
+use phera_wire::{Error, Result};
 use serde::de::DeserializeOwned;
 
+use super::progress::ProgressDisplay;
 use crate::service::control::Command;
+use crate::service::remote::Transfer;
 
-const BAR: &str =
-    "{msg:20!} {wide_bar} {decimal_bytes}/{decimal_total_bytes} {decimal_bytes_per_sec} {eta}";
-
-pub(super) struct Client<'a>(pub(super) &'a Globals);
+/// The options of every command, and whether `--progress` is among them.
+pub(super) struct Client<'a>(pub(super) &'a Globals, pub(super) bool);
 
 impl Client<'_> {
     pub(super) fn home(&self) -> Result<Home> {
         Home::new(Program::Node, self.0.dir.as_deref())
     }
 
-    /// Runs a command in the daemon, with a progress bar if standard error is a terminal.
     pub(super) fn show<R: Report + DeserializeOwned>(&self, command: Command) -> Result<u8> {
-        let mut bar = None;
-        let draw = |Progress { label, done, total }| {
-            let bar: &ProgressBar = bar.get_or_insert_with(|| {
-                let style = ProgressStyle::with_template(BAR).expect("the template is valid");
-                ProgressBar::new(total)
-                    .with_style(style)
-                    .with_position(done)
-                    .with_finish(ProgressFinish::AndClear)
-            });
-            bar.set_message(one_line(&label));
-            bar.set_length(total);
-            bar.set_position(done);
-        };
-        let report: Result<R> = block_on(control::call_with_progress(&self.home()?, command, draw));
-        drop(bar);
-        self.0.show(&report?)
+        self.0.show(&self.call::<R>(command)?)
     }
+
+    /// Runs a command in the daemon, and shows its progress.
+    pub(super) fn call<R: DeserializeOwned>(&self, command: Command) -> Result<R> {
+        let (home, mut display) = (self.home()?, ProgressDisplay::new(self.1));
+        let report = block_on(control::call_with_progress(&home, command, |it| {
+            display.update(it)
+        }));
+        display.finish();
+        report
+    }
+
+    /// The same, while `help` serves the daemon on a thread of its own. The report is absent if the
+    /// daemon is of the first release, which opens paths by itself.
+    pub(super) fn transfer<R: DeserializeOwned, T: Send + 'static>(
+        &self,
+        transfer: Transfer,
+        help: impl FnOnce(SideChannel) -> T + Send + 'static,
+    ) -> Result<(Result<Option<R>>, JoinHandle<T>)> {
+        let home = self.home()?;
+        let (own_end, daemons_end) = SideChannel::pair().map_err(Error::failed)?;
+        let helper = std::thread::spawn(move || help(own_end));
+        let mut display = ProgressDisplay::new(self.1);
+        let calling =
+            control::call_with_side_channel(&home, transfer, daemons_end, |it| display.update(it));
+        let report = block_on(calling);
+        display.finish();
+        Ok((report, helper))
+    }
+}
+
+pub(super) fn daemon_too_old() -> Error {
+    Error::failed(
+        "the running daemon is of an earlier release, and cannot do this; restart it with \
+         `phera-node stop` and `phera-node run --detach`",
+    )
 }

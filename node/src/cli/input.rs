@@ -1,10 +1,8 @@
 //! Reading the arguments that several commands share.
 
-use std::path::{Path, PathBuf};
-
-use phera_net::terminal::note;
+use bytesize::ByteSize;
 use phera_policy::nfc;
-use phera_wire::{Attrs, Error, Result};
+use phera_wire::{Attrs, Result};
 
 pub(super) fn optional_attrs(pairs: &[String]) -> Result<Option<Attrs>> {
     (!pairs.is_empty())
@@ -16,17 +14,12 @@ pub(super) fn composed(text: &str) -> String {
     nfc(text).into_owned()
 }
 
-/// The real path of what is to be published or put.
-pub(super) fn source(given: &Path) -> Result<PathBuf> {
-    let path = given.canonicalize().map_err(|error| {
-        Error::bad_input(format_args!("cannot read {}: {error}", given.display()))
-    })?;
-    if given.components().as_path().is_symlink() {
-        note(format_args!(
-            "note: {} is a link, so {} is published",
-            given.display(),
-            path.display()
-        ));
-    }
-    Ok(path)
+pub(super) fn rate(text: &str) -> Result<u64, String> {
+    let rate = text
+        .trim_end_matches("/s")
+        .parse::<ByteSize>()
+        .ok()
+        .filter(|rate| rate.as_u64() >= 1000);
+    rate.map(|rate| rate.as_u64())
+        .ok_or_else(|| "write a size of at least 1KB, such as 500KB or 2MB".into())
 }

@@ -4,12 +4,15 @@ mod acting;
 mod args;
 mod asking;
 mod client;
+mod get;
 mod input;
 mod operating;
 mod policy;
 mod preview;
+mod progress;
+mod publish;
 mod run;
 mod schemas;
-mod transfers;
+mod source;
 
 pub(crate) use self::run::main;

@@ -5,16 +5,17 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use phera_net::daemon::block_on;
-use phera_net::{IoContext, control};
+use phera_net::IoContext;
 use phera_wire::{Error, Result};
 
 use super::client::Client;
-use super::input::{composed, optional_attrs, source};
+use super::input::{composed, optional_attrs};
 use super::policy::{self, Xacml};
+use super::source::Input;
 use crate::reports::Previewed;
 use crate::service::control::Command;
 use crate::service::files::PreviewPath;
+use crate::service::remote::Transfer;
 use crate::service::{PreviewRequest, typical_reader};
 
 #[derive(Args)]
@@ -45,18 +46,21 @@ pub(super) struct PreviewArgs {
 }
 
 pub(super) fn run(client: &Client<'_>, args: PreviewArgs) -> Result<u8> {
-    let path = args.path.as_deref().map(source).transpose()?;
-    let last_part = || Some(path.as_deref()?.file_name()?.to_string_lossy().into_owned());
+    let input = args.path.map(|given| Input {
+        given,
+        exclude: Vec::new(),
+    });
     let request = PreviewRequest {
-        item: args.item.or_else(last_part).unwrap_or_default(),
+        item: args
+            .item
+            .or_else(|| input.as_ref()?.name())
+            .unwrap_or_else(|| "input".into()),
         reader: typical_reader(&args.reader)?,
         schema: args.schema.as_deref().map(composed),
         policy: policy::load_optional(args.policy.as_deref(), &args.xacml)?,
         attrs: optional_attrs(&args.attrs)?,
     };
-    let path = path.map(Into::into);
-    let command = Command::Preview(PreviewPath { request, path });
-    let mut previewed: Previewed = block_on(control::call(&client.home()?, command))?;
+    let mut previewed = preview(client, request, input.as_ref())?;
     if let Some(output) = &args.output
         && let Some(view) = previewed.view.take()
     {
@@ -64,6 +68,22 @@ pub(super) fn run(client: &Client<'_>, args: PreviewArgs) -> Result<u8> {
         previewed.path = Some(output.display().to_string());
     }
     client.0.show(&previewed)
+}
+
+fn preview(
+    client: &Client<'_>,
+    request: PreviewRequest,
+    input: Option<&Input>,
+) -> Result<Previewed> {
+    let mut path = None;
+    if let Some(input) = input {
+        let transfer = |source| Transfer::Preview(request.clone(), source);
+        match input.send(client, transfer, |_| Ok(()))? {
+            Some(previewed) => return Ok(previewed),
+            None => path = Some(input.for_first_release()?.0),
+        }
+    }
+    client.call(Command::Preview(PreviewPath { request, path }))
 }
 
 fn save(path: &Path, view: &str) -> Result<()> {

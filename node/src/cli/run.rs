@@ -16,7 +16,7 @@ use super::acting::{acting_as, with_card};
 use super::args::{AdjustArgs, AuditArgs, AuditCheck, Cli, PlaceArgs, SearchArgs, Subcommands};
 use super::client::Client;
 use super::input::composed;
-use super::{policy, preview, schemas, transfers};
+use super::{get, policy, preview, publish, schemas};
 use crate::reports::{
     Adjusted, Done, Explained, Found, Held, OfflineStatus, Reconnected, Replicas, Scrubbed,
     ShownTerms, Status, Usage, Versions,
@@ -33,10 +33,14 @@ pub(crate) fn main<S: Site>(
 }
 
 fn run<S: Site>(
-    Cli { globals, command }: Cli,
+    Cli {
+        globals,
+        progress,
+        command,
+    }: Cli,
     start: impl AsyncFnOnce(Home, Settings, Tasks) -> Result<(Arc<S>, Started)>,
 ) -> Result<u8> {
-    let client = Client(&globals);
+    let client = Client(&globals, progress);
     match command {
         Subcommands::Join {
             ticket,
@@ -59,9 +63,9 @@ fn run<S: Site>(
         Subcommands::Status { item: Some(item) } => {
             client.show::<Replicas>(Command::ItemStatus(item))
         }
-        Subcommands::Publish(args) => transfers::publish(&client, args),
+        Subcommands::Publish(args) => publish::publish(&client, args),
         Subcommands::Search(args) => client.show::<Found>(search(args)?),
-        Subcommands::Get(args) => transfers::get(&client, args),
+        Subcommands::Get(args) => get::run(&client, args),
         Subcommands::Place(args) => client.show::<Replicas>(place(args)?),
         Subcommands::Operating(command) => command.run(&client.home()?, &globals),
         Subcommands::Manual(command) => command.run::<Cli>(&globals),
@@ -81,7 +85,7 @@ fn run<S: Site>(
             version,
             acting_as: acting_as(acting)?,
         }),
-        Subcommands::Put(args) => transfers::put(&client, args),
+        Subcommands::Put(args) => publish::put(&client, args),
         Subcommands::Usage { card } => client.show::<Usage>(match with_card(card)? {
             Some(card) => Command::UsageAs(card),
             None => Command::Usage,

@@ -30,7 +30,8 @@ use crate::service::{
     SchemaService, SearchService, Service, StatusService, TrailService, Transfers, TrialService,
     UsageService,
 };
-use crate::state::{BaseVersions, Capacity, NoticeApplier, Records, SharedState, Signer};
+use crate::state::{BaseVersions, Capacity, NoticeApplier, Origins, Records, SharedState, Signer};
+use crate::store::staging::StagingNotes;
 use crate::store::{Partials, Store};
 use crate::uplink::{
     AddressHints, Attacher, CredentialRenewer, Handshake, NoticeReader, OwnAddresses,
@@ -71,7 +72,8 @@ pub(super) async fn start_parts(
     let bytes = |size: Option<bytesize::ByteSize>| size.map(|it| it.as_u64());
 
     // Store and state.
-    let partials = Arc::new(Partials::new(home.path("partial")));
+    let staging = Arc::new(StagingNotes::new(home.path("staging")));
+    let partials = Arc::new(Partials::new(home.path("partial"), Some(staging.clone())));
     let capacity = Capacity::new(&state, &store, bytes(settings.capacity));
     let records = Records::new(&state, &signer, settings.keep_versions);
     let applier = NoticeApplier::new(&state, &records);
@@ -204,9 +206,16 @@ pub(super) async fn start_parts(
     let reviewer = PolicyReviewer::new(&state, &capacity, &uplink, clock);
     let unfinished = UnfinishedGets::new(&state, &partials);
     let names = NameResolver::new(&state, &unfinished, &uplink, &gate, &locator);
-    let get = GetService::new(names, &bases, &unfinished, &downloader);
+    let leftovers = (&staging, settings.keep_partial.0);
+    let get = GetService::new(names, &bases, &unfinished, &downloader, leftovers);
     let publish = PublishService::new(
-        &state, &store, &documents, &publisher, &placement, &audit, &releases,
+        (&state, Origins::new(&state, &db)),
+        &store,
+        &documents,
+        &publisher,
+        &placement,
+        &audit,
+        &releases,
     );
     let put = PutService::new(
         &state, &bases, &store, &uplink, &locator, &uploader, &publish,
@@ -232,8 +241,15 @@ pub(super) async fn start_parts(
         (disks, paths, &hints),
         clock,
     );
+    let metrics = MetricsService::new(&state, &capacity, &queries, &traffic, &transfers, &get);
+    let transfers = Arc::new(Transfers {
+        get,
+        publish,
+        put,
+        previews,
+    });
     let service = Service {
-        files: UserFiles::new(&get, &publish, &put, &previews, home, store.root().into()),
+        files: UserFiles::new(&transfers, home),
         search: SearchService::new(&state, &queries, &locator),
         items: ItemService::new(
             &state,
@@ -254,9 +270,9 @@ pub(super) async fn start_parts(
         status: StatusService::new(
             &state, &capacity, &uplink, &addresses, &slots, &health, links,
         ),
-        metrics: MetricsService::new(&state, &capacity, &queries, &traffic, &transfers, &get),
+        metrics,
         health,
-        transfers: Transfers { get, publish, put },
+        transfers,
     };
 
     // What a crash or a restore left is put right before anything else runs.

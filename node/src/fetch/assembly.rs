@@ -20,7 +20,7 @@ use tokio::time::Instant;
 
 use super::backlog::Backlog;
 use super::want::Want;
-use crate::store::{Blob, Fault, Workspace, blocking, free_space};
+use crate::store::{Blob, Fault, Workspace, blocking, free_space_beside};
 
 /// The most that is handed to a writer at a time.
 const COPY_STEP: u64 = 1 << 20;
@@ -28,7 +28,7 @@ const COPY_STEP: u64 = 1 << 20;
 const USAGE_FILE: &str = "usage";
 
 /// The files in which a workspace keeps the ids of its unfinished uses.
-pub(super) fn usage_files(workspace: &Path) -> impl Iterator<Item = fs::DirEntry> + use<> {
+fn usage_files(workspace: &Path) -> impl Iterator<Item = fs::DirEntry> + use<> {
     let entries = fs::read_dir(workspace).into_iter().flatten().flatten();
     entries.filter(|it| it.file_name().to_string_lossy().starts_with(USAGE_FILE))
 }
@@ -85,7 +85,7 @@ impl Assembly {
             .open(&usage_file);
         Ok(Arc::new(Self {
             manifest: manifest.clone(),
-            blob: Blob::open_partial(into.blob_paths(), manifest)?,
+            blob: into.open_partial(manifest)?,
             backlog: Mutex::default(),
             is_open: RwLock::new(true),
             planned: Mutex::default(),
@@ -144,7 +144,7 @@ impl Assembly {
             missing.insert(last);
         }
         let (total, needed) = (self.blob.bytes_in(&wanted), self.blob.bytes_in(&missing));
-        let free = free_space(&self.blob.paths().data);
+        let free = free_space_beside(self.blob.data());
         if needed > free {
             return Err(Error::failed(format_args!(
                 "the disk is full: {} needs {} more, and {} is free; free some space and try again",

@@ -1,7 +1,6 @@
 //! What interrupted gets have fetched, kept so that they can go on.
 
 use std::fs;
-use std::path::Path;
 use std::sync::Arc;
 
 use phera_wire::message::Part;
@@ -11,7 +10,6 @@ use phera_wire::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::assembly::usage_files;
 use super::want::Want;
 use crate::state::SharedState;
 use crate::store::{Partials, Workspace};
@@ -59,13 +57,12 @@ impl UnfinishedGets {
         })
     }
 
-    /// The workspace of this person's get of this version, on the disk of the folder `near`.
+    /// The workspace of this person's get of this version.
     pub(crate) fn resume(
         &self,
         want: &Want,
         manifest: &Manifest,
         is_view: bool,
-        near: Option<&Path>,
     ) -> Result<Workspace> {
         let asker = self.asker(want);
         let shared = match &asker.card {
@@ -77,9 +74,11 @@ impl UnfinishedGets {
         let own = Digest::of("phera/1/partial part", &(shared, part)).to_string();
         let workspace = match self.partials.has(&own) {
             true => None,
-            false => Some(self.claim(&shared.to_string(), near)?).filter(Workspace::is_resumable),
+            false => {
+                Some(self.partials.claim(&shared.to_string())?).filter(Workspace::is_resumable)
+            }
         };
-        let workspace = workspace.map_or_else(|| self.claim(&own, near), Ok)?;
+        let workspace = workspace.map_or_else(|| self.partials.claim(&own), Ok)?;
         let note = Note {
             item: manifest.item.clone(),
             version: manifest.version,
@@ -92,26 +91,10 @@ impl UnfinishedGets {
         Ok(workspace)
     }
 
-    /// A workspace that moves to another disk loses its bytes, but not the uses that were paid for.
-    fn claim(&self, name: &str, near: Option<&Path>) -> Result<Workspace> {
-        let earlier = usage_files(&self.partials.path(name));
-        let uses: Vec<_> = earlier
-            .filter_map(|it| Some((it.file_name(), fs::read(it.path()).ok()?)))
-            .collect();
-        let workspace = self.partials.claim(name, near)?;
-        for (file, id) in uses.into_iter().filter(|_| workspace.is_resumable()) {
-            let path = workspace.folder().join(file);
-            if !path.exists() {
-                let _or_it_counts_anew = fs::write(path, id);
-            }
-        }
-        Ok(workspace)
-    }
-
     /// A workspace that nothing will resume.
     pub(crate) fn temporary(&self) -> Result<Workspace> {
         let name = format!("reading-{}", Digest(random_bytes()));
-        let workspace = self.partials.claim(&name, None)?;
+        let workspace = self.partials.claim(&name)?;
         workspace.abandon();
         Ok(workspace)
     }

@@ -13,7 +13,7 @@ use super::resuming::Received;
 use crate::catalog::{DocumentChecks, Inventory};
 use crate::fetch::Traffic;
 use crate::state::SharedState;
-use crate::store::{Blob, Fault, Workspace, blocking};
+use crate::store::{Fault, Workspace, blocking};
 use crate::uplink::Uplink;
 use crate::views::LazyDocument;
 
@@ -61,7 +61,7 @@ impl PutIntake {
             groups: next,
             ..
         } = received;
-        let blob = Arc::new(Blob::open_partial(into.blob_paths(), manifest)?);
+        let blob = Arc::new(into.open_partial(manifest)?);
         while *next < blob.groups().end {
             let piece = async {
                 loop {

@@ -1,111 +1,14 @@
-//! Reports on publishing, getting and keeping items.
+//! Reports on getting and keeping items.
 
 use std::fmt::{self, Display, Formatter};
 
-use phera_net::terminal::{
-    PARTLY_DONE, Report, count, list, one_line, size, table, unreached_warning,
-};
+use phera_net::terminal::{PARTLY_DONE, Report, count, list, one_line, size, table};
 use phera_wire::message::VersionSummary;
-use phera_wire::{ItemName, Manifest, MemberName};
+use phera_wire::{ItemName, MemberName};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::upgrades::NeedsUpgrade;
-use super::warnings::classing_warning;
-
-/// Something in a folder that was left out.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-pub(crate) struct Skipped {
-    pub(crate) path: String,
-    pub(crate) reason: String,
-}
-
-impl Skipped {
-    pub(crate) fn new(path: &std::path::Path, reason: impl Display) -> Self {
-        Self {
-            path: path.to_string_lossy().into_owned(),
-            reason: reason.to_string(),
-        }
-    }
-}
-
-#[derive(Serialize, Deserialize, JsonSchema)]
-pub(crate) struct Published {
-    pub(crate) item: ItemName,
-    pub(crate) version: u64,
-    pub(crate) size: u64,
-    pub(crate) hash: String,
-    pub(crate) dataset: Option<String>,
-    pub(crate) files: Option<usize>,
-    pub(crate) skipped: Vec<Skipped>,
-    pub(crate) dropped_versions: Vec<u64>,
-    /// The kept versions that have another value of an attribute which its policies read.
-    #[serde(default)]
-    pub(crate) classed_otherwise: Vec<u64>,
-    /// The replicas that have the new version.
-    pub(crate) hosts: Vec<MemberName>,
-    pub(crate) short: Option<String>,
-    pub(crate) unreached: Vec<MemberName>,
-    #[serde(flatten)]
-    pub(crate) upgrades: NeedsUpgrade,
-}
-
-impl Published {
-    pub(crate) fn new(manifest: &Manifest) -> Self {
-        Self {
-            item: manifest.item.clone(),
-            version: manifest.version,
-            size: manifest.size,
-            hash: manifest.hash.to_string(),
-            dataset: manifest.dataset.clone(),
-            files: None,
-            skipped: Vec::new(),
-            dropped_versions: Vec::new(),
-            classed_otherwise: Vec::new(),
-            hosts: Vec::new(),
-            short: None,
-            unreached: Vec::new(),
-            upgrades: NeedsUpgrade::default(),
-        }
-    }
-}
-
-impl Display for Published {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        writeln!(
-            f,
-            "published {}, version {} ({})",
-            self.item,
-            self.version,
-            extent(self.size, self.files)
-        )?;
-        if !self.hosts.is_empty() {
-            writeln!(f, "held at {}", list(&self.hosts))?;
-        }
-        if !self.dropped_versions.is_empty() {
-            writeln!(
-                f,
-                "dropped version {}, as `keep_versions` says",
-                list(&self.dropped_versions)
-            )?;
-        }
-        write_skipped(f, &self.skipped)
-    }
-}
-
-impl Report for Published {
-    fn warnings(&self) -> Vec<String> {
-        let short = self
-            .short
-            .iter()
-            .map(|why| format!("the new version is short of replicas: {why}"));
-        short
-            .chain(classing_warning(&self.classed_otherwise))
-            .chain(unreached_warning(&self.unreached))
-            .chain(self.upgrades.warnings())
-            .collect()
-    }
-}
+use super::contents::{Skipped, extent, write_skipped};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Got {
@@ -154,18 +57,6 @@ impl Report for Got {
             PARTLY_DONE
         }
     }
-}
-
-fn extent(bytes: u64, files: Option<usize>) -> String {
-    files.map_or(size(bytes).to_string(), |files| {
-        format!("{}, {}", count(files, "file"), size(bytes))
-    })
-}
-
-fn write_skipped(f: &mut Formatter<'_>, skipped: &[Skipped]) -> fmt::Result {
-    skipped
-        .iter()
-        .try_for_each(|left| writeln!(f, "skipped {}: {}", one_line(&left.path), left.reason))
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]

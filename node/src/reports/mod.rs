@@ -1,11 +1,13 @@
 //! What the node's commands print, as JSON and as text. The JSON fields are an interface: add to
 //! them, and never rename or remove one.
 
+mod contents;
 mod in_force;
 mod items;
 mod node;
 mod offline;
 mod policy;
+mod publishing;
 mod replicas;
 mod schemas;
 mod search;
@@ -16,11 +18,13 @@ mod warnings;
 
 pub(crate) use phera_net::terminal::Done;
 
+pub(crate) use self::contents::{Omissions, Skipped};
 pub(crate) use self::in_force::{AppliedBlock, Origin, ShownPolicy};
-pub(crate) use self::items::{Damage, Got, Held, HeldItem, Published, Scrubbed, Skipped, Versions};
+pub(crate) use self::items::{Damage, Got, Held, HeldItem, Scrubbed, Versions};
 pub(crate) use self::node::{Checked, Evaluated, Joined, Reconnected, Status};
 pub(crate) use self::offline::OfflineStatus;
 pub(crate) use self::policy::{Problem, Review, Tried};
+pub(crate) use self::publishing::{Published, WouldPublish};
 pub(crate) use self::replicas::{Mode, Replicas};
 pub(crate) use self::schemas::{Previewed, SchemaRow, Schemas};
 pub(crate) use self::search::{Explained, Found, FoundItem};

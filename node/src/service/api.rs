@@ -3,19 +3,17 @@
 use std::sync::Arc;
 
 use super::files::UserFiles;
-use super::get::GetService;
 use super::health::HealthService;
 use super::items::ItemService;
 use super::metrics::MetricsService;
 use super::network::NetworkService;
 use super::offline::OfflineService;
 use super::policies::PolicyService;
-use super::publish::PublishService;
-use super::put::PutService;
 use super::schemas::SchemaService;
 use super::search::SearchService;
 use super::status::StatusService;
 use super::trail::TrailService;
+use super::transfers::Transfers;
 use super::trial::TrialService;
 use super::usage::UsageService;
 
@@ -23,7 +21,7 @@ use super::usage::UsageService;
 ///
 /// Items are named as the user typed them, since only the node knows whose "own" they would be.
 pub(crate) struct Service {
-    pub(crate) files: Arc<UserFiles>,
+    pub(crate) files: UserFiles,
     pub(crate) search: Arc<SearchService>,
     pub(crate) items: Arc<ItemService>,
     pub(crate) policies: Arc<PolicyService>,
@@ -36,14 +34,5 @@ pub(crate) struct Service {
     pub(crate) status: Arc<StatusService>,
     pub(crate) health: Arc<HealthService>,
     pub(crate) metrics: Arc<MetricsService>,
-    #[cfg_attr(not(test), allow(dead_code, reason = "both front ends use `files`"))]
-    pub(crate) transfers: Transfers,
-}
-
-/// The parts that move bytes, for a front end that has sources and sinks of its own.
-#[cfg_attr(not(test), allow(dead_code, reason = "both front ends use `files`"))]
-pub(crate) struct Transfers {
-    pub(crate) get: Arc<GetService>,
-    pub(crate) publish: Arc<PublishService>,
-    pub(crate) put: Arc<PutService>,
+    pub(crate) transfers: Arc<Transfers>,
 }

@@ -4,19 +4,22 @@
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use phera_net::control::Meter;
 use phera_net::metrics::{self, Exposition, OUTCOMES, outcome};
 use phera_wire::message::Part;
-use phera_wire::{Bundle, Error, ErrorKind, Layout, Manifest, Result, is_wall_refusal};
+use phera_wire::{Bundle, Error, ErrorKind, Manifest, Result, is_wall_refusal};
 use tokio::io::AsyncWrite;
 use tokio::task::block_in_place;
 
+use super::delivery::{deliver, stage};
 use super::locating::{GetRequest, Located, NameResolver};
-use super::sink::{FinishedFile, Sink};
+use super::sink::{Leftovers, Sink};
 use crate::fetch::{Download, Downloader, Permitted, Tally, UnfinishedGets};
 use crate::reports::Got;
 use crate::state::BaseVersions;
+use crate::store::staging::StagingNotes;
 use crate::store::{FolderEntry, FolderIndex, Workspace, narrow, not_a_file};
 use crate::views::{self, LazyDocument};
 
@@ -25,6 +28,8 @@ pub(crate) struct GetService {
     bases: Arc<BaseVersions>,
     unfinished: Arc<UnfinishedGets>,
     downloader: Arc<Downloader>,
+    staging: Arc<StagingNotes>,
+    keep_partial: Duration,
     outcomes: metrics::Tally,
 }
 
@@ -34,12 +39,15 @@ impl GetService {
         bases: &Arc<BaseVersions>,
         unfinished: &Arc<UnfinishedGets>,
         downloader: &Arc<Downloader>,
+        (staging, keep_partial): (&Arc<StagingNotes>, Duration),
     ) -> Arc<Self> {
         Arc::new(Self {
             names,
             bases: bases.clone(),
             unfinished: unfinished.clone(),
             downloader: downloader.clone(),
+            staging: staging.clone(),
+            keep_partial,
             outcomes: metrics::Tally::new("outcome", OUTCOMES),
         })
     }
@@ -52,60 +60,77 @@ impl GetService {
         sink: &mut impl Sink,
         meter: Meter,
     ) -> Result<Got> {
-        let getting = async {
-            let near = sink.prepare()?.map(Path::to_owned);
-            let mut found = self.names.locate(&request, None).await?;
-            sink.check(&found.manifest)?;
+        let got = self.fetch_and_deliver(request, sink, meter).await;
+        block_in_place(|| {
+            let gone = sink.tidy(Leftovers {
+                folders: self.staging.leftovers(),
+                keep_partial: self.keep_partial,
+            });
+            gone.iter().for_each(|it| self.staging.forget(it.as_ref()));
+        });
+        self.counted(got)
+    }
 
-            self.names.discard_refused(&found.want, Some(&found)).await;
-            let (want, near) = (&found.want, near.as_deref());
-            let workspace = self
-                .unfinished
-                .resume(want, &found.manifest, found.is_view, near)?;
-            let is_resumed = workspace.blob_paths().data.exists();
-            let mut download = self.open(&request, &mut found, &workspace, meter)?;
-            let fetched = fetch_whole(&mut download, &found).await;
-            download.close();
-            if let Err(error) = &fetched
-                && !self
-                    .is_worth_resuming(&found, error, &download.tally(), is_resumed)
-                    .await
-            {
+    async fn fetch_and_deliver(
+        &self,
+        request: GetRequest,
+        sink: &mut impl Sink,
+        meter: Meter,
+    ) -> Result<Got> {
+        let mut found = self.names.locate(&request, None).await?;
+        block_in_place(|| sink.check(&found.manifest.item, found.manifest.layout))?;
+
+        self.names.discard_refused(&found.want, Some(&found)).await;
+        let mut workspace = self
+            .unfinished
+            .resume(&found.want, &found.manifest, found.is_view)?;
+        let is_resumed = !workspace.is_new();
+        let opened = block_in_place(|| stage(sink, &mut workspace, &found))
+            .and_then(|()| self.open(&request, &mut found, &workspace, meter));
+        if opened.is_err() && !is_resumed {
+            workspace.abandon();
+        }
+        let mut download = opened?;
+        let fetched = fetch_whole(&mut download, &found).await;
+        download.close();
+        if let Err(error) = &fetched
+            && !self
+                .is_worth_resuming(&found, error, &download.tally(), is_resumed)
+                .await
+        {
+            workspace.abandon();
+        }
+        match &fetched {
+            Err(error) if is_wall_refusal(error) => self.unfinished.discard_all(&found.want),
+            Err(error) if error.kind == ErrorKind::Denied => {
+                self.names.discard_refused(&found.want, None).await
+            }
+            _ => {}
+        }
+        let (fetched, folder) = fetched?;
+
+        let top = folder.as_ref().map(|it| entry_at(it, &found)).transpose()?;
+        let bytes = top.map_or(Some(0..found.manifest.size), FolderEntry::bytes);
+        let checked = check_expected(request.expect, &fetched, bytes, &found).await;
+        let end_use = || {
+            // A look at one file must not cost an interrupted get of more its bytes.
+            if !download.finish() || found.want.part.is_none() {
                 workspace.abandon();
             }
-            match &fetched {
-                Err(error) if is_wall_refusal(error) => self.unfinished.discard_all(&found.want),
-                Err(error) if error.kind == ErrorKind::Denied => {
-                    self.names.discard_refused(&found.want, None).await
-                }
-                _ => {}
-            }
-            let (fetched, folder) = fetched?;
-
-            let top = folder.as_ref().map(|it| entry_at(it, &found)).transpose()?;
-            let bytes = top.map_or(Some(0..found.manifest.size), FolderEntry::bytes);
-            let checked = check_expected(request.expect, &fetched, bytes, &found).await;
-            let end_use = || {
-                // A look at one file must not cost an interrupted get of more its bytes.
-                if !download.finish() || found.want.part.is_none() {
-                    workspace.abandon();
-                }
-            };
-            checked.inspect_err(|_| end_use())?;
-            let got = report(&found, download.tally(), found.manifest.size);
-            let got = block_in_place(|| deliver(sink, &fetched, top, &workspace, &found, got))?;
-            end_use();
-            self.remember_base(&found, found.want.part.is_none(), sink.location());
-            Ok(got)
         };
-        self.counted(getting.await)
+        checked.inspect_err(|_| end_use())?;
+        let got = report(&found, download.tally(), found.manifest.size);
+        let got = block_in_place(|| deliver(sink, &fetched, top, &found, got))?;
+        end_use();
+        let location = sink.destination().map(|it| Path::new(&it.path));
+        self.remember_base(&found, found.want.part.is_none(), location);
+        Ok(got)
     }
 
     /// Writes one file, or the `range` of its bytes, in order and while it downloads. A range that
     /// passes the file's end is cut short there. Only the groups that hold it are fetched. After an
     /// error the writer has a verified prefix. Each call is a use of its own, and is charged for the
     /// groups that were fetched, which may be more than were written.
-    #[cfg_attr(not(test), allow(dead_code, reason = "both front ends get into paths"))]
     pub(crate) async fn read(
         &self,
         request: GetRequest,
@@ -264,37 +289,6 @@ async fn check_expected(
             found.manifest.item
         )),
     })
-}
-
-/// It blocks the caller's own thread, so that an interrupted command cannot delete the workspace
-/// while the sink is still using it.
-fn deliver(
-    sink: &mut impl Sink,
-    fetched: &Permitted,
-    top: Option<FolderEntry<'_>>,
-    workspace: &Workspace,
-    found: &Located,
-    mut got: Got,
-) -> Result<Got> {
-    if let Some(top) = top {
-        let files = top.file_ranges();
-        got.size = files.iter().map(|bytes| bytes.end - bytes.start).sum();
-        got.files = top.bytes().is_none().then_some(files.len());
-        got.skipped = sink.unpack(top, workspace.folder())?;
-    } else if let Layout::File {
-        executable,
-        modified,
-    } = found.manifest.layout
-    {
-        let (file, path) = (fetched.blob().data(), &fetched.blob().paths().data);
-        sink.adopt_file(FinishedFile {
-            file,
-            path,
-            executable,
-            modified,
-        })?;
-    }
-    Ok(got)
 }
 
 fn report(found: &Located, tally: Tally, size: u64) -> Got {

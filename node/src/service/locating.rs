@@ -18,7 +18,7 @@ use crate::uplink::{ActingAs, Uplink};
 /// How many trailing parts of a name may be a path inside a folder item. Each costs a query.
 const MAX_INNER_PARTS: usize = 32;
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct GetRequest {
     /// An item, or a path that leads into a folder item.

@@ -1,18 +1,21 @@
 //! The node's one typed API. The command line and the page use nothing else.
 //!
 //! Requests and results are structs. Items' bytes come from a [`Source`](source::Source) and go to
-//! a [`Sink`](sink::Sink) or a writer, so no part here knows a path of the user's. Two adapters
-//! stand on top: [`files`] turns paths into sources and sinks, and [`control`] serves the commands
-//! that come over the control socket. [`admin`] is for what needs no running daemon.
+//! a [`Sink`](sink::Sink) or a writer, so no part here opens a file of the user's. Three adapters
+//! stand on top: [`files`] turns paths into sources and sinks, [`remote`] lets those be in a
+//! command's own process, and [`control`] serves the other commands that come over the control
+//! socket. [`admin`] is for what needs no running daemon.
 
 pub(crate) mod admin;
 mod api;
 mod checks;
 pub(crate) mod control;
+mod delivery;
 pub(crate) mod files;
 mod get;
 mod health;
 mod in_force;
+mod intake;
 mod items;
 mod locating;
 mod metrics;
@@ -23,20 +26,25 @@ mod preview;
 mod publish;
 mod put;
 mod readers;
+pub(crate) mod remote;
+mod replacing;
 mod review;
 mod schemas;
 mod search;
 pub(crate) mod sink;
 pub(crate) mod source;
+mod stamp;
 mod status;
 mod trail;
+mod transfers;
 mod trial;
 mod usage;
 
-pub(crate) use self::api::{Service, Transfers};
+pub(crate) use self::api::Service;
 pub(crate) use self::checks::Disks;
 pub(crate) use self::get::GetService;
 pub(crate) use self::health::HealthService;
+pub(crate) use self::intake::open_unless_secret;
 pub(crate) use self::items::ItemService;
 pub(crate) use self::locating::{GetRequest, NameResolver};
 pub(crate) use self::metrics::MetricsService;
@@ -52,6 +60,7 @@ pub(crate) use self::schemas::SchemaService;
 pub(crate) use self::search::{DEFAULT_SEARCH_LIMIT, SearchService, checked_search};
 pub(crate) use self::status::StatusService;
 pub(crate) use self::trail::TrailService;
+pub(crate) use self::transfers::Transfers;
 pub(crate) use self::trial::TrialService;
 pub(crate) use self::usage::UsageService;
 pub(crate) use crate::fetch::OfflineHost;

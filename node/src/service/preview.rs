@@ -18,7 +18,7 @@ use crate::state::{Capacity, Records, SharedState, Signer};
 use crate::store::blocking;
 use crate::views::{LazyDocument, Made};
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct PreviewRequest {
     /// The item that it is, or would be a version of.

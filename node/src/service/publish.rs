@@ -1,24 +1,29 @@
 //! `publish`: a file or folder becomes the next version of one of the node's own items.
 
+use std::ffi::OsString;
 use std::sync::Arc;
 
 use phera_net::control::Meter;
 use phera_wire::{Attrs, ItemName, Manifest, PolicyText, Result};
 use serde::{Deserialize, Serialize};
+use tokio::task::block_in_place;
 
-use super::source::{Shape, Source, stage};
+use super::intake::{self, stage};
+use super::replacing;
+use super::source::{Content, Form, Shape, Source};
 use crate::audit::AuditLog;
 use crate::catalog::{
-    DocumentChecks, NewVersion, Placement, Publisher, check_item_policy, classed_otherwise,
+    DocumentChecks, Governance, NewVersion, Placement, Publisher, check_item_policy,
+    classed_otherwise,
 };
-use crate::reports::Published;
-use crate::state::SharedState;
+use crate::reports::{Published, WouldPublish};
+use crate::state::{Origins, SharedState};
 use crate::store::Store;
 use crate::uplink::Releases;
 use crate::views::{self, LazyDocument};
 
 /// Where `attrs`, `policy`, `schema` or `dataset` is absent, that of the earlier version is kept.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct PublishRequest {
     pub(crate) name: String,
     pub(crate) attrs: Option<Attrs>,
@@ -28,10 +33,30 @@ pub(crate) struct PublishRequest {
     pub(crate) sanitised: bool,
     /// The version that this one must follow.
     pub(crate) base: Option<u64>,
+    /// Whether `attrs` change some of the earlier attributes, rather than replace them all.
+    #[serde(default)]
+    pub(crate) keep_attrs: bool,
+    /// The absolute path as it was typed, if the user gave no name and it is that path's last part.
+    #[serde(default)]
+    pub(crate) named_after: Option<OsString>,
+}
+
+/// What is known of a version before its source is read.
+struct Plan {
+    name: ItemName,
+    governance: Governance,
+    earlier: Option<Manifest>,
+    is_shared: bool,
+    /// The paths by which its source is known.
+    origin: Vec<OsString>,
+    /// The slips that are worth a question.
+    concerns: Vec<String>,
+    warnings: Vec<String>,
 }
 
 pub(crate) struct PublishService {
     state: Arc<SharedState>,
+    origins: Origins,
     store: Arc<Store>,
     documents: Arc<DocumentChecks>,
     publisher: Arc<Publisher>,
@@ -42,7 +67,7 @@ pub(crate) struct PublishService {
 
 impl PublishService {
     pub(crate) fn new(
-        state: &Arc<SharedState>,
+        (state, origins): (&Arc<SharedState>, Origins),
         store: &Arc<Store>,
         documents: &Arc<DocumentChecks>,
         publisher: &Arc<Publisher>,
@@ -52,6 +77,7 @@ impl PublishService {
     ) -> Arc<Self> {
         Arc::new(Self {
             state: state.clone(),
+            origins,
             store: store.clone(),
             documents: documents.clone(),
             publisher: publisher.clone(),
@@ -75,60 +101,94 @@ impl PublishService {
             .await
     }
 
-    pub(super) async fn add_version(
+    /// What [`Self::publish`] would do. Nothing is stored, and a folder's files are not read.
+    pub(crate) async fn rehearse(
         &self,
         request: PublishRequest,
         source: impl Source,
-        meter: Meter,
-    ) -> Result<Published> {
-        let (name, known) = {
-            let state = self.state.read();
-            state.trust.check_not_revoked(&state.me)?;
-            let name = ItemName::new(state.me.name().clone(), &request.name)?;
-            let known = state.item(&name);
-            (name, known)
+    ) -> Result<WouldPublish> {
+        let plan = self.plan(&request, &source)?;
+        let (shown_as, shape) = (source.name(), source.shape());
+        let look = |Content {
+                        form,
+                        omissions,
+                        bytes,
+                    }| {
+            intake::measure(&form, bytes).map(|measured| (form, omissions, measured))
         };
-        let shared = known.filter(|item| item.is_shared());
-        let newest_known = || Some(shared.as_ref()?.latest()?.manifest.version);
-
-        request
-            .attrs
-            .iter()
-            .try_for_each(|attrs| attrs.check(Manifest::RESERVED_ATTRS))?;
-        request.policy.iter().try_for_each(check_item_policy)?;
-        let governance =
-            self.documents
-                .governance(&name, request.schema.as_deref(), request.policy.as_ref())?;
-        if governance.schema.is_some() {
-            match source.shape()? {
-                Shape::File { size } => views::check_document_size(size.unwrap_or(0))?,
-                Shape::Folder => return Err(views::not_one_file()),
-            }
-        }
-
-        let shown_as = source.name();
-        let staged = stage(&self.store, source, &meter).await?;
-        let copy = LazyDocument::in_file(staged.bytes.workspace.blob_paths().data, staged.layout);
-        self.documents
-            .check_own(&governance, copy, shown_as)
+        let (form, omissions, (size, document)) = intake::read(source, look).await?;
+        let misses = self
+            .documents
+            .check_own(&plan.governance, document, &shown_as)
             .await?;
 
+        let mut warnings = [plan.concerns, plan.warnings, misses].concat();
+        if size == 0 {
+            warnings.extend(replacing::emptiness(
+                &shown_as,
+                shape,
+                plan.earlier.as_ref(),
+            ));
+        }
+        let known = self.state.read().item(&plan.name);
+        let version = known.map_or(0, |it| it.last_version()).saturating_add(1);
+        let entries = match &form {
+            Form::Folder(entries) => Some(&entries[..]),
+            Form::File(_) => None,
+        };
+        Ok(WouldPublish::new(
+            (plan.name, version, size),
+            entries,
+            omissions,
+            warnings,
+        ))
+    }
+
+    pub(super) async fn add_version(
+        &self,
+        request: PublishRequest,
+        mut source: impl Source,
+        meter: Meter,
+    ) -> Result<Published> {
+        let plan = self.plan(&request, &source)?;
+        if !plan.concerns.is_empty() {
+            block_in_place(|| source.confirm(&plan.concerns))?;
+        }
+        let (shown_as, shape) = (source.name(), source.shape());
+        let staged = stage(&self.store, source, &meter).await?;
+        let copy = LazyDocument::in_file(staged.bytes.workspace.blob_paths().data, staged.layout);
+        let misses = self
+            .documents
+            .check_own(&plan.governance, copy, &shown_as)
+            .await?;
+
+        let mut warnings = [plan.concerns, plan.warnings, misses].concat();
+        if staged.size == 0 {
+            warnings.extend(replacing::emptiness(
+                &shown_as,
+                shape,
+                plan.earlier.as_ref(),
+            ));
+        }
+        let newest_known = plan.earlier.filter(|_| plan.is_shared).map(|it| it.version);
         let new = NewVersion {
-            item: name,
+            item: plan.name,
             bytes: &staged.bytes,
             layout: staged.layout,
             size: staged.size,
             attrs: request.attrs,
+            keep_attrs: request.keep_attrs,
             policy: request.policy,
-            schema: governance.schema,
+            schema: plan.governance.schema,
             sets_schema: request.schema.is_some(),
             dataset: request.dataset,
             sanitised: request.sanitised,
-            base: request.base.or_else(newest_known),
-            is_shared: shared.is_some(),
+            base: request.base.or(newest_known),
+            is_shared: plan.is_shared,
         };
         let is_reclassed = new.attrs.is_some() || new.policy.is_some();
         let added = self.publisher.add(new).await?;
+        self.origins.set(&added.manifest.item, plan.origin);
         let item = self
             .state
             .read()
@@ -139,9 +199,8 @@ impl PublishService {
             .refresh(&added.manifest, &meter)
             .await
             .unwrap_or_default();
-        Ok(Published {
+        let published = Published {
             files: staged.files,
-            skipped: staged.skipped,
             dropped_versions: added.dropped,
             classed_otherwise: item.map_or_else(Vec::new, |it| classed_otherwise(&it)),
             short: replicas.short,
@@ -149,6 +208,70 @@ impl PublishService {
             unreached: added.unreached,
             upgrades: self.releases.lacking_for(&added.manifest.item).await,
             ..Published::new(&added.manifest)
+        };
+        Ok(published.completed(staged.omissions, warnings))
+    }
+
+    /// Refuses all that can be refused without reading the source.
+    fn plan(&self, request: &PublishRequest, source: &impl Source) -> Result<Plan> {
+        let (name, known) = {
+            let state = self.state.read();
+            state.trust.check_not_revoked(&state.me)?;
+            let name = ItemName::new(state.me.name().clone(), &request.name)?;
+            let known = state.item(&name);
+            (name, known)
+        };
+        request
+            .attrs
+            .iter()
+            .try_for_each(|attrs| attrs.check(Manifest::RESERVED_ATTRS))?;
+        request.policy.iter().try_for_each(check_item_policy)?;
+        let governance =
+            self.documents
+                .governance(&name, request.schema.as_deref(), request.policy.as_ref())?;
+        if governance.schema.is_some() {
+            match source.shape() {
+                Shape::File { size } => views::check_document_size(size.unwrap_or(0))?,
+                Shape::Folder => return Err(views::not_one_file()),
+            }
+        }
+        let given = (request.attrs.as_ref(), request.keep_attrs);
+        let (attrs, _) = self
+            .publisher
+            .classing(&name, given, request.policy.is_some())?;
+
+        // A `put` names its item, and says nothing of where the owner keeps the original.
+        let real_path = source.location().filter(|_| request.base.is_none());
+        let paths = real_path.map(OsString::from).into_iter();
+        let origin = Vec::from_iter(paths.chain(request.named_after.clone()));
+        let earlier = known
+            .as_ref()
+            .and_then(|it| Some(it.latest()?.manifest.clone()));
+        let (mut concerns, mut warnings) = (Vec::new(), Vec::new());
+        // An item keeps its policy and attributes when its last version is removed.
+        let retracted = self.state.retracted(&name)?.pop();
+        if let Some(last) = earlier.as_ref().or(retracted.as_ref()) {
+            if request.named_after.is_some()
+                && let Some(other) = self.origins.other_than(&name, &origin)?
+            {
+                let next = known.as_ref().map_or(1, |it| it.last_version() + 1);
+                concerns.push(replacing::other_origin(&name, next, &other, &source.name()));
+            }
+            warnings.extend(replacing::dropped_attrs(&last.attrs, &attrs));
+        }
+        concerns.extend(
+            earlier
+                .iter()
+                .filter_map(|it| replacing::other_shape(it, source.shape())),
+        );
+        Ok(Plan {
+            name,
+            governance,
+            earlier,
+            is_shared: known.is_some_and(|item| item.is_shared()),
+            origin,
+            concerns,
+            warnings,
         })
     }
 }

@@ -7,16 +7,19 @@ use phera_net::control::Meter;
 use phera_wire::message::Purpose;
 use phera_wire::{ItemName, Label, Manifest, Result};
 use serde::{Deserialize, Serialize};
+use tokio::task::block_in_place;
 
+use super::intake::stage;
 use super::publish::{PublishRequest, PublishService};
-use super::source::{Shape, Source, stage};
+use super::replacing;
+use super::source::{Shape, Source};
 use crate::fetch::{Locator, Outgoing, Uploader, Want, any_host};
 use crate::reports::Published;
 use crate::state::{BaseVersions, SharedState};
 use crate::store::Store;
 use crate::uplink::Uplink;
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct PutRequest {
     pub(crate) item: String,
     /// The version that this one must follow. If absent, the one that this member last got.
@@ -116,12 +119,13 @@ impl PutService {
         name: &ItemName,
         request: PutRequest,
         check_base: impl Fn(&Manifest) -> Result<()>,
-        source: impl Source,
+        mut source: impl Source,
         meter: &Meter,
     ) -> Result<Published> {
         // Asking before the source is read spares a writer who is refused the copying.
-        let size = match source.shape() {
-            Ok(Shape::File { size: Some(size) }) => size,
+        let (shown_as, shape) = (source.name(), source.shape());
+        let size = match shape {
+            Shape::File { size: Some(size) } => size,
             _ => 0,
         };
         let mut want = Want::new(name.clone(), None, Purpose::Put { size, base: 0 });
@@ -131,8 +135,15 @@ impl PutService {
         hosts.sort_by_key(|offer| offer.host.name() != name.owner());
         let latest = &hosts[0].manifest;
         check_base(latest)?;
+        let mut warnings = Vec::from_iter(replacing::other_shape(latest, shape));
+        if !warnings.is_empty() {
+            block_in_place(|| source.confirm(&warnings))?;
+        }
 
         let staged = stage(&self.store, source, meter).await?;
+        if staged.size == 0 {
+            warnings.extend(replacing::emptiness(&shown_as, shape, Some(latest)));
+        }
         want.purpose = Purpose::Put {
             size: staged.size,
             base: latest.version,
@@ -144,13 +155,13 @@ impl PutService {
             bytes_a_second: request.bytes_a_second,
         };
         let (manifest, hosts) = self.uploader.put(&want, &hosts, &version, meter).await?;
-        Ok(Published {
+        let written = Published {
             files: staged.files,
-            skipped: staged.skipped,
             hosts,
             // The version stands, even if nobody can now say who has missed it.
             unreached: self.uplink.spread(name).await.unwrap_or_default(),
             ..Published::new(&manifest)
-        })
+        };
+        Ok(written.completed(staged.omissions, warnings))
     }
 }

@@ -60,7 +60,7 @@ impl BaseVersions {
                 if copies.last() == Some(&(location.clone(), version)) {
                     return Ok(edit);
                 }
-                copies.retain(|(path, _)| *path != location && Path::new(path).exists());
+                copies.retain(|(path, _)| *path != location && !is_deleted(path.as_ref()));
                 copies.push((location, version));
                 copies.drain(..copies.len().saturating_sub(MAX_COPIES));
                 edit.batch.put(&tables::COPIES, item, &copies);
@@ -72,4 +72,9 @@ impl BaseVersions {
 
 fn real_path(path: &Path) -> OsString {
     path.canonicalize().unwrap_or_else(|_| path.into()).into()
+}
+
+/// A daemon in a sandbox may not see the user's folders at all.
+fn is_deleted(path: &Path) -> bool {
+    path.parent().is_some_and(Path::exists) && path.try_exists().is_ok_and(|exists| !exists)
 }

@@ -6,15 +6,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use phera_policy::{Action, Block};
 use phera_wire::{
-    BlobId, Checked, Cover, Dossier, Error, Item, ItemName, ItemRecord, MAX_VERSIONS, NodePolicy,
-    PolicyText, Result, Schema,
+    BlobId, Checked, Cover, Dossier, Edition, Error, Item, ItemName, ItemRecord, MAX_VERSIONS,
+    NodePolicy, PolicyText, Result, Schema,
 };
 
 use super::holdings::Row;
 use super::node::{OwnPolicy, State};
 use super::shared::{Edit, SharedState};
 use super::signer::Signer;
-use super::tables;
+use super::{retention, tables};
 
 /// The blocks that an owner writes for its items.
 pub(crate) const ITEM_BLOCKS: [Block; 3] = [Block::Access, Block::Placement, Block::Offline];
@@ -159,28 +159,39 @@ impl Records {
         .collect()
     }
 
-    /// Drops the oldest versions beyond `keep_versions`, and returns their numbers.
+    /// Drops the versions beyond `keep_versions`, and returns their numbers.
     pub(crate) fn trim(&self, record: &mut ItemRecord) -> Vec<u64> {
-        let surplus = record.versions.len().saturating_sub(self.keep_versions);
-        record
-            .versions
-            .drain(..surplus)
-            .filter_map(|old| {
-                Some(
-                    old.manifest
-                        .already_checked(Checked::OnArrival)
-                        .ok()?
-                        .version,
-                )
-            })
-            .collect()
+        let manifest = |it: &Edition| it.manifest.already_checked(Checked::OnArrival).ok();
+        let sizes = record.versions.iter().map(manifest);
+        let sizes = Vec::from_iter(sizes.map(|it| it.map_or(0, |it| it.size)));
+        let surplus = retention::surplus(&sizes, self.keep_versions);
+        let dropped = surplus
+            .into_iter()
+            .rev()
+            .map(|at| record.versions.remove(at));
+        let mut numbers = Vec::from_iter(dropped.filter_map(|it| Some(manifest(&it)?.version)));
+        numbers.reverse();
+        numbers
+    }
+
+    /// Refuses an empty version where not even one more can be kept.
+    pub(crate) fn check_room_for_empty(item: &Item) -> Result<()> {
+        let with_data = item.versions().iter().filter(|it| it.manifest.size > 0);
+        match with_data.count() < MAX_VERSIONS {
+            true => Ok(()),
+            false => Err(Error::bad_input(format_args!(
+                "this version is empty, and would push out the oldest of {MAX_VERSIONS}; remove one first"
+            ))),
+        }
     }
 
     /// Adds the versions that others have put to the record of one of its own items, and lets the
     /// oldest make way for them. Both wait until it holds the newest.
     pub(crate) fn sign_in(&self, name: &ItemName) -> Result<()> {
         let is_due = |item: &Item| {
-            !item.additions().is_empty() || item.versions().len() > self.keep_versions
+            let sizes = Vec::from_iter(item.versions().iter().map(|it| it.manifest.size));
+            !item.additions().is_empty()
+                || !retention::surplus(&sizes, self.keep_versions).is_empty()
         };
         self.state.edit(|state| match state.own_item(name) {
             Ok(row)

@@ -32,6 +32,8 @@ pub(crate) const BUNDLES: Table<Digest, Signed<Bundle>> = Table::new("bundles");
 pub(crate) const BASES: Table<ItemName, u64> = Table::new("bases");
 /// The same for each place on this machine that it was got into.
 pub(crate) const COPIES: Table<ItemName, Vec<(OsString, u64)>> = Table::new("copies");
+/// Where on this machine each of its items was last published from: the real path, and as typed.
+pub(crate) const ORIGINS: Table<ItemName, Vec<OsString>> = Table::new("origins");
 /// The items that it owns or has hosted, each with the number of its latest change.
 pub(crate) const ITEMS: Table<ItemName, (u64, Holding)> = Table::new("items");
 /// The items of its former key that it is still to publish again. Only `rekey` writes here, so

@@ -1,9 +1,9 @@
 //! One version's bytes with their hash tree, whole or in part. This is the only user of `bao-tree`.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, IoSlice, Read, Seek, Write};
+use std::io::{self, IoSlice, Read};
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use bao_tree::io::outboard::PreOrderOutboard;
@@ -15,6 +15,8 @@ use phera_net::IoContext;
 use phera_wire::message::GROUP_BYTES;
 use phera_wire::{Digest, Error, Manifest, Result};
 use roaring::RoaringBitmap;
+
+use super::sparse;
 
 const GROUP: BlockSize = BlockSize::from_chunk_log(4);
 const INGEST_BUFFER: usize = 1 << 20;
@@ -75,8 +77,11 @@ impl Blob {
     }
 
     /// Opens it for filling in, and keeps whatever is there.
-    pub(crate) fn open_partial(paths: BlobPaths, manifest: &Manifest) -> Result<Self> {
-        let [data, tree] = create(&paths)?;
+    pub(super) fn open_partial(
+        paths: BlobPaths,
+        [data, tree]: [File; 2],
+        manifest: &Manifest,
+    ) -> Result<Self> {
         // A sparse file of the full length lets any group be checked, written or not.
         data.set_len(manifest.stored_size())
             .at("write", &paths.data)?;
@@ -92,26 +97,18 @@ impl Blob {
     /// Stores `size` bytes from `source` as it hashes them, and syncs them.
     pub(crate) fn ingest(paths: &BlobPaths, source: impl Read, size: u64) -> Result<Digest> {
         let [data, tree] = create(paths)?;
-        let copying = io::BufReader::with_capacity(
-            INGEST_BUFFER,
-            Tee {
-                source,
-                copy: &data,
-            },
-        );
-        hash_and_sync(copying, size, [&data, &tree]).map_err(|error| ingest_error(error, paths))
+        data.set_len(size)
+            .and_then(|()| hash_and_sync(tee(source, &data), size, [&data, &tree]))
+            .map_err(|error| ingest_error(error, paths))
     }
 
     /// The same for a source of unknown size, which it returns too. The tree's shape depends on the
     /// size, so the bytes are hashed once they are all written.
     pub(crate) fn ingest_to_end(paths: &BlobPaths, source: impl Read) -> Result<(Digest, u64)> {
-        let [mut data, tree] = create(paths)?;
+        let [data, tree] = create(paths)?;
         let ingest = || {
-            let size = io::copy(
-                &mut io::BufReader::with_capacity(INGEST_BUFFER, source),
-                &mut data,
-            )?;
-            data.rewind()?;
+            let size = io::copy(&mut tee(source, &data), &mut io::sink())?;
+            data.set_len(size)?;
             let written = io::BufReader::with_capacity(INGEST_BUFFER, &data);
             Ok((hash_and_sync(written, size, [&data, &tree])?, size))
         };
@@ -206,13 +203,14 @@ impl Blob {
     }
 }
 
-fn create(paths: &BlobPaths) -> Result<[File; 2]> {
+pub(super) fn create(paths: &BlobPaths) -> Result<[File; 2]> {
     let open = |path| {
         OpenOptions::new()
             .read(true)
             .write(true)
             .create(true)
             .truncate(false)
+            .mode(0o600)
             .open(path)
             .at("create", path)
     };
@@ -241,6 +239,9 @@ fn ingest_error(error: io::Error, paths: &BlobPaths) -> Error {
 }
 
 fn write_all_at(file: &File, parts: &[Bytes], mut position: u64) -> io::Result<()> {
+    if parts.iter().any(|part| sparse::has_zero_block(part)) {
+        return sparse::overwrite(file, &parts.concat(), position);
+    }
     let mut slices: Vec<_> = parts.iter().map(|part| IoSlice::new(part)).collect();
     let mut left = &mut slices[..];
     while left.iter().any(|slice| !slice.is_empty()) {
@@ -310,15 +311,27 @@ impl WriteAt for At<'_> {
     }
 }
 
+/// Writes what is read through it to a new file.
+fn tee(source: impl Read, copy: &File) -> impl Read {
+    let tee = Tee {
+        source,
+        copy,
+        position: 0,
+    };
+    io::BufReader::with_capacity(INGEST_BUFFER, tee)
+}
+
 struct Tee<'a, R> {
     source: R,
     copy: &'a File,
+    position: u64,
 }
 
 impl<R: Read> Read for Tee<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.source.read(buffer)?;
-        self.copy.write_all(&buffer[..length])?;
+        sparse::write_new(self.copy, &buffer[..length], self.position)?;
+        self.position += length as u64;
         Ok(length)
     }
 }

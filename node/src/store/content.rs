@@ -45,12 +45,17 @@ impl Store {
             .join(settings.store.as_deref().unwrap_or("store".as_ref()))
     }
 
+    /// Whether a folder is some node's store. `has` says whether it has a file.
+    pub(crate) fn is_store(has: impl Fn(&str) -> bool) -> bool {
+        has(MARKER)
+    }
+
     /// Opens the store of the node with this key. Only a node that holds nothing may start a new
     /// one.
     pub(crate) fn open(root: &Path, node: Key, may_create: bool) -> Result<Self> {
         let store = Self {
             root: root.to_owned(),
-            incoming: Partials::new(root.join("incoming")),
+            incoming: Partials::new(root.join("incoming"), None),
         };
         let (marker, expected) = (root.join(MARKER), marking(node));
         let place = root.display();
@@ -138,14 +143,14 @@ impl Store {
 
     pub(crate) fn workspace(&self, blob: BlobId) -> Result<Workspace> {
         self.check_present()?;
-        self.incoming.claim(&blob.0.to_string(), None)
+        self.incoming.claim(&blob.0.to_string())
     }
 
     /// Copies bytes in and hashes them. With no `length`, `source` is read to its end.
     pub(crate) fn stage(&self, source: impl Read, length: Option<u64>) -> Result<StagedBlob> {
         let workspace = self
             .incoming
-            .claim(&format!("{STAGING}-{}", Digest(random_bytes())), None)?;
+            .claim(&format!("{STAGING}-{}", Digest(random_bytes())))?;
         workspace.abandon();
         let paths = workspace.blob_paths();
         let (hash, size) = match length {

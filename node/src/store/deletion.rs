@@ -130,7 +130,7 @@ pub(super) fn blob_named(id: &str) -> Option<BlobId> {
 }
 
 /// A digest, perhaps with words before it and a number after.
-fn is_workspace_name(name: &str) -> bool {
+pub(super) fn is_workspace_name(name: &str) -> bool {
     let is_known = |part| matches!(part, ".phera" | "publishing" | "reading");
     let mut parts = name.split('-').skip_while(|part| is_known(*part));
     parts.next().is_some_and(is_digest) && parts.all(|part| part.parse::<u32>().is_ok())

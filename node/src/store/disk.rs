@@ -5,6 +5,11 @@ use std::path::Path;
 
 use phera_net::IoContext;
 use phera_wire::{Error, Result};
+use rustix::fs::StatVfs;
+
+/// For a disk that does not tell its size, as one in memory or behind FUSE may not. It is written to
+/// until it refuses.
+const UNKNOWN_SPACE: u64 = 1 << 50;
 
 /// Runs disk work off the async threads.
 pub(crate) async fn blocking<T: Send + 'static>(
@@ -17,9 +22,20 @@ pub(crate) async fn blocking<T: Send + 'static>(
 
 /// What can be written under `path`, less a margin for the hash trees and the database.
 pub(crate) fn free_space(path: &Path) -> u64 {
-    let available =
-        rustix::fs::statvfs(path).map_or(0, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
-    (available - available / 200).saturating_sub(256 << 10)
+    rustix::fs::statvfs(path).map_or(0, usable)
+}
+
+/// The same for the disk that a file is on.
+pub(crate) fn free_space_beside(file: &File) -> u64 {
+    rustix::fs::fstatvfs(file).map_or(UNKNOWN_SPACE, usable)
+}
+
+fn usable(disk: StatVfs) -> u64 {
+    let available = disk.f_bavail.saturating_mul(disk.f_frsize);
+    match disk.f_blocks {
+        0 => UNKNOWN_SPACE,
+        _ => (available - available / 200).saturating_sub(256 << 10),
+    }
 }
 
 /// Gives a file that never changes a second name, in `folder`.

@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
@@ -11,6 +11,9 @@ use std::path::{Component, Path};
 use phera_policy::nfc;
 use phera_wire::listing::{self, Entry, Kind, Stamp};
 use phera_wire::{Error, Manifest, Result};
+use serde::{Deserialize, Serialize};
+
+use super::sparse;
 
 /// A checked listing, with where each file's bytes are.
 pub(crate) struct FolderIndex {
@@ -27,13 +30,35 @@ pub(crate) struct FolderEntry<'a> {
     position: usize,
 }
 
+/// With the item's bytes, all that another process needs to find an entry again.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Bookmark {
+    listing_bytes: u64,
+    size: u64,
+    position: usize,
+}
+
 impl FolderIndex {
     /// Reads the listing from the start of `data`, which has been verified that far.
     pub(crate) fn read(data: File, manifest: &Manifest) -> Result<Self> {
-        let mut bytes = vec![0; manifest.listing_bytes() as usize];
+        Self::read_listing(data, manifest.listing_bytes(), manifest.size)
+    }
+
+    /// Reads the index that `bookmark` was made in.
+    pub(crate) fn reopen(data: File, bookmark: Bookmark) -> Result<Self> {
+        Self::read_listing(data, bookmark.listing_bytes, bookmark.size)
+    }
+
+    fn read_listing(data: File, listing_bytes: u64, size: u64) -> Result<Self> {
+        let mut bytes = vec![0; listing_bytes as usize];
         data.read_exact_at(&mut bytes, 0).map_err(Error::failed)?;
-        let entries = listing::decode(&bytes, manifest.size).map_err(Error::failed)?;
-        Ok(Self::new(data, entries, manifest.listing_bytes()))
+        let entries = listing::decode(&bytes, size).map_err(Error::failed)?;
+        Ok(Self::new(data, entries, listing_bytes))
+    }
+
+    pub(crate) fn at(&self, Bookmark { position, .. }: Bookmark) -> Option<FolderEntry<'_>> {
+        let index = self;
+        (position < self.entries.len()).then_some(FolderEntry { index, position })
     }
 
     /// The first file's bytes are at `start` in `data`.
@@ -115,10 +140,18 @@ impl<'a> FolderEntry<'a> {
         ranges
     }
 
-    /// Writes a file's content. Into another file, the kernel does the copying.
-    pub(crate) fn copy_to(self, writer: &mut impl Write) -> io::Result<()> {
-        let mut data = &self.index.data;
-        data.seek(SeekFrom::Start(self.index.offsets[self.position]))?;
-        io::copy(&mut data.take(self.entry().size()), writer).map(drop)
+    /// Fills a new file with this one's content.
+    pub(crate) fn copy_to(self, file: &File) -> io::Result<()> {
+        sparse::copy(&self.index.data, self.bytes().unwrap_or_default(), file)
+    }
+
+    /// The item's bytes, and where this entry is in them.
+    pub(crate) fn bookmark(self) -> (&'a File, Bookmark) {
+        let bookmark = Bookmark {
+            listing_bytes: self.index.offsets[0],
+            size: self.index.entries.iter().map(Entry::size).sum(),
+            position: self.position,
+        };
+        (&self.index.data, bookmark)
     }
 }

@@ -7,11 +7,13 @@ mod disk;
 mod folder;
 mod part;
 mod partials;
+pub(crate) mod sparse;
+pub(crate) mod staging;
 
 pub(crate) use self::blob::{Blob, Fault, groups_of};
 pub(crate) use self::content::{StagedBlob, Store};
 pub(crate) use self::deletion::{Deletion, Fate, OwnersVersions, Reason, fate};
-pub(crate) use self::disk::{blocking, free_space, link_or_copy};
-pub(crate) use self::folder::{FolderEntry, FolderIndex};
+pub(crate) use self::disk::{blocking, free_space_beside, link_or_copy};
+pub(crate) use self::folder::{Bookmark, FolderEntry, FolderIndex};
 pub(crate) use self::part::{PartExtent, narrow, not_a_file};
 pub(crate) use self::partials::{Partials, Workspace};

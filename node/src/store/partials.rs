@@ -3,25 +3,27 @@
 
 use std::collections::HashSet;
 use std::fs::{self, DirBuilder, File};
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, symlink};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
 use phera_net::IoContext;
-use phera_wire::{Error, Result};
-use rustix::fs::{Mode, OFlags};
+use phera_wire::{Error, Manifest, Result};
 
-use super::blob::BlobPaths;
-use super::deletion::remove_own;
+use super::blob::{self, Blob, BlobPaths};
+use super::deletion::{is_workspace_name, remove_own};
+use super::staging::{FolderId, StagingNotes, age};
 
 const ONLY_COPY_MARKER: &str = "cherished";
-const OPEN_FILES: &str = "/proc/self/fd";
 
+#[derive(Clone)]
 pub(crate) struct Partials {
     folder: PathBuf,
+    /// Only gets have staging folders.
+    staging: Option<Arc<StagingNotes>>,
     in_use: Arc<Mutex<HashSet<String>>>,
 }
 
@@ -29,85 +31,77 @@ pub(crate) struct Partials {
 /// later attempt, unless it has been abandoned.
 pub(crate) struct Workspace {
     name: String,
-    /// Its path among the partials. That is a link if the folder itself is on another disk.
-    entry: PathBuf,
     folder: PathBuf,
-    /// The open folder, if other users could swap its path for a link. `folder` then leads through
-    /// this descriptor.
-    pinned: Option<File>,
-    is_resumable: std::sync::atomic::AtomicBool,
-    in_use: Arc<Mutex<HashSet<String>>>,
+    /// The staging folder and the open files in it, if the blob is kept there and not here.
+    lent: Option<(PathBuf, [File; 2])>,
+    is_new: bool,
+    is_resumable: AtomicBool,
+    partials: Partials,
 }
 
 impl Partials {
-    pub(crate) fn new(folder: PathBuf) -> Self {
-        Self {
+    pub(crate) fn new(folder: PathBuf, staging: Option<Arc<StagingNotes>>) -> Self {
+        let partials = Self {
             folder,
+            staging,
             in_use: Arc::default(),
+        };
+        partials.take_in_linked_folders();
+        partials
+    }
+
+    /// The first release kept a get onto another disk wholly there, and only a link here. Its blob
+    /// stays there, as in a staging folder.
+    fn take_in_linked_folders(&self) {
+        let Some(staging) = &self.staging else {
+            return;
+        };
+        for (name, entry) in self.folders().filter(|(name, _)| is_workspace_name(name)) {
+            let Ok(elsewhere) = fs::read_link(&entry) else {
+                continue;
+            };
+            if staging.note(&name, &elsewhere, None).is_ok() {
+                remove_own(&entry);
+                let _or_it_starts_anew = make_private(&entry);
+                let _or_it_counts_anew = fs::copy(elsewhere.join("usage"), entry.join("usage"));
+            }
         }
     }
 
     /// The folder called `name`, with whatever an earlier attempt left in it. If another task is
-    /// using that, it is a new one. If `beside` is on another disk, the folder is made in there, so
-    /// that its result can be moved into place by a rename.
-    pub(crate) fn claim(&self, name: &str, beside: Option<&Path>) -> Result<Workspace> {
-        let private = || {
-            let mut builder = DirBuilder::new();
-            builder.mode(0o700);
-            builder
-        };
-        let _already_there = private().create(&self.folder);
-        let (name, is_first) = {
+    /// using that, it is a new one.
+    pub(crate) fn claim(&self, name: &str) -> Result<Workspace> {
+        let _already_there = make_private(&self.folder);
+        let free_name = {
             let mut in_use = self.in_use.lock();
-            let mut names = (0..).map(|n| {
-                (
-                    if n == 0 {
-                        name.to_owned()
-                    } else {
-                        format!("{name}-{n}")
-                    },
-                    n == 0,
-                )
-            });
+            let others = (1..).map(|n| format!("{name}-{n}"));
+            let mut names = [name.to_owned()].into_iter().chain(others);
             names
-                .find(|(name, _)| in_use.insert(name.clone()))
+                .find(|name| in_use.insert(name.clone()))
                 .expect("the names never run out")
         };
-        let entry = self.folder.join(&name);
-        let elsewhere = beside.filter(|beside| mount_of(beside) != mount_of(&self.folder));
-        let folder = elsewhere.map_or_else(
-            || entry.clone(),
-            |beside| beside.join(format!(".phera-{name}")),
-        );
         let mut workspace = Workspace {
-            name,
-            entry,
-            folder,
-            pinned: None,
-            is_resumable: is_first.into(),
-            in_use: self.in_use.clone(),
+            folder: self.path(&free_name),
+            lent: None,
+            is_new: true,
+            is_resumable: (free_name == name).into(),
+            name: free_name,
+            partials: self.clone(),
         };
-
-        if fs::read_link(&workspace.entry).ok().as_ref() != elsewhere.and(Some(&workspace.folder)) {
-            remove(&workspace.entry);
-            if elsewhere.is_some() {
-                symlink(&workspace.folder, &workspace.entry).at("create", &workspace.entry)?;
-            }
-        }
-        let made = private().create(&workspace.folder);
-        if let Err(error) = made {
+        if let Err(error) = make_private(&workspace.folder) {
             let found = fs::symlink_metadata(&workspace.folder).map_err(|_| error);
-            if !is_ours(&found.at("create", &workspace.folder)?) {
-                return Err(in_the_way(&workspace.folder));
+            if !found.at("create", &workspace.folder)?.is_dir() {
+                return Err(Error::failed(format_args!(
+                    "{} is in the way; remove it",
+                    workspace.folder.display()
+                )));
             }
-        }
-        if elsewhere.is_some_and(is_within_others_reach) && Path::new(OPEN_FILES).exists() {
-            workspace.pin()?;
+            workspace.is_new = false;
         }
         Ok(workspace)
     }
 
-    pub(crate) fn path(&self, name: &str) -> PathBuf {
+    fn path(&self, name: &str) -> PathBuf {
         self.folder.join(name)
     }
 
@@ -123,8 +117,13 @@ impl Partials {
     pub(crate) fn discard(&self, name: &str) {
         let in_use = self.in_use.lock();
         if !in_use.contains(name) {
-            remove(&self.folder.join(name));
+            self.remove(name);
         }
+    }
+
+    fn remove(&self, name: &str) {
+        self.staging.iter().for_each(|it| it.release(name));
+        remove_own(&self.path(name));
     }
 
     /// The name and path of each folder.
@@ -136,36 +135,54 @@ impl Partials {
     /// Deletes the folders that have lain untouched for longer than `life` gives for their name.
     pub(crate) fn expire(&self, life: impl Fn(&str) -> Duration) {
         for (name, folder) in self.folders() {
-            let touched = [BlobPaths::within(&folder).data, folder]
-                .map(|path| fs::metadata(path).and_then(|found| found.modified()).ok());
-            let age = touched
-                .into_iter()
-                .max()
-                .flatten()
-                .map_or(Duration::MAX, |at| at.elapsed().unwrap_or_default());
-            if age >= life(&name) {
+            if age(&folder) >= life(&name) {
                 self.discard(&name);
             }
+        }
+        if let Some(staging) = &self.staging {
+            let strays = staging.workspaces().into_iter().filter(|it| !self.has(it));
+            strays.for_each(|name| self.discard(&name));
+            staging.sweep();
         }
     }
 }
 
 impl Workspace {
-    /// Reaches the folder through a descriptor from here on, whatever becomes of its name.
-    fn pin(&mut self) -> Result<()> {
-        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-        let opened = rustix::fs::open(&self.folder, flags, Mode::empty());
-        let opened = File::from(opened.map_err(|_| in_the_way(&self.folder))?);
-        let path = Path::new(OPEN_FILES).join(opened.as_raw_fd().to_string());
-        // The folder must be this user's. Some disks give every file one fixed owner, so the
-        // comparison is with the owner of a file that was just made there.
-        let probe = tempfile::tempfile_in(&path).at("write in", &self.folder)?;
-        let owner = |file: &File| file.metadata().map(|it| it.uid()).at("read", &self.folder);
-        if owner(&probe)? != owner(&opened)? {
-            return Err(in_the_way(&self.folder));
+    /// Notes a staging folder for it inside `near`, and returns its path. `afresh` gives up the one
+    /// of an earlier attempt.
+    pub(crate) fn staging_folder(
+        &self,
+        (near, id): (&Path, Option<FolderId>),
+        afresh: bool,
+    ) -> Result<PathBuf> {
+        let notes = self.partials.staging.as_ref();
+        let notes = notes.ok_or_else(|| Error::failed("only a get has a staging folder"))?;
+        if afresh {
+            notes.release(&self.name);
         }
-        (self.folder, self.pinned) = (path, Some(opened));
-        Ok(())
+        notes.assign(&self.name, near, id)
+    }
+
+    /// Keeps the blob in these files of its staging folder, and drops the one that was here.
+    pub(crate) fn keep_blob_in(&mut self, staging: PathBuf, files: [File; 2]) {
+        let BlobPaths { data, tree } = self.blob_paths();
+        let _none_there = [data, tree].map(fs::remove_file);
+        self.lent = Some((staging, files));
+    }
+
+    /// Opens its blob for filling in, and keeps whatever is there.
+    pub(crate) fn open_partial(&self, manifest: &Manifest) -> Result<Blob> {
+        let Some((staging, [data, tree])) = &self.lent else {
+            let paths = self.blob_paths();
+            return Blob::open_partial(paths.clone(), blob::create(&paths)?, manifest);
+        };
+        let [data, tree] = [data, tree].map(|file| file.try_clone().at("open", staging));
+        Blob::open_partial(BlobPaths::within(staging), [data?, tree?], manifest)
+    }
+
+    /// Whether no earlier attempt has left anything.
+    pub(crate) fn is_new(&self) -> bool {
+        self.is_new
     }
 
     pub(crate) fn folder(&self) -> &Path {
@@ -191,68 +208,31 @@ impl Workspace {
 
     /// It is not if another task had the name that was asked for, or it has been abandoned.
     pub(crate) fn is_resumable(&self) -> bool {
-        self.is_resumable.load(std::sync::atomic::Ordering::Relaxed)
+        self.is_resumable.load(Ordering::Relaxed)
     }
 
     /// Has the folder deleted when this is dropped.
     pub(crate) fn abandon(&self) {
-        self.is_resumable
-            .store(false, std::sync::atomic::Ordering::Relaxed);
+        self.is_resumable.store(false, Ordering::Relaxed);
     }
 }
 
 impl Drop for Workspace {
     fn drop(&mut self) {
-        if !*self.is_resumable.get_mut() {
-            remove(&self.entry);
+        // Its age is told from this folder, so writing elsewhere must show here.
+        if self.lent.take().is_some() {
+            let _or_it_goes_sooner =
+                File::open(&self.folder).and_then(|it| it.set_modified(SystemTime::now()));
         }
-        self.in_use.lock().remove(&self.name);
+        if !*self.is_resumable.get_mut() {
+            self.partials.remove(&self.name);
+        }
+        self.partials.in_use.lock().remove(&self.name);
     }
 }
 
-fn in_the_way(folder: &Path) -> Error {
-    Error::failed(format_args!(
-        "{} is in the way; remove it",
-        folder.display()
-    ))
-}
-
-/// Identifies the mount that a path is on. A rename cannot cross mounts even on one disk, and
-/// systemd makes such mounts for a service.
-fn mount_of(path: &Path) -> Option<(u64, u64)> {
-    #[cfg(target_os = "linux")]
-    let mount = {
-        use rustix::fs::{AtFlags, CWD, StatxFlags, statx};
-        statx(CWD, path, AtFlags::empty(), StatxFlags::MNT_ID).map_or(0, |it| it.stx_mnt_id)
-    };
-    #[cfg(not(target_os = "linux"))]
-    let mount = 0;
-    Some((fs::metadata(path).ok()?.dev(), mount))
-}
-
-/// Whether another user could rename something on the way into `folder`.
-fn is_within_others_reach(folder: &Path) -> bool {
-    let me = rustix::process::geteuid().as_raw();
-    let mut on_the_way = folder.ancestors().flat_map(fs::metadata);
-    on_the_way.any(|found| {
-        let is_sticky = found.mode() & 0o1000 != 0;
-        ![0, me].contains(&found.uid()) || found.mode() & 0o022 != 0 && !is_sticky
-    })
-}
-
-fn is_ours(found: &fs::Metadata) -> bool {
-    found.is_dir()
-        && found.uid() == rustix::process::geteuid().as_raw()
-        && found.mode() & 0o022 == 0
-}
-
-fn remove(entry: &Path) {
-    if let Ok(folder) = fs::read_link(entry)
-        && fs::symlink_metadata(&folder).is_ok_and(|found| is_ours(&found))
-    {
-        remove_own(&folder);
-    }
-    remove_own(entry);
+fn make_private(folder: &Path) -> std::io::Result<()> {
+    DirBuilder::new().mode(0o700).create(folder)
 }
 
 #[cfg(test)]
@@ -260,15 +240,25 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_pinned_folder_is_not_swapped_for_a_link() {
-        let top = tempfile::tempdir().unwrap();
-        let [partials, moved, private] = ["p", "moved", "private"].map(|it| top.path().join(it));
-        let mut workspace = Partials::new(partials.clone()).claim("w", None).unwrap();
-        workspace.pin().unwrap();
-        fs::create_dir(&private).unwrap();
-        fs::rename(partials.join("w"), &moved).unwrap();
-        symlink(&private, partials.join("w")).unwrap();
-        fs::write(workspace.folder().join("data"), "x").unwrap();
-        assert!(moved.join("data").exists() && !private.join("data").exists());
+    fn a_get_that_the_first_release_left_on_another_disk_goes_on_there() {
+        let (top, name) = (tempfile::tempdir().unwrap(), "ab".repeat(32));
+        let [folder, usb] = ["partial", "usb"].map(|it| top.path().join(it));
+        let elsewhere = usb.join(format!(".phera-{name}"));
+        fs::create_dir_all(&elsewhere).unwrap();
+        fs::write(elsewhere.join("usage"), "the use's id").unwrap();
+        fs::create_dir(&folder).unwrap();
+        std::os::unix::fs::symlink(&elsewhere, folder.join(&name)).unwrap();
+
+        let notes = Arc::new(StagingNotes::new(top.path().join("staging")));
+        let workspace = Partials::new(folder, Some(notes)).claim(&name).unwrap();
+        assert_eq!(
+            workspace.staging_folder((&usb, None), false).unwrap(),
+            elsewhere
+        );
+        let usage = fs::read(workspace.folder().join("usage")).unwrap();
+        assert_eq!(usage, b"the use's id");
+        workspace.abandon();
+        drop(workspace);
+        assert!(!elsewhere.exists());
     }
 }

@@ -10,5 +10,5 @@ pub(crate) mod worker;
 mod xml;
 
 pub(crate) use self::document::{LazyDocument, Recipe, check_document_size, not_one_file};
-pub(crate) use self::format::{check_bundle, check_rules, gather};
+pub(crate) use self::format::{MAX_DOCUMENT_BYTES, check_bundle, check_rules, gather};
 pub(crate) use self::made::Made;

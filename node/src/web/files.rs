@@ -46,6 +46,9 @@ struct Publication {
     name: String,
     /// Each `K=V`, as for `--attr`.
     attrs: Option<Vec<String>>,
+    /// Change those attributes, and keep the others.
+    #[serde(default)]
+    keep_attrs: bool,
     policy: Option<String>,
     dataset: Option<String>,
     /// One of this node's schemas, which it must be valid against.
@@ -138,6 +141,8 @@ async fn publish(node: Arc<Frontend>, it: Publication, meter: Meter) -> Result<P
         schema: it.schema,
         sanitised: it.sanitised,
         base: None,
+        keep_attrs: it.keep_attrs,
+        named_after: None,
     };
     let upload = find_upload(node.held(), &it.upload)?;
     let publish = PublishPath {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use phera_net::control::{self, Meter};
+use phera_net::control::{self, Meter, SideChannel};
 use phera_net::daemon::Started;
 use phera_net::runtime::Tasks;
 use phera_net::web::HttpListener;
@@ -12,8 +12,8 @@ use serde_json::Value;
 
 use super::held::HeldFiles;
 use crate::daemon::Daemon;
-use crate::service::Service;
 use crate::service::control::{Command, answer};
+use crate::service::{Service, remote};
 
 pub(crate) struct Frontend {
     daemon: Daemon,
@@ -49,6 +49,16 @@ impl control::Service for Frontend {
 
     async fn handle(self: Arc<Self>, command: Command, meter: Meter) -> Result<Value> {
         answer(self.service(), command, meter).await
+    }
+
+    async fn handle_with_side_channel(
+        self: Arc<Self>,
+        command: Value,
+        channel: SideChannel,
+        meter: Meter,
+    ) -> Result<Value> {
+        let transfer = serde_json::from_value(command).map_err(control::mismatch)?;
+        remote::answer(&self.service().transfers, transfer, channel, meter).await
     }
 
     fn close(&self) {

@@ -39,6 +39,8 @@ mod roles;
 mod scale;
 mod search;
 mod service;
+#[path = "../support/shell.rs"]
+mod shell;
 mod transfer;
 mod tutorial;
 mod usage;

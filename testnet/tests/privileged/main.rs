@@ -1,5 +1,5 @@
-//! Tests that need root on Linux, with `ip`, `nft`, `nginx`, `tinyproxy` and `openssl`: they make
-//! network namespaces and small disks of their own.
+//! Tests that need root on Linux, with `ip`, `nft`, `nginx`, `tinyproxy`, `openssl`, `bindfs` and
+//! `setfacl`: they make network namespaces and small disks of their own.
 //! `cargo test -p phera-testnet --test privileged` runs them.
 
 #[path = "../support/mod.rs"]
@@ -7,6 +7,7 @@
 mod support;
 
 mod chaos;
+mod destinations;
 mod firewalls;
 mod full_disk;
 #[path = "../support/http.rs"]
@@ -20,6 +21,9 @@ mod partition;
 mod process;
 #[path = "../support/race.rs"]
 mod race;
+#[path = "../support/shell.rs"]
+mod shell;
+mod users;
 
 use phera_testnet::{Topology, Wan};
 

@@ -5,8 +5,8 @@ use phera_wire::ReleaseInfo;
 use serde_json::{json, to_value};
 
 use super::network::Network;
+use super::transfers::ReaderSource;
 use crate::service::PublishRequest;
-use crate::service::source::ReaderSource;
 use crate::state::fixture::policy;
 
 const NEEDS: &str = r#"needs "policy-requirements""#;

@@ -3,7 +3,7 @@
 use std::io::{self, Cursor, Read};
 use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use phera_net::control::Meter;
 use phera_wire::ErrorKind::{BadInput, Denied, Failed, NotFound};
@@ -15,7 +15,7 @@ use tokio::io::AsyncReadExt;
 use super::network::Network;
 use crate::reports::{Published, Skipped};
 use crate::service::sink::{FinishedFile, Sink};
-use crate::service::source::{Content, ReaderSource, Shape, Source};
+use crate::service::source::{Content, Form, Shape, Source, already_read};
 use crate::service::{GetRequest, PublishRequest, PutRequest};
 use crate::state::fixture::{assert_refused, policy};
 use crate::store::FolderEntry;
@@ -26,6 +26,30 @@ const OPEN: &str = "access { permit get }";
 fn data(length: usize) -> Vec<u8> {
     let words = (0..length.div_ceil(4) as u32).flat_map(u32::to_le_bytes);
     words.take(length).collect()
+}
+
+/// A single file that can be read only once.
+pub(super) struct ReaderSource<R>(Option<R>, Option<u64>);
+
+impl<R> ReaderSource<R> {
+    pub(super) fn new(reader: R, size: Option<u64>) -> Self {
+        Self(Some(reader), size)
+    }
+}
+
+impl<R: Read + Send + 'static> Source for ReaderSource<R> {
+    fn name(&self) -> String {
+        "the input".into()
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::File { size: self.1 }
+    }
+
+    fn open(&mut self) -> Result<Content> {
+        let reader = self.0.take().ok_or_else(already_read)?;
+        Ok(Content::of_stream(reader, self.1))
+    }
 }
 
 fn piped(bytes: &[u8]) -> impl Source + use<> {
@@ -227,8 +251,8 @@ impl Source for FolderInMemory {
         "a folder".into()
     }
 
-    fn shape(&self) -> Result<Shape> {
-        Ok(Shape::Folder)
+    fn shape(&self) -> Shape {
+        Shape::Folder
     }
 
     fn open(&mut self) -> Result<Content> {
@@ -241,14 +265,14 @@ impl Source for FolderInMemory {
             }),
             modified: Default::default(),
         };
-        Ok(Content::Folder {
-            entries: vec![
+        Ok(Content {
+            form: Form::Folder(vec![
                 entry(0, "", None),
                 entry(0, "big", Some(500_000)),
                 entry(0, "sub", None),
                 entry(2, "small", Some(5)),
-            ],
-            skipped: Vec::new(),
+            ]),
+            omissions: Default::default(),
             bytes: Box::new(Read::chain(Cursor::new(data(500_000)), &b"hello"[..])),
         })
     }
@@ -297,13 +321,14 @@ impl Sink for Collector {
         std::fs::rename(it.path, &self.keep_at).map_err(Error::failed)
     }
 
-    fn unpack(&mut self, top: FolderEntry<'_>, _scratch: &Path) -> Result<Vec<Skipped>> {
+    fn unpack(&mut self, top: FolderEntry<'_>) -> Result<Vec<Skipped>> {
         for child in top.children() {
-            self.unpack(child, _scratch)?;
+            self.unpack(child)?;
         }
         if top.kind() != Kind::Folder {
-            let mut bytes = Vec::new();
-            top.copy_to(&mut bytes).unwrap();
+            let copy = tempfile::NamedTempFile::new().unwrap();
+            top.copy_to(copy.as_file()).unwrap();
+            let bytes = std::fs::read(copy).unwrap();
             self.files.push((top.name().display().to_string(), bytes));
         }
         Ok(Vec::new())

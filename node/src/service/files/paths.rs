@@ -1,23 +1,23 @@
-//! The requests that name a path on this machine.
+//! The requests that have the daemon open a path: the page's, for its uploads and downloads, and those
+//! of the first release's commands.
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
+use phera_net::Home;
 use phera_net::control::Meter;
-use phera_net::{Home, IoContext};
-use phera_wire::{Layout, Result};
+use phera_wire::Result;
 use serde::{Deserialize, Serialize};
 
 use super::load::PathSource;
 use super::save::PathSink;
 use crate::reports::{Got, Previewed, Published};
-use crate::service::get::GetService;
 use crate::service::locating::GetRequest;
-use crate::service::preview::{PreviewRequest, PreviewService, Unpublished};
-use crate::service::publish::{PublishRequest, PublishService};
-use crate::service::put::{PutRequest, PutService};
-use crate::views::LazyDocument;
+use crate::service::preview::PreviewRequest;
+use crate::service::publish::PublishRequest;
+use crate::service::put::PutRequest;
+use crate::service::transfers::Transfers;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -56,83 +56,54 @@ pub(crate) struct PreviewPath {
 }
 
 pub(crate) struct UserFiles {
-    gets: Arc<GetService>,
-    publishing: Arc<PublishService>,
-    puts: Arc<PutService>,
-    previews: Arc<PreviewService>,
+    transfers: Arc<Transfers>,
     home: Home,
-    store_root: PathBuf,
 }
 
 impl UserFiles {
-    pub(crate) fn new(
-        gets: &Arc<GetService>,
-        publishing: &Arc<PublishService>,
-        puts: &Arc<PutService>,
-        previews: &Arc<PreviewService>,
-        home: &Home,
-        store_root: PathBuf,
-    ) -> Arc<Self> {
-        Arc::new(Self {
-            gets: gets.clone(),
-            publishing: publishing.clone(),
-            puts: puts.clone(),
-            previews: previews.clone(),
+    pub(crate) fn new(transfers: &Arc<Transfers>, home: &Home) -> Self {
+        Self {
+            transfers: transfers.clone(),
             home: home.clone(),
-            store_root,
-        })
+        }
     }
 
     pub(crate) async fn get(&self, get: GetToPath, meter: Meter) -> Result<Got> {
         let path = get.output.to_string_lossy().into_owned();
-        let mut sink = PathSink {
-            output: get.output.into(),
-            wants_folder: get.wants_folder,
-            force: get.force,
-        };
-        let got = self.gets.get(get.request, &mut sink, meter).await?;
+        let mut sink = PathSink::new(get.output.into(), get.wants_folder, get.force, &self.home)?;
+        let got = self
+            .transfers
+            .get
+            .get(get.request, &mut sink, meter)
+            .await?;
         Ok(Got { path, ..got })
     }
 
     pub(crate) async fn publish(&self, publish: PublishPath, meter: Meter) -> Result<Published> {
         let source = self.source(publish.path.as_ref())?;
-        self.publishing
+        self.transfers
+            .publish
             .publish(publish.request, source, meter)
             .await
     }
 
     pub(crate) async fn put(&self, put: PutPath, meter: Meter) -> Result<Published> {
         let source = self.source(put.path.as_ref())?;
-        self.puts.put(put.request, source, meter).await
+        self.transfers.put.put(put.request, source, meter).await
     }
 
     pub(crate) async fn preview(&self, preview: PreviewPath) -> Result<Previewed> {
-        let open = |path: &Path| {
-            Ok(Unpublished {
-                size: path.metadata().at("read", path)?.len(),
-                document: LazyDocument::in_file(path, Layout::PLAIN_FILE),
-            })
-        };
-        let draft: Option<Result<_>> = preview.path.map(|path| open(path.as_ref()));
-        self.previews
-            .preview(preview.request, draft.transpose()?)
+        let source = preview.path.map(|path| self.source(path.as_ref()));
+        self.transfers
+            .preview(preview.request, source.transpose()?)
             .await
     }
 
-    /// Keeps the node's own folders, and so its key, out of what is published. The one exception is
-    /// the scratch folder, where the page's uploads wait.
+    /// The page's uploads wait in the scratch folder, and are all that is published from the node's own.
     fn source(&self, path: &Path) -> Result<PathSource> {
-        if path.starts_with(self.home.scratch_root()) {
-            let path = path.canonicalize().at("read", path)?;
-            return Ok(PathSource {
-                path,
-                private: Vec::new(),
-            });
+        match path.starts_with(self.home.scratch_root()) {
+            true => PathSource::upload(path),
+            false => PathSource::new(path, Vec::new()),
         }
-        let real = |folder: &Path| folder.canonicalize().unwrap_or_else(|_| folder.into());
-        Ok(PathSource {
-            path: path.to_owned(),
-            private: vec![real(self.home.dir()), real(&self.store_root)],
-        })
     }
 }

@@ -1,40 +1,135 @@
 //! A path as a [`Sink`]. The result appears there by one rename, so it is never seen half written.
 
-use std::fs;
+use std::ffi::OsString;
+use std::fs::{self, File};
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use phera_net::{IoContext, sync_folder};
-use phera_wire::{Error, Layout, Manifest, Result};
-use rustix::fs::{Access, CWD, RenameFlags, renameat_with};
+use phera_net::{Home, IoContext};
+use phera_wire::listing::Kind;
+use phera_wire::{Error, ItemName, Layout, Result};
+use rustix::fs::Access;
 
-use super::unpack::{finish_file, unpack};
+use super::permissions::Permissions;
+use super::staging::{self, RESULT, StagingFolder, mount_of};
+use super::unpack::{new_file_mode, set_modified, sync, unpack};
 use crate::reports::Skipped;
-use crate::service::sink::{FinishedFile, Sink};
-use crate::store::FolderEntry;
+use crate::service::sink::{Destination, FinishedFile, Leftovers, Sink, StagingPlan};
+use crate::store::staging::{FolderId, remove};
+use crate::store::{FolderEntry, sparse};
 
-/// What an unpacked folder is called until it is moved into place.
-const UNPACKED: &str = "unpacked";
-
-pub(super) struct PathSink {
-    pub(super) output: PathBuf,
-    pub(super) wants_folder: bool,
+pub(crate) struct PathSink {
+    output: PathBuf,
+    wants_folder: bool,
     /// Whether to replace a file that is already there.
-    pub(super) force: bool,
+    force: bool,
+    destination: Destination,
+    /// Whether a file in the state folder can be moved to the output, and is this user's to move.
+    is_beside_state: bool,
+    /// Where the staging folder is to be, and the folder once it is needed.
+    planned: Option<PathBuf>,
+    staging: Option<StagingFolder>,
+}
+
+impl PathSink {
+    /// Refuses now what could not be moved into place after the download. `output` is absolute.
+    pub(crate) fn new(
+        output: PathBuf,
+        wants_folder: bool,
+        force: bool,
+        home: &Home,
+    ) -> Result<Self> {
+        check_destination(&output, force)?;
+        let near = output.ancestors().skip(1).find(|folder| folder.is_dir());
+        let near = near.unwrap_or(Path::new("/"));
+        let rest = output.strip_prefix(near).unwrap_or(&output);
+        let writable = rustix::fs::access(near, Access::WRITE_OK).map_err(io::Error::from);
+        let near = writable
+            .and_then(|()| near.canonicalize())
+            .at("write in", near)?;
+        let me = rustix::process::geteuid().as_raw();
+        let is_own_state = home.dir().metadata().is_ok_and(|it| it.uid() == me);
+        Ok(Self {
+            is_beside_state: is_own_state && mount_of(&near) == mount_of(home.dir()),
+            destination: Destination {
+                path: near.join(rest).into(),
+                near_id: FolderId::of(&near),
+                near: near.into(),
+            },
+            output,
+            wants_folder,
+            force,
+            planned: None,
+            staging: None,
+        })
+    }
+
+    /// Refuses if the output has been taken meanwhile, while the download can still be resumed.
+    fn begin_delivery(&mut self) -> Result<StagingFolder> {
+        check_destination(&self.output, self.force)?;
+        match (self.staging.take(), &self.planned) {
+            (Some(staging), _) => Ok(staging),
+            (None, Some(path)) => StagingFolder::open(path),
+            (None, None) => Err(Error::failed("the get has no staging folder")),
+        }
+    }
+
+    /// Makes the download the result, by a rename if it can, and else by a copy.
+    fn make_result(&self, staging: &StagingFolder, it: &FinishedFile<'_>) -> Result<File> {
+        let (mode, shown) = (new_file_mode(it.executable), &self.output);
+        // The system is asked what a new file gets here, since much goes into that.
+        let as_new = Permissions::of(&staging.create_result(mode)?).at("write", shown)?;
+        let may_move = self.is_beside_state || it.path.starts_with(staging.path());
+        if may_move
+            && is_at(it.file, it.path)
+            && staging.take_as_result(it.path).is_ok()
+            && as_new.give_to(it.file).is_ok()
+        {
+            return it.file.try_clone().at("write", shown);
+        }
+        let copy = staging.create_result(mode)?;
+        let size = it.file.metadata().at("read", it.path)?.len();
+        sparse::copy(it.file, 0..size, &copy).at("write", shown)?;
+        Ok(copy)
+    }
+
+    /// What replaces a file keeps that file's permissions, as with `cp`.
+    fn move_into_place(
+        &self,
+        staging: &StagingFolder,
+        result: File,
+        executable: bool,
+    ) -> Result<()> {
+        let output = &self.output;
+        if let Some(old) = Permissions::at(output).filter(|_| self.force) {
+            let kept = if executable { old.executable() } else { old };
+            kept.pass_on_to(&result).at("write", output)?;
+        }
+        sync(&result).at("write", output)?;
+        drop(result);
+        let folder = output.parent().unwrap_or(Path::new("/"));
+        fs::create_dir_all(folder).at("create", folder)?;
+        match staging.move_result(output, self.force) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(exists(output)),
+            moved => moved.at("write", output),
+        }?;
+        match File::open(folder) {
+            Ok(opened) => sync(&opened).at("sync", folder),
+            // A drop box can be written in, and not read.
+            Err(_) => Ok(()),
+        }
+    }
 }
 
 impl Sink for PathSink {
-    fn location(&self) -> Option<&Path> {
-        Some(&self.output)
+    fn destination(&self) -> Option<&Destination> {
+        Some(&self.destination)
     }
 
-    fn prepare(&self) -> Result<Option<&Path>> {
-        check_destination(&self.output, self.force).map(Some)
-    }
-
-    fn check(&self, manifest: &Manifest) -> Result<()> {
-        if self.wants_folder && matches!(manifest.layout, Layout::File { .. }) {
-            let name = Path::new(manifest.item.path()).file_name();
+    fn check(&mut self, item: &ItemName, layout: Layout) -> Result<()> {
+        if self.wants_folder && matches!(layout, Layout::File { .. }) {
+            let name = Path::new(item.path()).file_name();
             return Err(Error::bad_input(format_args!(
                 "-o names the file itself, as in -o {}",
                 self.output.join(name.unwrap_or_default()).display()
@@ -43,24 +138,87 @@ impl Sink for PathSink {
         Ok(())
     }
 
-    fn adopt_file(&mut self, it: FinishedFile<'_>) -> Result<()> {
-        finish_file(it.file, it.executable, it.modified).at("write", it.path)?;
-        move_into_place(it.path, &self.output, self.force)
+    fn stage(&mut self, plan: &StagingPlan) -> Result<Option<[File; 2]>> {
+        let path = Path::new(&plan.folder);
+        if path.parent() != Some(self.destination.near.as_ref()) {
+            return Err(Error::failed("the daemon named a staging folder elsewhere"));
+        }
+        self.planned = Some(path.into());
+        // The folder is then made only for the delivery, unless one is there that may be another user's.
+        if self.is_beside_state && !path.exists() {
+            return Ok(None);
+        }
+        let staging = self.staging.insert(StagingFolder::open(path)?);
+        if self.is_beside_state {
+            return Ok(None);
+        }
+        let lent = staging
+            .open_blob(plan.size)
+            .inspect_err(|_| staging.clear_blob());
+        match lent {
+            Ok(files) => Ok(Some(files)),
+            Err(error) if is_too_small(&error) && !plan.is_part => {
+                Err(error).at("write", &self.output)
+            }
+            // The disk takes a file only as one stream, so the download stays in the state folder.
+            Err(_) => Ok(None),
+        }
     }
 
-    fn unpack(&mut self, top: FolderEntry<'_>, scratch: &Path) -> Result<Vec<Skipped>> {
-        let path = scratch.join(UNPACKED);
-        let clear = || drop((fs::remove_dir_all(&path), fs::remove_file(&path)));
-        // An interrupted get may have left one.
-        clear();
-        let skipped = unpack(top, scratch, UNPACKED).inspect_err(|_| clear())?;
-        move_into_place(&path, &self.output, self.force).map(|()| skipped)
+    fn adopt_file(&mut self, it: FinishedFile<'_>) -> Result<()> {
+        let staging = self.begin_delivery()?;
+        let delivered = self.make_result(&staging, &it).and_then(|result| {
+            set_modified(&result, it.modified);
+            self.move_into_place(&staging, result, it.executable)
+        });
+        delivered.inspect_err(|_| staging.clear_result())
+    }
+
+    fn unpack(&mut self, top: FolderEntry<'_>) -> Result<Vec<Skipped>> {
+        let staging = self.begin_delivery()?;
+        let unpacked = unpack(top, staging.as_file(), RESULT, &self.output);
+        let delivered = unpacked.and_then(|(result, skipped)| {
+            let executable = matches!(
+                top.kind(),
+                Kind::File {
+                    executable: true,
+                    ..
+                }
+            );
+            self.move_into_place(&staging, result, executable)
+                .map(|()| skipped)
+        });
+        delivered.inspect_err(|_| staging.clear_result())
+    }
+
+    fn tidy(
+        &mut self,
+        Leftovers {
+            mut folders,
+            keep_partial,
+        }: Leftovers,
+    ) -> Vec<OsString> {
+        self.staging = None;
+        // One that is not in sight may lie on a disk that is not mounted.
+        let is_in_sight = |path: &Path| Some(path) == self.planned.as_deref() || path.exists();
+        folders.retain(|path| is_in_sight(path.as_ref()) && remove(path.as_ref()));
+        staging::sweep(self.destination.near.as_ref(), keep_partial);
+        folders
     }
 }
 
-/// Refuses now what [`move_into_place`] would refuse after the download. Returns the nearest folder
-/// that exists.
-fn check_destination(output: &Path, force: bool) -> Result<&Path> {
+fn is_at(file: &File, path: &Path) -> bool {
+    let inode = |about: fs::Metadata| (about.dev(), about.ino());
+    let found = fs::symlink_metadata(path).map(inode);
+    found.is_ok_and(|found| file.metadata().is_ok_and(|it| inode(it) == found))
+}
+
+fn is_too_small(error: &io::Error) -> bool {
+    use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+    matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge)
+}
+
+fn check_destination(output: &Path, force: bool) -> Result<()> {
     match fs::symlink_metadata(output) {
         Ok(found)
             if found.is_dir()
@@ -87,15 +245,7 @@ fn check_destination(output: &Path, force: bool) -> Result<&Path> {
         }
         _ => {}
     }
-    let folder = output
-        .ancestors()
-        .skip(1)
-        .find(|folder| folder.is_dir())
-        .unwrap_or(Path::new("/"));
-    rustix::fs::access(folder, Access::WRITE_OK)
-        .map_err(io::Error::from)
-        .at("write in", folder)?;
-    Ok(folder)
+    Ok(())
 }
 
 fn exists(output: &Path) -> Error {
@@ -103,30 +253,4 @@ fn exists(output: &Path) -> Error {
         "{} already exists; choose another path with -o, or replace it with --force",
         output.display()
     ))
-}
-
-fn move_into_place(finished: &Path, output: &Path, force: bool) -> Result<()> {
-    let folder = output.parent().unwrap_or(Path::new("/"));
-    fs::create_dir_all(folder).at("create", folder)?;
-    let moved = match force {
-        true => fs::rename(finished, output),
-        false => rename_without_replacing(finished, output),
-    };
-    match moved {
-        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(exists(output)),
-        moved => moved.at("write", output).and_then(|()| sync_folder(folder)),
-    }
-}
-
-fn rename_without_replacing(from: &Path, to: &Path) -> io::Result<()> {
-    match renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
-        // Some network disks lack that flag. There the check and the rename are two steps.
-        Err(rustix::io::Errno::INVAL | rustix::io::Errno::NOSYS) => {
-            match fs::symlink_metadata(to) {
-                Ok(_) => Err(io::ErrorKind::AlreadyExists.into()),
-                Err(_) => fs::rename(from, to),
-            }
-        }
-        renamed => Ok(renamed?),
-    }
 }

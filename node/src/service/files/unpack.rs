@@ -3,7 +3,6 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use phera_net::IoContext;
@@ -11,20 +10,26 @@ use phera_wire::Result;
 use phera_wire::listing::{Kind, Stamp};
 use rustix::fs::{Mode, OFlags, mkdirat, openat};
 
-use super::stamp::system_time;
 use crate::reports::Skipped;
+use crate::service::stamp::system_time;
 use crate::store::FolderEntry;
 
-/// Writes `top` as `name` in `folder`, and syncs it. Nothing is ever opened unless it was just
-/// created, so nothing is overwritten and no link is followed.
-pub(super) fn unpack(top: FolderEntry<'_>, folder: &Path, name: &str) -> Result<Vec<Skipped>> {
-    let parent = File::open(folder).at("open", folder)?;
+/// Writes `top` as `name` in `folder`, syncs what is in it, and returns it still open. Nothing is ever
+/// opened unless it was just created, so nothing is overwritten and no link is followed.
+pub(super) fn unpack(
+    top: FolderEntry<'_>,
+    folder: &File,
+    name: &str,
+    shown_as: &Path,
+) -> Result<(File, Vec<Skipped>)> {
     let mut unpacker = Unpacker::default();
-    let written = unpacker.write(top, &parent, name.as_ref());
-    written
-        .and_then(|()| sync_all_in(&parent))
-        .at("write", &folder.join(name).join(&unpacker.path))?;
-    Ok(unpacker.skipped)
+    let written = unpacker.write(top, folder, name.as_ref());
+    let synced = written.and_then(|made| match top.kind() {
+        Kind::Folder => sync_all_in(folder).map(|()| made),
+        Kind::File { .. } => Ok(made),
+    });
+    let failed_at: PathBuf = shown_as.join(&unpacker.path).components().collect();
+    Ok((synced.at("write", &failed_at)?, unpacker.skipped))
 }
 
 #[derive(Default)]
@@ -36,18 +41,18 @@ struct Unpacker {
 
 impl Unpacker {
     /// Recurses as deep as the listing goes, which is capped.
-    fn write(&mut self, entry: FolderEntry<'_>, parent: &File, name: &OsStr) -> io::Result<()> {
+    fn write(&mut self, entry: FolderEntry<'_>, parent: &File, name: &OsStr) -> io::Result<File> {
         let flags = OFlags::NOFOLLOW | OFlags::CLOEXEC;
         let made = match entry.kind() {
             Kind::File { executable, .. } => {
-                let mode = Mode::from_raw_mode(if executable { 0o777 } else { 0o666 });
-                let mut file = File::from(openat(
+                let mode = Mode::from_raw_mode(new_file_mode(executable) as _);
+                let file = File::from(openat(
                     parent,
                     name,
                     flags | OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL,
                     mode,
                 )?);
-                entry.copy_to(&mut file)?;
+                entry.copy_to(&file)?;
                 file
             }
             Kind::Folder => {
@@ -65,11 +70,10 @@ impl Unpacker {
             }
         };
         set_modified(&made, entry.modified());
-        if cfg!(target_os = "linux") {
-            Ok(())
-        } else {
-            made.sync_all()
+        if !cfg!(target_os = "linux") {
+            sync(&made)?;
         }
+        Ok(made)
     }
 
     fn write_child(&mut self, entry: FolderEntry<'_>, folder: &File) -> io::Result<()> {
@@ -96,26 +100,41 @@ impl Unpacker {
 /// One call for the whole disk is far quicker than one for each small file.
 #[cfg(target_os = "linux")]
 fn sync_all_in(folder: &File) -> io::Result<()> {
-    Ok(rustix::fs::syncfs(folder)?)
+    unless_unsupported(rustix::fs::syncfs(folder).map_err(Into::into))
 }
 
 #[cfg(not(target_os = "linux"))]
 fn sync_all_in(folder: &File) -> io::Result<()> {
-    folder.sync_all()
+    sync(folder)
 }
 
-/// Gives a single file its run bit and time, and syncs it.
-pub(super) fn finish_file(file: &File, executable: bool, modified: Stamp) -> io::Result<()> {
-    if executable {
-        let mode = file.metadata()?.permissions().mode();
-        // Some disks have no such bit, and the bytes matter more.
-        let _ = file.set_permissions(PermissionsExt::from_mode(mode | (mode & 0o444) >> 2));
-    }
-    set_modified(file, modified);
-    file.sync_all()
+pub(super) fn sync(file: &File) -> io::Result<()> {
+    unless_unsupported(file.sync_all())
 }
 
-fn set_modified(file: &File, stamp: Stamp) {
+/// Network shares and FUSE may have no way to sync, least of all a folder.
+fn unless_unsupported(synced: io::Result<()>) -> io::Result<()> {
+    let is_unsupported = |error: &io::Error| {
+        matches!(
+            error.kind(),
+            io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported
+        )
+    };
+    synced.or_else(|error| {
+        if is_unsupported(&error) {
+            Ok(())
+        } else {
+            Err(error)
+        }
+    })
+}
+
+/// Before the umask is applied.
+pub(super) fn new_file_mode(executable: bool) -> u32 {
+    if executable { 0o777 } else { 0o666 }
+}
+
+pub(super) fn set_modified(file: &File, stamp: Stamp) {
     let _unrepresentable = system_time(stamp).map(|time| file.set_modified(time));
 }
 
@@ -152,7 +171,11 @@ mod tests {
         data.write_all(b"1234").unwrap();
 
         let index = FolderIndex::new(data, entries, 0);
-        let skipped = unpack(index.find("".as_ref()).unwrap(), folder.path(), "out").unwrap();
+        let (top, parent) = (
+            index.find("".as_ref()).unwrap(),
+            File::open(&folder).unwrap(),
+        );
+        let (_, skipped) = unpack(top, &parent, "out", "out".as_ref()).unwrap();
         assert_eq!(
             ["a", "b"].map(|name| std::fs::read(folder.path().join("out").join(name)).unwrap()),
             [b"1", b"4"]

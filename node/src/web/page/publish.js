@@ -125,7 +125,7 @@ function details(file) {
         throw error;
       });
       toast("good", `published ${published.item}, version ${published.version}`);
-      for (const warning of published.upgrade_warnings ?? []) toast("warn", warning);
+      for (const warning of published.warnings ?? []) toast("warn", warning);
       location.hash = link("items", { item: published.item });
     },
     field("Name", name, "Slashes group items, as in reports/q3.csv."),

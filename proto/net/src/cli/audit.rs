@@ -89,11 +89,37 @@ impl Selection {
                 "--json prints one document, so an export needs a file; add -o FILE",
             )),
             (Some(format), None) => {
-                let exported = export(io::stdout().lock(), Path::new("the output"), format, fetch)?;
+                let mut output = StandardOutput::default();
+                let exported = match export(&mut output, Path::new("the output"), format, fetch) {
+                    Err(_) if output.is_closed => return Ok(0),
+                    exported => exported?,
+                };
                 exported.warnings().iter().for_each(terminal::note);
                 Ok(exported.exit_code())
             }
         }
+    }
+}
+
+/// Notes that its reader has gone, as `head` does, which is no failure.
+#[derive(Default)]
+struct StandardOutput {
+    is_closed: bool,
+}
+
+impl StandardOutput {
+    fn noting<T>(&mut self, outcome: io::Result<T>) -> io::Result<T> {
+        outcome.inspect_err(|it| self.is_closed |= it.kind() == io::ErrorKind::BrokenPipe)
+    }
+}
+
+impl Write for StandardOutput {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.noting(io::stdout().write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.noting(io::stdout().flush())
     }
 }
 

@@ -148,7 +148,8 @@ pub fn diagnose(
     home.check_set_up()?;
     let broken = |check, error: Error| vec![Check::of_message(check, CheckStatus::Failed, error)];
     // A running daemon read these when it started, and its next start depends on them.
-    let settings = home.identity().and_then(|_| home.settings());
+    let readable = home.check_usable().and_then(|()| home.identity());
+    let settings = readable.and_then(|_| home.settings());
     let mut checks = match &settings {
         Ok(_) => vec![Check::ok("folder", "the key and the settings are in order")],
         Err(error) => broken("folder", error.clone()),

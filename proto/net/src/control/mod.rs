@@ -4,6 +4,7 @@
 mod client;
 mod job;
 mod server;
+mod side_channel;
 
 use std::fs::File;
 use std::os::fd::AsRawFd;
@@ -16,10 +17,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 pub(crate) use self::client::exchange;
-pub use self::client::{call, call_with_progress};
+pub use self::client::{call, call_with_progress, call_with_side_channel};
 pub(crate) use self::job::{Job, Update};
 pub use self::job::{Meter, Progress};
 pub(crate) use self::server::{listen, remove_socket, start};
+pub use self::side_channel::SideChannel;
 use crate::disk::{Home, IoContext};
 
 const SOCKET: &str = "control.sock";
@@ -38,6 +40,17 @@ pub trait Service: Send + Sync + 'static {
         meter: Meter,
     ) -> impl Future<Output = Result<Value>> + Send;
 
+    /// The same for a command that stays at hand on a side channel. The channel is shut down when
+    /// the future is dropped, so a call that blocks on it returns.
+    fn handle_with_side_channel(
+        self: Arc<Self>,
+        _command: Value,
+        _channel: SideChannel,
+        _meter: Meter,
+    ) -> impl Future<Output = Result<Value>> + Send {
+        async { Err(Error::bad_input("this daemon takes no side channel")) }
+    }
+
     /// Leaves the state on disk tidy.
     fn close(&self);
 }
@@ -50,13 +63,16 @@ pub(crate) enum Message<C> {
     Snapshot,
     /// Reply with the status of each background task.
     Tasks,
+    /// The daemon's end of the channel comes with the message's first byte.
+    WithSideChannel(Value),
 }
 
 pub fn to_value(report: impl Serialize) -> Result<Value> {
     serde_json::to_value(report).map_err(Error::failed)
 }
 
-fn mismatch(error: serde_json::Error) -> Error {
+/// The error for a command or a reply that the other side's release cannot read.
+pub fn mismatch(error: serde_json::Error) -> Error {
     Error::failed(format_args!(
         "the command and the daemon do not understand each other ({error}); restart the daemon if \
          phera has been upgraded"

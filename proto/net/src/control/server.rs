@@ -1,6 +1,8 @@
 //! The daemon's end of the socket.
 
 use std::fs::{self, Permissions};
+use std::io;
+use std::net::Shutdown;
 use std::os::unix::fs::PermissionsExt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,10 +10,13 @@ use std::time::Duration;
 use futures::FutureExt;
 use phera_wire::{Error, Result};
 use serde_json::Value;
-use tokio::net::UnixListener;
+use tokio::io::{AsyncReadExt, Interest};
+use tokio::net::{UnixListener, UnixStream};
 
+use super::side_channel::receive_with_files;
 use super::{
-    Job, MAX_REPLY_BYTES, Message, Meter, SOCKET, Service, Update, mismatch, socket_path, to_value,
+    Job, MAX_REPLY_BYTES, Message, Meter, SOCKET, Service, SideChannel, Update, mismatch,
+    socket_path, to_value,
 };
 use crate::disk::{Home, IoContext, backup};
 use crate::overlay::Channel;
@@ -45,9 +50,8 @@ pub(crate) fn start<S: Service>(
         loop {
             match listener.accept().await {
                 Ok((stream, _)) => {
-                    let channel = Channel::new(stream);
                     let conversation =
-                        converse(channel, home.clone(), service.clone(), owner.clone());
+                        converse(stream, home.clone(), service.clone(), owner.clone());
                     owner.spawn("control connection", conversation.map(drop));
                 }
                 Err(error) => {
@@ -60,7 +64,7 @@ pub(crate) fn start<S: Service>(
 }
 
 async fn converse<S: Service>(
-    mut channel: Channel,
+    stream: UnixStream,
     home: Home,
     service: Arc<S>,
     tasks: Tasks,
@@ -71,12 +75,24 @@ async fn converse<S: Service>(
             .await
     }
 
+    let (mut channel, side_channel) = accept(stream).await.map_err(Error::failed)?;
+    let _wakes_whoever_waits_on_it = side_channel.as_ref().map(ShutDownOnDrop::of);
     // Commands carry policies and signed objects, which JSON inflates.
     channel.limit_frames(MAX_REPLY_BYTES);
     let meter = Meter::default();
     let mut job = match serde_json::from_slice(&channel.receive_frame().await?) {
         Ok(Message::Command(command)) => {
             Job::start(&tasks, &meter, service.handle(command, meter.clone()))
+        }
+        Ok(Message::WithSideChannel(command)) => {
+            let its_meter = meter.clone();
+            Job::start(&tasks, &meter, async move {
+                let side_channel = side_channel.ok_or_else(|| {
+                    Error::unavailable("the daemon has too many files open; try again")
+                })?;
+                let handling = service.handle_with_side_channel(command, side_channel, its_meter);
+                handling.await
+            })
         }
         Ok(Message::Snapshot) => Job::start(&tasks, &meter, async move {
             to_value(tokio::task::block_in_place(|| backup::copy_state(&home))?)
@@ -99,6 +115,33 @@ async fn converse<S: Service>(
         send(&mut channel, update).await?;
         if is_last {
             return Ok(());
+        }
+    }
+}
+
+/// Takes the side channel, if one came with the first byte.
+async fn accept(stream: UnixStream) -> io::Result<(Channel, Option<SideChannel>)> {
+    let mut first = vec![0];
+    let receive = || receive_with_files(&stream, &mut first);
+    let (length, mut files) = stream.async_io(Interest::READABLE, receive).await?;
+    first.truncate(length);
+    let (rest, writer) = stream.into_split();
+    let whole = tokio::io::join(io::Cursor::new(first).chain(rest), writer);
+    Ok((Channel::new(whole), files.pop().map(SideChannel::adopt)))
+}
+
+struct ShutDownOnDrop(io::Result<std::os::unix::net::UnixStream>);
+
+impl ShutDownOnDrop {
+    fn of(channel: &SideChannel) -> Self {
+        Self(channel.stream().try_clone())
+    }
+}
+
+impl Drop for ShutDownOnDrop {
+    fn drop(&mut self) {
+        if let Ok(stream) = &self.0 {
+            let _closed_already = stream.shutdown(Shutdown::Both);
         }
     }
 }

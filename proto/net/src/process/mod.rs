@@ -61,8 +61,8 @@ pub(crate) fn serve<S: Site>(
     on_ready: impl FnOnce(Started) -> Result<()>,
 ) -> Result<()> {
     home.check_set_up()?;
-    let settings = home.settings()?;
     let lock = home.lock()?;
+    let settings = home.settings()?;
     log::start(&settings, launched.map(|_| home.path(LOG_FILE)));
     home.clear_scratch();
     let files = getrlimit(Resource::Nofile);
@@ -91,7 +91,8 @@ pub(crate) fn serve<S: Site>(
         let Some(started) = stop.run_until_cancelled(starting).await else {
             return Ok(None);
         };
-        let (service, started) = started?;
+        let (service, mut started) = started?;
+        started.warnings.extend(home.borrowed_by_root());
         web::start(service.clone(), &tasks);
         control::start(listener, home, service.clone(), &tasks);
         tracing::info!("{started}");

@@ -1,8 +1,10 @@
 //! A daemon's state folder.
 
-use std::fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError};
+mod access;
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::Write;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -100,6 +102,12 @@ impl Home {
         write_private(&self.marker_path(), format!("{name}\n").as_bytes())
     }
 
+    /// Whether a folder holds some member's state, or a copy of it. `has` says whether it has a file.
+    pub fn is_state_folder(has: impl Fn(&str) -> bool) -> bool {
+        let signs = ["member", "member.key", "node.redb", "supernode.redb"];
+        signs.into_iter().filter(|name| has(name)).count() >= 2
+    }
+
     /// Refuses a folder that holds the other daemon's state.
     fn check_kind(&self) -> Result<()> {
         let other = if self.program == Program::Node {
@@ -123,6 +131,9 @@ impl Home {
         if self.is_set_up() {
             return Ok(());
         }
+        if access::is_closed(&self.marker_path()) {
+            return Err(self.closed_to_this_user(&self.dir));
+        }
         let how = match self.program {
             Program::Node => "`phera-node join TICKET`",
             _ => "`phera-supernode init` or `phera-supernode join TICKET`",
@@ -133,7 +144,7 @@ impl Home {
         )))
     }
 
-    /// Makes the folder, for its owner alone.
+    /// Makes the folder, for its owner alone. It may also be one that holds a user's files.
     pub fn create(&self) -> Result<()> {
         self.check_kind()?;
         DirBuilder::new()
@@ -141,7 +152,10 @@ impl Home {
             .mode(0o700)
             .create(&self.dir)
             .at("create", &self.dir)?;
-        fs::set_permissions(&self.dir, Permissions::from_mode(0o700)).at("protect", &self.dir)
+        if access::is_closed(&self.marker_path()) {
+            return Err(self.closed_to_this_user(&self.dir));
+        }
+        self.protect()
     }
 
     pub fn identity(&self) -> Result<Identity> {
@@ -226,6 +240,7 @@ impl Home {
 
     /// Takes the folder for this process, until the file is dropped or the process dies.
     pub fn lock(&self) -> Result<File> {
+        self.check_usable()?;
         let path = self.path("daemon.lock");
         let mut options = OpenOptions::new();
         let mut file = options

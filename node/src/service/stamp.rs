@@ -13,3 +13,15 @@ pub(super) fn system_time(stamp: Stamp) -> Option<SystemTime> {
     };
     second?.checked_add(Duration::from_nanos(stamp.nanos.into()))
 }
+
+/// For a time since 1970.
+pub(super) fn stamp_of(time: SystemTime) -> Stamp {
+    let since = time.duration_since(SystemTime::UNIX_EPOCH);
+    since.map_or_else(
+        |_| Stamp::default(),
+        |since| Stamp {
+            seconds: since.as_secs() as i64,
+            nanos: since.subsec_nanos(),
+        },
+    )
+}

@@ -1,0 +1,81 @@
+//! Sources and sinks that are in a command's process, so that the user's files are read and written
+//! as that user.
+//!
+//! The command sends a [`Transfer`] with a side channel. Each call that the daemon then makes on the
+//! source or the sink goes down that channel as a question, and waits for its answer. A source's bytes
+//! follow as chunks. A sink's never pass through it: the two processes hand each other open files.
+
+mod chunks;
+mod sink;
+mod source;
+
+use std::io;
+
+use phera_net::control::{Meter, SideChannel, to_value};
+use phera_wire::Result;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use self::chunks::interrupted;
+use self::sink::RemoteSink;
+pub(crate) use self::sink::answer_for_sink;
+use self::source::RemoteSource;
+pub(crate) use self::source::{SourceFacts, answer_for_source};
+use super::locating::GetRequest;
+use super::preview::PreviewRequest;
+use super::publish::PublishRequest;
+use super::put::PutRequest;
+use super::sink::Destination;
+use super::transfers::Transfers;
+
+/// A command may meet a daemon of another release, so the names in its JSON never change.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Transfer {
+    Get(GetRequest, Option<Destination>),
+    /// One file's bytes are written to the channel, in order and with nothing else.
+    Read(GetRequest),
+    Publish(PublishRequest, SourceFacts),
+    Rehearse(PublishRequest, SourceFacts),
+    Put(PutRequest, SourceFacts),
+    Preview(PreviewRequest, SourceFacts),
+}
+
+pub(crate) async fn answer(
+    transfers: &Transfers,
+    transfer: Transfer,
+    channel: SideChannel,
+    meter: Meter,
+) -> Result<Value> {
+    let Transfers {
+        get, publish, put, ..
+    } = transfers;
+    let source = RemoteSource::new;
+    match transfer {
+        Transfer::Get(request, destination) => {
+            let mut sink = RemoteSink::new(destination, channel);
+            to_value(get.get(request, &mut sink, meter).await?)
+        }
+        Transfer::Read(request) => {
+            let mut writer = as_writer(&channel).map_err(interrupted)?;
+            to_value(get.read(request, None, &mut writer, meter).await?)
+        }
+        Transfer::Publish(request, it) => {
+            to_value(publish.publish(request, source(it, channel), meter).await?)
+        }
+        Transfer::Rehearse(request, it) => {
+            to_value(publish.rehearse(request, source(it, channel)).await?)
+        }
+        Transfer::Put(request, it) => to_value(put.put(request, source(it, channel), meter).await?),
+        Transfer::Preview(request, it) => to_value(
+            transfers
+                .preview(request, Some(source(it, channel)))
+                .await?,
+        ),
+    }
+}
+
+fn as_writer(channel: &SideChannel) -> io::Result<tokio::net::UnixStream> {
+    let stream = channel.stream().try_clone()?;
+    stream.set_nonblocking(true)?;
+    tokio::net::UnixStream::from_std(stream)
+}

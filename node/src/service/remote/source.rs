@@ -1,0 +1,165 @@
+//! Both ends of a source that is in a command's process.
+
+use std::ffi::OsString;
+use std::io::{self, Read};
+use std::path::Path;
+use std::sync::Arc;
+
+use phera_net::control::SideChannel;
+use phera_wire::{Result, listing};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::chunks::{self, Chunks, interrupted};
+use crate::reports::Omissions;
+use crate::service::intake::{total_size, unreadable};
+use crate::service::source::{Content, FileFacts, Form, Shape, Source};
+
+/// What a source can say without being asked.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SourceFacts {
+    name: String,
+    location: Option<OsString>,
+    shape: Shape,
+}
+
+impl SourceFacts {
+    pub(crate) fn of(source: &dyn Source) -> Self {
+        Self {
+            name: source.name(),
+            location: source.location().map(Into::into),
+            shape: source.shape(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+enum Question {
+    Confirm(Vec<String>),
+    Open,
+    /// The bytes of what was last opened.
+    Read,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Opened {
+    File(FileFacts),
+    /// Its listing follows, as chunks.
+    Folder {
+        size: u64,
+    },
+}
+
+/// The command's end. It returns once the daemon has closed the channel.
+pub(crate) fn answer_for_source(
+    channel: &SideChannel,
+    source: &mut dyn Source,
+    mut confirm: impl FnMut(&[String]) -> Result<()>,
+) -> io::Result<()> {
+    let mut bytes: Box<dyn Read> = Box::new(io::empty());
+    loop {
+        match channel.receive()?.0 {
+            Question::Confirm(concerns) => channel.send(&confirm(&concerns), &[])?,
+            Question::Read => chunks::send(channel, &mut bytes)?,
+            Question::Open => match source.open() {
+                Err(error) => channel.send(&Result::<()>::Err(error), &[])?,
+                Ok(content) => {
+                    describe(channel, content.form, content.omissions)?;
+                    bytes = content.bytes;
+                }
+            },
+        }
+    }
+}
+
+fn describe(channel: &SideChannel, form: Form, omissions: Omissions) -> io::Result<()> {
+    let send = |opened| channel.send(&Result::<_>::Ok((opened, omissions)), &[]);
+    match form {
+        Form::File(file) => send(Opened::File(file)),
+        Form::Folder(entries) => {
+            send(Opened::Folder {
+                size: total_size(&entries),
+            })?;
+            chunks::send(channel, &mut &listing::encode(&entries)[..])
+        }
+    }
+}
+
+/// The daemon's end.
+pub(super) struct RemoteSource {
+    facts: SourceFacts,
+    channel: Arc<SideChannel>,
+}
+
+impl RemoteSource {
+    pub(super) fn new(facts: SourceFacts, channel: SideChannel) -> Self {
+        Self {
+            facts,
+            channel: channel.into(),
+        }
+    }
+
+    fn ask<T: DeserializeOwned>(&self, question: Question) -> Result<T> {
+        let asked = self.channel.send(&question, &[]);
+        asked
+            .and_then(|()| self.channel.receive())
+            .map_err(interrupted)?
+            .0
+    }
+}
+
+impl Source for RemoteSource {
+    fn name(&self) -> String {
+        self.facts.name.clone()
+    }
+
+    fn location(&self) -> Option<&Path> {
+        self.facts.location.as_deref().map(Path::new)
+    }
+
+    fn shape(&self) -> Shape {
+        self.facts.shape
+    }
+
+    fn confirm(&mut self, concerns: &[String]) -> Result<()> {
+        self.ask(Question::Confirm(concerns.to_vec()))
+    }
+
+    fn open(&mut self) -> Result<Content> {
+        let (opened, omissions) = self.ask(Question::Open)?;
+        let form = match opened {
+            Opened::File(file) => Form::File(file),
+            Opened::Folder { size } => {
+                let mut listed = Vec::new();
+                let read = Chunks::new(self.channel.clone()).read_to_end(&mut listed);
+                read.map_err(unreadable)?;
+                Form::Folder(listing::decode(&listed, size)?)
+            }
+        };
+        let bytes = Box::new(AskedFor {
+            unasked: Some(self.channel.clone()),
+            chunks: Chunks::new(self.channel.clone()),
+        });
+        Ok(Content {
+            form,
+            omissions,
+            bytes,
+        })
+    }
+}
+
+/// Bytes that the command reads only if the daemon does.
+struct AskedFor {
+    unasked: Option<Arc<SideChannel>>,
+    chunks: Chunks,
+}
+
+impl Read for AskedFor {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if let Some(channel) = self.unasked.take() {
+            let asked = channel.send(&Question::Read, &[]);
+            asked.map_err(|error| io::Error::other(interrupted(error)))?;
+        }
+        self.chunks.read(buffer)
+    }
+}
