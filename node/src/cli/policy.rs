@@ -210,5 +210,6 @@ fn eval(file: &Path, request: &Path, network: Option<&Path>, xacml: &Xacml) -> R
         Some(file) => request.evaluate_under(policy, read_policy(file, None, None)?.1.roles(), now),
         None => request.evaluate_under(policy, document.roles(), now),
     };
-    Ok(Evaluated::new(block, &outcome))
+    let warnings = request.warnings(policy, now);
+    Ok(Evaluated::new(block, &outcome, warnings))
 }

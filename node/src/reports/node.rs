@@ -153,10 +153,11 @@ pub(crate) struct Evaluated {
     advice: Vec<Value>,
     /// The usage clauses that bind the request.
     clauses: Vec<String>,
+    warnings: Vec<String>,
 }
 
 impl Evaluated {
-    pub(crate) fn new(block: impl Display, outcome: &Outcome) -> Self {
+    pub(crate) fn new(block: impl Display, outcome: &Outcome, warnings: Vec<String>) -> Self {
         let duties = |duties: &[Duty]| duties.iter().map(|duty| json!({ "id": duty.id })).collect();
         Self {
             decision: outcome.decision.to_string(),
@@ -165,6 +166,7 @@ impl Evaluated {
             obligations: duties(&outcome.obligations),
             advice: duties(&outcome.advice),
             clauses: outcome.clauses.clone(),
+            warnings,
         }
     }
 }
@@ -184,4 +186,8 @@ impl Display for Evaluated {
     }
 }
 
-impl Report for Evaluated {}
+impl Report for Evaluated {
+    fn warnings(&self) -> Vec<String> {
+        self.warnings.clone()
+    }
+}

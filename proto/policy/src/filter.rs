@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::diagnostic::{LoadError, Problem, Span};
 use crate::language;
 use crate::model::{Comparison, Expr, Function};
+use crate::number::COARSE;
 use crate::request::{Entity, Request};
 use crate::text::tidy;
 use crate::value::Value;
@@ -54,11 +55,14 @@ fn item_equality(condition: &Expr) -> Option<(String, Value)> {
     else {
         return None;
     };
-    // A date or a duration equals many spellings of itself, so it cannot be looked up.
-    let is_plain = matches!(
-        value,
-        Value::Text(_) | Value::Integer(_) | Value::Decimal(_) | Value::Bool(_)
-    );
+    // A date or a duration equals many spellings of itself, so it cannot be looked up. A very
+    // large number may be held as text or as a float.
+    let is_plain = match value {
+        Value::Text(_) => !value.is_number(),
+        Value::Decimal(decimal) => decimal.abs() < COARSE,
+        Value::Integer(_) | Value::Bool(_) => true,
+        _ => false,
+    };
     (attribute.entity == Entity::Item && is_plain)
         .then(|| (attribute.name.to_string(), value.clone()))
 }

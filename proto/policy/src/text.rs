@@ -58,6 +58,7 @@ impl TextError {
 ///
 /// Legacy code pages are refused, since a wrong guess would silently change the names in a policy,
 /// unless XML declares one. The declaration is then changed to fit the text that is returned.
+/// A Markdown code fence round the whole text is dropped.
 pub fn decode_text(bytes: &[u8]) -> Result<String, TextError> {
     if bytes.starts_with(b"\xFF\xFE\0\0") || bytes.starts_with(b"\0\0\xFE\xFF") {
         return Err(TextError::after("", Cause::Utf32));
@@ -85,7 +86,8 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, TextError> {
             if let Some(label) = encoding_label(text.as_bytes()) {
                 text.replace_range(label, "UTF-8");
             }
-            Ok(tidy(&text).into_owned())
+            let text = tidy(&text);
+            Ok(unfenced(&text).unwrap_or_else(|| text.into_owned()))
         }
         DecoderResult::Malformed(bad, beyond) if encoding == UTF_8 => {
             let byte = body[read - usize::from(bad) - usize::from(beyond)];
@@ -99,6 +101,16 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, TextError> {
             Cause::NotAsDeclared(encoding.name()),
         )),
     }
+}
+
+/// What was copied from a page or a chat together with its fence. Lines keep their numbers.
+fn unfenced(text: &str) -> Option<String> {
+    const FENCE: &str = "```";
+    let (opening, rest) = text.trim_start().strip_prefix(FENCE)?.split_once('\n')?;
+    let (body, closing) = rest.trim_end().rsplit_once('\n')?;
+    let blank_lines = &text[..text.len() - text.trim_start().len()];
+    let is_fenced = closing.trim_start() == FENCE && !opening.contains('`');
+    is_fenced.then(|| format!("{blank_lines}\n{body}\n"))
 }
 
 /// Where the name of the encoding is in an XML declaration.

@@ -11,6 +11,7 @@ use jiff::tz::Offset;
 use jiff::{SignedDuration, Span, SpanRelativeTo, Timestamp};
 
 use crate::datatype::Typed;
+use crate::number::{is_long, order_exactly, order_long};
 use crate::text::{nfc, printable};
 
 /// An attribute's value, or a literal in a policy.
@@ -53,6 +54,11 @@ impl Value {
         }
     }
 
+    /// Also true of the text that keeps a whole number of over 64 bits.
+    pub(crate) fn is_number(&self) -> bool {
+        self.as_number().is_some() || self.as_text().is_some_and(is_long)
+    }
+
     pub fn as_bool(&self) -> Option<bool> {
         match *self {
             Self::Bool(truth) => Some(truth),
@@ -77,6 +83,10 @@ impl Value {
             (Decimal(left), Decimal(right)) => left.partial_cmp(right),
             (Integer(left), Decimal(right)) => order_exactly(*left, *right),
             (Decimal(left), Integer(right)) => order_exactly(*right, *left).map(Ordering::reverse),
+            (Text(long), Integer(_) | Decimal(_)) if is_long(long) => order_long(long, other),
+            (Integer(_) | Decimal(_), Text(_)) if other.is_number() => {
+                other.order(self).map(Ordering::reverse)
+            }
             (Duration(_), _) | (_, Duration(_)) => {
                 Some(self.to_duration()?.cmp(&other.to_duration()?))
             }
@@ -163,22 +173,26 @@ impl Value {
     pub(crate) fn to_duration(&self) -> Option<SignedDuration> {
         match self {
             Self::Duration(duration) => Some(*duration),
-            Self::Text(text) => text
-                .parse::<Span>()
-                .ok()?
-                .to_duration(SpanRelativeTo::days_are_24_hours())
-                .ok(),
+            Self::Text(text) => match text.parse::<Span>() {
+                Ok(span) => span.to_duration(SpanRelativeTo::days_are_24_hours()).ok(),
+                Err(_) => fractional_days(text),
+            },
             _ => None,
         }
     }
 }
 
-/// Converting either side to the other's type could round it.
-fn order_exactly(integer: i64, decimal: f64) -> Option<Ordering> {
-    let fraction = 0.0
-        .partial_cmp(&(decimal - decimal.trunc()))
-        .unwrap_or(Ordering::Equal);
-    (!decimal.is_nan()).then(|| i128::from(integer).cmp(&(decimal as i128)).then(fraction))
+/// `1.5d` or `0.5 weeks`, which a literal may be, although a [`Span`] has only whole days.
+fn fractional_days(text: &str) -> Option<SignedDuration> {
+    let amount = text.trim_end_matches(|c: char| c.is_ascii_lowercase());
+    let hours = match &text[amount.len()..] {
+        "d" | "day" | "days" => 24,
+        "w" | "week" | "weeks" => 7 * 24,
+        _ => return None,
+    };
+    let amount = Some(amount).filter(|it| it.contains('.') && !it.contains(char::is_alphabetic))?;
+    let in_hours: SignedDuration = format!("{amount}h").parse().ok()?;
+    in_hours.checked_mul(hours)
 }
 
 impl PartialEq for Value {

@@ -21,6 +21,7 @@ pub enum Scalar {
 
 impl Scalar {
     /// A number or a boolean if `text` reads back as exactly that, so `007` and `1.50` stay text.
+    /// So does a whole number of over 64 bits, which policies still compare as a number.
     pub fn infer(text: &str) -> Self {
         let typed = if let Ok(integer) = text.parse() {
             Some(Self::Integer(integer))
@@ -29,7 +30,7 @@ impl Scalar {
         } else {
             text.parse()
                 .ok()
-                .filter(|number: &f64| number.is_finite())
+                .filter(|number: &f64| number.is_finite() && text.contains('.'))
                 .map(Self::Decimal)
         };
         typed
@@ -75,30 +76,17 @@ pub enum AttrValue {
 
 impl AttrValue {
     fn from_json(name: &str, text: &str) -> Result<Self> {
-        use serde_json::Value::{Array, Bool, Number, String};
-        let scalar = |json: &serde_json::Value| match json {
-            String(text) => Some(Scalar::Text(nfc(text).into_owned())),
-            Number(number) => number
-                .as_i64()
-                .map(Scalar::Integer)
-                .or(number.as_f64().map(Scalar::Decimal)),
-            Bool(boolean) => Some(Scalar::Boolean(*boolean)),
-            _ => None,
+        let value = Value::from_json(text)
+            .map_err(|cause| Error::bad_input(format_args!("the attribute {name:?} {cause}")))?;
+        let scalar = |value: &Value| match *value {
+            Value::Integer(number) => Scalar::Integer(number),
+            Value::Decimal(number) => Scalar::Decimal(number),
+            Value::Bool(boolean) => Scalar::Boolean(boolean),
+            _ => Scalar::Text(value.as_text().unwrap_or_default().into()),
         };
-        let value = serde_json::from_str(text)
-            .ok()
-            .and_then(|json| match &json {
-                Array(members) => members
-                    .iter()
-                    .map(scalar)
-                    .collect::<Option<_>>()
-                    .map(Self::Set),
-                one => scalar(one).map(Self::One),
-            });
-        value.ok_or_else(|| {
-            Error::bad_input(format_args!(
-                "the attribute {name:?} must be quoted text, a number, true, false or a list of those"
-            ))
+        Ok(match &value {
+            Value::Set(members) => Self::Set(members.iter().map(scalar).collect()),
+            one => Self::One(scalar(one)),
         })
     }
 

@@ -10,7 +10,7 @@ use super::syntax::{BlockSyntax, Condition, Operand, Predicate, RuleSyntax, Span
 use crate::block::Block;
 use crate::diagnostic::Problem;
 use crate::logic::HOST_FIGURES;
-use crate::model::{Effect, Reading, WEEKDAYS};
+use crate::model::{Effect, Reading, WEEKDAYS, meaning};
 use crate::request::Entity;
 use crate::roles::ROLES;
 use crate::value::Value;
@@ -274,8 +274,9 @@ fn check_range(start: &Spanned<Operand>, end: &Spanned<Operand>) -> Result<(), P
             "compare with `>=` and `<` instead",
         );
     };
-    match (start, end, start.order(end)) {
-        (Value::Text(_), ..) | (_, Value::Text(_), _) => refuse(
+    let is_text = |end: &Value| end.as_text().is_some() && !end.is_number();
+    match (start, end, meaning::order(start, end)) {
+        _ if is_text(start) || is_text(end) => refuse(
             "a range cannot be made of text",
             "write its ends without quotes, as in `08:00..18:00`",
         ),

@@ -117,7 +117,7 @@ pub(super) fn check_mutables_are_compared(test: &Test) -> Result<(), Problem> {
         );
     }
     let misfit = test.operands().find(|operand| match &operand.node {
-        Operand::Literal(value) => value.as_number().is_none(),
+        Operand::Literal(value) => !value.is_number(),
         Operand::Env(_) => true,
         Operand::Attribute(_) | Operand::Ledger(_) => false,
     });

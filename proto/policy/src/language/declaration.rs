@@ -11,7 +11,7 @@ use super::quantity::{Quantity, check_name, name, quantity};
 use super::role::RoleDeclarations;
 use super::syntax::{Mutable, Spanned};
 use crate::diagnostic::{Problem, Span};
-use crate::suggest::closest;
+use crate::suggest::{closest, misspelling_of};
 use crate::usage::{Variable, Walls};
 
 const MAX_FEATURES: usize = 64;
@@ -96,7 +96,7 @@ impl Declarations {
         let mentions = self.first_mentions.iter();
         let undeclared = mentions.filter(|name| !self.datasets.contains(&name.node));
         undeclared.take(MOST).filter_map(|Spanned { node, span }| {
-            let meant = closest(node, self.datasets.iter().map(|known| &**known))?;
+            let meant = misspelling_of(node, self.datasets.iter().map(|known| &**known))?;
             Some(
                 Problem::new(*span, format!("the dataset \"{node}\" looks misspelt")).help(
                     format!("did you mean \"{meant}\"? If not, add `dataset \"{node}\"`"),

@@ -7,6 +7,7 @@ use super::view::ViewSyntax;
 use crate::diagnostic::Problem;
 use crate::logic::{Actions, dead_rules};
 use crate::model::{Attribute, Combining, Effect};
+use crate::number::COARSE;
 use crate::request::{Action, Entity};
 use crate::value::Value;
 
@@ -58,6 +59,12 @@ pub(super) fn lint(
     let clauses = rules.flat_map(|rule| &rule.clauses);
     let mut problems = misspellings(&tests, clauses.flat_map(|clause| clause.attributes()));
     problems.extend(tests.iter().filter_map(|test| mistyped(test)));
+    problems.extend(
+        tests
+            .iter()
+            .flat_map(|test| test.operands())
+            .filter_map(rounded),
+    );
     problems.extend(blocks.iter().flat_map(rules_without_effect));
     problems
 }
@@ -84,6 +91,18 @@ fn rules_without_effect(block: &BlockSyntax) -> Vec<Problem> {
         }));
     }
     problems
+}
+
+/// A whole number of this size is never read as a float, so this one had a fraction.
+fn rounded(operand: &Spanned<Operand>) -> Option<Problem> {
+    let Operand::Literal(literal) = &operand.node else {
+        return None;
+    };
+    let is_coarse = |value: &Value| matches!(value, Value::Decimal(it) if it.abs() >= COARSE);
+    literal.members().iter().any(is_coarse).then(|| {
+        Problem::new(operand.span, "a number this large loses its fraction")
+            .help("write a whole number")
+    })
 }
 
 /// A test of a built-in attribute against a literal that it can never be compared with, or equal.
@@ -114,7 +133,7 @@ fn mistyped(test: &Test) -> Option<Problem> {
             "is a single value",
             "write `in` to test it against a set".to_owned(),
         ),
-        Type::Number if none_is(|value| value.as_number().is_some()) => (
+        Type::Number if none_is(Value::is_number) => (
             "is a number",
             "write the value without quotes, as in `10 MB`".to_owned(),
         ),

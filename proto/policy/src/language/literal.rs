@@ -11,6 +11,7 @@ use super::lexer::{Kind, Token};
 use crate::block::Block;
 use crate::diagnostic::{Problem, Span};
 use crate::model::Pattern;
+use crate::number::{COARSE, whole_digits};
 use crate::suggest::closest;
 use crate::text::nfc;
 use crate::value::Value;
@@ -123,7 +124,7 @@ fn numeral(cursor: &mut Cursor) -> Result<Value, Problem> {
                     token.span.to(cursor.previous.span),
                     "this number is malformed or too large",
                 )
-                .help("write it like `1500`, `-0.25` or `1.5 GB`, within 18 digits")
+                .help("write it like `1500`, `-0.25` or `1.5 GB`, and put a whole number of over 18 digits in double quotes")
             })
         }
     }
@@ -174,7 +175,17 @@ fn quantity(numeral: &str, unit: Option<Unit>) -> Option<Value> {
     let scale = 10_i128.checked_pow(fraction.len().try_into().ok()?)?;
     match unit {
         None if fraction.is_empty() => digits.try_into().ok().map(Value::Integer),
-        None => numeral.parse().ok().map(Value::Decimal),
+        None => {
+            let decimal: f64 = numeral.parse().ok()?;
+            Some(
+                match whole_digits(&numeral).filter(|_| decimal.abs() >= COARSE) {
+                    Some(digits) => digits
+                        .parse()
+                        .map_or_else(|_| digits.as_str().into(), Value::Integer),
+                    None => Value::Decimal(decimal),
+                },
+            )
+        }
         Some(Unit::Bytes(factor)) => match digits.checked_mul(factor)? {
             bytes if bytes % scale == 0 => (bytes / scale).try_into().ok().map(Value::Integer),
             bytes => Some(Value::Decimal(bytes as f64 / scale as f64)),

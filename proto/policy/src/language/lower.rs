@@ -2,7 +2,7 @@
 
 use super::syntax::{BlockSyntax, Condition, Operand, Predicate, RuleSyntax, Spanned, Test};
 use crate::model::{
-    Attribute, Child, Clock, Comparison, Duties, Expr, Function, Group, Rule, Zone,
+    Attribute, Child, Clock, Comparison, Duties, Expr, Function, Group, Rule, Zone, meaning,
 };
 use crate::outcome::RuleRef;
 use crate::request::Entity;
@@ -89,7 +89,7 @@ pub(super) fn lower_test(test: &Test) -> Expr {
             Operand::Attribute(attribute) => Expr::Has(attribute.clone()),
             Operand::Env(_) | Operand::Literal(_) | Operand::Ledger(_) => Expr::TRUE,
         },
-        Predicate::Compare(comparison, other) => against(Function::Compare(*comparison), other),
+        Predicate::Compare(how, other) => against(comparing(*how, &test.operand, other), other),
         Predicate::In(set) => against(Function::In, set),
         Predicate::Like(pattern) => Expr::Apply(
             Function::Like(pattern.clone()),
@@ -98,8 +98,8 @@ pub(super) fn lower_test(test: &Test) -> Expr {
         Predicate::Within(whole) => against(Function::Within, whole),
         Predicate::InRange(start, end) => {
             let bounds = [
-                against(Function::Compare(Comparison::AtLeast), start),
-                against(Function::Compare(Comparison::Less), end),
+                against(comparing(Comparison::AtLeast, &test.operand, start), start),
+                against(comparing(Comparison::Less, &test.operand, end), end),
             ];
             if wraps_past_midnight(&start.node, &end.node) {
                 Expr::any(bounds)
@@ -107,6 +107,20 @@ pub(super) fn lower_test(test: &Test) -> Expr {
                 Expr::all(bounds)
             }
         }
+    }
+}
+
+/// A literal says how the other side is read. One in quotes asks for that very spelling, unless it
+/// is a bound that spells a date, a duration or the like.
+fn comparing(how: Comparison, left: &Spanned<Operand>, right: &Spanned<Operand>) -> Function {
+    let leaves_it_open = |operand: &Spanned<Operand>| match &operand.node {
+        Operand::Attribute(_) => true,
+        Operand::Literal(value) => how.needs_order() && meaning::has_meaning(value),
+        Operand::Env(_) | Operand::Ledger(_) => false,
+    };
+    match leaves_it_open(left) && leaves_it_open(right) {
+        true => Function::CompareMeanings(how),
+        false => Function::Compare(how),
     }
 }
 

@@ -15,7 +15,7 @@ use super::syntax::{Condition, Spanned, Test};
 use crate::diagnostic::{Problem, Span};
 use crate::model::Expr;
 use crate::roles::{Declared, Hierarchy, RoleSet, Roles, Separation};
-use crate::suggest::closest;
+use crate::suggest::{closest, misspelling_of};
 
 /// Of members. One member may come to hold them all.
 const MAX_ROLES: usize = 16_384;
@@ -182,10 +182,7 @@ impl RoleDeclarations {
         let mentions = self.first_mentions.iter();
         let undeclared = mentions.filter(|role| !self.own_lines.contains(&role.node));
         undeclared.take(MOST).filter_map(|Spanned { node, span }| {
-            // `grade-1` and `grade-2` differ on purpose.
-            let letters = |name: &str| name.replace(char::is_numeric, "");
-            let meant = closest(node, self.own_lines.iter().map(|known| &**known))
-                .filter(|meant| node.len() > 2 && letters(meant) != letters(node))?;
+            let meant = misspelling_of(node, self.own_lines.iter().map(|known| &**known))?;
             let help = format!("did you mean \"{meant}\"? If not, add `role \"{node}\"`");
             Some(Problem::new(*span, format!("the role \"{node}\" looks misspelt")).help(help))
         })

@@ -8,7 +8,7 @@ use super::lint::built_in;
 use super::syntax::{Operand, Test};
 use crate::diagnostic::{Problem, Span};
 use crate::model::Attribute;
-use crate::suggest::closest;
+use crate::suggest::misspelling_of;
 
 /// Names that members and items are often given.
 const CUSTOMARY: [&str; 10] = [
@@ -67,9 +67,10 @@ pub(super) fn misspellings<'a>(
 
     let misspelling = |&(attribute, span): &(&Attribute, Span)| {
         let Attribute { entity, name } = attribute;
-        let meant = built_in_like(attribute)
-            .or_else(|| slips.get(&**name).copied())
-            .filter(|meant| *meant != &**name)?;
+        if built_in(*entity).iter().any(|(known, _)| *known == &**name) {
+            return None;
+        }
+        let meant = built_in_like(attribute).or_else(|| slips.get(&**name).copied())?;
         Some(
             Problem::new(span, format!("`{entity}.{name}` looks misspelt"))
                 .help(format!("did you mean `{meant}`?")),
@@ -79,28 +80,45 @@ pub(super) fn misspellings<'a>(
 }
 
 fn built_in_like(Attribute { entity, name }: &Attribute) -> Option<&'static str> {
-    let known = built_in(*entity).iter().map(|&(known, _)| known);
-    let synonym = SYNONYMS
+    let mut known = built_in(*entity).iter().map(|&(known, _)| known);
+    match SYNONYMS
         .iter()
-        .find(|(other, _)| name.eq_ignore_ascii_case(other));
-    closest(synonym.map_or(name, |(_, usual)| usual), known)
+        .find(|(other, _)| name.eq_ignore_ascii_case(other))
+    {
+        Some((_, usual)) => known.find(|known| known == usual),
+        // `subject.orgs` may list a member's further organisations, but it has no one `role`.
+        None => misspelling_of(name, known.filter(|known| !is_plural(name, known))),
+    }
 }
 
 /// The better established name that `name` is one slip of the hand away from.
 fn slip_for<'a>(name: &str, established: &[&'a str]) -> Option<&'a str> {
-    // Short names differ by one letter on purpose, and so do `level1` and `level2`.
-    const LENGTHS: std::ops::RangeInclusive<usize> = 5..=64;
-    let letters = |name: &str| name.replace(|c: char| c.is_numeric(), "");
-    let is_slip = |other: &&str| {
-        let is_close = || strsim::osa_distance(name, other) == 1 && letters(name) != letters(other);
-        name.eq_ignore_ascii_case(other)
-            || LENGTHS.contains(&name.chars().count().max(other.chars().count())) && is_close()
-    };
+    // Short names differ by one letter on purpose.
+    const SHORTEST: usize = 5;
     if CUSTOMARY.contains(&name) {
         return None;
     }
-    let customary = CUSTOMARY
-        .into_iter()
-        .filter(|usual| name.strip_suffix('s') != Some(usual));
-    customary.chain(established.iter().copied()).find(is_slip)
+    let is_candidate = |other: &&str| {
+        let is_long = name.chars().count().max(other.chars().count()) >= SHORTEST;
+        // `item.project in subject.projects` is the usual way to write it.
+        let is_pair = is_plural(name, other) || is_plural(other, name);
+        name.eq_ignore_ascii_case(other) || is_long && !is_pair
+    };
+    let known = CUSTOMARY.into_iter().chain(established.iter().copied());
+    misspelling_of(name, known.filter(is_candidate))
+}
+
+/// Also of one part of a name, as in `projects_led`, and in languages that change a last vowel.
+fn is_plural(many: &str, one: &str) -> bool {
+    let parts = |name| str::split(name, ['_', '-']);
+    let mut differing = parts(many)
+        .zip(parts(one))
+        .filter(|(many, one)| many != one);
+    differing.next().is_some_and(|(many, one)| {
+        let stem = one
+            .strip_suffix(['a', 'e', 'o'])
+            .and_then(|it| many.strip_prefix(it));
+        matches!(many.strip_prefix(one), Some("s" | "es" | "e" | "n" | "en"))
+            || matches!(stem, Some("i" | "e"))
+    })
 }

@@ -40,6 +40,7 @@ fn is_ruled_out(probe: &Probe, lookups: &[(Literal, &Lookup)]) -> bool {
             Lookup {
                 probe: other,
                 wanted,
+                ..
             },
         )| match (&probe.input, &other.input) {
             (Expr::Attribute(read), Expr::Has(tested)) => {
@@ -47,7 +48,11 @@ fn is_ruled_out(probe: &Probe, lookups: &[(Literal, &Lookup)]) -> bool {
             }
             (input, other_input) => {
                 let are_single = !probe.of_members && !other.of_members;
+                // A long number is text too, but is never among the keys of a look-up.
+                let may_be_long = (probe.kind, other.kind) == (Kind::Number, Kind::Text)
+                    && !(literal.truth && matches!(wanted, Wanted::OneOf(_)));
                 are_single
+                    && !may_be_long
                     && !literal.or_unknown
                     && is_rigid(probe)
                     && probe.kind != other.kind
@@ -59,7 +64,7 @@ fn is_ruled_out(probe: &Probe, lookups: &[(Literal, &Lookup)]) -> bool {
 
 /// Whether the statements about a probe that finds a single value leave nothing for it to be.
 fn leave_no_value(probe: &Probe, lookups: &[(Literal, &Lookup)]) -> bool {
-    if probe.of_members {
+    if probe.of_members || probe.is_spelt {
         return false;
     }
     let on_probe = lookups.iter().filter(|(_, lookup)| lookup.probe == *probe);

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::slice;
 
 use super::Fixed;
-use crate::model::{Comparison, Expr, Function, Input};
+use crate::model::{Comparison, Expr, Function, Input, meaning};
 use crate::request::Request;
 use crate::value::Value;
 
@@ -24,7 +24,8 @@ impl Kind {
         match value {
             Value::Bool(_) => Some(Self::Bool),
             Value::Integer(_) | Value::Decimal(_) => Some(Self::Number),
-            Value::Text(_) => Some(Self::Text),
+            // A long number compares with both numbers and text.
+            Value::Text(_) => (!value.is_number()).then_some(Self::Text),
             Value::Duration(_) => Some(Self::Duration),
             Value::Time(_) => Some(Self::Time),
             Value::Date(_) | Value::Instant(_) => Some(Self::Instant),
@@ -71,6 +72,8 @@ pub(crate) struct Probe {
     pub(crate) kind: Kind,
     /// Whether each member of a set is a key. Otherwise a set is a value of the wrong type.
     pub(crate) of_members: bool,
+    /// Whether the constants were text. A value that has no key may then still compare with some.
+    pub(crate) is_spelt: bool,
 }
 
 /// What a probe found.
@@ -107,7 +110,11 @@ impl Probe {
             return Keys::Unsuitable;
         }
         if let [value] = values {
-            return self.kind.key(value).map_or(Keys::Unknown, Keys::One);
+            return match self.kind.key(value) {
+                Some(key) => Keys::One(key),
+                None if self.is_spelt => Keys::Unsuitable,
+                None => Keys::Unknown,
+            };
         }
         let keys: Vec<_> = values
             .iter()
@@ -186,6 +193,8 @@ impl Wanted {
 pub(crate) struct Lookup {
     pub(crate) probe: Probe,
     pub(crate) wanted: Wanted,
+    /// The bound as it was written, if the probe `is_spelt`.
+    spelling: Option<Value>,
 }
 
 impl Lookup {
@@ -217,6 +226,12 @@ impl Lookup {
             (&Function::Compare(comparison), Some(bound), None) if is_input(right) => {
                 Self::comparing(right, mirrored(comparison), &bound)
             }
+            (&Function::CompareMeanings(comparison), None, Some(bound)) if is_input(left) => {
+                Self::comparing_meanings(left, comparison, bound)
+            }
+            (&Function::CompareMeanings(comparison), Some(bound), None) if is_input(right) => {
+                Self::comparing_meanings(right, mirrored(comparison), bound)
+            }
             (Function::In, None, Some(set)) if is_input(left) => {
                 Some((Self::one_of(left, false, set.members())?, false))
             }
@@ -227,6 +242,21 @@ impl Lookup {
         }
     }
 
+    fn comparing_meanings(input: &Expr, how: Comparison, bound: Value) -> Option<(Self, bool)> {
+        if bound.as_text().is_none()
+            || !how.needs_order() && meaning::spelt_instant(&bound).is_none()
+        {
+            return Self::comparing(input, how, &bound);
+        }
+        let kinds = [Kind::Time, Kind::Instant, Kind::Duration];
+        let key = kinds.iter().find_map(|kind| kind.key(&bound));
+        let (mut lookup, is_negated) =
+            Self::comparing(input, how, &key.filter(|_| how.needs_order())?)?;
+        lookup.probe.is_spelt = true;
+        lookup.spelling = Some(bound);
+        Some((lookup, is_negated))
+    }
+
     fn comparing(input: &Expr, comparison: Comparison, bound: &Value) -> Option<(Self, bool)> {
         let above = |is_after| {
             let kind = Kind::of(bound).filter(|&kind| kind != Kind::Bool)?;
@@ -234,6 +264,7 @@ impl Lookup {
                 input: input.clone(),
                 kind,
                 of_members: false,
+                is_spelt: false,
             };
             Some(Self {
                 probe,
@@ -241,6 +272,7 @@ impl Lookup {
                     key: kind.key(bound)?,
                     is_after,
                 }),
+                spelling: None,
             })
         };
         let equal = || Self::one_of(input, false, slice::from_ref(bound));
@@ -268,10 +300,12 @@ impl Lookup {
             input: input.clone(),
             kind,
             of_members,
+            is_spelt: false,
         };
         Some(Self {
             probe,
             wanted: Wanted::OneOf(keys.into()),
+            spelling: None,
         })
     }
 
@@ -316,7 +350,11 @@ impl Lookup {
                 .filter_map(|key| key.equals(&value))
                 .reduce(|a, b| a || b),
             Wanted::Above(Cut { key, is_after }) => {
-                Some(key.order(&value)?.then(is_after.cmp(&false)).is_le())
+                let order = match &self.spelling {
+                    Some(bound) => meaning::order(bound, &value),
+                    None => key.order(&value),
+                };
+                Some(order?.then(is_after.cmp(&false)).is_le())
             }
         }
     }

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Expr, Fault, Pattern, Standard};
+use super::{Expr, Fault, Pattern, Standard, meaning};
 use crate::request::Request;
 use crate::value::Value;
 
@@ -61,7 +61,10 @@ impl Comparison {
 /// relies on that when it folds constants and shares equal expressions.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Function {
+    /// Two texts are compared as they are spelt.
     Compare(Comparison),
+    /// Two texts are compared by their [`meaning`], if they have one.
+    CompareMeanings(Comparison),
     /// Whether the first operand is a member of the second.
     In,
     Like(Pattern),
@@ -77,6 +80,9 @@ impl Function {
         let truth = match (self, operands) {
             (Self::Compare(comparison), [left, right]) => {
                 comparison.holds(&*left.value(request)?, &*right.value(request)?)
+            }
+            (Self::CompareMeanings(comparison), [left, right]) => {
+                meaning::holds(*comparison, &*left.value(request)?, &*right.value(request)?)
             }
             (Self::In, [needle, set]) => {
                 let needle = needle.value(request)?;

@@ -11,6 +11,7 @@ mod evaluation;
 mod expr;
 mod function;
 mod inputs;
+pub(crate) mod meaning;
 mod pattern;
 mod reach;
 mod scratch;

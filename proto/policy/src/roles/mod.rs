@@ -81,6 +81,12 @@ impl Roles {
         self.with_inherited(direct.chain(assigned.map(|(role, _)| role.as_str())))
     }
 
+    /// Every role of members that the policy names, in no particular order.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let hierarchy = &self.declared.hierarchy;
+        (0..hierarchy.len()).map(|role| hierarchy.name(role))
+    }
+
     /// These roles and all that they inherit.
     pub fn with_inherited(&self, roles: impl IntoIterator<Item = impl AsRef<str>>) -> RoleSet {
         self.declared.hierarchy.closure(role_set(roles))

@@ -8,6 +8,7 @@ use super::counter::group;
 use super::guard::{Step, Term};
 use super::{Change, Counter, Demand, Guard, Key, Moment, Period, Unit, Variable};
 use crate::model::{Attribute, Comparison, Expr};
+use crate::number::is_long;
 use crate::request::Request;
 use crate::value::Value;
 
@@ -229,6 +230,14 @@ impl Side {
             Self::Plain(expr) => match *expr.value(request).ok()? {
                 Value::Integer(integer) => Some(Term::Integer(integer)),
                 Value::Decimal(decimal) if !decimal.is_nan() => Some(Term::Decimal(decimal)),
+                // It lies beyond all that the ledger can hold, so only its sign matters.
+                Value::Text(ref long) if is_long(long) => {
+                    Some(Term::Decimal(if long.starts_with('-') {
+                        f64::MIN
+                    } else {
+                        f64::MAX
+                    }))
+                }
                 _ => None,
             },
         }

@@ -7,6 +7,7 @@ mod examples;
 mod files;
 mod properties;
 mod review;
+mod values;
 mod views;
 mod warnings;
 

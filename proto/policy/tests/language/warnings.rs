@@ -124,6 +124,16 @@ fn sound_policies_get_no_warnings() {
         "serving permit-overrides { permit when subject.a  deny }",
         "serving permit-unless-deny { deny when subject.n < 3  deny when subject.n >= 3  permit }",
         "access { permit get, put  deny put }",
+        "access { permit get when item.project in subject.projects }",
+        "access { permit get when item.ward in subject.wards or subject.studies == item.study }",
+        "access { permit get when item.progetto in subject.progetti }",
+        "access { permit get when item.site == subject.site and owner.org in subject.orgs }",
+        "access { permit get when item.session == 1 and host.fee < 2 and subject.county == 3 }",
+        "access { permit get when subject.employer == item.employee and item.state == item.stage }",
+        "access { permit get when subject.site_a and subject.site_b and item.min_age < item.max_age }",
+        r#"role "editor" inherits "auditor"  role "team-a" inherits "team-b""#,
+        r#"role "payer"  separate static "payer", "payee""#,
+        r#"dataset "bank-a"  dataset "trial1"  conflict "bank-a" "bank-b" "trial2""#,
     ] {
         assert_eq!(warnings(text), [""; 0], "{text}");
     }

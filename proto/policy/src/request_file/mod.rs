@@ -1,17 +1,21 @@
 //! The request file of `policy eval`.
 
+mod lenient;
+mod misfits;
+
 use std::fmt;
 
 use jiff::Timestamp;
 use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
-use serde_json::Value as Json;
+use serde_json::value::RawValue;
 
 use crate::diagnostic::{LoadError, Problem, Span};
 use crate::outcome::Outcome;
 use crate::policy::Policy;
 use crate::request::{Action, Attributes, Entity, Request};
 use crate::roles::{ROLES, Roles};
+use crate::suggest::loosely;
 use crate::text::{decode_text, nfc};
 use crate::value::Value;
 use crate::xacml::{self, RequestAttribute, XacmlRequest};
@@ -32,6 +36,7 @@ impl RequestFile {
     /// Reads JSON, or an XACML `Request`. Either kind works with either kind of policy.
     ///
     /// In JSON every key may be left out, and the action is then `get`. An unknown key is an error.
+    /// Comments and trailing commas are allowed.
     pub fn parse(bytes: &[u8]) -> Result<RequestFile, LoadError> {
         let text = decode_text(bytes)?;
         if xacml::is_xml(&text) {
@@ -39,10 +44,11 @@ impl RequestFile {
                 XacmlRequest::parse(&text).map_err(|problem| problem.into_error(&text))?;
             return Ok(Self(Written::Xacml(request)));
         }
-        let start = text.len() - text.trim_start().len();
+        let strict = lenient::strict_json(&text);
+        let start = strict.len() - strict.trim_start().len();
         let refuse = |message| Problem::new(Span::new(start, start + 1), message);
-        match text[start..].chars().next() {
-            Some('{') => serde_json::from_str(&text)
+        match strict[start..].chars().next() {
+            Some('{') => serde_json::from_str(&strict)
                 .map(|json| Self(Written::Json(json)))
                 .map_err(|error| json_problem(&error, &text)),
             _ => Err(refuse("expected a JSON object or an XACML `Request`")),
@@ -76,6 +82,15 @@ impl RequestFile {
         match &self.0 {
             Written::Json(json) => ask(&json.request(now)),
             Written::Xacml(xacml) => xacml.evaluate(policy, now, ask),
+        }
+    }
+
+    /// Attributes of a JSON request whose text the policy cannot read as was probably meant, such
+    /// as `"3"` for a number or `31/01/2027` for a date.
+    pub fn warnings(&self, policy: &Policy, now: Timestamp) -> Vec<String> {
+        match &self.0 {
+            Written::Json(json) => misfits::misfits(policy, &json.request(now)),
+            Written::Xacml(_) => Vec::new(),
         }
     }
 
@@ -151,7 +166,7 @@ fn roles<'de, D: Deserializer<'de>>(json: D) -> Result<Attributes, D::Error> {
 }
 
 fn action<'de, D: Deserializer<'de>>(json: D) -> Result<Option<Action>, D::Error> {
-    String::deserialize(json)?
+    loosely(&String::deserialize(json)?)
         .parse()
         .map(Some)
         .map_err(D::Error::custom)
@@ -172,32 +187,18 @@ impl<'de> Visitor<'de> for AttributesVisitor {
 
     fn visit_map<M: MapAccess<'de>>(self, mut entries: M) -> Result<Attributes, M::Error> {
         let mut attributes = Attributes::default();
-        while let Some((name, json)) = entries.next_entry::<String, Json>()? {
+        while let Some((name, json)) = entries.next_entry::<String, &RawValue>()? {
             if attributes.get(&nfc(&name)).is_some() {
                 return Err(M::Error::custom(format!(
                     "`{name}` is given twice; put its values in one list"
                 )));
             }
-            let value = match &json {
-                Json::Null => continue,
-                Json::Array(members) => members.iter().map(scalar).collect(),
-                single => scalar(single),
-            };
-            let unfit = || format!("`{name}` must be text, a number, a boolean or a list of those");
-            attributes.insert(&name, value.ok_or_else(|| M::Error::custom(unfit()))?);
+            if json.get() != "null" {
+                let value = Value::from_json(json.get());
+                let unfit = |cause| M::Error::custom(format!("`{name}` {cause}"));
+                attributes.insert(&name, value.map_err(unfit)?);
+            }
         }
         Ok(attributes)
-    }
-}
-
-fn scalar(json: &Json) -> Option<Value> {
-    match json {
-        Json::Bool(truth) => Some((*truth).into()),
-        Json::String(text) => Some(text.as_str().into()),
-        Json::Number(number) => number
-            .as_i64()
-            .map(Value::from)
-            .or(number.as_f64().map(Value::from)),
-        Json::Null | Json::Array(_) | Json::Object(_) => None,
     }
 }
