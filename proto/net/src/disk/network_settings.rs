@@ -9,7 +9,7 @@ use toml::de::{DeTable, Deserializer};
 
 use super::proxy::{Proxies, Proxy};
 use super::settings::Settings;
-use super::user_file::explain_toml;
+use super::user_file::{explain_toml, with_plain_spaces};
 
 const KEYS: [&str; 3] = ["proxy", "tls_cert", "tls_key"];
 
@@ -69,6 +69,7 @@ impl NetworkSettings {
 
 /// Reads and checks the text of a `settings.toml`.
 pub fn parse_settings(text: &str) -> Result<(Settings, NetworkSettings)> {
+    let text = &*with_plain_spaces(text);
     let explain = |mut error: toml::de::Error| {
         // The line at fault is quoted, unless it may hold the proxy's password.
         let before = error.span().and_then(|at| text.get(..at.start));

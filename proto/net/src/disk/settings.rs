@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use jiff::SignedDuration;
+use phera_policy::loosely;
 use phera_wire::{Error, MAX_VERSIONS, Result, TableKind};
+use serde::de::value::StringDeserializer;
 use serde::{Deserialize, Deserializer};
 
 use super::address::{self, WebAddress};
@@ -23,13 +25,18 @@ pub struct Settings {
     pub listen: Vec<String>,
     #[serde(deserialize_with = "one_or_many")]
     pub advertise: Vec<String>,
+    #[serde(deserialize_with = "whole_number")]
     pub max_connections: u32,
+    #[serde(deserialize_with = "boolean")]
     pub relay: bool,
+    #[serde(deserialize_with = "keyword")]
     pub log: LogLevel,
+    #[serde(deserialize_with = "keyword")]
     pub log_format: LogFormat,
     pub web: WebAddress,
     #[serde(deserialize_with = "signed_period")]
     pub clock_offset: SignedDuration,
+    #[serde(deserialize_with = "boolean")]
     pub audit: bool,
     pub audit_retention: Period,
     #[serde(deserialize_with = "required_size")]
@@ -39,12 +46,15 @@ pub struct Settings {
     pub store: Option<PathBuf>,
     #[serde(deserialize_with = "size")]
     pub capacity: Option<ByteSize>,
+    #[serde(deserialize_with = "boolean")]
     pub recheck: bool,
     pub supernode: Option<String>,
     #[serde(deserialize_with = "one_or_many")]
     pub trusted_supernodes: Vec<String>,
     pub rebalance_interval: Period,
+    #[serde(deserialize_with = "boolean")]
     pub direct: bool,
+    #[serde(deserialize_with = "whole_number")]
     pub keep_versions: usize,
     pub keep_partial: Period,
     pub scrub_interval: Period,
@@ -52,6 +62,7 @@ pub struct Settings {
     pub upload_limit: Option<ByteSize>,
     #[serde(deserialize_with = "size")]
     pub download_limit: Option<ByteSize>,
+    #[serde(deserialize_with = "whole_number")]
     pub max_transfers: usize,
     pub offline_table: Option<TableKind>,
 
@@ -63,9 +74,13 @@ pub struct Settings {
     pub max_isolation: Period,
     pub offline_table_life: Period,
     pub query_timeout: Period,
+    #[serde(deserialize_with = "whole_number")]
     pub snapshot_every: u64,
+    #[serde(deserialize_with = "whole_number")]
     pub max_nodes: usize,
+    #[serde(deserialize_with = "whole_number")]
     pub max_items: usize,
+    #[serde(deserialize_with = "whole_number")]
     pub max_requests_per_second: u32,
 }
 
@@ -243,6 +258,28 @@ pub enum LogFormat {
     Json,
 }
 
+/// Also in quotes, or as `5.0`.
+fn whole_number<'de, D: Deserializer<'de>, N: TryFrom<u64>>(input: D) -> Result<N, D::Error> {
+    let text = as_text(input)?;
+    let number: Option<u64> = text.strip_suffix(".0").unwrap_or(&text).trim().parse().ok();
+    number.and_then(|it| it.try_into().ok()).ok_or_else(|| {
+        serde::de::Error::custom(format_args!(
+            "{text:?} is not a whole number in this setting's range"
+        ))
+    })
+}
+
+fn boolean<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+    let text = as_text(input)?;
+    let neither = |_| serde::de::Error::custom(format_args!("{text:?} is neither true nor false"));
+    loosely(&text).parse().map_err(neither)
+}
+
+/// In any case.
+fn keyword<'de, D: Deserializer<'de>, K: Deserialize<'de>>(input: D) -> Result<K, D::Error> {
+    K::deserialize(StringDeserializer::new(loosely(&as_text(input)?)))
+}
+
 fn size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<ByteSize>, D::Error> {
     required_size(input).map(Some)
 }
@@ -267,4 +304,25 @@ fn one_or_many<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Er
         Texts::One(text) => vec![text],
         Texts::Many(texts) => texts,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::disk::parse_settings;
+
+    #[test]
+    fn settings_mean_the_same_however_they_are_typed() {
+        let read = |text| parse_settings(text).map(|(settings, _)| format!("{settings:?}"));
+        let clean = read("keep_versions = 5\nlog = 'warn'\nrecheck = false\nstore = 'a\u{a0}b'");
+        let typed =
+            read("keep_versions =\u{a0}'5'\nlog = 'WARN'\nrecheck = 'False'\nstore = 'a\u{a0}b'");
+        assert_eq!(typed.unwrap(), clean.unwrap());
+        for wrong in [
+            "keep_versions = 5.5",
+            "max_connections = 4294967297",
+            "recheck = 'maybe'",
+        ] {
+            assert!(read(wrong).unwrap_err().message.contains(wrong));
+        }
+    }
 }

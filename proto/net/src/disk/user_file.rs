@@ -1,5 +1,6 @@
 //! Files that people write, read the same however their editor saved them.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -87,7 +88,21 @@ pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
 }
 
 pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
+    let text = &with_plain_spaces(text);
     toml::from_str(text).map_err(|error| explain_toml(&error, text, &[]))
+}
+
+/// Copying from a web page leaves no-break spaces round the keys, where TOML allows none.
+pub(super) fn with_plain_spaces(text: &str) -> Cow<'_, str> {
+    const NO_BREAK: char = '\u{a0}';
+    if !text.contains(NO_BREAK) || text.parse::<toml::Table>().is_ok() {
+        return Cow::Borrowed(text);
+    }
+    let mended = text.split_inclusive('\n').map(|line| {
+        let (bare, quoted) = line.split_at(line.find(['"', '\'']).unwrap_or(line.len()));
+        bare.replace(NO_BREAK, " ") + quoted
+    });
+    Cow::Owned(mended.collect())
 }
 
 /// Reads a table that is part of a larger file. Its errors name the key, and no line.
