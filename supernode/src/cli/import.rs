@@ -9,7 +9,7 @@ use phera_wire::{Error, Identity, Label, MemberName, Profile, Result, TicketKind
 use serde::Serialize;
 
 use super::operator::Operator;
-use super::roster;
+use super::roster::{self, Spelling};
 use crate::daemon::Command;
 use crate::reports::{ImportPlan, ImportStep};
 
@@ -24,6 +24,8 @@ pub(super) struct Import {
     /// How long the new members' tickets can be used [default: the `ticket_life` setting]
     #[arg(long, value_name = "TIME")]
     expires: Option<Period>,
+    #[command(flatten)]
+    spelling: Spelling,
 }
 
 impl Operator<'_> {
@@ -34,7 +36,9 @@ impl Operator<'_> {
                 "{error} (a spreadsheet calls that \"CSV UTF-8\")"
             )))
         })?;
-        let roster = roster::read(&text, &self.view.me.name.org).map_err(in_file)?;
+        let (org, known) = (&self.view.me.name.org, self.conventions().await?);
+        let (roster, warnings) =
+            roster::read(&text, org, &known, import.spelling).map_err(in_file)?;
         let secrets: Vec<_> = roster
             .entrants
             .iter()
@@ -58,6 +62,7 @@ impl Operator<'_> {
             dry_run: import.dry_run,
             members: steps.into_iter().zip(&secrets).map(row).collect(),
             unreached,
+            warnings,
         })
     }
 }
@@ -67,6 +72,7 @@ pub(super) struct Imported {
     dry_run: bool,
     members: Vec<ImportedRow>,
     unreached: Vec<MemberName>,
+    warnings: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -108,6 +114,6 @@ impl Display for Imported {
 
 impl Report for Imported {
     fn warnings(&self) -> Vec<String> {
-        unreached_warning(&self.unreached)
+        [self.warnings.clone(), unreached_warning(&self.unreached)].concat()
     }
 }

@@ -4,9 +4,10 @@ use std::path::Path;
 
 use phera_net::terminal::note;
 use phera_net::{control, read_policy};
+use phera_policy::misspelling_of;
 use phera_wire::message::{Adopt, HandOver};
 use phera_wire::{
-    Attrs, Charter, Error, ErrorKind, Extent, Holder, Identity, Key, MemberName, Profile,
+    Attrs, Charter, Error, ErrorKind, Extent, Holder, Identity, Key, Label, MemberName, Profile,
     Requirements, Result, TicketKind, Time, Vouching,
 };
 
@@ -14,8 +15,10 @@ use super::args::{Amend, Certify, Invite, Limits};
 use super::operator::Operator;
 use super::root::CERTIFICATE_LIFE;
 use crate::daemon::Command;
-use crate::members::ProfileChange;
-use crate::reports::{Done, Invited, MemberKeys, MemberRow, Members, PolicySet, TicketIssued};
+use crate::members::{Conventions, ProfileChange};
+use crate::reports::{
+    Amended, Done, Invited, MemberKeys, MemberRow, Members, Overview, PolicySet, TicketIssued,
+};
 use crate::state::InviteTerms;
 
 impl Operator<'_> {
@@ -44,6 +47,12 @@ impl Operator<'_> {
                 self.node_terms(name.clone(), &invite).await?,
             ),
         };
+        let mut warnings = Vec::from_iter(self.org_slip(&name.org));
+        if let InviteTerms::Node(Profile { attrs, roles, .. }) = &terms
+            && !(attrs.0.is_empty() && roles.is_empty())
+        {
+            warnings.extend(self.conventions().await?.slips(&name, attrs, roles));
+        }
         let command = Command::Invite {
             ticket: secret.key(),
             terms,
@@ -54,7 +63,30 @@ impl Operator<'_> {
             ticket: self.ticket(kind, &secret),
             member: name,
             expires: expires.to_string(),
+            warnings,
         })
+    }
+
+    pub(super) async fn conventions(&self) -> Result<Conventions> {
+        let members = control::call(self.home, Command::Members).await?;
+        let overview: Overview = control::call(self.home, Command::Overview).await?;
+        Ok(Conventions::new(members, overview.policy_roles))
+    }
+
+    /// With the root key at hand, an invitation founds whichever organisation it names.
+    fn org_slip(&self, org: &Label) -> Option<String> {
+        let supernodes = self.view.trust.supernodes();
+        let known: Vec<_> = supernodes
+            .flat_map(|it| &it.vouching.orgs)
+            .map(Label::as_str)
+            .collect();
+        if known.contains(&org.as_str()) {
+            return None;
+        }
+        let meant = misspelling_of(org.as_str(), known)?;
+        Some(format!(
+            "the organisation \"{org}\" is new, and looks misspelt; did you mean \"{meant}\"?"
+        ))
     }
 
     fn supernode_terms(
@@ -112,7 +144,7 @@ impl Operator<'_> {
         Ok(InviteTerms::Node(profile))
     }
 
-    pub(super) async fn amend(&self, amend: Amend) -> Result<Done> {
+    pub(super) async fn amend(&self, amend: Amend) -> Result<Amended> {
         let change = ProfileChange::new(&amend.attrs, &amend.unset, amend.roles, amend.drop_roles)?;
         control::call(
             self.home,

@@ -97,6 +97,10 @@ pub(crate) fn keys_of(state: &State, name: &MemberName) -> MemberKeys {
     }
 }
 
+pub(super) fn policy_roles(state: &State) -> Vec<String> {
+    state.trust().roles().names().map(String::from).collect()
+}
+
 pub(crate) fn overview(state: &State, now: Time) -> Overview {
     let trust = state.trust();
     let dismissed_as = |dismissal| {
@@ -113,6 +117,7 @@ pub(crate) fn overview(state: &State, now: Time) -> Overview {
         supernodes: remaining.collect(),
         retired: retired.collect(),
         policy_version: state.last_policy_version(),
+        policy_roles: policy_roles(state),
         now,
     }
 }

@@ -7,12 +7,14 @@ use phera_net::Period;
 use phera_wire::message::{Enrol, Enrolled};
 use phera_wire::{CredentialChain, Key, Label, MemberName, Result};
 
+use super::conventions::Conventions;
 use super::import::Roster;
+use super::listing;
 use super::profile_change::ProfileChange;
 use super::registrar::Registrar;
 use crate::audit::Recorder;
 use crate::peers::{Broadcaster, Freshness};
-use crate::reports::{Done, ImportPlan, ImportStep, TicketIssued, done};
+use crate::reports::{Amended, Done, ImportPlan, ImportStep, TicketIssued, done};
 use crate::state::{InviteTerms, SharedState, Signer};
 
 pub(crate) struct Membership {
@@ -74,13 +76,27 @@ impl Membership {
         self.state.save().map(|()| chain)
     }
 
-    pub(crate) async fn amend(&self, member: &MemberName, change: &ProfileChange) -> Result<Done> {
-        self.register(|registrar| {
+    pub(crate) async fn amend(
+        &self,
+        member: &MemberName,
+        change: &ProfileChange,
+    ) -> Result<Amended> {
+        let before = self.conventions();
+        let holds = self.register(|registrar| {
             registrar.check_profile_is_newest(member)?;
-            registrar.amend(member, |profile| change.apply(profile))
+            let profile = registrar.amend(member, |profile| change.apply(profile));
+            profile.map(|it| registrar.state.trust().roles().held(&it.to_attributes()))
         })?;
         let unreached = self.broadcaster.save_and_spread().await?;
-        Ok(done(format!("{member} has a new credential"), unreached))
+        Ok(Amended {
+            done: done(format!("{member} has a new credential"), unreached),
+            warnings: change.slips(member, &before, &holds),
+        })
+    }
+
+    fn conventions(&self) -> Conventions {
+        let (now, state) = (self.state.now(), self.state.read());
+        Conventions::new(listing::nodes(&state, now), listing::policy_roles(&state))
     }
 
     pub(crate) async fn revoke(&self, member: &MemberName) -> Result<Done> {

@@ -9,6 +9,7 @@
 //! | `cards`, `switches` | Changes that `bulletins` announce; `card_checks` decides which to sign |
 //! | `hand_over` | Moving an organisation's members and cards to another supernode |
 //! | `colleagues` | What a node may learn of other members, to check its policies |
+//! | `conventions` | How roles and attributes are usually spelt and typed, for warnings |
 //! | `listing` | The rows of `members` and `status` |
 
 mod attachments;
@@ -17,6 +18,7 @@ mod callers;
 mod card_checks;
 mod cards;
 mod colleagues;
+mod conventions;
 mod hand_over;
 mod import;
 pub(crate) mod listing;
@@ -31,6 +33,7 @@ pub(crate) use self::callers::Callers;
 pub(crate) use self::card_checks::verify_card;
 pub(crate) use self::cards::{CardCommand, CardService};
 pub(crate) use self::colleagues::{RolesInUse, colleague};
+pub(crate) use self::conventions::{Conventions, ValueType};
 pub(crate) use self::hand_over::Adoptions;
 pub(crate) use self::import::{Entrant, Roster};
 pub(crate) use self::membership::Membership;

@@ -1,8 +1,12 @@
 //! What `amend` changes in a member's profile.
 
 use phera_net::terminal::{list, pairs};
-use phera_wire::{Attrs, Label, Profile, Result};
+use phera_policy::closest;
+use phera_policy::roles::RoleSet;
+use phera_wire::{Attrs, Label, MemberName, Profile, Result};
 use serde::{Deserialize, Serialize};
+
+use super::conventions::Conventions;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ProfileChange {
@@ -35,6 +39,49 @@ impl ProfileChange {
         profile.attrs.0.extend(self.set.0.clone());
         profile.roles.retain(|role| !self.drop_roles.contains(role));
         profile.roles.extend(self.add_roles.iter().cloned());
+    }
+
+    /// What looks misspelt, or had no effect. `before` is from before the change, and `holds` are
+    /// all the member's roles after it.
+    pub(super) fn slips(
+        &self,
+        member: &MemberName,
+        before: &Conventions,
+        holds: &RoleSet,
+    ) -> Vec<String> {
+        let mut slips = before.slips(member, &self.set, &self.add_roles);
+        let Some(given) = before.member(member) else {
+            return slips;
+        };
+        let hint = |meant: Option<&str>| {
+            meant.map_or(String::new(), |it| format!("; did you mean \"{it}\"?"))
+        };
+        for role in &self.drop_roles {
+            if self.add_roles.contains(role) {
+                slips.push(format!(
+                    "the role \"{role}\" is both added and dropped, so {member} holds it"
+                ));
+            } else if holds.contains(role.as_str()) {
+                slips.push(format!(
+                    "{member} still holds the role \"{role}\", which the network policy assigns or another of its roles inherits"
+                ));
+            } else if !given.roles.contains(role) {
+                let hint = hint(closest(
+                    role.as_str(),
+                    given.roles.iter().map(Label::as_str),
+                ));
+                slips.push(format!("{member} had no role \"{role}\" to drop{hint}"));
+            }
+        }
+        for name in self
+            .unset
+            .iter()
+            .filter(|it| !given.attrs.contains_key(*it))
+        {
+            let hint = hint(closest(name, given.attrs.keys().map(String::as_str)));
+            slips.push(format!("{member} had no attribute {name:?} to unset{hint}"));
+        }
+        slips
     }
 }
 

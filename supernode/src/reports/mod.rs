@@ -69,6 +69,7 @@ pub(crate) struct Invited {
     pub(crate) ticket: String,
     pub(crate) member: MemberName,
     pub(crate) expires: String,
+    pub(crate) warnings: Vec<String>,
 }
 
 pub(crate) fn ticket(trust: &Trust, sponsor: Key, kind: TicketKind, secret: &Identity) -> String {
@@ -88,7 +89,32 @@ impl Display for Invited {
     }
 }
 
-impl Report for Invited {}
+impl Report for Invited {
+    fn warnings(&self) -> Vec<String> {
+        self.warnings.clone()
+    }
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Amended {
+    #[serde(flatten)]
+    pub(crate) done: Done,
+    /// What in the change looks like a slip.
+    #[serde(default)]
+    pub(crate) warnings: Vec<String>,
+}
+
+impl Display for Amended {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.done.fmt(f)
+    }
+}
+
+impl Report for Amended {
+    fn warnings(&self) -> Vec<String> {
+        [self.warnings.clone(), self.done.warnings()].concat()
+    }
+}
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Status {

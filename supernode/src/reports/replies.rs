@@ -13,6 +13,9 @@ pub(crate) struct Overview {
     pub(crate) supernodes: Vec<Listing>,
     pub(crate) retired: Vec<(MemberName, Key)>,
     pub(crate) policy_version: u64,
+    /// The members' roles that the network policy names.
+    #[serde(default)]
+    pub(crate) policy_roles: Vec<String>,
     pub(crate) now: Time,
 }
 

@@ -17,9 +17,10 @@ use serde::Deserialize;
 
 pub(crate) use self::console::Console;
 use crate::daemon::Command;
-use crate::members::ProfileChange;
+use crate::members::{Conventions, ProfileChange};
 use crate::reports::{
-    Done, Invited, LedgerReport, Members, Shortfalls, Status, TicketIssued, WallsReport, WallsShape,
+    Amended, Done, Invited, LedgerReport, Members, Overview, Shortfalls, Status, TicketIssued,
+    WallsReport, WallsShape,
 };
 use crate::state::InviteTerms;
 
@@ -120,8 +121,8 @@ impl Site for Console {
                 Route::post("/invite", "Make a single-use ticket for a node"),
                 async |console, invitation, _| invite(console, invitation).await,
             )
-            .command::<_, Done>(
-                Route::post("/amend", "ProfileChange a member's attributes or roles"),
+            .command::<_, Amended>(
+                Route::post("/amend", "Change a member's attributes or roles"),
                 amend,
             )
             .command::<_, Done>(
@@ -145,13 +146,19 @@ impl Site for Console {
 
 async fn invite(console: Arc<Console>, invitation: InviteRequest) -> Result<Invited> {
     let secret = Identity::generate();
+    let profile = Profile {
+        name: invitation.member.clone(),
+        attrs: Attrs::from_pairs(&invitation.attrs)?,
+        roles: invitation.roles.into_iter().collect(),
+    };
+    let members = web::run(console.clone(), Command::Members, Default::default()).await?;
+    let overview: Overview =
+        web::run(console.clone(), Command::Overview, Default::default()).await?;
+    let known = Conventions::new(members, overview.policy_roles);
+    let warnings = known.slips(&profile.name, &profile.attrs, &profile.roles);
     let command = Command::Invite {
         ticket: secret.key(),
-        terms: InviteTerms::Node(Profile {
-            name: invitation.member.clone(),
-            attrs: Attrs::from_pairs(&invitation.attrs)?,
-            roles: invitation.roles.into_iter().collect(),
-        }),
+        terms: InviteTerms::Node(profile),
         life: invitation.expires,
     };
     let TicketIssued { expires } = web::run(console.clone(), command, Default::default()).await?;
@@ -159,6 +166,7 @@ async fn invite(console: Arc<Console>, invitation: InviteRequest) -> Result<Invi
         ticket: console.daemon.node_ticket(&secret),
         member: invitation.member,
         expires: expires.to_string(),
+        warnings,
     })
 }
 

@@ -16,6 +16,7 @@ import {
   hint,
   input,
   live,
+  notice,
   paged,
   refresh,
   row,
@@ -29,7 +30,7 @@ import {
 const TONES = { online: "good", offline: "warn", expired: "warn", revoked: "bad" };
 
 /** @param {SupernodeApi["Invited"]} invited */
-function showTicket({ member, ticket, expires }) {
+function showTicket({ member, ticket, expires, warnings }) {
   const command = `phera-node join ${ticket}`;
   dialog(`Ticket for ${member}`, (close) =>
     form(
@@ -37,6 +38,7 @@ function showTicket({ member, ticket, expires }) {
         await navigator.clipboard.writeText(command);
         return hint("Copied.");
       },
+      ...warnings.map((warning) => notice("warn", warning)),
       h("p", {}, "Send this command in private. It works once, ends ", when(expires), ", and is not shown again."),
       h("p", { class: "quoted" }, command),
       row(button("Close", close), submit("Copy")),
