@@ -109,7 +109,12 @@ impl<'l, 'a> Scope<'l, 'a> {
     ) -> Result<Checked<'a>, Refusal> {
         check_depth(element, depth)?;
         match element.name() {
-            "Apply" | "Condition" => self.apply(element, depth),
+            "Apply" | "Condition" => {
+                // Converting an operand adds a level that is not written.
+                let call = self.apply(element, depth)?;
+                check_depth(element, depth + call.height)?;
+                Ok(call)
+            }
             "VariableReference" => self.variable(element, depth),
             "AttributeValue" | "AttributeAssignment" => self.literal(element),
             _ => self.designator(element),

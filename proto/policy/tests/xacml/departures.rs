@@ -237,6 +237,16 @@ fn what_might_mean_two_things_is_still_refused() {
 }
 
 #[test]
+fn conversions_count_towards_the_depth() {
+    let nested = |depth| {
+        let (open, close) = ("(boolean-one-and-only ".repeat(depth), ")".repeat(depth));
+        permit_when(&format!("{open}boolean:true{close}"))
+    };
+    assert!(ask(&nested(90), "{}").permits());
+    assert_says(&refusal(&nested(150)), "nested more than 200 deep");
+}
+
+#[test]
 fn a_request_with_a_misspelt_type_does_not_slip_past() {
     let role = attribute("a", "xs:String", "banned");
     let request = format!("\n<?xml version='1.0'?><Request><Subject>{role}</Subject></Request>");

@@ -46,8 +46,9 @@ fn after<'a>(text: &'a str, label: &'a str) -> impl Iterator<Item = &'a str> {
         let before = text[..at].trim_end_matches([' ', '\t']);
         before.is_empty() || before.ends_with('\n')
     };
-    let found = text.match_indices(label);
-    found.filter_map(move |(at, _)| starts_line(at).then(|| &text[at + label.len()..]))
+    let found = text.match_indices(label).map(|(at, _)| at);
+    let found = found.filter(move |&at| starts_line(at));
+    found.map(|at| &text[at + label.len()..])
 }
 
 /// Whether `label` is followed by this many digits, however they are spaced or wrapped.

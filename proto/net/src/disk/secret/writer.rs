@@ -16,13 +16,13 @@ const MAX_LINKS: usize = 40;
 
 /// Where a backup, a card or the root key's backup is to go.
 pub struct SecretWriter {
-    place: Place,
+    outlet: Outlet,
     passphrase: Option<Passphrase>,
     /// Whether the reader of a pipe went away.
     pub(crate) was_cut_off: bool,
 }
 
-enum Place {
+enum Outlet {
     NewFile(PathBuf),
     StandardOutput(File),
     /// A named pipe, a tape, or a descriptor that the shell has opened.
@@ -35,13 +35,13 @@ impl SecretWriter {
         let is_stream = |found: &Metadata| {
             found.file_type().is_fifo() || found.file_type().is_char_device() || is_descriptor(path)
         };
-        let place = match path.metadata().ok().filter(is_stream) {
+        let outlet = match path.metadata().ok().filter(is_stream) {
             Some(found) if is_open_as(io::stdout(), &found) => {
                 return Self::to_standard_output(passphrase);
             }
             Some(_) => {
                 let opened = File::options().append(true).open(path);
-                Place::Stream(opened.at("open", path)?, path.to_owned())
+                Outlet::Stream(opened.at("open", path)?, path.to_owned())
             }
             None if path.symlink_metadata().is_ok() => {
                 return Err(Error::bad_input(format_args!(
@@ -49,24 +49,24 @@ impl SecretWriter {
                     path.display()
                 )));
             }
-            None => Place::NewFile(path.to_owned()),
+            None => Outlet::NewFile(path.to_owned()),
         };
-        Self::new(place, passphrase)
+        Self::new(outlet, passphrase)
     }
 
     pub(crate) fn to_standard_output(passphrase: Option<Passphrase>) -> Result<Self> {
         let output = io::stdout().as_fd().try_clone_to_owned();
         let output = output.at("write", Path::new("standard output"))?;
-        Self::new(Place::StandardOutput(output.into()), passphrase)
+        Self::new(Outlet::StandardOutput(output.into()), passphrase)
     }
 
-    fn new(place: Place, passphrase: Option<Passphrase>) -> Result<Self> {
+    fn new(outlet: Outlet, passphrase: Option<Passphrase>) -> Result<Self> {
         let writer = Self {
-            place,
+            outlet,
             passphrase,
             was_cut_off: false,
         };
-        let (Place::StandardOutput(stream) | Place::Stream(stream, _)) = &writer.place else {
+        let (Outlet::StandardOutput(stream) | Outlet::Stream(stream, _)) = &writer.outlet else {
             return Ok(writer);
         };
         let takes_messages =
@@ -83,14 +83,14 @@ impl SecretWriter {
 
     /// What messages call it.
     pub fn name(&self) -> String {
-        match &self.place {
-            Place::NewFile(path) | Place::Stream(_, path) => path.display().to_string(),
-            Place::StandardOutput(_) => "standard output".into(),
+        match &self.outlet {
+            Outlet::NewFile(path) | Outlet::Stream(_, path) => path.display().to_string(),
+            Outlet::StandardOutput(_) => "standard output".into(),
         }
     }
 
     pub(crate) fn is_standard_output(&self) -> bool {
-        matches!(self.place, Place::StandardOutput(_))
+        matches!(self.outlet, Outlet::StandardOutput(_))
     }
 
     pub fn write_text(&mut self, text: &str) -> Result<()> {
@@ -103,9 +103,11 @@ impl SecretWriter {
         &mut self,
         content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> Result<u64> {
-        let written = match &self.place {
-            Place::StandardOutput(stream) | Place::Stream(stream, _) => self.fill(stream, content),
-            Place::NewFile(path) => {
+        let written = match &self.outlet {
+            Outlet::StandardOutput(stream) | Outlet::Stream(stream, _) => {
+                self.fill(stream, content)
+            }
+            Outlet::NewFile(path) => {
                 // Not hidden, so that whoever kills the command sees what it has left.
                 let mut draft = tempfile::Builder::new();
                 let draft = draft.prefix("phera-").suffix(".partial");
@@ -125,7 +127,7 @@ impl SecretWriter {
         file: &File,
         content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> io::Result<u64> {
-        let mut output = BufWriter::new(Counted { file, bytes: 0 });
+        let mut output = BufWriter::new(Measured { file, bytes: 0 });
         match &self.passphrase {
             None => content(&mut output)?,
             Some(passphrase) => {
@@ -141,7 +143,7 @@ impl SecretWriter {
 
     /// Deletes the file that was written, since it has turned out to be of no use.
     pub fn withdraw(&self) {
-        if let Place::NewFile(path) = &self.place {
+        if let Outlet::NewFile(path) = &self.outlet {
             let _useless_if_it_stays = fs::remove_file(path);
         }
     }
@@ -178,12 +180,12 @@ fn is_descriptor(path: &Path) -> bool {
     links.take(MAX_LINKS).any(is_among_them)
 }
 
-struct Counted<'a> {
+struct Measured<'a> {
     file: &'a File,
     bytes: u64,
 }
 
-impl Write for Counted<'_> {
+impl Write for Measured<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let length = self.file.write(bytes)?;
         self.bytes += length as u64;
