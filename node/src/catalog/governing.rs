@@ -4,7 +4,7 @@ use phera_policy::review::Guards;
 use phera_policy::{Block, Policy};
 use phera_wire::{ItemRecord, PolicyCache, PolicyText, Rules};
 
-use crate::reports::Origin;
+use crate::reports::Supplier;
 
 /// The policies that may have a say on an item. One that is not set is empty.
 #[derive(Clone, Default)]
@@ -25,19 +25,22 @@ impl Governing {
     }
 
     /// All of these must permit: the schema's and the item's own, or else the node's or the default.
-    pub(crate) fn block(&self, block: Block) -> Vec<(Origin, &Policy)> {
+    pub(crate) fn block(&self, block: Block) -> Vec<(Supplier, &Policy)> {
         let nearest = self.nearest().into_iter();
         let written = nearest.filter_map(|(origin, rules)| Some((origin, rules.written(block)?)));
         match (Vec::from_iter(written), self.node.written(block)) {
             (written, _) if !written.is_empty() => written,
-            (_, Some(policy)) => vec![(Origin::Node, policy)],
-            (_, None) => vec![(Origin::Default, Policy::when_absent(block))],
+            (_, Some(policy)) => vec![(Supplier::Node, policy)],
+            (_, None) => vec![(Supplier::Default, Policy::when_absent(block))],
         }
     }
 
     /// Those that may hold a `view`.
-    pub(crate) fn nearest(&self) -> [(Origin, &Rules); 2] {
-        [(Origin::Schema, &self.schema), (Origin::Item, &self.own)]
+    pub(crate) fn nearest(&self) -> [(Supplier, &Rules); 2] {
+        [
+            (Supplier::Schema, &self.schema),
+            (Supplier::Item, &self.own),
+        ]
     }
 
     /// The node's `serving` guards nothing that other hosts serve too.

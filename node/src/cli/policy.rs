@@ -7,7 +7,7 @@ use phera_net::daemon::block_on;
 use phera_net::terminal::{Report, list, note};
 use phera_net::{Clock, control, read_file, read_policy};
 use phera_policy::{Block, Document, Policy, RequestFile};
-use phera_wire::{Error, PolicyText, Result};
+use phera_wire::{Error, ErrorKind, Label, PolicyText, Result};
 
 use super::asking::{Unrepeated, confirm_opening, has_terminal};
 use super::client::Client;
@@ -141,6 +141,27 @@ fn set(client: &Client<'_>, args: SetArgs) -> Result<u8> {
     let mut report: PolicyInForce = block_on(control::call(&home, setting))?;
     report.findings.warnings = [report.warnings(), of_text].concat();
     client.0.show(&Unrepeated { report, shown })
+}
+
+/// Asks before `schema add` opens a schema's instances. Returns the warnings that it has shown.
+pub(super) fn confirm_for_schema(
+    client: &Client<'_>,
+    name: &Label,
+    policy: &PolicyText,
+) -> Result<Vec<String>> {
+    if !has_terminal() {
+        return Ok(Vec::new());
+    }
+    let (name, policy) = (name.to_string(), policy.clone());
+    let rehearsing = Command::RehearseSchemaPolicy { name, policy };
+    match block_on(control::call::<Rehearsed>(&client.home()?, rehearsing)) {
+        Ok(rehearsed) => confirm_opening(&rehearsed.findings),
+        // The schema is new, or the policy is for new files, which only an unused name can be given.
+        Err(error) if matches!(error.kind, ErrorKind::NotFound | ErrorKind::BadInput) => {
+            Ok(Vec::new())
+        }
+        Err(error) => Err(error),
+    }
 }
 
 /// Reads a policy, and prints its warnings.

@@ -16,7 +16,7 @@ use crate::reports::Previewed;
 use crate::service::control::Command;
 use crate::service::files::PreviewPath;
 use crate::service::remote::Transfer;
-use crate::service::{PreviewRequest, typical_reader};
+use crate::service::{PreviewReader, PreviewRequest};
 
 #[derive(Args)]
 pub(super) struct PreviewArgs {
@@ -26,8 +26,8 @@ pub(super) struct PreviewArgs {
     /// One of your items: the one to preview, or the one that PATH would be a version of
     #[arg(long, alias = "name")]
     item: Option<String>,
-    /// The reader, such as org=vu,role=auditor; what this leaves out is unknown, and so hides
-    #[arg(long = "as", value_name = "K=V,...")]
+    /// A member of your organisation, or a reader such as org=vu,role=auditor, of whom all else is unknown
+    #[arg(long = "as", value_name = "MEMBER|K=V,...")]
     reader: String,
     /// The schema that it is an instance of [default: the item's]
     #[arg(long, value_name = "S")]
@@ -55,7 +55,7 @@ pub(super) fn run(client: &Client<'_>, args: PreviewArgs) -> Result<u8> {
             .item
             .or_else(|| input.as_ref()?.name())
             .unwrap_or_else(|| "input".into()),
-        reader: typical_reader(&args.reader)?,
+        reader: PreviewReader::parse(&args.reader)?,
         schema: args.schema.as_deref().map(composed),
         policy: policy::load_optional(args.policy.as_deref(), &args.xacml)?,
         attrs: optional_attrs(&args.attrs)?,

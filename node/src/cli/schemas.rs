@@ -3,8 +3,11 @@
 use std::path::PathBuf;
 
 use clap::Subcommand;
+use phera_net::control;
+use phera_net::daemon::block_on;
 use phera_wire::{Label, Result};
 
+use super::asking::Unrepeated;
 use super::client::Client;
 use super::policy::{self, Xacml};
 use crate::reports::{Done, PolicyInForce, Schemas};
@@ -24,6 +27,9 @@ pub(super) enum SchemaCommand {
         /// The `access` and `view` of all its instances
         #[arg(long, value_name = "FILE")]
         policy: Option<PathBuf>,
+        /// Do not ask before a new policy opens existing instances; only a terminal is ever asked
+        #[arg(short, long)]
+        yes: bool,
         #[command(flatten)]
         xacml: Xacml,
     },
@@ -41,12 +47,23 @@ pub(super) fn run(client: &Client<'_>, command: SchemaCommand) -> Result<u8> {
             name,
             root,
             policy,
+            yes,
             xacml,
-        } => client.show::<PolicyInForce>(Command::AddSchema {
-            name,
-            policy: policy::load_optional(policy.as_deref(), &xacml)?,
-            bundle: read_schema(&root)?,
-        }),
+        } => {
+            let policy = policy::load_optional(policy.as_deref(), &xacml)?;
+            let bundle = read_schema(&root)?;
+            let asked = policy.as_ref().filter(|_| !yes);
+            let shown = asked.map_or(Ok(Vec::new()), |it| {
+                policy::confirm_for_schema(client, &name, it)
+            })?;
+            let adding = Command::AddSchema {
+                name,
+                bundle,
+                policy,
+            };
+            let report: PolicyInForce = block_on(control::call(&client.home()?, adding))?;
+            client.0.show(&Unrepeated { report, shown })
+        }
         SchemaCommand::Ls => client.show::<Schemas>(Command::Schemas),
         SchemaCommand::Remove { name } => client.show::<Done>(Command::RemoveSchema(name)),
     }

@@ -226,7 +226,7 @@ pub(super) async fn start_parts(
         &records,
         &capacity,
         (&documents, stored),
-        &bundles,
+        (&bundles, &uplink),
         &signer,
         clock,
     );

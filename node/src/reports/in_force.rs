@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 /// Whose policy supplies a block.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Origin {
+pub(crate) enum Supplier {
     Item,
     Schema,
     Node,
@@ -21,7 +21,7 @@ pub(crate) enum Origin {
 pub(crate) struct AppliedBlock {
     /// A block's name, `view`, or `declarations` for what stands outside the blocks.
     pub(crate) block: String,
-    pub(crate) from: Origin,
+    pub(crate) from: Supplier,
     /// The schema's name, if it is from one.
     pub(crate) schema: Option<String>,
     /// For XACML, the whole file and then those that it refers to.
@@ -31,13 +31,13 @@ pub(crate) struct AppliedBlock {
 impl AppliedBlock {
     fn labelled(&self) -> String {
         let from = match self.from {
-            Origin::Item => "from the item's own policy".into(),
-            Origin::Schema => {
+            Supplier::Item => "from the item's own policy".into(),
+            Supplier::Schema => {
                 let name = self.schema.as_deref().unwrap_or_default();
                 format!("from the policy of the schema {name}")
             }
-            Origin::Node => "from this node's policy".into(),
-            Origin::Default => "by default".into(),
+            Supplier::Node => "from this node's policy".into(),
+            Supplier::Default => "by default".into(),
         };
         format!("# {}, {from}\n{}\n", self.block, self.text)
     }
@@ -57,12 +57,12 @@ pub(crate) struct ShownPolicy {
     blocks: Vec<AppliedBlock>,
     /// Whose policy `policy` is.
     #[serde(default)]
-    of: Option<Origin>,
+    of: Option<Supplier>,
 }
 
 impl ShownPolicy {
     pub(crate) fn new(
-        of: Origin,
+        of: Supplier,
         version: Option<u64>,
         policy: String,
         blocks: Vec<AppliedBlock>,
@@ -83,7 +83,7 @@ impl Display for ShownPolicy {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let others = self.blocks.iter().filter(|it| Some(it.from) != self.of);
         let others = String::from_iter(others.map(AppliedBlock::labelled)).replace('\t', "    ");
-        let is_inherited = |it: &AppliedBlock| it.from != Origin::Default;
+        let is_inherited = |it: &AppliedBlock| it.from != Supplier::Default;
         match (
             self.policy.trim().is_empty(),
             self.blocks.iter().any(is_inherited),

@@ -19,7 +19,7 @@ mod warnings;
 pub(crate) use phera_net::terminal::Done;
 
 pub(crate) use self::contents::{Omissions, Skipped};
-pub(crate) use self::in_force::{AppliedBlock, Origin, ShownPolicy};
+pub(crate) use self::in_force::{AppliedBlock, ShownPolicy, Supplier};
 pub(crate) use self::items::{Damage, Got, Held, HeldItem, Scrubbed, Versions};
 pub(crate) use self::node::{Checked, Evaluated, Joined, Reconnected, Status};
 pub(crate) use self::offline::OfflineStatus;
@@ -28,6 +28,6 @@ pub(crate) use self::publishing::{Published, WouldPublish};
 pub(crate) use self::replicas::{Mode, Replicas};
 pub(crate) use self::schemas::{Previewed, SchemaRow, Schemas};
 pub(crate) use self::search::{Explained, Found, FoundItem};
-pub(crate) use self::slips::{Findings, Opened, Opening, Rehearsed, some_items};
+pub(crate) use self::slips::{Findings, OpenedFor, Opening, Rehearsed, some_items};
 pub(crate) use self::upgrades::{NeedsUpgrade, PolicyInForce};
 pub(crate) use self::usage::{Adjusted, ShownTerms, StoredRow, Usage};

@@ -51,6 +51,9 @@ pub(crate) struct Previewed {
     /// What the rules hide from this reader.
     hidden: Vec<String>,
     refusal: Option<String>,
+    /// What could change the answer for a member, and only its real get can tell.
+    #[serde(default)]
+    pub(crate) unchecked: Vec<String>,
     pub(crate) view: Option<String>,
     /// Where the view was saved, in place of being shown.
     pub(crate) path: Option<String>,
@@ -65,6 +68,7 @@ impl Previewed {
             gets: Gets::Whole,
             hidden: Vec::new(),
             refusal: None,
+            unchecked: Vec::new(),
             view: None,
             path: None,
             warnings: Vec::new(),
@@ -105,6 +109,8 @@ impl Display for Previewed {
         self.hidden
             .iter()
             .try_for_each(|rule| writeln!(f, "  hidden: {}", one_line(rule)))?;
+        (self.unchecked.iter())
+            .try_for_each(|it| writeln!(f, "  not checked: {}", one_line(it)))?;
         match (&self.path, &self.view) {
             (Some(path), _) => write!(f, "The view is in {path}."),
             (None, Some(view)) => write!(f, "\n{}", view.replace('\t', "    ")),

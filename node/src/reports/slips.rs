@@ -32,7 +32,7 @@ impl Findings {
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
 )]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Opened {
+pub(crate) enum OpenedFor {
     Get,
     List,
     Put,
@@ -45,42 +45,54 @@ pub(crate) enum Opened {
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Opening {
-    pub(crate) items: Vec<ItemName>,
-    pub(crate) action: Opened,
+    items: Vec<ItemName>,
+    pub(crate) action: OpenedFor,
     /// For `see`, what is no longer hidden.
-    pub(crate) part: Option<String>,
+    part: Option<String>,
     /// The kinds of reader that gain, such as `members of vu with the role "nurse"`.
-    pub(crate) readers: Vec<String>,
+    readers: Vec<String>,
+    /// All that in a sentence.
+    pub(crate) summary: String,
 }
 
 impl Opening {
+    pub(crate) fn new(
+        items: Vec<ItemName>,
+        action: OpenedFor,
+        part: Option<String>,
+        readers: Vec<String>,
+    ) -> Self {
+        let (what, whom) = (some_items(&items), readers.join("; and to "));
+        let hidden = part.as_deref().unwrap_or_default();
+        let summary = match action {
+            OpenedFor::Get => format!("this opens {what} to {whom}"),
+            OpenedFor::List => format!("this opens {what}, for listing only, to {whom}"),
+            OpenedFor::Put => format!("this opens {what} for writing to {whom}"),
+            OpenedFor::See => format!("this shows the hidden {hidden} of {what} to {whom}"),
+            OpenedFor::Unknown => format!(
+                "this may open {what} to more readers than can be worked out; `phera-node preview` \
+                 tries one"
+            ),
+        };
+        Self {
+            items,
+            action,
+            part,
+            readers,
+            summary,
+        }
+    }
+
     pub(crate) fn sentences(all: &[Self]) -> Vec<String> {
-        let mut sentences = Vec::from_iter(all.iter().take(MOST_NAMED).map(Self::to_string));
+        let mut sentences =
+            Vec::from_iter(all.iter().take(MOST_NAMED).map(|it| it.summary.clone()));
         if all.len() > MOST_NAMED {
             let more = all.len() - MOST_NAMED;
             sentences.push(format!(
-                "this opens items in {more} more ways, which --json lists"
+                "this opens items in {more} more ways, which the JSON lists"
             ));
         }
         sentences
-    }
-}
-
-impl Display for Opening {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let (items, readers) = (some_items(&self.items), self.readers.join("; and to "));
-        let part = self.part.as_deref().unwrap_or_default();
-        match self.action {
-            Opened::Get => write!(f, "this opens {items} to {readers}"),
-            Opened::List => write!(f, "this opens {items}, for listing only, to {readers}"),
-            Opened::Put => write!(f, "this opens {items} for writing to {readers}"),
-            Opened::See => write!(f, "this shows the hidden {part} of {items} to {readers}"),
-            Opened::Unknown => write!(
-                f,
-                "this may open {items} to more readers than can be worked out; `phera-node preview` \
-                 tries one"
-            ),
-        }
     }
 }
 

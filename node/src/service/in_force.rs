@@ -5,7 +5,7 @@ use phera_policy::review::Outline;
 use phera_wire::{PolicyText, Schema};
 
 use crate::catalog::Governing;
-use crate::reports::{AppliedBlock, Origin};
+use crate::reports::{AppliedBlock, Supplier};
 use crate::state::{ITEM_BLOCKS, State};
 
 pub(super) fn of_node(state: &State) -> Vec<AppliedBlock> {
@@ -52,15 +52,15 @@ fn gather(
 
     let node = &state.policy.claim.policy;
     let sources = [
-        (Origin::Item, own, Outline::of(&own.text)),
-        (Origin::Schema, of_schema, Outline::of(&of_schema.text)),
-        (Origin::Node, node, Outline::of(&node.text)),
-        (Origin::Default, &none, Outline::of_defaults()),
+        (Supplier::Item, own, Outline::of(&own.text)),
+        (Supplier::Schema, of_schema, Outline::of(&of_schema.text)),
+        (Supplier::Node, node, Outline::of(&node.text)),
+        (Supplier::Default, &none, Outline::of_defaults()),
     ];
     let mut found = Vec::new();
     for (from, policy, outline) in sources {
         let mut add = |block: &str, text: String| {
-            let schema = schema.filter(|_| from == Origin::Schema);
+            let schema = schema.filter(|_| from == Supplier::Schema);
             found.push(AppliedBlock {
                 block: block.into(),
                 from,

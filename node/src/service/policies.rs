@@ -11,7 +11,7 @@ use super::in_force;
 use super::review::{PolicyOf, PolicyReviewer};
 use crate::audit::AuditLog;
 use crate::catalog::{ItemEditor, check_item_policy, check_node_policy, classed_otherwise};
-use crate::reports::{Origin, PolicyInForce, Problem, Rehearsed, Review, ShownPolicy};
+use crate::reports::{PolicyInForce, Problem, Rehearsed, Review, ShownPolicy, Supplier};
 use crate::state::SharedState;
 use crate::uplink::Releases;
 
@@ -48,7 +48,7 @@ impl PolicyService {
             None => {
                 let NodePolicy { version, policy } = state.policy.claim.clone();
                 ShownPolicy::new(
-                    Origin::Node,
+                    Supplier::Node,
                     Some(version),
                     policy.text,
                     in_force::of_node(&state),
@@ -58,7 +58,7 @@ impl PolicyService {
                 let record = state.own_item(&item)?.item.record();
                 let blocks = in_force::of_item(&state, record.schema.as_ref(), &record.policy);
                 ShownPolicy::new(
-                    Origin::Item,
+                    Supplier::Item,
                     Some(record.revision),
                     record.policy.text,
                     blocks,
@@ -101,10 +101,12 @@ impl PolicyService {
                 None => Ok((self.editor.set_node_policy(policy).await?, Vec::new())),
             }
         };
-        let (done, of_view) = self
+        let outcome = self
             .audit
             .record_change("policy-set", item, digest, setting)
-            .await?;
+            .await;
+        let ((done, of_view), mut findings) = self.reviewer.conclude(proposal, outcome).await?;
+        findings.warnings.extend(of_view);
         let upgrades = match &name {
             Some(name) => self.releases.lacking_for(name).await,
             None => {
@@ -114,8 +116,6 @@ impl PolicyService {
         };
         let item = name.and_then(|name| self.state.read().item(&name));
         let unlike = item.map_or_else(Vec::new, |it| classed_otherwise(&it));
-        let mut findings = self.reviewer.review(proposal).await?;
-        findings.warnings.extend(of_view);
         Ok(PolicyInForce::new(done, unlike, upgrades, findings))
     }
 }

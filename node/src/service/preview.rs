@@ -4,18 +4,16 @@
 use std::sync::Arc;
 
 use phera_net::Clock;
-use phera_policy::{Action, Block};
-use phera_wire::message::Ruling;
-use phera_wire::{
-    Attrs, Digest, Edition, Error, ItemRecord, Layout, Manifest, PolicyText, Redaction, Result,
-    with_roles,
-};
+use phera_wire::{Attrs, Digest, Edition, Error, ItemRecord, Layout, Manifest, PolicyText, Result};
 use serde::{Deserialize, Serialize};
 
+use super::imagined::{ImaginedGet, ImaginedReader, Prospect};
+use super::readers::PreviewReader;
 use crate::catalog::{Bundles, DocumentChecks, Governance, OwnReading, check_item_policy};
 use crate::reports::Previewed;
 use crate::state::{Capacity, Records, SharedState, Signer};
 use crate::store::blocking;
+use crate::uplink::Uplink;
 use crate::views::{LazyDocument, Made};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -23,7 +21,7 @@ use crate::views::{LazyDocument, Made};
 pub(crate) struct PreviewRequest {
     /// The item that it is, or would be a version of.
     pub(crate) item: String,
-    pub(crate) reader: Attrs,
+    pub(crate) reader: PreviewReader,
     /// Where these are absent, the item's own are kept.
     pub(crate) schema: Option<String>,
     pub(crate) policy: Option<PolicyText>,
@@ -43,6 +41,7 @@ pub(crate) struct PreviewService {
     documents: Arc<DocumentChecks>,
     stored: OwnReading,
     bundles: Arc<Bundles>,
+    uplink: Arc<Uplink>,
     signer: Signer,
     clock: Clock,
 }
@@ -53,7 +52,7 @@ impl PreviewService {
         records: &Arc<Records>,
         capacity: &Arc<Capacity>,
         (documents, stored): (&Arc<DocumentChecks>, OwnReading),
-        bundles: &Arc<Bundles>,
+        (bundles, uplink): (&Arc<Bundles>, &Arc<Uplink>),
         signer: &Signer,
         clock: Clock,
     ) -> Arc<Self> {
@@ -64,6 +63,7 @@ impl PreviewService {
             documents: documents.clone(),
             stored,
             bundles: bundles.clone(),
+            uplink: uplink.clone(),
             signer: signer.clone(),
             clock,
         })
@@ -76,6 +76,7 @@ impl PreviewService {
         draft: Option<Unpublished>,
     ) -> Result<Previewed> {
         let name = self.state.item_name(&request.item)?;
+        let reader = ImaginedReader::find(&request.reader, &self.state, &self.uplink).await?;
         request.policy.iter().try_for_each(check_item_policy)?;
         let governance =
             self.documents
@@ -89,7 +90,7 @@ impl PreviewService {
             (None, Ok(it)) => (
                 self.stored.open(it, "preview").await?,
                 it.version,
-                it.stored_size(),
+                it.size,
                 it.layout,
             ),
             (None, Err(error)) => return Err(error.clone()),
@@ -98,10 +99,6 @@ impl PreviewService {
             .documents
             .check_own(&governance, document.clone(), name.path())
             .await?;
-        let warned = |mut previewed: Previewed| {
-            previewed.warnings = warnings;
-            Ok(previewed)
-        };
 
         let (attrs, dataset) = latest.map(|it| (it.attrs, it.dataset)).unwrap_or_default();
         let manifest = Manifest {
@@ -116,7 +113,13 @@ impl PreviewService {
             dataset: None,
             writer: None,
         };
-        let redaction = match self.imagine_get((manifest, dataset), governance, &request.reader)? {
+        let Prospect { outcome, unchecked } =
+            self.imagine_get((manifest, dataset), governance, &reader)?;
+        let warned = |mut previewed: Previewed| {
+            (previewed.warnings, previewed.unchecked) = (warnings, unchecked);
+            Ok(previewed)
+        };
+        let redaction = match outcome {
             Ok(Some(redaction)) => redaction,
             Ok(None) => return warned(Previewed::whole(name)),
             Err(refusal) => return warned(Previewed::refused(name, Vec::new(), refusal)),
@@ -131,14 +134,14 @@ impl PreviewService {
         }
     }
 
-    /// What would be hidden from `reader` in this version, or why it would be refused.
     fn imagine_get(
         &self,
         (manifest, dataset): (Manifest, Option<String>),
         Governance { schema, policy }: Governance,
-        reader: &Attrs,
-    ) -> Result<Result<Option<Redaction>, Ruling>> {
+        reader: &ImaginedReader,
+    ) -> Result<Prospect> {
         let (resources, state) = (self.capacity.resources(), self.state.read());
+        let has_replicas = state.item(&manifest.item).is_some_and(|it| it.wanted() > 0);
         let record = ItemRecord {
             versions: vec![Edition {
                 manifest: self.signer.sign(&manifest),
@@ -158,15 +161,14 @@ impl PreviewService {
             ..manifest
         }
         .attributes();
-        let (roles, host) = (
-            state.trust.readable_roles()?,
-            state.me.host_attributes(resources),
-        );
-        let reader = reader.to_attributes();
-        let reader = with_roles(&reader, roles.held(&reader));
-        let request = item.request(roles, Action::Get, version, &host, self.clock.now());
-        let request = request.subject(&reader).item(&about);
-        let refusal = Ruling::refusal(Block::Access, item.access().deciding(&request), &request);
-        Ok(refusal.map_or_else(|| Ok(item.redaction(&request)), Err))
+        let get = ImaginedGet {
+            item: &item,
+            version,
+            about: &about,
+            host: &state.me.host_attributes(resources),
+            has_replicas,
+            now: self.clock.now(),
+        };
+        reader.prospect(&get, &state)
     }
 }

@@ -2,6 +2,33 @@
 
 use phera_policy::nfc;
 use phera_wire::{AttrValue, Attrs, Error, MemberName, ReplicationSpec, Result, Scalar};
+use serde::{Deserialize, Serialize};
+
+/// Whom a preview is for. A daemon of the first release cannot read a member here, and so says that
+/// rather than preview for somebody else.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum PreviewReader {
+    Described(Attrs),
+    /// `NAME@ORG`, or `NAME` in the node's own organisation.
+    Member(String),
+}
+
+impl Default for PreviewReader {
+    fn default() -> Self {
+        Self::Described(Attrs::default())
+    }
+}
+
+impl PreviewReader {
+    /// A name alone is a member. Anything more is a [`typical_reader`].
+    pub(crate) fn parse(text: &str) -> Result<Self> {
+        match text.contains(['=', ',']) {
+            true => typical_reader(text).map(Self::Described),
+            false => Ok(Self::Member(text.trim().into())),
+        }
+    }
+}
 
 /// `spread` names a host attribute, and each of `audience` is a [`typical_reader`].
 pub(crate) fn replication_spec(

@@ -8,7 +8,7 @@ use super::in_force;
 use super::review::{PolicyOf, PolicyReviewer, Proposal};
 use crate::audit::AuditLog;
 use crate::catalog::SchemaRegistry;
-use crate::reports::{Done, Findings, Origin, PolicyInForce, Rehearsed, Schemas, ShownPolicy};
+use crate::reports::{Done, Findings, PolicyInForce, Rehearsed, Schemas, ShownPolicy, Supplier};
 use crate::state::SharedState;
 use crate::uplink::Releases;
 
@@ -56,7 +56,7 @@ impl SchemaService {
         let done = self
             .audit
             .record_change("schema-add", None, detail, adding)
-            .await?;
+            .await;
         self.in_force(name.as_str(), done, proposal).await
     }
 
@@ -72,7 +72,7 @@ impl SchemaService {
         let schema = state.schema(name)?;
         let blocks = in_force::of_item(&state, Some(schema), &PolicyText::default());
         Ok(ShownPolicy::new(
-            Origin::Schema,
+            Supplier::Schema,
             None,
             schema.policy.text.clone(),
             blocks,
@@ -104,28 +104,31 @@ impl SchemaService {
         let done = self
             .audit
             .record_change("policy-set", None, detail, setting)
-            .await?;
+            .await;
         self.in_force(name, done, proposal).await
     }
 
     async fn in_force(
         &self,
         name: &str,
-        done: Done,
+        done: Result<Done>,
         proposal: Option<Proposal>,
     ) -> Result<PolicyInForce> {
+        let (done, findings) = match proposal {
+            Some(proposal) => {
+                let (done, mut findings) = self.reviewer.conclude(proposal, done).await?;
+                findings
+                    .warnings
+                    .extend(self.registry.view_warnings(name).await?);
+                (done, findings)
+            }
+            None => (done?, Findings::default()),
+        };
         let rules = {
             let state = self.state.read();
             state.trust.rules(&state.schema(name)?.policy)
         };
         let upgrades = self.releases.lacking(rules.requirements().clone()).await;
-        let mut findings = Findings::default();
-        if let Some(proposal) = proposal {
-            findings = self.reviewer.review(proposal).await?;
-            findings
-                .warnings
-                .extend(self.registry.view_warnings(name).await?);
-        }
         Ok(PolicyInForce::new(done, Vec::new(), upgrades, findings))
     }
 }

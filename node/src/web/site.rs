@@ -19,6 +19,7 @@ impl Site for Frontend {
         "placing.js",
         "readers.js",
         "editor.js",
+        "opening.js",
         "policy.js",
         "usage.js",
         "node.js",

@@ -174,6 +174,10 @@ test("the editor marks an error in place, and tries a reader before the policy i
     await inspect(page, "policy");
     assert.deepEqual(net.run("bob", "search", "notes").items, []);
     await press(page, "Put in force");
+    await sees(page, "this opens notes.md to members of");
+    await inspect(page, "policy-opening");
+    assert.deepEqual(net.run("bob", "search", "notes").items, []);
+    await press(page, "Open them");
     await sees(page, "This is in force.");
     assert.equal(net.run("bob", "search", "notes").items.length, 1);
   });

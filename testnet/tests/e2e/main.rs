@@ -4,6 +4,8 @@
 mod support;
 
 mod audit;
+#[path = "../support/bash.rs"]
+mod bash;
 mod caps;
 mod cards;
 mod chaos;

@@ -19,6 +19,7 @@ mod releases;
 mod requirements;
 mod rolling;
 mod secrets;
+mod slips;
 mod workload;
 mod xacml;
 

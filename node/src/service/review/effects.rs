@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use phera_policy::review::{Comparison, Right, Setting, Widening};
+use phera_policy::review::{PolicyChange, Right, Setting, Widening};
 use phera_policy::{Action, Block};
 use phera_wire::{Digest, Item, ItemName, Label, Manifest, PolicyCache, PolicyText, Rules};
 
 use crate::catalog::Governing;
-use crate::reports::{Findings, Opened, Opening, some_items};
+use crate::reports::{Findings, OpenedFor, Opening, some_items};
 use crate::state::State;
 
 pub(super) enum Scope {
@@ -86,7 +86,7 @@ impl Change {
         before: &Governing,
         new: Option<&Rules>,
         has_replicas: bool,
-    ) -> Comparison<'_> {
+    ) -> PolicyChange<'_> {
         let mut after = before.clone();
         if let Scope::Version(_, Some(of_schema)) = &self.scope {
             after.schema = self.cache.rules(of_schema);
@@ -100,11 +100,11 @@ impl Change {
             replaced.clone_from(new);
         }
         let [before, after] = [before, &after].map(|it| it.guards(has_replicas));
-        Comparison::new(&before, &after, &self.setting)
+        PolicyChange::new(&before, &after, &self.setting)
     }
 
     /// Each kept version is judged by its own attributes.
-    fn examine(&self, item: &Item, comparison: &mut Comparison<'_>, effects: &mut Effects) {
+    fn examine(&self, item: &Item, comparison: &mut PolicyChange<'_>, effects: &mut Effects) {
         let kept = item.versions().iter();
         let mut widenings = Vec::from_iter(kept.map(|it| comparison.widening([&it.attributes; 2])));
         let latest = item.latest().map(|it| &it.attributes);
@@ -154,19 +154,19 @@ impl Change {
             return Opening::sentences(opens);
         }
         let cause = |opening: &Opening| match (opening.action, new) {
-            (Opened::Unknown, _) | (_, None) => None,
-            (Opened::See, Some(new)) => (new.view().is_none())
+            (OpenedFor::Unknown, _) | (_, None) => None,
+            (OpenedFor::See, Some(new)) => (new.view().is_none())
                 .then_some("the new policy has no `view`, and replaces one that had"),
             (_, Some(new)) => (new.written(Block::Access).is_none())
                 .then_some("the new policy has no `access`, so the schema's or the node's applies"),
         };
-        let warning = |opening| Some(format!("{opening}; {}", cause(opening)?));
+        let warning = |it: &Opening| Some(format!("{}; {}", it.summary, cause(it)?));
         opens.iter().filter_map(warning).collect()
     }
 }
 
 /// A right, and the part that it concerns.
-type Gained = (Opened, Option<String>);
+type Gained = (OpenedFor, Option<String>);
 
 #[derive(Default)]
 struct Effects {
@@ -180,15 +180,15 @@ impl Effects {
         let mut gained: BTreeMap<Gained, BTreeSet<String>> = BTreeMap::new();
         for widening in widenings {
             if widening.is_partial {
-                gained.entry((Opened::Unknown, None)).or_default();
+                gained.entry((OpenedFor::Unknown, None)).or_default();
             }
             for gain in widening.gains {
                 let right = match gain.right {
-                    Right::To(Action::Get) => (Opened::Get, None),
-                    Right::To(Action::List) => (Opened::List, None),
-                    Right::To(Action::Put) => (Opened::Put, None),
-                    Right::ToSee(part) => (Opened::See, Some(part.to_string())),
-                    _ => (Opened::Unknown, None),
+                    Right::To(Action::Get) => (OpenedFor::Get, None),
+                    Right::To(Action::List) => (OpenedFor::List, None),
+                    Right::To(Action::Put) => (OpenedFor::Put, None),
+                    Right::ToSee(part) => (OpenedFor::See, Some(part.to_string())),
+                    _ => (OpenedFor::Unknown, None),
                 };
                 gained.entry(right).or_default().insert(gain.readers);
             }
@@ -199,12 +199,10 @@ impl Effects {
     }
 
     fn openings(self) -> Vec<Opening> {
-        let opening = |(((action, part), readers), items)| Opening {
-            items,
-            action,
-            part,
-            readers: Vec::from_iter::<BTreeSet<_>>(readers),
-        };
-        self.opened.into_iter().map(opening).collect()
+        let mut openings = Vec::new();
+        for (((action, part), readers), items) in self.opened {
+            openings.push(Opening::new(items, action, part, Vec::from_iter(readers)));
+        }
+        openings
     }
 }

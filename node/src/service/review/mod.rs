@@ -3,6 +3,8 @@
 
 mod effects;
 mod names;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
@@ -136,6 +138,25 @@ impl PolicyReviewer {
             .warnings
             .extend(known.warnings(&mentions, &misspelt));
         Ok(findings)
+    }
+
+    /// Reviews a change that has been tried. One that could not be announced is saved all the same,
+    /// and a second try would have nothing to warn of, so its error carries the warnings.
+    pub(crate) async fn conclude<T>(
+        &self,
+        proposal: Proposal,
+        outcome: Result<T>,
+    ) -> Result<(T, Findings)> {
+        match outcome {
+            Ok(done) => Ok((done, self.review(proposal).await?)),
+            Err(mut error) if error.is_transient() => {
+                for warning in self.review(proposal).await.unwrap_or_default().warnings {
+                    error.message += &format!("\nwarning: {warning}");
+                }
+                Err(error)
+            }
+            Err(error) => Err(error),
+        }
     }
 
     /// Only a supernode knows which roles members hold. A node that has none does not wait for one.

@@ -4,11 +4,13 @@ import { get, post } from "./api.js";
 import { fill, h } from "./dom.js";
 import { policyEditor, STARTERS } from "./editor.js";
 import { splitItem, typedList } from "./format.js";
+import { askBeforeOpening, warningsOf } from "./opening.js";
 import { link } from "./shell.js";
 import {
   button,
   card,
   chips,
+  code,
   failure,
   field,
   form,
@@ -18,7 +20,6 @@ import {
   prose,
   row,
   submit,
-  toast,
   toastDone,
 } from "./widgets.js";
 
@@ -68,6 +69,24 @@ function readerTrial(draft) {
   );
 }
 
+const ORIGINS = {
+  item: "from the item’s own policy",
+  schema: "from its schema’s policy",
+  node: "from this node’s policy",
+  default: "by default",
+};
+
+/** @param {NodeApi["ShownPolicy"]} shown */
+const blocksOf = ({ blocks }) =>
+  blocks.map(({ block, from, text }) =>
+    h(
+      "details",
+      {},
+      h("summary", {}, code(block), ` ${ORIGINS[from]}`),
+      h("pre", { class: "terms", tabindex: "0" }, text),
+    ),
+  );
+
 /**
  * @param {string | null} item
  * @param {NodeApi["ShownPolicy"]} inForce
@@ -75,18 +94,12 @@ function readerTrial(draft) {
 function editing(item, inForce) {
   const editor = policyEditor({ label: "Policy", item, text: drafts.get(item) ?? inForce.policy });
   const state = hint();
+  const applying = h("div", { class: "stack" }, blocksOf(inForce));
   const showState = () => {
     const isChanged = editor.text() !== inForce.policy;
     if (isChanged) drafts.set(item, editor.text());
     else drafts.delete(item);
-    fill(
-      state,
-      isChanged
-        ? "Changed, and not yet in force."
-        : inForce.policy
-          ? "This is in force."
-          : "None is set, so the defaults apply.",
-    );
+    fill(state, isChanged ? "Changed, and not yet in force." : inForce.policy ? "This is in force." : "None is set.");
   };
   editor.element.addEventListener("input", showState);
   showState();
@@ -97,21 +110,32 @@ function editing(item, inForce) {
       editor.setText(text);
       showState();
     });
+  const warnings = h("div", { class: "stack", "aria-live": "polite" });
+  /** @param {{ policy: string, item: string | null }} sent */
+  const putInForce = async (sent) => {
+    /** @type {NodeApi["PolicyInForce"]} */
+    const report = await post("/policy", sent);
+    toastDone(report);
+    fill(warnings, warningsOf(report.warnings));
+    inForce.policy = sent.policy;
+    showState();
+    fill(applying, blocksOf(await get("/policy", { item })));
+  };
   const saving = form(
     async () => {
       const sent = draft();
-      const report = await post("/policy", sent);
-      toastDone(report);
-      for (const warning of report.upgrade_warnings ?? []) toast("warn", warning);
-      inForce.policy = sent.policy;
-      showState();
+      /** @type {NodeApi["Rehearsed"]} */
+      const rehearsed = await post("/policy/dry-run", sent);
+      if (rehearsed.opens.length > 0) askBeforeOpening(rehearsed, () => putInForce(sent));
+      else await putInForce(sent);
     },
     editor.element,
     !inForce.policy &&
       h("details", {}, h("summary", {}, "Start from an example"), row((item ? STARTERS : NODE_STARTERS).map(offer))),
     row(submit("Put in force"), state),
+    warnings,
   );
-  return { saving, trial: readerTrial(draft) };
+  return { saving, applying, trial: readerTrial(draft) };
 }
 
 /**
@@ -146,8 +170,13 @@ export const policy = {
     const element = h("div", { class: "stack" }, h("p", { class: "loading" }, "Loading…"));
     Promise.all([get("/items"), get("/policy", { item })]).then(
       ([held, inForce]) => {
-        const { saving, trial } = editing(item, inForce);
-        fill(element, card("", chooser(item, held), saving), card("Would this reader get it?", trial));
+        const { saving, applying, trial } = editing(item, inForce);
+        fill(
+          element,
+          card("", chooser(item, held), saving),
+          card("Would this reader get it?", trial),
+          card("All that applies", applying),
+        );
       },
       (error) => fill(element, failure(error)),
     );

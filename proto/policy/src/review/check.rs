@@ -10,9 +10,9 @@ use crate::usage::{Demand, Proviso, Requirement};
 use crate::value::Value;
 
 /// A position in a pair of which the first is from before the change.
-pub(super) type Side = usize;
-pub(super) const BEFORE: Side = 0;
-pub(super) const AFTER: Side = 1;
+pub(super) type Phase = usize;
+pub(super) const BEFORE: Phase = 0;
+pub(super) const AFTER: Phase = 1;
 
 pub(super) enum Check {
     Atom(Atom),
@@ -21,10 +21,10 @@ pub(super) enum Check {
 }
 
 /// What a literal of a goal stands for.
-pub(super) struct Test {
+pub(super) struct GoalTest {
     check: Check,
     /// Which of the item's two sets of attributes it reads.
-    pub(super) side: Side,
+    pub(super) phase: Phase,
     /// All that it evaluates.
     pub(super) expressions: Vec<Expr>,
     pub(super) attributes: Vec<Attribute>,
@@ -35,8 +35,8 @@ pub(super) struct Test {
     pub(super) weight: usize,
 }
 
-impl Test {
-    pub(super) fn new(check: Check, side: Side, roles: &Roles) -> Self {
+impl GoalTest {
+    pub(super) fn new(check: Check, phase: Phase, roles: &Roles) -> Self {
         let mut expressions = Vec::new();
         match &check {
             Check::Atom(Atom::Lookup(lookup)) => expressions.push(lookup.as_expression()),
@@ -70,7 +70,7 @@ impl Test {
         }
         Self {
             check,
-            side,
+            phase,
             expressions,
             attributes,
             reads_clock,

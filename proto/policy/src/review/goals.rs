@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::check::{AFTER, BEFORE, Check, Side, Test, clause_conditions};
+use super::check::{AFTER, BEFORE, Check, GoalTest, Phase, clause_conditions};
 use super::{Guards, Right, Setting};
 use crate::logic::{AtomId, Atoms, Fixed, Formula, Literal, Step, Translator};
 use crate::model::{Duties, Effect, Expr, Rule};
@@ -15,7 +15,7 @@ use crate::view::Target;
 
 pub(super) struct Goals {
     /// The atom of a literal is a position in this list.
-    pub(super) tests: Vec<Test>,
+    pub(super) tests: Vec<GoalTest>,
     /// For each right, what a reader who gains it must satisfy.
     pub(super) gains: Vec<(Right, Formula)>,
     /// Whether `access` permits a get after the change.
@@ -34,7 +34,7 @@ impl Goals {
             positions: HashMap::new(),
         };
         let [old, new] =
-            [(before, BEFORE), (after, AFTER)].map(|(it, side)| builder.rights(it, side));
+            [(before, BEFORE), (after, AFTER)].map(|(it, phase)| builder.rights(it, phase));
         let gained = |new: &Formula, old: &Formula| Formula::all([new.clone(), !old.clone()]);
         let only_lists = Formula::all([gained(&new.list, &old.list), !new.get.clone()]);
         let mut gains = vec![
@@ -64,7 +64,7 @@ impl Goals {
     }
 
     pub(super) fn read_item(&self) -> bool {
-        self.tests.iter().any(Test::reads_item)
+        self.tests.iter().any(GoalTest::reads_item)
     }
 
     /// All that the goals can tell of an item.
@@ -75,7 +75,7 @@ impl Goals {
     ) -> Vec<Option<Value>> {
         let tests = self.tests.iter().filter(|test| test.reads_item());
         tests
-            .flat_map(|test| test.class_of(items[test.side], setting))
+            .flat_map(|test| test.class_of(items[test.phase], setting))
             .collect()
     }
 }
@@ -92,14 +92,14 @@ struct Rights {
 struct Builder<'a> {
     translator: Translator<'a>,
     roles: &'a Roles,
-    tests: Vec<Test>,
-    positions: HashMap<(AtomId, Side), AtomId>,
+    tests: Vec<GoalTest>,
+    positions: HashMap<(AtomId, Phase), AtomId>,
 }
 
 impl Builder<'_> {
-    fn rights(&mut self, guards: &Guards, side: Side) -> Rights {
-        let [access, list, put] = self.permitted(&guards.access, side);
-        let [serves, shows, _] = self.permitted(guards.serving.as_slice(), side);
+    fn rights(&mut self, guards: &Guards, phase: Phase) -> Rights {
+        let [access, list, put] = self.permitted(&guards.access, phase);
+        let [serves, shows, _] = self.permitted(guards.serving.as_slice(), phase);
         Rights {
             get: Formula::all([access.clone(), serves]),
             list: Formula::all([list, shows]),
@@ -109,15 +109,15 @@ impl Builder<'_> {
     }
 
     /// When all these policies permit a get, a listing and a put.
-    fn permitted(&mut self, policies: &[Policy], side: Side) -> [Formula; 3] {
+    fn permitted(&mut self, policies: &[Policy], phase: Phase) -> [Formula; 3] {
         let (mut gets, mut lists, mut puts) = (Vec::new(), Vec::new(), Vec::new());
         for policy in policies {
             let permits = self.permits(policy);
             let [get, list, put] = [Action::Get, Action::List, Action::Put]
-                .map(|action| self.adopt(&permits, action, side));
+                .map(|action| self.adopt(&permits, action, phase));
             lists.push(Formula::any([list, get.clone()]));
-            gets.extend([get, self.clauses_hold(policy, Action::Get, side)]);
-            puts.extend([put, self.clauses_hold(policy, Action::Put, side)]);
+            gets.extend([get, self.clauses_hold(policy, Action::Get, phase)]);
+            puts.extend([put, self.clauses_hold(policy, Action::Put, phase)]);
         }
         [gets, lists, puts].map(Formula::all)
     }
@@ -140,18 +140,18 @@ impl Builder<'_> {
             })
     }
 
-    fn clauses_hold(&mut self, policy: &Policy, action: Action, side: Side) -> Formula {
+    fn clauses_hold(&mut self, policy: &Policy, action: Action, phase: Phase) -> Formula {
         if clause_conditions(policy).is_empty() {
             return Formula::TRUE;
         }
         Formula::Literal(Literal {
-            atom: self.add(Check::Clauses(policy.clone(), action), side),
+            atom: self.add(Check::Clauses(policy.clone(), action), phase),
             truth: true,
             or_unknown: false,
         })
     }
 
-    fn is_shown(&mut self, guards: &Guards, target: &Target, side: Side) -> Formula {
+    fn is_shown(&mut self, guards: &Guards, target: &Target, phase: Phase) -> Formula {
         let rules = guards.views.iter().flat_map(|view| view.rules());
         let hiding = rules.filter(|(hidden, _)| hidden == target);
         let rule = Rule {
@@ -166,38 +166,38 @@ impl Builder<'_> {
             },
         };
         let shown = self.translator.applies(&rule).unwrap_or(Formula::FALSE);
-        self.adopt(&shown, Action::Get, side)
+        self.adopt(&shown, Action::Get, phase)
     }
 
     /// The translator's formula for one action, over this builder's tests.
-    fn adopt(&mut self, formula: &Formula, action: Action, side: Side) -> Formula {
+    fn adopt(&mut self, formula: &Formula, action: Action, phase: Phase) -> Formula {
         let (is_all, operands) = match formula {
             Formula::All(operands) => (true, operands),
             Formula::Any(operands) => (false, operands),
             Formula::Actions(actions) if actions.contains(action) => return Formula::TRUE,
             Formula::Actions(_) | Formula::Open => return Formula::FALSE,
             &Formula::Literal(literal) => {
-                let atom = self.position(literal.atom, side);
+                let atom = self.position(literal.atom, phase);
                 return Formula::Literal(Literal { atom, ..literal });
             }
         };
         Formula::junction(
             is_all,
-            operands.iter().map(|it| self.adopt(it, action, side)),
+            operands.iter().map(|it| self.adopt(it, action, phase)),
         )
     }
 
-    fn position(&mut self, atom: AtomId, side: Side) -> AtomId {
-        if let Some(known) = self.positions.get(&(atom, side)) {
+    fn position(&mut self, atom: AtomId, phase: Phase) -> AtomId {
+        if let Some(known) = self.positions.get(&(atom, phase)) {
             return *known;
         }
-        let position = self.add(Check::Atom(self.translator.atoms.key(atom).clone()), side);
-        self.positions.insert((atom, side), position);
+        let position = self.add(Check::Atom(self.translator.atoms.key(atom).clone()), phase);
+        self.positions.insert((atom, phase), position);
         position
     }
 
-    fn add(&mut self, check: Check, side: Side) -> AtomId {
-        self.tests.push(Test::new(check, side, self.roles));
+    fn add(&mut self, check: Check, phase: Phase) -> AtomId {
+        self.tests.push(GoalTest::new(check, phase, self.roles));
         (self.tests.len() - 1) as AtomId
     }
 }

@@ -1,7 +1,7 @@
 //! What an author should know before a policy takes the place of another: whom it lets in, whether
 //! it shuts the owner out, and which organisations and roles it names.
 //!
-//! No list of members is needed. [`Comparison`] makes readers up from the values that the policies
+//! No list of members is needed. [`PolicyChange`] makes readers up from the values that the policies
 //! name, and reports only one whom the evaluator permits afterwards and refuses before.
 
 mod check;
@@ -19,9 +19,8 @@ use self::goals::Goals;
 pub use self::mentions::{Mentions, is_slip_for};
 use self::reader::{Reader, describe};
 use self::samples::Samples;
-use self::search::{Fuel, Search};
+use self::search::{Fuel, ReaderSearch};
 pub use crate::language::Outline;
-use crate::logic::Formula;
 use crate::policy::Policy;
 use crate::request::{Action, Attributes};
 use crate::roles::Roles;
@@ -104,7 +103,7 @@ pub struct Widening {
 }
 
 /// One change of policy, which may be asked about any number of items. Its work is capped.
-pub struct Comparison<'a> {
+pub struct PolicyChange<'a> {
     setting: &'a Setting,
     goals: Goals,
     fuel: Fuel,
@@ -112,7 +111,7 @@ pub struct Comparison<'a> {
     widenings: HashMap<Vec<Option<Value>>, Widening>,
 }
 
-impl<'a> Comparison<'a> {
+impl<'a> PolicyChange<'a> {
     pub fn new(before: &Guards, after: &Guards, setting: &'a Setting) -> Self {
         Self {
             setting,
@@ -137,7 +136,7 @@ impl<'a> Comparison<'a> {
             let mut found = Vec::new();
             for org in &self.setting.orgs {
                 let (tests, fuel) = (&self.goals.tests, &mut self.fuel);
-                let search = Search::new(tests, &samples, items, self.setting, fuel);
+                let search = ReaderSearch::new(tests, &samples, items, self.setting, fuel);
                 let (readers, is_partial) = search.run(goal, &Reader::of(org, self.setting));
                 found.extend(readers.into_iter().map(|traits| (traits, org.as_str())));
                 widening.is_partial |= is_partial;
@@ -166,9 +165,9 @@ impl<'a> Comparison<'a> {
     }
 
     fn refuses_owner(&mut self, item: &Attributes) -> bool {
-        let (tests, goal): (_, &Formula) = (&self.goals.tests, &self.goals.access_after);
+        let (tests, goal) = (&self.goals.tests, &self.goals.access_after);
         let samples = Samples::of_moments(tests, self.setting);
-        let search = Search::new(tests, &samples, [item; 2], self.setting, &mut self.fuel);
+        let search = ReaderSearch::new(tests, &samples, [item; 2], self.setting, &mut self.fuel);
         let (ways, is_partial) = search.run(goal, &Reader::owner(self.setting));
         ways.is_empty() && !is_partial
     }

@@ -7,7 +7,7 @@ use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
 
 use super::Setting;
-use super::check::Test;
+use super::check::GoalTest;
 use super::reader::{Reader, Trait, UNNAMED, subject_roles};
 use crate::datatype::Temporal;
 use crate::model::{Attribute, Expr, Function, Operation, Standard, Zone};
@@ -33,7 +33,7 @@ pub(super) struct Samples {
 
 impl Samples {
     /// For a reader that is known, so that only the time and the switches can vary.
-    pub(super) fn of_moments(tests: &[Test], setting: &Setting) -> Self {
+    pub(super) fn of_moments(tests: &[GoalTest], setting: &Setting) -> Self {
         Self {
             moments: moments(tests, setting.now),
             switches: setting.roles.switches().map(String::from).collect(),
@@ -41,7 +41,7 @@ impl Samples {
         }
     }
 
-    pub(super) fn new(tests: &[Test], items: [&Attributes; 2], setting: &Setting) -> Self {
+    pub(super) fn new(tests: &[GoalTest], items: [&Attributes; 2], setting: &Setting) -> Self {
         let (mut samples, mut seen) = (Self::of_moments(tests, setting), HashSet::new());
         for test in tests {
             let parts = Expr::parts_of(&test.expressions);
@@ -49,7 +49,7 @@ impl Samples {
             named.extend(test.expressions.iter().filter_map(truth_if_bare));
             for Attribute { entity, name } in &test.attributes {
                 let known = match entity {
-                    Entity::Item => items[test.side].get(name),
+                    Entity::Item => items[test.phase].get(name),
                     Entity::Owner => setting.owner.get(name),
                     Entity::Host => setting.host.get(name),
                     Entity::Subject | Entity::Env => None,
@@ -82,7 +82,7 @@ impl Samples {
     /// in groups of those that concern one thing. `is_sought` says that it is wanted true.
     pub(super) fn moves(
         &self,
-        (position, test): (usize, &Test),
+        (position, test): (usize, &GoalTest),
         is_sought: bool,
         reader: &Reader,
     ) -> Vec<Vec<Trait>> {
@@ -201,7 +201,7 @@ fn neighbours(value: &Value) -> Vec<Value> {
 
 /// Moments from now on, earliest first: around each instant that is named, and at each time of day
 /// that is named, in the week after now and after each such instant.
-fn moments(tests: &[Test], now: Timestamp) -> Vec<Timestamp> {
+fn moments(tests: &[GoalTest], now: Timestamp) -> Vec<Timestamp> {
     let timed = tests.iter().filter(|test| test.reads_clock);
     let parts = Expr::parts_of(timed.flat_map(|test| &test.expressions));
     if parts.is_empty() {

@@ -4,7 +4,7 @@
 use std::collections::HashSet;
 
 use super::Setting;
-use super::check::Test;
+use super::check::GoalTest;
 use super::reader::{Reader, Trait, UNNAMED};
 use super::samples::Samples;
 use crate::logic::{Formula, Literal};
@@ -35,8 +35,8 @@ enum Standing<'f> {
     Hopeless,
 }
 
-pub(super) struct Search<'a> {
-    tests: &'a [Test],
+pub(super) struct ReaderSearch<'a> {
+    tests: &'a [GoalTest],
     samples: &'a Samples,
     items: [&'a Attributes; 2],
     setting: &'a Setting,
@@ -49,9 +49,9 @@ pub(super) struct Search<'a> {
     is_partial: bool,
 }
 
-impl<'a> Search<'a> {
+impl<'a> ReaderSearch<'a> {
     pub(super) fn new(
-        tests: &'a [Test],
+        tests: &'a [GoalTest],
         samples: &'a Samples,
         items: [&'a Attributes; 2],
         setting: &'a Setting,
@@ -150,7 +150,7 @@ impl<'a> Search<'a> {
             Formula::Literal(literal) => {
                 let test = &self.tests[literal.atom as usize];
                 self.burn(test.weight);
-                let request = reader.request(self.items[test.side], self.setting);
+                let request = reader.request(self.items[test.phase], self.setting);
                 if literal.accepts(test.truth(&request)) {
                     Standing::Holds
                 } else if self.moves(*literal, reader).is_empty() {

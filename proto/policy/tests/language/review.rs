@@ -1,6 +1,6 @@
 //! Comparing a policy with the one that it replaces.
 
-use phera_policy::review::{Comparison, Guards, Mentions, Outline, Right, Setting, is_slip_for};
+use phera_policy::review::{Guards, Mentions, Outline, PolicyChange, Right, Setting, is_slip_for};
 use phera_policy::{Action, Attributes, Block, Policy, Request, Value};
 use proptest::prelude::*;
 
@@ -44,7 +44,7 @@ fn item(class: &str) -> Attributes {
 }
 
 fn gains_on(before: &str, after: &str, items: [&Attributes; 2]) -> Vec<String> {
-    let widening = Comparison::new(&guards(before), &guards(after), &setting()).widening(items);
+    let widening = PolicyChange::new(&guards(before), &guards(after), &setting()).widening(items);
     assert!(!widening.is_partial, "{before} to {after}");
     let said = widening.gains.iter().map(|gain| match &gain.right {
         Right::To(action) => format!("{action}: {}", gain.readers),
@@ -310,14 +310,14 @@ fn one_rule_among_hundreds_is_found_and_an_endless_search_says_so() {
     );
     assert_eq!(gains(&rules(101), &rules(100)), [""; 0]);
     let setting = setting();
-    let mut all = Comparison::new(&guards(""), &guards(&rules(100)), &setting);
+    let mut all = PolicyChange::new(&guards(""), &guards(&rules(100)), &setting);
     assert!(all.widening([&item("phi"); 2]).is_partial);
 }
 
 #[test]
 fn an_owner_is_shut_out_only_if_no_time_or_switch_lets_her_in() {
     let shuts = |before: &str, after: &str, item: Option<&Attributes>| {
-        Comparison::new(&guards(before), &guards(after), &setting())
+        PolicyChange::new(&guards(before), &guards(after), &setting())
             .shuts_out_owner(item.map(|it| [it; 2]))
     };
     let phi = item("phi");

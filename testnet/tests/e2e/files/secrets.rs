@@ -1,13 +1,10 @@
 //! Backups and cards under a passphrase, and through pipes.
 
-#[path = "../../support/bash.rs"]
-mod bash;
-
 use std::fs;
 
 use serde_json::{Value, json};
 
-use self::bash::{bash, on_terminal};
+use crate::bash::{bash, on_terminal};
 use crate::support::{Net, texts};
 use crate::{OPEN, PAIR};
 
