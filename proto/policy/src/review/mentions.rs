@@ -7,6 +7,7 @@ use crate::document::Document;
 use crate::model::{Comparison, Expr, Function, Live, Operation, Standard};
 use crate::request::Entity;
 use crate::roles::ROLES;
+use crate::suggest::misspelling_of;
 
 /// The names that a file's conditions must match exactly.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -90,35 +91,5 @@ fn is_equality(function: &Function) -> bool {
 /// Whether `written` is more likely a slip of the hand for `known` than a name of its own. It is
 /// stricter than [`closest`](crate::closest), which is for words that are known to be wrong.
 pub fn is_slip_for(written: &str, known: &str) -> bool {
-    const LONGEST: usize = 128;
-    if written == known || written.len().max(known.len()) > LONGEST {
-        return false;
-    }
-    let [written, known] = [written, known].map(|it| it.trim().to_lowercase());
-    let lengths = [&written, &known].map(|it| it.chars().count());
-    let tolerated = match (lengths[0].min(lengths[1]), lengths[0].max(lengths[1])) {
-        (_, ..4) => 0,
-        (..10, _) => 1,
-        _ => 2,
-    };
-    // `level1` and `level2` differ on purpose, as do `team-a` and `team-b`, or `unclassified` and
-    // `classified`.
-    let stem = |name: &str| {
-        let words = name
-            .split(['-', '_', '.'])
-            .filter(|it| it.chars().count() > 1);
-        Vec::from_iter(words.map(|it| it.replace(char::is_numeric, "")))
-    };
-    let is_prefixed =
-        |long: &str, short: &str| long.strip_suffix(short).is_some_and(|it| it.len() > 1);
-    written == known
-        || lengths[0].abs_diff(lengths[1]) <= tolerated
-            && strsim::osa_distance(&written, &known) <= tolerated
-            && (stem(&written) != stem(&known) || without_marks(&written) == without_marks(&known))
-            && !is_prefixed(&written, &known)
-            && !is_prefixed(&known, &written)
-}
-
-fn without_marks(name: &str) -> String {
-    name.replace(['-', '_', '.'], "")
+    misspelling_of(written, [known]).is_some()
 }
