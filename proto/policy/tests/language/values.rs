@@ -2,7 +2,9 @@
 
 use std::cmp::Ordering::{self, Equal, Greater, Less};
 
-use phera_policy::{Filter, RequestFile, Value, exact_number};
+use phera_policy::{
+    Action, Attributes, Filter, Fixed, Index, Request, RequestFile, Value, Verdict, exact_number,
+};
 
 use crate::{NOON, ask, load, policy, truth};
 
@@ -154,4 +156,45 @@ fn text_that_the_policy_cannot_read_is_named() {
         warnings(r#"{"n": 0, "until": "2020-01-31", "org": "uva"}"#),
         ""
     );
+}
+
+#[test]
+fn a_bound_that_is_text_is_decided_by_the_index_as_by_the_evaluator() {
+    let texts = [
+        "30d",
+        "7d",
+        "1y",
+        "9:00",
+        "10:00:00",
+        "2027-01",
+        "2027-01-01",
+        "2027-01-01T05:00:00+05:00",
+        "x",
+        "18446744073709551616",
+    ];
+    let values = texts.map(Value::from).into_iter().chain([5.into()]);
+    let entities: Vec<_> = values
+        .map(|it| Attributes::from_iter([("a", it)]))
+        .collect();
+    for operator in ["<", "<=", "==", "!="] {
+        let policy = policy(&format!(
+            "access {{ permit get when subject.a {operator} item.a }}"
+        ));
+        let mut index = Index::default();
+        for (id, item) in (0..).zip(&entities) {
+            index.insert(id, &policy, Fixed::default().item(item));
+        }
+        for subject in &entities {
+            let request = Request::new(Action::Get, NOON).subject(subject);
+            let verdicts = index.decide(&request);
+            for (id, item) in (0..).zip(&entities) {
+                let (indexed, plain) = (verdicts.of(id), policy.permits(&request.item(item)));
+                assert_eq!(
+                    indexed == Verdict::Permit,
+                    plain,
+                    "{subject:?} {operator} {item:?}"
+                );
+            }
+        }
+    }
 }
