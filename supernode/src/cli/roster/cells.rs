@@ -135,7 +135,7 @@ impl CellReader<'_> {
         if meant.as_ref() == Ok(&typed) {
             return plain(typed);
         }
-        if self.spelling.convert || self.held == Some(kind) {
+        if self.converts(kind) {
             return meant.and_then(plain);
         }
         let stays = ValueType::of(&typed);
@@ -151,12 +151,16 @@ impl CellReader<'_> {
         })
     }
 
+    fn converts(&self, to: ValueType) -> bool {
+        self.spelling.convert || self.held == Some(to)
+    }
+
     /// Policies read every spelling of an instant alike, so a new one is no change.
     fn instant(&self, instant: Timestamp, typed: Scalar, earlier: &[Scalar]) -> Scalar {
         let is_same = |held: &&Scalar| held.to_string().parse().ok() == Some(instant);
         match earlier.iter().find(is_same) {
             Some(held) => held.clone(),
-            None if self.spelling.convert => Scalar::Text(instant.to_string()),
+            None if self.converts(ValueType::Date) => Scalar::Text(instant.to_string()),
             None => typed,
         }
     }

@@ -252,6 +252,12 @@ fn the_heading_or_the_members_say_what_a_cell_is() {
         ("share_pct", "50%", "share_pct=7", json!(50)),
         ("x", "45322", "x=2020-02-02", json!("2024-01-31")),
         ("x", "20240131", "x=2020-02-02", json!("2024-01-31")),
+        (
+            "x",
+            "2099-01-31 14:30+05:30",
+            "x=2020-02-02",
+            json!("2099-01-31T09:00:00Z"),
+        ),
         ("x", "Yes", "x=false", json!(true)),
     ] {
         assert_eq!(column(heading, &[cell], held, AS_TYPED), (value, "".into()));
