@@ -17,7 +17,15 @@ pub(super) fn has_terminal() -> bool {
 /// On a terminal, shows what a change would open, and fails unless the user agrees. Returns the
 /// warnings that it has shown, so that they need not be repeated.
 pub(super) fn confirm_opening(findings: &Findings) -> Result<Vec<String>> {
-    if findings.opens.is_empty() || !has_terminal() {
+    match findings.opens.is_empty() {
+        true => Ok(Vec::new()),
+        false => confirm(findings),
+    }
+}
+
+/// The same, whatever the findings are.
+pub(super) fn confirm(findings: &Findings) -> Result<Vec<String>> {
+    if !has_terminal() {
         return Ok(Vec::new());
     }
     findings.intended().iter().for_each(note);

@@ -2,18 +2,21 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::sync::mpsc;
 
 use clap::Args;
 use phera_wire::{Error, Label, Result};
 
+use super::asking::{Unrepeated, confirm};
 use super::client::{Client, daemon_too_old};
 use super::input::{composed, optional_attrs, rate};
 use super::policy::{self, Xacml};
 use super::source::Input;
-use crate::reports::{Published, WouldPublish};
+use crate::reports::{Findings, Published, WouldPublish};
 use crate::service::control::Command;
 use crate::service::files::{PublishPath, PutPath};
 use crate::service::remote::Transfer;
+use crate::service::source::SourceFacts;
 use crate::service::{PublishRequest, PutRequest};
 
 #[derive(Args)]
@@ -23,25 +26,43 @@ struct InputArgs {
     /// Leave out of a folder what matches this, as a line of .pheraignore or .gitignore would
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
-    /// On a terminal, do not ask about what looks like a slip
+    /// On a terminal, do not ask before opening an item further, or replacing it with something else
     #[arg(short, long)]
     yes: bool,
 }
 
 impl InputArgs {
-    fn into_parts(self) -> (Input, impl FnMut(&[String]) -> Result<()> + Send) {
-        let Self { path, exclude, yes } = self;
-        let confirm = move |_concerns: &[String]| {
-            let _ = yes;
-            Ok(())
+    fn input(&self) -> Input {
+        Input {
+            given: self.path.clone(),
+            exclude: self.exclude.clone(),
+        }
+    }
+
+    /// Sends a new version. `by_path` is the same command for a daemon of the first release, if there
+    /// is one.
+    fn send(
+        &self,
+        client: &Client<'_>,
+        transfer: impl FnOnce(SourceFacts) -> Transfer,
+        by_path: impl FnOnce(OsString) -> Option<Command>,
+    ) -> Result<u8> {
+        let (input, yes, (shown, asked)) = (self.input(), self.yes, mpsc::channel());
+        let ask = move |findings: &Findings| match yes {
+            true => Ok(()),
+            false => confirm(findings).map(|warnings| drop(shown.send(warnings))),
         };
-        (
-            Input {
-                given: path,
-                exclude,
-            },
-            confirm,
-        )
+        let report = match input.send::<Published>(client, transfer, ask)? {
+            Some(published) => published,
+            None => {
+                let (path, omissions) = input.for_first_release()?;
+                let published: Published =
+                    client.call(by_path(path).ok_or_else(daemon_too_old)?)?;
+                published.completed(omissions, Vec::new())
+            }
+        };
+        let shown = asked.try_recv().unwrap_or_default();
+        client.0.show(&Unrepeated { report, shown })
     }
 }
 
@@ -97,7 +118,7 @@ pub(super) struct PutArgs {
 }
 
 pub(super) fn publish(client: &Client<'_>, args: PublishArgs) -> Result<u8> {
-    let (input, confirm) = args.input.into_parts();
+    let input = args.input.input();
     let typed = std::path::absolute(&input.given).ok();
     let request = PublishRequest {
         named_after: typed
@@ -119,20 +140,17 @@ pub(super) fn publish(client: &Client<'_>, args: PublishArgs) -> Result<u8> {
     };
     if args.dry_run {
         let rehearsed =
-            input.send::<WouldPublish>(client, |it| Transfer::Rehearse(request, it), confirm)?;
+            input.send::<WouldPublish>(client, |it| Transfer::Rehearse(request, it), |_| Ok(()))?;
         return client.0.show(&rehearsed.ok_or_else(daemon_too_old)?);
     }
-    match input.send::<Published>(client, |it| Transfer::Publish(request.clone(), it), confirm)? {
-        Some(published) => client.0.show(&published),
-        None if request.keep_attrs => Err(daemon_too_old()),
-        None => at_first_release(client, &input, |path| {
-            Command::Publish(PublishPath { request, path })
-        }),
-    }
+    let transfer = |source| Transfer::Publish(request.clone(), source);
+    args.input.send(client, transfer, |path| {
+        let request = Some(request.clone()).filter(|it| !it.keep_attrs)?;
+        Some(Command::Publish(PublishPath { request, path }))
+    })
 }
 
 pub(super) fn put(client: &Client<'_>, args: PutArgs) -> Result<u8> {
-    let (input, confirm) = args.input.into_parts();
     let request = PutRequest {
         item: args.item,
         base: args.base,
@@ -140,20 +158,9 @@ pub(super) fn put(client: &Client<'_>, args: PutArgs) -> Result<u8> {
         roles: args.roles,
         bytes_a_second: args.limit_rate,
     };
-    match input.send::<Published>(client, |it| Transfer::Put(request.clone(), it), confirm)? {
-        Some(written) => client.0.show(&written),
-        None => at_first_release(client, &input, |path| {
-            Command::Put(PutPath { request, path })
-        }),
-    }
-}
-
-fn at_first_release(
-    client: &Client<'_>,
-    input: &Input,
-    command: impl FnOnce(OsString) -> Command,
-) -> Result<u8> {
-    let (path, omissions) = input.for_first_release()?;
-    let published: Published = client.call(command(path))?;
-    client.0.show(&published.completed(omissions, Vec::new()))
+    let transfer = |source| Transfer::Put(request.clone(), source);
+    args.input.send(client, transfer, |path| {
+        let request = request.clone();
+        Some(Command::Put(PutPath { request, path }))
+    })
 }

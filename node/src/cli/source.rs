@@ -8,11 +8,11 @@ use phera_wire::Result;
 use serde::de::DeserializeOwned;
 
 use super::client::{Client, daemon_too_old};
-use crate::reports::Omissions;
+use crate::reports::{Findings, Omissions};
 use crate::service::files::{PathSource, Stream, StreamSource};
 use crate::service::open_unless_secret;
-use crate::service::remote::{SourceFacts, Transfer, answer_for_source};
-use crate::service::source::Source;
+use crate::service::remote::{Transfer, answer_for_source};
+use crate::service::source::{Source, SourceFacts};
 
 /// A path as the user gave it, and the patterns to leave out of it.
 pub(super) struct Input {
@@ -37,7 +37,7 @@ impl Input {
         &self,
         client: &Client<'_>,
         transfer: impl FnOnce(SourceFacts) -> Transfer,
-        confirm: impl FnMut(&[String]) -> Result<()> + Send + 'static,
+        confirm: impl FnMut(&Findings) -> Result<()> + Send + 'static,
     ) -> Result<Option<R>> {
         let mut source = self.open()?;
         if let Some(real) = source.location().filter(|_| is_link(&self.given)) {

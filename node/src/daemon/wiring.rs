@@ -203,15 +203,15 @@ pub(super) async fn start_parts(
     };
 
     // Service.
-    let reviewer = PolicyReviewer::new(&state, &capacity, &uplink, clock);
     let unfinished = UnfinishedGets::new(&state, &partials);
     let names = NameResolver::new(&state, &unfinished, &uplink, &gate, &locator);
     let leftovers = (&staging, settings.keep_partial.0);
     let get = GetService::new(names, &bases, &unfinished, &downloader, leftovers);
+    let reviewer = PolicyReviewer::new(&state, &capacity, &uplink, clock);
     let publish = PublishService::new(
         (&state, Origins::new(&state, &db)),
         &store,
-        &documents,
+        (&documents, &reviewer),
         &publisher,
         &placement,
         &audit,

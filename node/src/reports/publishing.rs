@@ -12,6 +12,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::contents::{Omissions, Skipped, extent, write_skipped};
+use super::slips::{Findings, Opening};
 use super::upgrades::NeedsUpgrade;
 use super::warnings::classing_warning;
 
@@ -40,6 +41,9 @@ pub(crate) struct Published {
     pub(crate) unreached: Vec<MemberName>,
     #[serde(flatten)]
     pub(crate) upgrades: NeedsUpgrade,
+    /// What a new policy or new attributes let members do with the item, that they could not before.
+    #[serde(default)]
+    pub(crate) opens: Vec<Opening>,
     #[serde(default)]
     pub(crate) warnings: Vec<String>,
 }
@@ -62,6 +66,7 @@ impl Published {
             short: None,
             unreached: Vec::new(),
             upgrades: NeedsUpgrade::default(),
+            opens: Vec::new(),
             warnings: Vec::new(),
         }
     }
@@ -137,7 +142,8 @@ pub(crate) struct WouldPublish {
     excluded: Vec<String>,
     skipped: Vec<Skipped>,
     incomplete: bool,
-    warnings: Vec<String>,
+    #[serde(flatten)]
+    findings: Findings,
 }
 
 impl WouldPublish {
@@ -146,8 +152,9 @@ impl WouldPublish {
         (item, version, size): (ItemName, u64, u64),
         entries: Option<&[Entry]>,
         omissions: Omissions,
-        warnings: Vec<String>,
+        mut findings: Findings,
     ) -> Self {
+        findings.warnings.extend(omissions.warnings);
         let paths = entries.map(file_paths);
         Self {
             dry_run: true,
@@ -159,7 +166,7 @@ impl WouldPublish {
             excluded: omissions.excluded,
             skipped: omissions.skipped,
             incomplete: omissions.is_incomplete,
-            warnings: [warnings, omissions.warnings].concat(),
+            findings,
         }
     }
 }
@@ -191,6 +198,9 @@ impl Display for WouldPublish {
             writeln!(f, "excluded {}", one_line(path))?;
         }
         write_skipped(f, &self.skipped)?;
+        for opening in self.findings.intended() {
+            writeln!(f, "{opening}")?;
+        }
         let (item, extent) = (&self.item, extent(self.size, self.files));
         write!(
             f,
@@ -202,7 +212,7 @@ impl Display for WouldPublish {
 
 impl Report for WouldPublish {
     fn warnings(&self) -> Vec<String> {
-        self.warnings.clone()
+        self.findings.warnings.clone()
     }
 
     fn exit_code(&self) -> u8 {

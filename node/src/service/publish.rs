@@ -10,13 +10,14 @@ use tokio::task::block_in_place;
 
 use super::intake::{self, stage};
 use super::replacing;
-use super::source::{Content, Form, Shape, Source};
+use super::review::{NextVersion, PolicyReviewer};
+use super::source::{Content, Form, Shape, Source, SourceFacts};
 use crate::audit::AuditLog;
 use crate::catalog::{
     DocumentChecks, Governance, NewVersion, Placement, Publisher, check_item_policy,
     classed_otherwise,
 };
-use crate::reports::{Published, WouldPublish};
+use crate::reports::{Findings, Published, WouldPublish};
 use crate::state::{Origins, SharedState};
 use crate::store::Store;
 use crate::uplink::Releases;
@@ -49,9 +50,9 @@ struct Plan {
     is_shared: bool,
     /// The paths by which its source is known.
     origin: Vec<OsString>,
-    /// The slips that are worth a question.
-    concerns: Vec<String>,
-    warnings: Vec<String>,
+    findings: Findings,
+    /// Whether a user on a terminal is asked before it goes ahead.
+    is_doubtful: bool,
 }
 
 pub(crate) struct PublishService {
@@ -59,6 +60,7 @@ pub(crate) struct PublishService {
     origins: Origins,
     store: Arc<Store>,
     documents: Arc<DocumentChecks>,
+    reviewer: Arc<PolicyReviewer>,
     publisher: Arc<Publisher>,
     placement: Arc<Placement>,
     audit: Arc<AuditLog>,
@@ -69,7 +71,7 @@ impl PublishService {
     pub(crate) fn new(
         (state, origins): (&Arc<SharedState>, Origins),
         store: &Arc<Store>,
-        documents: &Arc<DocumentChecks>,
+        (documents, reviewer): (&Arc<DocumentChecks>, &Arc<PolicyReviewer>),
         publisher: &Arc<Publisher>,
         placement: &Arc<Placement>,
         audit: &Arc<AuditLog>,
@@ -80,6 +82,7 @@ impl PublishService {
             origins,
             store: store.clone(),
             documents: documents.clone(),
+            reviewer: reviewer.clone(),
             publisher: publisher.clone(),
             placement: placement.clone(),
             audit: audit.clone(),
@@ -107,7 +110,7 @@ impl PublishService {
         request: PublishRequest,
         source: impl Source,
     ) -> Result<WouldPublish> {
-        let plan = self.plan(&request, &source)?;
+        let plan = self.plan(&request, SourceFacts::of(&source)).await?;
         let (shown_as, shape) = (source.name(), source.shape());
         let look = |Content {
                         form,
@@ -122,7 +125,7 @@ impl PublishService {
             .check_own(&plan.governance, document, &shown_as)
             .await?;
 
-        let mut warnings = [plan.concerns, plan.warnings, misses].concat();
+        let mut warnings = [plan.findings.warnings, misses].concat();
         if size == 0 {
             warnings.extend(replacing::emptiness(
                 &shown_as,
@@ -140,7 +143,10 @@ impl PublishService {
             (plan.name, version, size),
             entries,
             omissions,
-            warnings,
+            Findings {
+                warnings,
+                opens: plan.findings.opens,
+            },
         ))
     }
 
@@ -150,9 +156,9 @@ impl PublishService {
         mut source: impl Source,
         meter: Meter,
     ) -> Result<Published> {
-        let plan = self.plan(&request, &source)?;
-        if !plan.concerns.is_empty() {
-            block_in_place(|| source.confirm(&plan.concerns))?;
+        let plan = self.plan(&request, SourceFacts::of(&source)).await?;
+        if plan.is_doubtful {
+            block_in_place(|| source.confirm(&plan.findings))?;
         }
         let (shown_as, shape) = (source.name(), source.shape());
         let staged = stage(&self.store, source, &meter).await?;
@@ -162,7 +168,7 @@ impl PublishService {
             .check_own(&plan.governance, copy, &shown_as)
             .await?;
 
-        let mut warnings = [plan.concerns, plan.warnings, misses].concat();
+        let mut warnings = [plan.findings.warnings, misses].concat();
         if staged.size == 0 {
             warnings.extend(replacing::emptiness(
                 &shown_as,
@@ -201,6 +207,7 @@ impl PublishService {
             .unwrap_or_default();
         let published = Published {
             files: staged.files,
+            opens: plan.findings.opens,
             dropped_versions: added.dropped,
             classed_otherwise: item.map_or_else(Vec::new, |it| classed_otherwise(&it)),
             short: replicas.short,
@@ -213,7 +220,7 @@ impl PublishService {
     }
 
     /// Refuses all that can be refused without reading the source.
-    fn plan(&self, request: &PublishRequest, source: &impl Source) -> Result<Plan> {
+    async fn plan(&self, request: &PublishRequest, source: SourceFacts) -> Result<Plan> {
         let (name, known) = {
             let state = self.state.read();
             state.trust.check_not_revoked(&state.me)?;
@@ -230,7 +237,7 @@ impl PublishService {
             self.documents
                 .governance(&name, request.schema.as_deref(), request.policy.as_ref())?;
         if governance.schema.is_some() {
-            match source.shape() {
+            match source.shape {
                 Shape::File { size } => views::check_document_size(size.unwrap_or(0))?,
                 Shape::Folder => return Err(views::not_one_file()),
             }
@@ -241,8 +248,8 @@ impl PublishService {
             .classing(&name, given, request.policy.is_some())?;
 
         // A `put` names its item, and says nothing of where the owner keeps the original.
-        let real_path = source.location().filter(|_| request.base.is_none());
-        let paths = real_path.map(OsString::from).into_iter();
+        let real_path = source.location.filter(|_| request.base.is_none());
+        let paths = real_path.into_iter();
         let origin = Vec::from_iter(paths.chain(request.named_after.clone()));
         let earlier = known
             .as_ref()
@@ -255,23 +262,58 @@ impl PublishService {
                 && let Some(other) = self.origins.other_than(&name, &origin)?
             {
                 let next = known.as_ref().map_or(1, |it| it.last_version() + 1);
-                concerns.push(replacing::other_origin(&name, next, &other, &source.name()));
+                concerns.push(replacing::other_origin(&name, next, &other, &source.name));
             }
             warnings.extend(replacing::dropped_attrs(&last.attrs, &attrs));
         }
         concerns.extend(
             earlier
                 .iter()
-                .filter_map(|it| replacing::other_shape(it, source.shape())),
+                .filter_map(|it| replacing::other_shape(it, source.shape)),
         );
+        let mut findings = self
+            .review(request, (&name, &attrs, &governance), source.shape)
+            .await?;
+        let is_doubtful = !(concerns.is_empty() && findings.opens.is_empty());
+        findings.warnings = [concerns, warnings, findings.warnings].concat();
         Ok(Plan {
             name,
             governance,
             earlier,
             is_shared: known.is_some_and(|item| item.is_shared()),
             origin,
-            concerns,
-            warnings,
+            findings,
+            is_doubtful,
         })
+    }
+
+    /// What a new policy or new attributes would open, and the slips in that policy.
+    async fn review(
+        &self,
+        request: &PublishRequest,
+        (item, attrs, governance): (&ItemName, &Attrs, &Governance),
+        shape: Shape,
+    ) -> Result<Findings> {
+        let PublishRequest {
+            policy,
+            schema,
+            dataset,
+            ..
+        } = request;
+        if request.attrs.is_none() && policy.is_none() && schema.is_none() && dataset.is_none() {
+            return Ok(Findings::default());
+        }
+        let proposal = self.reviewer.propose_version(&NextVersion {
+            item,
+            size: match shape {
+                Shape::File { size } => size.unwrap_or(0),
+                Shape::Folder => 0,
+            },
+            attrs: Some(attrs),
+            dataset: dataset.as_deref(),
+            schema: governance.schema.as_ref(),
+            policy: policy.as_ref(),
+        });
+        self.reviewer.review(proposal).await
     }
 }

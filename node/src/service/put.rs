@@ -14,7 +14,7 @@ use super::publish::{PublishRequest, PublishService};
 use super::replacing;
 use super::source::{Shape, Source};
 use crate::fetch::{Locator, Outgoing, Uploader, Want, any_host};
-use crate::reports::Published;
+use crate::reports::{Findings, Published};
 use crate::state::{BaseVersions, SharedState};
 use crate::store::Store;
 use crate::uplink::Uplink;
@@ -137,7 +137,8 @@ impl PutService {
         check_base(latest)?;
         let mut warnings = Vec::from_iter(replacing::other_shape(latest, shape));
         if !warnings.is_empty() {
-            block_in_place(|| source.confirm(&warnings))?;
+            let (warnings, opens) = (warnings.clone(), Vec::new());
+            block_in_place(|| source.confirm(&Findings { warnings, opens }))?;
         }
 
         let staged = stage(&self.store, source, meter).await?;

@@ -1,5 +1,6 @@
 //! Where the bytes of a `publish`, a `put` or a `preview` come from.
 
+use std::ffi::OsString;
 use std::io::Read;
 use std::path::Path;
 use std::time::SystemTime;
@@ -9,7 +10,7 @@ use phera_wire::{Error, Result};
 use serde::{Deserialize, Serialize};
 
 use super::stamp::stamp_of;
-use crate::reports::Omissions;
+use crate::reports::{Findings, Omissions};
 
 /// How much of a file shows whether it is a key, a card or a backup.
 pub(crate) const SECRET_PREFIX_BYTES: usize = 1024;
@@ -27,8 +28,9 @@ pub(crate) trait Source: Send + 'static {
     /// What can be told without reading it, so that it can be refused early.
     fn shape(&self) -> Shape;
 
-    /// Called before it is read, if going on looks like a slip. A user who is there to ask may stop it.
-    fn confirm(&mut self, _concerns: &[String]) -> Result<()> {
+    /// Called before it is read, if going on opens the item or looks like a slip. A user
+    /// who is there to ask may stop it.
+    fn confirm(&mut self, _findings: &Findings) -> Result<()> {
         Ok(())
     }
 
@@ -40,6 +42,24 @@ pub(crate) trait Source: Send + 'static {
 pub(crate) enum Shape {
     File { size: Option<u64> },
     Folder,
+}
+
+/// What a source can say without being asked.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SourceFacts {
+    pub(crate) name: String,
+    pub(crate) location: Option<OsString>,
+    pub(crate) shape: Shape,
+}
+
+impl SourceFacts {
+    pub(crate) fn of(source: &dyn Source) -> Self {
+        Self {
+            name: source.name(),
+            location: source.location().map(Into::into),
+            shape: source.shape(),
+        }
+    }
 }
 
 pub(crate) struct Content {

@@ -22,6 +22,7 @@ mod process;
 #[path = "../support/race.rs"]
 mod race;
 #[path = "../support/shell.rs"]
+#[expect(dead_code, reason = "these tests use a part of what the others do")]
 mod shell;
 mod users;
 

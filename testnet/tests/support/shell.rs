@@ -59,4 +59,14 @@ impl Net {
             "wanted exit {code} and {words:?}: {finished:#?}"
         );
     }
+
+    /// Runs `command` on a terminal, at which `lines` are typed. Returns all that the terminal shows.
+    #[track_caller]
+    pub(crate) fn on_terminal(&self, code: i32, lines: &str, command: &str) -> String {
+        self.write("typed", lines);
+        let script = format!("script --quiet --return --command '{command}' /dev/null < typed");
+        let finished = self.try_script(&script);
+        assert_eq!(finished.code, code, "{command}\n{finished:#?}");
+        finished.stdout
+    }
 }

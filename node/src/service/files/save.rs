@@ -6,14 +6,14 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use phera_net::{Home, IoContext};
+use phera_net::{Home, IoContext, sync_file};
 use phera_wire::listing::Kind;
 use phera_wire::{Error, ItemName, Layout, Result};
 use rustix::fs::Access;
 
 use super::permissions::Permissions;
 use super::staging::{self, RESULT, StagingFolder, mount_of};
-use super::unpack::{new_file_mode, set_modified, sync, unpack};
+use super::unpack::{new_file_mode, set_modified, unpack};
 use crate::reports::Skipped;
 use crate::service::sink::{Destination, FinishedFile, Leftovers, Sink, StagingPlan};
 use crate::store::staging::{FolderId, remove};
@@ -106,7 +106,7 @@ impl PathSink {
             let kept = if executable { old.executable() } else { old };
             kept.pass_on_to(&result).at("write", output)?;
         }
-        sync(&result).at("write", output)?;
+        sync_file(&result).at("write", output)?;
         drop(result);
         let folder = output.parent().unwrap_or(Path::new("/"));
         fs::create_dir_all(folder).at("create", folder)?;
@@ -115,7 +115,7 @@ impl PathSink {
             moved => moved.at("write", output),
         }?;
         match File::open(folder) {
-            Ok(opened) => sync(&opened).at("sync", folder),
+            Ok(opened) => sync_file(&opened).at("sync", folder),
             // A drop box can be written in, and not read.
             Err(_) => Ok(()),
         }

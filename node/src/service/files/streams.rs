@@ -6,12 +6,10 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
+use phera_net::descriptor_behind;
 use phera_wire::{Error, Result};
 
 use crate::service::source::{Content, Shape, Source, already_read};
-
-/// As many as the system follows.
-const MAX_LINKS: usize = 40;
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum Stream {
@@ -76,20 +74,6 @@ impl Stream {
 /// Opening it again by name would fail for a socket, or for another user's pipe.
 fn duplicate(stream: impl AsFd) -> io::Result<File> {
     stream.as_fd().try_clone_to_owned().map(File::from)
-}
-
-/// The descriptor of this process that a path leads to, as `/dev/stdout` does.
-fn descriptor_behind(path: &Path) -> Option<u32> {
-    let descriptors = fs::canonicalize("/dev/fd").or_else(|_| fs::canonicalize("/proc/self/fd"));
-    let (descriptors, mut path) = (descriptors.ok()?, std::path::absolute(path).ok()?);
-    for _ in 0..MAX_LINKS {
-        let folder = path.parent()?.canonicalize().ok()?;
-        if folder == descriptors {
-            return path.file_name()?.to_str()?.parse().ok();
-        }
-        path = folder.join(fs::read_link(&path).ok()?);
-    }
-    None
 }
 
 pub(crate) struct StreamSource {

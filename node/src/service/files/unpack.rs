@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use phera_net::IoContext;
+use phera_net::{IoContext, sync_file};
 use phera_wire::Result;
 use phera_wire::listing::{Kind, Stamp};
 use rustix::fs::{Mode, OFlags, mkdirat, openat};
@@ -71,7 +71,7 @@ impl Unpacker {
         };
         set_modified(&made, entry.modified());
         if !cfg!(target_os = "linux") {
-            sync(&made)?;
+            sync_file(&made)?;
         }
         Ok(made)
     }
@@ -100,33 +100,12 @@ impl Unpacker {
 /// One call for the whole disk is far quicker than one for each small file.
 #[cfg(target_os = "linux")]
 fn sync_all_in(folder: &File) -> io::Result<()> {
-    unless_unsupported(rustix::fs::syncfs(folder).map_err(Into::into))
+    Ok(rustix::fs::syncfs(folder)?)
 }
 
 #[cfg(not(target_os = "linux"))]
 fn sync_all_in(folder: &File) -> io::Result<()> {
-    sync(folder)
-}
-
-pub(super) fn sync(file: &File) -> io::Result<()> {
-    unless_unsupported(file.sync_all())
-}
-
-/// Network shares and FUSE may have no way to sync, least of all a folder.
-fn unless_unsupported(synced: io::Result<()>) -> io::Result<()> {
-    let is_unsupported = |error: &io::Error| {
-        matches!(
-            error.kind(),
-            io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported
-        )
-    };
-    synced.or_else(|error| {
-        if is_unsupported(&error) {
-            Ok(())
-        } else {
-            Err(error)
-        }
-    })
+    sync_file(folder)
 }
 
 /// Before the umask is applied.

@@ -20,12 +20,13 @@ use self::chunks::interrupted;
 use self::sink::RemoteSink;
 pub(crate) use self::sink::answer_for_sink;
 use self::source::RemoteSource;
-pub(crate) use self::source::{SourceFacts, answer_for_source};
+pub(crate) use self::source::answer_for_source;
 use super::locating::GetRequest;
 use super::preview::PreviewRequest;
 use super::publish::PublishRequest;
 use super::put::PutRequest;
 use super::sink::Destination;
+use super::source::SourceFacts;
 use super::transfers::Transfers;
 
 /// A command may meet a daemon of another release, so the names in its JSON never change.

@@ -1,6 +1,5 @@
 //! Both ends of a source that is in a command's process.
 
-use std::ffi::OsString;
 use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
@@ -11,31 +10,13 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::chunks::{self, Chunks, interrupted};
-use crate::reports::Omissions;
+use crate::reports::{Findings, Omissions};
 use crate::service::intake::{total_size, unreadable};
-use crate::service::source::{Content, FileFacts, Form, Shape, Source};
-
-/// What a source can say without being asked.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct SourceFacts {
-    name: String,
-    location: Option<OsString>,
-    shape: Shape,
-}
-
-impl SourceFacts {
-    pub(crate) fn of(source: &dyn Source) -> Self {
-        Self {
-            name: source.name(),
-            location: source.location().map(Into::into),
-            shape: source.shape(),
-        }
-    }
-}
+use crate::service::source::{Content, FileFacts, Form, Shape, Source, SourceFacts};
 
 #[derive(Serialize, Deserialize)]
 enum Question {
-    Confirm(Vec<String>),
+    Confirm(Findings),
     Open,
     /// The bytes of what was last opened.
     Read,
@@ -54,12 +35,12 @@ enum Opened {
 pub(crate) fn answer_for_source(
     channel: &SideChannel,
     source: &mut dyn Source,
-    mut confirm: impl FnMut(&[String]) -> Result<()>,
+    mut confirm: impl FnMut(&Findings) -> Result<()>,
 ) -> io::Result<()> {
     let mut bytes: Box<dyn Read> = Box::new(io::empty());
     loop {
         match channel.receive()?.0 {
-            Question::Confirm(concerns) => channel.send(&confirm(&concerns), &[])?,
+            Question::Confirm(findings) => channel.send(&confirm(&findings), &[])?,
             Question::Read => chunks::send(channel, &mut bytes)?,
             Question::Open => match source.open() {
                 Err(error) => channel.send(&Result::<()>::Err(error), &[])?,
@@ -121,8 +102,8 @@ impl Source for RemoteSource {
         self.facts.shape
     }
 
-    fn confirm(&mut self, concerns: &[String]) -> Result<()> {
-        self.ask(Question::Confirm(concerns.to_vec()))
+    fn confirm(&mut self, findings: &Findings) -> Result<()> {
+        self.ask(Question::Confirm(findings.clone()))
     }
 
     fn open(&mut self) -> Result<Content> {

@@ -78,7 +78,6 @@ impl PolicyReviewer {
         self.propose(scope, Some(policy))
     }
 
-    #[allow(dead_code, reason = "`publish` is about to call it")]
     pub(crate) fn propose_version(&self, next: &NextVersion<'_>) -> Proposal {
         let (earlier, owner) = {
             let state = self.state.read();

@@ -30,7 +30,7 @@ pub(super) fn place_new(draft: tempfile::NamedTempFile, path: &Path) -> io::Resu
 }
 
 /// A pipe cannot be synced, nor can a folder on some network shares, and that is no failure.
-pub(super) fn sync_file(file: &File) -> io::Result<()> {
+pub fn sync_file(file: &File) -> io::Result<()> {
     use io::ErrorKind::{InvalidInput, Unsupported};
     match file.sync_all() {
         Err(error) if matches!(error.kind(), InvalidInput | Unsupported) => Ok(()),
@@ -72,6 +72,22 @@ fn private_temporary(beside: &Path, bytes: &[u8]) -> Result<tempfile::NamedTempF
         Ok(file)
     };
     write().at("write", beside)
+}
+
+/// The descriptor of this process that a path leads to, as `/dev/stdout` does.
+pub fn descriptor_behind(path: &Path) -> Option<u32> {
+    /// As many as the system follows.
+    const MAX_LINKS: usize = 40;
+    let descriptors = fs::canonicalize("/dev/fd").or_else(|_| fs::canonicalize("/proc/self/fd"));
+    let (descriptors, mut path) = (descriptors.ok()?, std::path::absolute(path).ok()?);
+    for _ in 0..MAX_LINKS {
+        let folder = path.parent()?.canonicalize().ok()?;
+        if folder == descriptors {
+            return path.file_name()?.to_str()?.parse().ok();
+        }
+        path = folder.join(fs::read_link(&path).ok()?);
+    }
+    None
 }
 
 pub(crate) fn parent_of(path: &Path) -> &Path {

@@ -18,7 +18,9 @@ mod settings;
 mod user_file;
 
 pub use self::card_file::CardFile;
-pub use self::files::{IoContext, create_private, sync_folder, write_private};
+pub use self::files::{
+    IoContext, create_private, descriptor_behind, sync_file, sync_folder, write_private,
+};
 pub(crate) use self::files::{open_new_private, parent_of, read_private};
 pub use self::home::{Home, Program};
 pub use self::key_file::{read_key, write_key};

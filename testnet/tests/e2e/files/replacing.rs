@@ -103,3 +103,31 @@ fn publish_says_that_a_view_rule_misses_a_namespace() {
     );
     warns(&net, "alice: publish ~/s.xml --policy ~/policy", "urn:t");
 }
+
+#[test]
+fn a_terminal_is_asked_before_an_item_is_opened_or_taken_over() {
+    let net = Net::new(PAIR);
+    net.script("mkdir old new; echo old > old/x; echo new > new/x; alice publish old/x");
+    net.write("open", OPEN);
+    let answer = |code, typed, arguments: &str| {
+        let command = format!("phera-node --dir ../alice publish {arguments}");
+        net.on_terminal(code, typed, &command)
+    };
+    assert!(!answer(0, "", "old/x").contains("Go ahead?"));
+    assert!(answer(1, "n\n", "old/x --policy open").contains("this opens x to"));
+    assert!(answer(1, "\n", "new/x").contains("takes over"));
+    assert_eq!(net.gets("alice", "x", b"old\n")["version"], 2);
+    assert_eq!(answer(0, "y\n", "new/x").matches("takes over").count(), 1);
+    assert!(!answer(0, "", "new/x --policy open --yes").contains("Go ahead?"));
+    net.gets("bob", "alice@unimi/x", b"new\n");
+
+    net.write(
+        "misspelt",
+        r#"access { permit get when subject.org in ["unimi", "uv"] }"#,
+    );
+    warns(
+        &net,
+        "alice: publish ~/new/x --name y --policy ~/misspelt",
+        "uv",
+    );
+}

@@ -9,10 +9,7 @@ use std::path::{Path, PathBuf};
 use phera_wire::{Error, Result};
 
 use super::passphrase::Passphrase;
-use crate::disk::files::{IoContext, parent_of, place_new, sync_file};
-
-/// As many links as the system follows.
-const MAX_LINKS: usize = 40;
+use crate::disk::files::{IoContext, descriptor_behind, parent_of, place_new, sync_file};
 
 /// Where a backup, a card or the root key's backup is to go.
 pub struct SecretWriter {
@@ -33,7 +30,9 @@ impl SecretWriter {
     /// Refuses a file that exists.
     pub(crate) fn at(path: &Path, passphrase: Option<Passphrase>) -> Result<Self> {
         let is_stream = |found: &Metadata| {
-            found.file_type().is_fifo() || found.file_type().is_char_device() || is_descriptor(path)
+            found.file_type().is_fifo()
+                || found.file_type().is_char_device()
+                || descriptor_behind(path).is_some()
         };
         let outlet = match path.metadata().ok().filter(is_stream) {
             Some(found) if is_open_as(io::stdout(), &found) => {
@@ -168,16 +167,6 @@ fn is_open_as(stream: impl AsFd, file: &Metadata) -> bool {
     let own = stream.as_fd().try_clone_to_owned().map(File::from);
     own.and_then(|own| own.metadata())
         .is_ok_and(|own| (own.dev(), own.ino()) == (file.dev(), file.ino()))
-}
-
-/// Whether the path is like `/dev/stdout` or `/dev/fd/3`, which may be open on a plain file.
-fn is_descriptor(path: &Path) -> bool {
-    let follow = |link: &PathBuf| Some(parent_of(link).join(fs::read_link(link).ok()?));
-    let descriptors = fs::canonicalize("/dev/fd").ok();
-    let is_among_them =
-        |link: PathBuf| fs::canonicalize(parent_of(&link)).is_ok_and(|it| Some(it) == descriptors);
-    let links = std::iter::successors(Some(path.to_owned()), follow);
-    links.take(MAX_LINKS).any(is_among_them)
 }
 
 struct Measured<'a> {
