@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::progress::ProgressDisplay;
 use crate::service::control::Command;
-use crate::service::remote::Transfer;
+use crate::service::remote::FileCommand;
 
 /// The options of every command, and whether `--progress` is among them.
 pub(super) struct Client<'a>(pub(super) &'a Globals, pub(super) bool);
@@ -39,7 +39,7 @@ impl Client<'_> {
     /// daemon is of the first release, which opens paths by itself.
     pub(super) fn transfer<R: DeserializeOwned, T: Send + 'static>(
         &self,
-        transfer: Transfer,
+        transfer: FileCommand,
         help: impl FnOnce(SideChannel) -> T + Send + 'static,
     ) -> Result<(Result<Option<R>>, JoinHandle<T>)> {
         let home = self.home()?;

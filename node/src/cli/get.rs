@@ -15,7 +15,7 @@ use super::input::{composed, rate};
 use crate::reports::Got;
 use crate::service::control::Command;
 use crate::service::files::{GetToPath, PathSink, Stream, read_schema};
-use crate::service::remote::{Transfer, answer_for_sink};
+use crate::service::remote::{FileCommand, answer_for_sink};
 use crate::service::sink::Sink;
 use crate::service::{GetRequest, OfflineHost};
 
@@ -96,7 +96,7 @@ fn output_path(args: &GetArgs) -> Result<PathBuf> {
 fn to_path(client: &Client<'_>, get: GetToPath) -> Result<u8> {
     let output = PathBuf::from(&get.output);
     let mut sink = PathSink::new(output.clone(), get.wants_folder, get.force, &client.home()?)?;
-    let transfer = Transfer::Get(get.request.clone(), sink.destination().cloned());
+    let transfer = FileCommand::Get(get.request.clone(), sink.destination().cloned());
     let (got, helper) =
         client.transfer::<Got, _>(transfer, move |it| answer_for_sink(&it, &mut sink))?;
     // If the daemon has died, a delivery that has begun still ends in good order.
@@ -110,7 +110,7 @@ fn to_path(client: &Client<'_>, get: GetToPath) -> Result<u8> {
 
 fn to_stream(client: &Client<'_>, request: GetRequest, stream: &Stream, force: bool) -> Result<u8> {
     let (output, path) = (stream.open_for_writing(force)?, stream.name("output"));
-    let (got, helper) = client.transfer::<Got, _>(Transfer::Read(request), move |channel| {
+    let (got, helper) = client.transfer::<Got, _>(FileCommand::Read(request), move |channel| {
         pass_on(
             BufReader::with_capacity(COPY_BYTES, channel.stream()),
             output,

@@ -15,7 +15,7 @@ use super::source::Input;
 use crate::reports::Previewed;
 use crate::service::control::Command;
 use crate::service::files::PreviewPath;
-use crate::service::remote::Transfer;
+use crate::service::remote::FileCommand;
 use crate::service::{PreviewReader, PreviewRequest};
 
 #[derive(Args)]
@@ -77,7 +77,7 @@ fn preview(
 ) -> Result<Previewed> {
     let mut path = None;
     if let Some(input) = input {
-        let transfer = |source| Transfer::Preview(request.clone(), source);
+        let transfer = |source| FileCommand::Preview(request.clone(), source);
         match input.send(client, transfer, |_| Ok(()))? {
             Some(previewed) => return Ok(previewed),
             None => path = Some(input.for_first_release()?.0),

@@ -15,7 +15,7 @@ use super::source::Input;
 use crate::reports::{Findings, Published, WouldPublish};
 use crate::service::control::Command;
 use crate::service::files::{PublishPath, PutPath};
-use crate::service::remote::Transfer;
+use crate::service::remote::FileCommand;
 use crate::service::source::SourceFacts;
 use crate::service::{PublishRequest, PutRequest};
 
@@ -44,7 +44,7 @@ impl InputArgs {
     fn send(
         &self,
         client: &Client<'_>,
-        transfer: impl FnOnce(SourceFacts) -> Transfer,
+        transfer: impl FnOnce(SourceFacts) -> FileCommand,
         by_path: impl FnOnce(OsString) -> Option<Command>,
     ) -> Result<u8> {
         let (input, yes, (shown, asked)) = (self.input(), self.yes, mpsc::channel());
@@ -139,11 +139,14 @@ pub(super) fn publish(client: &Client<'_>, args: PublishArgs) -> Result<u8> {
         base: None,
     };
     if args.dry_run {
-        let rehearsed =
-            input.send::<WouldPublish>(client, |it| Transfer::Rehearse(request, it), |_| Ok(()))?;
+        let rehearsed = input.send::<WouldPublish>(
+            client,
+            |it| FileCommand::Rehearse(request, it),
+            |_| Ok(()),
+        )?;
         return client.0.show(&rehearsed.ok_or_else(daemon_too_old)?);
     }
-    let transfer = |source| Transfer::Publish(request.clone(), source);
+    let transfer = |source| FileCommand::Publish(request.clone(), source);
     args.input.send(client, transfer, |path| {
         let request = Some(request.clone()).filter(|it| !it.keep_attrs)?;
         Some(Command::Publish(PublishPath { request, path }))
@@ -158,7 +161,7 @@ pub(super) fn put(client: &Client<'_>, args: PutArgs) -> Result<u8> {
         roles: args.roles,
         bytes_a_second: args.limit_rate,
     };
-    let transfer = |source| Transfer::Put(request.clone(), source);
+    let transfer = |source| FileCommand::Put(request.clone(), source);
     args.input.send(client, transfer, |path| {
         let request = request.clone();
         Some(Command::Put(PutPath { request, path }))

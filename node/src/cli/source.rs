@@ -11,7 +11,7 @@ use super::client::{Client, daemon_too_old};
 use crate::reports::{Findings, Omissions};
 use crate::service::files::{PathSource, Stream, StreamSource};
 use crate::service::open_unless_secret;
-use crate::service::remote::{Transfer, answer_for_source};
+use crate::service::remote::{FileCommand, answer_for_source};
 use crate::service::source::{Source, SourceFacts};
 
 /// A path as the user gave it, and the patterns to leave out of it.
@@ -36,7 +36,7 @@ impl Input {
     pub(super) fn send<R: DeserializeOwned>(
         &self,
         client: &Client<'_>,
-        transfer: impl FnOnce(SourceFacts) -> Transfer,
+        transfer: impl FnOnce(SourceFacts) -> FileCommand,
         confirm: impl FnMut(&Findings) -> Result<()> + Send + 'static,
     ) -> Result<Option<R>> {
         let mut source = self.open()?;

@@ -100,12 +100,8 @@ impl GetService {
         {
             workspace.abandon();
         }
-        match &fetched {
-            Err(error) if is_wall_refusal(error) => self.unfinished.discard_all(&found.want),
-            Err(error) if error.kind == ErrorKind::Denied => {
-                self.names.discard_refused(&found.want, None).await
-            }
-            _ => {}
+        if let Err(error) = &fetched {
+            self.discard_after(error, &found).await;
         }
         let (fetched, folder) = fetched?;
 
@@ -142,23 +138,41 @@ impl GetService {
             // All of a file is needed to validate any of it.
             let needed = range.clone().filter(|_| request.expect.is_none());
             let mut found = self.names.locate(&request, needed).await?;
+            self.names.discard_refused(&found.want, Some(&found)).await;
             let workspace = self.unfinished.temporary()?;
             let mut download = self.open(&request, &mut found, &workspace, meter)?;
 
-            let file = find_file(&mut download, &found).await?;
-            let bytes = range
-                .as_ref()
-                .map_or(Ok(file.clone()), |it| narrow(&file, it))?;
-            if request.expect.is_some() {
-                // Nothing may be written until all of it is known to be valid.
-                let fetched = download.fetch(Some(file.clone())).await?;
-                check_expected(request.expect, &fetched, Some(file), &found).await?;
+            let writing = async {
+                let file = find_file(&mut download, &found).await?;
+                let bytes = range
+                    .as_ref()
+                    .map_or(Ok(file.clone()), |it| narrow(&file, it))?;
+                if request.expect.is_some() {
+                    // Nothing may be written until all of it is known to be valid.
+                    let fetched = download.fetch(Some(file.clone())).await?;
+                    check_expected(request.expect, &fetched, Some(file), &found).await?;
+                }
+                download.fetch_into(bytes.clone(), writer).await?;
+                Ok(bytes.end - bytes.start)
+            };
+            let written = writing.await;
+            if let Err(error) = &written {
+                self.discard_after(error, &found).await;
             }
-            download.fetch_into(bytes.clone(), writer).await?;
+            let size = written?;
             self.remember_base(&found, range.is_none() && !found.is_folder(), None);
-            Ok(report(&found, download.tally(), bytes.end - bytes.start))
+            Ok(report(&found, download.tally(), size))
         };
         self.counted(reading.await)
+    }
+
+    /// A refusal may also cover what this person's unfinished gets of the item have fetched.
+    async fn discard_after(&self, error: &Error, found: &Located) {
+        if is_wall_refusal(error) {
+            self.unfinished.discard_all(&found.want);
+        } else if error.kind == ErrorKind::Denied {
+            self.names.discard_refused(&found.want, None).await;
+        }
     }
 
     fn open(

@@ -27,7 +27,7 @@ pub(crate) struct StagingNotes {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Note {
+struct StagingNote {
     path: OsString,
     /// The folder that it is in, as the command saw that. It tells a staging folder that has gone from
     /// one that is out of sight, because its disk is not mounted or the daemon is in a sandbox.
@@ -68,7 +68,7 @@ impl StagingNotes {
 
     pub(super) fn note(&self, workspace: &str, path: &Path, near: Option<FolderId>) -> Result<()> {
         let _already_there = DirBuilder::new().mode(0o700).create(&self.folder);
-        let note = Note {
+        let note = StagingNote {
             path: path.into(),
             near,
         };
@@ -119,7 +119,7 @@ impl StagingNotes {
         self.folder.join(path.file_name().unwrap_or_default())
     }
 
-    fn leftover_notes(&self) -> impl Iterator<Item = (PathBuf, Note)> {
+    fn leftover_notes(&self) -> impl Iterator<Item = (PathBuf, StagingNote)> {
         let files = self.files().filter(|it| is_staging_name(&it.file_name()));
         files.filter_map(|it| Some((it.path(), read(&it.path())?)))
     }
@@ -129,13 +129,13 @@ impl StagingNotes {
     }
 }
 
-fn read(file: &Path) -> Option<Note> {
-    let note: Note = codec::decode(&fs::read(file).ok()?).ok()?;
+fn read(file: &Path) -> Option<StagingNote> {
+    let note: StagingNote = codec::decode(&fs::read(file).ok()?).ok()?;
     is_staging_name(Path::new(&note.path).file_name()?).then_some(note)
 }
 
 /// Deletes the folder, and says whether it is certainly gone.
-fn is_gone_now(note: &Note) -> bool {
+fn is_gone_now(note: &StagingNote) -> bool {
     let path = Path::new(&note.path);
     let near = path.parent().and_then(FolderId::of);
     let is_in_sight = path.symlink_metadata().is_ok() || near.is_some() && near == note.near;

@@ -4,8 +4,6 @@
 mod support;
 
 mod audit;
-#[path = "../support/bash.rs"]
-mod bash;
 mod caps;
 mod cards;
 mod chaos;

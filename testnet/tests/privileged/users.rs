@@ -39,6 +39,7 @@ fn a_folder_that_root_has_run_in_says_how_to_mend_it() {
         "belongs to user 4242; run phera-node as that user",
         "./as 4243 status",
     );
+    net.script("./as 0 backup saved; ./as 4242 run --detach; ./as 4242 stop");
     net.script_says(0, "chown -R 4242:4242", "./as 0 run --detach");
     net.script_says(1, "belongs to user root", "./as 4242 status");
     net.script("./as 0 get alice@o/x; ./as 0 stop");

@@ -32,6 +32,7 @@ impl Net {
         let output = Command::new("bash")
             .args(["-c", &(prelude + script)])
             .current_dir(self.path(""))
+            .env_remove("PHERA_ROOT_KEY")
             .stdin(Stdio::null())
             .output()
             .unwrap();
@@ -42,12 +43,18 @@ impl Net {
         }
     }
 
+    /// The script must exit with `code`. Returns its standard output and its standard error.
+    #[track_caller]
+    pub(crate) fn script_exits(&self, code: i32, script: &str) -> (String, String) {
+        let finished = self.try_script(script);
+        assert_eq!(finished.code, code, "{script}\n{finished:#?}");
+        (finished.stdout, finished.stderr)
+    }
+
     /// The script must succeed. Returns what it printed.
     #[track_caller]
     pub(crate) fn script(&self, script: &str) -> String {
-        let finished = self.try_script(script);
-        assert_eq!(finished.code, 0, "{script}\n{finished:#?}");
-        finished.stdout.trim_end().into()
+        self.script_exits(0, script).0.trim_end().into()
     }
 
     /// The script must exit with `code`, and its standard error must hold `words`.
@@ -65,8 +72,6 @@ impl Net {
     pub(crate) fn on_terminal(&self, code: i32, lines: &str, command: &str) -> String {
         self.write("typed", lines);
         let script = format!("script --quiet --return --command '{command}' /dev/null < typed");
-        let finished = self.try_script(&script);
-        assert_eq!(finished.code, code, "{command}\n{finished:#?}");
-        finished.stdout
+        self.script_exits(code, &script).0
     }
 }

@@ -19,6 +19,9 @@ mod releases;
 mod requirements;
 mod rolling;
 mod secrets;
+#[path = "../support/shell.rs"]
+#[expect(dead_code, reason = "these tests use a part of what the others do")]
+mod shell;
 mod slips;
 mod workload;
 mod xacml;

@@ -100,3 +100,30 @@ fn the_new_commands_can_show_and_stop_a_released_daemon() {
         net.start(member).unwrap();
     }
 }
+
+#[test]
+fn either_releases_commands_move_files_through_the_others_daemon() {
+    let net = mixed(PAIR, &["ann"]);
+    net.set_release("ann", None).unwrap();
+    net.set_release("bob", Some(&crate::RELEASED)).unwrap();
+    net.write("set/a", "first");
+    net.write("policy", "access { permit get, put }");
+    for (owner, writer) in [("ann", "bob"), ("bob", "ann")] {
+        net.ok(&format!("{owner}: publish ~/set --policy ~/policy"));
+        net.ok(&format!("{writer}: get {owner}@unimi/set -o ~/{writer}"));
+        net.write(&format!("{writer}/a"), writer);
+        net.ok(&format!("{writer}: put {owner}@unimi/set ~/{writer}"));
+        net.gets(owner, "set/a", writer.as_bytes());
+    }
+    // The released daemon would publish what is to be left out.
+    for more in ["--exclude a", "--dry-run", "--keep-attrs"] {
+        net.fails(1, "restart it", &format!("ann: publish ~/set {more}"));
+    }
+    std::fs::copy(
+        net.supernode("sn1").home().path("root.key"),
+        net.path("set/key"),
+    )
+    .unwrap();
+    net.fails(1, "restart it", "ann: publish ~/set");
+    net.fails(2, "never publishes", "ann: publish ~/set/key");
+}

@@ -1,11 +1,7 @@
 //! Backups beside other programs: `age`, the release, and disks that lack some system calls.
 
-#[path = "../support/bash.rs"]
-mod bash;
-
 use std::fs;
 
-use self::bash::{bash, on_terminal};
 use crate::backups::lose;
 use crate::{OPEN, PAIR, mixed};
 
@@ -17,10 +13,10 @@ fn age_opens_an_encrypted_backup_for_the_release_to_restore() {
     let bytes = net.publish("ann", "x", 100_000, OPEN);
     net.write("passphrase", TYPED);
     let backup = "phera-node --dir ../ann backup sealed --passphrase-file passphrase";
-    bash(&net, 0, backup);
+    net.script_exits(0, backup);
     lose(&net, "ann");
 
-    on_terminal(&net, 0, TYPED, "age --decrypt --output opened sealed");
+    net.on_terminal(0, TYPED, "age --decrypt --output opened sealed");
     net.ok("ann: restore ~/opened");
     net.start("ann").unwrap();
     net.until("bob: get ann@unimi/x -o ~/got", |_| true);
@@ -36,7 +32,7 @@ fn a_released_card_works_once_age_has_encrypted_it() {
     net.ok("sn1: card lend c --to bob");
     net.write("passphrase", TYPED);
     let encrypt = "age --passphrase --armor --output sealed card";
-    on_terminal(&net, 0, &TYPED.repeat(2), encrypt);
+    net.on_terminal(0, &TYPED.repeat(2), encrypt);
     let item = "ann@unimi/x --card ~/sealed --passphrase-file ~/passphrase";
     net.gets("bob", item, &bytes);
 }
@@ -52,12 +48,8 @@ fn secrets_are_written_to_a_disk_without_links_modes_or_careful_renames() {
         "phera-supernode --dir ../sn1 root-key backup disk/root",
         "phera-supernode --dir ../sn1 card create c -o disk/card",
     ] {
-        bash(
-            &net,
-            0,
-            &format!("{strace} {command}; grep -q INJECTED trace"),
-        );
-        bash(&net, 2, &format!("{strace} {command}"));
+        net.script_exits(0, &format!("{strace} {command}; grep -q INJECTED trace"));
+        net.script_exits(2, &format!("{strace} {command}"));
     }
     assert_eq!(fs::read_dir(net.path("disk")).unwrap().count(), 3);
     net.ok("carol: restore ~/disk/ann");

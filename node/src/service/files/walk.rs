@@ -54,7 +54,7 @@ pub(super) fn walk(top: &Path, exclusions: Exclusions) -> Result<Content> {
 }
 
 /// A folder's names, in order.
-type Names = Vec<(OsString, FileType)>;
+type Children = Vec<(OsString, FileType)>;
 
 /// Its paths are relative to `top`, except those of `files`.
 struct Walk<'a> {
@@ -68,9 +68,9 @@ struct Walk<'a> {
 }
 
 /// What a name in a folder turns out to be.
-enum Found {
+enum Examined {
     File(File, Metadata),
-    Folder(File, Metadata, Names),
+    Folder(File, Metadata, Children),
     Skipped(String),
 }
 
@@ -81,7 +81,7 @@ impl Walk<'_> {
         parent: u32,
         path: &Path,
         folder: (&File, &Metadata),
-        names: Names,
+        names: Children,
     ) -> Result<()> {
         let position = self.add(parent, path, folder, Kind::Folder)?;
         if names.iter().any(|(name, _)| name == IGNORE_FILE) {
@@ -95,11 +95,11 @@ impl Walk<'_> {
                 continue;
             }
             match examine(folder.0, &name, kind) {
-                Ok(Found::Folder(inner, about, names)) => {
+                Ok(Examined::Folder(inner, about, names)) => {
                     self.add_folder(position, &path, (&inner, &about), names)?
                 }
-                Ok(Found::File(file, about)) => self.add_file(position, &path, &file, &about)?,
-                Ok(Found::Skipped(reason)) => self.skip(&path, reason),
+                Ok(Examined::File(file, about)) => self.add_file(position, &path, &file, &about)?,
+                Ok(Examined::Skipped(reason)) => self.skip(&path, reason),
                 Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
                     self.skip(&path, "permission denied".into());
                     self.unreadable.push(path);
@@ -156,9 +156,9 @@ impl Walk<'_> {
     }
 }
 
-fn examine(folder: &File, name: &OsStr, kind: FileType) -> io::Result<Found> {
+fn examine(folder: &File, name: &OsStr, kind: FileType) -> io::Result<Examined> {
     const SPECIAL: &str = "a device, socket or pipe";
-    let skipped = |what: &str| Ok(Found::Skipped(format!("it is {what}")));
+    let skipped = |what: &str| Ok(Examined::Skipped(format!("it is {what}")));
     match kind {
         FileType::Symlink => skipped("a link, and links are not followed"),
         FileType::Directory => {
@@ -170,7 +170,7 @@ fn examine(folder: &File, name: &OsStr, kind: FileType) -> io::Result<Found> {
             };
             match folder_kind(name, has) {
                 Some(kind) => skipped(kind),
-                None => Ok(Found::Folder(inner, about, names)),
+                None => Ok(Examined::Folder(inner, about, names)),
             }
         }
         FileType::RegularFile => {
@@ -184,7 +184,7 @@ fn examine(folder: &File, name: &OsStr, kind: FileType) -> io::Result<Found> {
             (&file).take(length).read_to_end(&mut first)?;
             match secret_kind(&first) {
                 Some(kind) => skipped(kind),
-                None => Ok(Found::File(file, about)),
+                None => Ok(Examined::File(file, about)),
             }
         }
         _ => skipped(SPECIAL),
@@ -201,8 +201,8 @@ fn open(folder: impl AsFd, name: &OsStr, kind: FileType) -> io::Result<(File, Me
     }
 }
 
-fn names_in(folder: &File) -> io::Result<Names> {
-    let mut names = Names::new();
+fn names_in(folder: &File) -> io::Result<Children> {
+    let mut names = Children::new();
     for entry in Dir::read_from(folder)? {
         let entry = entry?;
         let (name, mut kind) = (entry.file_name(), entry.file_type());

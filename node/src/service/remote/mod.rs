@@ -1,7 +1,7 @@
 //! Sources and sinks that are in a command's process, so that the user's files are read and written
 //! as that user.
 //!
-//! The command sends a [`Transfer`] with a side channel. Each call that the daemon then makes on the
+//! The command sends a [`FileCommand`] with a side channel. Each call that the daemon then makes on the
 //! source or the sink goes down that channel as a question, and waits for its answer. A source's bytes
 //! follow as chunks. A sink's never pass through it: the two processes hand each other open files.
 
@@ -31,7 +31,7 @@ use super::transfers::Transfers;
 
 /// A command may meet a daemon of another release, so the names in its JSON never change.
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Transfer {
+pub(crate) enum FileCommand {
     Get(GetRequest, Option<Destination>),
     /// One file's bytes are written to the channel, in order and with nothing else.
     Read(GetRequest),
@@ -43,7 +43,7 @@ pub(crate) enum Transfer {
 
 pub(crate) async fn answer(
     transfers: &Transfers,
-    transfer: Transfer,
+    transfer: FileCommand,
     channel: SideChannel,
     meter: Meter,
 ) -> Result<Value> {
@@ -52,22 +52,24 @@ pub(crate) async fn answer(
     } = transfers;
     let source = RemoteSource::new;
     match transfer {
-        Transfer::Get(request, destination) => {
+        FileCommand::Get(request, destination) => {
             let mut sink = RemoteSink::new(destination, channel);
             to_value(get.get(request, &mut sink, meter).await?)
         }
-        Transfer::Read(request) => {
+        FileCommand::Read(request) => {
             let mut writer = as_writer(&channel).map_err(interrupted)?;
             to_value(get.read(request, None, &mut writer, meter).await?)
         }
-        Transfer::Publish(request, it) => {
+        FileCommand::Publish(request, it) => {
             to_value(publish.publish(request, source(it, channel), meter).await?)
         }
-        Transfer::Rehearse(request, it) => {
+        FileCommand::Rehearse(request, it) => {
             to_value(publish.rehearse(request, source(it, channel)).await?)
         }
-        Transfer::Put(request, it) => to_value(put.put(request, source(it, channel), meter).await?),
-        Transfer::Preview(request, it) => to_value(
+        FileCommand::Put(request, it) => {
+            to_value(put.put(request, source(it, channel), meter).await?)
+        }
+        FileCommand::Preview(request, it) => to_value(
             transfers
                 .preview(request, Some(source(it, channel)))
                 .await?,

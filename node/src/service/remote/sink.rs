@@ -19,7 +19,7 @@ use crate::store::{Bookmark, FolderEntry, FolderIndex};
 /// `AdoptFile` and `Unpack` come with the download's data file. The answer to `Stage` says whether it
 /// comes with two files.
 #[derive(Serialize, Deserialize)]
-enum Question {
+enum SinkCall {
     Check(ItemName, Layout),
     Stage(StagingPlan),
     AdoptFile {
@@ -37,13 +37,13 @@ pub(crate) fn answer_for_sink(channel: &SideChannel, sink: &mut impl Sink) -> io
         let (question, mut files) = channel.receive()?;
         let data = files.pop().ok_or_else(out_of_files);
         match question {
-            Question::Check(item, layout) => channel.send(&sink.check(&item, layout), &[])?,
-            Question::Stage(plan) => {
+            SinkCall::Check(item, layout) => channel.send(&sink.check(&item, layout), &[])?,
+            SinkCall::Stage(plan) => {
                 let lent = sink.stage(&plan);
                 let files = Vec::from_iter(lent.iter().flatten().flatten().map(AsFd::as_fd));
                 channel.send(&lent.as_ref().map(Option::is_some), &files)?
             }
-            Question::AdoptFile {
+            SinkCall::AdoptFile {
                 path,
                 executable,
                 modified,
@@ -58,7 +58,7 @@ pub(crate) fn answer_for_sink(channel: &SideChannel, sink: &mut impl Sink) -> io
                 });
                 channel.send(&adopted, &[])?
             }
-            Question::Unpack(bookmark) => {
+            SinkCall::Unpack(bookmark) => {
                 let unpacked = data.and_then(|data| {
                     let index = FolderIndex::reopen(data, bookmark)?;
                     let top = index.at(bookmark);
@@ -68,7 +68,7 @@ pub(crate) fn answer_for_sink(channel: &SideChannel, sink: &mut impl Sink) -> io
                 });
                 channel.send(&unpacked, &[])?
             }
-            Question::Tidy(leftovers) => {
+            SinkCall::Tidy(leftovers) => {
                 channel.send(&Result::<_>::Ok(sink.tidy(leftovers)), &[])?
             }
         }
@@ -96,7 +96,7 @@ impl RemoteSink {
 
     fn ask<T: DeserializeOwned>(
         &self,
-        question: Question,
+        question: SinkCall,
         data: Option<&File>,
     ) -> Result<(T, Vec<File>)> {
         let asked = self
@@ -114,18 +114,18 @@ impl Sink for RemoteSink {
     }
 
     fn check(&mut self, item: &ItemName, layout: Layout) -> Result<()> {
-        self.ask::<()>(Question::Check(item.clone(), layout), None)
+        self.ask::<()>(SinkCall::Check(item.clone(), layout), None)
             .map(drop)
     }
 
     fn stage(&mut self, plan: &StagingPlan) -> Result<Option<[File; 2]>> {
-        let (has_lent, files): (bool, _) = self.ask(Question::Stage(plan.clone()), None)?;
+        let (has_lent, files): (bool, _) = self.ask(SinkCall::Stage(plan.clone()), None)?;
         let lent = has_lent.then(|| files.try_into().map_err(|_| out_of_files()));
         lent.transpose()
     }
 
     fn adopt_file(&mut self, it: FinishedFile<'_>) -> Result<()> {
-        let question = Question::AdoptFile {
+        let question = SinkCall::AdoptFile {
             path: it.path.into(),
             executable: it.executable,
             modified: it.modified,
@@ -135,11 +135,11 @@ impl Sink for RemoteSink {
 
     fn unpack(&mut self, top: FolderEntry<'_>) -> Result<Vec<Skipped>> {
         let (data, bookmark) = top.bookmark();
-        Ok(self.ask(Question::Unpack(bookmark), Some(data))?.0)
+        Ok(self.ask(SinkCall::Unpack(bookmark), Some(data))?.0)
     }
 
     fn tidy(&mut self, leftovers: Leftovers) -> Vec<OsString> {
-        let gone = self.ask(Question::Tidy(leftovers), None);
+        let gone = self.ask(SinkCall::Tidy(leftovers), None);
         gone.map(|(gone, _)| gone).unwrap_or_default()
     }
 }

@@ -15,7 +15,7 @@ use crate::service::intake::{total_size, unreadable};
 use crate::service::source::{Content, FileFacts, Form, Shape, Source, SourceFacts};
 
 #[derive(Serialize, Deserialize)]
-enum Question {
+enum SourceCall {
     Confirm(Findings),
     Open,
     /// The bytes of what was last opened.
@@ -23,7 +23,7 @@ enum Question {
 }
 
 #[derive(Serialize, Deserialize)]
-enum Opened {
+enum Outline {
     File(FileFacts),
     /// Its listing follows, as chunks.
     Folder {
@@ -40,9 +40,9 @@ pub(crate) fn answer_for_source(
     let mut bytes: Box<dyn Read> = Box::new(io::empty());
     loop {
         match channel.receive()?.0 {
-            Question::Confirm(findings) => channel.send(&confirm(&findings), &[])?,
-            Question::Read => chunks::send(channel, &mut bytes)?,
-            Question::Open => match source.open() {
+            SourceCall::Confirm(findings) => channel.send(&confirm(&findings), &[])?,
+            SourceCall::Read => chunks::send(channel, &mut bytes)?,
+            SourceCall::Open => match source.open() {
                 Err(error) => channel.send(&Result::<()>::Err(error), &[])?,
                 Ok(content) => {
                     describe(channel, content.form, content.omissions)?;
@@ -56,9 +56,9 @@ pub(crate) fn answer_for_source(
 fn describe(channel: &SideChannel, form: Form, omissions: Omissions) -> io::Result<()> {
     let send = |opened| channel.send(&Result::<_>::Ok((opened, omissions)), &[]);
     match form {
-        Form::File(file) => send(Opened::File(file)),
+        Form::File(file) => send(Outline::File(file)),
         Form::Folder(entries) => {
-            send(Opened::Folder {
+            send(Outline::Folder {
                 size: total_size(&entries),
             })?;
             chunks::send(channel, &mut &listing::encode(&entries)[..])
@@ -80,7 +80,7 @@ impl RemoteSource {
         }
     }
 
-    fn ask<T: DeserializeOwned>(&self, question: Question) -> Result<T> {
+    fn ask<T: DeserializeOwned>(&self, question: SourceCall) -> Result<T> {
         let asked = self.channel.send(&question, &[]);
         asked
             .and_then(|()| self.channel.receive())
@@ -103,14 +103,14 @@ impl Source for RemoteSource {
     }
 
     fn confirm(&mut self, findings: &Findings) -> Result<()> {
-        self.ask(Question::Confirm(findings.clone()))
+        self.ask(SourceCall::Confirm(findings.clone()))
     }
 
     fn open(&mut self) -> Result<Content> {
-        let (opened, omissions) = self.ask(Question::Open)?;
+        let (opened, omissions) = self.ask(SourceCall::Open)?;
         let form = match opened {
-            Opened::File(file) => Form::File(file),
-            Opened::Folder { size } => {
+            Outline::File(file) => Form::File(file),
+            Outline::Folder { size } => {
                 let mut listed = Vec::new();
                 let read = Chunks::new(self.channel.clone()).read_to_end(&mut listed);
                 read.map_err(unreadable)?;
@@ -138,7 +138,7 @@ struct AskedFor {
 impl Read for AskedFor {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if let Some(channel) = self.unasked.take() {
-            let asked = channel.send(&Question::Read, &[]);
+            let asked = channel.send(&SourceCall::Read, &[]);
             asked.map_err(|error| io::Error::other(interrupted(error)))?;
         }
         self.chunks.read(buffer)

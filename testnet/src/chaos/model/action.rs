@@ -7,7 +7,7 @@ use super::step::LineKind;
 
 /// In a command, the ticket that the last `invite` printed.
 pub(super) const TICKET: &str = "$TICKET";
-/// Where every get writes.
+/// Where a get writes, unless it is piped.
 pub(super) const OUTPUT: &str = "out";
 
 /// Paths are inside the run's working folder.

@@ -83,11 +83,9 @@ impl<'a> Driver<'a> {
     }
 
     /// Adds what a get has left at its destination.
-    pub(super) fn with_output(&self, reply: Reply) -> Reply {
-        Reply {
-            files: files::read_all(&self.work.join(OUTPUT)),
-            ..reply
-        }
+    pub(super) fn with_output(&self, mut reply: Reply) -> Reply {
+        reply.files.extend(files::read_all(&self.work.join(OUTPUT)));
+        reply
     }
 
     pub(super) fn scan(&self, who: Who) -> Vec<Sighting> {
@@ -196,10 +194,11 @@ pub(super) fn finish(running: Running) -> Result<Reply> {
         (None, serde_json::Value::Null) => output.stderr.trim().to_owned(),
         (None, json) => json.to_string(),
     };
+    let was_piped = !content::markers(output.stderr.as_bytes()).is_empty();
     Ok(Reply {
         code: output.code,
         json: output.json,
         complaint,
-        files: BTreeMap::new(),
+        files: BTreeMap::from_iter(was_piped.then(|| (String::new(), output.stderr))),
     })
 }

@@ -264,8 +264,10 @@ fn get(model: &Model, read: &Read, rate: &str) -> Vec<Action> {
         .map(|marker| version_flag(model, marker))
         .unwrap_or_default();
     let (accept, acting) = (flag(read.accept, " --accept licence"), acting(&read.asker));
+    // Standard output has the report.
+    let output = if read.piped { "/dev/stderr" } else { OUTPUT };
     let words = format!(
-        "get {}{path} -o {OUTPUT}{version}{accept}{acting}{rate}",
+        "get {}{path} -o {output}{version}{accept}{acting}{rate}",
         read.item
     );
     vec![Delete(OUTPUT.into()), Try(read.asker.node, words)]

@@ -229,6 +229,9 @@ pub(crate) struct Read {
     pub(super) version: Option<Marker>,
     pub(super) extent: Extent,
     pub(super) accept: bool,
+    /// It is written to a pipe as it comes.
+    #[serde(default)]
+    pub(super) piped: bool,
 }
 
 impl Read {
@@ -240,6 +243,7 @@ impl Read {
             version: None,
             extent: Extent::Whole,
             accept: false,
+            piped: false,
         }
     }
 }

@@ -22,7 +22,7 @@ fn attr_names_what_it_drops_and_keep_attrs_keeps_it() {
     net.write("x", "text");
     net.write(
         "policy",
-        "access { permit get  deny when has item.embargo and item.embargo }",
+        "access { permit get  deny when has item.embargo and subject.org != owner.org }",
     );
     is_quiet(
         &net,

@@ -4,7 +4,6 @@ use std::fs;
 
 use serde_json::{Value, json};
 
-use crate::bash::{bash, on_terminal};
 use crate::support::{Net, texts};
 use crate::{OPEN, PAIR};
 
@@ -61,7 +60,7 @@ fn an_encrypted_backup_opens_whole_and_with_its_passphrase_or_leaves_nothing() {
 
     let from_notepad = r"<(printf '\xEF\xBB\xBFseven wet pebbles\r\n')";
     let restore = format!("phera-node --dir ../alice restore - --passphrase-file {from_notepad}");
-    bash(&net, 0, &format!("cat disk/backup | {restore}"));
+    net.script_exits(0, &format!("cat disk/backup | {restore}"));
     net.start("alice").unwrap();
     net.until("bob: get alice@unimi/x -o ~/got", |_| true);
     assert!(net.read("got") == item);
@@ -109,9 +108,9 @@ fn an_encrypted_card_takes_its_passphrase_from_a_file_or_a_terminal() {
         &item,
     );
     let get = "phera-node --dir ../bob get alice@unimi/x -o asked --card card";
-    let shown = on_terminal(&net, 2, "seven dry pebbles\n", get);
+    let shown = net.on_terminal(2, "seven dry pebbles\n", get);
     assert!(shown.contains("this passphrase") && !net.path("asked").exists());
-    let shown = on_terminal(&net, 0, "seven wet pebbles\n", get);
+    let shown = net.on_terminal(0, "seven wet pebbles\n", get);
     assert!(shown.contains("Passphrase for card: "), "{shown}");
     assert!(net.read("asked") == item);
 }
@@ -157,7 +156,7 @@ fn a_backup_goes_through_standard_streams_and_pipes() {
     net.publish("alice", "x", 300_000, OPEN);
     let backup = "phera-node --dir ../alice backup";
     let piped = format!("{backup} - --json | phera-node --dir a restore -");
-    let report: Value = serde_json::from_str(&bash(&net, 0, &piped).1).unwrap();
+    let report: Value = serde_json::from_str(&net.script_exits(0, &piped).1).unwrap();
     assert!(report["done"].as_str().unwrap().contains("standard output"));
     assert!(!net.path("-").exists());
     for script in [
@@ -165,18 +164,18 @@ fn a_backup_goes_through_standard_streams_and_pipes() {
         format!("{backup} /dev/fd/3 3> c.tar; phera-node --dir c restore c.tar"),
         format!("mkfifo p; {backup} p & phera-node --dir d restore p; wait $!; test -p p"),
     ] {
-        bash(&net, 0, &script);
+        net.script_exits(0, &script);
     }
     assert!(net.read("b.tar").ends_with(&[0; 1024]));
 
     let nothing = (String::new(), String::new());
     assert_eq!(
-        bash(&net, 141, &format!("{backup} - --json | true")),
+        net.script_exits(141, &format!("{backup} - --json | true")),
         nothing
     );
-    let (output, errors) = bash(&net, 2, "phera-node --dir none backup - --json");
+    let (output, errors) = net.script_exits(2, "phera-node --dir none backup - --json");
     assert!(output.is_empty() && errors.contains("has not joined"));
-    bash(&net, 2, &format!("{backup} - > mixed 2>&1"));
-    let shown = on_terminal(&net, 2, "", &format!("{backup} -"));
+    net.script_exits(2, &format!("{backup} - > mixed 2>&1"));
+    let shown = net.on_terminal(2, "", &format!("{backup} -"));
     assert!(shown.contains("is a terminal") && !shown.contains("phera-key"));
 }

@@ -2,7 +2,6 @@
 
 use serde_json::{Value, json};
 
-use crate::bash::{bash, on_terminal};
 use crate::http::Web;
 use crate::support::{Net, texts};
 
@@ -77,7 +76,7 @@ fn a_policy_says_which_items_it_opens_and_to_whom() {
     );
     let blocks = &shown("--item d.xml")["blocks"];
     assert_eq!([&blocks[0]["schema"], &blocks[1]["block"]], ["s", "view"]);
-    let (text, _) = bash(&net, 0, "phera-node --dir ../a policy show --item payroll");
+    let (text, _) = net.script_exits(0, "phera-node --dir ../a policy show --item payroll");
     assert!(text.contains(PARTNERS), "{text}");
     let again = set(&net, "--item payroll", &text);
     assert_eq!(again["opens"], json!([]));
@@ -186,12 +185,7 @@ fn only_a_terminal_is_asked_and_only_before_widening() {
     net.write("partners", PARTNERS);
     net.write("ours", OURS);
     let asks = |code, typed, command: &str| {
-        let shown = on_terminal(
-            &net,
-            code,
-            typed,
-            &format!("phera-node --dir ../a {command}"),
-        );
+        let shown = net.on_terminal(code, typed, &format!("phera-node --dir ../a {command}"));
         assert!(shown.matches("warning: this opens").count() <= 1, "{shown}");
         shown.contains("this opens") && shown.contains("Go ahead?")
     };

@@ -32,6 +32,10 @@ const DEPTH: usize = 3;
 impl Home {
     /// Refuses a folder in which another user, as a rule root, has left what this one cannot use.
     pub(crate) fn check_usable(&self) -> Result<()> {
+        // A command of root's, such as `backup`, may have left this folder empty.
+        if first_unusable(&self.scratch_root(), Access::READ_OK, 0).is_some() {
+            let _only_if_empty = fs::remove_dir(self.scratch_root());
+        }
         let inside = entries(&self.dir).filter_map(|path| match path.file_name()?.to_str()? {
             name if READ.contains(&name) => first_unusable(&path, Access::READ_OK, 0),
             name if is_written(name) => {

@@ -157,7 +157,16 @@ impl Dice {
             version: self.old_marker(model, item).filter(|_| self.chance(25)),
             extent,
             accept: self.with(Terms, 60),
+            piped: false,
         }
+    }
+
+    /// The same, now and then into a pipe.
+    pub(super) fn read_anywhere(&mut self, model: &Model) -> Read {
+        let read = self.read(model);
+        // A copy of the generator, so that a seed draws the same steps with and without pipes.
+        let piped = self.random.clone().u8(..3) == 0 && model.can_pipe(&read);
+        Read { piped, ..read }
     }
 
     fn some_nodes(&mut self, percent: u8) -> BTreeSet<Who> {

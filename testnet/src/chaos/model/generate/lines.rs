@@ -5,7 +5,7 @@ use fastrand::Rng;
 
 use crate::chaos::model::cast::{NODES, Who};
 use crate::chaos::model::reference::Model;
-use crate::chaos::model::step::{LineKind, Step};
+use crate::chaos::model::step::{LineKind, Read, Step};
 
 /// One seed in this many has them.
 const EVERY: u64 = 5;
@@ -43,7 +43,13 @@ pub(super) fn lay_over(plan: Vec<Step>, seed: u64, upgrading: bool) -> Vec<Step>
             steps.push(before);
         }
         let roaming = match step {
-            Step::Get(read) if random.u8(..3) == 0 => Some(Step::Roam(read, node)),
+            Step::Get(read) if random.u8(..3) == 0 => Some(Step::Roam(
+                Read {
+                    piped: false,
+                    ..read
+                },
+                node,
+            )),
             _ => None,
         };
         let roaming = roaming.filter(|it| model.allows(it));

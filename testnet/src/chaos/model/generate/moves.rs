@@ -62,7 +62,9 @@ type Move = (Feature, usize, fn(&mut Dice, &Model) -> Option<Step>);
 
 pub(super) const MOVES: &[Move] = &[
     (Always, 8, |dice, model| Some(publish(dice, model))),
-    (Always, 14, |dice, model| Some(Step::Get(dice.read(model)))),
+    (Always, 14, |dice, model| {
+        Some(Step::Get(dice.read_anywhere(model)))
+    }),
     (Always, 5, |dice, model| Some(set_rules(dice, model))),
     (Always, 7, |dice, model| Some(ask(dice, model))),
     (Always, 20, |dice, model| {

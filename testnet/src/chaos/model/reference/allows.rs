@@ -211,6 +211,15 @@ impl Model {
             && self.items.contains_key(&read.item)
             && read.version.is_none_or(is_known)
             && (read.extent == Extent::Whole || read.item.shape == Shape::Dir)
+            && (!read.piped || self.can_pipe(read))
+    }
+
+    /// A pipe takes one file, and does not go on with an unfinished get.
+    pub(crate) fn can_pipe(&self, read: &Read) -> bool {
+        let node = read.asker.node;
+        !self.members[&node].outdated
+            && (read.item.shape == Shape::Doc || read.extent != Extent::Whole)
+            && !self.broken.keys().any(|(at, _)| *at == node)
     }
 
     /// The get is sure to begin, and to fetch all of a large version from another node.
