@@ -49,6 +49,9 @@ pub(super) struct GetArgs {
     /// Write nothing unless what arrives is valid against this schema
     #[arg(long, value_name = "XSD")]
     expect_schema: Option<PathBuf>,
+    /// An XML catalog with local copies of what that schema imports by URL
+    #[arg(long, value_name = "FILE", requires = "expect_schema")]
+    catalog: Vec<PathBuf>,
     /// Ask this offline host directly; `phera-node offline` there prints its address
     #[arg(long, value_name = "ADDRESS")]
     from: Option<OfflineHost>,
@@ -57,6 +60,7 @@ pub(super) struct GetArgs {
 pub(super) fn run(client: &Client<'_>, args: GetArgs) -> Result<u8> {
     let stream = args.output.as_deref().and_then(Stream::at);
     let output = output_path(&args)?;
+    let bundle_of = |root| read_schema(root, &args.catalog).map(|it| it.bundle);
     let request = GetRequest {
         item: args.item,
         version: args.version,
@@ -65,7 +69,7 @@ pub(super) fn run(client: &Client<'_>, args: GetArgs) -> Result<u8> {
         bytes_a_second: args.limit_rate,
         acting_as: acting_as(args.acting)?,
         from: args.from,
-        expect: args.expect_schema.as_deref().map(read_schema).transpose()?,
+        expect: args.expect_schema.as_deref().map(bundle_of).transpose()?,
     };
     match stream {
         Some(stream) => to_stream(client, request, &stream, args.force),

@@ -67,6 +67,9 @@ pub(super) enum PolicyCommand {
         /// Also check that each rule of its `view` names something in this schema
         #[arg(long, value_name = "ROOT.xsd")]
         xsd: Option<PathBuf>,
+        /// An XML catalog with local copies of what that schema imports by URL
+        #[arg(long, value_name = "FILE", requires = "xsd")]
+        catalog: Vec<PathBuf>,
         #[command(flatten)]
         xacml: Xacml,
     },
@@ -94,9 +97,14 @@ pub(super) fn run(client: &Client<'_>, command: PolicyCommand) -> Result<u8> {
             schema: Some(name), ..
         } => client.show::<ShownPolicy>(Command::ShowSchemaPolicy(name)),
         PolicyCommand::Show { item, .. } => client.show::<ShownPolicy>(Command::ShowPolicy(item)),
-        PolicyCommand::Check { file, xsd, xacml } => {
-            client.0.show(&check(&file, xsd.as_deref(), &xacml)?)
-        }
+        PolicyCommand::Check {
+            file,
+            xsd,
+            catalog,
+            xacml,
+        } => client
+            .0
+            .show(&check(&file, xsd.as_deref(), &catalog, &xacml)?),
         PolicyCommand::Eval {
             file,
             request,
@@ -186,10 +194,15 @@ fn names_no_block(file: &Path) -> Error {
     ))
 }
 
-fn check(file: &Path, schema: Option<&Path>, xacml: &Xacml) -> Result<Checked> {
+fn check(
+    file: &Path,
+    schema: Option<&Path>,
+    catalogs: &[PathBuf],
+    xacml: &Xacml,
+) -> Result<Checked> {
     let (_, document) = load(file, xacml)?;
     if let Some(root) = schema {
-        let bundle = read_schema(root)?;
+        let bundle = read_schema(root, catalogs)?.bundle;
         document
             .view()
             .iter()

@@ -24,6 +24,10 @@ pub(super) enum SchemaCommand {
         name: Label,
         #[arg(value_name = "ROOT.xsd")]
         root: PathBuf,
+        /// An XML catalog with local copies of what it imports by URL; read before those in
+        /// XML_CATALOG_FILES, or /etc/xml/catalog
+        #[arg(long, value_name = "FILE")]
+        catalog: Vec<PathBuf>,
         /// The `access` and `view` of all its instances
         #[arg(long, value_name = "FILE")]
         policy: Option<PathBuf>,
@@ -46,22 +50,24 @@ pub(super) fn run(client: &Client<'_>, command: SchemaCommand) -> Result<u8> {
         SchemaCommand::Add {
             name,
             root,
+            catalog,
             policy,
             yes,
             xacml,
         } => {
             let policy = policy::load_optional(policy.as_deref(), &xacml)?;
-            let bundle = read_schema(&root)?;
+            let gathered = read_schema(&root, &catalog)?;
             let asked = policy.as_ref().filter(|_| !yes);
             let shown = asked.map_or(Ok(Vec::new()), |it| {
                 policy::confirm_for_schema(client, &name, it)
             })?;
             let adding = Command::AddSchema {
                 name,
-                bundle,
+                bundle: gathered.bundle,
                 policy,
             };
-            let report: PolicyInForce = block_on(control::call(&client.home()?, adding))?;
+            let mut report: PolicyInForce = block_on(control::call(&client.home()?, adding))?;
+            report.findings.warnings.extend(gathered.warnings);
             client.0.show(&Unrepeated { report, shown })
         }
         SchemaCommand::Ls => client.show::<Schemas>(Command::Schemas),

@@ -2,7 +2,7 @@
 //! targets; XML is the one format behind it. Everything here blocks, and only [`gather`] touches
 //! the disk.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use phera_policy::view::{Target, View};
 use phera_wire::{Bundle, Error, Result};
@@ -14,18 +14,30 @@ use super::{worker, xml};
 /// A document is held in memory while its view is made.
 pub(crate) const MAX_DOCUMENT_BYTES: u64 = 64 << 20;
 
-/// Collects a schema and the local files that it refers to, and checks that they compile. It is
-/// for the command line, not the daemon.
-pub(crate) fn gather(root: &Path) -> Result<Bundle> {
-    let root = root.to_owned();
-    let bundle = worker::contained(worker::MAX_TIME, move || xml::gather(&root))?;
-    check_bundle(&bundle).map(|()| bundle)
+#[derive(Debug)]
+pub(crate) struct Gathered {
+    pub(crate) bundle: Bundle,
+    pub(crate) warnings: Vec<String>,
 }
 
-/// Checks that a schema compiles, seeing only its own files.
-pub(crate) fn check_bundle(schema: &Bundle) -> Result<()> {
+/// Collects a schema and the local files that it refers to, and checks that they compile. URLs are
+/// looked up in these XML catalogs, and then in the usual ones. It is for the command line, not the
+/// daemon.
+pub(crate) fn gather(root: &Path, catalogs: &[PathBuf]) -> Result<Gathered> {
+    let (root, named) = (root.to_owned(), catalogs.to_vec());
+    let listed = std::env::var("XML_CATALOG_FILES").ok();
+    worker::contained(worker::MAX_TIME, move || {
+        let mut catalogs = xml::Catalogs::new(&named, listed.as_deref())?;
+        xml::gather(&root, &mut catalogs, |bundle| {
+            check_bundle(&bundle).map(|warnings| Gathered { bundle, warnings })
+        })
+    })
+}
+
+/// Checks that a schema compiles, seeing only its own files, and warns of what was let pass.
+pub(crate) fn check_bundle(schema: &Bundle) -> Result<Vec<String>> {
     let task = Task::Check(Some(schema.clone()), Vec::new());
-    run(task, &[]).map(drop)
+    run(task, &[]).map(|it| it.warnings)
 }
 
 /// Refuses a rule that could never match, since whatever it was meant for would be shown.

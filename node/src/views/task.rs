@@ -24,7 +24,7 @@ impl Task {
     pub(super) fn perform(self, document: Vec<u8>) -> Result<Outcome> {
         let (mut made, mut warnings) = (Made::Original, Vec::new());
         match self {
-            Self::Check(schema, rules) => xml::check(schema, &rules)?,
+            Self::Check(schema, rules) => warnings = xml::check(schema, &rules)?,
             Self::Make(schema, hidden) => made = xml::make(schema, document, &hidden)?,
             Self::Review(schema, rules) => warnings = xml::review(schema, document, &rules)?,
         }

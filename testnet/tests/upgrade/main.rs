@@ -18,6 +18,7 @@ mod network;
 mod releases;
 mod requirements;
 mod rolling;
+mod schemas;
 mod secrets;
 #[path = "../support/shell.rs"]
 #[expect(dead_code, reason = "these tests use a part of what the others do")]

@@ -189,7 +189,7 @@ async fn a_refused_or_invalid_get_writes_nothing() {
     let text = r#"<schema xmlns="http://www.w3.org/2001/XMLSchema"><element name="a"/></schema>"#;
     std::fs::write(&schema, text).unwrap();
     let expecting = |name| GetRequest {
-        expect: Some(crate::views::gather(&schema).unwrap()),
+        expect: Some(crate::views::gather(&schema, &[]).unwrap().bundle),
         ..request(name)
     };
     publish(&net, "a", OPEN, piped(b"<a>text</a>"))

@@ -2,21 +2,10 @@
 
 use std::fs;
 
-use phera_wire::{Bundle, Result};
+use phera_wire::Bundle;
 
-use super::{assert_refused, bundle, view_under, xsd};
-use crate::views::{check_bundle, gather};
-
-/// Writes the files to a new folder, and gathers the first.
-fn gathered(files: &[(&str, &str)]) -> Result<Bundle> {
-    let folder = tempfile::tempdir().unwrap();
-    for (path, text) in files {
-        let path = folder.path().join(path);
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, text).unwrap();
-    }
-    gather(&folder.path().join(files[0].0))
-}
+use super::{assert_refused, bundle, gathered, view_under, xsd};
+use crate::views::check_bundle;
 
 fn including(location: &str) -> String {
     xsd("", &format!(r#"<xs:include schemaLocation="{location}"/>"#))
@@ -80,7 +69,7 @@ fn what_cannot_be_gathered_is_named() {
     assert_refused(with(&including(".")), "not a file");
     assert_refused(
         with(&including("http://example.invalid/a.xsd")),
-        "never followed",
+        "`http://example.invalid/a.xsd` is not among",
     );
     assert_refused(
         with(&xsd("", r#"<xs:element name="a" type="Gone"/>"#)),

@@ -120,7 +120,8 @@ fn faults_and_limits_are_named() {
         ("<r>\r\n<a>\r</r>".into(), "line 3: not well-formed"),
         (String::new(), "not well-formed"),
         ("<r>&nbsp;</r>".into(), "not well-formed"),
-        ("<?xml version='1.1'?><r/>".into(), "XML 1.1"),
+        ("<?xml version='1.1'?><r>\u{85}</r>".into(), "XML 1.1"),
+        ("<?xml version='1.1'?><r>&#1;</r>".into(), "not well-formed"),
         (
             "<?xml version='1.0' encoding='EBCDIC'?><r/>".into(),
             "not supported",

@@ -1,14 +1,19 @@
 mod bundles;
+mod catalogs;
+mod departures;
 mod documents;
 mod near_misses;
 mod paths;
 mod schemas;
+mod values;
+
+use std::fs;
 
 use phera_policy::Document;
 use phera_policy::view::View;
 use phera_wire::{Bundle, Result};
 
-use super::format::make;
+use super::format::{gather, make};
 use super::made::Made;
 
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
@@ -32,6 +37,27 @@ fn bundle(files: &[(&str, &str)]) -> Bundle {
         root: files[0].0.to_owned(),
         files: files.iter().map(file).collect(),
     }
+}
+
+fn folder_of(files: &[(&str, &str)]) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    for (path, text) in files {
+        let path = folder.path().join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(
+            path,
+            text.replace("FOLDER", folder.path().to_str().unwrap()),
+        )
+        .unwrap();
+    }
+    folder
+}
+
+/// Writes the files to a new folder, and gathers the first, with `catalog.xml` if that is among them.
+fn gathered(files: &[(&str, &str)]) -> Result<Bundle> {
+    let folder = folder_of(files);
+    let catalog = Some(folder.path().join("catalog.xml")).filter(|it| it.exists());
+    gather(&folder.path().join(files[0].0), catalog.as_slice()).map(|it| it.bundle)
 }
 
 /// The view without its XML declaration, or the word `original`.

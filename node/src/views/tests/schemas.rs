@@ -206,6 +206,10 @@ fn only_a_value_with_a_pattern_is_limited_in_length() {
     );
     assert_refused(
         check(&format!("number='ID{long}'"), ""),
-        "the limit on attribute value",
+        "value with a pattern",
+    );
+    assert_eq!(
+        check("", &format!("<card by='ID{long}'>ID1</card>")),
+        Ok(())
     );
 }

@@ -4,14 +4,18 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use phera_policy::nfc;
 use phera_policy::view::Name;
+use xsd_schema::arenas::ResolvedAttributeUse;
 use xsd_schema::namespace::context::NamespaceContextSnapshot;
-use xsd_schema::parser::frames::ComplexContentResult;
+use xsd_schema::parser::frames::{AttributeUseResult, ComplexContentResult, SimpleTypeVariety};
 use xsd_schema::{ElementKey, NameId, SchemaSet, TypeKey};
 
 use super::XSD_NAMESPACE;
 
 /// The types that go with each name, local declarations included.
 pub(super) type Declared = BTreeMap<Name, Vec<TypeKey>>;
+
+/// A name and its type. A reference to a declaration has no name of its own.
+type Declaration = (Option<Name>, Option<TypeKey>);
 
 pub(super) struct Schema {
     pub(super) set: SchemaSet,
@@ -23,6 +27,14 @@ pub(super) struct Schema {
     pub(super) qname_types: HashSet<TypeKey>,
     /// The types whose values must match a pattern.
     pub(super) patterned_types: HashSet<TypeKey>,
+    /// The types whose values can be base 64.
+    pub(super) base64_types: HashSet<TypeKey>,
+    pub(super) lists_and_unions: HashSet<TypeKey>,
+    /// The first place where it strays from the standard, and was let pass.
+    pub(super) departure: Option<String>,
+    /// The namespaces that it imports from a missing file and never refers to, each with what to do
+    /// about that. No document may use one, since nothing would tell the types of its nodes.
+    pub(super) unread: BTreeMap<String, String>,
     /// For each type, those that are made directly from it.
     offspring: HashMap<TypeKey, Vec<TypeKey>>,
     /// For each head of a substitution group, its direct members.
@@ -37,14 +49,24 @@ impl Schema {
             types: types(&set),
             qname_types: HashSet::new(),
             patterned_types: HashSet::new(),
+            base64_types: HashSet::new(),
+            lists_and_unions: HashSet::new(),
+            departure: None,
+            unread: BTreeMap::new(),
             offspring: offspring(&set),
             substitutes: substitutes(&set),
             set,
         };
-        schema.qname_types = schema.types_built_on(&["QName", "NOTATION"].map(|local| Name {
+        let built_in = |local: &str| Name {
             namespace: XSD_NAMESPACE.to_owned(),
             local: local.to_owned(),
-        }));
+        };
+        schema.qname_types = schema.types_built_on(&["QName", "NOTATION"].map(built_in));
+        schema.base64_types = schema.types_built_on([&built_in("base64Binary")]);
+        let simple = schema.set.arenas.simple_types.iter();
+        let compound = simple.filter(|(_, of)| of.variety != SimpleTypeVariety::Atomic);
+        schema.lists_and_unions =
+            schema.with_offspring(compound.map(|(key, _)| TypeKey::Simple(key)).collect());
         schema.patterned_types = schema.with_offspring(patterned(&schema.set));
         schema
     }
@@ -85,6 +107,20 @@ impl Schema {
         self.set.arenas.elements.get(element)?.resolved_type
     }
 
+    /// The type of an attribute on an element of the type `owner`, if it is one of `types`.
+    pub(super) fn attribute_type_among(
+        &self,
+        owner: Option<TypeKey>,
+        name: &Name,
+        types: &HashSet<TypeKey>,
+    ) -> Option<TypeKey> {
+        let mut candidates = self.attributes.get(name)?.iter();
+        candidates.find(|key| types.contains(key))?;
+        let mut declarations = attributes_of(&self.set, owner).chain(global_attributes(&self.set));
+        let (_, key) = declarations.find(|(own, _)| own.as_ref() == Some(name))?;
+        key.filter(|key| types.contains(key))
+    }
+
     /// The type that a value of `xsi:type` names.
     pub(super) fn named_type(
         &self,
@@ -109,7 +145,7 @@ fn expanded(set: &SchemaSet, namespace: Option<NameId>, local: Option<NameId>) -
     })
 }
 
-fn declared(all: impl Iterator<Item = (Option<Name>, Option<TypeKey>)>) -> Declared {
+fn declared(all: impl Iterator<Item = Declaration>) -> Declared {
     let mut declared = Declared::new();
     for (name, key) in all {
         if let Some(name) = name {
@@ -128,33 +164,81 @@ fn elements(set: &SchemaSet) -> Declared {
 
 /// Every attribute's types. Local attributes are found in the types and groups that hold them.
 fn attributes(set: &SchemaSet) -> Declared {
-    let arenas = &set.arenas;
-    let global = arenas.attributes.values().map(|attribute| {
+    let in_types = set.arenas.complex_types.values().flat_map(|of| {
+        local_attributes(
+            set,
+            &of.attributes,
+            &of.resolved_attributes,
+            of.target_namespace,
+        )
+    });
+    let in_groups = set.arenas.attribute_groups.values().flat_map(|of| {
+        local_attributes(
+            set,
+            &of.attributes,
+            &of.resolved_attributes,
+            of.target_namespace,
+        )
+    });
+    declared(global_attributes(set).chain(in_types).chain(in_groups))
+}
+
+/// The local attributes of a type and of its groups, and then those of its bases.
+fn attributes_of(set: &SchemaSet, owner: Option<TypeKey>) -> impl Iterator<Item = Declaration> {
+    let complex = |key| match key {
+        Some(TypeKey::Complex(key)) => set.arenas.complex_types.get(key),
+        _ => None,
+    };
+    let (mut found, mut seen, mut next) = (Vec::new(), HashSet::new(), owner);
+    while let Some(of) = complex(next) {
+        found.extend(local_attributes(
+            set,
+            &of.attributes,
+            &of.resolved_attributes,
+            of.target_namespace,
+        ));
+        let mut groups = of.resolved_attribute_groups.clone();
+        while let Some(key) = groups.pop() {
+            if let (true, Some(of)) = (seen.insert(key), set.arenas.attribute_groups.get(key)) {
+                found.extend(local_attributes(
+                    set,
+                    &of.attributes,
+                    &of.resolved_attributes,
+                    of.target_namespace,
+                ));
+                groups.extend(&of.resolved_attribute_groups);
+            }
+        }
+        // `anyType` is its own base.
+        next = of.resolved_base_type.filter(|&base| Some(base) != next);
+    }
+    found.into_iter()
+}
+
+fn global_attributes(set: &SchemaSet) -> impl Iterator<Item = Declaration> {
+    set.arenas.attributes.values().map(|attribute| {
         let name = expanded(set, attribute.target_namespace, attribute.name);
         (name, attribute.resolved_type)
-    });
-    let in_types = arenas.complex_types.values();
-    let in_types =
-        in_types.map(|of| (&of.attributes, &of.resolved_attributes, of.target_namespace));
-    let in_groups = arenas.attribute_groups.values();
-    let in_groups =
-        in_groups.map(|of| (&of.attributes, &of.resolved_attributes, of.target_namespace));
-    let local = in_types
-        .chain(in_groups)
-        .flat_map(|(uses, resolved, fallback)| {
-            uses.iter().enumerate().map(move |(at, used)| {
-                let attribute = &used.attribute;
-                let namespace = set.effective_local_attribute_namespace(
-                    attribute.target_namespace,
-                    attribute.form.as_deref(),
-                    attribute.source.as_ref(),
-                    fallback,
-                );
-                let key = resolved.get(at).and_then(|used| used.resolved_type);
-                (expanded(set, namespace, attribute.name), key)
-            })
-        });
-    declared(global.chain(local))
+    })
+}
+
+fn local_attributes(
+    set: &SchemaSet,
+    uses: &[AttributeUseResult],
+    resolved: &[ResolvedAttributeUse],
+    fallback: Option<NameId>,
+) -> impl Iterator<Item = Declaration> {
+    uses.iter().enumerate().map(move |(at, used)| {
+        let attribute = &used.attribute;
+        let namespace = set.effective_local_attribute_namespace(
+            attribute.target_namespace,
+            attribute.form.as_deref(),
+            attribute.source.as_ref(),
+            fallback,
+        );
+        let key = resolved.get(at).and_then(|used| used.resolved_type);
+        (expanded(set, namespace, attribute.name), key)
+    })
 }
 
 fn types(set: &SchemaSet) -> Declared {

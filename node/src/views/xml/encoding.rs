@@ -14,10 +14,27 @@ pub(super) fn decode(bytes: Vec<u8>) -> Result<String> {
         (None, _) => decode_as_declared(&bytes),
     }?;
     drop(bytes);
-    Ok(match text.contains('\r') {
+    as_version_1_0(match text.contains('\r') {
         true => text.replace("\r\n", "\n").replace('\r', "\n"),
         false => text,
     })
+}
+
+/// Some programs declare XML 1.1 and use nothing of it. A view is always 1.0, so the file is read as
+/// that, unless it has a character that the two read differently.
+fn as_version_1_0(mut text: String) -> Result<String> {
+    let declaration = text
+        .strip_prefix("<?xml")
+        .filter(|it| it.starts_with(is_space));
+    let version = declaration.and_then(|_| text.find(['"', '\'']).map(|quote| quote + 1));
+    if let Some(at) = version.filter(|&at| text[at..].starts_with("1.1")) {
+        if let Some(found) = text.find(['\u{85}', '\u{2028}']) {
+            let cause = "XML 1.1's own line ends are not supported; save the file as XML 1.0";
+            return Err(fault_at(&text, found, cause));
+        }
+        text.replace_range(at..at + "1.1".len(), "1.0");
+    }
+    Ok(text)
 }
 
 fn decode_as_declared(bytes: &[u8]) -> Result<String> {

@@ -54,7 +54,7 @@ pub(super) fn expand(text: String, subset: Subset) -> Result<String> {
 }
 
 /// The length of the comment, processing instruction or CDATA section that starts here.
-fn unparsed_length(text: &str) -> Option<usize> {
+pub(super) fn unparsed_length(text: &str) -> Option<usize> {
     let kinds = [("<!--", "-->"), ("<?", "?>"), ("<![CDATA[", "]]>")];
     let (open, close) = kinds.iter().find(|(open, _)| text.starts_with(open))?;
     let inside = text[open.len()..].find(close);
@@ -63,7 +63,7 @@ fn unparsed_length(text: &str) -> Option<usize> {
 
 /// The length up to and including the `>` that ends a declaration, or the `[` that opens the
 /// DOCTYPE's subset.
-fn declaration_length(text: &str) -> usize {
+pub(super) fn declaration_length(text: &str) -> usize {
     let mut quote = None;
     let end = text.bytes().position(|byte| {
         match (quote, byte) {

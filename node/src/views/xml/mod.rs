@@ -4,6 +4,7 @@
 //! of that tree, and only then are the others written out, so no rule depends on another.
 
 mod compiled;
+mod contested;
 mod encoding;
 mod entities;
 mod near_misses;
@@ -11,28 +12,45 @@ mod read;
 mod rules;
 mod schema;
 mod tree;
+mod validate;
 mod write;
 mod xpath;
 
 use std::fmt::Display;
 
-use phera_policy::view::Target;
+use phera_policy::view::{Name, Target};
 use phera_wire::{Bundle, Error, Result};
 
 use self::compiled::Schema;
 use self::rules::Rules;
 use self::schema::compile;
-pub(super) use self::schema::gather;
+pub(super) use self::schema::{Catalogs, gather};
 use self::tree::Tree;
 use super::made::Made;
 
 const XSD_NAMESPACE: &str = "http://www.w3.org/2001/XMLSchema";
 const XSI_NAMESPACE: &str = "http://www.w3.org/2001/XMLSchema-instance";
 
-pub(super) fn check(schema: Option<Bundle>, targets: &[Target]) -> Result<()> {
+/// Checks a schema and rules, and warns of what is amiss in a schema that is still usable.
+pub(super) fn check(schema: Option<Bundle>, targets: &[Target]) -> Result<Vec<String>> {
     let schema = schema.as_ref().map(compile).transpose()?;
     let check = |target| rules::check(schema.as_ref(), target);
-    targets.iter().try_for_each(check)
+    targets.iter().try_for_each(check)?;
+    Ok(schema.map(warnings).unwrap_or_default())
+}
+
+fn warnings(schema: Schema) -> Vec<String> {
+    const OLD_HOSTS: &str = "hosts of release 0.1.0 make no views under it and take no puts";
+    let strays = schema.departure.map(|departure| {
+        format!("the schema strays from the standard, so {OLD_HOSTS}: {departure}")
+    });
+    let unread = schema.unread.into_iter().map(|(namespace, why)| {
+        format!(
+            "the schema lacks an import, so documents that use {namespace:?} are refused, and \
+             {OLD_HOSTS}: {why}"
+        )
+    });
+    strays.into_iter().chain(unread).collect()
 }
 
 pub(super) fn make(schema: Option<Bundle>, document: Vec<u8>, hidden: &[Target]) -> Result<Made> {
@@ -65,7 +83,15 @@ pub(super) fn review(
 
 fn parse(document: Vec<u8>, schema: Option<&Schema>, rules: &Rules) -> Result<Tree> {
     let text = entities::expand(encoding::decode(document)?, entities::Subset::Strict)?;
-    read::read(&text, schema, &rules.types)
+    read::read(&text, schema.map(|it| (it, &rules.types)))
+}
+
+/// Whether an attribute is a hint of where a schema is. None is ever followed.
+fn is_location(attribute: &Name) -> bool {
+    matches!(
+        &*attribute.local,
+        "schemaLocation" | "noNamespaceSchemaLocation"
+    ) && attribute.namespace == XSI_NAMESPACE
 }
 
 fn is_space(character: char) -> bool {

@@ -29,7 +29,7 @@ pub(super) enum NodeKind {
 pub(super) struct Node {
     pub(super) kind: NodeKind,
     pub(super) is_hidden: bool,
-    /// The schema gave it no type, because a wildcard let it in.
+    /// The schema gave it no type, because a wildcard let it in, or could have given it another.
     pub(super) is_untyped: bool,
     /// Its value may name something in the default namespace.
     pub(super) holds_qname: bool,
@@ -181,10 +181,15 @@ impl Builder {
         self.push(NodeKind::Declaration, name, 0..0);
     }
 
-    pub(super) fn attribute(&mut self, name: u32, value: &str) -> &mut Node {
+    pub(super) fn attribute(&mut self, name: u32, value: &str) -> (&mut Node, &Name) {
         let start = self.tree.attribute_values.len();
         self.tree.attribute_values.push_str(value);
-        self.push(NodeKind::Attribute, name, start..start + value.len())
+        let id = self.tree.nodes.len();
+        self.push(NodeKind::Attribute, name, start..start + value.len());
+        (
+            &mut self.tree.nodes[id],
+            &self.tree.names[name as usize].expanded,
+        )
     }
 
     /// Text that follows text joins it, whether CDATA or a comment came between.

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use phera_policy::view::prefixes_in;
 
 use super::tree::{NodeId, NodeKind, ROOT_ELEMENT, Tree, WrittenName};
-use super::{XSI_NAMESPACE, is_space};
+use super::{is_location, is_space};
 
 pub(super) fn write(tree: &Tree) -> String {
     let mut writer = Writer {
@@ -20,12 +20,8 @@ pub(super) fn write(tree: &Tree) -> String {
 /// Whether a node is left out. Schema locations always are, since they name the owner's files and
 /// the namespaces of what is hidden.
 fn is_dropped(tree: &Tree, id: NodeId) -> bool {
-    let is_location = |name: &WrittenName| {
-        matches!(&*name.local, "schemaLocation" | "noNamespaceSchemaLocation")
-            && name.namespace == XSI_NAMESPACE
-    };
     let node = tree.node(id);
-    node.is_hidden || node.kind == NodeKind::Attribute && is_location(tree.name(id))
+    node.is_hidden || node.kind == NodeKind::Attribute && is_location(&tree.name(id).expanded)
 }
 
 /// The namespace declarations that a visible name uses, or a visible value may use.

@@ -5,24 +5,21 @@ use std::fmt::Display;
 
 use phera_wire::{Bundle, Error, Result};
 use xsd_schema::parser::location::SourceRef;
+use xsd_schema::parser::{fixup_composition_edges, parse_schema, resolve_all_directives};
 use xsd_schema::validation::{SchemaValidator, ValidationFlags};
 use xsd_schema::{
     EmbeddedLoader, LocationRequest, SchemaError, SchemaLoader, SchemaResolver, SchemaResult,
-    SchemaSet, SchemaSetBuilder,
+    SchemaSet,
 };
 
-use super::expansion;
-use super::files::{SchemaFile, resolve, room_beside};
+use super::files::{SchemaFile, check_size, resolve};
+use super::missing::{NOT_IN_BUNDLE, blame, missing};
+use super::{expansion, lenience};
 use crate::views::xml::compiled::Schema;
 use crate::views::xml::fault;
 
 pub(in crate::views::xml) fn compile(bundle: &Bundle) -> Result<Schema> {
-    room_beside(
-        bundle
-            .files
-            .iter()
-            .map(|(path, content)| (path, &content[..])),
-    )?;
+    check_size(bundle)?;
     let mut files = BTreeMap::new();
     for (path, content) in &bundle.files {
         let file = SchemaFile::parse(content).map_err(|error| fault(error.context(path)))?;
@@ -31,35 +28,56 @@ pub(in crate::views::xml) fn compile(bundle: &Bundle) -> Result<Schema> {
     expansion::check(&files, &bundle.root)?;
 
     let addresses = Addresses(bundle.files.keys().cloned().collect());
-    let texts = files.into_values().map(|file| file.text);
-    let loader = Loader((0..).map(address).zip(texts).collect());
     let root = addresses.of(&bundle.root);
     let root = root.ok_or_else(|| fault("the schema lacks its root file; register it again"))?;
-    let mut builder = SchemaSetBuilder::with_loader(Box::new(loader));
-    let known = addresses.clone();
-    builder.set_location_rewriter(move |request: &LocationRequest, _: &SchemaResolver| {
-        known.rewrite(request)
-    });
-    let compiled = builder.add("", &root).and_then(SchemaSetBuilder::compile);
-    let set = compiled
-        .map_err(|error| addresses.explain(error))?
-        .schema_set;
-    check_complete(&set).map_err(|cause| addresses.explain(cause))?;
-    Ok(Schema::new(set))
+    let mut missing = missing(&files);
+    // The validator would carry on without it, and a rule about what it declares would hide nothing.
+    if let Some(included) = missing.iter().find(|it| it.imported.is_none()) {
+        return Err(addresses.explain(included));
+    }
+    let texts = files.values().map(lenience::mended_text);
+    let loader = Loader((0..).map(address).zip(texts).collect());
+    let mut set = load(&root, loader, addresses.clone()).map_err(|it| addresses.explain(it))?;
+    let waived = lenience::process(&mut set)
+        .map_err(|error| error.to_string())
+        .and_then(|waived| check_complete(&set).map(|()| waived))
+        .map_err(|cause| addresses.explain(blame(cause, &missing)))?;
+    let mut schema = Schema::new(set);
+    schema.departure = waived.map(|it| addresses.named(it));
+    missing.retain(|it| !it.has_stand_in());
+    for file in missing {
+        let why = fault(&file).message;
+        schema.unread.extend(file.imported.map(|it| (it, why)));
+    }
+    Ok(schema)
 }
 
-/// Refuses a schema with a file that could not be loaded. The validator would carry on without it,
-/// and a rule about what that file declares would then hide nothing.
-fn check_complete(set: &SchemaSet) -> Result<(), String> {
-    for failure in set.directive_failures() {
-        if let (Some(location), false) = (failure.schema_location(), failure.namespace_supplied()) {
-            let place = failure.location().map(|place| format!("{place}: "));
-            return Err(format!(
-                "{}`{location}` {NOT_IN_BUNDLE}",
-                place.unwrap_or_default()
-            ));
+/// Parses the root and all that it leads to, depth first. The validator's builder would do this
+/// too, but keeps nothing of a schema in which it finds a fault.
+fn load(root: &str, loader: Loader, addresses: Addresses) -> SchemaResult<SchemaSet> {
+    let mut set = SchemaSet::new();
+    let first = parse_schema(loader.load(root)?.as_bytes(), root, &mut set)?;
+    set.mark_loaded(root.to_owned(), first);
+    let mut resolver = SchemaResolver::with_loader(Box::new(loader));
+    resolver.catalog_mut().add_xml_catalog();
+    resolver.set_location_rewriter(move |request: &LocationRequest, _: &SchemaResolver| {
+        addresses.rewrite(request)
+    });
+    let mut pending = vec![first];
+    while let Some(document) = pending.pop() {
+        let found = resolve_all_directives(document, &mut resolver, &mut set);
+        let mut errors = found.errors.into_iter().chain(found.import_errors);
+        if let Some(error) = errors.find(SchemaError::is_schema_content_error) {
+            return Err(error);
         }
+        pending.extend(found.loaded.into_iter().rev());
     }
+    fixup_composition_edges(&mut set);
+    Ok(set)
+}
+
+/// Refuses what the validator would report only once a document came to it.
+fn check_complete(set: &SchemaSet) -> Result<(), String> {
     if let Some((source, cause)) = first_dangling_reference(set) {
         let place = set.locate(source).map(|place| format!("{place}: "));
         return Err(place.unwrap_or_default() + cause);
@@ -92,9 +110,6 @@ fn first_dangling_reference(set: &SchemaSet) -> Option<(Option<&SourceRef>, &str
     ))
 }
 
-const NOT_IN_BUNDLE: &str = "is not among the schema's files, and URLs and absolute paths are never \
-                             followed; save a copy beside the others and refer to it by a relative path";
-
 /// The URI under which the validator sees a file. It is only a number, since the validator
 /// normalises URIs and could alter a real path.
 fn address(number: usize) -> String {
@@ -124,11 +139,18 @@ impl Addresses {
         Some(found.unwrap_or_else(|| "bundle:///missing".to_owned()))
     }
 
-    fn explain(&self, cause: impl Display) -> Error {
+    /// A message of the validator's, with paths for addresses.
+    fn named(&self, cause: impl Display) -> String {
         let named =
             |text: String, (number, path): (usize, &String)| text.replace(&address(number), path);
-        let cause = self.0.iter().enumerate().fold(fault(cause).message, named);
-        fault(format_args!("the schema does not compile: {cause}"))
+        fault(self.0.iter().enumerate().fold(fault(cause).message, named)).message
+    }
+
+    fn explain(&self, cause: impl Display) -> Error {
+        fault(format_args!(
+            "the schema does not compile: {}",
+            self.named(cause)
+        ))
     }
 }
 

@@ -50,10 +50,7 @@ pub(super) fn check(files: &BTreeMap<&str, SchemaFile>, root: &str) -> Result<()
         let Some(file) = files.get(&*path) else {
             continue;
         };
-        let own = file
-            .tree
-            .attribute(ROOT_ELEMENT, "targetNamespace")
-            .map(str::trim);
+        let own = file.namespace();
         let namespace = own.unwrap_or(including);
         if !seen.insert((path.clone(), namespace)) {
             continue;
@@ -64,8 +61,9 @@ pub(super) fn check(files: &BTreeMap<&str, SchemaFile>, root: &str) -> Result<()
         }
         definitions.add(file, namespace, if own.is_none() { including } else { "" });
         for directive in file.directives() {
-            let including = if directive.is_import { "" } else { namespace };
-            pending.extend(resolve(&path, directive.location).map(|(path, _)| (path, including)));
+            let including = directive.imported.map_or(namespace, |_| "");
+            let target = directive.location.and_then(|it| resolve(&path, &it));
+            pending.extend(target.map(|(path, _)| (path, including)));
         }
     }
     let (mut sizes, mut work) = (HashMap::new(), 0);

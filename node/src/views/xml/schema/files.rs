@@ -1,8 +1,10 @@
 //! One file of a schema, and the others that it refers to.
 
-use std::collections::HashSet;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::Path;
 
-use phera_wire::Result;
+use phera_wire::{Bundle, Error, Result};
 
 use crate::views::xml::entities::{self, Subset};
 use crate::views::xml::tree::{NodeId, NodeKind, ROOT_ELEMENT, Tree};
@@ -10,23 +12,24 @@ use crate::views::xml::{XSD_NAMESPACE, encoding, fault, read};
 
 /// The size of all the files and their paths together. A bundle travels with every replica.
 const MAX_BUNDLE_BYTES: usize = 4 << 20;
-const MAX_FILES: usize = 512;
+pub(super) const MAX_FILES: usize = 2048;
 
 pub(super) struct SchemaFile {
     pub(super) text: String,
     pub(super) tree: Tree,
 }
 
-/// An `include`, `redefine` or `import` that names a file.
-pub(super) struct Directive<'a> {
-    pub(super) location: &'a str,
-    pub(super) is_import: bool,
+/// An `include`, `redefine` or `import`.
+pub(super) struct Directive {
+    pub(super) element: NodeId,
+    pub(super) location: Option<String>,
+    /// For an import, its namespace, which is empty for none.
+    pub(super) imported: Option<String>,
 }
 
 impl SchemaFile {
     pub(super) fn parse(bytes: &[u8]) -> Result<Self> {
-        let text = entities::expand(encoding::decode(bytes.to_vec())?, Subset::Lenient)?;
-        let tree = read::read(&text, None, &HashSet::new())?;
+        let (text, tree) = parse_xml(bytes)?;
         let file = Self { text, tree };
         match file.keyword(ROOT_ELEMENT) {
             Some("schema") => Ok(file),
@@ -44,36 +47,57 @@ impl SchemaFile {
         is_keyword.then_some(&name.local)
     }
 
-    pub(super) fn directives(&self) -> impl Iterator<Item = Directive<'_>> {
-        self.tree.children(ROOT_ELEMENT).filter_map(|id| {
-            let is_import = match self.keyword(id)? {
-                "import" => true,
-                "include" | "redefine" => false,
+    pub(super) fn namespace(&self) -> Option<&str> {
+        let declared = self.tree.attribute(ROOT_ELEMENT, "targetNamespace");
+        declared.map(str::trim)
+    }
+
+    pub(super) fn directives(&self) -> impl Iterator<Item = Directive> {
+        self.tree.children(ROOT_ELEMENT).filter_map(|element| {
+            let attribute = |name| self.tree.attribute(element, name);
+            let imported = match self.keyword(element)? {
+                "import" => Some(attribute("namespace").unwrap_or("").trim().to_owned()),
+                "include" | "redefine" => None,
                 _ => return None,
             };
-            let location = self.tree.attribute(id, "schemaLocation")?;
             Some(Directive {
-                location,
-                is_import,
+                element,
+                location: attribute("schemaLocation").map(str::to_owned),
+                imported,
             })
         })
     }
 }
 
-/// How many more bytes would fit beside these files. It is an error if they are already too many.
-pub(super) fn room_beside<'a>(
-    files: impl Iterator<Item = (&'a String, &'a [u8])>,
-) -> Result<usize> {
-    let (count, bytes) = files.fold((0, 0), |(count, bytes), (path, content)| {
-        (count + 1, bytes + path.len() + content.len())
-    });
-    let room = MAX_BUNDLE_BYTES.checked_sub(bytes);
-    room.filter(|_| count <= MAX_FILES).ok_or_else(|| {
-        fault(format_args!(
-            "a schema may have {MAX_FILES} files and {} MiB in all; leave out what is not used",
-            MAX_BUNDLE_BYTES >> 20
-        ))
-    })
+pub(super) fn parse_xml(bytes: &[u8]) -> Result<(String, Tree)> {
+    let text = entities::expand(encoding::decode(bytes.to_vec())?, Subset::Lenient)?;
+    read::read(&text, None).map(|tree| (text, tree))
+}
+
+/// Reads one byte more than there is room for, so that the excess is noticed.
+pub(super) fn read(path: &Path, room: usize) -> io::Result<Vec<u8>> {
+    if !fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("it is not a file"));
+    }
+    let mut content = Vec::new();
+    File::open(path)?
+        .take(room as u64 + 1)
+        .read_to_end(&mut content)?;
+    Ok(content)
+}
+
+pub(super) fn check_size(bundle: &Bundle) -> Result<()> {
+    let sizes = bundle.files.iter().map(|(path, it)| path.len() + it.len());
+    let fits = sizes.sum::<usize>() <= MAX_BUNDLE_BYTES && bundle.files.len() <= MAX_FILES;
+    fits.then_some(()).ok_or_else(too_many)
+}
+
+pub(super) fn too_many() -> Error {
+    fault(format_args!(
+        "a schema may have {MAX_FILES} files and {} MiB in all, not counting annotations; leave \
+         out what is not used",
+        MAX_BUNDLE_BYTES >> 20
+    ))
 }
 
 /// Where a location leads from the file at `base`, and how few folders deep it gets on the way.

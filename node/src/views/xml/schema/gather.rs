@@ -1,62 +1,184 @@
 //! Collects the files of a schema from the disk.
 
-use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::{self, Read};
-use std::path::Path;
+use std::collections::{BTreeMap, HashMap};
+use std::io;
+use std::path::{Path, PathBuf};
 
 use phera_wire::{Bundle, Error, Result};
+use url::Url;
 
-use super::files::{SchemaFile, resolve, room_beside};
+use super::catalog::Catalogs;
+use super::files::{self, Directive, MAX_FILES, SchemaFile, resolve};
+use super::missing::NOT_IN_BUNDLE;
+use super::pack::{Source, pack};
+use crate::views::xml::tree::NodeId;
 
-/// Reads a schema and every file that it refers to by a relative path. Other locations are skipped,
-/// and compiling reports them if they were needed.
-pub(in crate::views) fn gather(root: &Path) -> Result<Bundle> {
-    let root = absolute(root).map_err(|error| unreadable(&root.display().to_string(), &error))?;
-    // Paths in the bundle start at the highest folder that any location reaches.
-    let mut top = root.matches('/').count();
-    let mut files = BTreeMap::<String, Vec<u8>>::new();
-    let mut pending = vec![(root.clone(), None)];
-    while let Some((path, referrer)) = pending.pop() {
-        if files.contains_key(&path) {
-            continue;
-        }
-        let content = read(&path, room(&files)?).map_err(|error| match referrer {
-            Some(referrer) => unreadable(&format!("{path}, which {referrer} refers to"), &error),
-            None => unreadable(&path, &error),
-        })?;
-        files.insert(path.clone(), content);
-        room(&files)?;
-        let file = SchemaFile::parse(&files[&path]).map_err(|error| error.context(&path))?;
-        let targets = file
-            .directives()
-            .filter_map(|to| resolve(&path, to.location));
-        for (target, shallowest) in targets {
-            top = top.min(shallowest);
-            pending.push((target, Some(path.clone())));
-        }
-    }
-    let relative = |path: &str| path.split('/').skip(top).collect::<Vec<_>>().join("/");
-    let files = files.into_iter();
-    Ok(Bundle {
-        root: relative(&root),
-        files: files
-            .map(|(path, bytes)| (relative(&path), bytes.into()))
-            .collect(),
+/// More than a bundle may hold, since annotations can be left out.
+const MAX_READ_BYTES: usize = 32 << 20;
+
+/// What to do when one namespace is imported from several files.
+#[derive(Clone, Copy, PartialEq)]
+enum Imports {
+    /// Each may declare a part of it.
+    All,
+    /// They are copies, or versions, and only the first counts. This is what xmllint does.
+    First,
+}
+
+/// Reads a schema and the local files that it refers to, into a bundle that passes `check`. An
+/// import that leads nowhere is left for that to report, since it may not be needed.
+pub(in crate::views) fn gather<T>(
+    root: &Path,
+    catalogs: &mut Catalogs,
+    check: impl Fn(Bundle) -> Result<T>,
+) -> Result<T> {
+    let root = absolute(root).map_err(|error| unreadable(root.display(), &error))?;
+    let mut attempt = |imports| {
+        let walk = Walk::from(&root, imports, catalogs)?;
+        check(pack(&root, &walk.sources)?).map_err(|error| {
+            let is_blamed =
+                |it: &String| error.message.contains(&format!("`{it}` {NOT_IN_BUNDLE}"));
+            let cause = walk.unreadable.into_iter().find(|it| is_blamed(&it.0));
+            cause.map_or(error, |it| it.1)
+        })
+    };
+    attempt(Imports::All).or_else(|of_all| {
+        attempt(Imports::First).map_err(|of_first| match of_all.message.contains("Duplicate") {
+            true => of_first,
+            false => of_all,
+        })
     })
 }
 
-fn room(files: &BTreeMap<String, Vec<u8>>) -> Result<usize> {
-    room_beside(files.iter().map(|(path, content)| (path, &content[..])))
+struct Walk<'a> {
+    imports: Imports,
+    catalogs: &'a mut Catalogs,
+    /// By absolute path.
+    sources: BTreeMap<String, Source>,
+    /// The first file of each namespace.
+    first: HashMap<String, String>,
+    /// Each import that led to no file: where it is, and its namespace.
+    unmet: Vec<(String, NodeId, String)>,
+    /// The locations that named a file which could not be read, and why.
+    unreadable: Vec<(String, Error)>,
+    room: usize,
 }
 
-/// The root's absolute path. If the root is itself a link it is not followed, since its locations
-/// are relative to the link's folder.
-fn absolute(root: &Path) -> io::Result<String> {
-    let root = std::path::absolute(root)?;
-    let (folder, name) = root
+impl<'a> Walk<'a> {
+    fn from(root: &str, imports: Imports, catalogs: &'a mut Catalogs) -> Result<Self> {
+        let mut walk = Self {
+            imports,
+            catalogs,
+            sources: BTreeMap::new(),
+            first: HashMap::new(),
+            unmet: Vec::new(),
+            unreadable: Vec::new(),
+            room: MAX_READ_BYTES,
+        };
+        let bytes = walk.read(root).map_err(|error| unreadable(root, &error))?;
+        walk.visit(root, bytes, true)?;
+        // Otherwise a built-in schema could be loaded first, and clash with the file.
+        for (path, id, namespace) in walk.unmet.iter().filter(|_| imports == Imports::First) {
+            if let Some((first, source)) = walk.first.get(namespace).zip(walk.sources.get_mut(path))
+            {
+                source.links.insert(*id, first.clone());
+            }
+        }
+        Ok(walk)
+    }
+
+    /// Goes depth first, as validators do. It recurses once for each file at most.
+    fn visit(&mut self, path: &str, bytes: Vec<u8>, starts_namespace: bool) -> Result<()> {
+        if bytes.len() > self.room || self.sources.len() == MAX_FILES {
+            return Err(files::too_many());
+        }
+        self.room -= bytes.len();
+        let file = SchemaFile::parse(&bytes).map_err(|error| error.context(path))?;
+        if starts_namespace {
+            let namespace = file.namespace().unwrap_or("").to_owned();
+            self.first.entry(namespace).or_insert(path.to_owned());
+        }
+        let directives: Vec<_> = file.directives().collect();
+        let links = BTreeMap::new();
+        self.sources
+            .insert(path.to_owned(), Source { bytes, file, links });
+        for directive in directives {
+            let target = self.follow(path, &directive)?;
+            if let Some((target, source)) = target.zip(self.sources.get_mut(path)) {
+                source.links.insert(directive.element, target);
+            }
+        }
+        Ok(())
+    }
+
+    fn follow(&mut self, from: &str, directive: &Directive) -> Result<Option<String>> {
+        let known = directive
+            .imported
+            .as_ref()
+            .and_then(|it| self.first.get(it));
+        if self.imports == Imports::First && known.is_some() {
+            return Ok(known.cloned());
+        }
+        let location = directive.location.as_deref().unwrap_or("");
+        if let Some(target) = self.locate(from, location) {
+            if self.sources.contains_key(&target) {
+                return Ok(Some(target));
+            }
+            match self.read(&target) {
+                Ok(bytes) => {
+                    self.visit(&target, bytes, directive.imported.is_some())?;
+                    return Ok(Some(target));
+                }
+                Err(error) => {
+                    let what = format!("{target}, which {from} refers to as `{location}`");
+                    self.unreadable
+                        .push((location.to_owned(), unreadable(what, &error)));
+                }
+            }
+        }
+        let unmet = |namespace| (from.to_owned(), directive.element, namespace);
+        self.unmet.extend(directive.imported.clone().map(unmet));
+        Ok(None)
+    }
+
+    /// A file that exists comes before the catalogs, as in xmllint.
+    fn locate(&mut self, from: &str, location: &str) -> Option<String> {
+        let location = Some(location.trim()).filter(|it| !it.is_empty())?;
+        let local = match resolve(from, location) {
+            Some((path, _)) => Some(path),
+            None => file_named_by(location).and_then(|path| tidy(&path)),
+        };
+        if local.as_ref().is_some_and(|it| Path::new(it).exists()) {
+            return local;
+        }
+        let listed = self.catalogs.resolve(location);
+        let listed = listed.or_else(|| self.catalogs.resolve(local.as_ref()?));
+        listed.and_then(|path| tidy(&path)).or(local)
+    }
+
+    fn read(&self, path: &str) -> io::Result<Vec<u8>> {
+        files::read(Path::new(path), self.room)
+    }
+}
+
+/// The file that an absolute path or a `file:` URL names.
+fn file_named_by(location: &str) -> Option<PathBuf> {
+    let top = Url::parse("file:///").ok()?;
+    top.join(location).ok()?.to_file_path().ok()
+}
+
+/// So that a file has one path, however it was reached.
+fn tidy(path: &Path) -> Option<String> {
+    absolute(path).ok().or(path.to_str().map(str::to_owned))
+}
+
+/// A file's absolute path. If it is itself a link it is not followed, since its locations are
+/// relative to the link's folder.
+fn absolute(file: &Path) -> io::Result<String> {
+    let file = std::path::absolute(file)?;
+    let (folder, name) = file
         .parent()
-        .zip(root.file_name())
+        .zip(file.file_name())
         .ok_or(io::ErrorKind::IsADirectory)?;
     let path = folder
         .canonicalize()?
@@ -66,18 +188,6 @@ fn absolute(root: &Path) -> io::Result<String> {
     path.map_err(|_| io::Error::other("its path is not UTF-8"))
 }
 
-/// Reads one byte more than there is room for, so that the excess is noticed.
-fn read(path: &str, room: usize) -> io::Result<Vec<u8>> {
-    if !fs::metadata(path)?.is_file() {
-        return Err(io::Error::other("it is not a file"));
-    }
-    let mut content = Vec::new();
-    File::open(path)?
-        .take(room as u64 + 1)
-        .read_to_end(&mut content)?;
-    Ok(content)
-}
-
-fn unreadable(what: &str, error: &io::Error) -> Error {
+fn unreadable(what: impl std::fmt::Display, error: &io::Error) -> Error {
     Error::bad_input(format_args!("cannot read the schema {what}: {error}"))
 }
