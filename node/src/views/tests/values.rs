@@ -57,7 +57,6 @@ fn wrapped_base64_is_held_to_its_type() {
         "<six>aGVs\nb!8g</six>",
         "<six>aGVs\nbG8</six>",
         "<six>aGVs\nbG8g\naGVs</six>",
-        "<six>aGVs\u{A0}bG8g</six>",
         "<six>aGVs<b/>bG8g</six>",
         "<six>aGVsbG8g</six><six>aGVs\nbG8g</six>",
         "<photo value='aGVs bG8g aGVs'/>",
@@ -69,6 +68,13 @@ fn wrapped_base64_is_held_to_its_type() {
     ] {
         assert_refused(check(content), "not valid");
     }
+}
+
+#[test]
+fn a_fault_that_cannot_be_seen_is_named() {
+    assert_refused(check("<six>aGVs\u{A0}bG8g</six>"), "no-break space");
+    assert_refused(check("<count value='1\u{A0}000'/>"), "no-break space");
+    assert_refused(validate(None, b"\n"), "the file is empty");
 }
 
 #[test]

@@ -10,12 +10,12 @@ use xsd_schema::validation::{
     drive_quick_xml_with,
 };
 use xsd_schema::xml::ParseLimits;
-use xsd_schema::{SchemaSet, TypeKey};
+use xsd_schema::{ElementKey, SchemaSet, TypeKey};
 
 use super::compiled::Schema;
 use super::tree::{Builder, DOCUMENT, NodeId, NodeKind, Tree};
 use super::validate::Validation;
-use super::{XSI_NAMESPACE, fault, fault_at};
+use super::{XSI_NAMESPACE, fault, fault_at, is_space};
 
 const MAX_DEPTH: usize = 256;
 /// Each takes 36 bytes in the tree.
@@ -40,6 +40,11 @@ fn limits() -> ParseLimits {
 
 /// Stops at the first fault. With a schema come the types to hide, whose nodes come back marked.
 pub(super) fn read(text: &str, schema: Option<(&Schema, &HashSet<TypeKey>)>) -> Result<Tree> {
+    if text.trim_matches(is_space).is_empty() {
+        return Err(fault(
+            "not well-formed XML: the file is empty; check what wrote it",
+        ));
+    }
     let validator = schema.map(|it| SchemaValidator::new(&it.0.set, ValidationFlags::empty()));
     let validation = schema.zip(validator.as_ref());
     let mut reader = Reader {
@@ -48,12 +53,13 @@ pub(super) fn read(text: &str, schema: Option<(&Schema, &HashSet<TypeKey>)>) -> 
         offset: 0,
         latest: DOCUMENT,
     };
-    // The parser comes only with a validator attached. This one has no schema, and is not heard.
+    // The parser comes only with a validator attached. This one is told to start from an element
+    // that it does not have, so it gives up at once and costs next to nothing.
     let no_schema = SchemaSet::new();
     let idle = SchemaValidator::new(&no_schema, ValidationFlags::empty());
     let mut idle = idle.start_run(Unheard);
     idle.set_parse_limits(limits());
-    idle.set_validation_root(ValidationRoot::Lax);
+    idle.set_validation_root(ValidationRoot::Element(ElementKey::default()));
     let driven = drive_quick_xml_with(text.as_bytes(), &mut idle, &no_schema, &mut reader);
     let is_in_tag = matches!(driven, Err(DriveWithError::Hook(Stop::InvalidTag)));
     let finished = match driven {
@@ -71,14 +77,24 @@ pub(super) fn read(text: &str, schema: Option<(&Schema, &HashSet<TypeKey>)>) -> 
     let element = element_of(error, &tree)
         .filter(|_| !is_in_tag)
         .unwrap_or(reader.latest);
-    let cause = format_args!("not valid against its schema: {}", error.message);
+    let hint = unseen_space(&error.message);
+    let cause = format_args!("not valid against its schema{hint}: {}", error.message);
     Err(fault_at(text, tree.node(element).offset as usize, cause))
+}
+
+/// A message that quotes one would otherwise seem to be about a faultless value.
+fn unseen_space(message: &str) -> &'static str {
+    match message.contains(['\u{A0}', '\u{202F}']) {
+        true => ", perhaps for a no-break space",
+        false => "",
+    }
 }
 
 fn refusal(error: DriveWithError<Stop>, text: &str, latest_offset: usize) -> Error {
     match error {
         DriveWithError::NotWellFormed(error) => {
-            let cause = format_args!("not well-formed XML: {}", error.message());
+            let hint = unseen_space(error.message());
+            let cause = format_args!("not well-formed XML{hint}: {}", error.message());
             fault_at(text, error.position() as usize, cause)
         }
         DriveWithError::LimitExceeded(error) => {
