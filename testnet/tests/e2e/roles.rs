@@ -196,7 +196,7 @@ fn a_use_that_began_alone_counts_once_its_member_gains_the_other_role() {
 #[test]
 fn item_roles_owners_roles_and_switches_work_in_any_policy() {
     let net = staffed("grant_life = '1h', recheck = false");
-    net.write("file", vec![0; 16 << 20]);
+    net.write("file", vec![1; 16 << 20]);
     net.write("rules", r#"access { permit get when "staff" in owner.roles  deny when "sensitive" in item.roles and "incident" in env.roles }"#);
     net.ok("owner: publish ~/file --name chart --attr class=phi --policy ~/rules");
     net.write("file", "soup");

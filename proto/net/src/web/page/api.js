@@ -43,6 +43,18 @@ async function send(path, request) {
 }
 
 /**
+ * A whole number that is too long for JavaScript becomes text, and so keeps every digit.
+ * @param {string} json
+ * @returns {any}
+ */
+function parse(json) {
+  /** @type {(key: string, value: any, context?: { source?: string }) => any} */
+  const exact = (_, value, context) =>
+    Number.isInteger(value) && !Number.isSafeInteger(value) ? (context?.source ?? value) : value;
+  return JSON.parse(json, exact);
+}
+
+/**
  * @param {string} path
  * @param {Query} query
  * @returns {Promise<any>}
@@ -52,7 +64,7 @@ export async function get(path, query = {}) {
   for (const [name, values] of Object.entries(query)) {
     for (const value of [values ?? []].flat()) parameters.append(name, String(value));
   }
-  return (await send(`${path}?${parameters}`, {})).json();
+  return parse(await (await send(`${path}?${parameters}`, {})).text());
 }
 
 /**
@@ -72,7 +84,7 @@ export async function post(path, body, { onProgress, signal } = {}) {
     if (!chunk || chunk.done) throw unreachable();
     const lines = (rest + chunk.value).split("\n");
     rest = lines.pop() ?? "";
-    for (const line of lines.map((text) => JSON.parse(text))) {
+    for (const line of lines.map(parse)) {
       if (line.error) throw new Failure(line.error);
       if (!line.progress) return line.result;
       onProgress?.(line.progress);
