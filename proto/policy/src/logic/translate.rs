@@ -182,6 +182,12 @@ impl<'a> Translator<'a> {
         ]))
     }
 
+    /// Of a condition that stands by itself, and so has fuel of its own and no meter.
+    pub(crate) fn is_true(&mut self, condition: &Expr) -> Option<Formula> {
+        (self.fuel, self.is_metered) = (FUEL, false);
+        self.is(condition, true)
+    }
+
     /// Whether the rule applies or is unknown.
     pub(crate) fn might_apply(&mut self, rule: &Rule) -> Option<Formula> {
         let condition_fails = match self.is(&rule.condition, false)? {

@@ -3,10 +3,8 @@
 use super::Setting;
 use crate::logic::{Atom, Lookup, Wanted};
 use crate::model::{Attribute, Expr, Input, Live};
-use crate::policy::Policy;
 use crate::request::{Action, Attributes, Entity, Request};
 use crate::roles::Roles;
-use crate::usage::{Demand, Proviso, Requirement};
 use crate::value::Value;
 
 /// A position in a pair of which the first is from before the change.
@@ -14,15 +12,9 @@ pub(super) type Phase = usize;
 pub(super) const BEFORE: Phase = 0;
 pub(super) const AFTER: Phase = 1;
 
-pub(super) enum Check {
-    Atom(Atom),
-    /// Whether no `require` or `while` refuses this action outright.
-    Clauses(Policy, Action),
-}
-
 /// What a literal of a goal stands for.
 pub(super) struct GoalTest {
-    check: Check,
+    pub(super) atom: Atom,
     /// Which of the item's two sets of attributes it reads.
     pub(super) phase: Phase,
     /// All that it evaluates.
@@ -36,17 +28,12 @@ pub(super) struct GoalTest {
 }
 
 impl GoalTest {
-    pub(super) fn new(check: Check, phase: Phase, roles: &Roles) -> Self {
+    pub(super) fn new(atom: Atom, phase: Phase, roles: &Roles) -> Self {
         let mut expressions = Vec::new();
-        match &check {
-            Check::Atom(Atom::Lookup(lookup)) => expressions.push(lookup.as_expression()),
-            Check::Atom(Atom::Opaque(test, _)) => expressions.push(test.clone()),
-            Check::Atom(Atom::Policy(root, _)) => {
-                root.for_each_expr(&mut |it| expressions.push(it.clone()))
-            }
-            Check::Clauses(policy, _) => {
-                expressions.extend(clause_conditions(policy).into_iter().cloned())
-            }
+        match &atom {
+            Atom::Lookup(lookup) => expressions.push(lookup.as_expression()),
+            Atom::Opaque(test, _) => expressions.push(test.clone()),
+            Atom::Policy(root, _) => root.for_each_expr(&mut |it| expressions.push(it.clone())),
         }
         let (mut attributes, mut reads_clock, mut reads_item_roles) = (Vec::new(), false, false);
         let mut note = |input: Input| match input {
@@ -69,7 +56,7 @@ impl GoalTest {
             expressions.extend(roles.env_conditions().cloned());
         }
         Self {
-            check,
+            atom,
             phase,
             expressions,
             attributes,
@@ -80,33 +67,16 @@ impl GoalTest {
         }
     }
 
-    /// `None` is unknown.
-    pub(super) fn truth(&self, request: &Request) -> Option<bool> {
-        match &self.check {
-            Check::Atom(atom) => atom.truth(request),
-            Check::Clauses(policy, action) => {
-                let mut request = *request;
-                request.action = *action;
-                let clauses = policy.clauses(&request, request.now);
-                let mut demands = clauses.iter().map(|clause| &clause.demand);
-                Some(!demands.any(|it| matches!(it, Demand::Broken { .. })))
-            }
-        }
-    }
-
     /// Whether only the values that it names can make it true.
     pub(super) fn is_equality(&self) -> bool {
         let is_one_of = |it: &Lookup| {
             matches!(it.wanted, Wanted::OneOf(_)) && !matches!(it.probe.input, Expr::Has(_))
         };
-        matches!(&self.check, Check::Atom(Atom::Lookup(it)) if is_one_of(it))
+        matches!(&self.atom, Atom::Lookup(it) if is_one_of(it))
     }
 
     pub(super) fn is_whole_policy(&self) -> bool {
-        matches!(
-            self.check,
-            Check::Atom(Atom::Policy(..)) | Check::Clauses(..)
-        )
+        matches!(self.atom, Atom::Policy(..))
     }
 
     fn reads(&self, entity: Entity) -> bool {
@@ -115,14 +85,12 @@ impl GoalTest {
 
     /// All that it can tell of an item.
     pub(super) fn class_of(&self, item: &Attributes, setting: &Setting) -> Vec<Option<Value>> {
-        let reads_more = self.reads_clock
-            || self.reads(Entity::Subject)
-            || self.reads(Entity::Host)
-            || matches!(self.check, Check::Clauses(..));
+        let reads_more =
+            self.reads_clock || self.reads(Entity::Subject) || self.reads(Entity::Host);
         if !reads_more {
             let request = Request::new(Action::Get, setting.now).roles(&setting.roles);
             let request = request.owner(&setting.owner).host(&setting.host);
-            vec![self.truth(&request.item(item)).map(Value::Bool)]
+            vec![self.atom.truth(&request.item(item)).map(Value::Bool)]
         } else if self.reads_item_roles {
             let pairs = item.iter().flat_map(|(name, it)| [name.into(), it.clone()]);
             pairs.map(Some).chain([None]).collect()
@@ -146,22 +114,4 @@ fn is_env_role(part: &&Expr) -> bool {
         (_, Some(Live::Attribute(it))) => it.entity == Entity::Env && it.is_named_roles(),
         _ => false,
     }
-}
-
-/// The conditions of `require` and `while`, but for those on the ledger.
-pub(super) fn clause_conditions(policy: &Policy) -> Vec<&Expr> {
-    let clauses = policy.usage.iter().flat_map(|rule| &rule.clauses);
-    let provisos = clauses.filter_map(|clause| match &clause.requirement {
-        Requirement::Condition { proviso, .. } => Some(proviso),
-        _ => None,
-    });
-    let (mut pending, mut conditions) = (Vec::from_iter(provisos), Vec::new());
-    while let Some(proviso) = pending.pop() {
-        match proviso {
-            Proviso::Plain(condition) => conditions.push(condition),
-            Proviso::All(operands) | Proviso::Any(operands) => pending.extend(operands),
-            Proviso::Compare(..) => {}
-        }
-    }
-    conditions
 }

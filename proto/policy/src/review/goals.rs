@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::check::{AFTER, BEFORE, Check, GoalTest, Phase, clause_conditions};
+use super::check::{AFTER, BEFORE, GoalTest, Phase};
+use super::clauses::condition_of;
 use super::{Guards, Right, Setting};
 use crate::logic::{AtomId, Atoms, Fixed, Formula, Literal, Step, Translator};
-use crate::model::{Duties, Effect, Expr, Rule};
-use crate::outcome::RuleRef;
+use crate::model::{Child, Combining, Effect, Expr};
 use crate::policy::Policy;
 use crate::request::{Action, Attributes};
 use crate::roles::Roles;
@@ -22,6 +22,8 @@ pub(super) struct Goals {
     pub(super) access_after: Formula,
     pub(super) has_same_access: bool,
     pub(super) is_unchanged: bool,
+    /// Whether a condition was too large to take into account.
+    pub(super) is_partial: bool,
 }
 
 impl Goals {
@@ -32,6 +34,7 @@ impl Goals {
             roles,
             tests: Vec::new(),
             positions: HashMap::new(),
+            is_partial: false,
         };
         let [old, new] =
             [(before, BEFORE), (after, AFTER)].map(|(it, phase)| builder.rights(it, phase));
@@ -57,6 +60,7 @@ impl Goals {
                 && builder.are_same(before.serving.as_slice(), after.serving.as_slice())
                 && view_rules(before) == view_rules(after),
             has_same_access,
+            is_partial: builder.is_partial,
             access_after: new.access,
             tests: builder.tests,
             gains,
@@ -94,6 +98,7 @@ struct Builder<'a> {
     roles: &'a Roles,
     tests: Vec<GoalTest>,
     positions: HashMap<(AtomId, Phase), AtomId>,
+    is_partial: bool,
 }
 
 impl Builder<'_> {
@@ -113,11 +118,11 @@ impl Builder<'_> {
         let (mut gets, mut lists, mut puts) = (Vec::new(), Vec::new(), Vec::new());
         for policy in policies {
             let permits = self.permits(policy);
-            let [get, list, put] = [Action::Get, Action::List, Action::Put]
-                .map(|action| self.adopt(&permits, action, phase));
-            lists.push(Formula::any([list, get.clone()]));
-            gets.extend([get, self.clauses_hold(policy, Action::Get, phase)]);
-            puts.extend([put, self.clauses_hold(policy, Action::Put, phase)]);
+            let usable = Formula::all([permits.clone(), self.clauses_hold(policy)]);
+            gets.push(self.adopt(&usable, Action::Get, phase));
+            puts.push(self.adopt(&usable, Action::Put, phase));
+            let listing = [Action::List, Action::Get].map(|it| self.adopt(&permits, it, phase));
+            lists.push(Formula::any(listing));
         }
         [gets, lists, puts].map(Formula::all)
     }
@@ -140,33 +145,46 @@ impl Builder<'_> {
             })
     }
 
-    fn clauses_hold(&mut self, policy: &Policy, action: Action, phase: Phase) -> Formula {
-        if clause_conditions(policy).is_empty() {
-            return Formula::TRUE;
+    /// Of a request that the policy permits. See [`Policy::clauses`] for which rules bind.
+    fn clauses_hold(&mut self, policy: &Policy) -> Formula {
+        let do_all_bind = matches!(
+            policy.root.combining,
+            Combining::Overrides(Effect::Deny) | Combining::Unless(Effect::Deny)
+        );
+        let mut holding = Vec::new();
+        for clauses in policy.usage.iter() {
+            let rules = policy.root.children.iter().take(clauses.origin.position);
+            let mut permits = rules.rev().filter_map(|child| match child {
+                Child::Rule(rule) if rule.effect == Effect::Permit => Some(rule.target.clone()),
+                _ => None,
+            });
+            let (condition, Some(own)) = (condition_of(clauses), permits.next()) else {
+                continue;
+            };
+            if condition != Expr::TRUE {
+                let earlier = Expr::any(permits.take_while(|_| !do_all_bind));
+                let ways = [self.holds(condition), !self.holds(own), self.holds(earlier)];
+                holding.push(Formula::any(ways));
+            }
         }
-        Formula::Literal(Literal {
-            atom: self.add(Check::Clauses(policy.clone(), action), phase),
-            truth: true,
-            or_unknown: false,
-        })
+        Formula::all(holding)
     }
 
     fn is_shown(&mut self, guards: &Guards, target: &Target, phase: Phase) -> Formula {
         let rules = guards.views.iter().flat_map(|view| view.rules());
         let hiding = rules.filter(|(hidden, _)| hidden == target);
-        let rule = Rule {
-            effect: Effect::Permit,
-            target: Expr::all(hiding.map(|(_, when)| Expr::Not(Box::new(when.clone())))),
-            condition: Expr::TRUE,
-            duties: Duties::default(),
-            origin: RuleRef {
-                name: None,
-                position: 1,
-                line: 1,
-            },
-        };
-        let shown = self.translator.applies(&rule).unwrap_or(Formula::FALSE);
+        let shown = self.holds(Expr::all(
+            hiding.map(|(_, when)| Expr::Not(Box::new(when.clone()))),
+        ));
         self.adopt(&shown, Action::Get, phase)
+    }
+
+    /// Whether a condition is true, and so not unknown.
+    fn holds(&mut self, condition: Expr) -> Formula {
+        self.translator.is_true(&condition).unwrap_or_else(|| {
+            self.is_partial = true;
+            Formula::FALSE
+        })
     }
 
     /// The translator's formula for one action, over this builder's tests.
@@ -191,14 +209,11 @@ impl Builder<'_> {
         if let Some(known) = self.positions.get(&(atom, phase)) {
             return *known;
         }
-        let position = self.add(Check::Atom(self.translator.atoms.key(atom).clone()), phase);
+        let (position, test) = (self.tests.len() as AtomId, self.translator.atoms.key(atom));
+        self.tests
+            .push(GoalTest::new(test.clone(), phase, self.roles));
         self.positions.insert((atom, phase), position);
         position
-    }
-
-    fn add(&mut self, check: Check, phase: Phase) -> AtomId {
-        self.tests.push(GoalTest::new(check, phase, self.roles));
-        (self.tests.len() - 1) as AtomId
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::check::clause_conditions;
+use super::clauses::condition_of;
 use crate::document::Document;
 use crate::model::{Comparison, Expr, Function, Live, Operation, Standard};
 use crate::request::Entity;
@@ -22,11 +22,12 @@ pub struct Mentions {
 
 impl Mentions {
     pub fn of(document: &Document) -> Self {
-        let mut conditions = Vec::new();
+        let (mut conditions, mut of_clauses) = (Vec::new(), Vec::new());
         for policy in document.blocks().filter_map(|block| document.block(block)) {
             policy.root.for_each_expr(&mut |it| conditions.push(it));
-            conditions.extend(clause_conditions(policy));
+            of_clauses.extend(policy.usage.iter().map(condition_of));
         }
+        conditions.extend(&of_clauses);
         let view_rules = document.view().into_iter().flat_map(|view| view.rules());
         conditions.extend(view_rules.map(|(_, condition)| condition));
 

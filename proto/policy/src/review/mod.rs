@@ -5,6 +5,7 @@
 //! name, and reports only one whom the evaluator permits afterwards and refuses before.
 
 mod check;
+mod clauses;
 mod goals;
 mod mentions;
 mod reader;
@@ -131,7 +132,10 @@ impl<'a> PolicyChange<'a> {
             return known.clone();
         }
         let samples = Samples::new(&self.goals.tests, items, self.setting);
-        let mut widening = Widening::default();
+        let mut widening = Widening {
+            gains: Vec::new(),
+            is_partial: self.goals.is_partial,
+        };
         for (right, goal) in &self.goals.gains {
             let mut found = Vec::new();
             for org in &self.setting.orgs {
@@ -169,6 +173,6 @@ impl<'a> PolicyChange<'a> {
         let samples = Samples::of_moments(tests, self.setting);
         let search = ReaderSearch::new(tests, &samples, [item; 2], self.setting, &mut self.fuel);
         let (ways, is_partial) = search.run(goal, &Reader::owner(self.setting));
-        ways.is_empty() && !is_partial
+        ways.is_empty() && !is_partial && !self.goals.is_partial
     }
 }

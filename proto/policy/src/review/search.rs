@@ -43,6 +43,8 @@ pub(super) struct ReaderSearch<'a> {
     fuel: &'a mut Fuel,
     /// The goal, and then the alternatives that this branch has chosen.
     required: Vec<&'a Formula>,
+    /// The disjunctions that those were chosen from.
+    decided: Vec<&'a Formula>,
     /// Traits whose readers an earlier branch has covered.
     covered: HashSet<Trait>,
     found: Vec<Vec<Trait>>,
@@ -64,6 +66,7 @@ impl<'a> ReaderSearch<'a> {
             setting,
             fuel,
             required: Vec::new(),
+            decided: Vec::new(),
             covered: HashSet::new(),
             found: Vec::new(),
             is_partial: false,
@@ -99,13 +102,15 @@ impl<'a> ReaderSearch<'a> {
                 true
             }
             Standing::Fails(Formula::Literal(literal)) => self.mend(*literal, reader),
-            Standing::Fails(Formula::Any(alternatives)) => {
+            Standing::Fails(choice @ Formula::Any(alternatives)) => {
                 let mut is_found = false;
+                self.decided.push(choice);
                 for alternative in alternatives {
                     self.required.push(alternative);
                     is_found |= self.explore(reader);
                     self.required.pop();
                 }
+                self.decided.pop();
                 is_found
             }
             Standing::Fails(_) | Standing::Hopeless => false,
@@ -151,7 +156,7 @@ impl<'a> ReaderSearch<'a> {
                 let test = &self.tests[literal.atom as usize];
                 self.burn(test.weight);
                 let request = reader.request(self.items[test.phase], self.setting);
-                if literal.accepts(test.truth(&request)) {
+                if literal.accepts(test.atom.truth(&request)) {
                     Standing::Holds
                 } else if self.moves(*literal, reader).is_empty() {
                     Standing::Hopeless
@@ -176,7 +181,6 @@ impl<'a> ReaderSearch<'a> {
         }
     }
 
-    /// A policy that can only be evaluated whole is mended last, since the rest may point the way.
     fn standing_of_all(
         &mut self,
         operands: impl IntoIterator<Item = &'a Formula>,
@@ -186,7 +190,7 @@ impl<'a> ReaderSearch<'a> {
         for operand in operands {
             match self.standing(operand, reader) {
                 Standing::Hopeless => return Standing::Hopeless,
-                Standing::Fails(part) if failing.is_none_or(|it| self.is_whole(it)) => {
+                Standing::Fails(part) if failing.is_none_or(|it| self.goes_before(part, it)) => {
                     failing = Some(part)
                 }
                 Standing::Fails(_) | Standing::Holds => {}
@@ -195,8 +199,10 @@ impl<'a> ReaderSearch<'a> {
         failing.map_or(Standing::Holds, Standing::Fails)
     }
 
-    fn is_whole(&self, part: &Formula) -> bool {
-        matches!(part, Formula::Literal(it) if self.tests[it.atom as usize].is_whole_policy())
+    /// A policy that can only be evaluated whole is mended last, since the rest may point the way.
+    fn goes_before(&self, part: &Formula, other: &Formula) -> bool {
+        matches!(other, Formula::Literal(it) if self.tests[it.atom as usize].is_whole_policy())
+            && !self.decided.iter().any(|it| std::ptr::eq(*it, part))
     }
 
     fn burn(&mut self, fuel: usize) {

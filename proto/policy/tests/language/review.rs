@@ -286,6 +286,12 @@ fn xacml_is_compared_as_the_language_is() {
         (gains(&doctors, &staff).len(), gains(&staff, &doctors).len()),
         (1, 0)
     );
+    let [units, unit] =
+        ["^(cardio|neuro)", "^cardio"].map(|it| xacml("string-regexp-match", it, "unit"));
+    assert_eq!(
+        (gains(&unit, &units).len(), gains(&units, &unit).len()),
+        (1, 0)
+    );
     let matching = xacml("string-regexp-match", "^(cardio|neuro).*$", "unit");
     assert_eq!(
         (
@@ -312,6 +318,18 @@ fn one_rule_among_hundreds_is_found_and_an_endless_search_says_so() {
     let setting = setting();
     let mut all = PolicyChange::new(&guards(""), &guards(&rules(100)), &setting);
     assert!(all.widening([&item("phi"); 2]).is_partial);
+}
+
+#[test]
+fn every_example_can_be_compared_with_every_other() {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/examples");
+    let files = std::fs::read_dir(folder).unwrap();
+    let texts =
+        Vec::from_iter(files.map(|it| std::fs::read_to_string(it.unwrap().path()).unwrap()));
+    for (before, after) in texts.iter().flat_map(|a| texts.iter().map(move |b| (a, b))) {
+        let found = gains(before, after);
+        assert!(before != after || found.is_empty());
+    }
 }
 
 #[test]
@@ -470,11 +488,12 @@ fn policies() -> impl Strategy<Value = String> {
         "only-one-applicable",
         "permit-unless-deny",
     ];
-    let rule = (
-        prop::sample::select(vec!["permit", "permit", "deny"]),
-        conditions(),
-    );
-    let rule = rule.prop_map(|(effect, condition)| format!("{effect} get when {condition}\n"));
+    let rule = prop_oneof![
+        conditions().prop_map(|it| format!("permit get when {it}\n")),
+        conditions().prop_map(|it| format!("deny get when {it}\n")),
+        (conditions(), conditions())
+            .prop_map(|(a, b)| format!("permit get when {a} require {b}\n")),
+    ];
     (
         prop::sample::select(algorithms),
         prop::collection::vec(rule, 0..4),
@@ -523,7 +542,8 @@ proptest! {
         for org in ["north", "o", "vu"] {
             let gains = everyone_of(org).iter().any(|member| {
                 let request = Request::new(Action::Get, NOON).subject(member);
-                new.permits(&request) && !old.permits(&request)
+                let admits = |it: &Policy| it.permits(&request) && it.clauses(&request, NOON).is_empty();
+                admits(&new) && !admits(&old)
             });
             let is_named = found.split([' ', ',', '(', ')']).any(|word| word == org);
             prop_assert_eq!(is_named, gains, "{}: {}", org, found);
