@@ -26,6 +26,8 @@ pub(crate) struct NewVersion<'a> {
     pub(crate) layout: Layout,
     /// Of the content, without a folder's listing.
     pub(crate) size: u64,
+    /// Whether it lacks files that could not be read.
+    pub(crate) is_incomplete: bool,
     pub(crate) attrs: Option<Attrs>,
     /// Whether `attrs` change some of the earlier attributes, rather than replace them all.
     pub(crate) keep_attrs: bool,
@@ -249,12 +251,22 @@ impl Publisher {
             }
             check_same_schema(&record, new.schema.as_ref())?;
             record.versions.push(edition);
-            dropped = self.records.trim(&mut record);
+            // However many versions lack some files, the last that had them all stays.
+            let before = || Some(row?.item.latest()?.manifest.version);
+            let spared = new
+                .is_incomplete
+                .then(|| self.state.last_complete(&new.item).or_else(before))
+                .flatten();
+            dropped = self.records.trim(&mut record, spared);
             let mut held = row.map(|row| row.held.clone()).unwrap_or_default();
             held.push(manifest.blob());
             let row = self.records.sign(state, &state.policy, record, &held)?;
             self.store.install(&new.bytes.workspace, manifest.blob())?;
             let mut edit = Edit::of(row);
+            match spared {
+                Some(version) => edit.batch.put(&tables::LAST_COMPLETE, &new.item, &version),
+                None => edit.batch.delete(&tables::LAST_COMPLETE, &new.item),
+            };
             edit.batch.delete(&tables::RETRACTED, &new.item);
             edit.batch.delete(&tables::LEFT_BEHIND, &new.item);
             Ok(edit)

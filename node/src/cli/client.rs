@@ -1,5 +1,6 @@
 //! Sending a command to the daemon, and printing its report.
 
+use std::net::Shutdown;
 use std::thread::JoinHandle;
 
 use phera_net::control::{self, SideChannel};
@@ -40,16 +41,23 @@ impl Client<'_> {
     pub(super) fn transfer<R: DeserializeOwned, T: Send + 'static>(
         &self,
         transfer: FileCommand,
-        help: impl FnOnce(SideChannel) -> T + Send + 'static,
+        help: impl FnOnce(&SideChannel) -> T + Send + 'static,
     ) -> Result<(Result<Option<R>>, JoinHandle<T>)> {
         let home = self.home()?;
         let (own_end, daemons_end) = SideChannel::pair().map_err(Error::failed)?;
-        let helper = std::thread::spawn(move || help(own_end));
+        let socket = own_end.stream().try_clone().map_err(Error::failed)?;
+        let helper = std::thread::spawn(move || {
+            let helped = help(&own_end);
+            let _closed_already = own_end.stream().shutdown(Shutdown::Both);
+            helped
+        });
         let mut display = ProgressDisplay::new(self.1);
         let calling =
             control::call_with_side_channel(&home, transfer, daemons_end, |it| display.update(it));
         let report = block_on(calling);
         display.finish();
+        // A frozen daemon never closes its end. What it has sent can still be read.
+        let _closed_already = socket.shutdown(Shutdown::Read);
         Ok((report, helper))
     }
 }

@@ -102,7 +102,7 @@ fn to_path(client: &Client<'_>, get: GetToPath) -> Result<u8> {
     let mut sink = PathSink::new(output.clone(), get.wants_folder, get.force, &client.home()?)?;
     let transfer = FileCommand::Get(get.request.clone(), sink.destination().cloned());
     let (got, helper) =
-        client.transfer::<Got, _>(transfer, move |it| answer_for_sink(&it, &mut sink))?;
+        client.transfer::<Got, _>(transfer, move |it| answer_for_sink(it, &mut sink))?;
     // If the daemon has died, a delivery that has begun still ends in good order.
     let _ends_when_the_channel_closes = helper.join();
     let path = output.display().to_string();

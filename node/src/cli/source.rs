@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+use phera_net::control::SideChannel;
 use phera_net::terminal::note;
 use phera_wire::Result;
 use serde::de::DeserializeOwned;
@@ -45,7 +46,7 @@ impl Input {
             note(format_args!("note: {link} is a link, so {real} is read"));
         }
         let transfer = transfer(SourceFacts::of(&*source));
-        let help = move |channel| answer_for_source(&channel, &mut *source, confirm);
+        let help = move |channel: &SideChannel| answer_for_source(channel, &mut *source, confirm);
         // The helper is not waited for: after a refusal it may still be waiting on a pipe.
         client.transfer(transfer, help)?.0
     }

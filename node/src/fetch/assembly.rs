@@ -20,10 +20,14 @@ use tokio::time::Instant;
 
 use super::backlog::Backlog;
 use super::want::Want;
-use crate::store::{Blob, Fault, Workspace, blocking, free_space_beside};
+use crate::store::{Blob, Fault, Workspace, blocking, free_space_beside, groups_of, sparse};
 
 /// The most that is handed to a writer at a time.
 const COPY_STEP: u64 = 1 << 20;
+
+/// How far a download runs ahead of a writer. So much is all that a reader who stops pays for in vain,
+/// has on its disk, or can still be handed once its permission has gone.
+const READ_AHEAD: u64 = 16 << 20;
 
 const USAGE_FILE: &str = "usage";
 
@@ -31,6 +35,13 @@ const USAGE_FILE: &str = "usage";
 fn usage_files(workspace: &Path) -> impl Iterator<Item = fs::DirEntry> + use<> {
     let entries = fs::read_dir(workspace).into_iter().flatten().flatten();
     entries.filter(|it| it.file_name().to_string_lossy().starts_with(USAGE_FILE))
+}
+
+pub(super) fn usage_file(workspace: &Path, want: &Want) -> PathBuf {
+    workspace.join(match &want.part {
+        Some(part) => format!("{USAGE_FILE}-{}", part.digest()),
+        None => USAGE_FILE.into(),
+    })
 }
 
 /// Shared by the host streams of one download.
@@ -43,6 +54,7 @@ pub(super) struct Assembly {
     /// The groups that this download has already been asked for.
     planned: Mutex<RoaringBitmap>,
     advanced: Notify,
+    horizon_moved: Notify,
     meter: Meter,
     /// Where the id of the use is kept, so that a resumed get counts as the same use. Each part of a
     /// folder has its own.
@@ -74,10 +86,7 @@ impl Assembly {
         want: &Want,
         meter: Meter,
     ) -> Result<Arc<Self>> {
-        let usage_file = into.folder().join(match &want.part {
-            Some(part) => format!("{USAGE_FILE}-{}", part.digest()),
-            None => USAGE_FILE.into(),
-        });
+        let usage_file = usage_file(into.folder(), want);
         // Even while empty, it shows that a get of this part is unfinished.
         let _only_a_hint = fs::OpenOptions::new()
             .append(true)
@@ -90,6 +99,7 @@ impl Assembly {
             is_open: RwLock::new(true),
             planned: Mutex::default(),
             advanced: Notify::new(),
+            horizon_moved: Notify::new(),
             meter,
             usage_file,
             needs_permit: want.purpose == Purpose::Get,
@@ -122,13 +132,35 @@ impl Assembly {
         self.tally.lock().clone()
     }
 
+    /// Waiting for a slow writer is not a host's fault, and so counts as progress.
     pub(super) fn last_progress(&self) -> Option<Instant> {
-        self.tally.lock().last_progress
+        let is_held_back = self.backlog().is_held_back();
+        let mut tally = self.tally.lock();
+        if is_held_back {
+            tally.last_progress = Some(Instant::now());
+        }
+        tally.last_progress
+    }
+
+    /// Lets the download run ahead of a writer that has come to `position`.
+    pub(super) fn follow(&self, position: u64) {
+        let mut backlog = self.backlog();
+        if backlog.is_held_back() {
+            self.tally.lock().last_progress = Some(Instant::now());
+        }
+        backlog.set_horizon(groups_of(0..position + READ_AHEAD).end);
+        self.horizon_moved.notify_waiters();
+    }
+
+    pub(super) async fn horizon_moved(&self) {
+        self.horizon_moved.notified().await
     }
 
     /// Makes the backlog those of the `wanted` groups that are not already here and sound. Returns
     /// how many bytes that is.
-    pub(super) async fn plan(self: &Arc<Self>, mut wanted: RoaringBitmap) -> Result<u64> {
+    pub(super) async fn plan(
+        self: &Arc<Self>,
+        mut wanted: RoaringBitmap) -> Result<u64> {
         if wanted.is_empty() && !self.is_permitted() {
             wanted.extend(self.blob.groups().next());
         }
@@ -145,11 +177,13 @@ impl Assembly {
         }
         let (total, needed) = (self.blob.bytes_in(&wanted), self.blob.bytes_in(&missing));
         let free = free_space_beside(self.blob.data());
-        if needed > free {
+        let is_passed_on = self.backlog().has_horizon();
+        let room = if is_passed_on { needed.min(READ_AHEAD) } else { needed };
+        if room > free {
             return Err(Error::failed(format_args!(
                 "the disk is full: {} needs {} more, and {} is free; free some space and try again",
                 self.manifest.item,
-                size(needed),
+                size(room),
                 size(free)
             )));
         }
@@ -158,7 +192,7 @@ impl Assembly {
         let mut planned = self.planned.lock();
         self.tally.lock().resumed += self.blob.bytes_in(&(present - &*planned));
         *planned |= wanted;
-        *self.backlog() = Backlog::new(missing);
+        self.backlog().replace(missing);
         Ok(needed)
     }
 
@@ -220,7 +254,8 @@ impl Assembly {
         *self.is_open.write() = false;
     }
 
-    /// Writes out planned bytes in order, each as soon as all before it have been verified.
+    /// Writes out planned bytes in order, each as soon as all before it have been verified. They
+    /// are not kept.
     pub(super) async fn copy_in_order(
         self: &Arc<Self>,
         mut bytes: Range<u64>,
@@ -239,8 +274,14 @@ impl Assembly {
                 continue;
             }
             let this = self.clone();
-            let chunk = blocking(move || this.read(start..end)).await??;
+            let take = move || {
+                let chunk = this.read(start..end);
+                sparse::discard(this.blob.data(), start..end);
+                chunk
+            };
+            let chunk = blocking(take).await??;
             writer.write_all(&chunk).await.map_err(broken)?;
+            self.follow(end);
             bytes.start = end;
         }
         writer.flush().await.map_err(broken)

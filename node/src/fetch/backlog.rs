@@ -9,14 +9,13 @@ pub(super) struct Backlog {
     missing: RoaringBitmap,
     /// The missing groups that no host has been asked for.
     unclaimed: RoaringBitmap,
+    /// No group from this one on is asked for yet.
+    horizon: Option<u32>,
 }
 
 impl Backlog {
-    pub(super) fn new(missing: RoaringBitmap) -> Self {
-        Self {
-            unclaimed: missing.clone(),
-            missing,
-        }
+    pub(super) fn replace(&mut self, missing: RoaringBitmap) {
+        (self.unclaimed, self.missing) = (missing.clone(), missing);
     }
 
     pub(super) fn is_done(&self) -> bool {
@@ -27,9 +26,26 @@ impl Backlog {
         &self.missing
     }
 
+    pub(super) fn set_horizon(&mut self, group: u32) {
+        self.horizon = Some(group);
+    }
+
+    pub(super) fn has_horizon(&self) -> bool {
+        self.horizon.is_some()
+    }
+
+    /// Whether all that is missing lies beyond the horizon.
+    pub(super) fn is_held_back(&self) -> bool {
+        self.missing.min().is_some_and(|it| !self.is_in_reach(it))
+    }
+
+    fn is_in_reach(&self, group: u32) -> bool {
+        self.horizon.is_none_or(|horizon| group < horizon)
+    }
+
     /// The next run of at most `most` groups that no host has been asked for.
     pub(super) fn claim(&mut self, most: u32) -> Option<Range<u32>> {
-        let run = first_run(&self.unclaimed, most)?;
+        let run = first_run(&self.unclaimed, most).filter(|it| self.is_in_reach(it.start))?;
         self.unclaimed.remove_range(run.clone());
         Some(run)
     }
@@ -37,7 +53,7 @@ impl Backlog {
     /// A run that another host has been asked for already. Asking a second host too means that a
     /// slow one cannot hold up the end.
     pub(super) fn duplicate(&self, most: u32) -> Option<Range<u32>> {
-        first_run(&self.missing, most)
+        first_run(&self.missing, most).filter(|it| self.is_in_reach(it.start))
     }
 
     /// Gives back a claim that was not met.
@@ -71,7 +87,8 @@ mod tests {
 
     #[test]
     fn claims_skip_gaps_and_return_only_what_is_missing() {
-        let mut backlog = Backlog::new([0, 1, 2, 3, 7, 8].into_iter().collect());
+        let mut backlog = Backlog::default();
+        backlog.replace([0, 1, 2, 3, 7, 8].into_iter().collect());
         assert_eq!(
             [
                 backlog.claim(3),

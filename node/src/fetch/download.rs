@@ -135,13 +135,16 @@ impl Download {
         bytes: Range<u64>,
         writer: &mut (impl AsyncWrite + Unpin),
     ) -> Result<()> {
+        self.assembly.follow(bytes.start);
         let needed = self.plan(Some(bytes.clone())).await?;
         let assembly = self.assembly.clone();
         tokio::try_join!(self.run(needed), assembly.copy_in_order(bytes, writer)).map(drop)
     }
 
     /// Returns how many bytes must come from hosts.
-    async fn plan(&self, ranges: impl IntoIterator<Item = Range<u64>>) -> Result<u64> {
+    async fn plan(
+        &self,
+        ranges: impl IntoIterator<Item = Range<u64>>) -> Result<u64> {
         let mut wanted = RoaringBitmap::new();
         for bytes in ranges {
             wanted.insert_range(groups_of(bytes));
@@ -276,7 +279,10 @@ impl Download {
         tracing::debug!("{} did not finish sending {item}: {error}", host.name());
         let setback = Setback::of(&error, host.key, &self.opener.overlay);
         let earlier_strikes = failures.note(host, (error, setback), self.assembly.last_progress());
-        if is_stale {
+        if self.assembly.backlog().is_held_back() {
+            // No strike counts meanwhile, so nothing else would slow a run of failures.
+            sleep(BUSY_DELAY).await;
+        } else if is_stale {
             sleep(STALE_GRANT_DELAY * earlier_strikes).await;
         } else if setback == Setback::Busy {
             sleep(BUSY_DELAY * earlier_strikes.min(8)).await;

@@ -11,7 +11,7 @@ use phera_net::unless_stalled;
 use phera_wire::message::{GROUP_BYTES, HostChoice, MAX_PIECE_FRAME, Pull, Push, Stage};
 use phera_wire::{Error, Grant, Result, Signed};
 use tokio::sync::{Notify, mpsc};
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use super::assembly::Assembly;
 use super::offer::CheckedOffer;
@@ -96,8 +96,7 @@ impl HostStream<'_> {
                 groups
             };
             let Some(groups) = groups else {
-                sleep(IDLE).await;
-                has_waited = true;
+                has_waited = timeout(IDLE, self.assembly.horizon_moved()).await.is_err();
                 continue;
             };
             let bytes =

@@ -1,6 +1,7 @@
 //! What interrupted gets have fetched, kept so that they can go on.
 
 use std::fs;
+use std::path::Path;
 use std::sync::Arc;
 
 use phera_wire::message::Part;
@@ -10,6 +11,7 @@ use phera_wire::{
 };
 use serde::{Deserialize, Serialize};
 
+use super::assembly::usage_file;
 use super::want::Want;
 use crate::state::SharedState;
 use crate::store::{Partials, Workspace};
@@ -57,12 +59,13 @@ impl UnfinishedGets {
         })
     }
 
-    /// The workspace of this person's get of this version.
+    /// The workspace of this person's get of this version, into the folder `near`.
     pub(crate) fn resume(
         &self,
         want: &Want,
         manifest: &Manifest,
         is_view: bool,
+        near: Option<&Path>,
     ) -> Result<Workspace> {
         let asker = self.asker(want);
         let shared = match &asker.card {
@@ -72,7 +75,13 @@ impl UnfinishedGets {
         // Gets of a folder's parts share one workspace, unless they have run at the same time.
         let part = want.part.as_ref().map(Part::digest);
         let own = Digest::of("phera/1/partial part", &(shared, part)).to_string();
-        let workspace = match self.partials.has(&own) {
+        // Nor may a part take the staging folder of another get away from its destination.
+        let would_displace = want.part.is_some()
+            && self
+                .partials
+                .is_kept_elsewhere_than(&shared.to_string(), near)
+            && !usage_file(&self.partials.path(&shared.to_string()), want).exists();
+        let workspace = match self.partials.has(&own) || would_displace {
             true => None,
             false => {
                 Some(self.partials.claim(&shared.to_string())?).filter(Workspace::is_resumable)

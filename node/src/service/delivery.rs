@@ -17,12 +17,16 @@ pub(super) fn stage(
     let Some(Destination { near, near_id, .. }) = sink.destination().cloned() else {
         return Ok(());
     };
+    let is_part = found.want.part.is_some();
     let mut attempt = |afresh| -> Result<_> {
         let folder = workspace.staging_folder((near.as_ref(), near_id), afresh)?;
         let lent = sink.stage(&StagingPlan {
             folder: folder.clone().into(),
             size: found.manifest.stored_size(),
-            is_part: found.want.part.is_some(),
+            is_part,
+            is_folder_item: found.is_folder(),
+            // A look at one file must not cost an interrupted get of more its bytes.
+            wants_files: !(is_part && workspace.blob_paths().data.exists()),
         })?;
         Ok(lent.map(|files| (folder, files)))
     };

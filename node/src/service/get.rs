@@ -81,9 +81,10 @@ impl GetService {
         block_in_place(|| sink.check(&found.manifest.item, found.manifest.layout))?;
 
         self.names.discard_refused(&found.want, Some(&found)).await;
-        let mut workspace = self
-            .unfinished
-            .resume(&found.want, &found.manifest, found.is_view)?;
+        let near = sink.destination().map(|it| Path::new(&it.near));
+        let mut workspace =
+            self.unfinished
+                .resume(&found.want, &found.manifest, found.is_view, near)?;
         let is_resumed = !workspace.is_new();
         let opened = block_in_place(|| stage(sink, &mut workspace, &found))
             .and_then(|()| self.open(&request, &mut found, &workspace, meter));

@@ -182,6 +182,7 @@ impl PublishService {
             bytes: &staged.bytes,
             layout: staged.layout,
             size: staged.size,
+            is_incomplete: staged.omissions.is_incomplete,
             attrs: request.attrs,
             keep_attrs: request.keep_attrs,
             policy: request.policy,

@@ -60,6 +60,9 @@ pub(crate) struct StagingPlan {
     pub(crate) size: u64,
     /// Whether most of that length may stay unwritten.
     pub(crate) is_part: bool,
+    pub(crate) is_folder_item: bool,
+    /// Whether files that the sink lends would be used.
+    pub(crate) wants_files: bool,
 }
 
 /// A finished download. The sink may read it, or keep it by renaming it.

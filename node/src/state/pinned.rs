@@ -9,16 +9,16 @@ use phera_wire::{BlobId, ItemName, Key, Result, Trust};
 use super::holdings::Row;
 use super::tables::{CONTESTED, PINNED};
 
-type Origin = (ItemName, Key, u64);
+type RecordId = (ItemName, Key, u64);
 
 /// Each row has the record that named its versions, which is the proof that they belong.
 #[derive(Default)]
 pub(crate) struct Pinned {
-    rows: BTreeMap<Origin, Row>,
+    rows: BTreeMap<RecordId, Row>,
     contested: BTreeSet<BlobId>,
 }
 
-fn origin(row: &Row) -> Origin {
+fn origin(row: &Row) -> RecordId {
     let item = &row.item;
     (item.name().clone(), item.owner().key, item.revision())
 }

@@ -159,12 +159,12 @@ impl Records {
         .collect()
     }
 
-    /// Drops the versions beyond `keep_versions`, and returns their numbers.
-    pub(crate) fn trim(&self, record: &mut ItemRecord) -> Vec<u64> {
+    /// Drops the versions beyond `keep_versions`, but not the `spared` one, and returns their numbers.
+    pub(crate) fn trim(&self, record: &mut ItemRecord, spared: Option<u64>) -> Vec<u64> {
         let manifest = |it: &Edition| it.manifest.already_checked(Checked::OnArrival).ok();
-        let sizes = record.versions.iter().map(manifest);
-        let sizes = Vec::from_iter(sizes.map(|it| it.map_or(0, |it| it.size)));
-        let surplus = retention::surplus(&sizes, self.keep_versions);
+        let versions = record.versions.iter().map(manifest);
+        let versions = versions.map(|it| it.map_or((0, 0), |it| (it.version, it.size)));
+        let surplus = self.surplus(versions, spared);
         let dropped = surplus
             .into_iter()
             .rev()
@@ -172,6 +172,17 @@ impl Records {
         let mut numbers = Vec::from_iter(dropped.filter_map(|it| Some(manifest(&it)?.version)));
         numbers.reverse();
         numbers
+    }
+
+    /// The positions of those to drop, among `versions` that are given by number and size.
+    fn surplus(
+        &self,
+        versions: impl Iterator<Item = (u64, u64)>,
+        spared: Option<u64>,
+    ) -> Vec<usize> {
+        let (numbers, sizes): (Vec<_>, Vec<_>) = versions.unzip();
+        let spared = numbers.iter().position(|it| Some(*it) == spared);
+        retention::surplus(&sizes, self.keep_versions, spared)
     }
 
     /// Refuses an empty version where not even one more can be kept.
@@ -188,17 +199,20 @@ impl Records {
     /// Adds the versions that others have put to the record of one of its own items, and lets the
     /// oldest make way for them. Both wait until it holds the newest.
     pub(crate) fn sign_in(&self, name: &ItemName) -> Result<()> {
+        let spared = self.state.last_complete(name);
         let is_due = |item: &Item| {
-            let sizes = Vec::from_iter(item.versions().iter().map(|it| it.manifest.size));
-            !item.additions().is_empty()
-                || !retention::surplus(&sizes, self.keep_versions).is_empty()
+            let versions = item
+                .versions()
+                .iter()
+                .map(|it| (it.manifest.version, it.manifest.size));
+            !item.additions().is_empty() || !self.surplus(versions, spared).is_empty()
         };
         self.state.edit(|state| match state.own_item(name) {
             Ok(row)
                 if is_due(&row.item) && row.item.latest().is_some_and(|latest| row.has(latest)) =>
             {
                 let trim = |record: &mut ItemRecord| {
-                    self.trim(record);
+                    self.trim(record, spared);
                     Ok(())
                 };
                 self.revised(state, name, trim).map(Edit::of)

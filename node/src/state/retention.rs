@@ -6,7 +6,8 @@ use phera_wire::MAX_VERSIONS;
 ///
 /// An empty version is what a disk that is not mounted, or a dump that failed, looks like. So it
 /// never pushes out data: it is kept besides the others while it is the newest, and is the first to go.
-pub(super) fn surplus(sizes: &[u64], keep: usize) -> Vec<usize> {
+/// The `spared` version is kept besides too, if a record has room for it.
+pub(super) fn surplus(sizes: &[u64], keep: usize, spared: Option<usize>) -> Vec<usize> {
     let Some((newest, earlier)) = sizes.split_last() else {
         return Vec::new();
     };
@@ -18,6 +19,8 @@ pub(super) fn surplus(sizes: &[u64], keep: usize) -> Vec<usize> {
     let too_old = full.len().saturating_sub(room_for_data);
     let candidates = empty.into_iter().chain(full.into_iter().take(too_old));
     let mut dropped = Vec::from_iter(candidates.take(sizes.len().saturating_sub(keep)));
+    let has_room = sizes.len() - dropped.len() < MAX_VERSIONS;
+    dropped.retain(|at| !(has_room && Some(*at) == spared));
     dropped.sort_unstable();
     dropped
 }
@@ -38,7 +41,11 @@ mod tests {
             (&[5, 5, 5, 0], 1, &[0, 1]),
             (&[0, 0], 1, &[0]),
         ] {
-            assert_eq!(surplus(sizes, keep), dropped, "{sizes:?}, keeping {keep}");
+            assert_eq!(
+                surplus(sizes, keep, None),
+                dropped,
+                "{sizes:?}, keeping {keep}"
+            );
         }
     }
 }

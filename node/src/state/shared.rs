@@ -147,6 +147,11 @@ impl SharedState {
         Ok(self.db.get(&tables::RETRACTED, item)?.unwrap_or_default())
     }
 
+    /// The version that is kept because every later one lacks files that could not be read.
+    pub(crate) fn last_complete(&self, item: &ItemName) -> Option<u64> {
+        self.db.get(&tables::LAST_COMPLETE, item).ok().flatten()
+    }
+
     /// Reads an item's name as a user types it. With no owner, it is one of this node's.
     pub(crate) fn item_name(&self, text: &str) -> Result<ItemName> {
         ItemName::resolve(text.trim_end_matches('/'), self.state.read().me.name())

@@ -34,6 +34,8 @@ pub(crate) const BASES: Table<ItemName, u64> = Table::new("bases");
 pub(crate) const COPIES: Table<ItemName, Vec<(OsString, u64)>> = Table::new("copies");
 /// Where on this machine each of its items was last published from: the real path, and as typed.
 pub(crate) const ORIGINS: Table<ItemName, Vec<OsString>> = Table::new("origins");
+/// The last version that had all of its source's files, for an item whose newer ones do not.
+pub(crate) const LAST_COMPLETE: Table<ItemName, u64> = Table::new("last complete");
 /// The items that it owns or has hosted, each with the number of its latest change.
 pub(crate) const ITEMS: Table<ItemName, (u64, Holding)> = Table::new("items");
 /// The items of its former key that it is still to publish again. Only `rekey` writes here, so

@@ -244,7 +244,7 @@ fn a_record_carries_the_nodes_policy_only_if_it_needs_a_block_from_it() {
 #[test]
 fn the_oldest_versions_are_trimmed() {
     let mut record = record(Alice, 5, &[1, 2, 4, 7], OPEN);
-    assert_eq!(TestNode::new(Alice).records.trim(&mut record), [1, 2]);
+    assert_eq!(TestNode::new(Alice).records.trim(&mut record, None), [1, 2]);
     assert_eq!(record.versions.len(), 2);
 }
 

@@ -101,12 +101,19 @@ impl Partials {
         Ok(workspace)
     }
 
-    fn path(&self, name: &str) -> PathBuf {
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
         self.folder.join(name)
     }
 
     pub(crate) fn has(&self, name: &str) -> bool {
         self.path(name).exists()
+    }
+
+    /// Whether its blob is in a staging folder that is not in `near`.
+    pub(crate) fn is_kept_elsewhere_than(&self, name: &str, near: Option<&Path>) -> bool {
+        let staging = self.staging.as_ref().and_then(|it| it.of(name));
+        staging.is_some_and(|it| it.parent() != near)
+            && !BlobPaths::within(&self.path(name)).data.exists()
     }
 
     pub(crate) fn may_be_only_copy(&self, name: &str) -> bool {

@@ -56,14 +56,17 @@ impl StagingNotes {
         near: &Path,
         id: Option<FolderId>,
     ) -> Result<PathBuf> {
-        let earlier = read(&self.folder.join(workspace)).map(|it| PathBuf::from(it.path));
-        if let Some(path) = earlier.filter(|it| it.parent() == Some(near)) {
+        if let Some(path) = self.of(workspace).filter(|it| it.parent() == Some(near)) {
             return Ok(path);
         }
         self.release(workspace);
         // Nobody can put a folder of their own in the way of a name that they cannot guess.
         let path = near.join(format!("{PREFIX}{}", Digest(random_bytes())));
         self.note(workspace, &path, id).map(|()| path)
+    }
+
+    pub(super) fn of(&self, workspace: &str) -> Option<PathBuf> {
+        read(&self.folder.join(workspace)).map(|it| it.path.into())
     }
 
     pub(super) fn note(&self, workspace: &str, path: &Path, near: Option<FolderId>) -> Result<()> {

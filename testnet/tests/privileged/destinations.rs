@@ -93,3 +93,23 @@ fn a_folders_default_access_list_applies_to_what_is_got() {
          getfacl -n team/x | grep -q user:4242:rw",
     );
 }
+
+#[test]
+fn a_folder_needs_room_only_once_and_a_look_at_one_file_costs_its_get_nothing() {
+    let net = Net::new(NETWORK);
+    net.write("big/data", noise("data", 4 << 20));
+    net.write("big/note", "note");
+    net.write("open", OPEN);
+    net.ok("alice: publish ~/big --policy ~/open");
+    let _small = mount(&net, "mount -t tmpfs -o size=6m none", "small");
+    net.ok("bob: get alice@o/big -o ~/small/big");
+
+    let _disk = mount(&net, "mount -t tmpfs none", "usb");
+    interrupt_get(&net, "usb");
+    eventually("the get has ended", || {
+        net.ok("alice: status")["sending"] == 0
+    });
+    net.gets("bob", "alice@o/big/note", b"note");
+    assert!(net.ok("bob: get alice@o/big -o ~/usb/big")["resumed"].as_u64() >= Some(100_000));
+    net.script("diff -r big small/big; diff -r big usb/big");
+}

@@ -95,6 +95,13 @@ fn files_are_read_and_made_as_the_commands_user() {
     );
     net.script("./as 4242 publish home/set --name part --exclude lost+found --exclude closed");
     net.script_says(2, "ermission denied", "./as 4242 publish home/set/closed");
+
+    // Version 2 lacks nothing that was wanted, and stays however many follow that do.
+    net.script(
+        "for night in $(seq 11); do ./as 4242 publish home/set --name part || test $? = 6; done",
+    );
+    net.script("./as 4242 get part --version 2 -o home/complete");
+    net.script_says(3, "", "./as 4242 get part --version 3 -o home/aged");
 }
 
 #[test]

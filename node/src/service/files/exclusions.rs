@@ -1,7 +1,7 @@
 //! What `--exclude` and `.pheraignore` leave out of a folder. This is the only user of `ignore`.
 
 use std::fmt::Display;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use ignore::Match;
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
@@ -75,7 +75,7 @@ fn compile(lines: impl Iterator<Item = (impl Display, impl AsRef<str>)>) -> Resu
     let mut builder = GitignoreBuilder::new(".");
     builder.allow_unclosed_class(false);
     for (place, line) in lines {
-        let added = builder.add_line(None, &nfc(line.as_ref()));
+        let added = builder.add_line(None, &anchored(&nfc(line.as_ref())));
         added.map_err(|error| {
             Error::bad_input(format_args!(
                 "{place}: {error}; a backslash makes a character stand for itself"
@@ -83,6 +83,14 @@ fn compile(lines: impl Iterator<Item = (impl Display, impl AsRef<str>)>) -> Resu
         })?;
     }
     builder.build().map_err(Error::bad_input)
+}
+
+/// To git, `./raw` matches nothing. Its author means the `raw` that is right here.
+fn anchored(line: &str) -> String {
+    match line.split_once("./") {
+        Some((sign @ ("" | "!"), rest)) => format!("{sign}/{rest}"),
+        _ => line.into(),
+    }
 }
 
 /// Names are compared however their accents are composed.
@@ -97,33 +105,75 @@ fn judge(rules: &Gitignore, path: &Path, is_folder: bool) -> Option<bool> {
     }
 }
 
-/// A path that the shell has completed, such as `project/raw`, would exclude nothing as a pattern.
+/// A path as the shell sees it, such as `project/raw`, would exclude nothing as a pattern.
 fn check_not_a_shell_path(pattern: &str, top: &Path) -> Result<()> {
     let typed = Path::new(pattern);
-    let real = || {
-        Some(
-            typed
-                .parent()?
-                .canonicalize()
-                .ok()?
-                .join(typed.file_name()?),
-        )
-    };
-    let Some(real) = real() else {
+    let leads_to_top = |it: &&Path| it.canonicalize().is_ok_and(|it| it == top);
+    let Some(prefix) = typed.ancestors().skip(1).find(leads_to_top) else {
         return Ok(());
     };
-    let is_in_top = |it: &str| top.join(it).parent().is_some_and(Path::exists);
-    let as_pattern = pattern.trim_start_matches('/');
-    let could_match =
-        is_in_top(as_pattern) && !as_pattern.split('/').any(|it| it == "." || it == "..");
-    match real.strip_prefix(top) {
-        Ok(inside) if !could_match => Err(Error::bad_input(format_args!(
+    let is_name = |part: &Component| matches!(part, Component::Normal(_));
+    let as_pattern = PathBuf::from_iter(prefix.components().filter(is_name));
+    let goes_up = prefix.components().any(|it| it == Component::ParentDir);
+    match (
+        goes_up || !top.join(as_pattern).exists(),
+        typed.strip_prefix(prefix),
+    ) {
+        (true, Ok(inside)) => Err(Error::bad_input(format_args!(
             "--exclude {pattern} would leave nothing out, since a pattern starts at the folder that \
              is published; write --exclude '/{}'",
             inside.display()
         ))),
         _ => Ok(()),
     }
+}
+
+/// A warning for each flag that left nothing out, although something that is published is named
+/// nearly so. One that is only there in case, as `.git` often is, draws none.
+pub(super) fn near_misses(
+    patterns: &[String],
+    excluded: &[String],
+    published: &[&Path],
+) -> Vec<String> {
+    let near_miss = |pattern: &String| {
+        let rules = |ignore_case| {
+            let mut builder = GitignoreBuilder::new(".");
+            builder
+                .case_insensitive(ignore_case)
+                .ok()?
+                .add_line(None, &anchored(pattern))
+                .ok()?
+                .build()
+                .ok()
+        };
+        let (exact, loose) = (rules(false)?, rules(true)?);
+        if pattern.starts_with('!')
+            || excluded
+                .iter()
+                .any(|it| exact.matched(it, true).is_ignore())
+        {
+            return None;
+        }
+        let word = pattern.trim_matches('/');
+        // Names that differ in a digit are a series, and not a slip.
+        let is_word =
+            word.len() >= 5 && !word.contains(|c: char| c.is_ascii_digit() || "*?[/".contains(c));
+        let is_like = |part: &Path| {
+            let name = part.file_name().unwrap_or_default().to_string_lossy();
+            loose.matched(part, true).is_ignore() && !exact.matched(part, true).is_ignore()
+                || is_word
+                    && name.len().abs_diff(word.len()) <= 1
+                    && strsim::damerau_levenshtein(&name, word) == 1
+        };
+        let like = published
+            .iter()
+            .find_map(|path| path.ancestors().find(|it| is_like(it)))?;
+        Some(format!(
+            "--exclude {pattern} matches nothing, and so {} is published",
+            like.display()
+        ))
+    };
+    patterns.iter().filter_map(near_miss).collect()
 }
 
 #[cfg(test)]
@@ -135,7 +185,7 @@ mod tests {
     #[test]
     fn flags_decide_before_the_nearest_file_and_that_before_those_above() {
         let top = tempfile::tempdir().unwrap();
-        let flags = ["!wanted.tmp", "#*", "caf\u{e9}/"].map(String::from);
+        let flags = ["!wanted.tmp", "#*", "./here", "caf\u{e9}/"].map(String::from);
         let mut rules = Exclusions::new(&flags, top.path()).unwrap();
         let utf16 = "\u{feff}*.tmp\r\n/top\r\n"
             .encode_utf16()
@@ -150,7 +200,7 @@ mod tests {
                 .unwrap();
         }
         let excluded = |rules: &Exclusions, path: &str| rules.excludes(path.as_ref(), false);
-        for path in ["a.tmp", "run/a.tmp", "top", "run/own", "#draft#"] {
+        for path in ["a.tmp", "run/a.tmp", "top", "run/own", "#draft#", "here"] {
             assert!(excluded(&rules, path), "{path}");
         }
         for path in [
@@ -172,7 +222,20 @@ mod tests {
         let top = tempfile::tempdir().unwrap();
         let top = top.path().canonicalize().unwrap();
         let refusal = |pattern: String| Exclusions::new(&[pattern], &top).err().unwrap().message;
+        assert!(refusal(format!("{}/*/s", top.display())).contains("write --exclude '/*/s'"));
         assert!(refusal("[a-".into()).contains("--exclude [a-"));
         assert!(refusal(format!("{}/raw", top.display())).contains("write --exclude '/raw'"));
+    }
+
+    #[test]
+    fn only_a_flag_that_misses_narrowly_draws_a_warning() {
+        let published = ["secret/key", "scan.TMP", "batch1/a", "notes"].map(Path::new);
+        let misses =
+            |pattern: &str| near_misses(&[pattern.into()], &["a/nodes".into()], &published).len();
+        assert_eq!(["secert", "Secret/", "*.tmp"].map(misses), [1; 3]);
+        assert_eq!(
+            [".git", "batch2", "nodes", "*.bak", "!secrets"].map(misses),
+            [0; 5]
+        );
     }
 }

@@ -9,7 +9,6 @@ use phera_wire::{Error, Result};
 use rustix::fs::Mode;
 
 use super::chain::{FileChain, Fingerprint, READ_ONLY, is_executable, unreadable};
-use super::exclusions::Exclusions;
 use super::not_kept::NotKept;
 use super::private::check_outside_state;
 use super::walk::walk;
@@ -120,7 +119,7 @@ impl Source for PathSource {
 
     fn open(&mut self) -> Result<Content> {
         match self.shape {
-            Shape::Folder => walk(&self.path, Exclusions::new(&self.exclude, &self.path)?),
+            Shape::Folder => walk(&self.path, &self.exclude),
             Shape::File { .. } => self.open_file(),
         }
     }

@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::Path;
 
-use rustix::fs::{XattrFlags, fgetxattr, fremovexattr, fsetxattr, lgetxattr};
+use rustix::fs::{XattrFlags, fgetxattr, fremovexattr, fsetxattr, getxattr};
 
 /// The extended attributes that give or deny access.
 const ACCESS_ATTRIBUTES: [&str; 2] = ["system.posix_acl_access", "security.selinux"];
@@ -26,13 +26,14 @@ impl Permissions {
         Ok(Self::new(&file.metadata()?, read))
     }
 
-    /// Those of the file or folder that is about to be replaced, if there is one. A link has none.
+    /// Those of what is about to be replaced, if there is anything. A link stands for the file that it
+    /// leads to.
     pub(super) fn at(path: &Path) -> Option<Self> {
-        let about = fs::symlink_metadata(path)
+        let about = fs::metadata(path)
             .ok()
-            .filter(|it| !it.is_symlink())?;
+            .filter(|it| it.is_file() || !path.is_symlink())?;
         Some(Self::new(&about, |name, value| {
-            lgetxattr(path, name, value).ok()
+            getxattr(path, name, value).ok()
         }))
     }
 

@@ -17,7 +17,7 @@ use super::unpack::{new_file_mode, set_modified, unpack};
 use crate::reports::Skipped;
 use crate::service::sink::{Destination, FinishedFile, Leftovers, Sink, StagingPlan};
 use crate::store::staging::{FolderId, remove};
-use crate::store::{FolderEntry, sparse};
+use crate::store::{FolderEntry, free_space_beside, sparse};
 
 pub(crate) struct PathSink {
     output: PathBuf,
@@ -43,6 +43,16 @@ impl PathSink {
         check_destination(&output, force)?;
         let near = output.ancestors().skip(1).find(|folder| folder.is_dir());
         let near = near.unwrap_or(Path::new("/"));
+        if output.exists()
+            && !output.is_symlink()
+            && mount_of(&output).map(|it| it.1) != mount_of(near).map(|it| it.1)
+        {
+            return Err(Error::bad_input(format_args!(
+                "{0} is a mount point, which cannot be replaced; name a path inside it, or for a file \
+                 write `-o - > {0}`",
+                output.display()
+            )));
+        }
         let rest = output.strip_prefix(near).unwrap_or(&output);
         let writable = rustix::fs::access(near, Access::WRITE_OK).map_err(io::Error::from);
         let near = writable
@@ -144,12 +154,21 @@ impl Sink for PathSink {
             return Err(Error::failed("the daemon named a staging folder elsewhere"));
         }
         self.planned = Some(path.into());
-        // The folder is then made only for the delivery, unless one is there that may be another user's.
-        if self.is_beside_state && !path.exists() {
+        if !plan.is_part {
+            check_same_kind(&self.output, plan.is_folder_item)?;
+        }
+        // Without lending, the folder is made only for the delivery. One that is there already may be
+        // another user's, which must be known now.
+        let lends = plan.wants_files && !self.is_beside_state;
+        if !lends && !path.exists() {
             return Ok(None);
         }
         let staging = self.staging.insert(StagingFolder::open(path)?);
-        if self.is_beside_state {
+        // A folder is unpacked beside its download. With room for one copy, the state folder has the other.
+        let room = free_space_beside(staging.as_file());
+        let fits_once = (plan.size..plan.size.saturating_mul(2)).contains(&room);
+        let is_tight = plan.is_folder_item && !plan.is_part && fits_once && !staging.has_blob();
+        if !lends || is_tight {
             return Ok(None);
         }
         let lent = staging
@@ -246,6 +265,19 @@ fn check_destination(output: &Path, force: bool) -> Result<()> {
         _ => {}
     }
     Ok(())
+}
+
+/// A rename cannot put a file in a folder's place, nor the reverse.
+fn check_same_kind(output: &Path, is_folder: bool) -> Result<()> {
+    let (is, would_be) = match fs::symlink_metadata(output).map(|it| it.is_dir()) {
+        Ok(true) if !is_folder => ("a folder", "a file"),
+        Ok(false) if is_folder => ("no folder", "a folder"),
+        _ => return Ok(()),
+    };
+    Err(Error::bad_input(format_args!(
+        "{} is {is}, and the item is {would_be}; remove it, or choose another path with -o",
+        output.display()
+    )))
 }
 
 fn exists(output: &Path) -> Error {

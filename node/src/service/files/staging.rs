@@ -85,6 +85,10 @@ impl StagingFolder {
         Ok([data, tree?])
     }
 
+    pub(super) fn has_blob(&self) -> bool {
+        self.path.join(BLOB_FILES[0]).exists()
+    }
+
     pub(super) fn clear_blob(&self) {
         let _none_there = BLOB_FILES.map(|name| unlinkat(&self.folder, name, AtFlags::empty()));
     }

@@ -2,13 +2,14 @@
 
 use std::fs::{self, File};
 use std::io::{self, Seek};
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use phera_net::descriptor_behind;
 use phera_wire::{Error, Result};
 
+use super::private::check_outside_state;
 use crate::service::source::{Content, Shape, Source, already_read};
 
 #[derive(Clone, PartialEq)]
@@ -93,6 +94,9 @@ impl StreamSource {
         };
         let mut file =
             opened.map_err(|it| Error::bad_input(format_args!("cannot read {name}: {it}")))?;
+        if let Ok(redirected) = fs::canonicalize(format!("/proc/self/fd/{}", file.as_raw_fd())) {
+            check_outside_state(&redirected)?;
+        }
         // A file that the shell has redirected has a size, and so is hashed while it is copied.
         let about = file
             .metadata()

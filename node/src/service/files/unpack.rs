@@ -9,6 +9,7 @@ use phera_net::{IoContext, sync_file};
 use phera_wire::Result;
 use phera_wire::listing::{Kind, Stamp};
 use rustix::fs::{Mode, OFlags, mkdirat, openat};
+use rustix::io::Errno;
 
 use crate::reports::Skipped;
 use crate::service::stamp::system_time;
@@ -23,7 +24,7 @@ pub(super) fn unpack(
     shown_as: &Path,
 ) -> Result<(File, Vec<Skipped>)> {
     let mut unpacker = Unpacker::default();
-    let written = unpacker.write(top, folder, name.as_ref());
+    let written = create(top, folder, name.as_ref()).and_then(|made| unpacker.fill(top, made));
     let synced = written.and_then(|made| match top.kind() {
         Kind::Folder => sync_all_in(folder).map(|()| made),
         Kind::File { .. } => Ok(made),
@@ -41,59 +42,62 @@ struct Unpacker {
 
 impl Unpacker {
     /// Recurses as deep as the listing goes, which is capped.
-    fn write(&mut self, entry: FolderEntry<'_>, parent: &File, name: &OsStr) -> io::Result<File> {
-        let flags = OFlags::NOFOLLOW | OFlags::CLOEXEC;
-        let made = match entry.kind() {
-            Kind::File { executable, .. } => {
-                let mode = Mode::from_raw_mode(new_file_mode(executable) as _);
-                let file = File::from(openat(
-                    parent,
-                    name,
-                    flags | OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL,
-                    mode,
-                )?);
-                entry.copy_to(&file)?;
-                file
+    fn fill(&mut self, entry: FolderEntry<'_>, made: File) -> io::Result<File> {
+        if entry.kind() != Kind::Folder {
+            entry.copy_to(&made)?;
+        }
+        for child in entry.children() {
+            self.path.push(child.name());
+            match create(child, &made, child.name()) {
+                Ok(created) => drop(self.fill(child, created)?),
+                Err(error) => self
+                    .skipped
+                    .push(Skipped::new(&self.path, fault_of_name(error)?)),
             }
-            Kind::Folder => {
-                mkdirat(parent, name, Mode::from_raw_mode(0o777))?;
-                let folder = File::from(openat(
-                    parent,
-                    name,
-                    flags | OFlags::RDONLY | OFlags::DIRECTORY,
-                    Mode::empty(),
-                )?);
-                for child in entry.children() {
-                    self.write_child(child, &folder)?;
-                }
-                folder
-            }
-        };
+            self.path.pop();
+        }
         set_modified(&made, entry.modified());
         if !cfg!(target_os = "linux") {
             sync_file(&made)?;
         }
         Ok(made)
     }
+}
 
-    fn write_child(&mut self, entry: FolderEntry<'_>, folder: &File) -> io::Result<()> {
-        let name = entry.name();
-        self.path.push(name);
-        if let Err(error) = self.write(entry, folder, name) {
-            let is_bad_name = matches!(
-                error.kind(),
-                io::ErrorKind::InvalidFilename | io::ErrorKind::InvalidInput
-            ) || error.raw_os_error()
-                == Some(rustix::io::Errno::ILSEQ.raw_os_error());
-            let reason = match error.kind() {
-                io::ErrorKind::AlreadyExists => "on this disk its name collides with another's",
-                _ if is_bad_name => "this disk does not allow its name",
-                _ => return Err(error),
-            };
-            self.skipped.push(Skipped::new(&self.path, reason));
+fn create(entry: FolderEntry<'_>, parent: &File, name: &OsStr) -> io::Result<File> {
+    let flags = OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    let created = match entry.kind() {
+        Kind::File { executable, .. } => {
+            let mode = Mode::from_raw_mode(new_file_mode(executable) as _);
+            openat(
+                parent,
+                name,
+                flags | OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL,
+                mode,
+            )
         }
-        self.path.pop();
-        Ok(())
+        Kind::Folder => {
+            mkdirat(parent, name, Mode::from_raw_mode(0o777))?;
+            openat(
+                parent,
+                name,
+                flags | OFlags::RDONLY | OFlags::DIRECTORY,
+                Mode::empty(),
+            )
+        }
+    };
+    Ok(created?.into())
+}
+
+/// Why a name could not be made in a folder that was just made, if the name is to blame.
+fn fault_of_name(error: io::Error) -> io::Result<&'static str> {
+    match Errno::from_io_error(&error) {
+        Some(Errno::EXIST) => Ok("on this disk its name collides with another's"),
+        // The last two are what FUSE's drivers for exFAT and FAT say.
+        Some(Errno::NAMETOOLONG | Errno::INVAL | Errno::ILSEQ | Errno::NOENT | Errno::PERM) => {
+            Ok("this disk does not allow its name")
+        }
+        _ => Err(error),
     }
 }
 

@@ -14,16 +14,16 @@ use rustix::fs::{AtFlags, CWD, Dir, FileType, Mode, openat, statat};
 use rustix::io::Errno;
 
 use super::chain::{FileChain, Fingerprint, READ_ONLY, changed, is_executable, unreadable};
-use super::exclusions::{Exclusions, IGNORE_FILE};
+use super::exclusions::{Exclusions, IGNORE_FILE, near_misses};
 use super::not_kept::NotKept;
 use super::private::folder_kind;
 use crate::reports::{Omissions, Skipped};
 use crate::service::source::{Content, Form, SECRET_PREFIX_BYTES};
 
-pub(super) fn walk(top: &Path, exclusions: Exclusions) -> Result<Content> {
+pub(super) fn walk(top: &Path, exclude: &[String]) -> Result<Content> {
     let mut walk = Walk {
         top,
-        exclusions,
+        exclusions: Exclusions::new(exclude, top)?,
         entries: Vec::new(),
         files: Vec::new(),
         omissions: Omissions::default(),
@@ -44,6 +44,11 @@ pub(super) fn walk(top: &Path, exclusions: Exclusions) -> Result<Content> {
             top.join(first).display(),
             if others.is_empty() { String::new() } else { format!(" and {} more", others.len()) }
         ));
+    }
+    if !exclude.is_empty() {
+        let published = Vec::from_iter(walk.files.iter().flat_map(|it| it.0.strip_prefix(top)));
+        let misses = near_misses(exclude, &omissions.excluded, &published);
+        omissions.warnings.extend(misses);
     }
     omissions.warnings.extend(walk.not_kept.warnings());
     Ok(Content {

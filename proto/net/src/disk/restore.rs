@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, Read};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use phera_wire::{Error, Result};
@@ -87,16 +88,32 @@ impl Unpacked {
     }
 
     pub fn install(mut self) -> Result<()> {
-        self.scaffold.0.clear();
         let (from, to) = (self.home(), &self.destination);
         let mut names = names_in(from.dir())?;
         names.retain(|name| is_state(name) && !(name == "settings.toml" && to.path(name).exists()));
-        names.push(AUDIT.into());
+        // The folder may be in use, and so may an `audit` in it.
+        let trail = names_in(&from.path(AUDIT))?.into_iter();
+        names.extend(trail.map(|name| format!("{AUDIT}{name}")));
+        if let Some(name) = names
+            .iter()
+            .find(|it| to.path(it).symlink_metadata().is_ok())
+        {
+            return Err(Error::bad_input(format_args!(
+                "{} is in the way, and a restore replaces nothing; move it aside, or choose another \
+                 folder with --dir",
+                to.path(name).display()
+            )));
+        }
+        let mut folder = fs::DirBuilder::new();
+        let made = folder.recursive(true).mode(0o700).create(to.path(AUDIT));
+        made.at("create", &to.path(AUDIT))?;
+        self.scaffold.0.clear();
         // A daemon cannot start without its key, so it never starts on half of a restore.
         names.sort_by_key(|name| name == "member.key");
         for name in names {
             fs::rename(from.path(&name), to.path(&name)).at("write", &to.path(&name))?;
         }
+        sync_folder(&to.path(AUDIT))?;
         sync_folder(to.dir())
     }
 }

@@ -72,6 +72,11 @@ fn a_home_folder_is_published_without_any_members_secrets() {
             &format!("alice: publish ~/home/{path}"),
         );
     }
+    net.script_says(
+        2,
+        "nothing in it",
+        "alice publish - --name x < ../bob/node.redb",
+    );
     let whole_network = net.ok(&format!(
         "alice: publish {} --name all --exclude .files --dry-run",
         net.dir().display()
@@ -131,4 +136,18 @@ fn a_get_clears_old_partial_downloads_beside_its_destination() {
          alice get x >&2; LC_ALL=C ls -A | xargs"
     ));
     assert_eq!(left, format!("{recent} {theirs} x"));
+}
+
+#[test]
+fn a_backup_and_a_restore_leave_the_users_files_in_the_folder_alone() {
+    let net = Net::new(PAIR);
+    let kept = net.script(
+        "echo old | tee ../alice/notes.redb > '../alice/my notes.redb'; alice backup saved >&2
+         mkdir -p new/audit; echo new | tee new/notes.redb > new/audit/report
+         phera-node --dir new restore saved >&2; cat new/notes.redb new/audit/report",
+    );
+    assert_eq!(kept, "new\nnew");
+    net.write("other/audit/anchor", "mine");
+    net.script_says(2, "is in the way", "phera-node --dir other restore saved");
+    assert!(net.read("other/audit/anchor") == b"mine" && !net.path("other/member").exists());
 }

@@ -1,6 +1,9 @@
 //! Pipes, the umask, Ctrl-Z and logs: the command behaves as `cp` does.
 
-use crate::support::Net;
+use std::os::unix::fs::MetadataExt;
+use std::process::Stdio;
+
+use crate::support::{Net, eventually};
 use crate::{OPEN, PAIR};
 
 #[test]
@@ -59,7 +62,7 @@ fn a_publish_that_is_killed_while_it_reads_a_pipe_publishes_nothing() {
          head -c 20000000 /dev/urandom >&3; kill -9 $!; ! wait $!",
         net.node("alice").dir().display()
     ));
-    crate::support::eventually("nothing is staged", || net.stored_files("alice").is_empty());
+    eventually("nothing is staged", || net.stored_files("alice").is_empty());
     net.fails(3, "does not exist", "alice: get fifo -o ~/got");
 }
 
@@ -105,4 +108,67 @@ fn a_get_logs_its_progress_and_goes_on_after_ctrl_z() {
         .lines()
         .filter(|line| line.starts_with("x: ") && line.contains("of 3.1 MB"));
     assert!(lines.count() >= 2 && !log.contains(['\x1b', '\r']), "{log}");
+}
+
+#[test]
+fn a_get_to_a_pipe_keeps_pace_with_its_reader_and_ends_with_its_permission() {
+    const SIZE: usize = 40 << 20;
+    let net = Net::new(PAIR);
+    let bytes = net.publish("alice", "x", SIZE, OPEN);
+    net.script("bob get alice@unimi/x -o - > whole");
+    assert!(net.read("whole") == bytes);
+
+    let mut command = net.node("bob").command();
+    command.args(["get", "alice@unimi/x", "-o", "-"]);
+    let mut get = command
+        .stdout(Stdio::piped())
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
+    let on_disk = || {
+        let files = net
+            .stored_files("bob")
+            .into_iter()
+            .flat_map(std::fs::metadata);
+        files.map(|it| it.blocks() * 512).sum::<u64>()
+    };
+    eventually("it has run ahead", || on_disk() > 14 << 20);
+    net.set_policy("alice --item x", "access { deny }");
+    eventually("it has dropped what it fetched", || on_disk() == 0);
+    let passed_on = std::io::copy(&mut get.stdout.take().unwrap(), &mut std::io::sink());
+    assert!(passed_on.unwrap() < SIZE as u64 / 2);
+    assert!(matches!(get.wait().unwrap().code(), Some(3 | 4)));
+}
+
+#[test]
+fn force_refuses_before_the_download_what_it_could_not_replace() {
+    let net = Net::new(PAIR);
+    net.publish(
+        "alice",
+        "x",
+        10,
+        "access { permit get limit 1 uses per 36500d by subject }",
+    );
+    net.script("mkdir folder; echo old > private; chmod 600 private; ln -s private link");
+    net.fails(
+        2,
+        "is a folder, and the item is a file",
+        "bob: get alice@unimi/x -o ~/folder --force",
+    );
+    assert_eq!(
+        net.script("bob get alice@unimi/x -o link --force >&2; stat -c %a link"),
+        "600"
+    );
+}
+
+#[test]
+fn a_get_gives_up_on_a_frozen_daemon() {
+    let net = Net::new(PAIR);
+    net.pause("bob").unwrap();
+    let gets = ["~/x", "/dev/null"].map(|to| net.spawn(&format!("bob: get alice@unimi/x -o {to}")));
+    let outcomes = gets.map(|it| it.finish().unwrap());
+    net.resume("bob").unwrap();
+    for outcome in outcomes {
+        crate::support::assert_failed(&outcome, 5, "is not answering");
+    }
 }

@@ -12,6 +12,7 @@ use rustix::process::{getegid, geteuid};
 
 use super::Home;
 use crate::disk::IoContext;
+use crate::disk::secret::kind::DATABASES;
 
 /// What a daemon writes to in its folder, besides its databases. The folder may hold a user's own
 /// files too.
@@ -128,7 +129,7 @@ impl Home {
 }
 
 fn is_written(name: &str) -> bool {
-    WRITTEN.contains(&name) || name.ends_with(".redb")
+    WRITTEN.contains(&name) || DATABASES.contains(&name)
 }
 
 fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {

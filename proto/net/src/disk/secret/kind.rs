@@ -59,13 +59,16 @@ fn has_field(text: &str, label: &str, length: usize, is_digit: impl Fn(char) -> 
     })
 }
 
+pub(in crate::disk) const DATABASES: [&str; 3] = ["node.redb", "supernode.redb", "ledger.redb"];
+
 /// The files of a state folder that a backup holds. The root key has a backup of its own, and the
 /// web token is made afresh.
 pub(in crate::disk) fn is_state(name: &str) -> bool {
-    ["member", "member.key", "settings.toml"].contains(&name) || name.ends_with(".redb")
+    ["member", "member.key", "settings.toml"].contains(&name) || DATABASES.contains(&name)
 }
 
-/// Any of the state's files may come first. Unlike `tar`, phera leaves its owner blank.
+/// Any of the state's files may come first, or in a backup of the first release any database.
+/// Unlike `tar`, phera leaves its owner blank.
 fn is_backup(first_bytes: &[u8]) -> bool {
     let Some(block) = first_bytes.get(..512) else {
         return false;
@@ -73,7 +76,8 @@ fn is_backup(first_bytes: &[u8]) -> bool {
     let header = tar::Header::from_byte_slice(block);
     header.as_gnu().is_some_and(|gnu| gnu.uid == [0; 8])
         && header.mode().is_ok_and(|mode| mode == 0o600)
-        && str::from_utf8(&header.path_bytes()).is_ok_and(is_state)
+        && str::from_utf8(&header.path_bytes())
+            .is_ok_and(|it| is_state(it) || it.ends_with(".redb"))
 }
 
 #[cfg(test)]
