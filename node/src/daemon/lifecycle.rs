@@ -10,7 +10,7 @@ use phera_net::web::HttpListener;
 use phera_net::{Home, Overlay, OverlayConfig, Role, Settings, address};
 use phera_wire::{Error, Result};
 
-use super::wiring::{Resources, start_parts};
+use super::wiring::{Handles, start_parts};
 use crate::service::Service;
 use crate::state::{SharedState, Signer, State};
 use crate::store::Store;
@@ -55,7 +55,7 @@ impl Daemon {
         let trail = Trail::open(home, settings, (&name, &identity), network)?;
 
         let store = Arc::new(store);
-        let opened = Resources {
+        let opened = Handles {
             state: SharedState::new(state, &db, &store, settings.clock()),
             signer: Signer::new(identity, network),
             db: db.clone(),

@@ -40,7 +40,7 @@ use crate::uplink::{
 };
 
 /// The files and sockets that the node has opened. [`start_parts`] takes this apart at once.
-pub(super) struct Resources {
+pub(super) struct Handles {
     pub(super) db: Arc<Db>,
     pub(super) store: Arc<Store>,
     pub(super) state: Arc<SharedState>,
@@ -53,12 +53,12 @@ pub(super) struct Resources {
 
 /// Returns once the node has attached to a supernode, or has tried and failed.
 pub(super) async fn start_parts(
-    opened: Resources,
+    opened: Handles,
     home: &Home,
     settings: &Settings,
     tasks: &Tasks,
 ) -> Result<Service> {
-    let Resources {
+    let Handles {
         db,
         store,
         state,

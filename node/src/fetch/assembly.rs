@@ -158,9 +158,7 @@ impl Assembly {
 
     /// Makes the backlog those of the `wanted` groups that are not already here and sound. Returns
     /// how many bytes that is.
-    pub(super) async fn plan(
-        self: &Arc<Self>,
-        mut wanted: RoaringBitmap) -> Result<u64> {
+    pub(super) async fn plan(self: &Arc<Self>, mut wanted: RoaringBitmap) -> Result<u64> {
         if wanted.is_empty() && !self.is_permitted() {
             wanted.extend(self.blob.groups().next());
         }
@@ -178,7 +176,11 @@ impl Assembly {
         let (total, needed) = (self.blob.bytes_in(&wanted), self.blob.bytes_in(&missing));
         let free = free_space_beside(self.blob.data());
         let is_passed_on = self.backlog().has_horizon();
-        let room = if is_passed_on { needed.min(READ_AHEAD) } else { needed };
+        let room = if is_passed_on {
+            needed.min(READ_AHEAD)
+        } else {
+            needed
+        };
         if room > free {
             return Err(Error::failed(format_args!(
                 "the disk is full: {} needs {} more, and {} is free; free some space and try again",

@@ -142,9 +142,7 @@ impl Download {
     }
 
     /// Returns how many bytes must come from hosts.
-    async fn plan(
-        &self,
-        ranges: impl IntoIterator<Item = Range<u64>>) -> Result<u64> {
+    async fn plan(&self, ranges: impl IntoIterator<Item = Range<u64>>) -> Result<u64> {
         let mut wanted = RoaringBitmap::new();
         for bytes in ranges {
             wanted.insert_range(groups_of(bytes));

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use phera_policy::{Action, Attributes, Block};
 use phera_wire::message::{Colleague, Ruling};
 use phera_wire::{
-    Error, Item, Member, MemberName, Redaction, Result, Term, Time, Version, with_roles,
+    Attrs, Error, Item, Member, MemberName, Redaction, Result, Term, Time, Version, with_roles,
 };
 
-use super::readers::PreviewReader;
+use super::readers::{PreviewReader, typical_reader};
 use crate::state::{SharedState, State};
 use crate::uplink::Uplink;
 
@@ -49,25 +49,42 @@ impl Prospect {
 }
 
 impl ImaginedReader {
-    /// A member of another organisation is refused before anyone is asked, so that the answer is the
-    /// same whether or not it exists.
+    /// `NAME@ORG` also describes a reader, as it did in the first release. So if no member can be
+    /// looked up, the preview goes by that alone, with a warning.
     pub(super) async fn find(
         reader: &PreviewReader,
         state: &SharedState,
         uplink: &Uplink,
-    ) -> Result<Self> {
+    ) -> Result<(Self, Option<String>)> {
+        let described = |attrs: &Attrs| Self::Described(attrs.to_attributes());
+        let name = match reader {
+            PreviewReader::Described(attrs) => return Ok((described(attrs), None)),
+            PreviewReader::Member(name) => name,
+        };
+        match Self::look_up(name, state, uplink).await {
+            Err(error) if name.contains('@') => {
+                let warning = format!(
+                    "this goes by the name and organisation of {name} alone, so its real get may \
+                     differ: {error}"
+                );
+                Ok((described(&typical_reader(name)?), Some(warning)))
+            }
+            found => Ok((found?, None)),
+        }
+    }
+
+    /// Nobody is asked about a member of another organisation, so that the answer is the same whether
+    /// or not it exists.
+    async fn look_up(name: &str, state: &SharedState, uplink: &Uplink) -> Result<Self> {
         let me = state.read().me.clone();
         let org = &me.name().org;
-        let name: MemberName = match reader {
-            PreviewReader::Described(attrs) => return Ok(Self::Described(attrs.to_attributes())),
-            PreviewReader::Member(name) if name.contains('@') => name.parse()?,
-            PreviewReader::Member(name) => format!("{name}@{org}").parse()?,
+        let name: MemberName = match name.contains('@') {
+            true => name.parse()?,
+            false => format!("{name}@{org}").parse()?,
         };
         if name.org != *org {
             return Err(Error::denied(format_args!(
-                "a preview can be as a member of your own organisation, {org}, only; describe any \
-                 other reader, as in --as name={},org={},role=R",
-                name.name, name.org
+                "only members of {org} can be looked up; describe the rest, as in --as {name},role=R"
             )));
         }
         if name == *me.name() {

@@ -76,7 +76,8 @@ impl PreviewService {
         draft: Option<Unpublished>,
     ) -> Result<Previewed> {
         let name = self.state.item_name(&request.item)?;
-        let reader = ImaginedReader::find(&request.reader, &self.state, &self.uplink).await?;
+        let (reader, doubt) =
+            ImaginedReader::find(&request.reader, &self.state, &self.uplink).await?;
         request.policy.iter().try_for_each(check_item_policy)?;
         let governance =
             self.documents
@@ -95,10 +96,11 @@ impl PreviewService {
             ),
             (None, Err(error)) => return Err(error.clone()),
         };
-        let warnings = self
+        let mut warnings = self
             .documents
             .check_own(&governance, document.clone(), name.path())
             .await?;
+        warnings.extend(doubt);
 
         let (attrs, dataset) = latest.map(|it| (it.attrs, it.dataset)).unwrap_or_default();
         let manifest = Manifest {

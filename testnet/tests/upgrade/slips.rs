@@ -22,7 +22,9 @@ fn a_released_supernode_leaves_a_node_to_what_it_knows_itself() {
         warnings.contains("this opens x") && warnings.contains("did you mean \"nurse\""),
         "{warnings}"
     );
-    net.fails(1, "upgrade it", "ann: preview --item x --as bob@unimi");
+    net.fails(1, "upgrade it", "ann: preview --item x --as bob");
+    let by_name = net.ok("ann: preview --item x --as bob@unimi");
+    assert!(by_name["warnings"].to_string().contains("upgrade it"));
     assert_eq!(
         net.ok("ann: preview --item x --as org=unimi")["gets"],
         "whole"

@@ -255,11 +255,12 @@ fn a_preview_as_a_colleague_agrees_with_its_get() {
     net.set_policy("a", "");
 
     let outsiders = ["paul", "pete"].map(|name| {
-        let refused = net.exits(4, &format!("a: preview --item d.xml --as {name}@north"));
-        refused.to_string().replace(name, "NAME")
+        let by_name = net.ok(&format!("a: preview --item d.xml --as {name}@north"));
+        assert!(by_name["warnings"].to_string().contains("may differ"));
+        by_name.to_string().replace(name, "NAME")
     });
     assert_eq!(outsiders[0], outsiders[1]);
-    net.fails(3, "has not joined", "a: preview --item d.xml --as karl@o");
+    net.fails(3, "has not joined", "a: preview --item d.xml --as karl");
     net.fails(2, "not a valid name", "a: preview --item d.xml --as carl/x");
     let described = net.ok("a: preview --item d.xml --as paul@north,clearance=1");
     assert_eq!(described["gets"], "whole");
