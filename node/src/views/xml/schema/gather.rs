@@ -10,7 +10,7 @@ use url::Url;
 use super::catalog::Catalogs;
 use super::files::{self, Directive, MAX_FILES, SchemaFile, resolve};
 use super::missing::NOT_IN_BUNDLE;
-use super::pack::{Source, pack};
+use super::pack::{FoundFile, pack};
 use crate::views::xml::tree::NodeId;
 
 /// More than a bundle may hold, since annotations can be left out.
@@ -34,11 +34,11 @@ pub(in crate::views) fn gather<T>(
 ) -> Result<T> {
     let root = absolute(root).map_err(|error| unreadable(root.display(), &error))?;
     let mut attempt = |imports| {
-        let walk = Walk::from(&root, imports, catalogs)?;
-        check(pack(&root, &walk.sources)?).map_err(|error| {
+        let gathering = Gathering::from(&root, imports, catalogs)?;
+        check(pack(&root, &gathering.sources)?).map_err(|error| {
             let is_blamed =
                 |it: &String| error.message.contains(&format!("`{it}` {NOT_IN_BUNDLE}"));
-            let cause = walk.unreadable.into_iter().find(|it| is_blamed(&it.0));
+            let cause = gathering.unreadable.into_iter().find(|it| is_blamed(&it.0));
             cause.map_or(error, |it| it.1)
         })
     };
@@ -50,11 +50,11 @@ pub(in crate::views) fn gather<T>(
     })
 }
 
-struct Walk<'a> {
+struct Gathering<'a> {
     imports: Imports,
     catalogs: &'a mut Catalogs,
     /// By absolute path.
-    sources: BTreeMap<String, Source>,
+    sources: BTreeMap<String, FoundFile>,
     /// The first file of each namespace.
     first: HashMap<String, String>,
     /// Each import that led to no file: where it is, and its namespace.
@@ -64,9 +64,9 @@ struct Walk<'a> {
     room: usize,
 }
 
-impl<'a> Walk<'a> {
+impl<'a> Gathering<'a> {
     fn from(root: &str, imports: Imports, catalogs: &'a mut Catalogs) -> Result<Self> {
-        let mut walk = Self {
+        let mut gathering = Self {
             imports,
             catalogs,
             sources: BTreeMap::new(),
@@ -75,16 +75,21 @@ impl<'a> Walk<'a> {
             unreadable: Vec::new(),
             room: MAX_READ_BYTES,
         };
-        let bytes = walk.read(root).map_err(|error| unreadable(root, &error))?;
-        walk.visit(root, bytes, true)?;
+        let bytes = gathering
+            .read(root)
+            .map_err(|error| unreadable(root, &error))?;
+        gathering.visit(root, bytes, true)?;
         // Otherwise a built-in schema could be loaded first, and clash with the file.
-        for (path, id, namespace) in walk.unmet.iter().filter(|_| imports == Imports::First) {
-            if let Some((first, source)) = walk.first.get(namespace).zip(walk.sources.get_mut(path))
+        for (path, id, namespace) in gathering.unmet.iter().filter(|_| imports == Imports::First) {
+            if let Some((first, source)) = gathering
+                .first
+                .get(namespace)
+                .zip(gathering.sources.get_mut(path))
             {
                 source.links.insert(*id, first.clone());
             }
         }
-        Ok(walk)
+        Ok(gathering)
     }
 
     /// Goes depth first, as validators do. It recurses once for each file at most.
@@ -101,7 +106,7 @@ impl<'a> Walk<'a> {
         let directives: Vec<_> = file.directives().collect();
         let links = BTreeMap::new();
         self.sources
-            .insert(path.to_owned(), Source { bytes, file, links });
+            .insert(path.to_owned(), FoundFile { bytes, file, links });
         for directive in directives {
             let target = self.follow(path, &directive)?;
             if let Some((target, source)) = target.zip(self.sources.get_mut(path)) {

@@ -8,7 +8,7 @@ use super::edit::Edits;
 use super::files::{SchemaFile, check_size, resolve};
 use crate::views::xml::tree::NodeId;
 
-pub(super) struct Source {
+pub(super) struct FoundFile {
     pub(super) bytes: Vec<u8>,
     pub(super) file: SchemaFile,
     /// The absolute path that each of its directives leads to.
@@ -17,10 +17,10 @@ pub(super) struct Source {
 
 /// A file is changed only if one of its locations would lead elsewhere in the bundle, or if the
 /// bundle is too large with its annotations.
-pub(super) fn pack(root: &str, sources: &BTreeMap<String, Source>) -> Result<Bundle> {
+pub(super) fn pack(root: &str, sources: &BTreeMap<String, FoundFile>) -> Result<Bundle> {
     let names = names(root, sources);
     let bundle = |keeps_annotations| {
-        let file = |(path, source): (&String, &Source)| {
+        let file = |(path, source): (&String, &FoundFile)| {
             let content = content(source, &names[&**path], &names, keeps_annotations);
             (names[&**path].clone(), content.into())
         };
@@ -34,7 +34,7 @@ pub(super) fn pack(root: &str, sources: &BTreeMap<String, Source>) -> Result<Bun
 }
 
 fn content(
-    source: &Source,
+    source: &FoundFile,
     name: &str,
     names: &BTreeMap<&str, String>,
     keeps_annotations: bool,
@@ -65,11 +65,11 @@ fn leads_to(file: &SchemaFile, directive: NodeId, from: &str) -> Option<(String,
 /// Each file's path in the bundle. Those that the root reaches by relative paths keep their places,
 /// from the highest folder that any location reaches. The others go in numbered folders, since
 /// where this machine keeps them is nobody else's business.
-fn names<'a>(root: &'a str, sources: &'a BTreeMap<String, Source>) -> BTreeMap<&'a str, String> {
+fn names<'a>(root: &'a str, sources: &'a BTreeMap<String, FoundFile>) -> BTreeMap<&'a str, String> {
     let mut top = root.matches('/').count();
     let (mut near, mut pending) = (BTreeSet::from([root]), vec![root]);
     while let Some(path) = pending.pop() {
-        let Source { file, links, .. } = &sources[path];
+        let FoundFile { file, links, .. } = &sources[path];
         for (&directive, target) in links {
             if let Some((_, shallowest)) =
                 leads_to(file, directive, path).filter(|it| it.0 == *target)
