@@ -43,6 +43,16 @@ supernode = [{ name = "sn1", org = "unimi" }]
 node = [{ name = "ann", org = "unimi" }, { name = "bob", org = "unimi" }]
 "#;
 
+/// The same, and a host.
+const ONE_HOST: &str = r#"
+supernode = [{ name = "sn1", org = "unimi" }]
+node = [
+  { name = "ann", org = "unimi" },
+  { name = "bob", org = "unimi" },
+  { name = "host", org = "unimi", policy = "hosting { permit }" },
+]
+"#;
+
 static RELEASED: LazyLock<Release> = LazyLock::new(|| {
     let release = Release::in_folder(&released_folder()).unwrap();
     assert_ne!(release.version(), THIS_VERSION, "the two must differ");

@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::contents::publish;
 use crate::network::get;
 use crate::support::{Net, eventually, finished_copies, items, log_of, texts, wait_for_progress};
-use crate::{OPEN, RELEASED, mixed};
+use crate::{ONE_HOST, OPEN, RELEASED, mixed};
 
 /// The release cannot read this line.
 const NEEDS: &str = r#"needs "policy-requirements""#;
@@ -136,15 +136,6 @@ fn a_network_policy_waits_until_every_supernode_can_enforce_it() {
     let bytes = net.publish("ann", "x", 10, OPEN);
     net.gets("bob", "ann@unimi/x", &bytes);
 }
-
-const ONE_HOST: &str = r#"
-supernode = [{ name = "sn1", org = "unimi" }]
-node = [
-  { name = "ann", org = "unimi" },
-  { name = "bob", org = "unimi" },
-  { name = "host", org = "unimi", policy = "hosting { permit }" },
-]
-"#;
 
 #[test]
 fn an_upgraded_host_keeps_its_replica_behind_a_released_supernode() {

@@ -2,16 +2,7 @@
 
 use serde_json::json;
 
-use crate::mixed;
-
-const TOPOLOGY: &str = r#"
-supernode = [{ name = "sn1", org = "unimi" }]
-node = [
-  { name = "ann", org = "unimi" },
-  { name = "bob", org = "unimi" },
-  { name = "host", org = "unimi", policy = "hosting { permit }" },
-]
-"#;
+use crate::{ONE_HOST, mixed};
 
 /// The element `r` holds a `secret`, whose type is in another file, and then `rest`.
 fn schema(location: &str, rest: &str) -> String {
@@ -24,7 +15,7 @@ fn schema(location: &str, rest: &str) -> String {
 
 #[test]
 fn a_released_host_refuses_what_it_cannot_validate_and_needs_no_catalog() {
-    let net = mixed(TOPOLOGY, &["sn1", "host"]);
+    let net = mixed(ONE_HOST, &["sn1", "host"]);
     net.write(
         "secret.xsd",
         r#"<schema xmlns="http://www.w3.org/2001/XMLSchema"><simpleType name="Secret">

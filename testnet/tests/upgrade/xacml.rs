@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::support::Net;
-use crate::{OPEN, mixed};
+use crate::{ONE_HOST, OPEN, mixed};
 
 /// Permits what `pattern`, which is typed `anyURI`, finds in an item's name.
 fn straying(block: &str, pattern: &str) -> String {
@@ -24,15 +24,7 @@ fn may_get(net: &Net) -> bool {
 
 #[test]
 fn released_members_refuse_all_under_it_and_policy_set_says_so() {
-    let topology = r#"
-        supernode = [{ name = "sn1", org = "unimi" }]
-        node = [
-          { name = "ann", org = "unimi" },
-          { name = "bob", org = "unimi" },
-          { name = "host", org = "unimi", policy = "hosting { permit }" },
-        ]
-    "#;
-    let net = mixed(topology, &["sn1", "host"]);
+    let net = mixed(ONE_HOST, &["sn1", "host"]);
     net.publish("ann", "x", 10, OPEN);
     net.ok("ann: place x --replicas 1");
     assert!(may_get(&net));
