@@ -25,8 +25,8 @@ use crate::store::{Blob, Fault, Workspace, blocking, free_space_beside, groups_o
 /// The most that is handed to a writer at a time.
 const COPY_STEP: u64 = 1 << 20;
 
-/// How far a download runs ahead of a writer. So much is all that a reader who stops pays for in vain,
-/// has on its disk, or can still be handed once its permission has gone.
+/// How far a download runs ahead of a writer. With the writer's own buffers, that is all that a reader
+/// who stops pays for in vain, has on its disk, or can still be handed once its permission has gone.
 const READ_AHEAD: u64 = 16 << 20;
 
 const USAGE_FILE: &str = "usage";
