@@ -9,7 +9,7 @@ use phera_wire::{Error, Result};
 use rustix::fs::Mode;
 
 use super::chain::{FileChain, Fingerprint, READ_ONLY, is_executable, unreadable};
-use super::not_kept::NotKept;
+use super::not_kept::{NotKept, Stat};
 use super::private::check_outside_state;
 use super::walk::walk;
 use crate::reports::Omissions;
@@ -72,20 +72,17 @@ impl PathSource {
         let failed = |error| unreadable(&self.path, error);
         let opened = rustix::fs::open(&self.path, READ_ONLY, Mode::empty());
         let file = File::from(opened.map_err(|it| failed(it.into()))?);
-        let about = file.metadata().map_err(failed)?;
-        if is_made_as_it_is_read(&about) {
+        let stat = Stat::of(&file).map_err(failed)?;
+        let about = &stat.about;
+        if is_made_as_it_is_read(about) {
             return Ok(Content::of_stream(file, None));
         }
-        let (seen, mut not_kept) = (Fingerprint::of(&about), NotKept::default());
-        not_kept.note(
-            &file,
-            &about,
-            Path::new(self.path.file_name().unwrap_or_default()),
-        );
+        let (seen, mut not_kept) = (Fingerprint::of(about), NotKept::default());
+        not_kept.note(&stat, Path::new(self.path.file_name().unwrap_or_default()));
         Ok(Content {
             form: Form::File(FileFacts {
                 size: Some(seen.size),
-                executable: is_executable(&about),
+                executable: is_executable(about),
                 modified: seen.modified,
             }),
             omissions: Omissions {

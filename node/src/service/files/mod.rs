@@ -3,6 +3,7 @@
 //! A command runs this in its own process, so that files are read and made as its user.
 
 mod chain;
+mod examine;
 mod exclusions;
 mod load;
 mod not_kept;

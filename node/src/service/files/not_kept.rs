@@ -2,11 +2,28 @@
 
 use std::collections::HashMap;
 use std::fs::{File, Metadata};
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 /// Every file has one where SELinux is on, and the disk that it is got onto gives it another.
 const SYSTEMS_LABEL: &[u8] = b"security.selinux";
+
+/// What is known of a file or folder without its being kept open.
+pub(super) struct Stat {
+    pub(super) about: Metadata,
+    /// The name of one of its extended attributes.
+    attribute: Option<String>,
+}
+
+impl Stat {
+    pub(super) fn of(file: &File) -> io::Result<Self> {
+        Ok(Self {
+            about: file.metadata()?,
+            attribute: first_attribute(file),
+        })
+    }
+}
 
 #[derive(Default)]
 pub(super) struct NotKept {
@@ -23,7 +40,7 @@ struct Examples {
 }
 
 impl NotKept {
-    pub(super) fn note(&mut self, file: &File, about: &Metadata, path: &Path) {
+    pub(super) fn note(&mut self, Stat { about, attribute }: &Stat, path: &Path) {
         if about.is_file() && about.nlink() > 1 {
             let inode = (about.dev(), about.ino());
             let first = self.linked.entry(inode).or_insert_with(|| path.into());
@@ -32,7 +49,7 @@ impl NotKept {
                     .add(|| format!("{} and {}", first.display(), path.display()));
             }
         }
-        if let Some(name) = first_attribute(file) {
+        if let Some(name) = attribute {
             self.attributes
                 .add(|| format!("{name} of {}", path.display()));
         }

@@ -21,6 +21,13 @@ pub fn secret_kind(first_bytes: &[u8]) -> Option<&'static str> {
     if is_backup(first_bytes) {
         return Some(BACKUP);
     }
+    // Every file of a published folder comes here, so one that is no text leaves at once. In UTF-16
+    // a control code may be half of a letter.
+    let is_utf_16 = first_bytes.starts_with(b"\xFF\xFE") || first_bytes.starts_with(b"\xFE\xFF");
+    let mut start = first_bytes.iter().take(64);
+    if !is_utf_16 && start.any(|byte| matches!(byte, 1..=8 | 14..=26)) {
+        return None;
+    }
     // The texts are ASCII, so this undoes a byte-order mark and UTF-16, even when cut anywhere.
     let ascii = first_bytes.iter().filter(|&&byte| matches!(byte, 1..=127));
     let text: String = ascii.map(|byte| char::from(*byte)).collect();
