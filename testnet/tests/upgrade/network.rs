@@ -64,9 +64,17 @@ pub(crate) fn settle(net: &Net) {
             texts(&ledger["voters"]).len() == SUPERNODES.len()
         });
     }
-    for (node, home) in nodes().zip(["sn1", "sn2", "sn3", "sn2"]) {
+    let homes = ["sn1", "sn2", "sn3", "sn2"];
+    for (node, home) in nodes().zip(homes) {
         net.until(&format!("{node}: status"), |status| {
             status["supernode"].as_str().map(short) == Some(home)
+        });
+    }
+    // 0.1.0 goes on granting for a node that has left it, until that has been silent for a while.
+    for supernode in SUPERNODES {
+        let own = homes.iter().filter(|it| **it == supernode).count();
+        net.until(&format!("{supernode}: status"), |status| {
+            status["nodes"] == own
         });
     }
     for node in nodes() {
