@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use phera_net::IoContext;
-use phera_net::terminal::{Report, inert_json, note, one_line};
+use phera_net::terminal::{PIPE_CLOSED, Report, inert_json, note, one_line};
 use phera_wire::{Error, Result};
 
 use super::acting::{ActingArgs, acting_as};
@@ -19,8 +19,6 @@ use crate::service::remote::{FileCommand, answer_for_sink};
 use crate::service::sink::Sink;
 use crate::service::{GetRequest, OfflineHost};
 
-/// What a shell reports of `cp` when its pipe is closed.
-const PIPE_CLOSED: u8 = 141;
 const COPY_BYTES: usize = 256 << 10;
 
 #[derive(Args)]

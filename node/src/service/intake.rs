@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use phera_net::control::Meter;
 use phera_net::runtime::Retry;
-use phera_net::secret_kind;
+use phera_net::{SECRET_PREFIX_BYTES, secret_kind};
 use phera_wire::listing::{self, Entry};
 use phera_wire::{Error, ErrorKind, Layout, Result};
 use tokio_util::sync::CancellationToken;
 
-use super::source::{Content, FileFacts, Form, SECRET_PREFIX_BYTES, Source};
+use super::source::{Content, FileFacts, Form, Source};
 use crate::reports::Omissions;
 use crate::store::{StagedBlob, Store, blocking};
 use crate::views::{self, LazyDocument, MAX_DOCUMENT_BYTES};

@@ -12,9 +12,6 @@ use serde::{Deserialize, Serialize};
 use super::stamp::stamp_of;
 use crate::reports::{Findings, Omissions};
 
-/// How much of a file shows whether it is a key, a card or a backup.
-pub(crate) const SECRET_PREFIX_BYTES: usize = 1024;
-
 /// A file or a folder to be read. Its methods may block.
 pub(crate) trait Source: Send + 'static {
     /// What messages call it.

@@ -26,10 +26,10 @@ mod process;
 mod trail_layer;
 
 pub use disk::{
-    CardFile, Home, IoContext, LogFormat, LogLevel, NetworkSettings, Period, Program, Settings,
-    adopt_setting, create_private, db, descriptor_behind, from_table, load_error, parse_settings,
-    parse_toml, read_file, read_key, read_policy, read_toml, secret_kind, spreadsheet, sync_file,
-    sync_folder, write_key, write_private,
+    CardFile, Home, IoContext, LogFormat, LogLevel, NetworkSettings, Period, Program,
+    SECRET_PREFIX_BYTES, Settings, adopt_setting, create_private, db, descriptor_behind,
+    from_table, load_error, parse_settings, parse_toml, read_file, read_key, read_policy,
+    read_toml, secret_kind, spreadsheet, sync_file, sync_folder, write_key, write_private,
 };
 pub use overlay::{
     CALL_TIMEOUT, Channel, Event, Gossip, Inbound, Overlay, OverlayConfig, Receiver, Responder,

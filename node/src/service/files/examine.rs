@@ -7,13 +7,12 @@ use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStringExt;
 use std::sync::LazyLock;
 
-use phera_net::secret_kind;
+use phera_net::{SECRET_PREFIX_BYTES, secret_kind};
 use rustix::fs::{AtFlags, Dir, FileType, Mode, openat, statat};
 
 use super::chain::READ_ONLY;
 use super::not_kept::Stat;
 use super::private::folder_kind;
-use crate::service::source::SECRET_PREFIX_BYTES;
 
 /// Fewer are examined sooner than a thread starts.
 const FILES_A_THREAD: usize = 32;

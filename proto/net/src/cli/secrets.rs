@@ -7,13 +7,11 @@ use std::path::{Path, PathBuf};
 use phera_wire::{Error, Result};
 use serde::Serialize;
 
-use super::terminal::{Globals, Report, note};
+use super::terminal::{Globals, PIPE_CLOSED, Report, note};
 use crate::disk::read_file;
 use crate::disk::secret::{Passphrase, SecretReader, SecretWriter};
 use crate::runtime::text::{inert_json, one_line};
 
-/// What a shell reports of a command that a closed pipe has ended.
-const CUT_OFF: u8 = 141;
 /// Far above any passphrase, and short of reading a whole backup by mistake.
 const MAX_PASSPHRASE_BYTES: u64 = 64 << 10;
 
@@ -151,7 +149,7 @@ impl SecretWriter {
     /// went to standard output, nothing else does.
     pub fn show(&self, globals: &Globals, outcome: Result<impl Report>) -> Result<u8> {
         if self.was_cut_off {
-            return Ok(CUT_OFF);
+            return Ok(PIPE_CLOSED);
         }
         if !self.is_standard_output() {
             return globals.show(&outcome?);

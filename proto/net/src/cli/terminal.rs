@@ -14,6 +14,8 @@ use crate::runtime::text::{inert_json, list, printable};
 
 /// The exit code for "done in part".
 pub const PARTLY_DONE: u8 = 6;
+/// The exit code when the reader of piped data has gone. A shell reports the same of `cp`.
+pub const PIPE_CLOSED: u8 = 141;
 
 /// The options that every program takes, before or after its subcommand.
 #[derive(Clone, Debug, clap::Args)]

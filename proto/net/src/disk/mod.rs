@@ -28,6 +28,6 @@ pub(crate) use self::network_settings::CertificateFiles;
 pub use self::network_settings::{NetworkSettings, parse_settings};
 pub use self::period::Period;
 pub(crate) use self::proxy::{Proxies, Proxy};
-pub use self::secret::secret_kind;
+pub use self::secret::{SECRET_PREFIX_BYTES, secret_kind};
 pub use self::settings::{LogFormat, LogLevel, Settings, adopt_setting};
 pub use self::user_file::{from_table, load_error, parse_toml, read_file, read_policy, read_toml};

@@ -1,7 +1,7 @@
 //! Telling phera's secrets from other files by their first bytes.
 
-/// How much of a file is looked at.
-pub(super) const FIRST_BYTES: usize = 1024;
+/// How much of a file [`secret_kind`] looks at.
+pub const SECRET_PREFIX_BYTES: usize = 1024;
 
 pub(in crate::disk) const BACKUP: &str = "a backup";
 pub(in crate::disk) const CARD: &str = "a card";
@@ -17,7 +17,7 @@ const ROOT_KEY_HEADING: &str = "# the root key of a phera network.";
 ///
 /// An encrypted one is not recognised: nothing tells it from any other `age` file.
 pub fn secret_kind(first_bytes: &[u8]) -> Option<&'static str> {
-    let first_bytes = &first_bytes[..first_bytes.len().min(FIRST_BYTES)];
+    let first_bytes = &first_bytes[..first_bytes.len().min(SECRET_PREFIX_BYTES)];
     if is_backup(first_bytes) {
         return Some(BACKUP);
     }

@@ -6,7 +6,7 @@ mod passphrase;
 mod reader;
 mod writer;
 
-pub use self::kind::secret_kind;
+pub use self::kind::{SECRET_PREFIX_BYTES, secret_kind};
 pub(crate) use self::passphrase::Passphrase;
 pub(super) use self::passphrase::is_encrypted;
 pub use self::reader::SecretReader;

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use phera_wire::{Error, Result};
 
-use super::kind::{FIRST_BYTES, secret_kind};
+use super::kind::{SECRET_PREFIX_BYTES, secret_kind};
 use super::passphrase::{Passphrase, decrypt, is_encrypted};
 
 /// Far above any card or key.
@@ -101,7 +101,7 @@ impl Read for SecretReader {
 /// The first bytes, and all of them. A pipe cannot be read twice.
 fn peek<R: Read>(mut input: R) -> io::Result<(Vec<u8>, impl BufRead + use<R>)> {
     let mut first = Vec::new();
-    let mut start = input.by_ref().take(FIRST_BYTES as u64);
+    let mut start = input.by_ref().take(SECRET_PREFIX_BYTES as u64);
     start.read_to_end(&mut first)?;
     let whole = BufReader::new(Cursor::new(first.clone()).chain(input));
     Ok((first, whole))
