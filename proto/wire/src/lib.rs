@@ -79,7 +79,8 @@ pub use time::{CLOCK_TOLERANCE, Time};
 pub use trust::{Dismissal, Trust};
 pub use unchecked::{Checked, Unchecked};
 pub use usage::{
-    Acceptance, Leg, Rulebook, StorageLimits, Term, is_resumable_refusal, resumable_refusal,
+    Acceptance, Leg, Rulebook, StorageLimits, Term, is_resumable_refusal, listing_terms,
+    resumable_refusal,
 };
 pub use use_id::UseId;
 pub use wall::{

@@ -77,6 +77,18 @@ impl Term {
     }
 }
 
+/// The clauses of a get that also bind a look at a folder's names. A listing meets the same conditions,
+/// and spends nothing.
+pub fn listing_terms(mut terms: Vec<Term>) -> Vec<Term> {
+    terms.retain(|term| match term.clause.demand {
+        Demand::Broken { .. } | Demand::Guard { .. } => true,
+        Demand::Accept { .. } | Demand::Keep { .. } => true,
+        Demand::Quota { .. } | Demand::Seats { .. } => false,
+        Demand::Stored { .. } | Demand::Update { .. } => false,
+    });
+    terms
+}
+
 const CAN_GO_ON: &str = "; the interrupted use can go on afterwards";
 
 /// A refusal of one leg, which does not end its use.

@@ -39,6 +39,7 @@ mod roles;
 mod scale;
 mod search;
 mod service;
+mod sharing;
 #[path = "../support/shell.rs"]
 mod shell;
 mod transfer;

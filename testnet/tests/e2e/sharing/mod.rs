@@ -1,0 +1,1 @@
+//! Everyday sharing: giving access by name, seeing who has it, and looking inside a folder.
