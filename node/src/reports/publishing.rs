@@ -130,7 +130,7 @@ impl Report for Published {
 }
 
 /// What `publish --dry-run` found.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct WouldPublish {
     dry_run: bool,
     item: ItemName,

@@ -22,10 +22,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
+use super::folder_upload::{self, broke_off};
 use super::frontend::Frontend;
 use super::held::{HeldFile, HeldFiles};
 use super::routes::acting_as;
-use crate::reports::{Got, Published};
+use crate::reports::{Got, Published, WouldPublish};
 use crate::service::files::{GetToPath, PublishPath, PutPath};
 use crate::service::{GetRequest, PublishRequest, PutRequest};
 
@@ -37,6 +38,15 @@ struct Uploaded {
     upload: String,
     size: u64,
 }
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct AnUpload {
+    upload: String,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Discarded {}
 
 /// What is absent is kept from the item's last version.
 #[derive(Deserialize, JsonSchema)]
@@ -99,6 +109,9 @@ pub(super) fn add(api: Api<Frontend>) -> Api<Frontend> {
     let upload = async |State(node): State<Arc<Frontend>>, body: Body| {
         web::json(receive(node.held(), body).await.and_then(to_value))
     };
+    let upload_folder = async |State(node): State<Arc<Frontend>>, body: Body| {
+        web::json(receive_folder(node.held(), body).await.and_then(to_value))
+    };
     let save = async |State(node): State<Arc<Frontend>>,
                       extract::Path(id): extract::Path<String>| {
         let response = hand_out(node.held(), &id).await;
@@ -107,6 +120,24 @@ pub(super) fn add(api: Api<Frontend>) -> Api<Frontend> {
     api.upload::<Uploaded>(
         Route::post("/uploads", "Hold a file's bytes for `publish` or `put`"),
         post(upload),
+    )
+    .upload::<Uploaded>(
+        Route::post(
+            "/uploads/folder",
+            "Hold a folder: for each file a line {path, size, modified}, and then its bytes",
+        ),
+        post(upload_folder),
+    )
+    .operation(
+        Route::post("/uploads/discard", "Delete an upload that is not wanted"),
+        async |node, AnUpload { upload }, _| {
+            node.held().discard(&upload);
+            Ok(Discarded {})
+        },
+    )
+    .operation(
+        Route::post("/publish/dry-run", "Say what publishing an upload would do"),
+        rehearse,
     )
     .operation(
         Route::post("/publish", "Publish an upload as an item's next version"),
@@ -129,29 +160,42 @@ pub(super) fn add(api: Api<Frontend>) -> Api<Frontend> {
     .downloads(get(save))
 }
 
+impl Publication {
+    fn of(self, upload: &HeldFile) -> Result<PublishPath> {
+        let request = PublishRequest {
+            name: self.name,
+            attrs: self.attrs.map(Attrs::from_pairs).transpose()?,
+            policy: self.policy.map(|text| PolicyText {
+                text,
+                ..PolicyText::default()
+            }),
+            dataset: self.dataset.map(|name| nfc(&name).into()),
+            schema: self.schema,
+            sanitised: self.sanitised,
+            base: None,
+            keep_attrs: self.keep_attrs,
+            named_after: None,
+        };
+        Ok(PublishPath {
+            request,
+            path: upload.path().into(),
+        })
+    }
+}
+
 async fn publish(node: Arc<Frontend>, it: Publication, meter: Meter) -> Result<Published> {
-    let request = PublishRequest {
-        name: it.name,
-        attrs: it.attrs.map(Attrs::from_pairs).transpose()?,
-        policy: it.policy.map(|text| PolicyText {
-            text,
-            ..PolicyText::default()
-        }),
-        dataset: it.dataset.map(|name| nfc(&name).into()),
-        schema: it.schema,
-        sanitised: it.sanitised,
-        base: None,
-        keep_attrs: it.keep_attrs,
-        named_after: None,
-    };
-    let upload = find_upload(node.held(), &it.upload)?;
-    let publish = PublishPath {
-        request,
-        path: upload.path().into(),
-    };
-    let published = node.service().files.publish(publish, meter).await?;
-    node.held().discard(&it.upload);
+    let (id, upload) = (it.upload.clone(), find_upload(node.held(), &it.upload)?);
+    let published = node.service().files.publish(it.of(&upload)?, meter).await;
+    let published = published.map_err(|error| upload.as_the_user_knows(error))?;
+    drop(upload);
+    node.held().discard(&id);
     Ok(published)
+}
+
+async fn rehearse(node: Arc<Frontend>, it: Publication, _: Meter) -> Result<WouldPublish> {
+    let upload = find_upload(node.held(), &it.upload)?;
+    let rehearsed = node.service().files.rehearse(it.of(&upload)?).await;
+    rehearsed.map_err(|error| upload.as_the_user_knows(error))
 }
 
 async fn put(node: Arc<Frontend>, it: Writing, meter: Meter) -> Result<Published> {
@@ -232,15 +276,17 @@ async fn receive(held: &HeldFiles, body: Body) -> Result<Uploaded> {
     let mut file = tokio::fs::File::create(&path).await.at("create", &path)?;
     let (mut chunks, mut size) = (body.into_data_stream(), 0);
     while let Some(chunk) = chunks.next().await {
-        let chunk = chunk.map_err(|error| {
-            Error::bad_input(format_args!(
-                "the upload broke off ({error}); send it again"
-            ))
-        })?;
+        let chunk = chunk.map_err(broke_off)?;
         file.write_all(&chunk).await.at("write", &path)?;
         size += chunk.len() as u64;
     }
     file.flush().await.at("write", &path)?;
+    let upload = held.hold(upload);
+    Ok(Uploaded { upload, size })
+}
+
+async fn receive_folder(held: &HeldFiles, body: Body) -> Result<Uploaded> {
+    let (upload, size) = folder_upload::receive(held.new_file()?, body).await?;
     let upload = held.hold(upload);
     Ok(Uploaded { upload, size })
 }

@@ -9,13 +9,13 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use phera_net::runtime::Tasks;
 use phera_net::{Home, web};
-use phera_wire::Result;
+use phera_wire::{Error, Result};
 use tempfile::TempDir;
 
 /// How long an upload waits to be published, and a download to be saved.
-const HELD_FOR: Duration = Duration::from_secs(600);
+pub(super) const HELD_FOR: Duration = Duration::from_secs(600);
 
-/// A place for one file in a scratch folder, which is deleted once nothing uses it.
+/// A place for one file or folder in a scratch folder, which is deleted once nothing uses it.
 #[derive(Clone)]
 pub(super) struct HeldFile {
     folder: Arc<TempDir>,
@@ -26,6 +26,13 @@ pub(super) struct HeldFile {
 impl HeldFile {
     pub(super) fn path(&self) -> PathBuf {
         self.folder.path().join("content")
+    }
+
+    /// Has an error name what is in an uploaded folder by its path there.
+    pub(super) fn as_the_user_knows(&self, error: Error) -> Error {
+        let path = self.path();
+        let inside = format!("{}/", path.canonicalize().unwrap_or(path).display());
+        Error::new(error.kind, error.message.replace(&inside, ""))
     }
 }
 

@@ -1,6 +1,7 @@
 //! The node's HTTP API and page.
 
 mod files;
+mod folder_upload;
 mod frontend;
 mod held;
 mod policy;

@@ -22,6 +22,7 @@ pub(crate) enum Command {
         terms: InviteTerms,
         life: Option<Period>,
     },
+    Profile(MemberName),
     Amend {
         member: MemberName,
         change: ProfileChange,

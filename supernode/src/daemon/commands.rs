@@ -12,7 +12,7 @@ use super::changes::audit_events;
 use super::command::Command;
 use super::parts::Daemon;
 use crate::members::{CardCommand, listing};
-use crate::reports::Shortfalls;
+use crate::reports::{Shortfalls, ShownProfile};
 
 impl Daemon {
     /// Carries out a command, and records it in the audit trail if it changes anything.
@@ -46,6 +46,9 @@ impl Daemon {
             Command::Members => to_value(listing::nodes(&state.read(), now)),
             Command::Overview => to_value(listing::overview(&state.read(), now)),
             Command::KeysOf(name) => to_value(listing::keys_of(&state.read(), &name)),
+            Command::Profile(name) => {
+                to_value(ShownProfile::of(state.read().current_member(&name)?))
+            }
             Command::Invite {
                 ticket,
                 terms,

@@ -84,6 +84,7 @@ impl Membership {
         let before = self.conventions();
         let holds = self.register(|registrar| {
             registrar.check_profile_is_newest(member)?;
+            change.check_base(registrar.state.current_member(member)?)?;
             let profile = registrar.amend(member, |profile| change.apply(profile));
             profile.map(|it| registrar.state.trust().roles().held(&it.to_attributes()))
         })?;

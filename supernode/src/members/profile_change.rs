@@ -3,10 +3,11 @@
 use phera_net::terminal::{list, pairs};
 use phera_policy::closest;
 use phera_policy::roles::RoleSet;
-use phera_wire::{Attrs, Label, MemberName, Profile, Result};
+use phera_wire::{Attrs, Error, ErrorKind, Label, Member, MemberName, Profile, Result};
 use serde::{Deserialize, Serialize};
 
 use super::conventions::Conventions;
+use crate::reports::revision;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ProfileChange {
@@ -14,6 +15,9 @@ pub(crate) struct ProfileChange {
     unset: Vec<String>,
     add_roles: Vec<Label>,
     drop_roles: Vec<Label>,
+    /// The revision of the profile that its author saw.
+    #[serde(default)]
+    base: Option<String>,
 }
 
 impl ProfileChange {
@@ -31,7 +35,25 @@ impl ProfileChange {
                 .collect(),
             add_roles,
             drop_roles,
+            base: None,
         })
+    }
+
+    pub(crate) fn based_on(self, base: Option<String>) -> Self {
+        Self { base, ..self }
+    }
+
+    pub(super) fn check_base(&self, member: &Member) -> Result<()> {
+        match self.base.as_ref().is_none_or(|it| *it == revision(member)) {
+            true => Ok(()),
+            false => Err(Error::new(
+                ErrorKind::Conflict,
+                format_args!(
+                    "{} has been changed since you looked, so nothing is saved; look again first",
+                    member.name()
+                ),
+            )),
+        }
     }
 
     pub(super) fn apply(&self, profile: &mut Profile) {

@@ -2,6 +2,7 @@
 
 mod audit;
 mod cards;
+mod profile;
 mod repairs;
 mod replies;
 mod walls;
@@ -20,6 +21,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::audit::*;
 pub(crate) use self::cards::*;
+pub(crate) use self::profile::*;
 pub(crate) use self::repairs::*;
 pub(crate) use self::replies::*;
 pub(crate) use self::walls::*;

@@ -19,8 +19,8 @@ pub(crate) use self::console::Console;
 use crate::daemon::Command;
 use crate::members::{Conventions, ProfileChange};
 use crate::reports::{
-    Amended, Done, Invited, LedgerReport, Members, Overview, Shortfalls, Status, TicketIssued,
-    WallsReport, WallsShape,
+    Amended, Done, Invited, LedgerReport, Members, Overview, Shortfalls, ShownProfile, Status,
+    TicketIssued, WallsReport, WallsShape,
 };
 use crate::state::InviteTerms;
 
@@ -60,6 +60,8 @@ struct Amendment {
     roles: Vec<Label>,
     #[serde(default)]
     drop_roles: Vec<Label>,
+    /// Change it only if this is still its `revision`.
+    base: Option<String>,
 }
 
 impl Site for Console {
@@ -69,6 +71,7 @@ impl Site for Console {
         "overview.js",
         "picture.js",
         "members.js",
+        "profile.js",
         "health.js",
         "walls.js",
         "cards.js",
@@ -98,6 +101,10 @@ impl Site for Console {
                     "List the network's nodes, and unused invitations",
                 ),
                 |Nothing {}| Ok(Command::Members),
+            )
+            .command::<_, ShownProfile>(
+                Route::get("/profile", "Show a member's roles and typed attributes"),
+                |AMember { member }| Ok(Command::Profile(member)),
             )
             .command::<_, LedgerReport>(
                 Route::get("/ledger", "Show the ledger's leader and voters"),
@@ -173,6 +180,7 @@ async fn invite(console: Arc<Console>, invitation: InviteRequest) -> Result<Invi
 fn amend(it: Amendment) -> Result<Command> {
     Ok(Command::Amend {
         member: it.member,
-        change: ProfileChange::new(&it.attrs, &it.unset, it.roles, it.drop_roles)?,
+        change: ProfileChange::new(&it.attrs, &it.unset, it.roles, it.drop_roles)?
+            .based_on(it.base),
     })
 }

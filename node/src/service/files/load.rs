@@ -10,7 +10,7 @@ use rustix::fs::Mode;
 
 use super::chain::{FileChain, Fingerprint, READ_ONLY, is_executable, unreadable};
 use super::not_kept::{NotKept, Stat};
-use super::private::check_outside_state;
+use super::private::{check_not_private, check_outside_state};
 use super::walk::walk;
 use crate::reports::Omissions;
 use crate::service::source::{Content, FileFacts, Form, Shape, Source};
@@ -34,6 +34,7 @@ impl PathSource {
     /// An upload waits in the node's own folder, under a name that means nothing to the user.
     pub(super) fn upload(path: &Path) -> Result<Self> {
         let source = Self::anywhere(path, Vec::new())?;
+        check_not_private(&source.path, "the upload")?;
         Ok(Self {
             is_upload: true,
             ..source

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::load::PathSource;
 use super::save::PathSink;
-use crate::reports::{Got, Previewed, Published};
+use crate::reports::{Got, Previewed, Published, WouldPublish};
 use crate::service::locating::GetRequest;
 use crate::service::preview::PreviewRequest;
 use crate::service::publish::PublishRequest;
@@ -84,6 +84,14 @@ impl UserFiles {
         self.transfers
             .publish
             .publish(publish.request, source, meter)
+            .await
+    }
+
+    pub(crate) async fn rehearse(&self, publish: PublishPath) -> Result<WouldPublish> {
+        let source = self.source(publish.path.as_ref())?;
+        self.transfers
+            .publish
+            .rehearse(publish.request, source)
             .await
     }
 

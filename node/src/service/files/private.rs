@@ -1,6 +1,7 @@
 //! What is phera's own, and so is never published: any member's, and under any name.
 
 use std::ffi::OsStr;
+use std::fmt::Display;
 use std::path::Path;
 
 use phera_net::Home;
@@ -24,14 +25,16 @@ pub(super) fn folder_kind(name: &OsStr, has: impl Fn(&str) -> bool) -> Option<&'
 
 /// `path` has no link in it.
 pub(super) fn check_outside_state(path: &Path) -> Result<()> {
-    for folder in path.ancestors() {
-        let has = |name: &str| folder.join(name).is_file();
-        if let Some(kind) = folder_kind(folder.file_name().unwrap_or_default(), has) {
-            return Err(Error::bad_input(format_args!(
-                "{} is {kind}, so nothing in it is published; publish a copy from elsewhere",
-                folder.display()
-            )));
-        }
+    let mut folders = path.ancestors();
+    folders.try_for_each(|folder| check_not_private(folder, folder.display()))
+}
+
+pub(super) fn check_not_private(folder: &Path, shown_as: impl Display) -> Result<()> {
+    let has = |name: &str| folder.join(name).is_file();
+    match folder_kind(folder.file_name().unwrap_or_default(), has) {
+        None => Ok(()),
+        Some(kind) => Err(Error::bad_input(format_args!(
+            "{shown_as} is {kind}, so nothing in it is published; publish a copy from elsewhere"
+        ))),
     }
-    Ok(())
 }

@@ -3,6 +3,7 @@
 import { get, post } from "./api.js";
 import { h } from "./dom.js";
 import { pairs, typedList } from "./format.js";
+import { askToEdit } from "./profile.js";
 import {
   badge,
   button,
@@ -106,8 +107,10 @@ function memberRow(it) {
     it.release && h("span", { title: it.features?.join(", ") }, it.release),
     chips(it.roles),
     chips(pairs(it.attrs)),
-    it.status !== "revoked" &&
+    it.status !== "revoked" && [
+      it.status !== "invited" && button("Edit", () => askToEdit(it.member), { "aria-label": `Edit ${it.member}` }),
       button(verb, () => askToRevoke(it), { class: "danger", "aria-label": `${verb} ${it.member}` }),
+    ],
   ];
 }
 

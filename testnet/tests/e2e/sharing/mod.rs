@@ -1,1 +1,3 @@
 //! Everyday sharing: giving access by name, seeing who has it, and looking inside a folder.
+
+mod uploads;

@@ -60,16 +60,24 @@ export const svg = (tag, attributes = {}, ...content) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, content);
 
 /**
+ * Moves the keyboard to the control that looks the same as one that has been replaced.
+ * @param {Element} within
+ * @param {Element} replaced
+ */
+export function focusTwin(within, replaced) {
+  /** @param {Element} control */
+  const look = (control) => control.getAttribute("aria-label") ?? control.textContent;
+  const twin = [...within.querySelectorAll(replaced.tagName)].find((it) => look(it) === look(replaced));
+  if (twin instanceof HTMLElement) twin.focus({ preventScroll: true });
+}
+
+/**
  * Like `fill`, but the keyboard stays on the control that looks the same as before.
  * @param {Element} element
  * @param {Content} content
  */
 export function refill(element, content) {
-  /** @param {Element} control */
-  const look = (control) => control.getAttribute("aria-label") ?? control.textContent;
   const focused = element.contains(document.activeElement) ? document.activeElement : null;
   fill(element, content);
-  if (!focused) return;
-  const twin = [...element.querySelectorAll(focused.tagName)].find((it) => look(it) === look(focused));
-  if (twin instanceof HTMLElement) twin.focus({ preventScroll: true });
+  if (focused) focusTwin(element, focused);
 }

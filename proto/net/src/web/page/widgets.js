@@ -1,7 +1,7 @@
 // The parts that views are made of.
 
 import { Failure } from "./api.js";
-import { fill, h, refill } from "./dom.js";
+import { fill, focusTwin, h, refill } from "./dom.js";
 import { fromNow, sentence, splitItem } from "./format.js";
 
 /** @typedef {import("./dom.js").Content} Content */
@@ -208,14 +208,19 @@ export function form(act, ...content) {
 }
 
 /**
- * Opens a modal dialog, which Escape closes.
+ * Opens a modal dialog, which Escape closes. The keyboard then returns to where it was.
  * @param {string} title
  * @param {(close: () => void) => Content} content
  */
 export function dialog(title, content) {
   const id = `dialog-${++lastId}`;
   const element = h("dialog", { "aria-labelledby": id });
-  element.addEventListener("close", () => element.remove());
+  const opener = document.activeElement;
+  element.addEventListener("close", () => {
+    element.remove();
+    // What is `live` may have drawn the opener afresh meanwhile.
+    if (opener && document.activeElement === document.body) focusTwin(document.body, opener);
+  });
   fill(
     element,
     h("h2", { id }, title),
@@ -240,6 +245,22 @@ export function confirmFirst({ title, consequence, verb }, act) {
       },
       h("p", {}, consequence),
       row(button("Cancel", close), submit(verb, "danger")),
+    ),
+  );
+}
+
+/**
+ * Shows what went amiss in something that is done. Unlike a toast, it stays until it has been read.
+ * @param {string} title
+ * @param {string[]} warnings
+ */
+export function warnAfter(title, warnings) {
+  if (warnings.length === 0) return;
+  dialog(title, (close) =>
+    form(
+      async () => close(),
+      warnings.map((warning) => notice("warn", warning)),
+      row(submit("Close")),
     ),
   );
 }
