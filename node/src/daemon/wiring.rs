@@ -25,10 +25,10 @@ use crate::host::{
 };
 use crate::service::files::UserFiles;
 use crate::service::{
-    Disks, GetService, HealthService, ItemService, MetricsService, NameResolver, NetworkService,
-    OfflineService, PolicyReviewer, PolicyService, PreviewService, PublishService, PutService,
-    SchemaService, SearchService, Service, StatusService, TrailService, Transfers, TrialService,
-    UsageService,
+    Directory, Disks, GetService, HealthService, ItemService, MetricsService, NameResolver,
+    NetworkService, OfflineService, PolicyReviewer, PolicyService, PreviewService, PublishService,
+    PutService, SchemaService, SearchService, Service, StatusService, TrailService, Transfers,
+    TrialService, UsageService,
 };
 use crate::state::{BaseVersions, Capacity, NoticeApplier, Origins, Records, SharedState, Signer};
 use crate::store::staging::StagingNotes;
@@ -248,6 +248,7 @@ pub(super) async fn start_parts(
         put,
         previews,
     });
+    let directory = Directory::new(&state, &uplink, clock);
     let service = Service {
         files: UserFiles::new(&transfers, home),
         search: SearchService::new(&state, &queries, &locator),
@@ -270,6 +271,7 @@ pub(super) async fn start_parts(
         status: StatusService::new(
             &state, &capacity, &uplink, &addresses, &slots, &health, links,
         ),
+        directory,
         metrics,
         health,
         transfers,

@@ -1,6 +1,7 @@
 //! What the node's commands print, as JSON and as text. The JSON fields are an interface: add to
 //! them, and never rename or remove one.
 
+mod access;
 mod contents;
 mod in_force;
 mod items;
@@ -18,6 +19,7 @@ mod warnings;
 
 pub(crate) use phera_net::terminal::Done;
 
+pub(crate) use self::access::FoundMembers;
 pub(crate) use self::contents::{Omissions, Skipped};
 pub(crate) use self::in_force::{AppliedBlock, ShownPolicy, Supplier};
 pub(crate) use self::items::{Damage, Got, Held, HeldItem, Scrubbed, Versions};

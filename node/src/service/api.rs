@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::directory::Directory;
 use super::files::UserFiles;
 use super::health::HealthService;
 use super::items::ItemService;
@@ -25,6 +26,7 @@ pub(crate) struct Service {
     pub(crate) search: Arc<SearchService>,
     pub(crate) items: Arc<ItemService>,
     pub(crate) policies: Arc<PolicyService>,
+    pub(crate) directory: Arc<Directory>,
     pub(crate) trials: Arc<TrialService>,
     pub(crate) schemas: Arc<SchemaService>,
     pub(crate) usage: Arc<UsageService>,

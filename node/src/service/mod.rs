@@ -11,6 +11,7 @@ mod api;
 mod checks;
 pub(crate) mod control;
 mod delivery;
+pub(crate) mod directory;
 pub(crate) mod files;
 mod get;
 mod health;
@@ -43,6 +44,7 @@ mod usage;
 
 pub(crate) use self::api::Service;
 pub(crate) use self::checks::Disks;
+pub(crate) use self::directory::Directory;
 pub(crate) use self::get::GetService;
 pub(crate) use self::health::HealthService;
 pub(crate) use self::intake::open_unless_secret;

@@ -1,5 +1,6 @@
 //! The node's HTTP API and page.
 
+mod access;
 mod files;
 mod folder_upload;
 mod frontend;

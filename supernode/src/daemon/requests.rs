@@ -8,7 +8,7 @@ use phera_wire::{Acting, Error, Key, ReleaseInfo};
 use tokio::sync::mpsc;
 
 use super::parts::Daemon;
-use crate::members::{RolesInUse, colleague};
+use crate::members::{RolesInUse, colleague, directory};
 
 impl Daemon {
     pub(super) async fn route_events(self: Arc<Self>, mut events: mpsc::UnboundedReceiver<Event>) {
@@ -122,6 +122,12 @@ impl Daemon {
                 let (asker, now) = (node()?, self.state.now());
                 let in_use = RolesInUse::seen_by(&self.state.read(), &asker, now);
                 Ok(in_use.misspelt(&call.roles))
+            }),
+            ExtendedRequest::ListNames(call) => answer!(call, {
+                node().map(|_| directory::names(&self.state.read(), &call))
+            }),
+            ExtendedRequest::ListColleagues(call) => answer!(call, {
+                node().map(|asker| directory::colleagues(&self.state.read(), &asker, &call))
             }),
 
             // From either.

@@ -15,6 +15,7 @@ use crate::state::SharedState;
 /// A peer that is over its share of the processor is made to wait this long at most, then refused.
 const LONGEST_WAIT: Duration = Duration::from_secs(4);
 const USUAL_MILLIS: usize = 5;
+const PAGE_MILLIS: usize = 15;
 const HEAVY_MILLIS: usize = 50;
 
 pub(crate) struct Callers {
@@ -115,6 +116,7 @@ fn extended_millis(request: &ExtendedRequest) -> usize {
         ExtendedRequest::Remind(remind) => {
             USUAL_MILLIS + remind.notices.len() + remind.successions.len()
         }
+        ExtendedRequest::ListNames(_) | ExtendedRequest::ListColleagues(_) => PAGE_MILLIS,
         ExtendedRequest::StatementAs(_)
         | ExtendedRequest::FollowUp(_)
         | ExtendedRequest::RecallFormer(_)

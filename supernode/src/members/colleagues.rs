@@ -1,5 +1,5 @@
 //! What a node may learn of other members: all of its own organisation's, and of the rest only
-//! whether a role's name is in use.
+//! whether a role's name is in use. Their names are in the `directory`.
 
 use std::collections::BTreeSet;
 

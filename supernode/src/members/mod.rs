@@ -9,6 +9,7 @@
 //! | `cards`, `switches` | Changes that `bulletins` announce; `card_checks` decides which to sign |
 //! | `hand_over` | Moving an organisation's members and cards to another supernode |
 //! | `colleagues` | What a node may learn of other members, to check its policies |
+//! | `directory` | Pages of members' names, and of colleagues' credentials |
 //! | `conventions` | How roles and attributes are usually spelt and typed, for warnings |
 //! | `listing` | The rows of `members` and `status` |
 
@@ -19,6 +20,7 @@ mod card_checks;
 mod cards;
 mod colleagues;
 mod conventions;
+pub(crate) mod directory;
 mod hand_over;
 mod import;
 pub(crate) mod listing;

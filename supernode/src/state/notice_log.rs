@@ -424,8 +424,20 @@ impl NoticeLog {
     }
 
     pub(crate) fn members(&self) -> impl Iterator<Item = &Arc<Member>> {
+        self.members_after(None)
+    }
+
+    /// In order of name.
+    pub(crate) fn members_after(
+        &self,
+        name: Option<MemberName>,
+    ) -> impl Iterator<Item = &Arc<Member>> {
+        let last_skipped = name.map_or(Slot::NetworkPolicy(0), |name| {
+            Slot::Member(name, Key([0xff; 32]))
+        });
+        let end = Slot::Attachment(Key([0; 32]));
         self.entries
-            .range(Slot::NetworkPolicy(0)..Slot::Attachment(Key([0; 32])))
+            .range((Bound::Excluded(last_skipped), Bound::Excluded(end)))
             .filter_map(|(_, entry)| member_in(entry))
     }
 

@@ -11,11 +11,11 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Adopt, AnnounceV2, Announced, Attach, Attached, Call, CheckRoles, Colleague, ConfirmAs, Cursor,
-    FetchPart, FindPart, FollowUp, FormerPolicy, FoundPart, HeartbeatV2, Identify, LastSeen, Line,
-    Meet, Met, MisspeltRole, NoticePage, OwnersCopies, Page, PokeV2, PreVote, Pulse, ReadClock,
-    ReadOwn, RecallFormer, Remind, Request, Reseal, Sequel, Spread, StatementAs, Updates, UploadV2,
-    Whereabouts,
+    Adopt, AnnounceV2, Announced, Attach, Attached, Call, CheckRoles, Colleague, ColleaguePage,
+    ConfirmAs, Cursor, FetchPart, FindPart, FollowUp, FormerPolicy, FoundPart, HeartbeatV2,
+    Identify, LastSeen, Line, ListColleagues, ListNames, Meet, Met, MisspeltRole, NamePage,
+    NoticePage, OwnersCopies, Page, PokeV2, PreVote, Pulse, ReadClock, ReadOwn, RecallFormer,
+    Remind, Request, Reseal, Sequel, Spread, StatementAs, Updates, UploadV2, Whereabouts,
 };
 use crate::{
     BlobId, CredentialChain, Dossier, Envelope, Error, ErrorKind, MemberName, NodePolicy,
@@ -89,6 +89,8 @@ calls! {
     "reseal": Reseal -> Sealed,
     "colleague": Colleague -> Result<CredentialChain>,
     "check roles": CheckRoles -> Vec<MisspeltRole>,
+    "list names": ListNames -> NamePage,
+    "list colleagues": ListColleagues -> ColleaguePage,
     // Between supernodes.
     "meet": MeetV2 -> MetV2,
     "poke": PokeV2 -> Vec<MemberName>,

@@ -144,6 +144,14 @@ pub(crate) fn gate_samples() -> Vec<Sample> {
             CheckRoles::new(vec!["nurze".into()]),
             vec![MisspeltRole::new("nurze".into(), Some("nurse".into()))],
         ),
+        extended(
+            ListNames::new(Some(item().owner().clone())),
+            NamePage::new(vec![item().owner().clone()], true),
+        ),
+        extended(
+            ListColleagues::new(Some(item().owner().name.clone())),
+            ColleaguePage::new(vec![passport(ALICE)], false),
+        ),
     ];
     [uses(), calls.concat()].concat()
 }
