@@ -90,7 +90,7 @@ impl Records {
                 .written(Block::Access)
                 .filter(|_| access.is_empty()),
         );
-        if !access.is_empty() && access.iter().all(|access| access.may_permit(Action::Put)) {
+        if !access.is_empty() && access.iter().all(|it| it.may_permit_others(Action::Put)) {
             record.shared = true;
             record.wish.get_or_insert_default();
         }

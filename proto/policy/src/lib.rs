@@ -50,6 +50,7 @@ pub use document::{Document, Source};
 pub use filter::Filter;
 pub use index::{Index, IndexSize, Verdict, Verdicts};
 pub use json::JsonValueError;
+pub use language::sharing;
 pub use logic::Fixed;
 pub use number::{InexactNumber, exact_number};
 pub use outcome::{Decision, Duty, Outcome, RuleRef, Status};

@@ -67,6 +67,15 @@ impl Policy {
         requests.any(|request| Scratch::with(&request, |request, _| self.root.may_permit(request)))
     }
 
+    /// The same for anyone but the owner. Only a rule that repeats the default for `access` is known
+    /// to be for the owner alone.
+    pub fn may_permit_others(&self, action: Action) -> bool {
+        let defaults = &Self::when_absent(Block::Access).root.children;
+        let mut rest = Group::clone(&self.root);
+        (rest.children).retain(|rule| defaults.iter().all(|it| it.target() != rule.target()));
+        Self::new(rest).may_permit(action)
+    }
+
     /// Whether its decision on one request could differ from one time to another.
     pub fn reads_clock(&self) -> bool {
         let mut is_read = false;

@@ -47,6 +47,7 @@ pub(super) fn lint(
         blocks,
         declared,
         view,
+        ..
     }: &FileSyntax,
 ) -> Vec<Problem> {
     let rules = blocks.iter().flat_map(|block| &block.rules);

@@ -17,6 +17,7 @@ mod outline;
 mod parser;
 mod quantity;
 mod role;
+pub mod sharing;
 mod spelling;
 mod syntax;
 mod view;
@@ -49,6 +50,7 @@ pub(crate) fn load(text: &str) -> Result<Loaded, Problem> {
         blocks,
         declared,
         view,
+        ..
     } = parser::parse_file(text)?;
     check::check_blocks(&blocks)?;
     check_clauses::check_clauses(&blocks)?;

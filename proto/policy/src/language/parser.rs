@@ -40,7 +40,9 @@ pub(super) fn parse_file(text: &str) -> Result<FileSyntax, Problem> {
     let mut file = FileSyntax::default();
     let mut rules_left = MAX_RULES;
     while cursor.next.kind != Kind::End {
+        let start = cursor.next.span;
         if file.declared.parse_one(&mut cursor)? {
+            file.declarations.push(start.to(cursor.previous.span));
             continue;
         }
         if cursor.eat("view")? {
@@ -95,7 +97,7 @@ fn block(cursor: &mut Cursor, most_rules: usize) -> Result<BlockSyntax, Problem>
             .help(format!("write `{} {{ ... }}`", kind.node)));
     }
 
-    let mut rules = Vec::new();
+    let (opening, mut rules) = (cursor.previous.span, Vec::new());
     while !cursor.eat("}")? {
         let line = cursor.next.line;
         let Some(effect) = cursor.eat_one_of(&EFFECTS)? else {
@@ -115,6 +117,7 @@ fn block(cursor: &mut Cursor, most_rules: usize) -> Result<BlockSyntax, Problem>
         kind,
         combining,
         rules,
+        braces: opening.to(cursor.previous.span),
     })
 }
 
@@ -141,6 +144,7 @@ fn rule(cursor: &mut Cursor, effect: Spanned<Effect>, line: usize) -> Result<Rul
         String::new()
     };
     Ok(RuleSyntax {
+        span: effect.span.to(cursor.previous.span),
         effect,
         line,
         name,

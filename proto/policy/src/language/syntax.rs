@@ -22,6 +22,8 @@ pub(super) struct Spanned<T> {
 pub(super) struct FileSyntax {
     pub(super) blocks: Vec<BlockSyntax>,
     pub(super) declared: Declarations,
+    /// Where each declaration is.
+    pub(super) declarations: Vec<Span>,
     pub(super) view: Option<ViewSyntax>,
 }
 
@@ -30,11 +32,14 @@ pub(super) struct BlockSyntax {
     pub(super) kind: Spanned<Block>,
     pub(super) combining: Combining,
     pub(super) rules: Vec<RuleSyntax>,
+    /// From its `{` to its `}`.
+    pub(super) braces: Span,
 }
 
 #[derive(Debug)]
 pub(super) struct RuleSyntax {
     pub(super) effect: Spanned<Effect>,
+    pub(super) span: Span,
     pub(super) line: usize,
     pub(super) name: Option<Arc<str>>,
     pub(super) actions: Vec<Spanned<Action>>,

@@ -7,6 +7,8 @@ mod examples;
 mod files;
 mod properties;
 mod review;
+mod sharing;
+mod sharing_properties;
 mod values;
 mod views;
 mod warnings;
