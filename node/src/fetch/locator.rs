@@ -12,6 +12,7 @@ use phera_wire::message::{
 };
 use phera_wire::{Acceptance, Error, ErrorKind, Leg, MemberName, Result, Signed, ViewReceipt};
 
+use super::advice::ask_to_share;
 use super::offer::{self, CheckedOffer, ViewStage};
 use super::patience::{ASK_FOR_A_TURN, is_busy};
 use super::view;
@@ -122,8 +123,9 @@ impl Locator {
     }
 
     fn not_found(&self, want: &Want) -> Error {
-        let item = &want.item;
-        match self.state.read().own_item(item) {
+        let (item, state) = (&want.item, self.state.read());
+        let me = state.me.name();
+        match state.own_item(item) {
             Ok(_) if want.acting_as.card.is_some() => Error::denied(format_args!(
                 "the card may not get {item}, and never stands for its owner; leave --card out"
             )),
@@ -131,9 +133,16 @@ impl Locator {
                 "the `access` block of {item} does not permit even its owner; add a rule such as \
                  `permit get when subject.name == owner.name and subject.org == owner.org`"
             )),
-            Err(_) => Error::not_found(format_args!(
-                "{item} does not exist, or its owner does not let you see it; `phera-node search` lists what you can"
-            )),
+            Err(_) => {
+                let next = match item.owner() == me {
+                    true => "and another member's item is written OWNER/NAME".into(),
+                    false => format!("or {}", ask_to_share(want, me)),
+                };
+                Error::not_found(format_args!(
+                    "{item} does not exist, or its owner does not let you see it; `phera-node search` \
+                     lists what you can, {next}"
+                ))
+            }
         }
     }
 

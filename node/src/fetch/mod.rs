@@ -4,6 +4,7 @@
 //! stream for each host. Bytes move in *groups* of 16 KiB, each verified against the owner's hash.
 //! A use that the ledger records is made of *legs*: one for each time that it goes to a host.
 
+mod advice;
 mod assembly;
 mod backlog;
 mod download;

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use phera_net::address;
+use phera_net::terminal::shell_word;
 use phera_policy::{Action, Block, Request};
 use phera_wire::message::{Content, Finding, Offer, Purpose, Ruling, TermsOfUse};
 use phera_wire::{
@@ -11,6 +12,7 @@ use phera_wire::{
     ViewReceipt, random_bytes, with_roles,
 };
 
+use super::advice::remedy;
 use super::want::Want;
 use crate::state::State;
 
@@ -66,7 +68,7 @@ pub(super) fn check_all(
         .max_by_key(|it| (it.manifest.version, !it.is_view()));
     let Some(best) = best.map(|offer| offer.manifest.clone()) else {
         let cause = first_fault.or_else(|| finding.refusal.clone());
-        return Err(cause.unwrap_or_else(|| why_no_offer(want, finding, silent)));
+        return Err(cause.unwrap_or_else(|| why_no_offer(want, state.me.name(), finding, silent)));
     };
     offers.retain(|offer| offer.manifest == best);
     // This node's own copy comes first. The rest are shuffled, to spread readers over the hosts.
@@ -177,14 +179,14 @@ fn check_sources_policy(
     ) {
         None => Ok(()),
         Some(refusal) => Err(Error::denied(format_args!(
-            "{} is refused as a source ({refusal})",
+            "{} is refused as a source ({refusal}); `phera-node policy show` prints this node's rules",
             host.name()
         ))),
     }
 }
 
 /// Explains an answer that knows the item, and yet offers no host.
-fn why_no_offer(want: &Want, finding: &Finding, silent: &[MemberName]) -> Error {
+fn why_no_offer(want: &Want, me: &MemberName, finding: &Finding, silent: &[MemberName]) -> Error {
     let (item, is_put) = (&want.item, matches!(want.purpose, Purpose::Put { .. }));
     let Some(version) = finding.version else {
         return Error::not_found(format_args!(
@@ -197,23 +199,28 @@ fn why_no_offer(want: &Want, finding: &Finding, silent: &[MemberName]) -> Error 
         .map(|host| Some((&host.host, host.refusal()?)))
         .collect();
     match refusals.as_deref() {
-        Some([(_, refusal), ..]) if is_put => {
-            Error::denied(format_args!("you may not write {item} ({refusal})"))
-        }
+        Some([(host, refusal), ..]) if is_put => Error::denied(format_args!(
+            "you may not write {item} ({refusal}); {}",
+            remedy(want, me, host, refusal)
+        )),
         // A supernode that did not answer might have a willing host, so a refusal is final only if
         // all answered, or if it comes from the owner's `access`, which holds at every host.
         Some([(host, refusal), ..])
             if silent.is_empty() || refusal.block == Block::Access.to_string() =>
         {
             Error::denied(format_args!(
-                "you may not get {item} ({refusal}, at {host}); `phera-node explain {item}` says more"
+                "you may not get {item} ({refusal}, at {host}); `phera-node explain {}` says more; {}",
+                shell_word(&item.to_string()),
+                remedy(want, me, host, refusal)
             ))
         }
         _ if is_put => Error::unavailable(format_args!(
             "no host that would take a new version of {item} is online; try again later"
         )),
         _ => Error::unavailable(format_args!(
-            "no host that would serve version {version} of {item} is online; try again later"
+            "no host that would serve version {version} of {item} is online; try again later, or ask {} \
+             to keep replicas with `phera-node place`",
+            item.owner()
         )),
     }
 }

@@ -75,7 +75,9 @@ pub mod secrets {
 /// What commands print.
 pub mod terminal {
     pub use crate::cli::terminal::*;
-    pub use crate::runtime::text::{count, inert_json, list, one_line, pairs, size, table};
+    pub use crate::runtime::text::{
+        count, inert_json, list, one_line, pairs, shell_word, size, table,
+    };
 }
 
 /// The audit trail, and the `audit` command.

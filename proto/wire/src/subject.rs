@@ -372,8 +372,10 @@ fn chosen_roles(
 ) -> Result<RoleSet> {
     if let Some(role) = wanted.iter().find(|it| !available.contains(it.as_str())) {
         return Err(Error::denied(format_args!(
-            "{name} does not hold the role \"{role}\" here; it can activate {}",
-            quoted(available.iter().take(32))
+            "{name} does not hold the role \"{role}\" here; it can activate {}; for another, ask an \
+             operator of {}",
+            quoted(available.iter().take(32)),
+            name.org
         )));
     }
     let active = roles.with_inherited(wanted.iter().map(Label::as_str));

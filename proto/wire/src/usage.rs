@@ -51,6 +51,12 @@ impl Term {
         ))
     }
 
+    /// The same, where only the rule's author can help. `request` is what to ask of it.
+    pub fn refusal_asking(&self, why: impl Display, request: &str) -> Error {
+        let (refusal, author) = (self.refusal(why), &self.rulebook.author);
+        Error::denied(format_args!("{refusal}; ask {author} {request}"))
+    }
+
     /// The refusal for a condition or an amount. It names the kind of clause, and does not quote it.
     pub fn unmet(&self) -> Error {
         let kind = self
@@ -59,7 +65,10 @@ impl Term {
             .split_whitespace()
             .next()
             .unwrap_or_default();
-        self.refusal(format_args!("a `{kind}` clause does not hold"))
+        self.refusal_asking(
+            format_args!("a `{kind}` clause does not hold"),
+            "what it requires",
+        )
     }
 
     /// The refusal for the first term that is broken regardless of the ledger. Once the use has

@@ -39,6 +39,15 @@ pub(crate) fn printable(text: &str) -> String {
         .join("\n")
 }
 
+/// One argument of a command that can be pasted into a shell.
+pub fn shell_word(text: &str) -> String {
+    let is_plain = |c: char| c.is_alphanumeric() || "@/._-+,:".contains(c);
+    match !text.is_empty() && text.chars().all(is_plain) {
+        true => text.to_owned(),
+        false => format!("'{}'", text.replace('\'', r"'\''")),
+    }
+}
+
 pub fn size(bytes: u64) -> impl Display {
     ByteSize(bytes).display().si()
 }

@@ -147,10 +147,11 @@ impl Draft<'_> {
                 Unit::Bytes => format!("{} is used, and this needs {}", size(used), size(amount)),
                 Unit::Uses => format!("{used} have been made"),
             };
-            return Err(term.refusal(format_args!(
+            let why = format!(
                 "the quota `{}` is reached: {taken}; it starts afresh at {until}",
                 term.clause.text
-            )));
+            );
+            return Err(term.refusal_asking(why, "if you need more"));
         }
         // An author sees its meters anyway, unless an earlier bearer of its name may have set them.
         let author = Some(self.person(&term.rulebook.author)).filter(|it| !it.is_first_bearer());

@@ -74,7 +74,9 @@ impl Draft<'_> {
     pub(super) fn check_readable(&self, subject: &MemberName, taint: &Taint) -> Result<()> {
         let say = |read: &str, rival: &str| {
             format!(
-                "{subject} has read from {read:?}, and this may hold data of its competitor {rival:?}"
+                "{subject} has read from {read:?}, and this may hold data of its competitor {rival:?}; \
+                 nobody can lift a wall, so ask the item's owner for a sanitised copy, or leave the work to \
+                 a colleague"
             )
         };
         self.check_apart(

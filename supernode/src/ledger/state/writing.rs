@@ -50,7 +50,8 @@ impl Draft<'_> {
     fn check_writable(&self, writer: &MemberName, into: &Taint) -> Result<()> {
         let say = |read: &str, rival: &str| {
             format!(
-                "{writer} has read from {read:?}, and cannot write where its competitor {rival:?} has data"
+                "{writer} has read from {read:?}, and cannot write where its competitor {rival:?} has data; \
+                 nobody can lift a wall, so ask a colleague to write it"
             )
         };
         self.check_apart(
