@@ -9,7 +9,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use phera_net::operating::manual::Manual;
-use phera_net::terminal::{self, Globals, Report, count, table};
+use phera_net::terminal::{self, CommandGroup, Globals, Report, count, table};
 use phera_net::{Home, IoContext, Program};
 use phera_wire::{Error, Result};
 use serde::Serialize;
@@ -17,6 +17,13 @@ use serde::Serialize;
 use crate::scenario::{self, Scenario};
 use crate::testnet::TOPOLOGY_FILE;
 use crate::{Member, Release, Testnet, Topology, bench, launch};
+
+#[rustfmt::skip]
+const GROUPS: &[CommandGroup] = &[
+    ("Watch it work", &["demo", "scenario"]),
+    ("Try it yourself", &["up", "node", "supernode", "status", "kill", "start", "upgrade", "down"]),
+    ("Test and measure", &["chaos", "bench"]),
+];
 
 /// Local phera networks of real processes, on loopback
 #[derive(Parser)]
@@ -103,7 +110,8 @@ pub fn main(args: Vec<OsString>) -> ExitCode {
         _ => {}
     }
     let mut wrapped = None;
-    let code = terminal::run_program(with_dir_first(args), |cli| run(cli, &mut wrapped));
+    let code =
+        terminal::run_grouped_program(with_dir_first(args), GROUPS, |cli| run(cli, &mut wrapped));
     wrapped.map_or(code, main)
 }
 

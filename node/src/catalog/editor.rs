@@ -3,7 +3,9 @@
 
 use std::sync::Arc;
 
-use phera_wire::{Error, Item, ItemName, ItemRecord, NodePolicy, PolicyText, Result, Version};
+use phera_wire::{
+    Error, Item, ItemName, ItemRecord, MemberName, NodePolicy, PolicyText, Result, Version,
+};
 
 use super::Sealer;
 use super::classing::classed_otherwise;
@@ -85,6 +87,31 @@ impl ItemEditor {
             check_same_schema(record, checked.schema.as_ref())
         });
         Ok((revising.await?, warnings))
+    }
+
+    /// Gives an item's policy the text that `rewrite` makes of it, with no other change in between. It
+    /// must leave any `view` alone. Returns the item, and the members that the news did not reach.
+    pub(crate) async fn rewrite_policy(
+        &self,
+        name: &ItemName,
+        rewrite: impl FnOnce(&State, &ItemRecord) -> Result<String>,
+    ) -> Result<(Arc<Item>, Vec<MemberName>)> {
+        self.state.edit(|state| {
+            // After a restore, even "nothing to change" may rest on an old record.
+            self.records.check_may_sign()?;
+            let record = state.own_item(name)?.item.record();
+            let text = rewrite(state, &record)?;
+            if text == record.policy.text {
+                return Ok(Edit::default());
+            }
+            let row = self.records.revised(state, name, |record| {
+                record.policy.text = text;
+                check_item_policy(&record.policy)
+            });
+            row.map(Edit::of)
+        })?;
+        let unreached = self.uplink.announce(Some(name)).await?;
+        Ok((self.state.read().own_item(name)?.item.clone(), unreached))
     }
 
     /// Removes the whole item. Its empty record is kept, so that an older one cannot come back.

@@ -3,7 +3,7 @@
 use clap::{Args, Parser, Subcommand};
 use phera_net::daemon::RunArgs;
 use phera_net::operating::manual::Manual;
-use phera_net::terminal::Globals;
+use phera_net::terminal::{CommandGroup, Globals};
 use phera_net::trail::Selection;
 use phera_wire::ItemName;
 
@@ -14,12 +14,26 @@ use super::policy::PolicyCommand;
 use super::preview::PreviewArgs;
 use super::publish::{PublishArgs, PutArgs};
 use super::schemas::SchemaCommand;
+use super::share::{ShareArgs, Whom};
 use crate::service::DEFAULT_SEARCH_LIMIT;
+
+#[rustfmt::skip]
+pub(super) const GROUPS: &[CommandGroup] = &[
+    ("Share your files", &["publish", "share", "unshare", "access", "place", "remove", "audit"]),
+    ("Find, read and write", &["search", "ls", "cat", "get", "put", "versions"]),
+    ("When you are refused", &["explain", "terms", "usage", "confirm"]),
+    ("Set finer rules", &["policy", "preview", "schema", "adjust"]),
+    ("Run this node", &["join", "run", "stop", "status", "doctor", "reconnect", "offline"]),
+    ("Keep it safe", &["backup", "restore", "rekey", "scrub"]),
+];
 
 /// A phera node: publish, find, fetch and host data, each party on its own terms
 #[derive(Parser)]
 #[command(name = "phera-node", bin_name = "phera-node", version)]
-#[command(after_help = "Example: phera-node search report")]
+#[command(after_help = "Examples:
+  phera-node publish survey
+  phera-node share survey bob@vu
+  phera-node get alice@unimi/survey")]
 pub(super) struct Cli {
     #[command(flatten)]
     pub(super) globals: Globals,
@@ -67,6 +81,14 @@ pub(super) enum Subcommands {
         after_help = "Example: phera-node publish q3.csv --name reports/q3.csv --attr year=2026 --policy partners.policy"
     )]
     Publish(PublishArgs),
+    /// Let members or whole organisations read one of your items
+    #[command(after_help = "Examples:
+  phera-node share survey bob@vu
+  phera-node share survey @vu --role nurse --until 2027-03-31")]
+    Share(ShareArgs),
+    /// Take back what `share` gave, and say if another rule still lets them in
+    #[command(after_help = "Example: phera-node unshare survey bob@vu")]
+    Unshare(Whom),
     /// Find the items that you may see
     #[command(
         after_help = "Example: phera-node search report --where 'year >= 2025 and owner.org == \"unimi\"'"

@@ -13,6 +13,7 @@ mod progress;
 mod publish;
 mod run;
 mod schemas;
+mod share;
 mod source;
 
 pub(crate) use self::run::main;

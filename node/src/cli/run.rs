@@ -13,10 +13,12 @@ use phera_wire::Result;
 use phera_wire::message::Search;
 
 use super::acting::{acting_as, with_card};
-use super::args::{AdjustArgs, AuditArgs, AuditCheck, Cli, PlaceArgs, SearchArgs, Subcommands};
+use super::args::{
+    AdjustArgs, AuditArgs, AuditCheck, Cli, GROUPS, PlaceArgs, SearchArgs, Subcommands,
+};
 use super::client::Client;
 use super::input::composed;
-use super::{get, policy, preview, publish, schemas};
+use super::{get, policy, preview, publish, schemas, share};
 use crate::reports::{
     Adjusted, Done, Explained, Found, Held, OfflineStatus, Reconnected, Replicas, Scrubbed,
     ShownTerms, Status, Usage, Versions,
@@ -29,7 +31,7 @@ pub(crate) fn main<S: Site>(
     args: Vec<OsString>,
     start: impl AsyncFnOnce(Home, Settings, Tasks) -> Result<(Arc<S>, Started)>,
 ) -> ExitCode {
-    terminal::run_program(args, |cli| run(cli, start))
+    terminal::run_grouped_program(args, GROUPS, |cli| run(cli, start))
 }
 
 fn run<S: Site>(
@@ -64,6 +66,8 @@ fn run<S: Site>(
             client.show::<Replicas>(Command::ItemStatus(item))
         }
         Subcommands::Publish(args) => publish::publish(&client, args),
+        Subcommands::Share(args) => share::share(&client, args),
+        Subcommands::Unshare(args) => share::unshare(&client, args),
         Subcommands::Search(args) => client.show::<Found>(search(args)?),
         Subcommands::Get(args) => get::run(&client, args),
         Subcommands::Place(args) => client.show::<Replicas>(place(args)?),

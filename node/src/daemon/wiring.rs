@@ -27,8 +27,8 @@ use crate::service::files::UserFiles;
 use crate::service::{
     Directory, Disks, GetService, HealthService, ItemService, MetricsService, NameResolver,
     NetworkService, OfflineService, PolicyReviewer, PolicyService, PreviewService, PublishService,
-    PutService, SchemaService, SearchService, Service, StatusService, TrailService, Transfers,
-    TrialService, UsageService,
+    PutService, SchemaService, SearchService, Service, SharingService, StatusService, TrailService,
+    Transfers, TrialService, UsageService,
 };
 use crate::state::{BaseVersions, Capacity, NoticeApplier, Origins, Records, SharedState, Signer};
 use crate::store::staging::StagingNotes;
@@ -262,6 +262,7 @@ pub(super) async fn start_parts(
             &releases,
         ),
         policies: PolicyService::new(&state, &editor, &reviewer, &audit, &releases),
+        sharing: SharingService::new(&state, &editor, &directory, &reviewer, &audit, clock),
         trials: TrialService::new(&state, &records, &capacity, clock),
         schemas: SchemaService::new(&state, &registry, &reviewer, &audit, &releases),
         usage: UsageService::new(&state, &capacity, &uplink, &queries, &audit, clock),

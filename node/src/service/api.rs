@@ -12,6 +12,7 @@ use super::offline::OfflineService;
 use super::policies::PolicyService;
 use super::schemas::SchemaService;
 use super::search::SearchService;
+use super::sharing::SharingService;
 use super::status::StatusService;
 use super::trail::TrailService;
 use super::transfers::Transfers;
@@ -27,6 +28,7 @@ pub(crate) struct Service {
     pub(crate) items: Arc<ItemService>,
     pub(crate) policies: Arc<PolicyService>,
     pub(crate) directory: Arc<Directory>,
+    pub(crate) sharing: Arc<SharingService>,
     pub(crate) trials: Arc<TrialService>,
     pub(crate) schemas: Arc<SchemaService>,
     pub(crate) usage: Arc<UsageService>,

@@ -10,6 +10,7 @@ use serde_json::Value;
 
 use super::api::Service;
 use super::files::{GetToPath, PreviewPath, PublishPath, PutPath};
+use super::sharing::{ShareRequest, UnshareRequest};
 use crate::uplink::ActingAs;
 
 /// A command may meet a daemon of another release, so the names in its JSON never change.
@@ -43,6 +44,8 @@ pub(crate) enum Command {
         policy: PolicyText,
     },
     ShowPolicy(Option<String>),
+    Share(ShareRequest),
+    Unshare(UnshareRequest),
     Scrub,
     Put(PutPath),
     Usage,
@@ -131,6 +134,8 @@ pub(crate) async fn answer(service: &Service, command: Command, meter: Meter) ->
             to_value(policies.rehearse(item.as_deref(), policy).await?)
         }
         Command::ShowPolicy(item) => to_value(policies.show(item.as_deref())?),
+        Command::Share(request) => to_value(service.sharing.share(request).await?),
+        Command::Unshare(request) => to_value(service.sharing.unshare(request).await?),
 
         Command::Schemas => to_value(schemas.list()?),
         Command::AddSchema {

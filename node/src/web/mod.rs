@@ -7,6 +7,7 @@ mod frontend;
 mod held;
 mod policy;
 mod routes;
+mod shares;
 mod site;
 
 pub(crate) use self::frontend::Frontend;

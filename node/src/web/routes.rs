@@ -14,9 +14,9 @@ use crate::service::{ActingAs, DEFAULT_SEARCH_LIMIT, checked_search, replication
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct AnItem {
+pub(super) struct AnItem {
     /// Such as `alice@unimi/reports/q3.csv`. An owner may leave out its own name.
-    item: String,
+    pub(super) item: String,
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -6,7 +6,7 @@ use phera_net::web::{Api, Asset, HttpListener, Site};
 use phera_wire::Result;
 
 use super::frontend::Frontend;
-use super::{access, files, policy, routes};
+use super::{access, files, policy, routes, shares};
 
 impl Site for Frontend {
     const PAGE: &[Asset] = page_files![
@@ -30,7 +30,9 @@ impl Site for Frontend {
     }
 
     fn api() -> Api<Self> {
-        access::add(files::add(policy::add(routes::add(Api::default()))))
+        shares::add(access::add(files::add(policy::add(routes::add(
+            Api::default(),
+        )))))
     }
 
     fn readiness(&self) -> Result<()> {

@@ -6,7 +6,7 @@ use clap::{Args, Parser, Subcommand};
 use phera_net::Period;
 use phera_net::daemon::RunArgs;
 use phera_net::operating::manual::Manual;
-use phera_net::terminal::Globals;
+use phera_net::terminal::{CommandGroup, Globals};
 use phera_wire::{Label, Scope, Vouching};
 
 use super::audit::Audit;
@@ -14,6 +14,15 @@ use super::cards::{CardArgs, Switch};
 use super::import::Import;
 use super::operating::Operating;
 use super::setup::Reach;
+
+#[rustfmt::skip]
+pub(super) const GROUPS: &[CommandGroup] = &[
+    ("Run this supernode", &["init", "join", "run", "stop", "status", "doctor"]),
+    ("Manage members", &["invite", "import", "members", "amend", "card", "revoke"]),
+    ("Govern the network", &["policy", "switch", "certify", "retire"]),
+    ("See what happens", &["audit", "walls", "repairs", "ledger"]),
+    ("Keep it safe", &["backup", "restore", "root-key"]),
+];
 
 /// A phera supernode: it enrols members, indexes their items and decides their requests
 #[derive(Parser)]

@@ -36,7 +36,7 @@ pub(crate) fn main<S: Site>(
     args: Vec<OsString>,
     start_daemon: impl AsyncFnOnce(Home, Settings, Tasks) -> Result<(Arc<S>, Started)>,
 ) -> ExitCode {
-    terminal::run_program(args, |cli| run(cli, start_daemon))
+    terminal::run_grouped_program(args, args::GROUPS, |cli| run(cli, start_daemon))
 }
 
 fn run<S: Site>(

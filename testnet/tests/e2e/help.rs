@@ -14,6 +14,22 @@ fn output(words: &[&str]) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
+/// The headings under which a help lists commands, with the names under each.
+fn groups(help: &str) -> Vec<(&str, Vec<&str>)> {
+    let (_, below_usage) = help.split_once("\nUsage: ").unwrap();
+    let is_of_arguments = |it: &&str| it.starts_with("Arguments:") || it.starts_with("Options:");
+    let sections = below_usage.split("\n\n").skip(1);
+    let sections = sections.take_while(|it| !is_of_arguments(it));
+    let groups = sections.map(|section| {
+        let (heading, lines) = section.split_once(":\n").unwrap();
+        let names = lines
+            .lines()
+            .filter_map(|it| it.strip_prefix("  ")?.split(' ').next());
+        (heading, names.filter(|name| !name.is_empty()).collect())
+    });
+    groups.collect()
+}
+
 /// Checks a command and those under it, and returns how many there are.
 fn check_examples(words: &[&str]) -> usize {
     let help = output(&[&[words[0], "help"], &words[1..]].concat());
@@ -22,11 +38,9 @@ fn check_examples(words: &[&str]) -> usize {
         examples.contains(&words.join(" ")),
         "{words:?} has no example:\n{help}"
     );
-    let (_, commands) = help.split_once("Commands:\n").unwrap_or_default();
-    let lines = commands.lines().take_while(|line| !line.is_empty());
-    let names = lines.filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
-    let names = names.filter(|name| !["", "help"].contains(name));
+    let names = groups(&help).into_iter().flat_map(|(_, names)| names);
     1 + names
+        .filter(|name| *name != "help")
         .map(|name| check_examples(&[words, &[name]].concat()))
         .sum::<usize>()
 }
@@ -43,4 +57,19 @@ fn every_command_has_an_example_and_a_manual_page() {
             output(&[program, "completions", "zsh"]).starts_with(&format!("#compdef {program}"))
         );
     }
+}
+
+/// The count of manual pages, above, shows that none is missing or listed twice.
+#[test]
+fn every_command_is_listed_under_a_task() {
+    for program in PROGRAMS {
+        let help = output(&[program, "--help"]);
+        let groups = groups(&help);
+        let (left_over, by_task) = groups.split_last().unwrap();
+        assert_eq!(*left_over, ("Help", vec!["completions", "manual", "help"]));
+        assert!(by_task.len() > 2 && by_task.iter().all(|(_, names)| names.len() > 1));
+        assert!(help.contains("--dir <DIR>") && !help.contains('\u{1b}'));
+    }
+    let help = output(&["phera-node", "-h"]);
+    assert!(groups(&help)[0].1.contains(&"share"), "{help}");
 }

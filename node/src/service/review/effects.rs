@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
+use phera_net::terminal::{list, shell_word};
 use phera_policy::review::{PolicyChange, Right, Setting, Widening};
+use phera_policy::sharing::shares;
 use phera_policy::{Action, Block};
 use phera_wire::{Digest, Item, ItemName, Label, Manifest, PolicyCache, PolicyText, Rules};
 
@@ -71,6 +73,7 @@ impl Change {
         };
         let opens = effects.openings();
         let mut warnings = self.unasked_for(&opens, new.as_ref());
+        warnings.extend(policy.and_then(|it| self.dropped_shares(it)));
         warnings.extend(shut_out.map(|items| {
             format!(
                 "you shut yourself out of {items}: `access` gives the owner only what its rules say; \
@@ -79,6 +82,23 @@ impl Change {
             )
         }));
         Findings { warnings, opens }
+    }
+
+    fn dropped_shares(&self, new: &PolicyText) -> Option<String> {
+        let (Scope::Item(_) | Scope::Version(..), [item]) = (&self.scope, &self.items[..]) else {
+            return None;
+        };
+        let kept = BTreeSet::from_iter(shares(&new.text).iter().map(|it| it.share.rule_name()));
+        let mut dropped = shares(&item.record().policy.text);
+        dropped.retain(|it| !kept.contains(&it.share.rule_name()));
+        (!dropped.is_empty()).then(|| {
+            format!(
+                "the new policy drops the share with {}; `phera-node share` gives one again, and a \
+                 policy that starts from `phera-node policy show --item {}` keeps them",
+                list(dropped.iter().map(|it| &it.share)),
+                shell_word(item.name().path())
+            )
+        })
     }
 
     fn compare(

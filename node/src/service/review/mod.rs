@@ -127,16 +127,25 @@ impl PolicyReviewer {
             Result::Ok((mentions, change.findings(policy.as_ref())))
         })
         .await??;
+        findings.warnings.extend(self.review_names(&mentions).await);
+        Ok(findings)
+    }
+
+    /// Warns if a member's role looks misspelt.
+    pub(crate) async fn review_role(&self, role: &Label) -> Vec<String> {
+        let mut mentions = Mentions::default();
+        mentions.roles.insert(role.to_string());
+        self.review_names(&mentions).await
+    }
+
+    async fn review_names(&self, mentions: &Mentions) -> Vec<String> {
         let known = KnownNames::of(&self.state.read());
-        let strange = known.strange_roles(&mentions);
+        let strange = known.strange_roles(mentions);
         let misspelt = match self.ask_about(&strange).await {
             Some(misspelt) => misspelt,
             None => known.guess_misspelt(&strange),
         };
-        findings
-            .warnings
-            .extend(known.warnings(&mentions, &misspelt));
-        Ok(findings)
+        known.warnings(mentions, &misspelt)
     }
 
     /// Reviews a change that has been tried. One that could not be announced is saved all the same,

@@ -9,5 +9,6 @@ pub(crate) mod secrets;
 pub(crate) mod terminal;
 
 mod export;
+mod help;
 #[cfg(test)]
 mod tests;

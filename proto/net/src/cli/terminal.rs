@@ -10,6 +10,8 @@ use phera_wire::{Error, MemberName, Result};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use super::help::CommandGroup;
+use super::help::grouped;
 use crate::runtime::text::{inert_json, list, printable};
 
 /// The exit code for "done in part".
@@ -61,8 +63,22 @@ pub fn run_program<Cli: clap::Parser>(
     args: Vec<OsString>,
     main: impl FnOnce(Cli) -> Result<u8>,
 ) -> ExitCode {
+    run_grouped_program(args, &[], main)
+}
+
+/// The same, for a program whose help lists its commands in these groups.
+pub fn run_grouped_program<Cli: clap::Parser>(
+    args: Vec<OsString>,
+    groups: &[CommandGroup],
+    main: impl FnOnce(Cli) -> Result<u8>,
+) -> ExitCode {
     let wants_json = args.iter().any(|arg| arg == "--json");
-    let error = match Cli::try_parse_from(args) {
+    // Laying the groups out takes time, which only a command that prints help should spend.
+    let regrouped = |usage| {
+        let again = grouped(Cli::command(), groups).try_get_matches_from(&args);
+        again.err().unwrap_or(usage)
+    };
+    let error = match Cli::try_parse_from(&args).map_err(regrouped) {
         Ok(cli) => match main(cli) {
             Ok(code) => return code.into(),
             Err(error) => {

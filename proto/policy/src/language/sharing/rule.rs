@@ -66,7 +66,7 @@ impl Share {
     }
 
     /// Such as `for reading, until the end of 2027-03-31 (UTC)`.
-    pub(super) fn extent(&self) -> String {
+    pub fn extent(&self) -> String {
         let uses = match self.put {
             true => "for reading and writing",
             false => "for reading",
