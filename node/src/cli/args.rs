@@ -7,6 +7,7 @@ use phera_net::terminal::{CommandGroup, Globals};
 use phera_net::trail::Selection;
 use phera_wire::ItemName;
 
+use super::access::AccessArgs;
 use super::acting::{ActingArgs, CardArgs};
 use super::get::GetArgs;
 use super::operating::Operating;
@@ -123,6 +124,9 @@ pub(super) enum Subcommands {
         #[arg(long, value_name = "N")]
         version: Option<u64>,
     },
+    /// Show who can list, get or put one of your items, and by which rule
+    #[command(after_help = "Example: phera-node access reports/q3.csv")]
+    Access(AccessArgs),
     /// Say which block and rule decide whether you may get an item
     #[command(after_help = "Example: phera-node explain alice@unimi/reports/q3.csv")]
     Explain {

@@ -1,5 +1,6 @@
 //! The command line of `phera-node`.
 
+mod access;
 mod acting;
 mod args;
 mod asking;

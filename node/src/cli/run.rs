@@ -18,7 +18,7 @@ use super::args::{
 };
 use super::client::Client;
 use super::input::composed;
-use super::{get, policy, preview, publish, schemas, share};
+use super::{access, get, policy, preview, publish, schemas, share};
 use crate::reports::{
     Adjusted, Done, Explained, Found, Held, OfflineStatus, Reconnected, Replicas, Scrubbed,
     ShownTerms, Status, Usage, Versions,
@@ -80,6 +80,7 @@ fn run<S: Site>(
         Subcommands::Remove { item, version } => {
             client.show::<Done>(Command::Remove { item, version })
         }
+        Subcommands::Access(args) => access::run(&client, args),
         Subcommands::Explain {
             item,
             version,

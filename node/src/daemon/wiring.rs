@@ -25,10 +25,10 @@ use crate::host::{
 };
 use crate::service::files::UserFiles;
 use crate::service::{
-    Directory, Disks, GetService, HealthService, ItemService, MetricsService, NameResolver,
-    NetworkService, OfflineService, PolicyReviewer, PolicyService, PreviewService, PublishService,
-    PutService, SchemaService, SearchService, Service, SharingService, StatusService, TrailService,
-    Transfers, TrialService, UsageService,
+    AccessService, Directory, Disks, GetService, HealthService, ItemService, MetricsService,
+    NameResolver, NetworkService, OfflineService, PolicyReviewer, PolicyService, PreviewService,
+    PublishService, PutService, SchemaService, SearchService, Service, SharingService,
+    StatusService, TrailService, Transfers, TrialService, UsageService,
 };
 use crate::state::{BaseVersions, Capacity, NoticeApplier, Origins, Records, SharedState, Signer};
 use crate::store::staging::StagingNotes;
@@ -249,6 +249,7 @@ pub(super) async fn start_parts(
         previews,
     });
     let directory = Directory::new(&state, &uplink, clock);
+    let access = AccessService::new(&state, &capacity, &directory, &uplink, clock);
     let service = Service {
         files: UserFiles::new(&transfers, home),
         search: SearchService::new(&state, &queries, &locator),
@@ -272,6 +273,7 @@ pub(super) async fn start_parts(
         status: StatusService::new(
             &state, &capacity, &uplink, &addresses, &slots, &health, links,
         ),
+        access,
         directory,
         metrics,
         health,

@@ -29,7 +29,7 @@ pub(crate) struct AppliedBlock {
 }
 
 impl AppliedBlock {
-    fn labelled(&self) -> String {
+    pub(crate) fn labelled(&self) -> String {
         let from = match self.from {
             Supplier::Item => "from the item's own policy".into(),
             Supplier::Schema => {

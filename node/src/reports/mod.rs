@@ -20,7 +20,9 @@ mod warnings;
 
 pub(crate) use phera_net::terminal::Done;
 
-pub(crate) use self::access::FoundMembers;
+pub(crate) use self::access::{
+    FoundMembers, ItemAccess, MemberAccess, Reach, ReachedItem, ReaderRow, Right,
+};
 pub(crate) use self::contents::{Omissions, Skipped};
 pub(crate) use self::in_force::{AppliedBlock, ShownPolicy, Supplier};
 pub(crate) use self::items::{Damage, Got, Held, HeldItem, Scrubbed, Versions};

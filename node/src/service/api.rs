@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::access::AccessService;
 use super::directory::Directory;
 use super::files::UserFiles;
 use super::health::HealthService;
@@ -27,6 +28,7 @@ pub(crate) struct Service {
     pub(crate) search: Arc<SearchService>,
     pub(crate) items: Arc<ItemService>,
     pub(crate) policies: Arc<PolicyService>,
+    pub(crate) access: Arc<AccessService>,
     pub(crate) directory: Arc<Directory>,
     pub(crate) sharing: Arc<SharingService>,
     pub(crate) trials: Arc<TrialService>,

@@ -78,6 +78,8 @@ pub(crate) enum Command {
     RemoveSchema(String),
     Schemas,
     Preview(PreviewPath),
+    ItemAccess(String),
+    MemberAccess(String),
     UsageAs(ActingAs),
     ConfirmAs(String, ActingAs),
     Reconnect(Option<String>),
@@ -136,6 +138,9 @@ pub(crate) async fn answer(service: &Service, command: Command, meter: Meter) ->
         Command::ShowPolicy(item) => to_value(policies.show(item.as_deref())?),
         Command::Share(request) => to_value(service.sharing.share(request).await?),
         Command::Unshare(request) => to_value(service.sharing.unshare(request).await?),
+
+        Command::ItemAccess(item) => to_value(service.access.of_item(&item).await?),
+        Command::MemberAccess(party) => to_value(service.access.of_member(&party).await?),
 
         Command::Schemas => to_value(schemas.list()?),
         Command::AddSchema {

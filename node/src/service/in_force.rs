@@ -2,7 +2,7 @@
 
 use phera_policy::Block;
 use phera_policy::review::Outline;
-use phera_wire::{PolicyText, Schema};
+use phera_wire::{ItemRecord, PolicyText, Schema};
 
 use crate::catalog::Governing;
 use crate::reports::{AppliedBlock, Supplier};
@@ -24,6 +24,13 @@ pub(super) fn of_item(
         schema,
         own,
     )
+}
+
+/// The text of the blocks that decide who can reach an item.
+pub(super) fn of_reading(state: &State, record: &ItemRecord) -> String {
+    let (blocks, schema) = ([Block::Access, Block::Serving], record.schema.as_ref());
+    let applied = gather(state, &blocks, schema, &record.policy);
+    applied.iter().map(AppliedBlock::labelled).collect()
 }
 
 fn gather(

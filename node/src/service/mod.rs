@@ -6,6 +6,7 @@
 //! command's own process, and [`control`] serves the other commands that come over the control
 //! socket. [`admin`] is for what needs no running daemon.
 
+mod access;
 pub(crate) mod admin;
 mod api;
 mod checks;
@@ -43,6 +44,7 @@ mod transfers;
 mod trial;
 mod usage;
 
+pub(crate) use self::access::AccessService;
 pub(crate) use self::api::Service;
 pub(crate) use self::checks::Disks;
 pub(crate) use self::directory::Directory;

@@ -33,6 +33,7 @@ mod outcome;
 mod policy;
 mod request;
 mod request_file;
+pub mod residual;
 pub mod review;
 pub mod roles;
 pub mod strategy;

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Expr, Fault, Pattern, Standard, meaning};
+use super::{Expr, Fault, Operation, Pattern, Standard, meaning};
 use crate::request::Request;
 use crate::value::Value;
 
@@ -75,6 +75,16 @@ pub(crate) enum Function {
 }
 
 impl Function {
+    /// How it compares its two operands, if that is all that it does.
+    pub(crate) fn comparison(&self) -> Option<Comparison> {
+        match self {
+            Self::Compare(how) | Self::CompareMeanings(how) => Some(*how),
+            Self::Standard(Standard::Call(Operation::Order(how))) => Some(*how),
+            Self::Standard(Standard::Call(Operation::Equal)) => Some(Comparison::Equal),
+            _ => None,
+        }
+    }
+
     /// Takes the operands unevaluated, so that a function may stop before it has read them all.
     pub(crate) fn apply(&self, operands: &[Expr], request: &Request) -> Result<Value, Fault> {
         let truth = match (self, operands) {

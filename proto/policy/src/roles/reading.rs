@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::{Conditions, Roles};
-use crate::model::{Fault, junction};
+use crate::model::{Expr, Fault, junction};
 use crate::request::{Attributes, Entity, Request};
 use crate::value::Value;
 
@@ -77,6 +77,18 @@ impl Roles {
             Entity::Item => &self.declared.of_items,
             _ => &self.declared.of_env,
         }
+    }
+
+    /// What a role of the item or the environment stands for, if it is declared.
+    pub(crate) fn conditions_of(&self, role: &NamedRole) -> Option<&[Expr]> {
+        let conditions = self.conditions(role.entity).get(&*role.name);
+        conditions.map(Vec::as_slice)
+    }
+
+    /// The roles that the network policy assigns, each with its conditions.
+    pub(crate) fn assignments(&self) -> impl Iterator<Item = (&str, &[Expr])> {
+        let assigned = self.declared.assigned.iter();
+        assigned.map(|(role, conditions)| (role.as_str(), conditions.as_slice()))
     }
 
     /// Conditions cannot name item or environment roles, so this does not recurse.

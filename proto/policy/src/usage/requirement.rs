@@ -85,7 +85,7 @@ enum Residue {
 
 impl Requirement {
     /// `None` for a condition that simply holds.
-    pub(super) fn demand(&self, request: &Request, now: Timestamp) -> Option<Demand> {
+    pub(crate) fn demand(&self, request: &Request, now: Timestamp) -> Option<Demand> {
         Some(match self {
             &Self::Condition {
                 ref proviso,

@@ -72,9 +72,12 @@ impl Item {
     }
 
     pub fn has_views(&self) -> bool {
-        self.document
-            .as_ref()
-            .is_some_and(|it| !it.views.is_empty())
+        !self.views().is_empty()
+    }
+
+    /// The schema's, and then the item's own.
+    pub fn views(&self) -> &[View] {
+        self.document.as_ref().map_or(&[], |it| &it.views)
     }
 
     pub fn cover(&self) -> Option<&Signed<Cover>> {
