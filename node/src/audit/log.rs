@@ -6,8 +6,8 @@ use std::time::Duration;
 use phera_net::Clock;
 use phera_net::runtime::RateLimiter;
 use phera_net::trail::Trail;
-use phera_wire::audit::{Event, Kind};
-use phera_wire::{ItemName, Result, UseId};
+use phera_wire::audit::{Entry, Event, Kind};
+use phera_wire::{ItemName, Result};
 
 /// Any member can have itself refused, and could otherwise fill the trail and push real uses out.
 const REFUSALS_A_SECOND: u64 = 10;
@@ -41,8 +41,8 @@ impl AuditLog {
         self.trail.record(event);
     }
 
-    pub(crate) fn record_use(&self, event: Event, use_id: UseId) {
-        self.trail.record_use(event, use_id);
+    pub(crate) fn record_entry(&self, entry: &Entry) {
+        self.trail.record_entry(entry);
     }
 
     /// False if there have been too many lately.

@@ -9,7 +9,9 @@ use phera_wire::ItemName;
 
 use super::access::AccessArgs;
 use super::acting::{ActingArgs, CardArgs};
+use super::cat::CatArgs;
 use super::get::GetArgs;
+use super::ls::LsArgs;
 use super::operating::Operating;
 use super::policy::PolicyCommand;
 use super::preview::PreviewArgs;
@@ -106,9 +108,12 @@ pub(super) enum Subcommands {
         after_help = "Example: phera-node place reports/q3.csv --replicas 2 --spread country --dry-run"
     )]
     Place(PlaceArgs),
-    /// List the items that this node has published or hosts
-    #[command(after_help = "Example: phera-node ls --json")]
-    Ls,
+    /// List what is inside a folder item, or else the items that this node has
+    #[command(after_help = "Example: phera-node ls alice@unimi/trial/results -R")]
+    Ls(LsArgs),
+    /// Write a file, or a range of it, to standard output without saving it
+    #[command(after_help = "Example: phera-node cat alice@unimi/trial/a.csv --range 0-999")]
+    Cat(CatArgs),
     /// List the versions of an item that are kept
     #[command(after_help = "Example: phera-node versions alice@unimi/reports/q3.csv")]
     Versions {

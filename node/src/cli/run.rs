@@ -18,10 +18,10 @@ use super::args::{
 };
 use super::client::Client;
 use super::input::composed;
-use super::{access, get, policy, preview, publish, schemas, share};
+use super::{access, cat, get, ls, policy, preview, publish, schemas, share};
 use crate::reports::{
-    Adjusted, Done, Explained, Found, Held, OfflineStatus, Reconnected, Replicas, Scrubbed,
-    ShownTerms, Status, Usage, Versions,
+    Adjusted, Done, Explained, Found, OfflineStatus, Reconnected, Replicas, Scrubbed, ShownTerms,
+    Status, Usage, Versions,
 };
 use crate::service::control::Command;
 use crate::service::{admin, checked_search, replication_spec};
@@ -73,7 +73,8 @@ fn run<S: Site>(
         Subcommands::Place(args) => client.show::<Replicas>(place(args)?),
         Subcommands::Operating(command) => command.run(&client.home()?, &globals),
         Subcommands::Manual(command) => command.run::<Cli>(&globals),
-        Subcommands::Ls => client.show::<Held>(Command::List),
+        Subcommands::Ls(args) => ls::run(&client, args),
+        Subcommands::Cat(args) => cat::run(&client, args),
         Subcommands::Versions { item, acting } => {
             client.show::<Versions>(Command::Versions(item, acting_as(acting)?))
         }

@@ -27,12 +27,12 @@ use crate::service::files::UserFiles;
 use crate::service::{
     AccessService, Directory, Disks, GetService, HealthService, ItemService, MetricsService,
     NameResolver, NetworkService, OfflineService, PolicyReviewer, PolicyService, PreviewService,
-    PublishService, PutService, SchemaService, SearchService, Service, SharingService,
+    PublishService, PutService, ReadService, SchemaService, SearchService, Service, SharingService,
     StatusService, TrailService, Transfers, TrialService, UsageService,
 };
 use crate::state::{BaseVersions, Capacity, NoticeApplier, Origins, Records, SharedState, Signer};
 use crate::store::staging::StagingNotes;
-use crate::store::{Partials, Store};
+use crate::store::{IndexCache, Partials, Store};
 use crate::uplink::{
     AddressHints, Attacher, CredentialRenewer, Handshake, NoticeReader, OwnAddresses,
     PolicyRecovery, Preferences, Queries, Reconnector, Releases, Reminders, Restoration,
@@ -147,7 +147,8 @@ pub(super) async fn start_parts(
         clock,
     );
     let locator = Locator::new(&state, &queries, &overlay, &signer, clock);
-    let downloader = Downloader::new(&state, &locator, &traffic, &overlay);
+    let indexes = Arc::new(IndexCache::default());
+    let downloader = Downloader::new(&state, &locator, &traffic, &indexes, &overlay);
     let uploader = Uploader::new(&state, &locator, &traffic, &overlay, &signer, clock);
 
     // Host.
@@ -170,7 +171,7 @@ pub(super) async fn start_parts(
     let repair = Repair::new(&state, &store, &capacity, &inventory, &locator, &copier);
     let salvage = Salvage::new(&state, &store, &inventory, &uplink);
     let refresher = table_kind.map(|kind| TableRefresher::new(&state, &uplink, kind));
-    let parts = PartFinder::new(&gate, &slots, &inventory, &signer);
+    let parts = PartFinder::new(&gate, &slots, &inventory, &indexes, &signer);
     let sources = (&inventory, &views, &parts);
     let transfers = TransferServer::new(&gate, &audit, &slots, sources, &uplink, &traffic);
     let router = Router {
@@ -206,7 +207,7 @@ pub(super) async fn start_parts(
     let unfinished = UnfinishedGets::new(&state, &partials);
     let names = NameResolver::new(&state, &unfinished, &uplink, &gate, &locator);
     let leftovers = (&staging, settings.keep_partial.0);
-    let get = GetService::new(names, &bases, &unfinished, &downloader, leftovers);
+    let get = GetService::new(&names, &bases, &unfinished, &downloader, leftovers);
     let reviewer = PolicyReviewer::new(&state, &capacity, &uplink, clock);
     let publish = PublishService::new(
         (&state, Origins::new(&state, &db)),
@@ -243,6 +244,7 @@ pub(super) async fn start_parts(
     );
     let metrics = MetricsService::new(&state, &capacity, &queries, &traffic, &transfers, &get);
     let transfers = Arc::new(Transfers {
+        read: ReadService::new(&names, &downloader, &get),
         get,
         publish,
         put,
@@ -300,6 +302,7 @@ pub(super) async fn start_parts(
         surplus.clone().keep_pruning()
     });
     tasks.keep_running("recover the policy", move || policy_recovery.clone().run());
+    tasks.keep_running("free idle listings", move || indexes.clone().free_idle());
     tasks.keep_running("free idle views", move || views.clone().run());
     if let Some(refresher) = refresher {
         tasks.keep_running("refresh the offline table", move || refresher.clone().run());

@@ -1,64 +1,39 @@
-//! The file that a download fills in, and the account of what it still lacks.
+//! The account of what a download still lacks, and where the pieces that come are put.
 
 use std::collections::BTreeSet;
-use std::fs;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use parking_lot::{Mutex, MutexGuard, RwLock};
-use phera_net::IoContext;
+use parking_lot::{Mutex, MutexGuard};
 use phera_net::control::Meter;
-use phera_net::terminal::size;
-use phera_wire::message::{GROUP_BYTES, Purpose};
-use phera_wire::{Error, Leg, Manifest, MemberName, Result, random_bytes};
+use phera_wire::message::Purpose;
+use phera_wire::{Leg, Manifest, MemberName, Result, random_bytes};
 use roaring::RoaringBitmap;
-use tokio::io::{AsyncWrite, AsyncWriteExt};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
 use super::backlog::Backlog;
-use super::want::Want;
-use crate::store::{Blob, Fault, Workspace, blocking, free_space_beside, groups_of, sparse};
+use super::partial_file::PartialFile;
+use super::window::Window;
+use crate::store::{BlobRoot, Fault, blocking};
 
-/// The most that is handed to a writer at a time.
-const COPY_STEP: u64 = 1 << 20;
-
-/// How far a download runs ahead of a writer. With the writer's own buffers, that is all that a reader
-/// who stops pays for in vain, has on its disk, or can still be handed once its permission has gone.
-const READ_AHEAD: u64 = 16 << 20;
-
-const USAGE_FILE: &str = "usage";
-
-/// The files in which a workspace keeps the ids of its unfinished uses.
-fn usage_files(workspace: &Path) -> impl Iterator<Item = fs::DirEntry> + use<> {
-    let entries = fs::read_dir(workspace).into_iter().flatten().flatten();
-    entries.filter(|it| it.file_name().to_string_lossy().starts_with(USAGE_FILE))
-}
-
-pub(super) fn usage_file(workspace: &Path, want: &Want) -> PathBuf {
-    workspace.join(match &want.part {
-        Some(part) => format!("{USAGE_FILE}-{}", part.digest()),
-        None => USAGE_FILE.into(),
-    })
+pub(super) enum Storage {
+    Disk(Arc<PartialFile>),
+    Memory(Arc<Window>),
 }
 
 /// Shared by the host streams of one download.
 pub(super) struct Assembly {
     manifest: Manifest,
-    blob: Blob,
+    root: BlobRoot,
+    storage: Storage,
     backlog: Mutex<Backlog>,
-    /// Closed when the download ends, so that a late duplicate never touches the finished file.
-    is_open: RwLock<bool>,
     /// The groups that this download has already been asked for.
     planned: Mutex<RoaringBitmap>,
+    replanned: watch::Sender<()>,
     advanced: Notify,
     horizon_moved: Notify,
     meter: Meter,
-    /// Where the id of the use is kept, so that a resumed get counts as the same use. Each part of a
-    /// folder has its own.
-    usage_file: PathBuf,
     /// Whether the bytes are for a reader, who may have none until a host has served this command.
     needs_permit: bool,
     tally: Mutex<Tally>,
@@ -71,6 +46,8 @@ pub(crate) struct Tally {
     pub(crate) hosts: BTreeSet<MemberName>,
     /// Bytes that an earlier attempt had already fetched.
     pub(crate) resumed: u64,
+    /// Bytes that hosts sent.
+    pub(crate) fetched: u64,
     /// Bytes that came through a relay.
     pub(crate) relayed: u64,
     /// Whether the ledger was asked to record the use.
@@ -78,41 +55,37 @@ pub(crate) struct Tally {
     last_progress: Option<Instant>,
 }
 
+/// What one piece added.
+pub(super) struct Arrival {
+    pub(super) fresh_bytes: u64,
+    /// Whether nothing was missing after it.
+    pub(super) is_last: bool,
+}
+
 impl Assembly {
-    /// Keeps whatever an earlier attempt left in the workspace.
-    pub(super) fn open(
+    pub(super) fn new(
         manifest: &Manifest,
-        into: &Workspace,
-        want: &Want,
+        storage: Storage,
+        purpose: Purpose,
         meter: Meter,
-    ) -> Result<Arc<Self>> {
-        let usage_file = usage_file(into.folder(), want);
-        // Even while empty, it shows that a get of this part is unfinished.
-        let _only_a_hint = fs::OpenOptions::new()
-            .append(true)
-            .create(true)
-            .open(&usage_file);
-        Ok(Arc::new(Self {
+    ) -> Arc<Self> {
+        Arc::new(Self {
             manifest: manifest.clone(),
-            blob: into.open_partial(manifest)?,
+            root: BlobRoot::of(manifest),
+            storage,
             backlog: Mutex::default(),
-            is_open: RwLock::new(true),
             planned: Mutex::default(),
+            replanned: watch::Sender::default(),
             advanced: Notify::new(),
             horizon_moved: Notify::new(),
             meter,
-            usage_file,
-            needs_permit: want.purpose == Purpose::Get,
+            needs_permit: purpose == Purpose::Get,
             tally: Mutex::default(),
-        }))
+        })
     }
 
     pub(super) fn manifest(&self) -> &Manifest {
         &self.manifest
-    }
-
-    pub(super) fn blob(&self) -> &Blob {
-        &self.blob
     }
 
     pub(super) fn backlog(&self) -> MutexGuard<'_, Backlog> {
@@ -121,6 +94,10 @@ impl Assembly {
 
     pub(super) fn is_done(&self) -> bool {
         self.backlog().is_done()
+    }
+
+    pub(super) fn missing_bytes(&self) -> u64 {
+        self.root.bytes_in(self.backlog().missing())
     }
 
     /// Whether what is here may be handed over.
@@ -142,13 +119,13 @@ impl Assembly {
         tally.last_progress
     }
 
-    /// Lets the download run ahead of a writer that has come to `position`.
-    pub(super) fn follow(&self, position: u64) {
+    /// Lets the download run as far as this group.
+    pub(super) fn move_horizon(&self, group: u32) {
         let mut backlog = self.backlog();
         if backlog.is_held_back() {
             self.tally.lock().last_progress = Some(Instant::now());
         }
-        backlog.set_horizon(groups_of(0..position + READ_AHEAD).end);
+        backlog.set_horizon(group);
         self.horizon_moved.notify_waiters();
     }
 
@@ -156,142 +133,115 @@ impl Assembly {
         self.horizon_moved.notified().await
     }
 
-    /// Makes the backlog those of the `wanted` groups that are not already here and sound. Returns
-    /// how many bytes that is.
-    pub(super) async fn plan(self: &Arc<Self>, mut wanted: RoaringBitmap) -> Result<u64> {
+    pub(super) async fn advanced(&self) {
+        self.advanced.notified().await
+    }
+
+    /// Changes whenever [`Self::add`] is called.
+    pub(super) fn plans(&self) -> watch::Receiver<()> {
+        self.replanned.subscribe()
+    }
+
+    /// Adds to the backlog those of the groups that are not already here.
+    pub(super) async fn plan(&self, mut wanted: RoaringBitmap) -> Result<()> {
+        match &self.storage {
+            Storage::Disk(file) => {
+                wanted |= self.backlog().missing();
+                self.plan_on_disk(file, wanted).await
+            }
+            Storage::Memory(_) => {
+                self.add(wanted, None);
+                Ok(())
+            }
+        }
+    }
+
+    /// For a download into memory, where nothing is left from earlier. It may say whether more will
+    /// be added.
+    pub(super) fn add(&self, wanted: RoaringBitmap, is_open_ended: Option<bool>) {
+        let (mut planned, mut backlog) = (self.planned.lock(), self.backlog());
+        backlog.add(&(&wanted - &*planned));
+        *planned |= wanted;
+        is_open_ended.inspect(|it| backlog.set_open_ended(*it));
+        let (done, missing) = (self.tally().fetched, self.root.bytes_in(backlog.missing()));
+        let label = self.manifest.item.path();
+        self.meter.start(label, done, done + missing);
+        self.replanned.send_replace(());
+        self.horizon_moved.notify_waiters();
+    }
+
+    /// These groups will not be fetched, even if they are added.
+    pub(super) fn skip(&self, groups: Range<u32>) {
+        self.planned.lock().insert_range(groups);
+    }
+
+    async fn plan_on_disk(&self, file: &Arc<PartialFile>, mut wanted: RoaringBitmap) -> Result<()> {
         if wanted.is_empty() && !self.is_permitted() {
-            wanted.extend(self.blob.groups().next());
+            wanted.extend(self.root.groups().next());
         }
         let (Some(first), Some(last)) = (wanted.min(), wanted.max()) else {
-            return Ok(0);
+            return Ok(());
         };
-        let this = self.clone();
-        let sound = blocking(move || this.blob.sound_groups(first..last + 1)).await?;
+        let checked = file.clone();
+        let sound = blocking(move || checked.blob().sound_groups(first..last + 1)).await?;
         let mut missing = &wanted - sound.unwrap_or_default();
         let present = &wanted - &missing;
         // Only a host's sending something shows that the use is permitted, charged and recorded.
         if missing.is_empty() && !self.is_permitted() {
             missing.insert(last);
         }
-        let (total, needed) = (self.blob.bytes_in(&wanted), self.blob.bytes_in(&missing));
-        let free = free_space_beside(self.blob.data());
-        let is_passed_on = self.backlog().has_horizon();
-        let room = if is_passed_on {
-            needed.min(READ_AHEAD)
-        } else {
-            needed
-        };
-        if room > free {
-            return Err(Error::failed(format_args!(
-                "the disk is full: {} needs {} more, and {} is free; free some space and try again",
-                self.manifest.item,
-                size(room),
-                size(free)
-            )));
-        }
+        let (total, needed) = (self.root.bytes_in(&wanted), self.root.bytes_in(&missing));
+        file.check_room(&self.manifest.item, needed)?;
         self.meter
             .start(self.manifest.item.path(), total - needed, total);
         let mut planned = self.planned.lock();
-        self.tally.lock().resumed += self.blob.bytes_in(&(present - &*planned));
+        self.tally.lock().resumed += self.root.bytes_in(&(present - &*planned));
         *planned |= wanted;
         self.backlog().replace(missing);
-        Ok(needed)
+        Ok(())
     }
 
     /// A leg for all that is still missing. Every leg of one get belongs to the same use.
     pub(super) fn next_leg(&self) -> Leg {
-        Leg {
-            usage: self.usage_id(),
-            id: random_bytes(),
-            bytes: self.blob.bytes_in(self.backlog().missing()),
-        }
-    }
-
-    fn usage_id(&self) -> [u8; 16] {
-        let saved = fs::read(&self.usage_file)
-            .ok()
-            .and_then(|id| id.try_into().ok());
-        let usage = saved.unwrap_or_else(random_bytes);
-        let _or_it_counts_anew = fs::write(&self.usage_file, usage);
         self.tally.lock().is_metered = true;
-        usage
-    }
-
-    /// Has the next get count as a new use.
-    pub(super) fn forget_use(&self) {
-        let _none_there = fs::remove_file(&self.usage_file);
-    }
-
-    pub(super) fn has_other_uses(&self) -> bool {
-        let workspace = self.usage_file.parent();
-        workspace.is_some_and(|it| usage_files(it).next().is_some())
-    }
-
-    /// Verifies a piece, and only then writes it.
-    pub(super) fn write(&self, groups: Range<u32>, encoded: &[u8]) -> Result<(), Fault> {
-        let is_open = self.is_open.read();
-        if *is_open {
-            self.blob.write(groups, encoded)
-        } else {
-            Ok(())
+        Leg {
+            usage: match &self.storage {
+                Storage::Disk(file) => file.usage_id(),
+                Storage::Memory(window) => window.usage_id(),
+            },
+            id: random_bytes(),
+            bytes: self.missing_bytes(),
         }
     }
 
-    /// Notes that groups are written, and returns how many of their bytes were new.
-    pub(super) fn complete(&self, groups: Range<u32>, host: &MemberName, is_relayed: bool) -> u64 {
+    /// Verifies a piece, and only then stores it.
+    pub(super) fn write(&self, groups: Range<u32>, encoded: &[u8]) -> Result<(), Fault> {
+        match &self.storage {
+            Storage::Disk(file) => file.write(groups, encoded),
+            Storage::Memory(window) => window.write(groups, encoded),
+        }
+    }
+
+    /// Notes that groups are stored.
+    pub(super) fn complete(
+        &self,
+        groups: Range<u32>,
+        host: &MemberName,
+        is_relayed: bool,
+    ) -> Arrival {
         // Held to the end, so that nobody sees the download done before its tally is.
         let mut backlog = self.backlog();
-        let fresh = self.blob.bytes_in(&backlog.complete(groups));
-        self.meter.advance(fresh);
+        let fresh_bytes = self.root.bytes_in(&backlog.complete(groups));
+        self.meter.advance(fresh_bytes);
         let mut tally = self.tally.lock();
-        tally.relayed += if is_relayed { fresh } else { 0 };
+        tally.fetched += fresh_bytes;
+        tally.relayed += if is_relayed { fresh_bytes } else { 0 };
         tally.hosts.insert(host.clone());
         tally.last_progress = Some(Instant::now());
         self.advanced.notify_one();
-        fresh
-    }
-
-    /// Waits for the writes in progress, and lets no other begin.
-    pub(super) fn close(&self) {
-        *self.is_open.write() = false;
-    }
-
-    /// Writes out planned bytes in order, each as soon as all before it have been verified. They
-    /// are not kept.
-    pub(super) async fn copy_in_order(
-        self: &Arc<Self>,
-        mut bytes: Range<u64>,
-        writer: &mut (impl AsyncWrite + Unpin),
-    ) -> Result<()> {
-        let broken = |error| Error::failed(format_args!("cannot pass the bytes on: {error}"));
-        while !bytes.is_empty() {
-            let first_gap = self.backlog().missing().min();
-            let verified = first_gap.map_or(u64::MAX, |group| u64::from(group) * GROUP_BYTES);
-            let (start, end) = (
-                bytes.start,
-                bytes.end.min(verified).min(bytes.start + COPY_STEP),
-            );
-            if end <= start || !self.is_permitted() {
-                self.advanced.notified().await;
-                continue;
-            }
-            let this = self.clone();
-            let take = move || {
-                let chunk = this.read(start..end);
-                sparse::discard(this.blob.data(), start..end);
-                chunk
-            };
-            let chunk = blocking(take).await??;
-            writer.write_all(&chunk).await.map_err(broken)?;
-            self.follow(end);
-            bytes.start = end;
+        Arrival {
+            fresh_bytes,
+            is_last: backlog.missing().is_empty(),
         }
-        writer.flush().await.map_err(broken)
-    }
-
-    pub(super) fn read(&self, bytes: Range<u64>) -> Result<Vec<u8>> {
-        let mut chunk = vec![0; (bytes.end - bytes.start) as usize];
-        let read = self.blob.data().read_exact_at(&mut chunk, bytes.start);
-        read.at("read", &self.blob.paths().data).map(|()| chunk)
     }
 }

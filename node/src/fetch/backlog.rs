@@ -11,6 +11,8 @@ pub(super) struct Backlog {
     unclaimed: RoaringBitmap,
     /// No group from this one on is asked for yet.
     horizon: Option<u32>,
+    /// More groups may yet be added, so streams stay open.
+    is_open_ended: bool,
 }
 
 impl Backlog {
@@ -18,8 +20,17 @@ impl Backlog {
         (self.unclaimed, self.missing) = (missing.clone(), missing);
     }
 
+    pub(super) fn add(&mut self, groups: &RoaringBitmap) {
+        self.missing |= groups;
+        self.unclaimed |= groups;
+    }
+
+    pub(super) fn set_open_ended(&mut self, is_open_ended: bool) {
+        self.is_open_ended = is_open_ended;
+    }
+
     pub(super) fn is_done(&self) -> bool {
-        self.missing.is_empty()
+        self.missing.is_empty() && !self.is_open_ended
     }
 
     pub(super) fn missing(&self) -> &RoaringBitmap {
@@ -28,10 +39,6 @@ impl Backlog {
 
     pub(super) fn set_horizon(&mut self, group: u32) {
         self.horizon = Some(group);
-    }
-
-    pub(super) fn has_horizon(&self) -> bool {
-        self.horizon.is_some()
     }
 
     /// Whether all that is missing lies beyond the horizon.

@@ -12,6 +12,9 @@ use super::patience::{Setback, is_busy};
 const MAX_STALE_STRIKES: u32 = 8;
 const MAX_UNAVAILABLE_STRIKES: u32 = 2;
 
+/// True only of a download to disk.
+pub(super) const RESUMES: &str = "; the same command goes on from where this stopped";
+
 #[derive(Default)]
 pub(super) struct HostFailures(HashMap<Key, Failure>);
 
@@ -118,7 +121,7 @@ impl HostFailures {
                 .values()
                 .map(|it| format!("{}: {}", it.name, it.error)),
         );
-        let next = progress.map_or("", |_| "; the same command goes on from where this stopped");
+        let next = progress.map_or("", |_| RESUMES);
         Err(Error::unavailable(format_args!(
             "no host could send {item} ({causes}){next}"
         )))

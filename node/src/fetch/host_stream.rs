@@ -153,11 +153,13 @@ impl HostStream<'_> {
             };
             last_piece = Instant::now();
             self.store(groups.clone(), encoded).await?;
-            let fresh = self
+            let arrival = self
                 .assembly
                 .complete(groups.clone(), host.name(), was_relayed);
-            self.opener.traffic.count_received(fresh);
-            if self.assembly.is_done() {
+            self.opener.traffic.count_received(arrival.fresh_bytes);
+            // A leg covers only what was missing when it was opened.
+            let has_leg = self.offer.grant.is_none();
+            if self.assembly.is_done() || has_leg && arrival.is_last {
                 return Ok(());
             }
             self.strike_off(groups);

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use phera_net::{CALL_TIMEOUT, Channel, Overlay, unless_stalled};
 use phera_wire::message::{Fetch, FetchPart, Part, Purpose};
-use phera_wire::{Error, ErrorKind, Grant, Key, Result, Signed, ViewReceipt};
+use phera_wire::{Error, ErrorKind, Grant, Key, Layout, Result, Signed, ViewReceipt};
 use roaring::RoaringBitmap;
 
 use super::assembly::Assembly;
@@ -15,6 +15,7 @@ use super::offer::CheckedOffer;
 use super::traffic::{ByteLimit, Traffic};
 use super::want::Want;
 use crate::state::SharedState;
+use crate::store::groups_of;
 
 /// Why a stream ended before the download did.
 pub(super) enum StreamError {
@@ -100,18 +101,27 @@ impl StreamOpener {
         &self,
         at: &CheckedOffer,
     ) -> Result<Option<Signed<ViewReceipt>>, StreamError> {
+        if !matches!(self.assembly.manifest().layout, Layout::Folder { .. }) {
+            return Ok(None);
+        }
         let finding = self
             .locator
             .find_part(&self.want, at, self.assembly.next_leg());
         let Some(found) = finding.await.map_err(StreamError::Host)? else {
-            return Ok(None);
+            return match self.want.part {
+                Some(Part::Listing) => Err(StreamError::Host(Error::denied(
+                    "it or its supernode runs a release that would charge a listing as a use; ask \
+                     for that to be upgraded, or `get` the folder",
+                ))),
+                _ => Ok(None),
+            };
         };
         let found = found.map_err(StreamError::Local)?;
-        let (mut groups, end) = (RoaringBitmap::new(), self.assembly.blob().groups().end);
+        let end = groups_of(0..self.assembly.manifest().stored_size()).end;
+        let mut groups = RoaringBitmap::new();
         for run in found.groups {
             groups.insert_range(run.start..run.end.min(end));
         }
-        groups |= self.assembly.backlog().missing();
         self.assembly
             .plan(groups)
             .await
@@ -119,20 +129,19 @@ impl StreamOpener {
         Ok(Some(found.receipt))
     }
 
+    /// A host of the first release knows no parts, and can be asked for any bytes under a grant for
+    /// the whole.
     async fn present(&self, host: Key, grant: &Signed<Grant>) -> Result<Channel> {
-        let (fetch, claimed) = (self.request(grant.clone()), grant.peek()?);
-        let is_granted = |part: &&Part| claimed.names_redaction(part.digest());
-        let Some(part) = self.want.part.as_ref().filter(is_granted) else {
-            let opening = unless_stalled(CALL_TIMEOUT, self.overlay.converse(host, fetch));
-            return opening.await.map(|((), channel)| channel);
-        };
-        let fetch = FetchPart::new(fetch, part.clone());
-        let opened = self
-            .overlay
-            .converse_extended(CALL_TIMEOUT, host, &fetch)
-            .await?;
-        let ((), channel) = opened.ok_or_else(|| Error::stale("it cannot send a part"))?;
-        Ok(channel)
+        let fetch = self.request(grant.clone());
+        if let Some(part) = &self.want.part {
+            let call = FetchPart::new(fetch.clone(), part.clone());
+            let opening = self.overlay.converse_extended(CALL_TIMEOUT, host, &call);
+            if let Some(((), channel)) = opening.await? {
+                return Ok(channel);
+            }
+        }
+        let opening = unless_stalled(CALL_TIMEOUT, self.overlay.converse(host, fetch));
+        opening.await.map(|((), channel)| channel)
     }
 
     pub(super) fn request(&self, grant: Signed<Grant>) -> Fetch {

@@ -1,4 +1,4 @@
-//! The Use gate: the only way from a download to its bytes.
+//! The Use gate: the only way from a download on disk to its bytes.
 //!
 //! What lies in a workspace may have come to another person, or under a permission that has since
 //! ended. So a reader gets none of it until a host has sent something to this very command. By then
@@ -7,20 +7,26 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use phera_net::IoContext;
 use phera_wire::{Error, Result};
 
 use super::assembly::Assembly;
+use super::partial_file::PartialFile;
 use crate::store::{Blob, FolderIndex};
 use crate::views::{LazyDocument, check_document_size};
 
 /// Fetched bytes that may be handed over.
-pub(crate) struct Permitted(Arc<Assembly>);
+pub(crate) struct Permitted {
+    assembly: Arc<Assembly>,
+    file: Arc<PartialFile>,
+}
 
 impl Permitted {
-    pub(super) fn of(assembly: &Arc<Assembly>) -> Result<Self> {
+    pub(super) fn of(assembly: &Arc<Assembly>, file: &Arc<PartialFile>) -> Result<Self> {
         match assembly.is_permitted() {
-            true => Ok(Self(assembly.clone())),
+            true => Ok(Self {
+                assembly: assembly.clone(),
+                file: file.clone(),
+            }),
             false => Err(Error::unavailable(
                 "no host has permitted this use; try again",
             )),
@@ -28,22 +34,21 @@ impl Permitted {
     }
 
     pub(crate) fn blob(&self) -> &Blob {
-        self.0.blob()
+        self.file.blob()
     }
 
     /// Reads a folder's listing, which has been fetched.
     pub(crate) fn index(&self) -> Result<FolderIndex> {
-        let blob = self.blob();
-        let data = blob.data().try_clone().at("open", &blob.paths().data)?;
-        tokio::task::block_in_place(|| FolderIndex::read(data, self.0.manifest()))
+        let (data, manifest) = (self.blob().data(), self.assembly.manifest());
+        tokio::task::block_in_place(|| FolderIndex::read(data, manifest))
     }
 
     /// Bytes that have been fetched, to be checked against a schema.
     pub(crate) fn document(&self, bytes: Range<u64>) -> LazyDocument {
-        let assembly = self.0.clone();
+        let file = self.file.clone();
         LazyDocument::new(move || {
             check_document_size(bytes.end - bytes.start)?;
-            assembly.read(bytes.clone())
+            file.read(bytes.clone())
         })
     }
 }

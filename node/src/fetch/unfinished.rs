@@ -7,11 +7,10 @@ use std::sync::Arc;
 use phera_wire::message::Part;
 use phera_wire::{
     BlobId, Digest, Error, ErrorKind, ItemName, Label, Layout, Manifest, MemberName, Result, codec,
-    random_bytes,
 };
 use serde::{Deserialize, Serialize};
 
-use super::assembly::usage_file;
+use super::partial_file::usage_file;
 use super::want::Want;
 use crate::state::SharedState;
 use crate::store::{Partials, Workspace};
@@ -97,14 +96,6 @@ impl UnfinishedGets {
             asker,
         };
         let _or_it_goes_with_age = fs::write(workspace.folder().join(NOTE), codec::encode(&note));
-        Ok(workspace)
-    }
-
-    /// A workspace that nothing will resume.
-    pub(crate) fn temporary(&self) -> Result<Workspace> {
-        let name = format!("reading-{}", Digest(random_bytes()));
-        let workspace = self.partials.claim(&name)?;
-        workspace.abandon();
         Ok(workspace)
     }
 

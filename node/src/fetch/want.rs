@@ -19,7 +19,7 @@ pub(crate) struct Want {
     pub(crate) acting_as: ActingAs,
     /// The one host to ask, in place of the supernodes.
     pub(crate) offline_host: Option<OfflineHost>,
-    /// The one part of a folder that is wanted.
+    /// Present if less than all of it is wanted.
     pub(crate) part: Option<Part>,
     pub(crate) use_id: UseId,
 }

@@ -7,7 +7,7 @@ use phera_wire::message::Purpose;
 use phera_wire::{Error, Item, Resources, Result};
 
 use crate::catalog::Inventory;
-use crate::fetch::{Downloader, Want};
+use crate::fetch::{Downloader, Want, Wanted};
 use crate::state::SharedState;
 use crate::store::Store;
 
@@ -45,10 +45,14 @@ impl Copier {
             .version(version)
             .ok_or_else(|| Error::not_found("the version is no longer kept"))?;
         let workspace = self.store.workspace(version.blob)?;
-        let want = Want::new(item.name().clone(), None, Purpose::Copy(resources));
-        let mut download =
-            self.downloader
-                .open(want, &version.manifest, &workspace, None, meter)?;
+        let wanted = Wanted {
+            want: Want::new(item.name().clone(), None, Purpose::Copy(resources)),
+            manifest: &version.manifest,
+            offers: Vec::new(),
+            bytes_a_second: None,
+            meter,
+        };
+        let mut download = self.downloader.open(wanted, &workspace)?;
         let fetching = download.fetch(Some(0..version.manifest.stored_size()));
         let fetched = fetching.await.inspect_err(|error| {
             // After a refusal or a full disk, a host deletes the part that it got. An owner keeps

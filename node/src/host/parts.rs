@@ -3,20 +3,23 @@
 
 use std::sync::Arc;
 
-use phera_net::IoContext;
 use phera_wire::message::{FindPart, FoundPart, Part};
 use phera_wire::{Error, Key, Layout, Manifest, Result, ViewReceipt};
+use tokio::sync::Mutex;
 
 use super::gate::Gate;
 use super::slots::Slots;
 use crate::catalog::Inventory;
 use crate::state::Signer;
-use crate::store::{Blob, Fault, FolderIndex, PartExtent, blocking, groups_of};
+use crate::store::{Blob, Fault, FolderIndex, IndexCache, PartExtent, blocking, groups_of};
 
 pub(crate) struct PartFinder {
     gate: Arc<Gate>,
     slots: Arc<Slots>,
     inventory: Arc<Inventory>,
+    indexes: Arc<IndexCache>,
+    /// Held while a listing is decoded, so that many requests cannot multiply its memory.
+    decoding: Mutex<()>,
     signer: Signer,
 }
 
@@ -25,12 +28,15 @@ impl PartFinder {
         gate: &Arc<Gate>,
         slots: &Arc<Slots>,
         inventory: &Arc<Inventory>,
+        indexes: &Arc<IndexCache>,
         signer: &Signer,
     ) -> Arc<Self> {
         Arc::new(Self {
             gate: gate.clone(),
             slots: slots.clone(),
             inventory: inventory.clone(),
+            indexes: indexes.clone(),
+            decoding: Mutex::new(()),
             signer: signer.clone(),
         })
     }
@@ -47,9 +53,12 @@ impl PartFinder {
             return Err(Error::denied("you may see only a view of it"));
         }
         let manifest = allowed.manifest;
+        if !matches!(manifest.layout, Layout::Folder { .. }) {
+            return Err(Error::bad_input("only a folder has a listing and paths"));
+        }
         let blob = Arc::new(self.inventory.open_for_peer(&manifest)?);
         let extent = self.extent(&blob, &manifest, &find.part).await?;
-        Ok(extent.map(|PartExtent { runs, size }| {
+        Ok(extent.map(|PartExtent { runs, size, .. }| {
             let receipt = self.signer.sign(&ViewReceipt {
                 veil: find.part.digest(),
                 reader: peer,
@@ -62,20 +71,47 @@ impl PartFinder {
         }))
     }
 
-    pub(super) async fn extent(
+    /// What a transfer of this part may send. A reader who names no part of the folder is sent its
+    /// listing, which proves that to it.
+    pub(super) async fn to_send(
+        &self,
+        blob: &Arc<Blob>,
+        manifest: &Manifest,
+        part: &Part,
+    ) -> Result<PartExtent> {
+        if !matches!(manifest.layout, Layout::Folder { .. }) {
+            return PartExtent::of_file(blob.root().size(), part);
+        }
+        let extent = self.extent(blob, manifest, part).await?;
+        Ok(extent.unwrap_or_else(|_| PartExtent::of_listing(manifest)))
+    }
+
+    async fn extent(
         &self,
         blob: &Arc<Blob>,
         manifest: &Manifest,
         part: &Part,
     ) -> Result<Result<PartExtent>> {
-        if !matches!(manifest.layout, Layout::Folder { .. }) {
-            return Err(Error::bad_input("only a folder has parts"));
+        if *part == Part::Listing {
+            return Ok(Ok(PartExtent::of_listing(manifest)));
         }
-        let (blob, folder, part) = (blob.clone(), manifest.clone(), part.clone());
-        let finding = blocking(move || Ok(sound_index(&blob, &folder)?.extent(&folder, &part)));
-        finding
-            .await?
-            .map_err(|fault| self.inventory.on_fault(manifest, fault))
+        let index = self.index(blob, manifest).await?;
+        let (folder, part) = (manifest.clone(), part.clone());
+        blocking(move || index.extent(&folder, &part)).await
+    }
+
+    async fn index(&self, blob: &Arc<Blob>, manifest: &Manifest) -> Result<Arc<FolderIndex>> {
+        if let Some(index) = self.indexes.get(manifest) {
+            return Ok(index);
+        }
+        let _one_at_a_time = self.decoding.lock().await;
+        if let Some(index) = self.indexes.get(manifest) {
+            return Ok(index);
+        }
+        let (blob, folder) = (blob.clone(), manifest.clone());
+        let index = blocking(move || sound_index(&blob, &folder)).await?;
+        let index = index.map_err(|fault| self.inventory.on_fault(manifest, fault))?;
+        Ok(self.indexes.keep(manifest, index))
     }
 }
 
@@ -85,7 +121,5 @@ fn sound_index(blob: &Blob, manifest: &Manifest) -> Result<FolderIndex, Fault> {
     if !blob.sound_groups(listing.clone())?.contains_range(listing) {
         return Err(Fault::Corrupt);
     }
-    let data = blob.data().try_clone().at("open", &blob.paths().data);
-    data.and_then(|data| FolderIndex::read(data, manifest))
-        .map_err(Fault::Disk)
+    FolderIndex::read(blob.data(), manifest).map_err(Fault::Disk)
 }

@@ -1,6 +1,6 @@
 //! The audit events that a host records under a pass.
 
-use phera_wire::audit::{Event, Kind};
+use phera_wire::audit::{Entry, Event, Kind};
 use phera_wire::{Error, ErrorKind, Result};
 
 use super::enforce::Pass;
@@ -8,7 +8,7 @@ use crate::audit::AuditLog;
 
 impl Pass {
     pub(super) fn record_start(&self, audit: &AuditLog) {
-        audit.record_use(self.event(audit, Kind::Transfer), self.use_id());
+        self.record(audit, self.event(audit, Kind::Transfer));
     }
 
     pub(super) fn record_ending(&self, audit: &AuditLog, bytes: u64, ending: &Result<()>) {
@@ -17,14 +17,19 @@ impl Pass {
             _ => self.event(audit, Kind::End),
         };
         let bytes = Some(bytes);
-        audit.record_use(Event { bytes, ..event }, self.use_id());
+        self.record(audit, Event { bytes, ..event });
     }
 
     pub(super) fn record_refusal(&self, audit: &AuditLog, error: &Error) {
         if audit.may_record_refusal() {
             let event = self.event(audit, Kind::Decision).refused(error);
-            audit.record_use(event, self.use_id());
+            self.record(audit, event);
         }
+    }
+
+    fn record(&self, audit: &AuditLog, event: Event) {
+        let entry = Entry::new(event, Some(self.use_id()));
+        audit.record_entry(&self.portion().into_iter().fold(entry, Entry::of_portion));
     }
 
     fn event(&self, audit: &AuditLog, kind: Kind) -> Event {

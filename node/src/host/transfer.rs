@@ -128,7 +128,7 @@ impl TransferServer {
 
     /// Opens the bytes that the request's grant allows.
     async fn open(&self, peer: Key, fetch: &Fetch, part: Option<&Part>) -> Result<Transfer<'_>> {
-        let pass = self.decide(peer, fetch, part).await?;
+        let mut pass = self.decide(peer, fetch, part).await?;
         let slot = self.slots.take(peer).await?;
         let allowed = self.gate.enforce(|enforcer| enforcer.check(&pass));
         let Allowed {
@@ -143,7 +143,8 @@ impl TransferServer {
         let mut allowed = RoaringBitmap::new();
         match part {
             Some(part) => {
-                let extent = self.parts.extent(&blob, &manifest, part).await??;
+                let extent = self.parts.to_send(&blob, &manifest, part).await?;
+                pass.name_part(extent.portion);
                 allowed.extend(extent.runs.into_iter().flatten());
             }
             None => drop(allowed.insert_range(blob.groups())),

@@ -5,6 +5,7 @@ mod access;
 mod contents;
 mod in_force;
 mod items;
+mod listed;
 mod node;
 mod offline;
 mod policy;
@@ -26,6 +27,7 @@ pub(crate) use self::access::{
 pub(crate) use self::contents::{Omissions, Skipped};
 pub(crate) use self::in_force::{AppliedBlock, ShownPolicy, Supplier};
 pub(crate) use self::items::{Damage, Got, Held, HeldItem, Scrubbed, Versions};
+pub(crate) use self::listed::{EntryKind, Listed, ListedEntry};
 pub(crate) use self::node::{Checked, Evaluated, Joined, Reconnected, Status};
 pub(crate) use self::offline::OfflineStatus;
 pub(crate) use self::policy::{Problem, Review, Tried};

@@ -54,7 +54,7 @@ pub(super) fn deliver(
         let files = top.file_ranges();
         got.size = files.iter().map(|bytes| bytes.end - bytes.start).sum();
         got.files = top.bytes().is_none().then_some(files.len());
-        got.skipped = sink.unpack(top)?;
+        got.skipped = sink.unpack(top, fetched.blob().data())?;
     } else if let Layout::File {
         executable,
         modified,

@@ -1,22 +1,26 @@
 //! Finding what a `get` names: an item, or a path inside a folder item.
 
 use std::ffi::OsString;
-use std::ops::Range;
 use std::os::unix::ffi::OsStringExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use phera_wire::message::{HostVerdict, Part, Purpose};
+use futures::StreamExt;
+use phera_net::control::Meter;
+use phera_wire::message::{HostVerdict, Purpose};
 use phera_wire::{Bundle, Error, ErrorKind, ItemName, Layout, Manifest, Result, is_wall_refusal};
 use serde::{Deserialize, Serialize};
 
-use crate::fetch::{CheckedOffer, Locator, OfflineHost, UnfinishedGets, Want, any_host, no_host};
+use crate::fetch::{
+    CheckedOffer, Locator, OfflineHost, UnfinishedGets, Want, Wanted, any_host, no_host,
+};
 use crate::host::Gate;
 use crate::state::SharedState;
 use crate::uplink::{ActingAs, Uplink};
 
 /// How many trailing parts of a name may be a path inside a folder item. Each costs a query.
 const MAX_INNER_PARTS: usize = 32;
+const QUERIES_AT_ONCE: usize = 4;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -49,6 +53,8 @@ pub(crate) struct NameResolver {
 pub(super) struct Located {
     pub(super) want: Want,
     pub(super) manifest: Manifest,
+    /// The path inside a folder item, which is empty if all of the item is named.
+    pub(super) inner: Vec<u8>,
     pub(super) is_view: bool,
     pub(super) is_shared: bool,
     pub(super) offers: Vec<CheckedOffer>,
@@ -57,6 +63,16 @@ pub(super) struct Located {
 impl Located {
     pub(super) fn is_folder(&self) -> bool {
         matches!(self.manifest.layout, Layout::Folder { .. })
+    }
+
+    pub(super) fn wanted(&mut self, request: &GetRequest, meter: Meter) -> Wanted<'_> {
+        Wanted {
+            want: self.want.clone(),
+            manifest: &self.manifest,
+            offers: std::mem::take(&mut self.offers),
+            bytes_a_second: request.bytes_a_second,
+            meter,
+        }
     }
 }
 
@@ -67,46 +83,50 @@ impl NameResolver {
         uplink: &Arc<Uplink>,
         gate: &Arc<Gate>,
         locator: &Arc<Locator>,
-    ) -> Self {
-        Self {
+    ) -> Arc<Self> {
+        Arc::new(Self {
             state: state.clone(),
             unfinished: unfinished.clone(),
             uplink: uplink.clone(),
             gate: gate.clone(),
             locator: locator.clone(),
-        }
+        })
     }
 
-    /// Finds the item with this name, or else the folder item that the name leads into. `range`
-    /// narrows the part of a folder that is wanted.
-    pub(super) async fn locate(
-        &self,
-        request: &GetRequest,
-        range: Option<Range<u64>>,
-    ) -> Result<Located> {
+    /// Finds the item with this name, or else the folder item that the name leads into.
+    pub(super) async fn locate(&self, request: &GetRequest) -> Result<Located> {
         // A node that is serving offline can reach no host but itself.
         let itself = || {
             self.gate
                 .serves_offline()
                 .then(|| OfflineHost::local(self.gate.own_key()))
         };
-        let mut want = Want {
+        let want_of = |item| Want {
             accept: request.accept.clone(),
             acting_as: request.acting_as.clone(),
             offline_host: request.from.clone().or_else(itself),
-            ..Want::new(
-                self.state.item_name(&request.item)?,
-                request.version,
-                Purpose::Get,
-            )
+            ..Want::new(item, request.version, Purpose::Get)
         };
-        let mut inner = PathBuf::new();
+        let typed = request.item.trim_end_matches('/');
+        let (mut want, mut inner) = match self.state.item_name(typed) {
+            Ok(item) => (want_of(item), None),
+            // A file in a folder may have a name that no item could.
+            Err(invalid) => {
+                let (want, inner) = self.enclosing_folder(typed, want_of).await.ok_or(invalid)?;
+                (want, Some(inner))
+            }
+        };
         let mut offers = self.locator.find_hosts(&want, any_host()).await;
-        if let Err(error) = &offers
+        if let (Err(error), None) = (&offers, inner)
             && self.is_missing(&want, error).await
-            && let Some(folder) = self.enclosing_folder(&request.item, want.clone()).await
+            && let Some((folder, rest)) = self
+                .enclosing_folder(typed, |item| Want {
+                    item,
+                    ..want.clone()
+                })
+                .await
         {
-            (want, inner) = folder;
+            (want, inner) = (folder, Some(rest));
             offers = self.locator.find_hosts(&want, any_host()).await;
         }
         if let Err(error) = &offers
@@ -117,24 +137,23 @@ impl NameResolver {
         }
         let offers = offers?;
 
+        let mut inner = PathBuf::from(inner.unwrap_or_default());
         inner.extend(&request.inner);
-        let mut found = Located {
+        let found = Located {
             want,
             manifest: offers[0].manifest.clone(),
+            inner: inner.into_os_string().into_vec(),
             is_view: offers[0].is_view(),
             is_shared: offers[0].is_shared,
             offers,
         };
-        if !inner.as_os_str().is_empty() {
-            if !found.is_folder() {
-                return Err(Error::bad_input(format_args!(
-                    "{} is a single file, so it has no paths inside",
-                    found.manifest.item
-                )));
-            }
-            found.want.part = Some(Part::new(inner.into_os_string().into_vec(), range));
+        match found.inner.is_empty() || found.is_folder() {
+            true => Ok(found),
+            false => Err(Error::bad_input(format_args!(
+                "{} is a single file, so it has no paths inside",
+                found.manifest.item
+            ))),
         }
-        Ok(found)
     }
 
     pub(super) fn is_own(&self, item: &ItemName) -> bool {
@@ -157,27 +176,47 @@ impl NameResolver {
         }
     }
 
-    /// The nearest folder item that `typed` leads into, and the rest of the name.
-    async fn enclosing_folder(&self, typed: &str, mut want: Want) -> Option<(Want, PathBuf)> {
-        let mut inner = PathBuf::new();
-        // The parts come from what was typed: item names are normalised, and names in a folder are
-        // not.
-        for last in typed
-            .trim_end_matches('/')
-            .rsplit('/')
-            .take(MAX_INNER_PARTS)
-        {
-            let Some(parent) = want.item.parent().filter(|_| self.can_ask(&want)) else {
-                break;
-            };
-            want.item = parent;
-            inner = Path::new(last).join(inner).components().collect();
+    /// The nearest folder item that `typed` leads into, and the rest of the name. That stays as it was
+    /// typed: item names are normalised, and names in a folder are not.
+    async fn enclosing_folder<'t>(
+        &self,
+        typed: &'t str,
+        want_of: impl Fn(ItemName) -> Want,
+    ) -> Option<(Want, &'t str)> {
+        if typed.split('/').any(|part| part == "..") {
+            return None;
+        }
+        let split_at = |(slash, _)| {
+            let (start, rest): (&str, _) = (&typed[..slash], &typed[slash + 1..]);
+            let is_only_owner = start.contains('@') && !start.contains('/');
+            let item = self
+                .state
+                .item_name(start)
+                .ok()
+                .filter(|_| !is_only_owner)?;
+            Some((want_of(item), rest)).filter(|(want, _)| self.can_ask(want))
+        };
+        let splits = typed.rmatch_indices('/').filter_map(split_at);
+        let ask = |(want, rest)| async move {
             let answer = self.locator.locate(&want, no_host()).await;
-            if answer.is_ok_and(|(finding, _)| finding.folder) {
-                return Some((want, inner));
+            answer.is_ok_and(|it| it.0.folder).then_some((want, rest))
+        };
+        let queries = Vec::from_iter(splits.take(MAX_INNER_PARTS).map(ask));
+        let mut answers = futures::stream::iter(queries).buffered(QUERIES_AT_ONCE);
+        loop {
+            if let Some(folder) = answers.next().await? {
+                return Some(folder);
             }
         }
-        None
+    }
+
+    /// A refusal may also cover what this person's unfinished gets of the item have fetched.
+    pub(super) async fn discard_after(&self, error: &Error, want: &Want) {
+        if is_wall_refusal(error) {
+            self.unfinished.discard_all(want);
+        } else if error.kind == ErrorKind::Denied {
+            self.discard_refused(want, None).await;
+        }
     }
 
     /// Whether a get that was refused part of the way may still have what it has paid for. It may

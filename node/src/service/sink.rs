@@ -34,8 +34,9 @@ pub(crate) trait Sink: Send {
     /// Takes an item that is a single file.
     fn adopt_file(&mut self, file: FinishedFile<'_>) -> Result<()>;
 
-    /// Takes a folder item, or one file or folder in it, and returns what it left out.
-    fn unpack(&mut self, top: FolderEntry<'_>) -> Result<Vec<Skipped>>;
+    /// Takes a folder item, or one file or folder in it, from the item's `data`. Returns what it left
+    /// out.
+    fn unpack(&mut self, top: FolderEntry<'_>, data: &File) -> Result<Vec<Skipped>>;
 
     /// Called last, however the get has ended. Returns those of the leftovers that are now gone.
     fn tidy(&mut self, _leftovers: Leftovers) -> Vec<OsString> {

@@ -1,15 +1,37 @@
 //! `audit`: who has used this member's items, and whether this node's own trail is intact.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use phera_net::Clock;
 use phera_net::trail::Verdict;
+use phera_policy::nfc;
+use phera_wire::audit::{Entry, Kind};
 use phera_wire::message::{ReadTrail, TrailCursor, TrailFilter, TrailPage, Warrant};
-use phera_wire::{Error, Result};
+use phera_wire::{Error, ItemName, Layout, Result};
 
 use crate::audit::Depositor;
 use crate::state::{SharedState, Signer};
 use crate::uplink::Uplink;
+
+struct FileInFolder {
+    name: ItemName,
+    folder: ItemName,
+}
+
+impl FileInFolder {
+    /// Whether the event is of a transfer that could send it, or of a former item with its name.
+    fn is_in(&self, Entry { event, portion, .. }: &Entry) -> bool {
+        let wanted = Path::new(&self.name.path()[self.folder.path().len() + 1..]);
+        let got = nfc(portion.path.as_deref().unwrap_or_default());
+        let is_transfer = matches!(event.kind, Kind::Transfer | Kind::End | Kind::Stop);
+        event.item.as_ref() == Some(&self.name)
+            || event.item.as_ref() == Some(&self.folder)
+                && is_transfer
+                && event.action == "get"
+                && (wanted.starts_with(&*got) || Path::new(&*got).starts_with(wanted))
+    }
+}
 
 pub(crate) struct TrailService {
     state: Arc<SharedState>,
@@ -56,7 +78,11 @@ impl TrailService {
             self.uplink.session().await?;
             let _or_its_newest_are_missing = self.depositor.deposit_all().await;
         }
-        let filter = TrailFilter { item, ..filter };
+        let file = item.as_ref().and_then(|it| self.file_in_folder(it));
+        let filter = TrailFilter {
+            item: item.filter(|_| file.is_none()),
+            ..filter
+        };
         let read = |via| {
             let warrant = self.signer.sign(&Warrant {
                 via,
@@ -68,7 +94,27 @@ impl TrailService {
                 owner: Some((warrant, self.state.read().me.chain().clone())),
             }
         };
-        self.uplink.request_with(read).await
+        let mut page: TrailPage = self.uplink.request_with(read).await?;
+        if let Some(file) = file {
+            let concerns = |json: &String| Entry::from_json(json).is_ok_and(|it| file.is_in(&it));
+            page.events.retain(concerns);
+        }
+        Ok(page)
+    }
+
+    /// Present if no item has this name now, and it leads into one of the node's folders.
+    fn file_in_folder(&self, name: &ItemName) -> Option<FileInFolder> {
+        let state = self.state.read();
+        let is_folder = |item: &ItemName| {
+            let versions = state.own_item(item).into_iter();
+            let mut versions = versions.flat_map(|row| row.item.versions());
+            versions.any(|it| matches!(it.manifest.layout, Layout::Folder { .. }))
+        };
+        let folder = std::iter::successors(name.parent(), ItemName::parent).find(is_folder)?;
+        state.own_item(name).is_err().then(|| FileInFolder {
+            name: name.clone(),
+            folder,
+        })
     }
 
     pub(crate) async fn verify(&self) -> Result<Verdict> {

@@ -9,11 +9,13 @@ use super::intake;
 use super::preview::{PreviewRequest, PreviewService, Unpublished};
 use super::publish::PublishService;
 use super::put::PutService;
+use super::read::ReadService;
 use super::source::Source;
 use crate::reports::Previewed;
 
 pub(crate) struct Transfers {
     pub(crate) get: Arc<GetService>,
+    pub(crate) read: Arc<ReadService>,
     pub(crate) publish: Arc<PublishService>,
     pub(crate) put: Arc<PutService>,
     pub(crate) previews: Arc<PreviewService>,

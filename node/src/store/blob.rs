@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use bao_tree::io::outboard::PreOrderOutboard;
 use bao_tree::io::sync::{self as bao, DecodeResponseIter, OutboardMut, ReadAt, WriteAt};
-use bao_tree::io::{BaoContentItem, EncodeError};
+use bao_tree::io::{BaoContentItem, EncodeError, Parent};
 use bao_tree::{BaoTree, BlockSize, ChunkNum, ChunkRanges};
 use bytes::Bytes;
 use phera_net::IoContext;
@@ -51,8 +51,21 @@ pub(crate) struct Blob {
     paths: BlobPaths,
     data: File,
     tree: File,
+    root: BlobRoot,
+}
+
+/// All that is needed to verify any piece of a blob.
+#[derive(Clone, Copy)]
+pub(crate) struct BlobRoot {
     hash: Digest,
     size: u64,
+}
+
+/// Groups that match a [`BlobRoot`].
+pub(crate) struct VerifiedPiece {
+    parents: Vec<Parent>,
+    /// The bytes, in order.
+    pub(crate) leaves: Vec<Bytes>,
 }
 
 /// The groups that hold these bytes. A group is 16 KiB, the least that can be verified alone.
@@ -64,14 +77,57 @@ pub(crate) fn groups_of(bytes: Range<u64>) -> Range<u32> {
     }
 }
 
+impl BlobRoot {
+    pub(crate) fn of(manifest: &Manifest) -> Self {
+        Self {
+            hash: manifest.hash,
+            size: manifest.stored_size(),
+        }
+    }
+
+    pub(crate) fn size(&self) -> u64 {
+        self.size
+    }
+
+    pub(crate) fn groups(&self) -> Range<u32> {
+        groups_of(0..self.size)
+    }
+
+    pub(crate) fn bytes_in(&self, groups: &RoaringBitmap) -> u64 {
+        let last = self
+            .groups()
+            .end
+            .checked_sub(1)
+            .filter(|last| groups.contains(*last));
+        groups.len() * GROUP_BYTES
+            - last.map_or(0, |last| (u64::from(last) + 1) * GROUP_BYTES - self.size)
+    }
+
+    /// Checks what a host sent.
+    pub(crate) fn verify(
+        &self,
+        groups: Range<u32>,
+        encoded: &[u8],
+    ) -> Result<VerifiedPiece, Fault> {
+        let (tree, ranges) = (BaoTree::new(self.size, GROUP), chunks(groups));
+        let (mut parents, mut leaves) = (Vec::new(), Vec::new());
+        for part in DecodeResponseIter::new(self.hash.0.into(), tree, encoded, &ranges) {
+            match part.map_err(|_| Fault::Corrupt)? {
+                BaoContentItem::Parent(parent) => parents.push(parent),
+                BaoContentItem::Leaf(leaf) => leaves.push(leaf.data),
+            }
+        }
+        Ok(VerifiedPiece { parents, leaves })
+    }
+}
+
 impl Blob {
     pub(crate) fn open(paths: BlobPaths, manifest: &Manifest) -> Result<Self, Fault> {
         let open = |path: &Path| File::open(path).map_err(|error| read_fault(error, path));
         Ok(Self {
             data: open(&paths.data)?,
             tree: open(&paths.tree)?,
-            hash: manifest.hash,
-            size: manifest.stored_size(),
+            root: BlobRoot::of(manifest),
             paths,
         })
     }
@@ -88,8 +144,7 @@ impl Blob {
         Ok(Self {
             data,
             tree,
-            hash: manifest.hash,
-            size: manifest.stored_size(),
+            root: BlobRoot::of(manifest),
             paths,
         })
     }
@@ -123,18 +178,16 @@ impl Blob {
         &self.paths
     }
 
+    pub(crate) fn root(&self) -> BlobRoot {
+        self.root
+    }
+
     pub(crate) fn groups(&self) -> Range<u32> {
-        groups_of(0..self.size)
+        self.root.groups()
     }
 
     pub(crate) fn bytes_in(&self, groups: &RoaringBitmap) -> u64 {
-        let last = self
-            .groups()
-            .end
-            .checked_sub(1)
-            .filter(|last| groups.contains(*last));
-        groups.len() * GROUP_BYTES
-            - last.map_or(0, |last| (u64::from(last) + 1) * GROUP_BYTES - self.size)
+        self.root.bytes_in(groups)
     }
 
     /// Encodes groups for sending, with the hashes that prove them. They are verified as they are
@@ -155,14 +208,8 @@ impl Blob {
 
     /// Checks what a host sent, and only then writes it.
     pub(crate) fn write(&self, groups: Range<u32>, encoded: &[u8]) -> Result<(), Fault> {
-        let (mut outboard, ranges) = (self.outboard(), chunks(groups.clone()));
-        let (mut parents, mut leaves) = (Vec::new(), Vec::new());
-        for part in DecodeResponseIter::new(outboard.root, outboard.tree, encoded, &ranges) {
-            match part.map_err(|_| Fault::Corrupt)? {
-                BaoContentItem::Parent(parent) => parents.push(parent),
-                BaoContentItem::Leaf(leaf) => leaves.push(leaf.data),
-            }
-        }
+        let VerifiedPiece { parents, leaves } = self.root.verify(groups.clone(), encoded)?;
+        let mut outboard = self.outboard();
         let [start, end] = [groups.start, groups.end].map(|it| u64::from(it) * GROUP_BYTES);
         parents
             .iter()
@@ -196,8 +243,8 @@ impl Blob {
 
     fn outboard(&self) -> PreOrderOutboard<At<'_>> {
         PreOrderOutboard {
-            root: self.hash.0.into(),
-            tree: BaoTree::new(self.size, GROUP),
+            root: self.root.hash.0.into(),
+            tree: BaoTree::new(self.root.size, GROUP),
             data: At(&self.tree),
         }
     }

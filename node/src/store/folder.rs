@@ -6,7 +6,7 @@ use std::io;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
-use std::path::{Component, Path};
+use std::path::{Component, Path, PathBuf};
 
 use phera_policy::nfc;
 use phera_wire::listing::{self, Entry, Kind, Stamp};
@@ -17,7 +17,6 @@ use super::sparse;
 
 /// A checked listing, with where each file's bytes are.
 pub(crate) struct FolderIndex {
-    data: File,
     entries: Vec<Entry>,
     offsets: Vec<u64>,
     children: Vec<Vec<usize>>,
@@ -40,20 +39,30 @@ pub(crate) struct Bookmark {
 
 impl FolderIndex {
     /// Reads the listing from the start of `data`, which has been verified that far.
-    pub(crate) fn read(data: File, manifest: &Manifest) -> Result<Self> {
+    pub(crate) fn read(data: &File, manifest: &Manifest) -> Result<Self> {
         Self::read_listing(data, manifest.listing_bytes(), manifest.size)
     }
 
     /// Reads the index that `bookmark` was made in.
-    pub(crate) fn reopen(data: File, bookmark: Bookmark) -> Result<Self> {
+    pub(crate) fn reopen(data: &File, bookmark: Bookmark) -> Result<Self> {
         Self::read_listing(data, bookmark.listing_bytes, bookmark.size)
     }
 
-    fn read_listing(data: File, listing_bytes: u64, size: u64) -> Result<Self> {
+    fn read_listing(data: &File, listing_bytes: u64, size: u64) -> Result<Self> {
         let mut bytes = vec![0; listing_bytes as usize];
         data.read_exact_at(&mut bytes, 0).map_err(Error::failed)?;
-        let entries = listing::decode(&bytes, size).map_err(Error::failed)?;
-        Ok(Self::new(data, entries, listing_bytes))
+        Self::decode(&bytes, size)
+    }
+
+    /// For the verified listing of a folder whose files add up to `size`.
+    pub(crate) fn decode(listing: &[u8], size: u64) -> Result<Self> {
+        let entries = listing::decode(listing, size).map_err(Error::failed)?;
+        Ok(Self::new(entries, listing.len() as u64))
+    }
+
+    /// About how much memory it takes.
+    pub(super) fn footprint(&self) -> u64 {
+        self.offsets[0] + 128 * self.entries.len() as u64
     }
 
     pub(crate) fn at(&self, Bookmark { position, .. }: Bookmark) -> Option<FolderEntry<'_>> {
@@ -61,8 +70,8 @@ impl FolderIndex {
         (position < self.entries.len()).then_some(FolderEntry { index, position })
     }
 
-    /// The first file's bytes are at `start` in `data`.
-    pub(crate) fn new(data: File, entries: Vec<Entry>, start: u64) -> Self {
+    /// The first file's bytes are at `start` in the item.
+    pub(crate) fn new(entries: Vec<Entry>, start: u64) -> Self {
         let (mut offsets, mut next) = (Vec::with_capacity(entries.len()), start);
         let mut children = vec![Vec::new(); entries.len()];
         for (position, entry) in entries.iter().enumerate() {
@@ -73,7 +82,6 @@ impl FolderIndex {
             }
         }
         Self {
-            data,
             entries,
             offsets,
             children,
@@ -111,6 +119,16 @@ impl<'a> FolderEntry<'a> {
         OsStr::from_bytes(&self.entry().name)
     }
 
+    /// From the top of the item, as the listing spells it.
+    pub(crate) fn path(self) -> PathBuf {
+        let parent = |it: &Self| {
+            let position = it.entry().parent as usize;
+            (it.position > 0).then_some(Self { position, ..self })
+        };
+        let upwards = Vec::from_iter(std::iter::successors(Some(self), parent));
+        upwards.into_iter().rev().skip(1).map(Self::name).collect()
+    }
+
     pub(crate) fn kind(self) -> Kind {
         self.entry().kind
     }
@@ -140,18 +158,16 @@ impl<'a> FolderEntry<'a> {
         ranges
     }
 
-    /// Fills a new file with this one's content.
-    pub(crate) fn copy_to(self, file: &File) -> io::Result<()> {
-        sparse::copy(&self.index.data, self.bytes().unwrap_or_default(), file)
+    /// Fills a new file with this one's content, from the item's `data`.
+    pub(crate) fn copy(self, data: &File, to: &File) -> io::Result<()> {
+        sparse::copy(data, self.bytes().unwrap_or_default(), to)
     }
 
-    /// The item's bytes, and where this entry is in them.
-    pub(crate) fn bookmark(self) -> (&'a File, Bookmark) {
-        let bookmark = Bookmark {
+    pub(crate) fn bookmark(self) -> Bookmark {
+        Bookmark {
             listing_bytes: self.index.offsets[0],
             size: self.index.entries.iter().map(Entry::size).sum(),
             position: self.position,
-        };
-        (&self.index.data, bookmark)
+        }
     }
 }

@@ -54,18 +54,6 @@ pub(super) fn overwrite(file: &File, bytes: &[u8], position: u64) -> io::Result<
     }
 }
 
-/// Gives the room of these bytes back, on a disk that can.
-pub(crate) fn discard(file: &File, bytes: Range<u64>) {
-    #[cfg(target_os = "linux")]
-    {
-        use rustix::fs::{FallocateFlags, fallocate};
-        // From the edge of a block, since only a whole one is freed.
-        let start = bytes.start - bytes.start % BLOCK as u64;
-        let punch = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
-        let _or_they_stay = fallocate(file, punch, start, bytes.end - start);
-    }
-}
-
 /// Fills the new file `to` with these bytes of `from`.
 pub(crate) fn copy(mut from: &File, bytes: Range<u64>, mut to: &File) -> io::Result<()> {
     let length = bytes.end - bytes.start;

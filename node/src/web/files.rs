@@ -1,17 +1,11 @@
-//! Items' bytes over HTTP. They wait in [held files](super::held) on their way in and out, so no
-//! request ever names a path on this machine.
+//! Items' bytes on their way in over HTTP. They wait in [held files](super::held), so no request ever
+//! names a path on this machine.
 
-use std::io::{self, BufWriter, Write};
-use std::path::Path;
 use std::sync::Arc;
 
 use axum::body::Body;
-use axum::extract::{self, State};
-use axum::http::header::{
-    CONTENT_DISPOSITION, CONTENT_LENGTH, CONTENT_SECURITY_POLICY, CONTENT_TYPE,
-};
-use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
+use axum::extract::State;
+use axum::routing::post;
 use futures::StreamExt;
 use phera_net::IoContext;
 use phera_net::control::{Meter, to_value};
@@ -20,17 +14,15 @@ use phera_policy::nfc;
 use phera_wire::{Attrs, Error, Label, PolicyText, Result};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::AsyncWriteExt;
 
 use super::folder_upload::{self, broke_off};
 use super::frontend::Frontend;
 use super::held::{HeldFile, HeldFiles};
-use super::routes::acting_as;
-use crate::reports::{Got, Published, WouldPublish};
-use crate::service::files::{GetToPath, PublishPath, PutPath};
-use crate::service::{GetRequest, PublishRequest, PutRequest};
-
-const CHUNK_BYTES: usize = 256 << 10;
+use super::routes::composed;
+use crate::reports::{Published, WouldPublish};
+use crate::service::files::{PublishPath, PutPath};
+use crate::service::{PublishRequest, PutRequest};
 
 #[derive(Serialize, JsonSchema)]
 struct Uploaded {
@@ -82,40 +74,12 @@ struct Writing {
     role: Vec<Label>,
 }
 
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct Wanted {
-    /// An item, or a path inside a folder item.
-    item: String,
-    version: Option<u64>,
-    /// The names of terms to accept, with your signature.
-    #[serde(default)]
-    accept: Vec<String>,
-    /// Activate only these roles.
-    #[serde(default)]
-    role: Vec<Label>,
-}
-
-#[derive(Serialize, JsonSchema)]
-struct Fetched {
-    /// Gives the verified bytes for ten minutes, with no token. A folder comes as a tar archive.
-    url: String,
-    /// Its `path` is the name to save it under.
-    #[serde(flatten)]
-    got: Got,
-}
-
 pub(super) fn add(api: Api<Frontend>) -> Api<Frontend> {
     let upload = async |State(node): State<Arc<Frontend>>, body: Body| {
         web::json(receive(node.held(), body).await.and_then(to_value))
     };
     let upload_folder = async |State(node): State<Arc<Frontend>>, body: Body| {
         web::json(receive_folder(node.held(), body).await.and_then(to_value))
-    };
-    let save = async |State(node): State<Arc<Frontend>>,
-                      extract::Path(id): extract::Path<String>| {
-        let response = hand_out(node.held(), &id).await;
-        response.unwrap_or_else(|error| web::failure(&error))
     };
     api.upload::<Uploaded>(
         Route::post("/uploads", "Hold a file's bytes for `publish` or `put`"),
@@ -150,14 +114,6 @@ pub(super) fn add(api: Api<Frontend>) -> Api<Frontend> {
         ),
         put,
     )
-    .operation(
-        Route::post(
-            "/get",
-            "Fetch and verify an item, and give a link to its bytes",
-        ),
-        fetch,
-    )
-    .downloads(get(save))
 }
 
 impl Publication {
@@ -224,52 +180,6 @@ fn find_upload(held: &HeldFiles, id: &str) -> Result<HeldFile> {
     })
 }
 
-async fn fetch(node: Arc<Frontend>, wanted: Wanted, meter: Meter) -> Result<Fetched> {
-    let mut file = node.held().new_file()?;
-    let path = file.path();
-    let last_part = wanted.item.trim_end_matches('/').rsplit('/').next();
-    let mut name = last_part.unwrap_or_default().to_owned();
-    let get = GetToPath {
-        request: GetRequest {
-            item: wanted.item,
-            version: wanted.version,
-            accept: composed(&wanted.accept),
-            acting_as: acting_as(wanted.role),
-            ..GetRequest::default()
-        },
-        output: path.clone().into(),
-        ..GetToPath::default()
-    };
-    let got = node.service().files.get(get, meter).await?;
-    if path.is_dir() {
-        let top = name.clone();
-        let pack = move || archive_in_place(&path, &top).at("pack", &path);
-        tokio::task::spawn_blocking(pack)
-            .await
-            .map_err(Error::failed)??;
-        name += ".tar";
-    }
-    file.download_name = Some(name.clone());
-    Ok(Fetched {
-        url: format!("{}{}", web::DOWNLOADS, node.held().hold(file)),
-        got: Got { path: name, ..got },
-    })
-}
-
-fn composed(names: &[String]) -> Vec<String> {
-    names.iter().map(|name| nfc(name).into()).collect()
-}
-
-/// Replaces a folder with a tar archive of it, in which it is called `top`.
-fn archive_in_place(path: &Path, top: &str) -> io::Result<()> {
-    let folder = path.with_extension("folder");
-    std::fs::rename(path, &folder)?;
-    let mut archive = tar::Builder::new(BufWriter::new(std::fs::File::create(path)?));
-    archive.append_dir_all(top, &folder)?;
-    archive.into_inner()?.flush()?;
-    std::fs::remove_dir_all(folder)
-}
-
 async fn receive(held: &HeldFiles, body: Body) -> Result<Uploaded> {
     let upload = held.new_file()?;
     let path = upload.path();
@@ -289,42 +199,4 @@ async fn receive_folder(held: &HeldFiles, body: Body) -> Result<Uploaded> {
     let (upload, size) = folder_upload::receive(held.new_file()?, body).await?;
     let upload = held.hold(upload);
     Ok(Uploaded { upload, size })
-}
-
-/// Whatever the bytes are, a browser saves them and never shows or runs them.
-async fn hand_out(held: &HeldFiles, id: &str) -> Result<Response> {
-    let found = held
-        .find(id)
-        .and_then(|file| Some((file.path(), file.download_name?)));
-    let (path, name) =
-        found.ok_or_else(|| Error::not_found("that link has expired; get the item again"))?;
-    let file = tokio::fs::File::open(&path).await.at("open", &path)?;
-    let length = file.metadata().await.at("open", &path)?.len();
-    let chunks = futures::stream::try_unfold(file, async |mut file| {
-        let mut chunk = Vec::with_capacity(CHUNK_BYTES);
-        let length = file.read_buf(&mut chunk).await?;
-        Ok::<_, io::Error>((length > 0).then_some((chunk, file)))
-    });
-    let headers = [
-        (CONTENT_TYPE, "application/octet-stream".to_owned()),
-        (CONTENT_LENGTH, length.to_string()),
-        (CONTENT_DISPOSITION, attachment(&name)),
-        (
-            CONTENT_SECURITY_POLICY,
-            "default-src 'none'; sandbox".into(),
-        ),
-    ];
-    Ok((headers, Body::from_stream(chunks)).into_response())
-}
-
-/// RFC 8187's form, in which no name can end the header or add to it.
-fn attachment(name: &str) -> String {
-    let encoded = name.bytes().map(|byte| match byte {
-        b'.' | b'-' | b'_' | b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' => char::from(byte).into(),
-        _ => format!("%{byte:02X}"),
-    });
-    format!(
-        "attachment; filename*=UTF-8''{}",
-        encoded.collect::<String>()
-    )
 }

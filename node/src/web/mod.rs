@@ -6,6 +6,7 @@ mod folder_upload;
 mod frontend;
 mod held;
 mod policy;
+mod reading;
 mod routes;
 mod shares;
 mod site;

@@ -108,6 +108,10 @@ pub(super) fn acting_as(roles: Vec<Label>) -> ActingAs {
     ActingAs { roles, card: None }
 }
 
+pub(super) fn composed(names: &[String]) -> Vec<String> {
+    names.iter().map(|name| nfc(name).into()).collect()
+}
+
 pub(super) fn add(api: Api<Frontend>) -> Api<Frontend> {
     api.operation(
         Route::get("/status", "Show this node"),

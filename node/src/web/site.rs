@@ -6,7 +6,7 @@ use phera_net::web::{Api, Asset, HttpListener, Site};
 use phera_wire::Result;
 
 use super::frontend::Frontend;
-use super::{access, files, policy, routes, shares};
+use super::{access, files, policy, reading, routes, shares};
 
 impl Site for Frontend {
     const PAGE: &[Asset] = page_files![
@@ -30,9 +30,8 @@ impl Site for Frontend {
     }
 
     fn api() -> Api<Self> {
-        shares::add(access::add(files::add(policy::add(routes::add(
-            Api::default(),
-        )))))
+        let tables = [routes::add, policy::add, files::add, reading::add, access::add, shares::add];
+        tables.into_iter().fold(Api::default(), |api, add| add(api))
     }
 
     fn readiness(&self) -> Result<()> {

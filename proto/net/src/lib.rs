@@ -83,5 +83,7 @@ pub mod terminal {
 /// The audit trail, and the `audit` command.
 pub mod trail {
     pub use crate::cli::audit::{Selection, Span, verify_command};
-    pub use crate::trail_layer::{Cursor, Listing, Trail, Verdict, each_event};
+    pub use crate::trail_layer::{
+        AuditListing, Cursor, Listing, ShownEvent, Trail, Verdict, each_event,
+    };
 }

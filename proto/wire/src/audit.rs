@@ -1,5 +1,7 @@
 //! The audit trail: events, and the signed hash chain that holds them.
 
+use std::ops::Range;
+
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -158,19 +160,94 @@ impl Event {
     }
 }
 
+/// What a transfer was for, if that was less than the whole item.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Portion {
+    /// The file or folder inside a folder item. A very long path loses its middle.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub path: Option<String>,
+    /// `FIRST-LAST`, of that file's bytes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub range: Option<String>,
+}
+
+impl Portion {
+    pub fn new(path: &str, bytes: Option<Range<u64>>) -> Self {
+        let bytes = bytes.filter(|it| !it.is_empty());
+        Self {
+            path: (!path.is_empty()).then(|| path.into()),
+            range: bytes.map(|it| format!("{}-{}", it.start, it.end - 1)),
+        }
+    }
+
+    fn shortened(&self, most_chars: usize) -> Self {
+        let shorten = |path: &String| {
+            let (length, half) = (path.chars().count(), most_chars / 2);
+            if length <= most_chars {
+                return path.clone();
+            }
+            let (start, end) = (path.chars().take(half), path.chars().skip(length - half));
+            start.chain(['…']).chain(end).collect()
+        };
+        Self {
+            path: self.path.as_ref().map(shorten),
+            range: self.range.clone(),
+        }
+    }
+
+    /// The same in words, for readers of the trail that know only an event's `detail`.
+    fn words(&self) -> Option<String> {
+        match (&self.path, &self.range) {
+            (None, None) => None,
+            (Some(path), None) => Some(format!("\"{path}\"")),
+            (None, Some(range)) => Some(format!("bytes {range}")),
+            (Some(path), Some(range)) => Some(format!("bytes {range} of \"{path}\"")),
+        }
+    }
+}
+
 /// An event as a trail holds it: with the use that it is part of, if it is part of one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Entry {
     #[serde(flatten)]
     pub event: Event,
+    #[serde(flatten)]
+    pub portion: Portion,
     #[serde(rename = "use", default, skip_serializing_if = "Option::is_none")]
     pub use_id: Option<UseId>,
 }
 
 impl Entry {
     pub fn new(event: Event, use_id: Option<UseId>) -> Self {
-        Self { event, use_id }
+        let portion = Portion::default();
+        Self {
+            event,
+            portion,
+            use_id,
+        }
+    }
+
+    /// It keeps as much of the path as fits a record, since a supernode would refuse a larger one.
+    #[must_use]
+    pub fn of_portion(self, portion: &Portion) -> Self {
+        let with_path_of = |most_chars| {
+            let portion = portion.shortened(most_chars);
+            let words = portion.shortened(MAX_DETAIL_CHARS / 2).words()?;
+            let event = match &self.event.detail {
+                Some(detail) => self.event.clone().saying(format_args!("{words}; {detail}")),
+                None => self.event.clone().saying(words),
+            };
+            let entry = Self {
+                event,
+                portion,
+                use_id: self.use_id,
+            };
+            (entry.to_json().len() <= MAX_RECORD_BYTES).then_some(entry)
+        };
+        let fitting = [4096, 1024, 256, 16].into_iter().find_map(with_path_of);
+        fitting.unwrap_or(self)
     }
 
     pub fn to_json(&self) -> String {
@@ -229,5 +306,28 @@ impl Stretch {
             true => Ok(signed),
             false => Err(Error::denied("the records are not those that were signed")),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_path_makes_a_record_too_large() {
+        let name = format!("{0}@{0}", "n".repeat(128)).parse().unwrap();
+        let nasty = "\u{1}".repeat(100_000);
+        let event = Event {
+            item: Some(ItemName::new(Clone::clone(&name), &"\"".repeat(1024)).unwrap()),
+            host: Some(name.clone()),
+            card: Some(name.clone()),
+            ..Event::new(Time::from_millis(0), &name, Kind::Stop, "get").refused(&nasty)
+        };
+        let portion = Portion::new(&format!("top/{nasty}/file"), Some(0..u64::MAX));
+        let entry = Entry::new(event, Some(UseId::random())).of_portion(&portion);
+        let path = entry.portion.path.clone().unwrap();
+        assert!(path.starts_with("top/") && path.ends_with("/file"));
+        assert!(entry.to_json().len() <= MAX_RECORD_BYTES);
+        assert_eq!(Entry::from_json(&entry.to_json()).unwrap(), entry);
     }
 }

@@ -13,6 +13,7 @@ mod aliases;
 mod attrs;
 mod bulletin;
 mod bundle;
+mod byte_range;
 mod card;
 mod certificate;
 mod credential;
@@ -48,6 +49,7 @@ pub use aliases::{Outline, Passport, Rendition, Veil, Wish};
 pub use attrs::{AttrValue, Attrs, Scalar};
 pub use bulletin::{Bulletin, BulletinNotice, CardStatus, News, Topic};
 pub use bundle::{Bundle, Schema, SchemaNotice};
+pub use byte_range::ByteRange;
 pub use card::{Borrower, Card, CardPapers, CardState, Loan, Presentation, Token};
 pub use certificate::{
     Addresses, Admission, Certificate, Charter, Holder, Redemption, Scope, Supernode, Vouching,

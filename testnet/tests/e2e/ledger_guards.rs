@@ -181,7 +181,7 @@ async fn a_grant_for_one_path_of_a_folder_opens_no_other() {
             as_host: None,
         }
     };
-    let [a, b] = ["a", "b"].map(|path| Part::new(path.into(), None));
+    let [a, b] = ["a", "b"].map(|path| Part::Entry(path.into()));
 
     let rehearsed = ask(Purpose::Explain, 0, None).await;
     assert_refused(

@@ -1,7 +1,6 @@
 //! Publishing from readers, and getting into writers and sinks.
 
 use std::io::{self, Cursor, Read};
-use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
@@ -9,7 +8,7 @@ use phera_net::control::Meter;
 use phera_wire::ErrorKind::{BadInput, Denied, Failed, NotFound};
 use phera_wire::listing::{Entry, Kind};
 use phera_wire::message::GROUP_BYTES;
-use phera_wire::{Error, Result};
+use phera_wire::{ByteRange, Error, Result};
 use tokio::io::AsyncReadExt;
 
 use super::network::Network;
@@ -74,13 +73,10 @@ async fn publish(net: &Network, name: &str, rules: &str, source: impl Source) ->
 }
 
 /// What Bob's writer is given, and how many bytes were fetched for it.
-async fn read(
-    net: &Network,
-    request: GetRequest,
-    range: Option<Range<u64>>,
-) -> Result<(Vec<u8>, u64)> {
+async fn read(net: &Network, request: GetRequest, range: Option<&str>) -> Result<(Vec<u8>, u64)> {
     let (mut written, meter) = (Vec::new(), Meter::default());
-    let service = &net.bob.service().transfers.get;
+    let service = &net.bob.service().transfers.read;
+    let range = range.map_or(ByteRange::ALL, |it| it.parse().unwrap());
     let outcome = service
         .read(request, range, &mut written, meter.clone())
         .await;
@@ -124,18 +120,18 @@ async fn what_is_piped_in_is_written_out_in_order() {
 async fn a_range_fetches_only_the_groups_that_hold_it() {
     let (net, bytes) = (Network::start().await, data(1_000_000));
     publish(&net, "file", OPEN, piped(&bytes)).await.unwrap();
-    let range = async |range| read(&net, request("file"), Some(range)).await;
+    let range = async |range: &str| read(&net, request("file"), Some(range)).await;
 
-    let across = 5 * GROUP_BYTES - 3..5 * GROUP_BYTES + 4;
-    let expected = bytes[across.start as usize..across.end as usize].to_vec();
-    assert_eq!(range(across).await.unwrap(), (expected, 2 * GROUP_BYTES));
-    assert_eq!(range(999_990..u64::MAX).await.unwrap().0, bytes[999_990..]);
-    assert!(range(1_000_000..u64::MAX).await.unwrap().0.is_empty());
-    assert_refused(
-        range(1_000_001..u64::MAX).await,
-        BadInput,
-        "not within the file",
+    let edge = 5 * GROUP_BYTES as usize;
+    let across = range(&format!("{}-{}", edge - 3, edge + 3)).await.unwrap();
+    assert_eq!(
+        across,
+        (bytes[edge - 3..edge + 4].to_vec(), 2 * GROUP_BYTES)
     );
+    for tail in ["999990-", "-10", "999990-5000000"] {
+        assert_eq!(range(tail).await.unwrap().0, bytes[999_990..]);
+    }
+    assert_refused(range("1000000-").await, BadInput, "not within the file");
     net.stop().await;
 }
 
@@ -153,18 +149,16 @@ async fn a_writer_gets_the_first_bytes_while_the_rest_are_still_to_come() {
         let mut first = [0; 100];
         reader.read_exact(&mut first).await.map(|_| first)
     };
-    let reading = net
-        .bob
-        .service()
-        .transfers
-        .get
-        .read(slowly, None, &mut writer, meter.clone());
+    let reading =
+        net.bob
+            .service()
+            .transfers
+            .read
+            .read(slowly, ByteRange::ALL, &mut writer, meter.clone());
     let (outcome, first) = tokio::join!(reading, hanging_up);
     assert_eq!(first.unwrap(), bytes[..100]);
     assert_refused(outcome, Failed, "cannot pass the bytes on");
     assert!(meter.done() < bytes.len() as u64);
-    let partials = net.folder.path().join("Bob/partial");
-    assert_eq!(partials.read_dir().unwrap().count(), 0);
     net.stop().await;
 }
 
@@ -199,11 +193,11 @@ async fn a_refused_or_invalid_get_writes_nothing() {
         .await
         .unwrap();
     assert_eq!(
-        read(&net, expecting("a"), Some(3..7)).await.unwrap().0,
+        read(&net, expecting("a"), Some("3-6")).await.unwrap().0,
         b"text"
     );
     assert_refused(
-        read(&net, expecting("b"), Some(3..7)).await,
+        read(&net, expecting("b"), Some("3-6")).await,
         Denied,
         "not valid",
     );
@@ -290,7 +284,7 @@ async fn a_writer_can_have_one_file_of_a_folder_or_a_range_of_that() {
         inner: Some("big".into()),
         ..request("folder")
     };
-    let tail = read(&net, inner, Some(499_000..600_000)).await.unwrap().0;
+    let tail = read(&net, inner, Some("499000-599999")).await.unwrap().0;
     assert_eq!(tail, data(500_000)[499_000..]);
     for folder in ["folder", "folder/sub"] {
         assert_refused(
@@ -321,13 +315,13 @@ impl Sink for Collector {
         std::fs::rename(it.path, &self.keep_at).map_err(Error::failed)
     }
 
-    fn unpack(&mut self, top: FolderEntry<'_>) -> Result<Vec<Skipped>> {
+    fn unpack(&mut self, top: FolderEntry<'_>, data: &std::fs::File) -> Result<Vec<Skipped>> {
         for child in top.children() {
-            self.unpack(child)?;
+            self.unpack(child, data)?;
         }
         if top.kind() != Kind::Folder {
             let copy = tempfile::NamedTempFile::new().unwrap();
-            top.copy_to(copy.as_file()).unwrap();
+            top.copy(data, copy.as_file()).unwrap();
             let bytes = std::fs::read(copy).unwrap();
             self.files.push((top.name().display().to_string(), bytes));
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use phera_wire::audit::Event;
+use phera_wire::audit::{Event, Portion};
 use phera_wire::message::Part;
 use phera_wire::{
     CLOCK_TOLERANCE, Card, Digest, Grant, GrantAction, Label, Leg, Member, MemberName, QueryId,
@@ -45,6 +45,14 @@ impl Holder {
     }
 }
 
+/// The one part of the version that a pass is for.
+#[derive(Clone)]
+pub(super) struct AskedPart {
+    pub(super) digest: Digest,
+    /// What the trail calls it. A listing has no name.
+    portion: Option<Portion>,
+}
+
 /// A verified grant in the hands of the member that it names. It is from this host's supernode, or
 /// from the host itself while that is offline.
 pub(crate) struct Pass {
@@ -54,8 +62,7 @@ pub(crate) struct Pass {
     pub(super) holder: Holder,
     /// The holder's resources, if it copies the item in order to host it.
     pub(super) as_host: Option<Resources>,
-    /// The digest of the one part of a folder that it asks for.
-    pub(super) part: Option<Digest>,
+    pub(super) part: Option<AskedPart>,
     /// When the transfer began, by this host's own clock.
     pub(super) began: Time,
 }
@@ -78,11 +85,30 @@ impl Pass {
         UseId::of_grant(&self.grant)
     }
 
-    /// The same pass, for one part of a folder. It holds only if the grant names that part.
+    /// The same pass, for one part. A grant that names a part holds only for that one.
     #[must_use]
     pub(crate) fn for_part(self, part: Option<&Part>) -> Self {
-        let part = part.map(Part::digest);
+        let asked = |part: &Part| AskedPart {
+            digest: part.digest(),
+            portion: (part.path()).map(|it| Portion::new(&String::from_utf8_lossy(it), None)),
+        };
+        let part = part.map(asked);
         Self { part, ..self }
+    }
+
+    /// Replaces the reader's words for the part with what it has turned out to be.
+    pub(crate) fn name_part(&mut self, portion: Option<Portion>) {
+        if let Some(part) = &mut self.part {
+            part.portion = portion;
+        }
+    }
+
+    pub(crate) fn portion(&self) -> Option<&Portion> {
+        self.part.as_ref()?.portion.as_ref()
+    }
+
+    pub(super) fn is_granted_its_part(&self) -> bool {
+        (self.part.as_ref()).is_some_and(|it| self.grant.veil == Some(it.digest))
     }
 
     /// The query that the grant answered, for logs.
@@ -97,6 +123,7 @@ impl Pass {
     /// Fills in an audit event with the holder, the action and the item.
     pub(crate) fn describe(&self, event: Event) -> Event {
         let action = match self.grant.action {
+            GrantAction::Get if self.part.is_some() && self.portion().is_none() => "ls",
             GrantAction::Get | GrantAction::Render => "get",
             GrantAction::Place => "place",
             GrantAction::Copy => "copy",
@@ -114,7 +141,7 @@ impl Pass {
             item: Some(self.grant.item.clone()),
             version: Some(self.grant.version),
             offline: self.is_offline(),
-            view: self.grant.veil.is_some() && self.part.is_none(),
+            view: self.grant.veil.is_some() && !self.is_granted_its_part(),
             ..event
         })
     }

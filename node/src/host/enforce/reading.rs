@@ -75,7 +75,7 @@ impl Enforcer<'_> {
             grantor,
             holder,
             as_host: fetch.as_host,
-            part: earlier.and_then(|earlier| earlier.part),
+            part: earlier.and_then(|earlier| earlier.part.clone()),
             began: earlier.map_or(self.now, |earlier| earlier.began),
         })
     }
@@ -163,7 +163,7 @@ impl Enforcer<'_> {
             ));
         }
         let redaction = reading.redaction.as_ref().map(Redaction::digest);
-        if pass.grant.veil != redaction.or(pass.part) {
+        if pass.grant.veil != redaction && !(redaction.is_none() && pass.is_granted_its_part()) {
             return Err(Error::stale(
                 "the grant is for a view or part that only other policies would give; ask for a new one",
             ));

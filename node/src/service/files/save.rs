@@ -193,9 +193,9 @@ impl Sink for PathSink {
         delivered.inspect_err(|_| staging.clear_result())
     }
 
-    fn unpack(&mut self, top: FolderEntry<'_>) -> Result<Vec<Skipped>> {
+    fn unpack(&mut self, top: FolderEntry<'_>, data: &File) -> Result<Vec<Skipped>> {
         let staging = self.begin_delivery()?;
-        let unpacked = unpack(top, staging.as_file(), RESULT, &self.output);
+        let unpacked = unpack((top, data), staging.as_file(), RESULT, &self.output);
         let delivered = unpacked.and_then(|(result, skipped)| {
             let executable = matches!(
                 top.kind(),

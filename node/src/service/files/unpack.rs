@@ -18,12 +18,16 @@ use crate::store::FolderEntry;
 /// Writes `top` as `name` in `folder`, syncs what is in it, and returns it still open. Nothing is ever
 /// opened unless it was just created, so nothing is overwritten and no link is followed.
 pub(super) fn unpack(
-    top: FolderEntry<'_>,
+    (top, data): (FolderEntry<'_>, &File),
     folder: &File,
     name: &str,
     shown_as: &Path,
 ) -> Result<(File, Vec<Skipped>)> {
-    let mut unpacker = Unpacker::default();
+    let mut unpacker = Unpacker {
+        data,
+        path: PathBuf::new(),
+        skipped: Vec::new(),
+    };
     let written = create(top, folder, name.as_ref()).and_then(|made| unpacker.fill(top, made));
     let synced = written.and_then(|made| match top.kind() {
         Kind::Folder => sync_all_in(folder).map(|()| made),
@@ -33,18 +37,18 @@ pub(super) fn unpack(
     Ok((synced.at("write", &failed_at)?, unpacker.skipped))
 }
 
-#[derive(Default)]
-struct Unpacker {
+struct Unpacker<'a> {
+    data: &'a File,
     /// The entry that is being written, from the top.
     path: PathBuf,
     skipped: Vec<Skipped>,
 }
 
-impl Unpacker {
+impl Unpacker<'_> {
     /// Recurses as deep as the listing goes, which is capped.
     fn fill(&mut self, entry: FolderEntry<'_>, made: File) -> io::Result<File> {
         if entry.kind() != Kind::Folder {
-            entry.copy_to(&made)?;
+            entry.copy(self.data, &made)?;
         }
         for child in entry.children() {
             self.path.push(child.name());
@@ -153,12 +157,12 @@ mod tests {
         let (mut data, folder) = (tempfile::tempfile().unwrap(), tempfile::tempdir().unwrap());
         data.write_all(b"1234").unwrap();
 
-        let index = FolderIndex::new(data, entries, 0);
+        let index = FolderIndex::new(entries, 0);
         let (top, parent) = (
             index.find("".as_ref()).unwrap(),
             File::open(&folder).unwrap(),
         );
-        let (_, skipped) = unpack(top, &parent, "out", "out".as_ref()).unwrap();
+        let (_, skipped) = unpack((top, &data), &parent, "out", "out".as_ref()).unwrap();
         assert_eq!(
             ["a", "b"].map(|name| std::fs::read(folder.path().join("out").join(name)).unwrap()),
             [b"1", b"4"]

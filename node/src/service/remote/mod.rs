@@ -12,9 +12,11 @@ mod source;
 use std::io;
 
 use phera_net::control::{Meter, SideChannel, to_value};
-use phera_wire::Result;
+use phera_wire::{ByteRange, Error, Result};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use tokio::io::AsyncWriteExt;
+use tokio::task::block_in_place;
 
 use self::chunks::interrupted;
 use self::sink::RemoteSink;
@@ -34,7 +36,12 @@ use super::transfers::Transfers;
 pub(crate) enum FileCommand {
     Get(GetRequest, Option<Destination>),
     /// One file's bytes are written to the channel, in order and with nothing else.
-    Read(GetRequest),
+    Read(GetRequest, ByteRange),
+    /// The report is written to the channel as JSON, since it can be far larger than a reply.
+    List {
+        request: GetRequest,
+        is_recursive: bool,
+    },
     Publish(PublishRequest, SourceFacts),
     Rehearse(PublishRequest, SourceFacts),
     Put(PutRequest, SourceFacts),
@@ -48,7 +55,11 @@ pub(crate) async fn answer(
     meter: Meter,
 ) -> Result<Value> {
     let Transfers {
-        get, publish, put, ..
+        get,
+        read,
+        publish,
+        put,
+        ..
     } = transfers;
     let source = RemoteSource::new;
     match transfer {
@@ -56,9 +67,18 @@ pub(crate) async fn answer(
             let mut sink = RemoteSink::new(destination, channel);
             to_value(get.get(request, &mut sink, meter).await?)
         }
-        FileCommand::Read(request) => {
+        FileCommand::Read(request, range) => {
             let mut writer = as_writer(&channel).map_err(interrupted)?;
-            to_value(get.read(request, None, &mut writer, meter).await?)
+            to_value(read.read(request, range, &mut writer, meter).await?)
+        }
+        FileCommand::List {
+            request,
+            is_recursive,
+        } => {
+            let listed = read.list(request, is_recursive, meter).await?;
+            let json = block_in_place(|| serde_json::to_vec(&listed)).map_err(Error::failed)?;
+            let mut writer = as_writer(&channel).map_err(interrupted)?;
+            to_value(writer.write_all(&json).await.map_err(interrupted)?)
         }
         FileCommand::Publish(request, it) => {
             to_value(publish.publish(request, source(it, channel), meter).await?)

@@ -60,10 +60,11 @@ pub(crate) fn answer_for_sink(channel: &SideChannel, sink: &mut impl Sink) -> io
             }
             SinkCall::Unpack(bookmark) => {
                 let unpacked = data.and_then(|data| {
-                    let index = FolderIndex::reopen(data, bookmark)?;
+                    let index = FolderIndex::reopen(&data, bookmark)?;
                     let top = index.at(bookmark);
                     sink.unpack(
                         top.ok_or_else(|| Error::failed("the listing has changed on disk"))?,
+                        &data,
                     )
                 });
                 channel.send(&unpacked, &[])?
@@ -133,9 +134,8 @@ impl Sink for RemoteSink {
         self.ask::<()>(question, Some(it.file)).map(drop)
     }
 
-    fn unpack(&mut self, top: FolderEntry<'_>) -> Result<Vec<Skipped>> {
-        let (data, bookmark) = top.bookmark();
-        Ok(self.ask(SinkCall::Unpack(bookmark), Some(data))?.0)
+    fn unpack(&mut self, top: FolderEntry<'_>, data: &File) -> Result<Vec<Skipped>> {
+        Ok(self.ask(SinkCall::Unpack(top.bookmark()), Some(data))?.0)
     }
 
     fn tidy(&mut self, leftovers: Leftovers) -> Vec<OsString> {

@@ -15,7 +15,7 @@ use crate::control;
 use crate::disk::{Home, IoContext};
 use crate::runtime::block_on;
 use crate::runtime::text::{count, list, size, table};
-use crate::trail_layer::{Listing, Trail, Verdict, each_event, moment};
+use crate::trail_layer::{AuditListing, Listing, Trail, Verdict, each_entry, moment};
 
 /// The options that say where and when.
 #[derive(Clone, Debug, clap::Args)]
@@ -83,7 +83,7 @@ impl Selection {
         fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
     ) -> Result<u8> {
         match (self.format, &self.output) {
-            (None, _) => globals.show(&Listing::newest(self.limit, fetch)?),
+            (None, _) => globals.show(&AuditListing::newest(self.limit, fetch)?),
             (Some(format), Some(path)) => globals.show(&export_to(path, format, fetch)?),
             (Some(_), None) if globals.json => Err(Error::bad_input(
                 "--json prints one document, so an export needs a file; add -o FILE",
@@ -154,9 +154,9 @@ fn export(
 ) -> Result<Exported> {
     let (mut out, mut exported) = (BufWriter::new(out), 0);
     format.begin(&mut out).at("write", path)?;
-    let silent = each_event(fetch, |event| {
+    let silent = each_entry(fetch, |entry| {
         exported += 1;
-        format.write(&mut out, &event).at("write", path)
+        format.write(&mut out, &entry.into()).at("write", path)
     })?;
     out.flush().at("write", path)?;
     Ok(Exported { exported, silent })
@@ -193,31 +193,41 @@ impl Report for Exported {
     }
 }
 
+impl Display for AuditListing {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write_events(f, self.events.iter().map(|it| &it.event))
+    }
+}
+
 impl Display for Listing {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        if self.events.is_empty() {
-            return f.write_str("No event matches.");
-        }
-        let text = |value: Option<String>| value.unwrap_or_default();
-        let rows = self.events.iter().map(|event| {
-            [
-                event.when().to_string(),
-                event.subject.to_string(),
-                event.action.clone(),
-                text(event.item.as_ref().map(ToString::to_string)),
-                outcome(event).into(),
-                event.host.as_ref().unwrap_or(&event.recorder).to_string(),
-                notes(event),
-            ]
-        });
-        table(
-            f,
-            [
-                "TIME", "SUBJECT", "ACTION", "ITEM", "OUTCOME", "AT", "NOTES",
-            ],
-            rows,
-        )
+        write_events(f, self.events.iter())
     }
+}
+
+fn write_events<'a>(
+    f: &mut Formatter<'_>,
+    events: impl ExactSizeIterator<Item = &'a Event>,
+) -> fmt::Result {
+    if events.len() == 0 {
+        return f.write_str("No event matches.");
+    }
+    let text = |value: Option<String>| value.unwrap_or_default();
+    let rows = events.map(|event| {
+        [
+            event.when().to_string(),
+            event.subject.to_string(),
+            event.action.clone(),
+            text(event.item.as_ref().map(ToString::to_string)),
+            outcome(event).into(),
+            event.host.as_ref().unwrap_or(&event.recorder).to_string(),
+            notes(event),
+        ]
+    });
+    let heading = [
+        "TIME", "SUBJECT", "ACTION", "ITEM", "OUTCOME", "AT", "NOTES",
+    ];
+    table(f, heading, rows)
 }
 
 fn outcome(event: &Event) -> &'static str {
@@ -248,17 +258,24 @@ fn notes(event: &Event) -> String {
     notes.into_iter().flatten().collect::<Vec<_>>().join("; ")
 }
 
+impl Report for AuditListing {
+    fn warnings(&self) -> Vec<String> {
+        gap_warnings(self.omitted, &self.silent)
+    }
+}
+
 impl Report for Listing {
     fn warnings(&self) -> Vec<String> {
-        let omitted = (self.omitted > 0).then(|| {
-            let events = count(self.omitted, "older event");
-            format!("{events} matched too; narrow the filter, or export all with --format")
-        });
-        omitted
-            .into_iter()
-            .chain(silent_warning(&self.silent))
-            .collect()
+        gap_warnings(self.omitted, &self.silent)
     }
+}
+
+fn gap_warnings(omitted: u64, silent: &[MemberName]) -> Vec<String> {
+    let omitted = (omitted > 0).then(|| {
+        let events = count(omitted, "older event");
+        format!("{events} matched too; narrow the filter, or export all with --format")
+    });
+    omitted.into_iter().chain(silent_warning(silent)).collect()
 }
 
 /// `audit verify`, by the daemon if it is running.

@@ -2,10 +2,11 @@
 
 use std::io::{self, Write};
 
-use phera_wire::audit::Event;
 use serde_json::Value;
 
 use crate::disk::spreadsheet;
+use crate::runtime::text::inert_json;
+use crate::trail_layer::ShownEvent;
 
 const COLUMNS: [&str; 16] = [
     "time", "recorder", "kind", "subject", "action", "item", "decision", "version", "host", "card",
@@ -28,13 +29,9 @@ impl Format {
         }
     }
 
-    pub(super) fn write(self, out: &mut impl Write, event: &Event) -> io::Result<()> {
+    pub(super) fn write(self, out: &mut impl Write, event: &ShownEvent) -> io::Result<()> {
         if self == Self::Jsonl {
-            return writeln!(
-                out,
-                "{}",
-                crate::runtime::text::inert_json(&event.to_json())
-            );
+            return writeln!(out, "{}", inert_json(&serde_json::to_string(event)?));
         }
         let fields = serde_json::to_value(event)?;
         spreadsheet::write_row(out, COLUMNS.map(|column| cell(&fields[column])))

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use jiff::Timestamp;
-use phera_wire::audit::{Decision, Entry, Event, Kind};
+use phera_wire::audit::{Decision, Entry, Event, Kind, Portion};
 use phera_wire::{ItemName, MemberName, UseId};
 
 use crate::runtime::text::list;
@@ -27,6 +27,7 @@ struct Likeness {
     card: Option<MemberName>,
     item: Option<ItemName>,
     version: Option<u64>,
+    portion: Portion,
     flags: [bool; 3],
     roles: String,
     /// Such as the node at which a card was used. Refusals are worded by each refuser.
@@ -34,9 +35,10 @@ struct Likeness {
 }
 
 impl Likeness {
-    fn of(Entry { event, use_id, .. }: &Entry) -> Option<Self> {
+    fn of(entry: &Entry) -> Option<Self> {
+        let event = &entry.event;
         Some(Self {
-            use_id: (*use_id)?,
+            use_id: entry.use_id?,
             kind: event.kind as u8,
             decision: event.decision as u8,
             action: event.action.clone(),
@@ -44,6 +46,7 @@ impl Likeness {
             card: event.card.clone(),
             item: event.item.clone(),
             version: event.version,
+            portion: entry.portion.clone(),
             flags: [event.view, event.offline, event.hidden],
             roles: list(&event.roles),
             detail: event
@@ -60,6 +63,7 @@ type Rank = (Timestamp, u64);
 /// The events that are shown as one.
 struct Folded {
     likeness: Option<Likeness>,
+    portion: Portion,
     events: Vec<Event>,
 }
 
@@ -83,7 +87,7 @@ impl Newest {
     }
 
     pub(super) fn add(&mut self, entry: Entry) {
-        let (likeness, event) = (Likeness::of(&entry), entry.event);
+        let (likeness, event, portion) = (Likeness::of(&entry), entry.event, entry.portion);
         self.read += 1;
         let mut place = (event.time, self.read);
         let earlier = likeness.as_ref().and_then(|it| self.places.get(it));
@@ -104,7 +108,14 @@ impl Newest {
             events.push(event);
         }
         self.places.extend(likeness.clone().map(|it| (it, place)));
-        self.kept.insert(place, Folded { likeness, events });
+        self.kept.insert(
+            place,
+            Folded {
+                likeness,
+                portion,
+                events,
+            },
+        );
 
         if self.kept.len() > self.limit
             && let Some((at, oldest)) = self.kept.pop_first()
@@ -120,9 +131,12 @@ impl Newest {
     }
 
     /// The events, oldest first, and how many older ones were left out.
-    pub(super) fn finish(self) -> (Vec<Event>, u64) {
-        let kept = self.kept.into_iter();
-        let events = kept.filter_map(|((time, _), folded)| as_one(time, folded.events));
+    pub(super) fn finish(self) -> (Vec<Entry>, u64) {
+        let events = self.kept.into_iter().filter_map(|((time, _), folded)| {
+            let mut entry = Entry::new(as_one(time, folded.events)?, None);
+            entry.portion = folded.portion;
+            Some(entry)
+        });
         (events.collect(), self.omitted)
     }
 }
@@ -182,7 +196,8 @@ mod tests {
     fn listed(limit: usize, entries: &[Entry]) -> (Vec<Event>, u64) {
         let mut newest = Newest::new(limit);
         entries.iter().for_each(|it| newest.add(it.clone()));
-        newest.finish()
+        let (entries, omitted) = newest.finish();
+        (entries.into_iter().map(|it| it.event).collect(), omitted)
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use jiff::{Timestamp, civil};
-use phera_wire::audit::{Entry, Event};
+use phera_wire::audit::{Entry, Event, Portion};
 use phera_wire::message::{TrailCursor, TrailPage};
 use phera_wire::{MemberName, Result, Time};
 use schemars::JsonSchema;
@@ -38,7 +38,7 @@ pub fn each_event(
     each_entry(fetch, |entry| take(entry.event))
 }
 
-fn each_entry(
+pub(crate) fn each_entry(
     mut fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
     mut take: impl FnMut(Entry) -> Result<()>,
 ) -> Result<Vec<MemberName>> {
@@ -57,16 +57,33 @@ fn each_entry(
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
-pub struct Listing {
+#[non_exhaustive]
+pub struct ShownEvent {
+    #[serde(flatten)]
+    pub event: Event,
+    #[serde(flatten)]
+    pub portion: Portion,
+}
+
+impl From<Entry> for ShownEvent {
+    fn from(Entry { event, portion, .. }: Entry) -> Self {
+        Self { event, portion }
+    }
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "Listing")]
+#[non_exhaustive]
+pub struct AuditListing {
     /// Oldest first. A use has one event of each kind, however many grants and hosts it took.
-    pub events: Vec<Event>,
+    pub events: Vec<ShownEvent>,
     pub complete: bool,
     /// Older events that matched too.
     pub omitted: u64,
     pub silent: Vec<MemberName>,
 }
 
-impl Listing {
+impl AuditListing {
     pub fn newest(
         limit: usize,
         fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
@@ -78,10 +95,34 @@ impl Listing {
         })?;
         let (events, omitted) = newest.finish();
         Ok(Self {
-            events,
+            events: events.into_iter().map(ShownEvent::from).collect(),
             complete: omitted == 0 && silent.is_empty(),
             omitted,
             silent,
+        })
+    }
+}
+
+/// An [`AuditListing`] with only the fields that events had in the first release.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Listing {
+    pub events: Vec<Event>,
+    pub complete: bool,
+    pub omitted: u64,
+    pub silent: Vec<MemberName>,
+}
+
+impl Listing {
+    pub fn newest(
+        limit: usize,
+        fetch: impl FnMut(TrailCursor) -> Result<TrailPage>,
+    ) -> Result<Self> {
+        let listing = AuditListing::newest(limit, fetch)?;
+        Ok(Self {
+            events: listing.events.into_iter().map(|it| it.event).collect(),
+            complete: listing.complete,
+            omitted: listing.omitted,
+            silent: listing.silent,
         })
     }
 }

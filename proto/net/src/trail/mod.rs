@@ -23,8 +23,8 @@ use phera_wire::{Error, Identity, MemberName, NetworkId, Result, Signed, UseId, 
 use tokio::sync::{Notify, watch};
 
 use self::files::{Anchor, Files};
-pub(crate) use self::listing::moment;
-pub use self::listing::{Listing, each_event};
+pub use self::listing::{AuditListing, Listing, ShownEvent, each_event};
+pub(crate) use self::listing::{each_entry, moment};
 pub use self::read::Cursor;
 pub use self::verify::Verdict;
 use self::writer::Writer;
@@ -128,8 +128,12 @@ impl Trail {
 
     /// Records an event that is part of a use.
     pub fn record_use(&self, event: Event, use_id: UseId) {
+        self.record_entry(&Entry::new(event, Some(use_id)));
+    }
+
+    pub fn record_entry(&self, entry: &Entry) {
         if self.is_on {
-            self.append([Entry::new(event, Some(use_id)).to_json()]);
+            self.append([entry.to_json()]);
         }
     }
 

@@ -14,6 +14,7 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use tokio::io::DuplexStream;
 
 use super::openapi::{self, Entry, Payload};
 use super::route::{PREFIX, Route};
@@ -24,6 +25,7 @@ use crate::runtime::Tasks;
 
 /// Room for the largest policy, however JSON inflates it.
 const MAX_BODY_BYTES: usize = 16 << 20;
+const STREAM_BUFFER_BYTES: usize = 256 << 10;
 
 /// The arguments of an operation that takes none.
 #[derive(Deserialize, JsonSchema)]
@@ -133,6 +135,39 @@ impl<S: Service> Api<S> {
         self.add(entry, handler)
     }
 
+    /// An operation whose answer is the bytes that `work` writes, sent while it runs.
+    #[must_use]
+    pub fn stream<A, R, F>(
+        self,
+        route: Route,
+        work: impl Fn(Arc<S>, A, DuplexStream) -> F + Clone + Send + Sync + 'static,
+    ) -> Self
+    where
+        A: DeserializeOwned + JsonSchema + Send,
+        F: Future<Output = Result<R>> + Send + 'static,
+        R: 'static,
+    {
+        let answer = async move |State(service),
+                                 Extension(tasks): Extension<Tasks>,
+                                 request: Request|
+                    -> Response {
+            let arguments = Arguments::of(request, route.is_post).await;
+            let arguments = match arguments.and_then(|it| it.parse()) {
+                Ok(arguments) => arguments,
+                Err(error) => return failure(&error),
+            };
+            let (writer, written) = tokio::io::duplex(STREAM_BUFFER_BYTES);
+            let work = work(service, arguments, writer).map_ok(|_| Value::Null);
+            reply::bytes(Job::start(&tasks, &Meter::default(), work), written).await
+        };
+        let entry = Entry {
+            route,
+            takes: Payload::json::<A>(),
+            gives: Payload::Bytes,
+        };
+        self.add(entry, on(method_of(route), answer))
+    }
+
     /// Serves [`DOWNLOADS`]. No token is asked for, so the handler must check the id.
     #[must_use]
     pub fn downloads(mut self, handler: MethodRouter<Arc<S>>) -> Self {
@@ -169,13 +204,16 @@ fn handle<S: Service>(service: Arc<S>, command: S::Command, meter: Meter) -> Wor
     service.handle(command, meter).boxed()
 }
 
-fn handler<S: Service>(route: Route, start: Operation<S>) -> MethodRouter<Arc<S>> {
-    let method = match route.is_post {
+fn method_of(route: Route) -> MethodFilter {
+    match route.is_post {
         true => MethodFilter::POST,
         false => MethodFilter::GET,
-    };
+    }
+}
+
+fn handler<S: Service>(route: Route, start: Operation<S>) -> MethodRouter<Arc<S>> {
     on(
-        method,
+        method_of(route),
         async move |State(service),
                     Extension(tasks): Extension<Tasks>,
                     request: Request|

@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::control::{Meter, Service};
-use crate::trail_layer::{Listing, moment};
+use crate::trail_layer::{AuditListing, moment};
 
 const DEFAULT_LIMIT: usize = 1000;
 const MAX_LIMIT: usize = 100_000;
@@ -52,7 +52,7 @@ impl AuditQuery {
         self,
         service: Arc<S>,
         page: fn(TrailFilter, TrailCursor) -> S::Command,
-    ) -> Result<Listing> {
+    ) -> Result<AuditListing> {
         let filter = TrailFilter {
             member: self.member,
             item: self.item,
@@ -82,7 +82,7 @@ impl AuditQuery {
             page.events.retain(&is_wanted);
             Ok(page)
         };
-        let listing = tokio::task::spawn_blocking(move || Listing::newest(limit, fetch));
+        let listing = tokio::task::spawn_blocking(move || AuditListing::newest(limit, fetch));
         listing.await.map_err(Error::failed)?
     }
 }

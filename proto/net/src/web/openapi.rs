@@ -79,7 +79,7 @@ pub(super) fn describe(program: Program, entries: &[Entry]) -> Value {
     {
         let method = if route.is_post { "post" } else { "get" };
         let mut content = gives.content(&mut reports);
-        if let Payload::Json(_) = takes {
+        if let (Payload::Json(_), Payload::Json(_)) = (takes, gives) {
             content[PROGRESS_TYPE] = json!({ "schema": reports.subschema_for::<ProgressLine>() });
         }
         let mut operation = json!({

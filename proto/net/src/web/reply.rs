@@ -6,13 +6,16 @@ use axum::body::Body;
 use axum::http::header::CONTENT_TYPE;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
+use futures::StreamExt;
 use phera_wire::{Error, ErrorKind, Result};
 use serde_json::{Value, json};
+use tokio::io::{AsyncReadExt, DuplexStream};
 
 use crate::control::{Job, Update};
 
 /// What a client accepts in order to follow an operation's progress.
 pub(super) const PROGRESS_TYPE: &str = "application/x-ndjson";
+const CHUNK_BYTES: usize = 256 << 10;
 
 pub fn json(outcome: Result<Value>) -> Response {
     match outcome {
@@ -56,6 +59,25 @@ pub(super) fn progress(job: Job) -> Response {
         Some((Ok::<_, Infallible>(line(&value)), job))
     });
     ([(CONTENT_TYPE, PROGRESS_TYPE)], Body::from_stream(lines)).into_response()
+}
+
+/// What the job writes. A failure before the first byte is answered as any other is. A later one
+/// breaks the body off, so that no client takes it for whole.
+pub(super) async fn bytes(job: Job, written: DuplexStream) -> Response {
+    let next = async |(job, mut written): (Job, DuplexStream)| {
+        let mut chunk = Vec::with_capacity(CHUNK_BYTES);
+        match written.read_buf(&mut chunk).await.map_err(Error::failed)? {
+            0 => job.outcome().await.map(|_| None),
+            _ => Ok(Some((chunk, (job, written)))),
+        }
+    };
+    let mut chunks = Box::pin(futures::stream::try_unfold((job, written), next).fuse());
+    let first = match chunks.next().await {
+        Some(Err(error)) => return failure(&error),
+        first => futures::stream::iter(first),
+    };
+    let headers = [(CONTENT_TYPE, "application/octet-stream")];
+    (headers, Body::from_stream(first.chain(chunks))).into_response()
 }
 
 fn line(value: &Value) -> String {

@@ -6,23 +6,36 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::{Fetch, Render};
-use crate::{Acting, Digest, ItemName, Signed, ViewReceipt, codec};
+use crate::{Acting, ByteRange, Digest, ItemName, Signed, ViewReceipt, codec};
 
 /// The most runs of groups that describe a part. Beyond that, the gaps between them are filled.
 pub const MAX_RUNS: usize = 4096;
 
-/// A file or folder inside a folder item, or a range of that file's bytes.
+/// Less than all of a version. A part of a folder item always comes with the folder's listing.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Part {
-    #[serde(with = "serde_bytes")]
-    pub path: Vec<u8>,
-    pub range: Option<Range<u64>>,
+pub enum Part {
+    /// A folder's names, and none of its files. Only [`listing_terms`](crate::listing_terms) bind it.
+    Listing,
+    /// The file or folder at this path.
+    Entry(#[serde(with = "serde_bytes")] Vec<u8>),
+    /// Bytes of the file at this path, which is empty if the item is that file.
+    Bytes(#[serde(with = "serde_bytes")] Vec<u8>, ByteRange),
 }
 
 impl Part {
-    pub fn new(path: Vec<u8>, range: Option<Range<u64>>) -> Self {
-        Self { path, range }
+    pub fn path(&self) -> Option<&[u8]> {
+        match self {
+            Self::Listing => None,
+            Self::Entry(path) | Self::Bytes(path, _) => Some(path),
+        }
+    }
+
+    pub fn range(&self) -> Option<ByteRange> {
+        match self {
+            Self::Listing | Self::Entry(_) => None,
+            Self::Bytes(_, range) => Some(*range),
+        }
     }
 
     /// What a grant for this part alone has in place of a redaction's digest. So a host that does
@@ -36,7 +49,7 @@ impl Part {
 /// folder has no such part.
 ///
 /// The grant comes from a query that *rehearses* the use: its purpose is `Explain`, and its stage
-/// `Opening`. The ledger then decides as it would for the get, and records nothing.
+/// `Opening`. The ledger then decides as it would for a listing, and records nothing.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FindPart {
@@ -54,7 +67,7 @@ pub struct FoundPart {
     pub receipt: Signed<ViewReceipt>,
 }
 
-/// A [`Fetch`] whose grant is for one part of a folder.
+/// A [`Fetch`] of one part. The host sends nothing else, and names the part in its audit trail.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FetchPart {

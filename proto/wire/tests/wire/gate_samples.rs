@@ -29,7 +29,10 @@ fn grant() -> Signed<Grant> {
 }
 
 fn uses() -> Vec<Sample> {
-    let (part, passport) = (Part::new(b"a/b".into(), Some(3..9)), passport(OTHER));
+    let (part, passport) = (
+        Part::Bytes(b"a/b".into(), phera_wire::ByteRange::Between(3, 8)),
+        passport(OTHER),
+    );
     let render = Render {
         grant: grant(),
         passport: passport.clone(),

@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use phera_policy::usage::Demand;
 use phera_wire::message::{
-    Content, Finding, HostChoice, HostVerdict, Mode, Offer, Open, Purpose, Ruling, Stage,
+    Content, Finding, HostChoice, HostVerdict, Mode, Offer, Open, Part, Purpose, Ruling, Stage,
     TermsOfUse,
 };
 use phera_wire::{
     BlobId, Digest, Grant, GrantAction, Key, Layout, Leg, MemberName, PolicyVersions, QueryId,
-    RedactedManifest, Signed, Taint, Term, UseId, Version, ViewReceipt, random_bytes, rounded_size,
+    RedactedManifest, Signed, Taint, Term, UseId, Version, ViewReceipt, listing_terms,
+    random_bytes, rounded_size,
 };
 
 use super::case::Case;
@@ -83,6 +84,10 @@ impl<'a> FindingBuilder<'a> {
             redaction,
         } = decision;
         let (case, node) = (self.case, self.case.node(holder));
+        // A rehearsal tells the asker no more than a listing would.
+        if case.locate.is_rehearsal() {
+            terms = listing_terms(terms);
+        }
         let broken = Term::first_broken(&terms, case.renewed.is_some());
         rulings.extend(broken.as_ref().map(Ruling::of_usage));
         let outdated = node.check_can_serve(case.item().requirements(), case.state.trust());
@@ -271,6 +276,9 @@ impl<'a> FindingBuilder<'a> {
                     // Each part is a use of its own, so none can be resent as another.
                     *blob = BlobId(Digest::of("phera/1/part", &(used, part.veil)));
                     (*size, veil) = (part.size.min(*size), Some(part.veil));
+                    if part.veil == Part::Listing.digest() {
+                        open.terms = listing_terms(open.terms);
+                    }
                 }
                 (None, _) => {}
             }
