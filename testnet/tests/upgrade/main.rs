@@ -15,6 +15,7 @@ mod joining;
 mod launcher;
 mod model;
 mod network;
+mod reading;
 mod releases;
 mod requirements;
 mod rolling;

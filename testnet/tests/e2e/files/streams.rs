@@ -1,8 +1,5 @@
 //! Pipes, the umask, Ctrl-Z and logs: the command behaves as `cp` does.
 
-use std::os::unix::fs::MetadataExt;
-use std::process::Stdio;
-
 use crate::support::{Net, eventually};
 use crate::{OPEN, PAIR};
 
@@ -108,36 +105,6 @@ fn a_get_logs_its_progress_and_goes_on_after_ctrl_z() {
         .lines()
         .filter(|line| line.starts_with("x: ") && line.contains("of 3.1 MB"));
     assert!(lines.count() >= 2 && !log.contains(['\x1b', '\r']), "{log}");
-}
-
-#[test]
-fn a_get_to_a_pipe_keeps_pace_with_its_reader_and_ends_with_its_permission() {
-    const SIZE: usize = 40 << 20;
-    let net = Net::new(PAIR);
-    let bytes = net.publish("alice", "x", SIZE, OPEN);
-    net.script("bob get alice@unimi/x -o - > whole");
-    assert!(net.read("whole") == bytes);
-
-    let mut command = net.node("bob").command();
-    command.args(["get", "alice@unimi/x", "-o", "-"]);
-    let mut get = command
-        .stdout(Stdio::piped())
-        .stderr(Stdio::null())
-        .spawn()
-        .unwrap();
-    let on_disk = || {
-        let files = net
-            .stored_files("bob")
-            .into_iter()
-            .flat_map(std::fs::metadata);
-        files.map(|it| it.blocks() * 512).sum::<u64>()
-    };
-    eventually("it has run ahead", || on_disk() > 14 << 20);
-    net.set_policy("alice --item x", "access { deny }");
-    eventually("it has dropped what it fetched", || on_disk() == 0);
-    let passed_on = std::io::copy(&mut get.stdout.take().unwrap(), &mut std::io::sink());
-    assert!(passed_on.unwrap() < SIZE as u64 / 2);
-    assert!(matches!(get.wait().unwrap().code(), Some(3 | 4)));
 }
 
 #[test]

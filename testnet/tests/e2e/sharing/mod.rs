@@ -1,3 +1,5 @@
 //! Everyday sharing: giving access by name, seeing who has it, and looking inside a folder.
 
 mod uploads;
+
+mod reading;
