@@ -30,7 +30,14 @@ impl Site for Frontend {
     }
 
     fn api() -> Api<Self> {
-        let tables = [routes::add, policy::add, files::add, reading::add, access::add, shares::add];
+        let tables = [
+            routes::add,
+            policy::add,
+            files::add,
+            reading::add,
+            access::add,
+            shares::add,
+        ];
         tables.into_iter().fold(Api::default(), |api, add| add(api))
     }
 
