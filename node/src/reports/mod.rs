@@ -35,7 +35,7 @@ pub(crate) use self::publishing::{Published, WouldPublish};
 pub(crate) use self::replicas::{Mode, Replicas};
 pub(crate) use self::schemas::{Previewed, SchemaRow, Schemas};
 pub(crate) use self::search::{Explained, Found, FoundItem};
-pub(crate) use self::shares::{Reshared, Shares, Unshared};
+pub(crate) use self::shares::{Reshared, Shares, StillPermitted, Unshared};
 pub(crate) use self::slips::{Findings, OpenedFor, Opening, Rehearsed, some_items};
 pub(crate) use self::upgrades::{NeedsUpgrade, PolicyInForce};
 pub(crate) use self::usage::{Adjusted, ShownTerms, StoredRow, Usage};

@@ -132,7 +132,6 @@ fn sharing_again_replaces_the_terms_of_the_same_role_only() {
     let mut as_nurse = Share::with(bob());
     as_nurse.role = Some("nurse".into());
     let second = shared(&first, NO_DEFAULT, as_nurse.clone());
-    assert!(second.warnings[0].contains("also shared with bob@vu in any role"));
     let third = shared(&second.text, NO_DEFAULT, Share::with(bob()));
     assert!(third.changes[0].ends_with("it was for reading, until the end of 2027-03-31 (UTC)"));
     let found = Vec::from_iter(shares(&third.text).into_iter().map(|it| it.share));

@@ -151,13 +151,6 @@ fn add(
             }
             None => format!("already shared with {share} {extent}"),
         });
-        let wider = ours.iter().map(|(_, it)| &it.share);
-        let wider = wider.filter(|it| it.who == share.who && it.role.is_none());
-        edited.warnings.extend(wider.filter(|_| share.role.is_some()).map(|it| {
-            format!(
-                "it is also shared with {it} in any role; to narrow that, `unshare` {it} and share again"
-            )
-        }));
         edited.warnings.extend(fit::warnings(block, owner, share));
     }
     if let Some(deny) = fit::closing_deny(block).filter(|_| !new_rules.is_empty()) {

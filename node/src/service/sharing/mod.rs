@@ -1,5 +1,7 @@
 //! `share` and `unshare`: giving and taking back access by name, as rules in the item's policy.
 
+mod remarks;
+
 use std::sync::Arc;
 
 use jiff::tz::TimeZone;
@@ -12,6 +14,7 @@ use phera_wire::{Error, Item, ItemName, ItemRecord, Label, Layout, MemberName, R
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::access::AccessService;
 use super::directory::{Directory, Party};
 use super::review::PolicyReviewer;
 use crate::audit::AuditLog;
@@ -20,7 +23,7 @@ use crate::reports::{Reshared, Shares, Unshared};
 use crate::state::{SharedState, State};
 
 /// In one command. Each is judged, and has a rule of its own.
-const MAX_PARTIES: usize = 1000;
+const MAX_PARTIES: usize = 256;
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -53,6 +56,7 @@ pub(crate) struct SharingService {
     state: Arc<SharedState>,
     editor: Arc<ItemEditor>,
     directory: Arc<Directory>,
+    access: Arc<AccessService>,
     reviewer: Arc<PolicyReviewer>,
     audit: Arc<AuditLog>,
     clock: Clock,
@@ -62,7 +66,7 @@ impl SharingService {
     pub(crate) fn new(
         state: &Arc<SharedState>,
         editor: &Arc<ItemEditor>,
-        directory: &Arc<Directory>,
+        (directory, access): (&Arc<Directory>, &Arc<AccessService>),
         reviewer: &Arc<PolicyReviewer>,
         audit: &Arc<AuditLog>,
         clock: Clock,
@@ -71,6 +75,7 @@ impl SharingService {
             state: state.clone(),
             editor: editor.clone(),
             directory: directory.clone(),
+            access: access.clone(),
             reviewer: reviewer.clone(),
             audit: audit.clone(),
             clock,
@@ -108,6 +113,19 @@ impl SharingService {
                 "since others can write it, you too need a supernode in reach to publish it".into(),
             );
         }
+        let record = after.record();
+        let has_own = self
+            .state
+            .read()
+            .trust
+            .rules(&record.policy)
+            .written(Block::Access)
+            .is_some();
+        let schema = deciding_schema(&self.state.read(), &record).filter(|_| !has_own);
+        for (party, share) in parties.iter().zip(&shares) {
+            let judged = self.access.judge(&after, party).await.map_err(unjudged)?;
+            warnings.extend(remarks::on_share(share, &judged, schema));
+        }
         report.warnings.extend(warnings);
         Ok(report)
     }
@@ -126,12 +144,17 @@ impl SharingService {
         }
         let whom = Vec::from_iter(parties.iter().map(who));
         let edit = |text: &str, fallback: Fallback<'_>| sharing::unshare(text, fallback, &whom);
-        let (_after, mut change) = self.change("unshare", name, list(&whom), edit).await?;
+        let (after, mut change) = self.change("unshare", name, list(&whom), edit).await?;
+        let mut still = Vec::new();
+        for party in &parties {
+            let judged = self.access.judge(&after, party).await.map_err(unjudged)?;
+            if let Some((permitted, warning)) = remarks::on_unshare(name, party, &judged) {
+                still.push(permitted);
+                warnings.push(warning);
+            }
+        }
         change.warnings.extend(warnings);
-        Ok(Unshared {
-            change,
-            still: Vec::new(),
-        })
+        Ok(Unshared { change, still })
     }
 
     /// Edits the policy, and returns the item as it then is.
@@ -267,19 +290,22 @@ fn who(party: &Party) -> Who {
     }
 }
 
+fn unjudged(error: Error) -> Error {
+    error.context("the change is in force, but this node cannot tell whom the other rules permit")
+}
+
+/// The item's schema, if that has an `access` block.
+fn deciding_schema<'a>(state: &State, record: &'a ItemRecord) -> Option<&'a Label> {
+    let schema = record.schema.as_ref()?;
+    let rules = state.trust.rules(&schema.policy);
+    rules.written(Block::Access).map(|_| &schema.name)
+}
+
 fn fallback<'a>(state: &'a State, record: &'a ItemRecord) -> Fallback<'a> {
-    let schema = record.schema.as_ref();
-    let deciding = schema.filter(|it| {
-        state
-            .trust
-            .rules(&it.policy)
-            .written(Block::Access)
-            .is_some()
-    });
     let node = &state.policy.claim.policy.text;
     let has_access = state.policy.rules.written(Block::Access).is_some();
-    match deciding {
-        Some(schema) => Fallback::Schema(schema.name.as_str()),
+    match deciding_schema(state, record) {
+        Some(schema) => Fallback::Schema(schema.as_str()),
         None if has_access && Outline::of(node).is_xacml() => Fallback::NodeInXacml,
         None => Fallback::Node(node),
     }
