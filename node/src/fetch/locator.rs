@@ -7,8 +7,8 @@ use phera_net::runtime::Retry;
 use phera_net::terminal::list;
 use phera_net::{CALL_TIMEOUT, Clock, Overlay};
 use phera_wire::message::{
-    Answer, FindPart, Finding, FoundPart, HostChoice, Locate, Offer, Purpose, Question, Render,
-    Stage, Visit,
+    Answer, FindPart, Finding, FoundPart, HostChoice, Locate, Offer, Part, Purpose, Question,
+    Render, Stage, Visit,
 };
 use phera_wire::{Acceptance, Error, ErrorKind, Leg, MemberName, Result, Signed, ViewReceipt};
 
@@ -181,10 +181,11 @@ impl Locator {
         let (Some(part), host) = (&want.part, at.host.key) else {
             return Ok(None);
         };
+        let bytes = if *part == Part::Listing { leg.bytes } else { 0 };
         let rehearsal = Want {
             purpose: Purpose::Explain,
             stage: Stage::Opening {
-                leg: Leg { bytes: 0, ..leg },
+                leg: Leg { bytes, ..leg },
                 acceptances: self.acceptances(want, at),
                 rendition: None,
             },

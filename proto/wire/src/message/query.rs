@@ -81,6 +81,11 @@ impl Locate {
     pub fn is_rehearsal(&self) -> bool {
         self.purpose == Purpose::Explain && matches!(self.stage, Stage::Opening { .. })
     }
+
+    /// Whether that part is a listing, the only one whose length the asker knows beforehand.
+    pub fn is_rehearsal_of_listing(&self) -> bool {
+        self.is_rehearsal() && matches!(self.stage, Stage::Opening { leg, .. } if leg.bytes > 0)
+    }
 }
 
 /// How far a use has come.

@@ -49,7 +49,7 @@ impl Part {
 /// folder has no such part.
 ///
 /// The grant comes from a query that *rehearses* the use: its purpose is `Explain`, and its stage
-/// `Opening`. The ledger then decides as it would for a listing, and records nothing.
+/// `Opening`. The ledger then decides as it would for the use, and records nothing.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FindPart {

@@ -84,8 +84,7 @@ impl<'a> FindingBuilder<'a> {
             redaction,
         } = decision;
         let (case, node) = (self.case, self.case.node(holder));
-        // A rehearsal tells the asker no more than a listing would.
-        if case.locate.is_rehearsal() {
+        if case.locate.is_rehearsal_of_listing() {
             terms = listing_terms(terms);
         }
         let broken = Term::first_broken(&terms, case.renewed.is_some());
