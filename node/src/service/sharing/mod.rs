@@ -124,7 +124,7 @@ impl SharingService {
         let schema = deciding_schema(&self.state.read(), &record).filter(|_| !has_own);
         for (party, share) in parties.iter().zip(&shares) {
             let judged = self.access.judge(&after, party).await.map_err(unjudged)?;
-            warnings.extend(remarks::on_share(share, &judged, schema));
+            warnings.extend(remarks::on_share((party, share), &judged, schema));
         }
         report.warnings.extend(warnings);
         Ok(report)

@@ -11,7 +11,11 @@ use crate::service::directory::Party;
 
 /// What keeps them from all that `share` gives, or lets them have more. `schema` is the item's, if that
 /// alone has an `access` block.
-pub(super) fn on_share(share: &Share, judged: &Judgement, schema: Option<&Label>) -> Vec<String> {
+pub(super) fn on_share(
+    (party, share): (&Party, &Share),
+    judged: &Judgement,
+    schema: Option<&Label>,
+) -> Vec<String> {
     let (who, is_limited) = (&share.who, share.role.is_some() || share.until.is_some());
     let mut remarks = Vec::new();
     for (action, permission) in judged.permissions() {
@@ -23,7 +27,7 @@ pub(super) fn on_share(share: &Share, judged: &Judgement, schema: Option<&Label>
             obstacles.extend(schema.map(|it| format!("the policy of the schema {it}")));
         }
         let blocked = format!("{who} is still blocked, and cannot {action} it");
-        let cause = list(&obstacles);
+        let cause = obstacles.join(" or ");
         remarks.extend(
             match (condition.is_never(), obstacles.is_empty(), &share.role) {
                 (true, false, _) => Some(format!("{blocked}: denied by {cause}")),
@@ -43,7 +47,9 @@ pub(super) fn on_share(share: &Share, judged: &Judgement, schema: Option<&Label>
         );
         let mut others = permission.rules.clone();
         others.retain(|rule| *rule != share.rule_name());
-        if is_limited && !others.is_empty() && !condition.is_never() {
+        // A rule for a few of an organisation is no surprise.
+        let is_for_all = matches!(party, Party::Member(_)) || condition.is_always();
+        if is_limited && is_for_all && !others.is_empty() && !condition.is_never() {
             remarks.push(format!(
                 "{who} may also {action} it by {}, which this share's role and end do not limit",
                 rules(&others)
@@ -84,5 +90,10 @@ pub(super) fn on_unshare(
 }
 
 fn rules(names: &[String]) -> String {
-    Vec::from_iter(names.iter().map(|name| format!("\"{name}\""))).join(" or ")
+    let named = names.iter().map(|name| match name.starts_with("rule ") {
+        // It has no name, and is known by its number.
+        true => name.clone(),
+        false => format!("the rule \"{name}\""),
+    });
+    Vec::from_iter(named).join(" or ")
 }

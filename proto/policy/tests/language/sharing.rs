@@ -230,7 +230,7 @@ fn under_first_applicable_a_share_passes_only_the_closing_deny() {
     let own = r#"access first-applicable { deny when subject.name == "eve" deny "others" }"#;
     let edited = shared(own, NO_DEFAULT, Share::with(Who::organisation("vu")));
     assert!(gets(&edited.text, ("bob", "vu")) && !gets(&edited.text, ("eve", "vu")));
-    assert!(edited.changes[1].contains("before rule \"others\""));
+    assert!(edited.changes[1].contains("before the closing `deny`"));
 
     let embargo = r#"access first-applicable { deny "embargo" permit get }"#;
     let edited = shared(embargo, NO_DEFAULT, Share::with(bob()));

@@ -96,7 +96,7 @@ fn unsharing_names_the_rule_that_still_lets_them_in() {
     let ending = net.ok("alice: share x bob@vu --until 2099-01-01");
     says(
         &ending["warnings"],
-        "also get it by \"shared with @vu as nurse\"",
+        "also get it by the rule \"shared with @vu as nurse\"",
     );
 
     let unshared = net.exits(6, "alice: unshare x bob@vu");

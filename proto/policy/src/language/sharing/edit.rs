@@ -151,12 +151,13 @@ fn add(
             }
             None => format!("already shared with {share} {extent}"),
         });
-        edited.warnings.extend(fit::warnings(block, owner, share));
+        let mut warnings = fit::warnings(block, owner, share);
+        warnings.retain(|it| !edited.warnings.contains(it));
+        edited.warnings.extend(warnings);
     }
-    if let Some(deny) = fit::closing_deny(block).filter(|_| !new_rules.is_empty()) {
-        edited.changes.push(format!(
-            "that goes before {deny}, the closing `deny`, which still refuses everyone else"
-        ));
+    if fit::has_closing_deny(block) && !new_rules.is_empty() {
+        let placed = "that goes before the closing `deny`, which still refuses everyone else";
+        edited.changes.push(placed.into());
     }
     splices.push(source.insertion(block, fit::position(block), &new_rules));
     splices.sort_by_key(|(span, _)| span.start);

@@ -35,6 +35,7 @@ impl End {
         let day: Date = text.parse().map_err(|_| malformed())?;
         let zone = match zone {
             Some(name) => Some(Zone::named(name).ok_or_else(|| unknown_zone(name))?),
+            None if local.iana_name() == Some("Etc/UTC") => Some(Zone::UTC),
             None => local.iana_name().and_then(Zone::named),
         };
         let end = match zone {

@@ -6,7 +6,6 @@ use super::who::Who;
 use crate::language::lower::origin;
 use crate::language::syntax::{BlockSyntax, RuleSyntax};
 use crate::model::{Combining, Effect};
-use crate::outcome::RuleRef;
 use crate::request::Action;
 
 /// How many rules one message names.
@@ -21,16 +20,14 @@ pub(super) fn is_open(block: &BlockSyntax) -> bool {
 /// deciding, and their clauses binding, wherever they did. The exception is a closing `deny` for
 /// everyone else, after which no rule is read.
 pub(super) fn position(block: &BlockSyntax) -> usize {
-    block.rules.len() - usize::from(closing_deny(block).is_some())
+    block.rules.len() - usize::from(has_closing_deny(block))
 }
 
-pub(super) fn closing_deny(block: &BlockSyntax) -> Option<RuleRef> {
-    let last = block.rules.last()?;
-    let is_closing = block.combining == Combining::FirstApplicable
-        && last.effect.node == Effect::Deny
-        && last.when.is_none()
-        && covers(last, &[Action::Get]);
-    is_closing.then(|| origin(last, block.rules.len()))
+pub(super) fn has_closing_deny(block: &BlockSyntax) -> bool {
+    let denies_all = |last: &RuleSyntax| {
+        last.effect.node == Effect::Deny && last.when.is_none() && covers(last, &[Action::Get])
+    };
+    block.combining == Combining::FirstApplicable && block.rules.last().is_some_and(denies_all)
 }
 
 /// Under `only-one-applicable`, whoever meets two permits is refused.
@@ -82,8 +79,8 @@ pub(super) fn warnings(block: &BlockSyntax, owner: &Who, share: &Share) -> Vec<S
     });
     let escaped = escaped.map(|rules| {
         format!(
-            "the limits, terms and other clauses of {rules} bind {share} only where that rule's own \
-             `when` holds; the share has none"
+            "the limits, terms and other clauses of {rules} bind only those who meet its own `when`; \
+             the share has none"
         )
     });
     overridden.into_iter().chain(escaped).collect()
