@@ -21,6 +21,7 @@ mod requirements;
 mod rolling;
 mod schemas;
 mod secrets;
+mod shares;
 #[path = "../support/shell.rs"]
 #[expect(dead_code, reason = "these tests use a part of what the others do")]
 mod shell;

@@ -45,7 +45,11 @@ fn a_share_lets_in_whom_it_names_until_it_is_taken_back() {
     is_hidden_from(&net, "bob");
     let shared = net.ok("alice: share x bob@vu");
     assert_eq!(shared["warnings"], json!([]));
-    says(&shared["changes"], "shared with bob@vu for reading");
+    let changes = texts(&shared["changes"]);
+    assert_eq!(
+        changes,
+        ["shared with bob@vu for reading, with no end date"]
+    );
     net.gets("bob", ITEM, &bytes);
     net.gets("alice", ITEM, &bytes);
     is_hidden_from(&net, "dora");
@@ -55,7 +59,7 @@ fn a_share_lets_in_whom_it_names_until_it_is_taken_back() {
         shared["version"]
     );
 
-    // A later version is shared too, and the owner needs no supernode's lock to write it.
+    // A later version is shared too.
     net.write("next", noise("next", 10));
     net.fails(
         4,
@@ -64,10 +68,9 @@ fn a_share_lets_in_whom_it_names_until_it_is_taken_back() {
     );
     net.ok("alice: put x ~/next");
     net.gets("bob", ITEM, &noise("next", 10));
-    says(
-        &net.ok("alice: share x bob@vu --put")["changes"],
-        "it was for reading",
-    );
+    let writable = net.ok("alice: share x bob@vu --put");
+    says(&writable["changes"], "it was for reading");
+    says(&writable["changes"], "others can write it");
     net.ok(&format!("bob: put {ITEM} ~/source"));
 
     assert_eq!(net.ok("alice: unshare x bob@vu")["still"], json!([]));
