@@ -31,6 +31,15 @@ pub(super) fn carried_over(
     }
 }
 
+/// Whether the next version's file names are searched, if its command does not say. Once that has been
+/// turned off it stays off, even if the version that did so is removed.
+pub(super) fn still_indexes_files(item: &Item, retracted: &[Manifest]) -> bool {
+    let latest = item.latest().map(|it| &it.manifest);
+    let earlier = latest.into_iter().chain(retracted);
+    let marks = earlier.map(|it| it.attrs.indexes_files());
+    marks.reduce(|one, other| one && other).unwrap_or(false)
+}
+
 /// The versions that differ from the newest in something that one of the item's policies reads.
 pub(crate) fn classed_otherwise(item: &Item) -> Vec<u64> {
     let Some(newest) = item.latest().map(|it| &it.manifest) else {
@@ -45,9 +54,9 @@ pub(crate) fn classed_otherwise(item: &Item) -> Vec<u64> {
 }
 
 fn attrs_differ(record: &ItemRecord, one: &Manifest, other: &Manifest) -> bool {
-    let (one, other) = (&one.attrs.0, &other.attrs.0);
-    let mut names = one.keys().chain(other.keys());
-    names.any(|name| one.get(name) != other.get(name) && may_read(record, name))
+    let (one, other) = (&one.attrs, &other.attrs);
+    let mut names = one.given().chain(other.given()).map(|(name, _)| name);
+    names.any(|name| one.0.get(name) != other.0.get(name) && may_read(record, name))
 }
 
 /// An item role may rest on any attribute. So may the node's policy, which a record with no versions

@@ -12,14 +12,14 @@ use phera_wire::{
 use tokio::sync::{Mutex, MutexGuard};
 
 use super::Sealer;
-use super::classing::carried_over;
+use super::classing::{carried_over, still_indexes_files};
 use super::documents::check_same_schema;
 use super::schemas::check_unchanged;
 use crate::state::{Edit, Records, SharedState, Signer, tables};
 use crate::store::{Deletion, StagedBlob, Store};
 use crate::uplink::Uplink;
 
-/// Where `attrs`, `policy` or `dataset` is absent, that of the earlier version is kept.
+/// Where `attrs`, `index_files`, `policy` or `dataset` is absent, that of the earlier version is kept.
 pub(crate) struct NewVersion<'a> {
     pub(crate) item: ItemName,
     pub(crate) bytes: &'a StagedBlob,
@@ -31,6 +31,7 @@ pub(crate) struct NewVersion<'a> {
     pub(crate) attrs: Option<Attrs>,
     /// Whether `attrs` change some of the earlier attributes, rather than replace them all.
     pub(crate) keep_attrs: bool,
+    pub(crate) index_files: Option<bool>,
     pub(crate) policy: Option<PolicyText>,
     /// The schema that the bytes were checked against.
     pub(crate) schema: Option<Schema>,
@@ -190,6 +191,8 @@ impl Publisher {
         }
         let given = (new.attrs.as_ref(), new.keep_attrs);
         let (attrs, dataset) = self.classing(&new.item, given, new.policy.is_some())?;
+        let attrs = attrs.indexing_files(self.indexes_files(&new.item, new.index_files)?);
+        attrs.check(Manifest::RESERVED_ATTRS)?;
         Ok(Manifest {
             item: new.item.clone(),
             owner: self.signer.key(),
@@ -202,6 +205,12 @@ impl Publisher {
             dataset: new.dataset.clone().or(dataset),
             writer: None,
         })
+    }
+
+    /// Whether the item's next version would have its file names searched.
+    pub(crate) fn indexes_files(&self, name: &ItemName, asked: Option<bool>) -> Result<bool> {
+        let (retracted, item) = (self.state.retracted(name)?, self.state.read().item(name));
+        Ok(asked.unwrap_or_else(|| item.is_some_and(|it| still_indexes_files(&it, &retracted))))
     }
 
     /// The attributes and dataset that the item's next version would have. `attrs` are those that its

@@ -215,7 +215,7 @@ pub(super) enum AuditCheck {
 
 #[derive(Args)]
 pub(super) struct SearchArgs {
-    /// Words that the name or the attributes must all hold
+    /// Words that the name, the attributes or an indexed file's path must all hold; 'rain*' matches beginnings
     #[arg(value_name = "WORD")]
     pub(super) words: Vec<String>,
     /// A condition on `item` and `owner`, in the policy language

@@ -91,6 +91,12 @@ pub(super) struct PublishArgs {
     /// Declare, on the record, that it holds nothing of your organisation's datasets
     #[arg(long, alias = "sanitized")]
     sanitised: bool,
+    /// Let those who may list this folder find its files by name; its hosts' supernodes then see the names [default: as the last version]
+    #[arg(long, conflicts_with = "no_index_files")]
+    index_files: bool,
+    /// Stop that, from this version on
+    #[arg(long)]
+    no_index_files: bool,
     /// List what would be published and what left out, and publish nothing
     #[arg(long)]
     dry_run: bool,
@@ -137,6 +143,7 @@ pub(super) fn publish(client: &Client<'_>, args: PublishArgs) -> Result<u8> {
         dataset: args.dataset.as_deref().map(composed),
         sanitised: args.sanitised,
         base: None,
+        index_files: (args.index_files || args.no_index_files).then_some(args.index_files),
     };
     if args.dry_run {
         let rehearsed = input.send::<WouldPublish>(
@@ -148,7 +155,8 @@ pub(super) fn publish(client: &Client<'_>, args: PublishArgs) -> Result<u8> {
     }
     let transfer = |source| FileCommand::Publish(request.clone(), source);
     args.input.send(client, transfer, |path| {
-        let request = Some(request.clone()).filter(|it| !it.keep_attrs)?;
+        let request =
+            Some(request.clone()).filter(|it| !it.keep_attrs && it.index_files.is_none())?;
         Some(Command::Publish(PublishPath { request, path }))
     })
 }

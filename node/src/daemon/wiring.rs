@@ -20,8 +20,9 @@ use crate::catalog::{
 };
 use crate::fetch::{Downloader, Locator, Traffic, UnfinishedGets, Uploader};
 use crate::host::{
-    Copier, Custodian, Gate, OfflineServer, PartFinder, PutIntake, Repair, ReplicaHost, Room,
-    Salvage, Slots, Surplus, TableRefresher, TransferServer, UploadServer, ViewCache, ViewServer,
+    Copier, Custodian, Gate, NameSender, OfflineServer, PartFinder, PutIntake, Repair, ReplicaHost,
+    Room, Salvage, Slots, Surplus, TableRefresher, TransferServer, UploadServer, ViewCache,
+    ViewServer,
 };
 use crate::service::files::UserFiles;
 use crate::service::{
@@ -172,6 +173,7 @@ pub(super) async fn start_parts(
     let salvage = Salvage::new(&state, &store, &inventory, &uplink);
     let refresher = table_kind.map(|kind| TableRefresher::new(&state, &uplink, kind));
     let parts = PartFinder::new(&gate, &slots, &inventory, &indexes, &signer);
+    let file_names = NameSender::new(&state, &inventory, &uplink);
     let sources = (&inventory, &views, &parts);
     let transfers = TransferServer::new(&gate, &audit, &slots, sources, &uplink, &traffic);
     let router = Router {
@@ -214,7 +216,7 @@ pub(super) async fn start_parts(
         &store,
         (&documents, &reviewer),
         &publisher,
-        &placement,
+        (&placement, &file_names),
         &audit,
         &releases,
     );
@@ -310,6 +312,7 @@ pub(super) async fn start_parts(
     });
     tasks.keep_running("recover the policy", move || policy_recovery.clone().run());
     tasks.keep_running("free idle listings", move || indexes.clone().free_idle());
+    tasks.keep_running("send file names", move || file_names.clone().run());
     tasks.keep_running("free idle views", move || views.clone().run());
     if let Some(refresher) = refresher {
         tasks.keep_running("refresh the offline table", move || refresher.clone().run());

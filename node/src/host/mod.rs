@@ -6,6 +6,7 @@
 mod copier;
 mod custody;
 mod enforce;
+mod file_names;
 mod gate;
 mod intake;
 mod lease;
@@ -27,6 +28,7 @@ mod view_server;
 
 pub(crate) use self::copier::Copier;
 pub(crate) use self::custody::Custodian;
+pub(crate) use self::file_names::NameSender;
 pub(crate) use self::gate::Gate;
 pub(crate) use self::intake::PutIntake;
 pub(crate) use self::offline::OfflineServer;

@@ -116,7 +116,7 @@ impl PartFinder {
 }
 
 /// A damaged listing must not pass for one that lacks the path.
-fn sound_index(blob: &Blob, manifest: &Manifest) -> Result<FolderIndex, Fault> {
+pub(super) fn sound_index(blob: &Blob, manifest: &Manifest) -> Result<FolderIndex, Fault> {
     let listing = groups_of(0..manifest.listing_bytes());
     if !blob.sound_groups(listing.clone())?.contains_range(listing) {
         return Err(Fault::Corrupt);

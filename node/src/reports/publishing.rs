@@ -24,6 +24,9 @@ pub(crate) struct Published {
     pub(crate) hash: String,
     pub(crate) dataset: Option<String>,
     pub(crate) files: Option<usize>,
+    /// Whether the names of its files are to be searched.
+    #[serde(default)]
+    pub(crate) index_files: bool,
     pub(crate) skipped: Vec<Skipped>,
     /// How many files and folders `--exclude` or a `.pheraignore` left out.
     #[serde(default)]
@@ -57,6 +60,7 @@ impl Published {
             hash: manifest.hash.to_string(),
             dataset: manifest.dataset.clone(),
             files: None,
+            index_files: manifest.indexes_files(),
             skipped: Vec::new(),
             excluded: 0,
             incomplete: false,
@@ -102,6 +106,12 @@ impl Display for Published {
             self.version,
             extent(self.size, self.files)
         )?;
+        if self.index_files {
+            writeln!(
+                f,
+                "its file names go to its hosts' supernodes, to be searched"
+            )?;
+        }
         if !self.hosts.is_empty() {
             writeln!(f, "held at {}", list(&self.hosts))?;
         }

@@ -2,8 +2,8 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use phera_net::terminal::{Report, list, one_line, pairs, size, table};
-use phera_wire::message::{Hit, HostVerdict};
+use phera_net::terminal::{Report, count, list, one_line, pairs, size, table};
+use phera_wire::message::{Hit, HostVerdict, MatchingFiles};
 use phera_wire::{ItemName, MemberName};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -13,11 +13,17 @@ use super::warnings::silent_warning;
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub(crate) struct Found {
     pub(crate) items: Vec<FoundItem>,
-    /// Every supernode answered, and no page is left.
+    /// Every supernode answered the whole question, and no page is left.
     pub(crate) complete: bool,
     /// What to pass to `--after` for the next page.
     pub(crate) next: Option<ItemName>,
     pub(crate) silent: Vec<MemberName>,
+    /// The supernodes whose release takes `rain*` for `rain`.
+    #[serde(default)]
+    pub(crate) outdated: Vec<MemberName>,
+    /// How the words were read, if that may be a surprise.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) hint: Option<String>,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -28,10 +34,17 @@ pub(crate) struct FoundItem {
     hosts: Vec<MemberName>,
     folder: bool,
     attrs: serde_json::Value,
+    /// The files that match, relative to the item, if its owner has them indexed.
+    #[serde(default)]
+    paths: Vec<String>,
+    /// How many more match than `paths` has room for.
+    #[serde(default)]
+    more_paths: u64,
 }
 
-impl From<Hit> for FoundItem {
-    fn from(
+impl FoundItem {
+    /// `files` are those of the hit's whole page.
+    pub(crate) fn new(
         Hit {
             item,
             version,
@@ -40,8 +53,12 @@ impl From<Hit> for FoundItem {
             attrs,
             mut hosts,
         }: Hit,
+        files: &[MatchingFiles],
     ) -> Self {
         hosts.sort();
+        let own = (files.iter()).find(|it| (&it.item, it.version) == (&item, version));
+        let mut paths = own.map(|it| it.paths.clone()).unwrap_or_default();
+        paths.sort();
         Self {
             item,
             version,
@@ -49,6 +66,8 @@ impl From<Hit> for FoundItem {
             hosts,
             folder,
             attrs: attrs.to_json(),
+            more_paths: own.map_or(0, |it| it.count.saturating_sub(paths.len() as u64)),
+            paths,
         }
     }
 }
@@ -68,7 +87,28 @@ impl Display for Found {
                 pairs(&found.attrs),
             ]
         });
-        table(f, ["ITEM", "VERSION", "SIZE", "HOSTS", "ATTRIBUTES"], rows)
+        table(f, ["ITEM", "VERSION", "SIZE", "HOSTS", "ATTRIBUTES"], rows)?;
+        let has_files = |it: &&FoundItem| !it.paths.is_empty() || it.more_paths > 0;
+        let mut folders = self.items.iter().filter(has_files).peekable();
+        if folders.peek().is_some() {
+            writeln!(f, "\nFILES")?;
+        }
+        for FoundItem {
+            item,
+            paths,
+            more_paths,
+            ..
+        } in folders
+        {
+            for path in paths {
+                writeln!(f, "{item}/{}", one_line(path))?;
+            }
+            if *more_paths > 0 {
+                let more = count(*more_paths, "more file");
+                writeln!(f, "and {more} in {item}; add a word to narrow the search")?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -78,8 +118,16 @@ impl Report for Found {
             .next
             .as_ref()
             .map(|last| format!("there is more; go on with --after '{last}'"));
+        let outdated = (!self.outdated.is_empty()).then(|| {
+            format!(
+                "this may be incomplete: {} cannot match a word's beginning until upgraded",
+                list(&self.outdated)
+            )
+        });
         silent_warning(&self.silent)
             .into_iter()
+            .chain(outdated)
+            .chain(self.hint.clone())
             .chain(more)
             .collect()
     }

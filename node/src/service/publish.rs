@@ -4,7 +4,8 @@ use std::ffi::OsString;
 use std::sync::Arc;
 
 use phera_net::control::Meter;
-use phera_wire::{Attrs, ItemName, Manifest, PolicyText, Result};
+use phera_wire::message::check_indexable;
+use phera_wire::{Attrs, Error, ItemName, Manifest, PolicyText, Result};
 use serde::{Deserialize, Serialize};
 use tokio::task::block_in_place;
 
@@ -17,13 +18,14 @@ use crate::catalog::{
     DocumentChecks, Governance, NewVersion, Placement, Publisher, check_item_policy,
     classed_otherwise,
 };
+use crate::host::NameSender;
 use crate::reports::{Findings, Published, WouldPublish};
 use crate::state::{Origins, SharedState};
 use crate::store::Store;
 use crate::uplink::Releases;
 use crate::views::{self, LazyDocument};
 
-/// Where `attrs`, `policy`, `schema` or `dataset` is absent, that of the earlier version is kept.
+/// Where `attrs`, `policy`, `schema`, `dataset` or `index_files` is absent, that of the earlier version is kept.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct PublishRequest {
     pub(crate) name: String,
@@ -40,6 +42,9 @@ pub(crate) struct PublishRequest {
     /// The absolute path as it was typed, if the user gave no name and it is that path's last part.
     #[serde(default)]
     pub(crate) named_after: Option<OsString>,
+    /// Whether the names of a folder's files can be searched.
+    #[serde(default)]
+    pub(crate) index_files: Option<bool>,
 }
 
 /// What is known of a version before its source is read.
@@ -63,6 +68,7 @@ pub(crate) struct PublishService {
     reviewer: Arc<PolicyReviewer>,
     publisher: Arc<Publisher>,
     placement: Arc<Placement>,
+    names: Arc<NameSender>,
     audit: Arc<AuditLog>,
     releases: Arc<Releases>,
 }
@@ -73,7 +79,7 @@ impl PublishService {
         store: &Arc<Store>,
         (documents, reviewer): (&Arc<DocumentChecks>, &Arc<PolicyReviewer>),
         publisher: &Arc<Publisher>,
-        placement: &Arc<Placement>,
+        (placement, names): (&Arc<Placement>, &Arc<NameSender>),
         audit: &Arc<AuditLog>,
         releases: &Arc<Releases>,
     ) -> Arc<Self> {
@@ -85,6 +91,7 @@ impl PublishService {
             reviewer: reviewer.clone(),
             publisher: publisher.clone(),
             placement: placement.clone(),
+            names: names.clone(),
             audit: audit.clone(),
             releases: releases.clone(),
         })
@@ -162,6 +169,12 @@ impl PublishService {
         }
         let (shown_as, shape) = (source.name(), source.shape());
         let staged = stage(&self.store, source, &meter).await?;
+        if self
+            .publisher
+            .indexes_files(&plan.name, request.index_files)?
+        {
+            staged.files.into_iter().try_for_each(check_indexable)?;
+        }
         let copy = LazyDocument::in_file(staged.bytes.workspace.blob_paths().data, staged.layout);
         let misses = self
             .documents
@@ -185,6 +198,7 @@ impl PublishService {
             is_incomplete: staged.omissions.is_incomplete,
             attrs: request.attrs,
             keep_attrs: request.keep_attrs,
+            index_files: request.index_files,
             policy: request.policy,
             schema: plan.governance.schema,
             sets_schema: request.schema.is_some(),
@@ -196,6 +210,7 @@ impl PublishService {
         let is_reclassed = new.attrs.is_some() || new.policy.is_some();
         let added = self.publisher.add(new).await?;
         self.origins.set(&added.manifest.item, plan.origin);
+        warnings.extend(self.send_names(&added.manifest).await);
         let item = self
             .state
             .read()
@@ -220,6 +235,19 @@ impl PublishService {
         Ok(published.completed(staged.omissions, warnings))
     }
 
+    /// Returns a warning if the version's file names should be searchable now, and are not.
+    async fn send_names(&self, manifest: &Manifest) -> Option<String> {
+        manifest.indexes_files().then_some(())?;
+        let error = self
+            .names
+            .send(&manifest.item, manifest.blob())
+            .await
+            .err()?;
+        Some(format!(
+            "the version is published, but its file names cannot be searched yet: {error}"
+        ))
+    }
+
     /// Refuses all that can be refused without reading the source.
     async fn plan(&self, request: &PublishRequest, source: SourceFacts) -> Result<Plan> {
         let (name, known) = {
@@ -234,6 +262,13 @@ impl PublishService {
             .iter()
             .try_for_each(|attrs| attrs.check(Manifest::RESERVED_ATTRS))?;
         request.policy.iter().try_for_each(check_item_policy)?;
+        if request.index_files == Some(true) && !matches!(source.shape, Shape::Folder) {
+            return Err(Error::bad_input(format_args!(
+                "--index-files is for a folder, and {} is a file, whose item is found by its name \
+                 anyway; leave the option out",
+                source.name
+            )));
+        }
         let governance =
             self.documents
                 .governance(&name, request.schema.as_deref(), request.policy.as_ref())?;

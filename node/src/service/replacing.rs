@@ -34,7 +34,8 @@ pub(super) fn other_origin(item: &ItemName, version: u64, origin: &Path, source:
 }
 
 pub(super) fn dropped_attrs(earlier: &Attrs, now: &Attrs) -> Option<String> {
-    let dropped = Vec::from_iter(earlier.0.keys().filter(|name| !now.0.contains_key(*name)));
+    let names = earlier.given().map(|(name, _)| name);
+    let dropped = Vec::from_iter(names.filter(|name| !now.0.contains_key(*name)));
     (!dropped.is_empty()).then(|| {
         format!(
             "--attr replaces all attributes, so this version has no {}; add --keep-attrs to change \

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use phera_policy::{Filter, nfc};
-use phera_wire::message::{Answer, MAX_HITS_A_PAGE, Purpose, Question, Search};
-use phera_wire::{Error, Result, UseId};
+use phera_wire::message::{Answer, MAX_HITS_A_PAGE, Purpose, Search};
+use phera_wire::{Error, Result};
 
 use crate::fetch::{Locator, Want, any_host};
 use crate::reports::{Explained, Found, FoundItem, ShownTerms, Versions};
@@ -24,6 +24,17 @@ pub(crate) fn checked_search(search: Search) -> Result<Search> {
         return Err(phera_net::load_error(&error, "--where".as_ref()));
     }
     Ok(Search { filter, ..search })
+}
+
+/// `ra*n` looks like a shell's pattern, and is two words.
+fn inner_star_hint(words: &[String]) -> Option<String> {
+    let has_one = |word: &&String| {
+        let mut after_stars = word.split(Search::STARS).skip(1);
+        after_stars.any(|rest| rest.starts_with(char::is_alphanumeric))
+    };
+    words.iter().find(has_one).map(|word| {
+        format!("in {word:?}, what follows the * is a word of its own; a * only ends a word's beginning, as in rain*")
+    })
 }
 
 pub(crate) struct SearchService {
@@ -48,33 +59,30 @@ impl SearchService {
     /// Follows the pages until it has `search.limit` items.
     pub(crate) async fn search(&self, mut search: Search, acting_as: &ActingAs) -> Result<Found> {
         let limit = search.limit as usize;
-        let (mut items, mut silent): (Vec<FoundItem>, _) = (Vec::new(), BTreeSet::new());
+        let mut items = Vec::new();
+        let (mut silent, mut outdated) = (BTreeSet::new(), BTreeSet::new());
         loop {
             search.limit = MAX_HITS_A_PAGE.min((limit - items.len()) as u32);
-            let gathered = self
-                .queries
-                .ask(
-                    &Question::Search(search.clone()),
-                    acting_as,
-                    UseId::random(),
-                )
-                .await?;
-            let Answer::Hits { mut hits, more } = gathered.answer else {
+            let page = self.queries.search(&search, acting_as).await?;
+            let Answer::Hits { mut hits, more } = page.gathered.answer else {
                 return Err(Error::failed(
                     "the supernode answered another kind of question",
                 ));
             };
             hits.truncate(search.limit as usize);
-            silent.extend(gathered.silent);
+            silent.extend(page.gathered.silent);
+            outdated.extend(page.outdated);
             search.after = hits.last().map(|last| last.item.clone());
-            items.extend(hits.into_iter().map(FoundItem::from));
+            items.extend(hits.into_iter().map(|hit| FoundItem::new(hit, &page.files)));
             let next = search.after.clone().filter(|_| more);
             if next.is_none() || items.len() == limit {
                 return Ok(Found {
                     items,
-                    complete: silent.is_empty() && next.is_none(),
+                    complete: silent.is_empty() && outdated.is_empty() && next.is_none(),
                     next,
                     silent: silent.into_iter().collect(),
+                    outdated: outdated.into_iter().collect(),
+                    hint: inner_star_hint(&search.words),
                 });
             }
         }

@@ -125,6 +125,11 @@ impl Holdings {
         self.changes.insert(change, name);
     }
 
+    pub(crate) fn changed_after(&self, change: u64) -> impl Iterator<Item = &Row> {
+        let names = self.changes.range(change + 1..);
+        names.filter_map(|(_, name)| self.get(name))
+    }
+
     /// One page of the rows changed since `after`, and the number of the last of them.
     pub(crate) fn changed_since(&self, after: u64, room: usize) -> (Vec<Holding>, u64) {
         let (mut holdings, mut through, mut bytes) = (Vec::new(), after, 0);

@@ -88,13 +88,16 @@ impl FolderIndex {
         }
     }
 
-    /// The entry at `path`. A name that differs only in how its accents are composed is found too.
-    pub(crate) fn find(&self, path: &Path) -> Option<FolderEntry<'_>> {
-        let top = FolderEntry {
+    pub(crate) fn top(&self) -> FolderEntry<'_> {
+        FolderEntry {
             index: self,
             position: 0,
-        };
-        path.components().try_fold(top, |folder, part| {
+        }
+    }
+
+    /// The entry at `path`. A name that differs only in how its accents are composed is found too.
+    pub(crate) fn find(&self, path: &Path) -> Option<FolderEntry<'_>> {
+        path.components().try_fold(self.top(), |folder, part| {
             let Component::Normal(name) = part else {
                 return matches!(part, Component::CurDir | Component::RootDir).then_some(folder);
             };

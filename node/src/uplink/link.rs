@@ -1,12 +1,12 @@
 //! Sending requests to whichever supernode the node is attached to.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use phera_net::runtime::Retry;
 use phera_net::{Clock, Overlay, within};
-use phera_wire::message::{Call, ExtendedCall};
+use phera_wire::message::{Call, ExtendedCall, GatheredV2, Inquiry, InquiryV2};
 use phera_wire::{
     Error, ErrorKind, ItemName, Key, MemberName, ReleaseInfo, Resources, Result, Time,
 };
@@ -92,6 +92,26 @@ impl Uplink {
                 "this node's supernode runs a release that cannot {what}; upgrade it"
             ))
         })
+    }
+
+    /// Makes an inquiry that is a search. A supernode of the first release finds no files, and is
+    /// [outdated](GatheredV2::outdated) if the search `has_beginnings`.
+    pub(super) async fn search(
+        &self,
+        session: &Session,
+        inquiry: Inquiry,
+        has_beginnings: bool,
+    ) -> Result<GatheredV2> {
+        let (supernode, call) = (session.supernode, InquiryV2::new(inquiry));
+        let asking = self
+            .overlay
+            .call_extended(REQUEST_TIMEOUT, supernode, &call);
+        if let Some(gathered) = asking.await? {
+            return Ok(gathered);
+        }
+        let outdated = Vec::from_iter(has_beginnings.then(|| session.name.clone()));
+        let gathered = self.call(supernode, call.inquiry).await?;
+        Ok(GatheredV2::new(gathered, Vec::new(), outdated))
     }
 
     pub(super) async fn call<C: Call>(&self, supernode: Key, call: C) -> Result<C::Reply> {
@@ -211,6 +231,18 @@ impl Uplink {
                 Error::unavailable("this node is still attaching to a supernode; try again")
             })
         })
+    }
+
+    /// Waits until the node has caught up in another session than `earlier`.
+    pub(crate) async fn session_after(&self, earlier: &Weak<Session>) -> Weak<Session> {
+        let mut status = self.status.subscribe();
+        loop {
+            let current = self.usable(&status.borrow_and_update());
+            match current.as_ref().map(Arc::downgrade) {
+                Some(session) if !session.ptr_eq(earlier) => return session,
+                _ => drop(status.changed().await),
+            }
+        }
     }
 
     fn usable(&self, status: &LinkStatus) -> Option<Arc<Session>> {

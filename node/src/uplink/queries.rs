@@ -6,12 +6,13 @@ use std::time::{Duration, Instant};
 use phera_net::metrics::{Exposition, Latency, Tally, outcome};
 use phera_net::{CardFile, Clock};
 use phera_policy::Block;
-use phera_wire::message::{Gathered, Inquiry, Query, Question};
+use phera_wire::message::{Gathered, GatheredV2, Inquiry, Query, Question, Search};
 use phera_wire::{Acting, Key, Label, Presentation, QueryId, Result, Time, UseId};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 
 use super::link::Uplink;
+use super::session::Session;
 use crate::state::{SharedState, Signer};
 
 /// Long enough for a grant to be asked for and shown. Each renewal presents the card afresh.
@@ -85,11 +86,32 @@ impl Queries {
         acting_as: &ActingAs,
         use_id: UseId,
     ) -> Result<Gathered> {
+        let send = |session: Arc<Session>, inquiry| self.uplink.call(session.supernode, inquiry);
+        self.put(question, acting_as, use_id, send).await
+    }
+
+    /// Asks for one page of hits.
+    pub(crate) async fn search(&self, search: &Search, acting_as: &ActingAs) -> Result<GatheredV2> {
+        let send = |session: Arc<Session>, inquiry| async move {
+            let has_beginnings = search.has_beginnings();
+            self.uplink.search(&session, inquiry, has_beginnings).await
+        };
+        let question = Question::Search(search.clone());
+        self.put(&question, acting_as, UseId::random(), send).await
+    }
+
+    async fn put<T, F: Future<Output = Result<T>>>(
+        &self,
+        question: &Question,
+        acting_as: &ActingAs,
+        use_id: UseId,
+        send: impl Fn(Arc<Session>, Inquiry) -> F + Copy,
+    ) -> Result<T> {
         let asking = self.uplink.with_session(|session| async move {
             let _turn = self.turns.acquire().await;
             let inquiry = self.inquiry(session.supernode, question, acting_as, use_id);
             let (query, began) = (QueryId::of(&inquiry), Instant::now());
-            let gathered = self.uplink.call(session.supernode, inquiry).await;
+            let gathered = send(session.clone(), inquiry).await;
             let (kind, outcome, took) = (question.kind(), outcome(&gathered), began.elapsed());
             self.asked.add(kind, 1);
             self.latency.observe(took);

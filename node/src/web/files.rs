@@ -57,6 +57,8 @@ struct Publication {
     schema: Option<String>,
     #[serde(default)]
     sanitised: bool,
+    /// Let those who may list this folder find its files by name. Its hosts' supernodes see the names.
+    index_files: Option<bool>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -131,6 +133,7 @@ impl Publication {
             base: None,
             keep_attrs: self.keep_attrs,
             named_after: None,
+            index_files: self.index_files,
         };
         Ok(PublishPath {
             request,

@@ -41,7 +41,8 @@ struct Explaining {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Searching {
-    /// Words that the name or the attributes must all hold.
+    /// Words that the name, the attributes or an indexed file's path must all hold. `rain*` matches
+    /// beginnings.
     #[serde(default)]
     word: Vec<String>,
     /// A condition on `item` and `owner`, in the policy language.

@@ -10,6 +10,9 @@ use crate::{Error, Result, codec};
 
 /// Attributes travel with every query and hit, so they stay small.
 const MAX_ENCODED_BYTES: usize = 8 << 10;
+/// Marks a version whose file names may be searched. A manifest cannot gain a field, and every release
+/// lets only the owner change an attribute. The dot keeps it apart from the names that users choose.
+const INDEX_FILES: &str = "phera\u{b7}index-files";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Scalar {
@@ -187,14 +190,34 @@ impl Attrs {
         attributes
     }
 
+    /// Whether they have the owner's mark for `--index-files`.
+    pub fn indexes_files(&self) -> bool {
+        self.0.contains_key(INDEX_FILES)
+    }
+
+    /// The same attributes, with or without that mark.
+    #[must_use]
+    pub fn indexing_files(mut self, is_marked: bool) -> Self {
+        let mark = AttrValue::One(Scalar::Boolean(true));
+        match is_marked {
+            true => self.0.insert(INDEX_FILES.into(), mark),
+            false => self.0.remove(INDEX_FILES),
+        };
+        self
+    }
+
+    /// Those that a user gave, without phera's own mark.
+    pub fn given(&self) -> impl Iterator<Item = (&String, &AttrValue)> {
+        self.0.iter().filter(|(name, _)| *name != INDEX_FILES)
+    }
+
     /// The plain JSON object that commands print.
     pub fn to_json(&self) -> serde_json::Value {
         let plain = |value: &AttrValue| match value {
             AttrValue::One(scalar) => scalar.to_json(),
             AttrValue::Set(set) => set.iter().map(Scalar::to_json).collect(),
         };
-        self.0
-            .iter()
+        self.given()
             .map(|(name, value)| (name.clone(), plain(value)))
             .collect()
     }

@@ -85,6 +85,11 @@ impl Manifest {
         }
     }
 
+    /// Whether it is a folder whose owner lets supernodes have the names of its files.
+    pub fn indexes_files(&self) -> bool {
+        matches!(self.layout, Layout::Folder { .. }) && self.attrs.indexes_files()
+    }
+
     /// The bytes that a host stores and that `hash` covers.
     pub fn stored_size(&self) -> u64 {
         self.size.saturating_add(self.listing_bytes())

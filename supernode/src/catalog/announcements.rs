@@ -4,12 +4,14 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use phera_wire::message::{
-    Announce, Announced, Concern, Holding, MAX_CONCERNED, Recall, RecallFormer, Recalled, Sequel,
+    Announce, Announced, Concern, FileNames, Holding, MAX_CONCERNED, Recall, RecallFormer,
+    Recalled, Sequel,
 };
 use phera_wire::{Dossier, ItemName, Key, MemberName, Result, Version};
 
 use crate::peers::{Broadcaster, Freshness};
 use crate::state::SharedState;
+use crate::state::content_manager::NamePage;
 
 pub(crate) struct Announcements {
     state: Arc<SharedState>,
@@ -88,6 +90,15 @@ impl Announcements {
             self.broadcaster.tell_supernodes_in_background();
         }
         self.state.save().map(|()| announced)
+    }
+
+    /// Indexes a page of file names with no lock held. Returns whether they were wanted.
+    pub(crate) fn on_file_names(&self, node: Key, names: &FileNames) -> Result<bool> {
+        tokio::task::block_in_place(|| {
+            let page = NamePage::new(&names.directories)?;
+            self.state
+                .update(|state, _| state.take_names(node, names, page))
+        })
     }
 
     /// Waits until those of `items` that are placed, and that this node owns or has written to, are in

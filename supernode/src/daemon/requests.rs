@@ -109,6 +109,16 @@ impl Daemon {
                 call,
                 self.announcements.on_announce_v2(peer, &call.announce)
             ),
+            ExtendedRequest::InquiryV2(call) => {
+                answer!(call, self.router.on_inquiry(peer, &call.inquiry).await)
+            }
+            ExtendedRequest::WantedNames(call) => answer!(call, {
+                node()?;
+                self.state.read().wanted_names(peer)
+            }),
+            ExtendedRequest::FileNames(call) => {
+                answer!(call, self.announcements.on_file_names(node()?.key, &call))
+            }
             ExtendedRequest::Spread(call) => answer!(call, {
                 self.callers.count_request(peer)?;
                 Ok(self.announcements.spread(peer, &call.items).await)
@@ -144,6 +154,16 @@ impl Daemon {
                 self.broadcaster
                     .on_poke(&*supernode()?, &call.concern)
                     .await
+            ),
+            ExtendedRequest::AskV2(call) => {
+                answer!(
+                    call,
+                    self.router.on_ask(supernode()?.key, &call.inquiry).await
+                )
+            }
+            ExtendedRequest::DeliverV2(call) => answer!(
+                call,
+                supernode().map(|_| self.router.on_deliver(peer, (*call).clone()))
             ),
             ExtendedRequest::PreVote(call) => {
                 answer!(call, self.voters.on_pre_vote(peer, &call))
@@ -188,7 +208,10 @@ impl Daemon {
             Request::Announce(call) => {
                 answer!(call, self.announcements.on_announce(peer, &call).await)
             }
-            Request::Inquiry(call) => answer!(call, self.router.on_inquiry(peer, &call).await),
+            Request::Inquiry(call) => answer!(call, {
+                let gathered = self.router.on_inquiry(peer, &call).await?;
+                Ok(gathered.into_earlier())
+            }),
             Request::Tabulate(call) => {
                 answer!(call, self.offline_tables.on_tabulate(peer, call.0).await)
             }
@@ -233,12 +256,13 @@ impl Daemon {
             Request::Transact(call) => {
                 answer!(call, self.leader.on_transact(supernode()?.key, &call).await)
             }
-            Request::Ask(call) => {
-                answer!(call, self.router.on_ask(supernode()?.key, &call.0).await)
-            }
+            Request::Ask(call) => answer!(call, {
+                let own = self.router.on_ask(supernode()?.key, &call.0).await?;
+                Ok(own.answer)
+            }),
             Request::Deliver(call) => {
                 let responder = Responder::new(channel, &*call);
-                let delivered = supernode().map(|_| self.router.on_deliver(peer, *call));
+                let delivered = supernode().map(|_| self.router.on_deliver(peer, (*call).into()));
                 responder.reply(delivered).await;
             }
             Request::Order(call) => {

@@ -109,6 +109,8 @@ impl Daemon {
             state.nodes().live().count(),
         );
         out.gauge("items", "Items that its nodes hold", state.content().len());
+        let help = "The memory that folders' file names take";
+        out.gauge("file_names_bytes", help, state.content().files().bytes());
         if let Some(me) = state.trust().known_supernode(state.me()) {
             let (help, expiry) = ("When its certificate expires", me.expires.millis() / 1000);
             out.gauge("certificate_expiry_timestamp_seconds", help, expiry);

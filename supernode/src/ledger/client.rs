@@ -76,6 +76,11 @@ impl Ledger {
         result
     }
 
+    /// How long an operation may take.
+    pub(crate) fn patience(&self) -> Duration {
+        self.stretch(PATIENCE)
+    }
+
     async fn put_to_leader(&self, op: Op) -> Result<Outcome> {
         let transact = Transact {
             op,
@@ -104,17 +109,14 @@ impl Ledger {
                 backoff.wait().await;
             }
         };
-        timeout(self.stretch(PATIENCE), asking)
-            .await
-            .unwrap_or_else(|_| {
-                let cause = trouble
-                    .map_or("no majority of its voters is in reach".into(), |error| {
-                        error.message
-                    });
-                Err(Error::unavailable(format_args!(
-                    "this needs the ledger, which is unavailable ({cause}); try again later"
-                )))
-            })
+        timeout(self.patience(), asking).await.unwrap_or_else(|_| {
+            let cause = trouble.map_or("no majority of its voters is in reach".into(), |error| {
+                error.message
+            });
+            Err(Error::unavailable(format_args!(
+                "this needs the ledger, which is unavailable ({cause}); try again later"
+            )))
+        })
     }
 
     pub(crate) async fn health(&self) -> Result<Health> {

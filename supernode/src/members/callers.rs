@@ -88,7 +88,7 @@ impl Callers {
 fn estimated_work(request: &Incoming) -> Option<Duration> {
     let millis = match request {
         Incoming::Released(request) => released_millis(request)?,
-        Incoming::Extended(request) => extended_millis(request),
+        Incoming::Extended(request) => extended_millis(request)?,
     };
     Some(Duration::from_millis(millis as u64))
 }
@@ -106,8 +106,12 @@ fn announcing_millis(announce: &Announce) -> usize {
     2 + records.map(|record| record.size()).sum::<usize>() / 4096
 }
 
-fn extended_millis(request: &ExtendedRequest) -> usize {
-    match request {
+fn extended_millis(request: &ExtendedRequest) -> Option<usize> {
+    Some(match request {
+        ExtendedRequest::InquiryV2(_) => return None,
+        ExtendedRequest::FileNames(page) => {
+            USUAL_MILLIS + page.directories.iter().map(|it| it.size()).sum::<usize>() / 8192
+        }
         ExtendedRequest::UpdatesV2(updates) => reading_millis(updates.cursor),
         ExtendedRequest::AnnounceV2(call) => announcing_millis(&call.announce),
         ExtendedRequest::HeartbeatV2(_)
@@ -123,7 +127,7 @@ fn extended_millis(request: &ExtendedRequest) -> usize {
         | ExtendedRequest::CheckRoles(_)
         | ExtendedRequest::Identify(_) => HEAVY_MILLIS,
         _ => USUAL_MILLIS,
-    }
+    })
 }
 
 fn released_millis(request: &Request) -> Option<usize> {

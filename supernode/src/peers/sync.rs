@@ -8,7 +8,7 @@ use futures::future::join_all;
 use phera_net::runtime::Retry;
 use phera_net::{CALL_TIMEOUT, Overlay, unless_stalled};
 use phera_wire::message::{
-    Call, Concern, Cursor, ExtendedCall, Meet, MeetV2, Met, MetV2, NoticePage, PokeV2,
+    Concern, Cursor, ExtendedCall, Meet, MeetV2, Met, MetV2, NoticePage, PokeV2, Supersedes,
 };
 use phera_wire::{Error, Key, MemberName, Notice, ReleaseInfo, Result};
 use tokio::task::JoinSet;
@@ -107,13 +107,8 @@ impl Peers {
         }
     }
 
-    /// Makes a call that is safe to repeat, connecting first if need be.
-    pub(crate) async fn call<C: Call + Clone>(&self, link: &Link, call: C) -> Result<C::Reply> {
-        self.connected(link, || self.overlay.call(link.key, call.clone()))
-            .await
-    }
-
-    /// The same for a call that the other supernode may lack.
+    /// Makes a call that is safe to repeat, connecting first if need be. Returns nothing if the other
+    /// supernode lacks it.
     pub(crate) async fn call_extended<C: ExtendedCall>(
         &self,
         link: &Link,
@@ -125,13 +120,23 @@ impl Peers {
         .await
     }
 
+    /// The same, but falls back on the first release's form of the call.
+    pub(crate) async fn call_or_earlier<C: Supersedes + Clone>(
+        &self,
+        link: &Link,
+        call: C,
+    ) -> Result<C::Reply> {
+        self.connected(link, || {
+            self.overlay
+                .call_or_earlier(CALL_TIMEOUT, link.key, call.clone())
+        })
+        .await
+    }
+
     /// Has another supernode read this one's log, and returns its nodes that did not follow.
     pub(super) async fn poke(&self, link: &Link, concern: &Concern) -> Result<Vec<MemberName>> {
-        let poke = || {
-            self.overlay
-                .call_or_earlier(CALL_TIMEOUT, link.key, PokeV2::new(concern.clone()))
-        };
-        self.connected(link, poke).await
+        self.call_or_earlier(link, PokeV2::new(concern.clone()))
+            .await
     }
 
     async fn connected<T, F: Future<Output = Result<T>>>(

@@ -5,10 +5,12 @@ use phera_wire::{Error, Result, Time};
 
 use super::admission::Admitted;
 use super::locate::{self, Granter, PendingOp};
-use super::{search, survey};
+use super::search::{FileNames, SearchPage};
+use super::survey;
 use crate::state::State;
 
-/// This supernode's own part of the answer, and what the ledger must still add to it.
+/// This supernode's own part of the answer, and what the ledger must still add to it. A search
+/// for file names takes turns with the ledger, so the evaluator leads that itself.
 pub(super) fn answer(
     state: &State,
     admitted: &Admitted,
@@ -18,7 +20,12 @@ pub(super) fn answer(
     state.trust().supernode(state.me(), now)?;
     match (&admitted.query.question, &admitted.asker) {
         (Question::Search(search), Some(asker)) => {
-            Ok((search::answer(state, asker, search, now)?, Vec::new()))
+            let mut page = SearchPage::new(search)?;
+            while !page.is_done() {
+                page.scan(state, asker, FileNames::Ignored, now);
+                page.settle(|_| false);
+            }
+            Ok((page.finish().answer, Vec::new()))
         }
         (Question::Locate(locate), Some(asker)) => {
             let (finding, pending) = locate::answer(state, asker, locate, granter, now).unzip();

@@ -4,14 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use phera_net::metrics::Exposition;
-use phera_wire::message::{Answer, Inquiry, Purpose, Question};
+use phera_wire::message::{Answer, AnswerV2, Inquiry, Purpose, Question, Search};
 use phera_wire::{Error, ErrorKind, Key, Result, UseId};
 
-use super::admission::{Admitted, admit, proven_claims};
+use super::admission::{Admitted, Asker, admit, proven_claims};
 use super::answer::answer;
 use super::locate::Granter;
 use super::metrics::AnswerMetrics;
 use super::pending::PendingOps;
+use super::search::{FileNames, SearchPage};
 use crate::audit::Recorder;
 use crate::peers::Freshness;
 use crate::state::{SharedState, Signer};
@@ -91,7 +92,36 @@ impl QueryEvaluator {
         admit(&self.state.read(), inquiry, self.state.now())
     }
 
-    pub(super) async fn answer(&self, admitted: &Admitted) -> Result<Answer> {
+    pub(super) async fn answer(&self, admitted: &Admitted) -> Result<AnswerV2> {
+        let own = match (&admitted.query.question, &admitted.asker) {
+            (Question::Search(search), Some(asker)) => self.search(asker, search).await?,
+            _ => AnswerV2::new(self.locate_or_survey(admitted).await?, Vec::new()),
+        };
+        let kind = admitted.query.question.kind();
+        self.metrics.answered(admitted.id, kind, &own.answer);
+        Ok(own)
+    }
+
+    async fn search(&self, asker: &Asker, search: &Search) -> Result<AnswerV2> {
+        let now = self.state.now();
+        self.state.read().trust().supernode(self.state.me(), now)?;
+        // Out of touch, it would grant no listing either.
+        let names = match self.freshness.check_in_touch(now) {
+            Ok(()) => FileNames::Searched,
+            Err(_) => FileNames::Ignored,
+        };
+        let (mut page, mut dry_runs) = (SearchPage::new(search)?, self.pending.dry_runs());
+        while !page.is_done() {
+            let doubts = page.scan(&self.state.read(), asker, names, now);
+            if !doubts.is_empty() {
+                Box::pin(dry_runs.run(doubts)).await;
+            }
+            page.settle(|open| dry_runs.has_passed(open));
+        }
+        Ok(page.finish())
+    }
+
+    async fn locate_or_survey(&self, admitted: &Admitted) -> Result<Answer> {
         let now = self.state.now();
         let (purpose, is_rehearsal) = match &admitted.query.question {
             Question::Locate(locate) => (locate.purpose, locate.is_rehearsal()),
@@ -117,8 +147,6 @@ impl QueryEvaluator {
             self.recorder
                 .record_finding((&admitted.query, locate), who, finding.as_ref());
         }
-        let kind = admitted.query.question.kind();
-        self.metrics.answered(admitted.id, kind, &answer);
         Ok(answer)
     }
 

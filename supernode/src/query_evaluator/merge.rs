@@ -4,7 +4,9 @@ use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 
-use phera_wire::message::{Answer, Finding, Hit, MAX_PASSED_OVER, Question, Survey};
+use phera_wire::message::{
+    Answer, AnswerV2, Finding, Hit, MAX_PASSED_OVER, MatchingFiles, Question, Survey,
+};
 use phera_wire::{Error, Key, Result};
 
 use super::search::page_size;
@@ -67,6 +69,25 @@ fn merge_hits(ours: &mut Vec<Hit>, theirs: Vec<Hit>) {
         hit.hosts.dedup();
         hit.hosts.truncate(MAX_HOSTS);
     }
+}
+
+/// Keeps, for each hit that is left, one list of the files in the version that it shows.
+pub(super) fn merge_files(merged: &mut AnswerV2, theirs: Vec<MatchingFiles>) {
+    let Answer::Hits { hits, .. } = &merged.answer else {
+        return;
+    };
+    let mut all = Vec::from_iter(merged.files.drain(..).chain(theirs));
+    // A supernode may have only some of the names so far.
+    all.sort_by_key(|files| files.count);
+    let by_version = all
+        .into_iter()
+        .map(|it| ((it.item.clone(), it.version), it));
+    let mut by_version: BTreeMap<_, _> = by_version.collect();
+    let shown = hits
+        .iter()
+        .filter_map(|hit| by_version.remove(&(hit.item.clone(), hit.version)));
+    let capped = |it: MatchingFiles| MatchingFiles::new(it.item, it.version, it.paths, it.count);
+    merged.files = shown.map(capped).collect();
 }
 
 /// Keeps the offers of both, even if one claims a newer revision: that claim is unsigned, and must

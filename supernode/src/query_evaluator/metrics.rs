@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use phera_net::metrics::{Exposition, Latency, Tally, outcome};
-use phera_wire::message::{Answer, Gathered, Question};
+use phera_wire::message::{Answer, Gathered, GatheredV2, Question};
 use phera_wire::{QueryId, Result};
 
 use crate::reports::Queries;
@@ -37,8 +37,8 @@ impl RouterMetrics {
         &self,
         query: QueryId,
         kind: &'static str,
-        work: impl Future<Output = Result<Gathered>>,
-    ) -> Result<Gathered> {
+        work: impl Future<Output = Result<GatheredV2>>,
+    ) -> Result<GatheredV2> {
         let began = Instant::now();
         let gathered = work.await;
         let (outcome, took) = (outcome(&gathered), began.elapsed());
@@ -47,7 +47,7 @@ impl RouterMetrics {
         if let Ok(Gathered {
             answer: Answer::Located(finding),
             ..
-        }) = &gathered
+        }) = gathered.as_ref().map(|all| &all.gathered)
             && kind != "explain"
         {
             let decision = match finding {
@@ -57,7 +57,7 @@ impl RouterMetrics {
             };
             self.decisions.add(decision, 1);
         }
-        let silent = gathered.as_ref().map_or(0, |all| all.silent.len());
+        let silent = gathered.as_ref().map_or(0, |all| all.gathered.silent.len());
         let micros = took.as_micros() as u64;
         tracing::info!(%query, %kind, %outcome, silent, micros, "gathered");
         gathered

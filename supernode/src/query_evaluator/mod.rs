@@ -8,9 +8,11 @@
 //! - `admission` checks who asks.
 //! - `answer` decides, by `search`, `locate` or `survey`. None of them does I/O.
 //! - `pending` has the ledger record a use before its grant is signed.
+//! - `dry_runs` asks it whether a search may show a folder's file names.
 
 mod admission;
 mod answer;
+mod dry_runs;
 mod evaluator;
 mod gathering;
 mod locate;
@@ -19,6 +21,7 @@ mod metrics;
 mod pending;
 mod router;
 mod search;
+mod sight;
 pub(crate) mod simulated;
 mod survey;
 #[cfg(test)]

@@ -6,6 +6,7 @@ use futures::future::join_all;
 use phera_wire::message::{Finding, Op, Open, Purpose, Report, Ruling};
 use phera_wire::{Grant, Result, Signed, Taint, host_walled_off};
 
+use super::dry_runs::DryRuns;
 use super::locate::PendingOp;
 use crate::ledger::{Ledger, Writes};
 use crate::state::{SharedState, Signer};
@@ -31,6 +32,10 @@ impl PendingOps {
             writes,
             signer,
         }
+    }
+
+    pub(super) fn dry_runs(&self) -> DryRuns<'_> {
+        DryRuns::new(&self.ledger)
     }
 
     pub(super) async fn complete(

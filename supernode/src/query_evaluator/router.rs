@@ -9,8 +9,8 @@ use futures::future::join_all;
 use parking_lot::Mutex;
 use phera_net::metrics::Exposition;
 use phera_net::runtime::Tasks;
-use phera_net::{Gossip, Overlay};
-use phera_wire::message::{Answer, Ask, Deliver, Gathered, Inquiry};
+use phera_net::{CALL_TIMEOUT, Gossip, Overlay};
+use phera_wire::message::{Answer, AnswerV2, AskV2, DeliverV2, Gathered, GatheredV2, Inquiry};
 use phera_wire::{Digest, Error, Key, Result, codec};
 use tokio::sync::{Semaphore, oneshot};
 
@@ -67,29 +67,30 @@ impl Router {
     }
 
     /// A query from one of this supernode's own nodes.
-    pub(crate) async fn on_inquiry(&self, node: Key, inquiry: &Inquiry) -> Result<Gathered> {
+    pub(crate) async fn on_inquiry(&self, node: Key, inquiry: &Inquiry) -> Result<GatheredV2> {
         let admitted = self.evaluator.admit_from_node(node, inquiry).await?;
         self.metrics.from_nodes.fetch_add(1, Ordering::Relaxed);
         let (id, kind) = (admitted.id, admitted.query.question.kind());
         let gathering = self.gather(inquiry, &admitted);
-        let gathered = self.metrics.gathering(id, kind, gathering).await?;
-        self.evaluator.record_search(&admitted, &gathered.answer);
-        Ok(gathered)
+        let all = self.metrics.gathering(id, kind, gathering).await?;
+        self.evaluator
+            .record_search(&admitted, &all.gathered.answer);
+        Ok(all)
     }
 
     /// A query that this supernode has signed itself.
     pub(crate) async fn ask_everyone(&self, inquiry: &Inquiry) -> Result<Gathered> {
         let admitted = admit(&self.state.read(), inquiry, self.state.now())?;
-        self.gather(inquiry, &admitted).await
+        Ok(self.gather(inquiry, &admitted).await?.gathered)
     }
 
-    async fn gather(&self, inquiry: &Inquiry, admitted: &Admitted) -> Result<Gathered> {
+    async fn gather(&self, inquiry: &Inquiry, admitted: &Admitted) -> Result<GatheredV2> {
         let moves = self.state.read().moves();
-        let gathered = self.ask_around(inquiry, admitted, Way::Gossip).await?;
-        if gathered.silent.is_empty() && self.may_miss_a_host(&gathered.answer, moves) {
+        let all = self.ask_around(inquiry, admitted, Way::Gossip).await?;
+        if all.gathered.silent.is_empty() && self.may_miss_a_host(&all.gathered.answer, moves) {
             return self.ask_around(inquiry, admitted, Way::Directly).await;
         }
-        Ok(gathered)
+        Ok(all)
     }
 
     /// Supernodes answer at different moments. So a host may arrive at one that has answered, and be
@@ -108,13 +109,11 @@ impl Router {
         inquiry: &Inquiry,
         admitted: &Admitted,
         way: Way,
-    ) -> Result<Gathered> {
+    ) -> Result<GatheredV2> {
         let links = self.peers.links().all();
         if links.is_empty() {
-            return Ok(Gathered {
-                answer: self.evaluator.answer(admitted).await?,
-                silent: Vec::new(),
-            });
+            let own = self.evaluator.answer(admitted).await?;
+            return Ok(Gathering::new(own, std::iter::empty()).finish());
         }
         let id = inquiry.id();
         let expected: Vec<_> = links
@@ -151,12 +150,14 @@ impl Router {
         inquiry: &Inquiry,
         mut expected: Expected<'_>,
         gossiped: bool,
-    ) -> Result<Answer> {
+    ) -> Result<AnswerV2> {
         let ask_directly = async {
             if gossiped {
                 tokio::time::sleep(self.overlay.stretch(link.key, GOSSIP_PATIENCE)).await;
             }
-            self.peers.call(link, Ask(inquiry.clone())).await
+            self.peers
+                .call_or_earlier(link, AskV2::new(inquiry.clone()))
+                .await
         };
         tokio::select! {
             Ok(answer) = &mut expected.answer => answer,
@@ -165,7 +166,7 @@ impl Router {
     }
 
     /// A query that its collector sends directly, because gossip lost it or could not carry it.
-    pub(crate) async fn on_ask(&self, collector: Key, inquiry: &Inquiry) -> Result<Answer> {
+    pub(crate) async fn on_ask(&self, collector: Key, inquiry: &Inquiry) -> Result<AnswerV2> {
         let moves = self.state.read().moves();
         let admitted = self.evaluator.admit_from_supernode(inquiry).await?;
         if admitted.query.via != collector {
@@ -178,7 +179,7 @@ impl Router {
     }
 
     /// `moves` is from when the query came. It may have waited since, while this supernode caught up.
-    async fn answer_collector(&self, admitted: &Admitted, moves: u64) -> Result<Answer> {
+    async fn answer_collector(&self, admitted: &Admitted, moves: u64) -> Result<AnswerV2> {
         // Only a host's own supernode knows which release the host runs. So one that cannot read an
         // item's policy is offered no copy of it.
         if let Some(name) = admitted.replica_wanted()
@@ -186,14 +187,14 @@ impl Router {
             && let Some(collector) = self.peers.links().get(admitted.query.via)
             && !collector.can_enforce(&item)
         {
-            return Ok(Answer::Located(None));
+            return Ok(AnswerV2::new(Answer::Located(None), Vec::new()));
         }
-        let answer = self.evaluator.answer(admitted).await?;
+        let own = self.evaluator.answer(admitted).await?;
         // The collector may not know of the move yet, or be of the first release.
-        if matches!(answer, Answer::Located(None)) && self.may_miss_a_host(&answer, moves) {
+        if matches!(own.answer, Answer::Located(None)) && self.may_miss_a_host(&own.answer, moves) {
             return Err(Error::unavailable("a node changed supernodes meanwhile"));
         }
-        Ok(answer)
+        Ok(own)
     }
 
     pub(crate) fn on_gossip(self: &Arc<Self>, gossip: Gossip) {
@@ -225,11 +226,14 @@ impl Router {
         }
         self.metrics.by_gossip.fetch_add(1, Ordering::Relaxed);
         let answer = self.answer_collector(&admitted, moves).await;
-        self.overlay.call(collector, Deliver { id, answer }).await
+        let delivery = DeliverV2::new(id, answer);
+        self.overlay
+            .call_or_earlier(CALL_TIMEOUT, collector, delivery)
+            .await
     }
 
     /// Another supernode's answer to a query that this one gossiped.
-    pub(crate) fn on_deliver(&self, from: Key, delivery: Deliver) {
+    pub(crate) fn on_deliver(&self, from: Key, delivery: DeliverV2) {
         if let Some(waiting) = self.awaited.0.lock().remove(&(delivery.id, from)) {
             let _ = waiting.send(delivery.answer);
         }
@@ -245,7 +249,7 @@ impl Router {
     }
 }
 
-type AnswerSender = oneshot::Sender<Result<Answer>>;
+type AnswerSender = oneshot::Sender<Result<AnswerV2>>;
 
 /// The answers that are still to be delivered, by query and supernode.
 #[derive(Default)]
@@ -267,7 +271,7 @@ impl Awaited {
 struct Expected<'a> {
     awaited: &'a Awaited,
     key: (Digest, Key),
-    answer: oneshot::Receiver<Result<Answer>>,
+    answer: oneshot::Receiver<Result<AnswerV2>>,
 }
 
 impl Drop for Expected<'_> {

@@ -1,108 +1,136 @@
 //! Answering a search.
 
-use phera_policy::{Action, Block, Filter, Request};
-use phera_wire::message::{Answer, Hit, MAX_HITS_A_PAGE, MAX_SEARCH_BYTES, Search};
-use phera_wire::{Error, Item, Layout, Result, Time, Version, rounded_size};
+use phera_policy::Filter;
+use phera_wire::message::{
+    Answer, AnswerV2, Hit, MAX_HITS_A_PAGE, MAX_SEARCH_BYTES, MatchingFiles, Open, Search,
+};
+use phera_wire::{Error, ItemName, Result, Time};
 
 use super::admission::Asker;
+use super::dry_runs::BATCH;
+use super::locate::{Listing, listing};
+use super::sight::Sight;
 use crate::state::State;
-use crate::state::content_manager::{Holder, IndexedItem, ItemId};
+use crate::state::content_manager::{ItemId, Sought};
 
-pub(super) fn answer(state: &State, asker: &Asker, search: &Search, now: Time) -> Result<Answer> {
-    let texts = search.words.iter().chain(&search.filter);
-    if texts.map(|text| text.len() + 1).sum::<usize>() > MAX_SEARCH_BYTES {
-        return Err(Error::bad_input(format_args!(
-            "a search holds at most {MAX_SEARCH_BYTES} bytes"
-        )));
-    }
-    let filter = search
-        .filter
-        .as_deref()
-        .map(Filter::parse)
-        .transpose()
-        .map_err(Error::bad_input)?;
-    let equalities = filter
-        .as_ref()
-        .map(Filter::required_item_equalities)
-        .unwrap_or_default();
-    let access = state
-        .policies()
-        .access(&asker.asking(Action::List, state, now));
-    // Only hosts that would serve the asker are listed.
-    let serving = state
-        .policies()
-        .serving(&asker.asking(Action::Get, state, now));
-    let roles = state.trust().roles();
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum FileNames {
+    Searched,
+    Ignored,
+}
 
-    let hit = |id: ItemId| {
-        let IndexedItem { kept, holders } = state.content().entry(id);
-        let may_serve = |holder: &&Holder| {
-            !serving.rules_out(holder.node)
-                && state.nodes()[holder.node].is_live()
-                && !holder.held.is_empty()
-        };
-        holders.iter().find(may_serve)?;
-        let (owner, latest) = (kept.owner(), kept.glance()?);
-        let request = |action| {
-            let request = Request::new(action, now.timestamp()).roles(roles);
-            request.owner(owner.attributes()).item(&latest.attributes)
-        };
-        let asking = |action, holder: &Holder| {
-            asker.asks(request(action).host(&state.nodes()[holder.node].attributes))
-        };
-        // The asker's filter sees only the rounded size of a redacted item. Otherwise it could find
-        // the exact size by trying conditions.
-        let is_redacted = |item: &&Item| {
-            let redaction_at = |holder| item.redaction(&asking(Action::Get, holder));
-            holders.iter().any(|holder| redaction_at(holder).is_some())
-        };
-        let redacted = latest.document.filter(is_redacted).and_then(Item::latest);
-        let visible = redacted.map(Version::redacted_attributes);
-        let shown = visible.as_ref().unwrap_or(&latest.attributes);
-        let is_sought = |filter: &Filter| filter.matches(&request(Action::List).item(shown));
-        if !filter.as_ref().is_none_or(is_sought) || !asker.may_consider(owner, state) {
-            return None;
+/// One page of hits, while it is being filled. Whether a folder is a hit can be up to the ledger, so
+/// that takes turns of [`Self::scan`] and [`Self::settle`]. A folder that the ledger refuses takes no
+/// place in the page, and so leaves no trace in it.
+pub(super) struct SearchPage {
+    sought: Sought,
+    filter: Option<Filter>,
+    size: usize,
+    /// Where the next scan starts.
+    after: Option<ItemName>,
+    is_exhausted: bool,
+    unsettled: Vec<Candidate>,
+    /// Any beyond `size` show that there are more.
+    hits: Vec<(Hit, Option<MatchingFiles>)>,
+}
+
+struct Candidate {
+    hit: Hit,
+    /// It is a hit whether or not its files are shown.
+    matches_by_itself: bool,
+    files: Option<MatchingFiles>,
+    /// If there are any, the ledger must pass one for the files to be shown.
+    dry_runs: Vec<Open>,
+}
+
+impl SearchPage {
+    pub(super) fn new(search: &Search) -> Result<Self> {
+        let texts = search.words.iter().chain(&search.filter);
+        if texts.map(|text| text.len() + 1).sum::<usize>() > MAX_SEARCH_BYTES {
+            return Err(Error::bad_input(format_args!(
+                "a search holds at most {MAX_SEARCH_BYTES} bytes"
+            )));
         }
-        let is_willing = |holder: &&Holder| {
-            let node = &state.nodes()[holder.node];
-            let (listing, getting) = (asking(Action::List, holder), asking(Action::Get, holder));
-            access.permits(id, latest.access.outer(), &listing)
-                && latest.access.inner_permits(&listing)
-                && serving.permits(holder.node, node.rules.get(Block::Serving), &getting)
-                && asker.sources().permits(&getting.item(shown))
-                && node
-                    .check_can_serve(kept.requirements(), state.trust())
-                    .is_ok()
-        };
-        let mut willing = holders
-            .iter()
-            .filter(may_serve)
-            .filter(is_willing)
-            .peekable();
-        willing.peek()?;
-        let blob = latest.manifest.blob();
-        let hosts = willing.filter(|holder| holder.held.contains(&blob));
-        let hosts = hosts.map(|holder| state.nodes()[holder.node].member.name().clone());
-        let (hosts, manifest) = (hosts.collect(), latest.manifest.into_owned());
-        Some(Hit {
-            item: manifest.item,
-            version: manifest.version,
-            size: visible.map_or(manifest.size, |_| rounded_size(manifest.size)),
-            folder: matches!(manifest.layout, Layout::Folder { .. }),
-            attrs: manifest.attrs,
-            hosts,
+        let filter = search.filter.as_deref().map(Filter::parse).transpose();
+        Ok(Self {
+            sought: Sought::new(&search.words),
+            filter: filter.map_err(Error::bad_input)?,
+            size: page_size(search),
+            after: search.after.clone(),
+            is_exhausted: false,
+            unsettled: Vec::new(),
+            hits: Vec::new(),
         })
-    };
-    let (after, may_list) = (search.after.as_ref(), |id: &ItemId| !access.rules_out(*id));
-    let candidates = state
-        .content()
-        .find(&search.words, &equalities, after, may_list);
-    let mut found = candidates.filter_map(hit);
-    let hits = found.by_ref().take(page_size(search)).collect();
-    Ok(Answer::Hits {
-        hits,
-        more: found.next().is_some(),
-    })
+    }
+
+    pub(super) fn is_done(&self) -> bool {
+        self.is_exhausted || self.hits.len() > self.size
+    }
+
+    /// Goes on until the page is sure to be full, or a batch of candidates waits for the ledger.
+    /// Returns what to ask the ledger.
+    pub(super) fn scan(
+        &mut self,
+        state: &State,
+        asker: &Asker,
+        names: FileNames,
+        now: Time,
+    ) -> Vec<Open> {
+        let filter = self.filter.as_ref();
+        let equalities = filter.map(Filter::required_item_equalities);
+        let lookup = (state.content()).look_up(&self.sought, &equalities.unwrap_or_default());
+        let sight = Sight::new(state, asker, filter, now);
+        let candidate = |id| {
+            let hit = sight.hit(id)?;
+            let found = lookup.examine(id, &hit);
+            let files = found.files.filter(|_| names == FileNames::Searched);
+            let (files, dry_runs) = match files.as_ref().map(|_| listing(state, asker, id, now)) {
+                None | Some(Listing::Refused) => (None, Vec::new()),
+                Some(Listing::Permitted) => (files, Vec::new()),
+                Some(Listing::UpToLedger(dry_runs)) => (files, dry_runs),
+            };
+            (found.by_itself || files.is_some()).then_some(Candidate {
+                hit,
+                matches_by_itself: found.by_itself,
+                files,
+                dry_runs,
+            })
+        };
+        let after = self.after.take();
+        let may_list = |id: &ItemId| !sight.rules_out(*id);
+        let mut candidates = (lookup.candidates(after.as_ref(), may_list)).filter_map(candidate);
+        let (mut certain, mut waiting) = (self.hits.len(), 0);
+        while certain <= self.size && waiting < BATCH {
+            let Some(next) = candidates.next() else {
+                self.is_exhausted = true;
+                break;
+            };
+            certain += usize::from(next.matches_by_itself || next.dry_runs.is_empty());
+            waiting += usize::from(!next.dry_runs.is_empty());
+            self.unsettled.push(next);
+        }
+        self.after = self.unsettled.last().map(|last| last.hit.item.clone());
+        let dry_runs = self.unsettled.iter().flat_map(|it| &it.dry_runs);
+        dry_runs.cloned().collect()
+    }
+
+    /// Takes in the last scan's candidates.
+    pub(super) fn settle(&mut self, has_passed: impl Fn(&Open) -> bool) {
+        for it in self.unsettled.drain(..) {
+            let is_shown = it.dry_runs.is_empty() || it.dry_runs.iter().any(&has_passed);
+            let files = it.files.filter(|_| is_shown);
+            if it.matches_by_itself || files.is_some() {
+                self.hits.push((it.hit, files));
+            }
+        }
+    }
+
+    pub(super) fn finish(self) -> AnswerV2 {
+        let more = self.hits.len() > self.size;
+        let (hits, files): (_, Vec<_>) = self.hits.into_iter().take(self.size).unzip();
+        let files = files.into_iter().flatten().collect();
+        AnswerV2::new(Answer::Hits { hits, more }, files)
+    }
 }
 
 pub(super) fn page_size(search: &Search) -> usize {

@@ -4,7 +4,9 @@
 use std::time::Duration;
 
 use phera_net::Settings;
-use phera_wire::message::{Announce, Answer, Attach, Gathered, Heartbeat, Inquiry, Question};
+use phera_wire::message::{
+    Announce, Answer, AnswerV2, Attach, Gathered, Heartbeat, Inquiry, Question,
+};
 use phera_wire::{Identity, Key, Listing, Notice, ReleaseInfo, Result, Time, UseId};
 
 use super::admission::{Admitted, admit};
@@ -64,7 +66,7 @@ impl Simulated {
         let all = self.state.trust().active_supernodes(now);
         let others = all.filter(|other| other.key() != self.state.me());
         let gathering = Gathering::new(
-            self.own_part(&admitted, now)?,
+            AnswerV2::new(self.own_part(&admitted, now)?, Vec::new()),
             others.map(|other| (other.key(), other.name.clone())),
         );
         Ok(Collecting(admitted.query.question.clone(), gathering))
@@ -86,7 +88,8 @@ impl Collecting {
     pub const PATIENCE: Duration = GOSSIP_PATIENCE;
 
     pub fn hear(&mut self, from: Key, answer: Answer) -> Result<()> {
-        self.1.hear(&self.0, from, answer)
+        self.1
+            .hear(&self.0, from, AnswerV2::new(answer, Vec::new()))
     }
 
     pub fn due(&self) -> impl Iterator<Item = Key> {
@@ -94,6 +97,6 @@ impl Collecting {
     }
 
     pub fn finish(self) -> Gathered {
-        self.1.finish()
+        self.1.finish().into_earlier()
     }
 }

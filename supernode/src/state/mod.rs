@@ -10,6 +10,7 @@
 //! | `nodes`, `directory` | The nodes attached here |
 //! | `holdings` | What those nodes announce that they hold |
 //! | `content_manager` | The index from words and names to items and their hosts |
+//! | `file_names` | Which node may send the names of a folder's files |
 //! | `policy_manager` | The index from a request to the items and hosts that permit it |
 //! | `releases` | Which release each member runs |
 //! | `replica_reports`, `reach` | Which hosts elsewhere hold an item, and whom a change has not reached |
@@ -20,6 +21,7 @@
 mod acceptance;
 pub(crate) mod content_manager;
 mod directory;
+mod file_names;
 #[cfg(test)]
 pub(crate) mod fixture;
 mod forks;

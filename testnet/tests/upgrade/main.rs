@@ -20,6 +20,7 @@ mod releases;
 mod requirements;
 mod rolling;
 mod schemas;
+mod search;
 mod secrets;
 mod shares;
 #[path = "../support/shell.rs"]

@@ -17,8 +17,9 @@ use super::{
     NoticePage, OwnersCopies, Page, PokeV2, PreVote, Pulse, ReadClock, ReadOwn, RecallFormer,
     Remind, Request, Reseal, Sequel, Spread, StatementAs, Updates, UploadV2, Whereabouts,
 };
+use super::{AnswerV2, AskV2, DeliverV2, FileNames, GatheredV2, InquiryV2, WantedNames};
 use crate::{
-    BlobId, CredentialChain, Dossier, Envelope, Error, ErrorKind, MemberName, NodePolicy,
+    BlobId, CredentialChain, Dossier, Envelope, Error, ErrorKind, ItemName, MemberName, NodePolicy,
     ReleaseInfo, Result, Sealed, Signed, Time, codec,
 };
 
@@ -80,6 +81,9 @@ calls! {
     "heartbeat": HeartbeatV2 -> Pulse,
     "former policy": FormerPolicy -> Option<Signed<NodePolicy>>,
     "remind": Remind -> (),
+    "inquiry": InquiryV2 -> GatheredV2,
+    "wanted names": WantedNames -> Vec<(ItemName, BlobId)>,
+    "file names": FileNames -> bool,
     "announce": AnnounceV2 -> Announced,
     "spread": Spread -> Vec<MemberName>,
     "follow up": FollowUp -> Sequel,
@@ -94,6 +98,8 @@ calls! {
     // Between supernodes.
     "meet": MeetV2 -> MetV2,
     "poke": PokeV2 -> Vec<MemberName>,
+    "ask": AskV2 -> AnswerV2,
+    "deliver": DeliverV2 -> (),
     "adopt": Adopt -> (),
     "pre-vote": PreVote -> bool,
     // Between nodes.

@@ -11,6 +11,7 @@ use phera_wire::*;
 use crate::cast::*;
 use crate::fixtures::{Sample, assert_pinned, sample};
 use crate::gate_samples::gate_samples;
+use crate::search_samples::search_samples;
 
 const CURSOR: Cursor = Cursor {
     epoch: 5,
@@ -103,6 +104,7 @@ pub(crate) fn samples() -> Vec<Sample> {
     [
         vec![sample("envelope", envelope)],
         calls.concat(),
+        search_samples(),
         gate_samples(),
     ]
     .concat()

@@ -9,5 +9,6 @@ mod growth;
 mod ledger_samples;
 mod packing;
 mod properties;
+mod search_samples;
 mod trust;
 mod view_samples;

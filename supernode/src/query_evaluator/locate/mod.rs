@@ -2,6 +2,7 @@
 
 mod case;
 mod decision;
+mod listing;
 mod offer;
 
 use phera_policy::Block;
@@ -10,6 +11,7 @@ use phera_wire::{Grant, GrantAction, Layout, Time, Version};
 
 use self::case::Case;
 use self::decision::HostDecision;
+pub(super) use self::listing::{Listing, listing};
 use self::offer::FindingBuilder;
 pub(super) use self::offer::{Granter, PendingOp};
 use super::admission::Asker;

@@ -1,5 +1,6 @@
 use phera_wire::message::{
-    Answer, Finding, Hit, HostVerdict, Question, Search, Site, Stock, Survey,
+    Answer, AnswerV2, AskV2, Finding, Hit, HostVerdict, MatchingFiles, Question, Search, Site,
+    Stock, Supersedes, Survey,
 };
 use phera_wire::{Key, MemberName};
 
@@ -136,21 +137,64 @@ fn a_supernode_reports_only_its_own_hosts() {
     );
 }
 
+fn current(answer: Answer) -> AnswerV2 {
+    AnswerV2::new(answer, Vec::new())
+}
+
+#[test]
+fn only_the_files_of_the_version_that_is_shown_are_kept() {
+    let with_file = |item: &str, version, path: &str| {
+        let hit = hit(item, version, &[]);
+        let files = MatchingFiles::new(hit.item.clone(), version, [path.into()], 1);
+        AnswerV2::new(hits(&[hit]), vec![files])
+    };
+    let paths = |theirs: AnswerV2| {
+        let others = [(PEER, member("sn2"))].into_iter();
+        let mut gathering = Gathering::new(with_file("b", 2, "ours"), others);
+        gathering.hear(&search(None, 1), PEER, theirs).unwrap();
+        Vec::from_iter(gathering.finish().files.into_iter().flat_map(|it| it.paths))
+    };
+    assert_eq!(paths(with_file("b", 1, "older")), ["ours"]);
+    assert_eq!(paths(with_file("b", 3, "newer")), ["newer"]);
+    assert_eq!(paths(current(hits(&[hit("b", 3, &[])]))), [""; 0]);
+    assert_eq!(
+        paths(with_file("a", 1, "pushes ours out")),
+        ["pushes ours out"]
+    );
+}
+
+#[test]
+fn the_first_release_falls_short_only_of_a_search_for_beginnings() {
+    for (word, outdated) in [("rain", vec![]), ("rain*", vec![member("sn2")])] {
+        let question = Question::Search(Search {
+            words: vec![word.into()],
+            ..Search::default()
+        });
+        let others = [(PEER, member("sn2"))].into_iter();
+        let mut gathering = Gathering::new(current(hits(&[])), others);
+        let theirs = AskV2::from_earlier(hits(&[]));
+        gathering.hear(&question, PEER, theirs).unwrap();
+        let all = gathering.finish();
+        assert_eq!((&all.outdated, all.gathered.silent.len()), (&outdated, 0));
+        assert_eq!(all.into_earlier().silent, outdated);
+    }
+}
+
 #[test]
 fn each_expected_supernode_is_heard_once_and_the_rest_are_named() {
     let (question, confused, stranger) = (search(None, 9), Key([3; 32]), Key([4; 32]));
     let others = [(PEER, member("sn2")), (confused, member("sn3"))];
-    let mut gathering = Gathering::new(hits(&[]), others.into_iter());
+    let mut gathering = Gathering::new(current(hits(&[])), others.into_iter());
     for (from, path) in [(PEER, "a"), (PEER, "again"), (stranger, "unasked")] {
         gathering
-            .hear(&question, from, hits(&[hit(path, 1, &[])]))
+            .hear(&question, from, current(hits(&[hit(path, 1, &[])])))
             .unwrap();
     }
     assert_refused(
-        gathering.hear(&question, confused, Answer::Located(None)),
+        gathering.hear(&question, confused, current(Answer::Located(None))),
         "another kind",
     );
-    let gathered = gathering.finish();
+    let gathered = gathering.finish().gathered;
     assert_eq!(gathered.silent, [member("sn3")]);
     assert_hits(gathered.answer, &[hit("a", 1, &[])], false);
 }

@@ -1,26 +1,34 @@
 //! The content manager: which of this supernode's nodes have which items, with an inverted index.
+//!
+//! - `words` splits and folds a text, and `terms` says what an item is indexed under in `postings`.
+//! - `file_index` holds the file names of folders, each as some `name_page`s.
+//! - `sought` reads a search's words, and `finding` looks them up in both.
 
+mod file_index;
+mod finding;
+mod name_page;
 mod postings;
+mod sought;
 mod terms;
+#[cfg(test)]
+mod tests;
+mod words;
 
 use std::collections::BTreeMap;
-use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::Arc;
 
-use phera_policy::Value;
 use phera_wire::{BlobId, Item, ItemName, KeptItem, MemberName, Packer, Version};
-use roaring::RoaringBitmap;
+use smol_str::SmolStr;
 
+use self::file_index::FileIndex;
+pub(crate) use self::name_page::NamePage;
 use self::postings::Postings;
-use self::terms::Term;
+pub(crate) use self::sought::Sought;
+use self::terms::Equality;
 use super::nodes::NodeId;
 use super::slab::Slab;
 
 pub(crate) type ItemId = u32;
-
-/// Walking the names in order beats sorting the matches once more than one item in this many
-/// matches.
-const DENSE_MATCH: u64 = 16;
 
 pub(crate) struct IndexedItem {
     pub(crate) kept: KeptItem,
@@ -59,7 +67,9 @@ pub(crate) struct ContentManager {
     entries: Slab<IndexedItem>,
     /// By owner, and then by path.
     ids: BTreeMap<MemberName, BTreeMap<Box<str>, ItemId>>,
-    postings: Postings,
+    words: Postings<SmolStr>,
+    equalities: Postings<Equality>,
+    files: FileIndex,
     packer: Packer,
 }
 
@@ -80,6 +90,14 @@ impl ContentManager {
         self.id(name).map(|id| self.entry(id))
     }
 
+    pub(crate) fn files(&self) -> &FileIndex {
+        &self.files
+    }
+
+    pub(super) fn files_mut(&mut self) -> &mut FileIndex {
+        &mut self.files
+    }
+
     /// Adds an item, or replaces its record and keeps its holders.
     pub(crate) fn put(&mut self, item: &Arc<Item>) -> ItemId {
         let (name, kept) = (item.name(), self.packer.keep(item));
@@ -97,9 +115,7 @@ impl ContentManager {
                 id
             }
         };
-        for term in terms_of(item) {
-            self.postings.insert(&term, id);
-        }
+        self.index(id, item);
         id
     }
 
@@ -122,83 +138,29 @@ impl ContentManager {
                 }
             }
             self.unindex(id, &item);
+            self.files.expect(id, None);
         }
         is_gone
     }
 
+    fn index(&mut self, id: ItemId, item: &Item) {
+        let indexed = item.latest().filter(|it| it.manifest.indexes_files());
+        self.files.expect(id, indexed.map(|it| it.blob));
+        if let Some(Version { manifest, .. }) = item.latest() {
+            for word in terms::words(manifest) {
+                self.words.insert(word, id);
+            }
+            terms::equalities(manifest).for_each(|term| self.equalities.insert(term, id));
+        }
+    }
+
+    /// Leaves its file names, which a new record of the same version keeps.
     fn unindex(&mut self, id: ItemId, item: &Item) {
-        for term in terms_of(item) {
-            self.postings.remove(&term, id);
-        }
-    }
-
-    /// The items that have all the `words`, may meet the `equalities` and are `wanted`, in order of
-    /// name, starting after `after`. `wanted` is applied before sorting, since sorting must read
-    /// each item's name.
-    pub(crate) fn find<'a>(
-        &'a self,
-        words: &[String],
-        equalities: &[(String, Value)],
-        after: Option<&'a ItemName>,
-        wanted: impl Fn(&ItemId) -> bool + 'a,
-    ) -> Box<dyn Iterator<Item = ItemId> + 'a> {
-        match self.matches(words, equalities) {
-            None => Box::new(self.in_order(after).filter(wanted)),
-            Some(matches) if matches.len() * DENSE_MATCH > self.len() as u64 => {
-                let in_order = self.in_order(after);
-                Box::new(in_order.filter(move |id| matches.contains(*id) && wanted(id)))
+        if let Some(Version { manifest, .. }) = item.latest() {
+            for word in terms::words(manifest) {
+                self.words.remove(&word, id);
             }
-            Some(matches) => {
-                let after = after.map(|name| (name.owner(), name.path()));
-                let ids = matches.iter().filter(wanted);
-                let named = ids.map(|id| (self.entries[id].name(), id));
-                let mut named: Vec<_> = named.filter(|(name, _)| Some(*name) > after).collect();
-                named.sort_unstable();
-                Box::new(named.into_iter().map(|(_, id)| id))
-            }
+            terms::equalities(manifest).for_each(|term| self.equalities.remove(&term, id));
         }
     }
-
-    fn in_order<'a>(&'a self, after: Option<&'a ItemName>) -> impl Iterator<Item = ItemId> + 'a {
-        let first = after.map_or(Unbounded, |name| Included(name.owner()));
-        let owners = self.ids.range::<MemberName, _>((first, Unbounded));
-        owners.flat_map(move |(owner, paths)| {
-            let after = after.filter(|name| name.owner() == owner);
-            let first = after.map_or(Unbounded, |name| Excluded(name.path()));
-            paths.range::<str, _>((first, Unbounded)).map(|(_, id)| *id)
-        })
-    }
-
-    /// The items that have every term, or `None` if there is no term to narrow by.
-    fn matches(&self, words: &[String], equalities: &[(String, Value)]) -> Option<RoaringBitmap> {
-        let of_words: Vec<_> = words
-            .iter()
-            .filter(|word| !word.trim().is_empty())
-            .map(|word| terms::of_word(word))
-            .collect();
-        if of_words.iter().any(Vec::is_empty) {
-            return Some(RoaringBitmap::new());
-        }
-        let of_equalities = equalities
-            .iter()
-            .filter_map(|(name, value)| terms::of_equality(name, value));
-        let lists: Option<Vec<_>> = of_words
-            .into_iter()
-            .flatten()
-            .chain(of_equalities)
-            .map(|term| self.postings.get(&term))
-            .collect();
-        let Some(mut lists) = lists else {
-            return Some(RoaringBitmap::new());
-        };
-        lists.sort_unstable_by_key(|list| list.len());
-        let mut lists = lists.into_iter();
-        let shortest = lists.next()?.into_owned();
-        Some(lists.fold(shortest, |matches, list| matches & &*list))
-    }
-}
-
-fn terms_of(item: &Item) -> Vec<Term> {
-    item.latest()
-        .map_or_else(Vec::new, |version| terms::of_item(&version.manifest))
 }

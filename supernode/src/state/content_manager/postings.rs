@@ -1,58 +1,72 @@
 //! Which items have each term.
 
-use std::borrow::Cow;
-use std::collections::HashMap;
+use std::borrow::{Borrow, Cow};
+use std::collections::BTreeMap;
+use std::ops::Bound::{Included, Unbounded};
 
-use phera_wire::Digest;
-use roaring::RoaringBitmap;
+use roaring::{MultiOps, RoaringBitmap};
+use smol_str::SmolStr;
 
 use super::ItemId;
+use super::sought::{Dictionary, Ids};
 
-/// A term's hash, which takes less room than its text. It is long enough that nobody can find a
-/// second term that collides with a given one.
-type TermHash = [u8; 12];
-
-fn term_hash(term: &str) -> TermHash {
-    let digest = Digest::of("term", term).0;
-    std::array::from_fn(|at| digest[at])
-}
-
+/// Terms are kept in order, so that those with one beginning lie together.
 #[derive(Default)]
-pub(super) struct Postings {
+pub(super) struct Postings<Term> {
     /// Most terms, such as a whole name, have one item, and a bitmap would take ten times the room.
-    sole: HashMap<TermHash, ItemId>,
-    shared: HashMap<TermHash, RoaringBitmap>,
+    sole: BTreeMap<Term, ItemId>,
+    shared: BTreeMap<Term, RoaringBitmap>,
 }
 
-impl Postings {
-    pub(super) fn insert(&mut self, term: &str, id: ItemId) {
-        let hash = term_hash(term);
-        if let Some(ids) = self.shared.get_mut(&hash) {
+impl<Term: Ord> Postings<Term> {
+    pub(super) fn insert(&mut self, term: Term, id: ItemId) {
+        if let Some(ids) = self.shared.get_mut(&term) {
             ids.insert(id);
-        } else if let Some(first) = self.sole.remove(&hash) {
-            self.shared.insert(hash, [first, id].into_iter().collect());
+        } else if let Some(first) = self.sole.remove(&term).filter(|first| *first != id) {
+            self.shared.insert(term, [first, id].into_iter().collect());
         } else {
-            self.sole.insert(hash, id);
+            self.sole.insert(term, id);
         }
     }
 
-    pub(super) fn remove(&mut self, term: &str, id: ItemId) {
-        let hash = term_hash(term);
-        if let Some(ids) = self.shared.get_mut(&hash) {
+    pub(super) fn remove<T: Ord + ?Sized>(&mut self, term: &T, id: ItemId)
+    where
+        Term: Borrow<T>,
+    {
+        if let Some(ids) = self.shared.get_mut(term) {
             ids.remove(id);
             if ids.is_empty() {
-                self.shared.remove(&hash);
+                self.shared.remove(term);
             }
-        } else if self.sole.get(&hash) == Some(&id) {
-            self.sole.remove(&hash);
+        } else if self.sole.get(term) == Some(&id) {
+            self.sole.remove(term);
         }
     }
 
-    pub(super) fn get(&self, term: &str) -> Option<Cow<'_, RoaringBitmap>> {
-        let hash = term_hash(term);
-        let sole = || Some(Cow::Owned([*self.sole.get(&hash)?].into_iter().collect()));
-        self.shared.get(&hash).map(Cow::Borrowed).or_else(sole)
+    pub(super) fn get<T: Ord + ?Sized>(&self, term: &T) -> Ids<'_>
+    where
+        Term: Borrow<T>,
+    {
+        let sole = || Cow::Owned(self.sole.get(term).into_iter().collect());
+        self.shared.get(term).map_or_else(sole, Cow::Borrowed)
     }
+}
+
+impl Dictionary for Postings<SmolStr> {
+    fn having(&self, term: &str) -> Ids<'_> {
+        self.get(term)
+    }
+
+    fn beginning_with(&self, letters: &str) -> Ids<'_> {
+        let mut sole = Vec::from_iter(under(&self.sole, letters).copied());
+        sole.sort_unstable();
+        Cow::Owned(under(&self.shared, letters).union() | RoaringBitmap::from_iter(sole))
+    }
+}
+
+fn under<'a, V>(terms: &'a BTreeMap<SmolStr, V>, letters: &str) -> impl Iterator<Item = &'a V> {
+    let from = terms.range::<str, _>((Included(letters), Unbounded));
+    from.map_while(move |(term, value)| term.starts_with(letters).then_some(value))
 }
 
 #[cfg(test)]
@@ -66,21 +80,23 @@ mod tests {
     proptest! {
         #[test]
         fn they_agree_with_a_set_of_pairs(
-            steps in prop::collection::vec((any::<bool>(), "[ab]", 0..3u32), 0..40)
+            steps in prop::collection::vec((any::<bool>(), "[ab]{1,2}", 0..3u32), 0..40)
         ) {
-            let (mut postings, mut model) = (Postings::default(), BTreeSet::new());
+            let (mut postings, mut model) = (Postings::<SmolStr>::default(), BTreeSet::new());
             for (is_insert, term, id) in steps {
                 if is_insert {
-                    postings.insert(&term, id);
+                    postings.insert(term.as_str().into(), id);
                     model.insert((term.clone(), id));
                 } else {
-                    postings.remove(&term, id);
+                    postings.remove(term.as_str(), id);
                     model.remove(&(term.clone(), id));
                 }
                 let of_term = model.iter().filter(|(known, _)| *known == term);
                 let expected: RoaringBitmap = of_term.map(|(_, id)| *id).collect();
-                let expected = Some(expected).filter(|ids| !ids.is_empty());
-                prop_assert_eq!(postings.get(&term).map(Cow::into_owned), expected);
+                prop_assert_eq!(postings.having(&term).into_owned(), expected);
+                let beginning = model.iter().filter(|(known, _)| known.starts_with(&term));
+                let expected: RoaringBitmap = beginning.map(|(_, id)| *id).collect();
+                prop_assert_eq!(postings.beginning_with(&term).into_owned(), expected);
             }
         }
     }

@@ -1,0 +1,127 @@
+//! Finding the items and the files that a search's words match.
+
+use std::borrow::Cow;
+use std::ops::Bound::{Excluded, Included, Unbounded};
+
+use phera_policy::Value;
+use phera_wire::message::{Hit, MatchingFiles};
+use phera_wire::{ItemName, MemberName};
+use roaring::RoaringBitmap;
+
+use super::sought::{Matches, Sought, SoughtWord};
+use super::{ContentManager, ItemId, terms};
+
+/// Walking the names in order beats sorting the matches once more than one item in this many
+/// matches.
+const DENSE_MATCH: u64 = 16;
+
+/// A search's words, looked up.
+pub(crate) struct Lookup<'a> {
+    content: &'a ContentManager,
+    words: Vec<(&'a SoughtWord, Matches<'a>)>,
+    /// `None` if there is nothing to narrow by.
+    candidates: Option<RoaringBitmap>,
+}
+
+/// How one item matches.
+pub(crate) struct Match {
+    /// Its own name and attributes have all the words.
+    pub(crate) by_itself: bool,
+    /// The files whose paths have the words that the item lacks, and at least one.
+    pub(crate) files: Option<MatchingFiles>,
+}
+
+impl ContentManager {
+    pub(crate) fn look_up<'a>(
+        &'a self,
+        sought: &'a Sought,
+        equalities: &[(String, Value)],
+    ) -> Lookup<'a> {
+        let mut lookup = Lookup {
+            content: self,
+            words: Vec::new(),
+            candidates: sought.is_hopeless.then(RoaringBitmap::new),
+        };
+        for (name, value) in equalities {
+            if let Some(term) = terms::of_equality(name, value) {
+                lookup.narrow(&self.equalities.get(&term));
+            }
+        }
+        for word in &sought.words {
+            if lookup.candidates.as_ref().is_some_and(|it| it.is_empty()) {
+                break;
+            }
+            let (matches, folders) = (word.look_up(&self.words), self.files.candidates(word));
+            let ids = match folders.is_empty() {
+                true => matches.all(),
+                false => Cow::Owned(folders | &*matches.all()),
+            };
+            lookup.narrow(&ids);
+            drop(ids);
+            lookup.words.push((word, matches));
+        }
+        lookup
+    }
+
+    fn in_order<'a>(&'a self, after: Option<&'a ItemName>) -> impl Iterator<Item = ItemId> + 'a {
+        let first = after.map_or(Unbounded, |name| Included(name.owner()));
+        let owners = self.ids.range::<MemberName, _>((first, Unbounded));
+        owners.flat_map(move |(owner, paths)| {
+            let after = after.filter(|name| name.owner() == owner);
+            let first = after.map_or(Unbounded, |name| Excluded(name.path()));
+            paths.range::<str, _>((first, Unbounded)).map(|(_, id)| *id)
+        })
+    }
+}
+
+impl Lookup<'_> {
+    fn narrow(&mut self, ids: &RoaringBitmap) {
+        let narrowed = self.candidates.as_ref().map(|earlier| earlier & ids);
+        self.candidates = Some(narrowed.unwrap_or_else(|| ids.clone()));
+    }
+
+    /// The items that may match and are `wanted`, in order of name, starting after `after`. `wanted`
+    /// is applied before sorting, since sorting must read each item's name.
+    pub(crate) fn candidates<'a>(
+        &'a self,
+        after: Option<&'a ItemName>,
+        wanted: impl Fn(&ItemId) -> bool + 'a,
+    ) -> Box<dyn Iterator<Item = ItemId> + 'a> {
+        let content = self.content;
+        match &self.candidates {
+            None => Box::new(content.in_order(after).filter(wanted)),
+            Some(matches) if matches.len() * DENSE_MATCH > content.len() as u64 => {
+                let in_order = content.in_order(after);
+                Box::new(in_order.filter(move |id| matches.contains(*id) && wanted(id)))
+            }
+            Some(matches) => {
+                let after = after.map(|name| (name.owner(), name.path()));
+                let ids = matches.iter().filter(wanted);
+                let named = ids.map(|id| (content.entries[id].name(), id));
+                let mut named: Vec<_> = named.filter(|(name, _)| Some(*name) > after).collect();
+                named.sort_unstable();
+                Box::new(named.into_iter().map(|(_, id)| id))
+            }
+        }
+    }
+
+    /// How a candidate matches. `hit` describes its newest version.
+    pub(crate) fn examine(&self, id: ItemId, hit: &Hit) -> Match {
+        let texts = || terms::texts(&hit.item, &hit.attrs);
+        let (mut own, mut lacking) = (Vec::new(), Vec::new());
+        for (word, matches) in &self.words {
+            let has_it = matches.certain.contains(id)
+                || matches.possible.contains(id) && texts().any(|it| word.is_in(&it));
+            if has_it { &mut own } else { &mut lacking }.push(*word);
+        }
+        let files = self.content.files.folder(id).and_then(|folder| {
+            let (count, paths) = folder.matching(&lacking, &own);
+            let item = hit.item.clone();
+            (count > 0).then(|| MatchingFiles::new(item, hit.version, paths, count))
+        });
+        Match {
+            by_itself: lacking.is_empty(),
+            files,
+        }
+    }
+}
