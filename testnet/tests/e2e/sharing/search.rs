@@ -149,11 +149,17 @@ fn odd_names_stay_text_and_many_matches_are_counted() {
 #[test]
 fn names_are_shown_only_to_a_reader_who_could_list_them_now() {
     let net = Net::new(THREE);
-    net.index("alice", "trial", "access { permit list }", &["smith.csv"]);
+    let list_only = r#"access { permit list  permit get when subject.org == "unimi" }"#;
+    net.index("alice", "trial", list_only, &["smith.csv"]);
     net.finds("bob: search trial", "trial");
     net.finds_no_trace("bob", "smith");
     net.finds_no_trace("bob", "trial smi*");
     net.finds("alice: search smith", "trial smith.csv");
+
+    let condition = r#"access { permit get  require subject.org == "purdue" }"#;
+    net.set_policy("alice --item trial", condition);
+    net.finds_no_trace("bob", "smith");
+    net.finds("host: search smith", "trial smith.csv");
 
     let terms = r#"terms "nda" "Keep it secret." access { permit get  accept "nda"  limit 1 uses by subject }"#;
     net.set_policy("alice --item trial", terms);
