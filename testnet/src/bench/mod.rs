@@ -19,6 +19,7 @@ mod views;
 use phera_net::terminal::{Globals, Report};
 use phera_wire::Result;
 
+use self::transfer::reading;
 use crate::Testnet;
 use crate::scenario::{INTERRUPTED, on_temporary_testnet};
 
@@ -51,6 +52,9 @@ pub(crate) enum Bench {
     /// A large get beside a bare stream, scp and rsync, and the memory that it takes
     #[command(after_help = "Example: phera-testnet bench transfer --ssh")]
     Transfer(transfer::TransferArgs),
+    /// `ls` of a large folder beside the system's own, and `cat` beside `get`
+    #[command(after_help = "Example: phera-testnet bench reading --files 10000")]
+    Reading(reading::ReadingArgs),
     /// Gets and the ledger over slow, far and moving lines, beside plain TCP; it needs root
     #[command(after_help = "Example: phera-testnet bench network --only slow,moves")]
     Network(network::NetworkArgs),
@@ -65,6 +69,7 @@ impl Report for grants::GrantsReport {}
 impl Report for audit::AuditReport {}
 impl Report for views::ViewsReport {}
 impl Report for network::NetworkReport {}
+impl Report for reading::ReadingReport {}
 impl Report for transfer::TransferReport {}
 
 impl Bench {
@@ -79,6 +84,7 @@ impl Bench {
             Self::Audit(args) => on_testnet(globals, |net| audit::run(net, args)),
             Self::Views(args) => on_testnet(globals, |net| views::run(net, args)),
             Self::Transfer(args) => on_testnet(globals, |net| transfer::run(net, args)),
+            Self::Reading(args) => on_testnet(globals, |net| reading::run(net, args)),
             Self::Network(args) => {
                 network::run(args)?.map_or(Ok(INTERRUPTED), |it| globals.show(&it))
             }

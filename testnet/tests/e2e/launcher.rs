@@ -176,3 +176,11 @@ fn the_transfer_benchmark_gives_the_rates_that_scripts_read() {
         assert!(report[rate].as_f64().is_some_and(|it| it > 0.0), "{report}");
     }
 }
+
+#[test]
+fn the_reading_benchmark_runs() {
+    let line = "bench reading --size 1 --files 3 --rounds 1";
+    let (code, report) = testnet(&Vec::from_iter(line.split(' ')));
+    assert_eq!(code, 0, "{report:#}");
+    assert!(report["ls_ms"].as_f64() > Some(0.0) && report["cat_mib_s"].as_f64() > Some(0.0));
+}

@@ -2,6 +2,7 @@
 
 mod bare;
 mod delay;
+pub(super) mod reading;
 mod report;
 mod ssh;
 
