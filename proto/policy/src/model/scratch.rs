@@ -86,7 +86,7 @@ impl Variable {
         Self(Arc::new(definition))
     }
 
-    pub(super) fn definition(&self) -> &Expr {
+    pub(crate) fn definition(&self) -> &Expr {
         &self.0
     }
 

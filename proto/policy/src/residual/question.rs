@@ -1,7 +1,9 @@
 //! A request of which some parts are open.
 
 use crate::model::{Expr, Input};
-use crate::request::{Entity, Request};
+use crate::request::{Attributes, Entity, Request};
+
+const STEPS_TO_UNFOLD: usize = 1 << 14;
 
 /// A request, and which of its parts may turn out otherwise.
 ///
@@ -66,6 +68,12 @@ impl<'a> Question<'a> {
         self.is_subject_open || self.is_host_open
     }
 
+    /// XACML's variables can stand for a tree of exponential size, so looking into one is paid for.
+    pub(super) fn can_unfold(&self) -> bool {
+        let scratch = self.request.scratch;
+        scratch.is_some_and(|it| it.spend(STEPS_TO_UNFOLD).is_ok())
+    }
+
     /// Whether the expression's value depends on something that is open.
     pub(super) fn leaves_open(&self, expr: &Expr) -> bool {
         let mut is_open = false;
@@ -80,7 +88,7 @@ impl<'a> Question<'a> {
             // No certified attribute has a colon in its name, as XACML's ids do.
             Input::Attribute(_, name) if name.contains(':') => false,
             Input::Attribute(Entity::Subject, name) => {
-                let is_given = |subject: &crate::Attributes| subject.get(name).is_some();
+                let is_given = |subject: &Attributes| subject.get(name).is_some();
                 self.is_subject_open && !self.request.entity(Entity::Subject).is_some_and(is_given)
             }
             Input::AnyAttribute(Entity::Subject) => self.is_subject_open,

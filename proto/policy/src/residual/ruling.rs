@@ -97,7 +97,9 @@ impl Ruling {
         let condition = Condition::all([self.permit.is, !&self.obliged]);
         let mut permits = self.permit.rules;
         let sure = permits.iter().position(|(_, is_sure)| *is_sure);
-        permits = sure.map_or(permits.clone(), |at| vec![permits.swap_remove(at)]);
+        if let Some(at) = sure {
+            permits = vec![permits.swap_remove(at)];
+        }
         let named = |rules: Vec<(RuleRef, bool)>, matters: bool| {
             Vec::from_iter(rules.into_iter().filter(|_| matters).map(|it| it.0))
         };
@@ -194,42 +196,30 @@ impl Ruling {
     }
 
     fn combining(group: &Group, question: &Question) -> Self {
-        let children = group.children.iter();
-        let rulings = children.map(|child| Self::of_child(child, question));
-        let mut rulings = rulings.filter(|it| !it.applies().is_never());
-        let mut considered = Vec::new();
-        let combined = match group.combining {
-            Combining::OnlyOneApplicable => return Self::only_one(&group.children, question),
-            Combining::FirstApplicable => return Self::first_applicable(rulings),
-            Combining::Unless(exception) => {
-                considered.extend(rulings);
-                Self::unless(exception, &considered)
+        let children = group.children.iter().map(|it| Self::of_child(it, question));
+        let children = children.filter(|it| !it.applies().is_never());
+        let of_all = |children: Vec<Self>, combine: &dyn Fn(&[Self]) -> Self| {
+            let binding = binding(group.combining, &children).zip(&children);
+            let due = binding.map(|(binds, it)| Condition::all([binds, it.obliged.clone()]));
+            Self {
+                obliged: Condition::any(due),
+                ..combine(&children)
             }
+        };
+        match group.combining {
+            Combining::OnlyOneApplicable => Self::only_one(&group.children, question),
+            Combining::FirstApplicable => Self::first_applicable(children),
+            Combining::Unless(effect) => of_all(children.collect(), &|it| Self::unless(effect, it)),
             Combining::Overrides(winner) => {
-                considered.extend(rulings);
-                Self::overrides(winner, &considered)
+                of_all(children.collect(), &|it| Self::overrides(winner, it))
             }
             Combining::LegacyRuleOverrides(winner) => {
-                considered.extend(rulings);
-                Self::overrides(winner, &considered).doubting_either()
+                of_all(children.collect(), &|it| Self::overrides(winner, it)).doubting_either()
             }
             Combining::LegacyPolicyOverrides(winner) => {
-                considered.extend(rulings.by_ref().map(|it| it.as_legacy_policy(winner)));
-                Self::overrides(winner, &considered).doubting_either()
+                let children = children.map(|it| it.into_legacy_policy(winner));
+                of_all(children.collect(), &|it| Self::overrides(winner, it)).doubting_either()
             }
-        };
-        let obliged = match considered.iter().all(|it| it.obliged.is_never()) {
-            true => Condition::NEVER,
-            false => {
-                let binding = binding(group.combining, &considered).zip(&considered);
-                Condition::any(
-                    binding.map(|(binds, it)| Condition::all([binds, it.obliged.clone()])),
-                )
-            }
-        };
-        Self {
-            obliged,
-            ..combined
         }
     }
 
@@ -262,7 +252,7 @@ impl Ruling {
     }
 
     /// An error counts as a deny if those win, and otherwise as what might have been one.
-    fn as_legacy_policy(mut self, winner: Effect) -> Self {
+    fn into_legacy_policy(mut self, winner: Effect) -> Self {
         self.deny.may_be = Condition::all([self.applies(), !&self.permit.is]);
         self.permit.may_be = self.permit.is.clone();
         if winner == Effect::Deny {

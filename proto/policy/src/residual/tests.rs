@@ -8,7 +8,7 @@ use proptest::test_runner::RngSeed;
 
 use super::condition::{FALSE, Shape, TRUE, UNKNOWN};
 use super::{Condition, Question};
-use crate::model::{Child, Combining, DutyExpr, Effect, Expr, Group};
+use crate::model::{Child, Combining, DutyExpr, Effect, Expr, Group, Variable};
 use crate::roles::Roles;
 use crate::usage::Demand;
 use crate::{Action, Attributes, Block, Document, Policy, Request, Value};
@@ -141,7 +141,7 @@ fn policy_set() -> impl Strategy<Value = Policy> {
     let leaf = (policy(false), test()).prop_map(|(policy, condition)| {
         let mut group = (*policy.root).clone();
         if let Some(Child::Rule(rule)) = group.children.first_mut() {
-            rule.condition = condition;
+            rule.condition = Expr::Variable(Variable::new(condition));
         }
         group
     });
@@ -174,7 +174,10 @@ fn policy_set() -> impl Strategy<Value = Policy> {
             }
         })
     });
-    tree.prop_map(Policy::new)
+    tree.prop_map(|mut root| {
+        root.traits.is_metered = true;
+        Policy::new(root)
+    })
 }
 
 /// One way of filling in all that a question leaves open.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use super::condition::{Condition, FALSE, OpenTest, Outcomes, Shape, TRUE, UNKNOWN};
 use super::question::Question;
@@ -14,6 +14,8 @@ use crate::value::Value;
 
 /// The year 9000, by which every test of a date against a bound has come to rest.
 const END_OF_TIME: Timestamp = Timestamp::constant(221_845_392_000, 0);
+/// So long after a date begins in UTC, it has ended in every zone.
+const DAY_EVERYWHERE: SignedDuration = SignedDuration::from_hours(48);
 
 /// When an expression is true, and when it is false. Otherwise it is unknown.
 pub(super) struct Truth {
@@ -29,6 +31,9 @@ impl Truth {
             Expr::Any(operands) => Self::of_junction(false, operands, question),
             _ if !question.leaves_open(expr) => Self::settled(expr.truth(&question.request).ok()),
             Expr::Role(role) => Self::of_named_role(role, question),
+            Expr::Variable(variable) if question.can_unfold() => {
+                Self::of(variable.definition(), question)
+            }
             Expr::Has(_) => Self::open(expr.clone(), TRUE | FALSE),
             Expr::Apply(Function::Standard(Standard::Call(Operation::And)), operands) => {
                 Self::of_strict_conjunction(operands, question)
@@ -170,9 +175,10 @@ impl Truth {
             return Self::open(test, TRUE | FALSE | UNKNOWN);
         };
         let has_passed = |bound: &Value| {
-            let two_days_on = |it: Timestamp| it.as_second() + 2 * 24 * 3600;
-            bound.to_instant().map(two_days_on) < Some(question.request.now.as_second())
-                && bound.to_instant().is_some()
+            let since = |it| question.request.now.duration_since(it);
+            bound
+                .to_instant()
+                .is_some_and(|it| since(it) > DAY_EVERYWHERE)
         };
         request.now = END_OF_TIME;
         let is_at_rest = match (&test, reading) {
@@ -226,8 +232,8 @@ fn truth_for_others(test: &Expr, name: &str) -> Option<bool> {
 }
 
 fn reads_subject(expr: &Expr, name: &str) -> bool {
-    let is_it = |it: Attribute| it.entity == Entity::Subject && *it.name == *name;
-    matches!(expr.as_reading(), Some(Live::Attribute(it)) if is_it(it.clone()))
+    let is_it = |it: &Attribute| it.entity == Entity::Subject && *it.name == *name;
+    matches!(&expr.as_reading(), Some(Live::Attribute(it)) if is_it(it))
 }
 
 /// The reading of the clock that this compares with a value.

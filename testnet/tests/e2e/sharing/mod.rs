@@ -1,5 +1,6 @@
 //! Everyday sharing: giving access by name, seeing who has it, and looking inside a folder.
 
+mod access;
 mod search;
 mod share;
 mod uploads;
