@@ -161,6 +161,7 @@ impl Running {
             member: std::mem::take(&mut self.member),
             code: output.status.code().unwrap_or(-1),
             json: serde_json::from_slice(&output.stdout).unwrap_or_default(),
+            stdout: String::from_utf8_lossy(&output.stdout).into_owned(),
             stderr: String::from_utf8_lossy(&output.stderr).into_owned(),
         })
     }
@@ -182,6 +183,7 @@ pub struct Output {
     pub code: i32,
     /// Null if it printed no JSON.
     pub json: Value,
+    pub(crate) stdout: String,
     pub stderr: String,
 }
 

@@ -6,6 +6,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
+use crate::help::groups;
 use crate::support::{EXECUTABLE, Net, texts};
 
 fn chaos(net: &Net, args: &str) -> (Option<i32>, Value) {
@@ -41,10 +42,8 @@ fn subcommands(words: &[&str]) -> Vec<String> {
     let mut command = Command::new(EXECUTABLE);
     let output = command.arg0(words[0]).args(&words[1..]).arg("--help");
     let help = String::from_utf8(output.output().unwrap().stdout).unwrap();
-    let (_, listed) = help.split_once("Commands:\n").unwrap_or_default();
-    let lines = listed.lines().take_while(|line| !line.is_empty());
-    let names = lines.filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
-    let nested = names.filter(|name| !["", "help"].contains(name));
+    let names = groups(&help).into_iter().flat_map(|(_, names)| names);
+    let nested = names.filter(|name| *name != "help");
     let nested = nested.flat_map(|name| subcommands(&[words, &[name]].concat()));
     // `audit` has subcommands, and a line of usage without one.
     let usage = help.lines().skip_while(|line| !line.starts_with("Usage:"));
@@ -109,7 +108,7 @@ fn agrees_with_the_model(seed: u64) {
 
 #[test]
 fn the_network_agrees_with_the_model_on_a_few_seeds() {
-    [1, 2, 3].into_iter().for_each(agrees_with_the_model);
+    [1, 2, 3, 13].into_iter().for_each(agrees_with_the_model);
 }
 
 #[test]

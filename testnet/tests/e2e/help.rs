@@ -15,7 +15,7 @@ fn output(words: &[&str]) -> String {
 }
 
 /// The headings under which a help lists commands, with the names under each.
-fn groups(help: &str) -> Vec<(&str, Vec<&str>)> {
+pub(crate) fn groups(help: &str) -> Vec<(&str, Vec<&str>)> {
     let (_, below_usage) = help.split_once("\nUsage: ").unwrap();
     let is_of_arguments = |it: &&str| it.starts_with("Arguments:") || it.starts_with("Options:");
     let sections = below_usage.split("\n\n").skip(1);

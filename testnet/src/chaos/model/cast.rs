@@ -68,6 +68,29 @@ impl Display for Who {
     }
 }
 
+/// Whom an item is shared with.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Party {
+    Member(Who),
+    Organisation(Org),
+}
+
+impl Party {
+    pub(super) fn includes(self, who: Who) -> bool {
+        self == Self::Member(who) || self == Self::Organisation(who.org())
+    }
+}
+
+impl Display for Party {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Member(who) => who.fmt(f),
+            Self::Organisation(org) => write!(f, "@{}", org.name()),
+        }
+    }
+}
+
 /// Every version has two parts, `a` and `b`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

@@ -2,10 +2,13 @@
 
 use std::collections::BTreeSet;
 use std::io::BufRead;
+use std::ops::RangeInclusive;
 
 use super::cast::Marker;
 
 const LINE: usize = 256;
+/// What `cat` asks for. It holds a whole line, whatever comes before the first.
+pub(super) const RANGE: RangeInclusive<usize> = 250..=761;
 
 /// Every line names the version and the part, so any piece of it can be recognised.
 pub(super) fn part(marker: Marker, letter: char) -> String {

@@ -194,11 +194,19 @@ pub(super) fn finish(running: Running) -> Result<Reply> {
         (None, serde_json::Value::Null) => output.stderr.trim().to_owned(),
         (None, json) => json.to_string(),
     };
-    let was_piped = !content::markers(output.stderr.as_bytes()).is_empty();
+    // The bytes come on one stream, and the report on the other.
+    let has_bytes = |stream: &str| !content::markers(stream.as_bytes()).is_empty();
+    let (json, bytes) = match output.json.is_null() && has_bytes(&output.stdout) {
+        true => (
+            serde_json::from_str(&output.stderr).unwrap_or_default(),
+            output.stdout,
+        ),
+        false => (output.json, output.stderr),
+    };
     Ok(Reply {
         code: output.code,
-        json: output.json,
+        json,
         complaint,
-        files: BTreeMap::from_iter(was_piped.then(|| (String::new(), output.stderr))),
+        files: BTreeMap::from_iter(has_bytes(&bytes).then(|| (String::new(), bytes))),
     })
 }

@@ -28,6 +28,7 @@ use phera_net::terminal::Globals;
 use phera_wire::Result;
 
 use self::campaign::Campaign;
+use self::generate::Binaries;
 use self::judge::Check;
 use self::run::Conditions;
 use crate::Release;
@@ -110,10 +111,15 @@ impl ModelArgs {
             Some(steps) => Box::new([(None, steps)].into_iter()),
             None => {
                 let seeds = self.seeds.clone().unwrap_or(seed..=seed);
-                Box::new(seeds.map(|seed| {
+                let binaries = match (&release, self.upgrade) {
+                    (None, _) => Binaries::Current,
+                    (Some(_), true) => Binaries::Upgrading,
+                    (Some(_), false) => Binaries::Released,
+                };
+                Box::new(seeds.map(move |seed| {
                     (
                         Some(seed),
-                        generate::plan(seed, self.steps.into(), self.upgrade),
+                        generate::plan(seed, self.steps.into(), binaries),
                     )
                 }))
             }

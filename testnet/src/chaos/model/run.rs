@@ -168,7 +168,12 @@ impl ModelRun<'_> {
             found = judge::on_reply(&self.model, step, &reply);
             let may_repeat = match step {
                 // A change must be in force at once, so a search is not given time.
-                Step::Ask(_, query, _) => is_fresh || *query != Query::Search,
+                Step::Ask(_, Query::Search | Query::SearchBeginning, _) => is_fresh,
+                // File names take a moment to reach a supernode, but none to be withheld.
+                Step::Ask(_, Query::SearchFiles, _) => {
+                    is_fresh || found.iter().all(|it| it.check != Check::Sight)
+                }
+                Step::Ask(..) => true,
                 _ => reply.says_try_again() || (is_fresh && reply.code == 3),
             };
             Ok(if may_repeat {

@@ -2,9 +2,10 @@
 
 use super::action::Action::{self, *};
 use super::action::{OUTPUT, TICKET};
-use super::cast::{CardId, ItemId, Who};
-use super::reference::Model;
-use super::step::{Asker, CardEvent, Extent, Hosting, Medium, Query, Read, Step};
+use super::cast::{CardId, ItemId, Shape, Who};
+use super::content::RANGE;
+use super::reference::{BRIEF_DAYS, Model};
+use super::step::{Asker, CardEvent, Extent, Hosting, Medium, Query, Read, Share, Step};
 use super::texts;
 
 /// The subcommands that no step runs, and why not.
@@ -42,6 +43,7 @@ pub(super) fn script(model: &Model, step: &Step) -> Vec<Action> {
             marker,
             rules,
             dataset,
+            index,
         } => {
             let mut actions = vec![Make(item.shape, *marker)];
             actions.extend(
@@ -53,9 +55,19 @@ pub(super) fn script(model: &Model, step: &Step) -> Vec<Action> {
             let dataset = dataset.map_or(String::new(), |dataset| {
                 format!(" --dataset {}", dataset.name())
             });
+            let index = index.map_or("", |on| {
+                if on {
+                    " --index-files"
+                } else {
+                    " --no-index-files"
+                }
+            });
             actions.push(Try(
                 item.owner,
-                format!("publish {marker} --name {}{policy}{dataset}", item.path()),
+                format!(
+                    "publish {marker} --name {}{policy}{dataset}{index}",
+                    item.path()
+                ),
             ));
             actions
         }
@@ -75,6 +87,8 @@ pub(super) fn script(model: &Model, step: &Step) -> Vec<Action> {
             Write("policy", texts::item_policy(rules)),
             Try(item.owner, format!("policy set policy --item {item}")),
         ],
+        Step::Share(item, share) => vec![Try(item.owner, share_command(model, *item, share))],
+        Step::Unshare(item, with) => vec![Try(item.owner, format!("unshare {item} {with}"))],
         Step::Remove(item, marker) => {
             let version = marker.map(|marker| version_flag(model, marker));
             vec![Try(
@@ -255,7 +269,8 @@ fn version_flag(model: &Model, marker: super::cast::Marker) -> String {
 
 fn get(model: &Model, read: &Read, rate: &str) -> Vec<Action> {
     let path = match read.extent {
-        Extent::Whole => "",
+        Extent::Whole | Extent::Names => "",
+        Extent::Range => flag(read.item.shape == Shape::Dir, "/a"),
         Extent::OneFile => "/a",
         Extent::Mistyped => "/typo",
     };
@@ -266,11 +281,26 @@ fn get(model: &Model, read: &Read, rate: &str) -> Vec<Action> {
     let (accept, acting) = (flag(read.accept, " --accept licence"), acting(&read.asker));
     // Standard output has the report.
     let output = if read.piped { "/dev/stderr" } else { OUTPUT };
-    let words = format!(
-        "get {}{path} -o {output}{version}{accept}{acting}{rate}",
-        read.item
-    );
+    let command = match (read.extent, read.item) {
+        (Extent::Names, item) => format!("ls {item} -R"),
+        (Extent::Range, item) => {
+            format!("cat {item}{path} --range {}-{}", RANGE.start(), RANGE.end())
+        }
+        (_, item) => format!("get {item}{path} -o {output}"),
+    };
+    let words = format!("{command}{version}{accept}{acting}{rate}");
     vec![Delete(OUTPUT.into()), Try(read.asker.node, words)]
+}
+
+fn share_command(model: &Model, item: ItemId, share: &Share) -> String {
+    let until = format!(" --until {}", texts::date_in(model.days_ahead + BRIEF_DAYS));
+    let options = [
+        (share.staff, " --role staff"),
+        (share.put, " --put"),
+        (share.brief, &until),
+    ];
+    let options = options.map(|(is_given, words)| flag(is_given, words));
+    format!("share {item} {}{}", share.with, options.concat())
 }
 
 fn invite(model: &Model, who: Who, staff: bool) -> Action {
@@ -366,6 +396,10 @@ fn ask(model: &Model, asker: &Asker, query: Query, item: ItemId) -> Vec<Action> 
     }
     let words = match query {
         Query::Search => &format!("search{acting}"),
+        Query::SearchBeginning => &format!("search di*{acting}"),
+        Query::SearchFiles => &format!("search dir b{acting}"),
+        Query::Access => &format!("access {item}"),
+        Query::AccessOf(who) => &format!("access --member {who}"),
         Query::Versions => &format!("versions {item}{acting}"),
         Query::Explain => &format!("explain {item}{acting}"),
         Query::Terms => &format!("terms {item}{acting}"),

@@ -92,7 +92,7 @@ fn meaningful(first: &Model, steps: &[Step]) -> (Vec<Step>, bool) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::chaos::model::generate::plan;
+    use crate::chaos::model::generate::{Binaries, plan};
 
     /// A fault that shows at the first removal that the model allows.
     fn up_to_a_removal(steps: &[Step]) -> Option<Vec<Step>> {
@@ -105,7 +105,8 @@ mod tests {
 
     #[test]
     fn a_failure_shrinks_to_the_steps_that_it_needs_within_its_budget() {
-        let mut failures = (0..100).filter_map(|seed| up_to_a_removal(&plan(seed, 40, false)));
+        let mut failures =
+            (0..100).filter_map(|seed| up_to_a_removal(&plan(seed, 40, Binaries::Current)));
         let long = failures.find(|steps| steps.len() > 20).unwrap();
         let mut runs = 0;
         let mut shrunk = |budget| {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::cast::{CardId, Dataset, ItemId, Marker, Org, Who};
+use super::cast::{CardId, Dataset, ItemId, Marker, Org, Party, Who};
 use crate::Line;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -15,6 +15,9 @@ pub(crate) enum Step {
         marker: Marker,
         rules: Option<Rules>,
         dataset: Option<Dataset>,
+        /// Whether its file names can be searched. If absent, as for the version before.
+        #[serde(default)]
+        index: Option<bool>,
     },
     Put(Who, ItemId, Marker),
     Get(Read),
@@ -26,6 +29,8 @@ pub(crate) enum Step {
     Roam(Read, Who),
     Place(ItemId, u64),
     SetRules(ItemId, Rules),
+    Share(ItemId, Share),
+    Unshare(ItemId, Party),
     Remove(ItemId, Option<Marker>),
     /// A host removes its replica of a revoked owner's item.
     ClearReplica(Who, ItemId),
@@ -84,7 +89,10 @@ pub(crate) enum Step {
 impl Step {
     /// Such as `set-rules`.
     pub(super) fn name(&self) -> String {
+        let extent = self.read().map(|read| read.extent);
         match serde_json::to_value(self).unwrap_or_default() {
+            _ if extent == Some(Extent::Names) => "ls".into(),
+            _ if extent == Some(Extent::Range) => "cat".into(),
             serde_json::Value::Object(fields) => fields.keys().cloned().collect(),
             name => name.as_str().unwrap_or_default().to_owned(),
         }
@@ -187,6 +195,33 @@ impl Rules {
     pub(super) fn has_clauses(&self) -> bool {
         self.uses.is_some() || self.bytes.is_some() || self.credit || self.terms || self.keep
     }
+
+    pub(super) fn without_clauses(self) -> Self {
+        Self {
+            credit: false,
+            terms: false,
+            keep: false,
+            ..self.without_quotas()
+        }
+    }
+
+    pub(super) fn without_quotas(self) -> Self {
+        Self {
+            uses: None,
+            bytes: None,
+            ..self
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Share {
+    pub(super) with: Party,
+    /// Only for those who have the role `staff`.
+    pub(super) staff: bool,
+    pub(super) put: bool,
+    /// It ends within a few days.
+    pub(super) brief: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -256,6 +291,10 @@ pub(crate) enum Extent {
     OneFile,
     /// A file that the folder does not have.
     Mistyped,
+    /// Some bytes of the document or of the file `a`, by `cat`.
+    Range,
+    /// The folder's names alone, by `ls`.
+    Names,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -294,6 +333,12 @@ pub(crate) enum Medium {
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Query {
     Search,
+    /// For a beginning that only folders' names have.
+    SearchBeginning,
+    /// For a word that only a file's name has.
+    SearchFiles,
+    Access,
+    AccessOf(Who),
     Versions,
     Explain,
     Terms,

@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::LazyLock;
 use std::time::SystemTime;
 
+use phera_wire::Time;
+
 use super::cast::Who;
 use super::cast::{FIRST_CREDIT, KEEP_VERSIONS, STATION};
 use super::step::{Hosting, NetworkRules, Rules};
@@ -18,6 +20,13 @@ static ZONE: LazyLock<String> = LazyLock::new(|| {
         .as_secs();
     format!("Etc/GMT{:+}", (seconds / 3600 % 24) as i64 - 12)
 });
+
+/// The date in UTC, so many days from the true one.
+pub(super) fn date_in(days: i64) -> String {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    let then = Time::from_millis(now.as_millis() as i64 + days * 24 * 3600 * 1000);
+    then.timestamp().strftime("%F").to_string()
+}
 
 pub(super) fn topology() -> String {
     let mut text = format!(

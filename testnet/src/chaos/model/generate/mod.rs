@@ -5,21 +5,37 @@
 mod draw;
 mod lines;
 mod moves;
+mod sharing;
 
 use fastrand::Rng;
 
 use self::draw::Dice;
-use self::moves::{FEATURES, MOVES};
+use self::moves::{FEATURES, Feature, LATER_FEATURES, MOVES};
 use super::cast::{ItemId, NODES, Shape, Who};
 use super::reference::{Model, Tri};
 use super::step::{Asker, Query, Read, Step};
 
-pub(super) fn plan(seed: u64, length: usize, upgrading: bool) -> Vec<Step> {
-    let mut random = Rng::with_seed(seed);
+/// What the members run.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Binaries {
+    Current,
+    /// The last release, which lacks some commands.
+    Released,
+    /// That at first, and this build by the end.
+    Upgrading,
+}
+
+pub(super) fn plan(seed: u64, length: usize, binaries: Binaries) -> Vec<Step> {
+    let (mut random, upgrading) = (Rng::with_seed(seed), binaries == Binaries::Upgrading);
+    // These have dice of their own, so that without them a seed has the same steps on every release.
+    let mut apart = Rng::with_seed(seed.rotate_left(32));
+    let later = LATER_FEATURES
+        .into_iter()
+        .filter(|(_, percent)| apart.u8(..100) < *percent && binaries != Binaries::Released);
     let features = FEATURES
         .into_iter()
         .filter(|(_, percent)| random.u8(..100) < *percent);
-    let features = features.map(|(feature, _)| feature).collect();
+    let features = features.chain(later).map(|(feature, _)| feature).collect();
     let mut items = Vec::from_iter((0..random.usize(1..=2)).map(|_| ItemId {
         owner: NODES[random.usize(..NODES.len())],
         shape: if random.bool() {
@@ -174,6 +190,9 @@ impl Planner {
             }
         }
         for item in self.dice.items.clone() {
+            if self.dice.has(Feature::Shares) {
+                self.take(Step::Ask(item.owner.into(), Query::Access, item));
+            }
             self.take(Step::Ask(item.owner.into(), Query::Audit, item));
         }
         self.take(Step::Ask(
@@ -191,9 +210,9 @@ mod tests {
     #[test]
     fn a_plan_depends_on_its_seed_alone_and_survives_a_replay_file() {
         for seed in 0..10 {
-            let steps = plan(seed, 40, false);
-            assert_eq!(steps, plan(seed, 40, false));
-            assert_ne!(steps, plan(seed + 1, 40, false));
+            let steps = plan(seed, 40, Binaries::Current);
+            assert_eq!(steps, plan(seed, 40, Binaries::Current));
+            assert_ne!(steps, plan(seed + 1, 40, Binaries::Current));
             let text = serde_json::to_string(&steps).unwrap();
             assert_eq!(serde_json::from_str::<Vec<Step>>(&text).unwrap(), steps);
         }

@@ -2,7 +2,8 @@
 
 use self::Feature::*;
 use super::draw::Dice;
-use crate::chaos::model::cast::{ItemId, NODES, Org, Who};
+use super::sharing;
+use crate::chaos::model::cast::{ItemId, NODES, Org, Shape, Who};
 use crate::chaos::model::reference::{Model, Tri};
 use crate::chaos::model::step::{
     CardEvent, Extent, Hosting, Medium, NetworkRules, Query, Read, Step,
@@ -30,6 +31,8 @@ pub(super) enum Feature {
     Clones,
     Clocks,
     FullDisks,
+    Shares,
+    Browsing,
 }
 
 /// In what percentage of seeds each is on.
@@ -55,6 +58,9 @@ pub(super) const FEATURES: [(Feature, u8); 20] = [
     (Clocks, 10),
     (FullDisks, 10),
 ];
+
+/// The same for those that the last release lacks.
+pub(super) const LATER_FEATURES: [(Feature, u8); 2] = [(Shares, 55), (Browsing, 55)];
 
 /// The feature that a step needs, its weight, and how to draw it. A draw that the model does not
 /// allow is thrown away, so a step that seldom applies has a high weight.
@@ -121,6 +127,12 @@ pub(super) const MOVES: &[Move] = &[
         Some(Step::FillDisk(dice.victim(model)))
     }),
     (FullDisks, 8, |_, model| model.full_disk.map(Step::FreeDisk)),
+    (Shares, 8, sharing::share),
+    (Shares, 6, sharing::unshare),
+    (Shares, 20, sharing::unshare_during_a_get),
+    (Shares, 8, sharing::ask_who),
+    (Browsing, 14, sharing::browse),
+    (Browsing, 8, sharing::search),
     // States that are rare and soon over draw more steps while they last.
     (Puts, 60, |dice, model| {
         owner_is_away(model).then(|| put(dice, model))?
@@ -238,6 +250,8 @@ pub(super) fn publish(dice: &mut Dice, model: &Model) -> Step {
         marker: dice.new_marker(),
         rules: rules.filter(|_| !can_keep || dice.chance(20)),
         dataset: dice.dataset(item),
+        index: (item.shape == Shape::Dir && model.is_upgraded() && dice.with(Browsing, 60))
+            .then(|| dice.chance(85)),
     }
 }
 

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::{Breach, names, records, require, row_of, rows};
-use crate::chaos::model::cast::{ItemId, NODES, Who};
+use super::{Breach, names, records, require, row_of, rows, sharing};
+use crate::chaos::model::cast::{ItemId, NODES, Shape, Who};
 use crate::chaos::model::content::markers;
 use crate::chaos::model::reference::{Model, Tri};
 use crate::chaos::model::step::{Asker, Query, Read};
@@ -18,7 +18,11 @@ pub(super) fn on_answer(
 ) -> Vec<Breach> {
     let mut found = Vec::new();
     match query {
-        Query::Search => return on_search(model, asker, answer),
+        Query::Search => return on_search(model, asker, None, answer),
+        Query::SearchBeginning => return on_search(model, asker, Some(Shape::Dir), answer),
+        Query::SearchFiles => return sharing::on_file_search(model, asker, answer),
+        Query::Access => return sharing::on_access(model, item, answer),
+        Query::AccessOf(who) => return sharing::on_members_access(model, asker.node, who, answer),
         Query::Usage => return records::on_usage(model, asker.node, answer),
         Query::Walls => return records::on_walls(model, answer),
         Query::Audit => return records::on_trail(model, asker.node, answer),
@@ -32,18 +36,19 @@ pub(super) fn on_answer(
     found
 }
 
-fn on_search(model: &Model, asker: Asker, answer: &Value) -> Vec<Breach> {
+/// If `only` is given, no item of the other shape matches.
+fn on_search(model: &Model, asker: Asker, only: Option<Shape>, answer: &Value) -> Vec<Breach> {
     let mut found = Vec::new();
     for &item in model.items.keys().filter(|item| item.owner != asker.node) {
         let (sees, is_listed) = (
-            model.sees(asker, item),
+            (model.sees(asker, item)).and(only.is_none_or(|shape| shape == item.shape)),
             !row_of(&answer["items"], "item", item).is_null(),
         );
         require!(
             found,
             !is_listed || sees != Tri::No,
             Sight,
-            "it lists {item}, which is hidden or removed"
+            "it lists {item}, which is hidden, removed or no match"
         );
         require!(
             found,
@@ -97,7 +102,7 @@ fn agrees(model: &Model, asker: Asker, query: Query, item: ItemId, answer: &Valu
             let binds = model
                 .grants(item, Some(person.name), person.staff)
                 .or(Tri::Maybe)
-                .and(rules().terms);
+                .and(model.binding(item, person.name, person.staff).terms);
             binds.admits(!rows(&answer["terms"]).is_empty())
         }
         Query::Preview => {
@@ -110,7 +115,9 @@ fn agrees(model: &Model, asker: Asker, query: Query, item: ItemId, answer: &Valu
             };
             answer["gets"] == gets && shown.iter().all(|(_, part)| *part == 'a')
         }
-        Query::ShowPolicy => answer["policy"] == texts::item_policy(rules()),
+        Query::ShowPolicy => {
+            shows_the_policy(model, item, answer["policy"].as_str().unwrap_or_default())
+        }
         Query::CheckPolicy => names(&answer["blocks"]).contains("view") == rules().view,
         Query::EvalPolicy => (answer["decision"] == "permit") == rules().readers.contains(&Who::Di),
         Query::Schemas => model.members[&who]
@@ -164,7 +171,25 @@ fn agrees(model: &Model, asker: Asker, query: Query, item: ItemId, answer: &Valu
                 .filter(|(_, item)| item.replicas.most > 0);
             placed.any(|(id, _)| row["item"] == id.to_string())
         }),
-        Query::Search | Query::Usage | Query::Walls | Query::Audit => true,
+        Query::Search | Query::SearchBeginning | Query::SearchFiles => true,
+        Query::Access | Query::AccessOf(_) | Query::Usage | Query::Walls | Query::Audit => true,
+    }
+}
+
+/// The owner's own words are all there in order, with one more rule for each share.
+fn shows_the_policy(model: &Model, item: ItemId, shown: &str) -> bool {
+    let published = &model.items[&item];
+    let (written, mut words) = (
+        texts::item_policy(&published.rules),
+        shown.split_whitespace(),
+    );
+    let mut own = written.split_whitespace();
+    match published.shares.len() {
+        0 => own.eq(words),
+        shares => {
+            own.all(|word| words.any(|it| it == word))
+                && shown.matches("shared with").count() == shares
+        }
     }
 }
 

@@ -5,6 +5,7 @@ mod daemons;
 mod disks;
 mod records;
 mod replies;
+mod sharing;
 #[cfg(test)]
 mod tests;
 

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::{Breach, Reply, answers, names, require};
+use super::{Breach, Reply, answers, names, require, sharing};
 use crate::chaos::model::cast::{Marker, Shape, Who};
-use crate::chaos::model::content::{document, markers, part};
+use crate::chaos::model::content::{RANGE, document, markers, part};
 use crate::chaos::model::reference::{Happened, Model, Tri};
 use crate::chaos::model::step::{Extent, Query, Read, Step};
 
@@ -19,6 +19,9 @@ pub(crate) fn happened(step: &Step, reply: &Reply) -> Happened {
             let hosts = names(&reply.json["hosts"]);
             let hosts = Who::all().filter(|who| hosts.contains(&*who.to_string()));
             Happened::Wrote(reply.json["version"].as_u64().unwrap_or(0), hosts.collect())
+        }
+        Step::Get(read) if read.extent == Extent::Names => {
+            Happened::Listed(reply.json["version"].as_u64().unwrap_or(0))
         }
         _ => marker_got(reply).map_or(Happened::Done, Happened::Got),
     }
@@ -108,7 +111,11 @@ fn may_decline(step: &Step, code: i32) -> bool {
 
 fn on_success(model: &Model, step: &Step, reply: &Reply) -> Vec<Breach> {
     let mut found = match step {
+        Step::Get(read) if read.extent == Extent::Names => {
+            sharing::on_listing(model, read, &reply.json)
+        }
         Step::Get(read) => on_bytes(model, read, reply),
+        Step::Unshare(item, party) => sharing::on_unshare(model, *item, *party, reply),
         Step::Ask(asker, query, item) => {
             answers::on_answer(model, *asker, *query, *item, &reply.json)
         }
@@ -206,7 +213,16 @@ fn on_bytes(model: &Model, read: &Read, reply: &Reply) -> Vec<Breach> {
                 Permission,
                 "a view holds the hidden part"
             );
-            view.contains(&part(marker, 'a'))
+            match read.extent {
+                Extent::Range => view.len() == RANGE.count() && part(marker, 'a').contains(&view),
+                _ => view.contains(&part(marker, 'a')),
+            }
+        }
+        (Shape::Doc, Extent::Range) => {
+            reply.files == files(&[("", document(marker)[RANGE].into())])
+        }
+        (Shape::Dir, Extent::Range) => {
+            reply.files == files(&[("", part(marker, 'a')[RANGE].into())])
         }
         (Shape::Doc, _) => reply.files == files(&[("", document(marker))]),
         (Shape::Dir, Extent::Whole) => {

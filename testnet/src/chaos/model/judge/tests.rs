@@ -6,10 +6,12 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::chaos::model::cast::Who::{self, *};
-use crate::chaos::model::cast::{CardId, Dataset, ItemId, Marker, Org, Shape};
-use crate::chaos::model::content::{document, part};
+use crate::chaos::model::cast::{CardId, Dataset, ItemId, Marker, Org, Party, Shape};
+use crate::chaos::model::content::{RANGE, document, part};
 use crate::chaos::model::reference::Model;
-use crate::chaos::model::step::{Asker, CardEvent, Extent, Medium, Query, Read, Rules, Step};
+use crate::chaos::model::step::{
+    Asker, CardEvent, Extent, Medium, Query, Read, Rules, Share, Step,
+};
 
 const DOC: ItemId = ItemId {
     owner: Ann,
@@ -38,6 +40,7 @@ fn publish(item: ItemId, marker: Marker, rules: Rules) -> Step {
         marker,
         rules: Some(rules),
         dataset: None,
+        index: None,
     }
 }
 
@@ -47,6 +50,7 @@ fn publish_into(item: ItemId, marker: Marker, dataset: Dataset) -> Step {
         marker,
         rules: Some(rules()),
         dataset: Some(dataset),
+        index: None,
     }
 }
 
@@ -599,4 +603,100 @@ fn a_daemon_neither_panics_nor_ends_unasked() {
         checks(on_daemon(&model, Ann, true, "thread 'main' panicked")),
         [Check::Liveness]
     );
+}
+
+const WITH_DI: Share = Share {
+    with: Party::Member(Di),
+    staff: false,
+    put: false,
+    brief: true,
+};
+
+#[test]
+fn a_share_opens_an_item_until_it_ends_and_access_says_so() {
+    let shared = [publish(DOC, OLD, rules()), Step::Share(DOC, WITH_DI)];
+    let (model, bytes) = (after(&shared), || got(1, document(OLD)));
+    assert_tells_apart(&model, &get(Di, DOC), bytes(), exit(3), Check::Availability);
+    for end in [Step::Unshare(DOC, WITH_DI.with), Step::Clocks(5)] {
+        let model = after(&[&shared[..], &[end]].concat());
+        assert_tells_apart(&model, &get(Di, DOC), exit(3), bytes(), Check::Permission);
+    }
+
+    let reach =
+        |actions: &[&str]| done(json!({ "items": [{ "item": "ann@a/doc", "actions": actions }] }));
+    let ask = Step::Ask(Ann.into(), Query::AccessOf(Di), DOC);
+    for wrong in [&[][..], &["list", "get", "put"]] {
+        assert_tells_apart(
+            &model,
+            &ask,
+            reach(&["list", "get"]),
+            reach(wrong),
+            Check::Answers,
+        );
+    }
+    let still = Reply {
+        json: json!({ "still": [{ "rule": "read" }] }),
+        ..exit(6)
+    };
+    let unshare = |who| Step::Unshare(DOC, Party::Member(who));
+    assert_tells_apart(&model, &unshare(Cy), still.clone(), exit(0), Check::Answers);
+    assert_tells_apart(&model, &unshare(Di), exit(0), still, Check::Answers);
+}
+
+#[test]
+fn names_are_shown_only_to_whom_ls_would_answer_and_cost_nothing() {
+    let once = Rules {
+        uses: Some(1),
+        terms: true,
+        ..rules()
+    };
+    let indexed = Step::Publish {
+        item: DIR,
+        marker: OLD,
+        rules: Some(once),
+        dataset: None,
+        index: Some(true),
+    };
+    let read = |extent, accept| {
+        Step::Get(Read {
+            extent,
+            accept,
+            ..Read::plain(Cy, DIR)
+        })
+    };
+    let entries =
+        ["a", "b"].map(|it| json!({ "path": it, "kind": "file", "size": OLD.part_size() }));
+    let listing = || done(json!({ "version": 1, "entries": entries }));
+    let search = Step::Ask(Cy.into(), Query::SearchFiles, DIR);
+    let hit = || done(json!({ "items": [{ "item": "ann@a/dir", "paths": ["b"] }] }));
+
+    let model = after(std::slice::from_ref(&indexed));
+    assert_tells_apart(
+        &model,
+        &read(Extent::Names, false),
+        exit(4),
+        listing(),
+        Check::Permission,
+    );
+    assert_tells_apart(&model, &search, exit(0), hit(), Check::Sight);
+
+    let model = after(&[indexed.clone(), read(Extent::Names, true)]);
+    let (range, whole) = (read(Extent::Range, false), part(OLD, 'a'));
+    assert_tells_apart(
+        &model,
+        &range,
+        got(1, whole[RANGE].into()),
+        got(1, whole),
+        Check::Content,
+    );
+
+    let model = after(&[indexed, read(Extent::Range, true)]);
+    assert_tells_apart(
+        &model,
+        &read(Extent::Names, false),
+        listing(),
+        exit(4),
+        Check::Availability,
+    );
+    assert_tells_apart(&model, &search, hit(), exit(0), Check::Availability);
 }

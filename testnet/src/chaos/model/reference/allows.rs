@@ -2,7 +2,7 @@
 
 use super::{Model, Tri};
 use crate::chaos::model::cast::{ItemId, STATION, Shape, Who};
-use crate::chaos::model::step::{Asker, Extent, Query, Read, Rules, Step};
+use crate::chaos::model::step::{Asker, Extent, Query, Read, Rules, Share, Step};
 
 impl Model {
     pub(crate) fn allows(&self, step: &Step) -> bool {
@@ -15,7 +15,12 @@ impl Model {
     fn suits_the_last_release(&self, step: &Step) -> bool {
         use Step::*;
         match step {
-            Publish { item, dataset, .. } => dataset.is_none() || !self.items.contains_key(item),
+            Publish {
+                item,
+                dataset,
+                index,
+                ..
+            } => index.is_none() && (dataset.is_none() || !self.items.contains_key(item)),
             Get(read) => read.extent == Extent::Whole,
             Confirm(asker) => asker.card.is_none(),
             Put(..)
@@ -42,7 +47,11 @@ impl Model {
                 | Start(_)
                 | Stop(_)
                 | Kill(_)
-                | Ask(_, Query::Search | Query::Ls, _)
+                | Ask(
+                    _,
+                    Query::Search | Query::SearchFiles | Query::Access | Query::Ls,
+                    _
+                )
         );
         let suits_a_full_disk = matches!(
             step,
@@ -63,6 +72,7 @@ impl Model {
                 marker,
                 rules,
                 dataset,
+                index,
             } => {
                 let old = self.items.get(item);
                 let keeps_dataset = match old.and_then(|old| old.dataset) {
@@ -75,7 +85,12 @@ impl Model {
                     Some(rules) => suits(rules, *item),
                     None => old.is_some_and(|old| old.keeps_rules),
                 };
-                is_active_node(&item.owner) && is_unused(marker) && has_rules && keeps_dataset
+                let has_names = index.is_none() || item.shape == Shape::Dir;
+                is_active_node(&item.owner)
+                    && is_unused(marker)
+                    && has_rules
+                    && keeps_dataset
+                    && has_names
             }
             Step::Put(who, item, marker) => {
                 self.can_ask((*who).into())
@@ -91,6 +106,9 @@ impl Model {
             }
             Step::Place(item, _) => self.is_at_hand(*item) && self.supernodes_are_up(),
             Step::SetRules(item, rules) => self.is_at_hand(*item) && suits(rules, *item),
+            Step::Share(item, Share { with, .. }) | Step::Unshare(item, with) => {
+                self.can_share(*item, *with)
+            }
             Step::Remove(item, None) => self.is_at_hand(*item),
             Step::Remove(item, Some(marker)) => {
                 self.is_at_hand(*item)
@@ -207,11 +225,13 @@ impl Model {
             self.version(marker)
                 .is_some_and(|(item, _)| item == read.item)
         };
+        let is_streamed = read.piped || matches!(read.extent, Extent::Range | Extent::Names);
         self.can_ask(read.asker)
             && self.items.contains_key(&read.item)
             && read.version.is_none_or(is_known)
-            && (read.extent == Extent::Whole || read.item.shape == Shape::Dir)
-            && (!read.piped || self.can_pipe(read))
+            && (matches!(read.extent, Extent::Whole | Extent::Range)
+                || read.item.shape == Shape::Dir)
+            && (!is_streamed || self.can_pipe(read))
     }
 
     /// A pipe takes one file, and does not go on with an unfinished get.
@@ -240,6 +260,7 @@ impl Model {
             change,
             Remove(..)
                 | SetRules(..)
+                | Unshare(..)
                 | Revoke(_)
                 | Card(..)
                 | SetStaff { .. }
@@ -260,10 +281,12 @@ impl Model {
     fn can_query(&self, asker: Asker, query: Query, item: ItemId) -> bool {
         use Query::*;
         let who = asker.node;
-        if matches!(query, Search | Versions | Explain | Terms) {
+        if matches!(query, Search | SearchBeginning | SearchFiles) {
+            return self.can_ask(asker);
+        }
+        if matches!(query, Versions | Explain | Terms) {
             // An owner is told more than its policy would let it see.
-            return self.can_ask(asker)
-                && (query == Search || (who != item.owner && self.items.contains_key(&item)));
+            return self.can_ask(asker) && who != item.owner && self.items.contains_key(&item);
         }
         asker == who.into()
             && self.is_active(who)
@@ -273,6 +296,10 @@ impl Model {
                 Doctor => self.is_whole(),
                 Audit => self.supernodes_are_up() && self.members[&who].suspended == Tri::No,
                 Ls | Usage | Schemas | Scrub => who.is_node(),
+                Access => who.is_node() && (who != item.owner || self.is_at_hand(item)),
+                AccessOf(member) => {
+                    who.is_node() && member.is_node() && !self.members[&member].revoked
+                }
                 Offline => who == STATION,
                 Preview => {
                     who == item.owner

@@ -12,6 +12,8 @@ pub(crate) enum Happened {
     /// A version was acknowledged under this number, by these hosts.
     Wrote(u64, BTreeSet<Who>),
     Got(Marker),
+    /// The names in the version of this number.
+    Listed(u64),
     /// A get had its first bytes, and went no further.
     BrokeOff(Marker),
     Refused,
@@ -42,6 +44,7 @@ impl Model {
                     marker,
                     rules,
                     dataset,
+                    index,
                 },
                 Happened::Wrote(number, mut hosts),
             ) => {
@@ -49,6 +52,9 @@ impl Model {
                 self.join_dataset(*item, *dataset);
                 hosts.insert(item.owner);
                 self.add_version(item.owner, *item, *marker, number, hosts);
+                if let (Some(on), Some(added)) = (index, self.item(*item).versions.last_mut()) {
+                    added.indexed = (*on).into();
+                }
             }
             (Step::Put(who, item, marker), Happened::Wrote(number, hosts)) => {
                 self.add_version(*who, *item, *marker, number, hosts);
@@ -83,6 +89,12 @@ impl Model {
     fn apply_read(&mut self, read: &Read, happened: Happened) {
         match happened {
             Happened::Got(marker) => self.use_version(read, marker, Tri::Yes, true),
+            Happened::Listed(number) => {
+                let listed = self.kept(read.item).find(|it| it.number == number);
+                if let Some(marker) = listed.map(|it| it.marker) {
+                    self.use_version(read, marker, Tri::Yes, true);
+                }
+            }
             Happened::BrokeOff(marker) => self.use_version(read, marker, Tri::Yes, false),
             Happened::Failed => {
                 let candidates = self.candidates(read).into_iter();
@@ -102,6 +114,8 @@ impl Model {
                 self.item(item).replicas = Span::exactly(replicas as i64)
             }
             Step::SetRules(item, ref rules) => self.set_rules(item, rules),
+            Step::Share(item, share) => self.share(item, share),
+            Step::Unshare(item, with) => self.unshare(item, with),
             Step::Remove(item, version) => self.remove(item, version),
             Step::ClearReplica(host, item) => self.clear_replica(host, item),
             Step::SetHosting(who, hosting) => self.set_hosting(who, hosting),
@@ -141,6 +155,7 @@ impl Model {
     fn set_rules(&mut self, item: ItemId, rules: &Rules) {
         self.item(item).rules = rules.clone();
         self.item(item).keeps_rules = true;
+        self.item(item).shares.clear();
         self.doubt_broken(|_, broken| broken.item == item);
     }
 
@@ -165,7 +180,7 @@ impl Model {
         number: u64,
         holders: BTreeSet<Who>,
     ) {
-        let dataset = self.item(id).dataset;
+        let (dataset, indexed) = (self.item(id).dataset, self.inherits_index(id));
         let wall = self
             .written_wall(writer, dataset)
             .join(self.inherited_wall(id));
@@ -181,6 +196,7 @@ impl Model {
             number,
             kept: Tri::Yes,
             wall,
+            indexed,
             holders,
         });
     }

@@ -75,10 +75,15 @@ impl Model {
                     .map(|newest| self.bars(item.owner, *item, newest));
                 success.unless(barred != Some(Tri::No), "a wall is in the way")
             }
-            Step::Ask(asker, Query::Search, _) => success.needs(
-                self.person(*asker).valid,
-                "its credential or card is not valid",
-            ),
+            Step::Ask(asker, Query::Access, item) => {
+                success.needs(asker.node == item.owner, "only the owner may ask")
+            }
+            Step::Ask(asker, Query::Search | Query::SearchBeginning | Query::SearchFiles, _) => {
+                success.needs(
+                    self.person(*asker).valid,
+                    "its credential or card is not valid",
+                )
+            }
             Step::Ask(asker, Query::Versions | Query::Explain | Query::Terms, item) => success
                 .needs(
                     self.person(*asker).valid,
@@ -111,7 +116,7 @@ impl Model {
                 "the item is gone",
             )
             .needs(
-                published.rules.writers.contains(&who),
+                self.may_write(item, who, self.person(who.into()).staff),
                 "the policy does not let it write",
             )
             .needs(!self.gets_a_view(item, who), "it sees only a view")
@@ -165,7 +170,15 @@ impl Model {
                 rules: Some(_),
                 ..
             } => (hosts_of(*item), Some(item)),
-            Step::Publish { item, .. } => (BTreeSet::new(), Some(item)),
+            Step::Unshare(item, with) if self.has_share(*item, *with) => {
+                (hosts_of(*item), Some(item))
+            }
+            Step::Share(item, share) if !self.has_share(*item, share.with) => {
+                (hosts_of(*item), Some(item))
+            }
+            Step::Publish { item, .. } | Step::Share(item, _) | Step::Unshare(item, _) => {
+                (BTreeSet::new(), Some(item))
+            }
             Step::SetNetwork(_)
             | Step::Switch(_)
             | Step::Revoke(_)

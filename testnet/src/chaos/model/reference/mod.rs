@@ -11,6 +11,7 @@ mod holding;
 mod ledger;
 mod reading;
 mod recovery;
+mod sharing;
 mod unsure;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -19,6 +20,8 @@ pub(super) use self::apply::Happened;
 pub(super) use self::cards::CardState;
 use self::ledger::Ledger;
 pub(super) use self::ledger::row;
+pub(super) use self::sharing::BRIEF_DAYS;
+use self::sharing::Shared;
 pub(super) use self::unsure::{Span, Tri, Wall};
 use super::cast::{CardId, Dataset, ItemId, Marker, NODES, Org, SUPERNODES, Who};
 use super::step::{Hosting, Medium, NetworkRules, Rules};
@@ -80,6 +83,8 @@ pub(super) struct Published {
     pub(super) rules: Rules,
     /// A `publish` that names no policy keeps `rules`.
     pub(super) keeps_rules: bool,
+    /// What `share` has added to `rules`.
+    pub(super) shares: Vec<Shared>,
     pub(super) dataset: Option<Dataset>,
     pub(super) replicas: Span,
     /// Oldest first, with those that are no longer kept.
@@ -95,6 +100,8 @@ pub(super) struct Version {
     pub(super) number: u64,
     pub(super) kept: Tri,
     pub(super) wall: Wall,
+    /// Whether its file names can be searched.
+    pub(super) indexed: Tri,
     /// Which hosts are chosen is the network's affair, so this is as last seen.
     pub(super) holders: BTreeSet<Who>,
 }

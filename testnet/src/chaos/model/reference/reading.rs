@@ -4,10 +4,13 @@ use super::expects::Expected;
 use super::ledger::row;
 use super::{Base, Broken, Model, Span, Tri, Version, Wall};
 use crate::chaos::model::cast::{ItemId, Marker, Shape, Who};
-use crate::chaos::model::step::{Asker, Extent, Read};
+use crate::chaos::model::content::RANGE;
+use crate::chaos::model::step::{Asker, Extent, Read, Rules};
 
 /// At most this many bytes of a folder's listing or a document's tags come with the parts.
 const WRAPPING: i64 = 128;
+/// Bytes are verified, and so sent, in groups of this size.
+const GROUP: i64 = 16 << 10;
 
 impl Model {
     pub(crate) fn gets_a_view(&self, item: ItemId, person: Who) -> bool {
@@ -16,6 +19,12 @@ impl Model {
 
     /// What the `access` block says of a get, without its clauses.
     pub(crate) fn grants(&self, item: ItemId, name: Option<Who>, staff: Tri) -> Tri {
+        let is_shared = name.map(|name| self.is_shared(item, name, staff, false));
+        (self.rule_grants(item, name, staff)).or(is_shared.unwrap_or_default())
+    }
+
+    /// The same of the owner's own rule.
+    pub(super) fn rule_grants(&self, item: ItemId, name: Option<Who>, staff: Tri) -> Tri {
         let rules = &self.items[&item].rules;
         let is_named = name.is_some_and(|name| rules.readers.contains(&name));
         staff
@@ -92,7 +101,7 @@ impl Model {
 
     pub(crate) fn expects_of(&self, read: &Read, version: &Version) -> Expected {
         let (item, person) = (read.item, self.person(read.asker));
-        let (rules, name) = (&self.items[&item].rules, person.name);
+        let (rules, name) = (self.rules_for(read), person.name);
         let wall = self.read_wall(item, version);
         let continues = self.continues(read, version.marker);
         let fits = |rows, limit: Option<i64>, cost: Span| {
@@ -147,6 +156,16 @@ impl Model {
             .unless(self.full_disk == Some(read.asker.node), "the disk is full")
     }
 
+    /// A listing meets the clauses that a get does, but for its quotas.
+    fn rules_for(&self, read: &Read) -> Rules {
+        let person = self.person(read.asker);
+        let rules = self.binding(read.item, person.name, person.staff);
+        match read.extent {
+            Extent::Names => rules.without_quotas(),
+            _ => rules,
+        }
+    }
+
     pub(super) fn bars(&self, person: Who, item: ItemId, version: &Version) -> Tri {
         let wall = self.read_wall(item, version);
         self.clashes(wall.join(self.ledger.wall(person)))
@@ -181,10 +200,15 @@ impl Model {
 
     fn cost(&self, read: &Read, marker: Marker) -> Span {
         let part = marker.part_size() as i64;
+        let range = RANGE.count() as i64;
         match (read.item.shape, read.extent) {
             // A view's size is rounded up, to at least 4 KiB and by up to a quarter.
             (Shape::Doc, _) if self.gets_a_view(read.item, self.person(read.asker).name) => Span {
-                least: part,
+                least: if read.extent == Extent::Range {
+                    range
+                } else {
+                    part
+                },
                 most: ((part + WRAPPING) * 5 / 4).max(4096),
             },
             (_, Extent::Whole) => Span {
@@ -195,7 +219,11 @@ impl Model {
                 least: part,
                 most: part + WRAPPING,
             },
-            (_, Extent::Mistyped) => Span::default(),
+            (_, Extent::Range) => Span {
+                least: range,
+                most: GROUP.min(2 * part + WRAPPING),
+            },
+            (_, Extent::Mistyped | Extent::Names) => Span::default(),
         }
     }
 
@@ -224,10 +252,14 @@ impl Model {
         else {
             return;
         };
-        let (rules, continues) = (
-            self.items[&item].rules.clone(),
-            self.continues(read, marker),
-        );
+        let ledger = &mut self.ledger;
+        (ledger.walls).insert(name, ledger.wall(name).join(wall.when(began)));
+        self.accept_terms(read, began);
+        // A listing takes a side of the wall, but spends nothing and is no get in the trail.
+        if read.extent == Extent::Names {
+            return;
+        }
+        let (rules, continues) = (self.rules_for(read), self.continues(read, marker));
         let (once, size) = (
             Span::exactly(1).when(began.and(!continues)),
             self.cost(read, marker),
@@ -245,10 +277,6 @@ impl Model {
         *ledger.uses.entry((item, name)).or_default() += once.when(rules.uses.is_some().into());
         *ledger.bytes.entry((item, name)).or_default() += bytes.when(rules.bytes.is_some().into());
         *ledger.spent.entry((item.owner, name)).or_default() += once.when(rules.credit.into());
-        ledger
-            .walls
-            .insert(name, ledger.wall(name).join(wall.when(began)));
-        self.accept_terms(read, began);
         *self.trail.entry((item, name, false)).or_default() += Span::exactly(1).when(began);
 
         self.doubt_broken(|_, broken| broken.item == item && broken.person == name);
@@ -256,7 +284,7 @@ impl Model {
         let earlier = self.broken.get(&(node, marker));
         let is_anothers =
             earlier.is_some_and(|broken| broken.person != name && broken.may_keep_bytes);
-        if !is_complete && !is_anothers {
+        if !is_complete && !is_anothers && read.extent != Extent::Range {
             let continues = began.and(Tri::Maybe.or(continues == Tri::No));
             self.broken.insert(
                 (node, marker),
@@ -313,8 +341,8 @@ impl Model {
 
     fn accept_terms(&mut self, read: &Read, recorded: Tri) {
         let key = (read.item.owner, self.person(read.asker).name);
+        let is_asked = Tri::Maybe.or(self.rules_for(read).terms);
         let accepted = self.ledger.accepted.entry(key).or_default();
-        let is_asked = Tri::Maybe.or(self.items[&read.item].rules.terms);
         *accepted = accepted.or(recorded.and(read.accept).and(is_asked));
     }
 

@@ -111,6 +111,7 @@ impl Model {
                     readers: [who].into(),
                     ..Rules::default()
                 };
+                item.shares.clear();
                 (item.keeps_rules, item.dataset) = (false, old.dataset);
                 item.replicas = old.replicas.either(Span::default());
             }
