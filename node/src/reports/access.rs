@@ -198,3 +198,59 @@ fn write_rights(f: &mut Formatter<'_>, rights: &[Right]) -> fmt::Result {
         writeln!(f, "    {actions}{condition}  [{}]", right.rule)
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn reach(rights: &[(&str, Option<&str>)]) -> Reach {
+        let right = |(action, condition): &(&str, Option<&str>)| Right {
+            actions: vec![action.to_string()],
+            rule: "staff".into(),
+            condition: condition.map(String::from),
+        };
+        Reach::of(rights.iter().map(right)).unwrap()
+    }
+
+    #[test]
+    fn a_condition_names_its_actions_unless_it_is_on_all() {
+        let (late, paid) = (Some("if late"), Some("if paid"));
+        assert_eq!(reach(&[("list", None), ("get", None)]).condition, None);
+        assert_eq!(
+            reach(&[("list", late), ("get", late)]).condition.as_deref(),
+            late
+        );
+        assert_eq!(
+            reach(&[("list", None), ("get", late), ("put", paid)])
+                .condition
+                .unwrap(),
+            "get only if late; put only if paid"
+        );
+    }
+
+    #[test]
+    fn the_text_groups_a_large_organisation() {
+        let members = |org, count| (0..count).map(move |at| format!("m{at}@{org}"));
+        let members = members("kth", 2)
+            .chain(members("unimi", 30))
+            .chain(members("vu", 5000));
+        let report = ItemAccess {
+            item: "x".into(),
+            readers: Vec::from_iter(members.map(|member| ReaderRow {
+                member,
+                reach: reach(&[("list", None), ("get", None)]),
+            })),
+            policy: String::new(),
+            organisations: [("unimi".into(), 99), ("vu".into(), 5000)].into(),
+            complete: true,
+            warnings: Vec::new(),
+        };
+        let text = report.to_string();
+        assert!(
+            text.contains("\nm0@kth, m1@kth, m0@unimi, ") && text.len() < 300,
+            "{text}"
+        );
+        let end = "and 20 more of unimi (--json names them), all 5000 members of vu\n    list, get  [staff]\n";
+        assert!(text.ends_with(end), "{text}");
+    }
+}

@@ -54,3 +54,44 @@ fn cut_page<'a, T: Serialize>(
     }
     (page, false)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::state::fixture::TestNetwork;
+
+    #[test]
+    fn pages_hold_each_current_member_once_and_only_colleagues_credentials() {
+        let mut net = TestNetwork::new();
+        let enrol = |at| {
+            net.enrol(
+                &format!("m{at}@{}", ["a", "b"][usize::from(at % 5 > 0)]),
+                &[],
+            )
+        };
+        let mut members = Vec::from_iter((0..2500).map(enrol));
+        net.revoke(&members.swap_remove(5));
+        members.sort_by(|one, other| one.name.cmp(&other.name));
+
+        let first = names(&net.state, &ListNames::new(None));
+        let rest = names(&net.state, &ListNames::new(first.names.last().cloned()));
+        assert!(first.more && !rest.more);
+        let listed = first.names.iter().chain(&rest.names);
+        assert!(listed.eq(members.iter().map(|it| &it.name)));
+
+        members.retain(|it| it.name.org.as_str() == "a");
+        let (asker, mut given, mut pages) = (net.member(&members[0]), Vec::new(), 0);
+        while given.len() < members.len() {
+            let after = given
+                .len()
+                .checked_sub(1)
+                .map(|at| members[at].name.name.clone());
+            let page = colleagues(&net.state, &asker, &ListColleagues::new(after));
+            given.extend(page.credentials);
+            assert_eq!(page.more, given.len() < members.len());
+            pages += 1;
+        }
+        let due = members.iter().map(|it| net.member(it).chain().clone());
+        assert!(pages > 1 && due.eq(given));
+    }
+}

@@ -6,6 +6,7 @@
 #[expect(dead_code, reason = "these tests use a part of what the others do")]
 mod support;
 
+mod access;
 mod backups;
 mod contents;
 mod elections;

@@ -4,7 +4,7 @@
 use phera_net::terminal::list;
 use phera_policy::residual::{Condition, Question, Residual};
 use phera_policy::roles::Roles;
-use phera_policy::{Action, Attributes, Block, Request, RuleRef};
+use phera_policy::{Action, Attributes, Block, Policy, Request, RuleRef};
 use phera_wire::{Item, Label, Manifest, Resources, Result, Subject, Time, Version};
 
 use super::person::{Guise, Papers, Person};
@@ -111,11 +111,13 @@ impl Judge {
     pub(super) fn judge(&self, state: &State, item: &Item, person: &Person) -> Judgement {
         let guises = person.guises(&state.trust, &state.me.name().org);
         let is_owner = matches!(person, Person::Colleague(it) if it.key == state.me.key);
+        let earlier = earlier_versions(state, item);
         Judgement(Judgement::ACTIONS.map(|action| {
             let hearing = Hearing {
                 judge: self,
                 state,
                 item,
+                earlier,
                 action,
             };
             let usable = guises
@@ -152,6 +154,7 @@ struct Hearing<'a> {
     judge: &'a Judge,
     state: &'a State,
     item: &'a Item,
+    earlier: &'a [Version],
     action: Action,
 }
 
@@ -217,16 +220,19 @@ impl<'a> Hearing<'a> {
     }
 
     fn of(&self, claimant: Claimant<'_>) -> Permission {
-        let Some((latest, earlier)) = self.item.versions().split_last() else {
+        let Some(latest) = self.item.latest() else {
             return Permission::REFUSED;
         };
         if self.action == Action::Put {
             return self.writing(claimant, latest);
         }
         let newest = self.reading(claimant, latest);
-        // Each kept version is judged by its own attributes.
         let mut others: Vec<(Permission, Vec<u64>)> = Vec::new();
-        for version in earlier.iter().filter(|_| !newest.condition.is_always()) {
+        for version in self
+            .earlier
+            .iter()
+            .filter(|_| !newest.condition.is_always())
+        {
             let (found, number) = (self.reading(claimant, version), version.manifest.version);
             match others
                 .iter_mut()
@@ -372,6 +378,16 @@ impl<'a> Hearing<'a> {
             false => permission,
         }
     }
+}
+
+/// Each kept version is judged by its own attributes and walls. None is given if those cannot matter.
+fn earlier_versions<'a>(state: &State, item: &'a Item) -> &'a [Version] {
+    let earlier = item.versions().split_last().map_or(&[][..], |it| it.1);
+    let (access, serving) = (item.access(), state.policy.rules.get(Block::Serving));
+    let mut policies = [access.outer(), serving].into_iter().chain(access.inner());
+    let may_differ = !earlier.is_empty()
+        && (state.trust.has_walls() || item.has_views() || policies.any(Policy::reads_item));
+    if may_differ { earlier } else { &[] }
 }
 
 fn rule_name(rule: &RuleRef) -> String {

@@ -6,7 +6,7 @@ use super::ruling::{Ruling, binding};
 use super::truth::Truth;
 use crate::policy::Policy;
 use crate::text::printable;
-use crate::usage::{Demand, Proviso, Requirement, WrittenClause};
+use crate::usage::{Demand, Key, Proviso, Requirement, WrittenClause};
 
 impl Policy {
     /// Adds the clauses that bind to the condition on which the rules permit.
@@ -39,6 +39,14 @@ impl Policy {
             }
         }
         Condition::all(all)
+    }
+}
+
+pub(super) fn may_read_attributes(requirement: &Requirement) -> bool {
+    match requirement {
+        Requirement::Accept { .. } | Requirement::Keep { .. } => false,
+        Requirement::Limit { by, .. } => by.iter().any(|key| matches!(key, Key::Attribute(_))),
+        Requirement::Condition { .. } | Requirement::Update { .. } => true,
     }
 }
 

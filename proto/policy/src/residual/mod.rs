@@ -18,9 +18,10 @@ pub use self::condition::Condition;
 pub use self::question::Question;
 use self::ruling::Ruling;
 use self::truth::Truth;
-use crate::model::Scratch;
+use crate::model::{Input, Scratch};
 use crate::outcome::RuleRef;
 use crate::policy::Policy;
+use crate::request::Entity;
 use crate::view::{Target, View};
 
 /// What a policy asks before it permits.
@@ -48,6 +49,19 @@ impl Policy {
             active.permits.clear();
         }
         active
+    }
+
+    /// Whether its residual could differ from one item to another. It errs towards true.
+    pub fn reads_item(&self) -> bool {
+        let mut clauses = self.usage.iter().flat_map(|rule| &rule.clauses);
+        let mut is_read = clauses.any(|it| clauses::may_read_attributes(&it.requirement));
+        self.root.for_each_input(&mut |input| {
+            is_read |= matches!(
+                input,
+                Input::Attribute(Entity::Item, _) | Input::AnyAttribute(Entity::Item)
+            );
+        });
+        is_read
     }
 
     fn residual_as_given(&self, question: &Question) -> Residual {
