@@ -66,13 +66,13 @@ impl fmt::Display for Party {
 
 /// The names of the network's members at one moment.
 #[derive(Default)]
-pub(crate) struct Names {
+pub(crate) struct MemberNames {
     members: BTreeSet<MemberName>,
     /// Also those that a supernode vouches for and nobody has joined yet.
     organisations: BTreeSet<Label>,
 }
 
-impl Names {
+impl MemberNames {
     pub(super) fn members(&self) -> &BTreeSet<MemberName> {
         &self.members
     }
@@ -144,7 +144,7 @@ pub(crate) struct Directory {
     state: Arc<SharedState>,
     uplink: Arc<Uplink>,
     clock: Clock,
-    last_read: Mutex<Option<(Time, Arc<Names>)>>,
+    last_read: Mutex<Option<(Time, Arc<MemberNames>)>>,
 }
 
 impl Directory {
@@ -186,7 +186,7 @@ impl Directory {
     }
 
     /// As the supernode has them now.
-    pub(crate) async fn names(&self) -> Result<Arc<Names>> {
+    pub(crate) async fn names(&self) -> Result<Arc<MemberNames>> {
         let (mut members, now) = (BTreeSet::new(), self.clock.now());
         loop {
             let (call, known) = (ListNames::new(members.last().cloned()), members.len());
@@ -200,7 +200,7 @@ impl Directory {
         for supernode in self.state.read().trust.active_supernodes(now) {
             organisations.extend(supernode.vouching.orgs.iter().cloned());
         }
-        let names = Arc::new(Names {
+        let names = Arc::new(MemberNames {
             members,
             organisations,
         });
@@ -240,9 +240,9 @@ fn goes_on(more: bool, before: usize, after: usize) -> Result<bool> {
 mod tests {
     use super::*;
 
-    fn names() -> Names {
+    fn names() -> MemberNames {
         let members = ["alice@unimi", "bob@vu", "rob@vu", "Åsa@kth", "carol@vu"];
-        Names {
+        MemberNames {
             members: members.map(|it| it.parse().unwrap()).into(),
             organisations: ["unimi", "vu", "kth"].map(|it| it.parse().unwrap()).into(),
         }

@@ -1,7 +1,7 @@
 //! Drawing shares, and the reads and questions that came with them.
 
 use super::draw::Dice;
-use super::moves::Feature::{Cards, Clocks, Puts, Roles};
+use super::moves::Feature::{Breaks, Cards, Clocks, Puts, Roles};
 use crate::chaos::model::cast::{Org, Party, Shape};
 use crate::chaos::model::reference::Model;
 use crate::chaos::model::step::{Extent, Query, Read, Share, Step};
@@ -36,8 +36,7 @@ pub(super) fn unshare(dice: &mut Dice, model: &Model) -> Option<Step> {
 pub(super) fn unshare_during_a_get(dice: &mut Dice, model: &Model) -> Option<Step> {
     let read = Read::plain(dice.node(), dice.item());
     let change = Box::new(unshare(dice, model)?);
-    dice.has(super::moves::Feature::Breaks)
-        .then_some(Step::Withdraw(read, change))
+    dice.has(Breaks).then_some(Step::Withdraw(read, change))
 }
 
 pub(super) fn ask_who(dice: &mut Dice, _: &Model) -> Option<Step> {

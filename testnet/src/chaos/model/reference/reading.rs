@@ -314,7 +314,13 @@ impl Model {
     pub(super) fn refuse(&mut self, read: &Read) {
         self.accept_terms(read, Tri::Maybe);
         let (node, person) = (read.asker.node, self.person(read.asker).name);
-        if read.extent == Extent::Mistyped && self.may_get(read) != Tri::No {
+        let is_looked_up = match read.extent {
+            Extent::Mistyped => true,
+            // Only once the host has given the file's size can a quota of bytes refuse it.
+            Extent::OneFile | Extent::Range => self.rules_for(read).bytes.is_some(),
+            Extent::Whole | Extent::Names => false,
+        };
+        if is_looked_up && self.may_get(read) != Tri::No {
             // It spends nothing and changes no wall, but its grant may be audited.
             self.trail
                 .entry((read.item, person, false))
