@@ -55,7 +55,7 @@ fn subcommands(words: &[&str]) -> Vec<String> {
 
 #[test]
 fn the_model_runs_every_subcommand_or_says_why_not() {
-    let (_, plans) = chaos(&Net::empty(), "--model --seeds 1..120 --dry-run");
+    let (_, plans) = chaos(&Net::empty(), "--model --seeds 1..160 --dry-run");
     let all = [
         subcommands(&["phera-node"]),
         subcommands(&["phera-supernode"]),
