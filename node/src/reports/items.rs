@@ -70,6 +70,9 @@ pub(crate) struct HeldItem {
     pub(crate) version: u64,
     pub(crate) size: u64,
     pub(crate) folder: bool,
+    /// Whether the names of its files are to be searched.
+    #[serde(default)]
+    pub(crate) index_files: bool,
     pub(crate) attrs: serde_json::Value,
     /// Whether the node published it, rather than hosts it.
     pub(crate) own: bool,

@@ -65,6 +65,7 @@ impl ItemService {
                 version: shown.manifest.version,
                 size: shown.manifest.size,
                 folder: matches!(shown.manifest.layout, Layout::Folder { .. }),
+                index_files: shown.manifest.indexes_files(),
                 attrs: shown.manifest.attrs.to_json(),
                 own,
                 pinned,

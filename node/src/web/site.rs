@@ -23,6 +23,17 @@ impl Site for Frontend {
         "policy.js",
         "usage.js",
         "node.js",
+        "access.js",
+        "drops.js",
+        "folder.js",
+        "found.js",
+        "members.js",
+        "names.js",
+        "picked.js",
+        "publication.js",
+        "shared.js",
+        "sharing.js",
+        "terms.js",
     ];
 
     fn door(&self) -> &HttpListener {

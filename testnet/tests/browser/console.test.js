@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
-import { inspect, launch, Net, open, press, sees, visit } from "./support.js";
+import { focused, inspect, launch, Net, open, press, sees, tabTo, visit } from "./support.js";
 
 const net = new Net(`
 settings = { repair_grace = "1s" }
@@ -60,6 +60,65 @@ test("a member is invited, joins with the ticket, and is revoked", () =>
     await press(page, "Revoke");
     await sees(carol, "revoked");
     assert.throws(() => net.run("carol", "search"), { status: 4 });
+  }));
+
+test("a member is edited by keyboard, and what is not touched keeps its type", () => {
+  const typed = ['zip:="20121"', "id:=9007199254740993", "grade:=3.0", 'wards:=["a, b"]', "sites:=[]", "old=x"];
+  net.run("sn1", "amend", "alice", ...typed.flatMap((pair) => ["--attr", pair]));
+  const alice = () => net.run("sn1", "members").members.find((/** @type {any} */ it) => it.member === "alice@unimi");
+  const { old, ...before } = alice().attrs;
+  return atConsole(async (page) => {
+    await open(page, "Members");
+    await sees(page, "old=x");
+    await tabTo(page, "Edit alice@unimi");
+    await page.keyboard.press("Enter");
+    await page.getByRole("dialog").waitFor();
+    await page.keyboard.press("End");
+    await page.keyboard.type(", resercher");
+    await tabTo(page, "Remove old");
+    await page.keyboard.press("Enter");
+    assert.match(await focused(page), /Add an attribute/);
+    await page.keyboard.press("Enter");
+    await page.keyboard.type("clearance");
+    await tabTo(page, "Value of clearance");
+    await page.keyboard.type("2");
+    await tabTo(page, "Value of wards");
+    await page.keyboard.type("c");
+    assert.equal(await page.getByLabel("Value of id").inputValue(), "9007199254740993");
+    await inspect(page, "member-edit");
+
+    net.run("sn1", "amend", "alice", "--role", "staff");
+    await page.keyboard.press("Enter");
+    await sees(page, "Someone has changed alice@unimi meanwhile");
+    await sees(page.getByRole("dialog"), "staff");
+    await inspect(page, "member-overtaken");
+    assert.equal(alice().attrs.old, old);
+    await page.keyboard.press("Enter");
+    await sees(page, 'did you mean "researcher"');
+    await sees(page, "clearance=2");
+    await page.keyboard.press("Escape");
+    await page.locator("dialog").waitFor({ state: "detached" });
+    assert.match(await focused(page), /Edit alice@unimi/);
+    assert.deepEqual(alice().attrs, { ...before, clearance: 2, wards: ["c"] });
+    assert.deepEqual(alice().roles, ["researcher", "resercher", "staff"]);
+    net.run("sn1", "amend", "alice", "--drop-role", "staff", "--drop-role", "resercher");
+  });
+});
+
+test("an edit that the supernode may not make says why", () =>
+  atConsole(async (page) => {
+    net.run("sn1", "policy", "set", net.write("network", 'separate static "payer", "approver"'));
+    await open(page, "Members");
+    for (const [member, roles, why] of [
+      ["bob@vu", "staff", /vouch/],
+      ["milan@unimi", "payer, approver", /approver/],
+    ]) {
+      await press(page, `Edit ${member}`);
+      await page.getByLabel("Roles").fill(String(roles));
+      await press(page, "Save");
+      await sees(page.getByRole("alert"), why);
+      await press(page, "Cancel");
+    }
   }));
 
 test("it shows the ledger, and an item that has lost its replica", () =>

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { after, test } from "node:test";
 import { fileURLToPath } from "node:url";
-import { inspect, launch, Net, open, press, sees, visit } from "./support.js";
+import { inspect, launch, Net, open, press, saved, sees, tabTo, visit } from "./support.js";
 
 const OPEN = "access { permit get } placement { permit }";
 const BOOKS = `<library xmlns="urn:example:library" city="Milan"><loan><category>magazine</category><title>Issue 1</title>
@@ -23,12 +23,6 @@ after(() => browser.close());
 
 /** @type {(who: string, use: (page: import("./support.js").Page) => Promise<void>) => Promise<void>} */
 const as = (who, use) => visit(browser, net.run(who, "status").web, use);
-
-/** @type {(page: import("./support.js").Page, act: () => Promise<void>) => Promise<[string, string]>} */
-async function saved(page, act) {
-  const [download] = await Promise.all([page.waitForEvent("download"), act()]);
-  return [download.suggestedFilename(), readFileSync(await download.path(), "utf8")];
-}
 
 test("a new member is told what each empty view is for", () =>
   as("bob", async (page) => {
@@ -89,27 +83,19 @@ test("searching, filtering and downloading work by keyboard alone", () => {
   net.publish("alice", "climate/rainfall-old.csv", "dry", OPEN, "--attr", "year=2019");
   net.publish("amsterdam", "genomes/panel.vcf", Buffer.alloc(2_400_000), OPEN, "--attr", "build=GRCh38");
   return as("bob", async (page) => {
-    /** @param {string} name */
-    const tabTo = async (name) => {
-      for (let presses = 0; presses < 30; presses++) {
-        await page.keyboard.press("Tab");
-        if ((await page.locator(":focus").ariaSnapshot()).includes(name)) return;
-      }
-      assert.fail(`the keyboard cannot reach ${name}`);
-    };
     await sees(page, "3 items");
     await inspect(page, "search");
-    await tabTo("Words");
+    await tabTo(page, "Words");
     await page.keyboard.type("rainfall\n");
     await sees(page, "2 items");
-    await tabTo("Filters");
+    await tabTo(page, "Filters");
     await page.keyboard.press("Enter");
-    await tabTo("Condition");
+    await tabTo(page, "Condition");
     await page.keyboard.type("year >\n");
     await page.getByRole("alert").waitFor();
     await page.keyboard.type(" 2020\n");
     await sees(page, "1 item");
-    await tabTo("Download");
+    await tabTo(page, "Download");
     assert.deepEqual(await saved(page, () => page.keyboard.press("Enter")), ["rainfall.csv", "wet"]);
 
     await page.getByLabel("Owner’s organisation").fill("vu");
@@ -189,7 +175,7 @@ test("a document is published under a schema, whose view the check and the downl
   net.run("alice", "schema", "add", "lib", xsd, "--policy", net.write("policy", policy));
   return as("alice", async (page) => {
     await open(page, "Publish");
-    await page.getByLabel("Drop a file here").setInputFiles(net.write("books.xml", BOOKS));
+    await page.getByLabel("Choose a file").setInputFiles(net.write("books.xml", BOOKS));
     await page.getByLabel("Schema").selectOption("lib");
     await press(page, "Publish");
     await page.getByRole("link", { name: "Edit policy" }).click();

@@ -2,16 +2,16 @@
 
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { delimiter, join } from "node:path";
+import { delimiter, dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import axe from "axe-core";
 import { chromium } from "playwright-core";
 
 /** @typedef {import("playwright-core").Page} Page */
 
-const EXECUTABLE =
+export const EXECUTABLE =
   process.env.PHERA_TESTNET ?? fileURLToPath(new URL("../../../target/debug/phera-testnet", import.meta.url));
 /** Generous, since a wait ends as soon as its condition holds. */
 const PATIENCE = 60_000;
@@ -47,6 +47,7 @@ export class Net {
    * @param {string | Buffer} content
    */
   write(name, content) {
+    mkdirSync(dirname(join(this.dir, name)), { recursive: true });
     writeFileSync(join(this.dir, name), content);
     return join(this.dir, name);
   }
@@ -78,7 +79,7 @@ export function launch() {
  * @param {(page: Page) => Promise<void>} use
  */
 export async function visit(browser, url, use) {
-  const context = await browser.newContext({ viewport: { width: 1180, height: 760 } });
+  const context = await browser.newContext({ viewport: { width: 1180, height: 760 }, timezoneId: "Asia/Tokyo" });
   context.setDefaultTimeout(PATIENCE);
   /** @type {string[]} */
   const trouble = [];
@@ -107,7 +108,7 @@ export async function visit(browser, url, use) {
  * @param {string} title
  */
 export async function open(page, title) {
-  await page.getByRole("navigation").getByRole("link", { name: title }).click();
+  await page.getByRole("navigation", { name: "Views" }).getByRole("link", { name: title }).click();
   await page.getByRole("heading", { level: 1, name: title }).waitFor();
 }
 
@@ -123,6 +124,55 @@ export const sees = (within, text) => within.getByText(text).filter({ visible: t
  * @param {string} name
  */
 export const press = (page, name) => page.getByRole("button", { name, exact: true }).last().click();
+
+/**
+ * What has the keyboard, as a screen reader would name it.
+ * @param {Page} page
+ */
+export async function focused(page) {
+  const focus = page.locator(":focus");
+  return (await focus.count()) > 0 ? ((await focus.ariaSnapshot()).split("\n")[0] ?? "") : "";
+}
+
+/**
+ * @param {Page} page
+ * @param {string} name
+ */
+export async function tabTo(page, name) {
+  for (let presses = 0; presses < 40; presses++) {
+    await page.keyboard.press("Tab");
+    if ((await focused(page)).includes(name)) return;
+  }
+  assert.fail(`the keyboard cannot reach ${name}`);
+}
+
+/**
+ * The name and the content of the file that `act` has the browser save.
+ * @param {Page} page
+ * @param {() => Promise<void>} act
+ * @returns {Promise<[string, string]>}
+ */
+export async function saved(page, act) {
+  const [download] = await Promise.all([page.waitForEvent("download"), act()]);
+  return [download.suggestedFilename(), readFileSync(await download.path(), "utf8")];
+}
+
+/**
+ * Drops files or folders on the page, as a file manager does.
+ * @param {Page} page
+ * @param {...string} files
+ */
+export async function drop(page, ...files) {
+  const session = await page.context().newCDPSession(page);
+  for (const type of /** @type {const} */ (["dragEnter", "dragOver", "drop"])) {
+    await session.send("Input.dispatchDragEvent", {
+      type,
+      x: 600,
+      y: 60,
+      data: { items: [], files, dragOperationsMask: 1 },
+    });
+  }
+}
 
 /**
  * Checks what is on the screen in the light at a desk, and in the dark on a phone: it must fit, and

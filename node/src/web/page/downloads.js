@@ -1,8 +1,10 @@
 // Getting items. The node fetches and verifies one first, and only then does the browser save it.
 
-import { Failure, get, post } from "./api.js";
+import { post } from "./api.js";
 import { fill, h } from "./dom.js";
-import { size, splitItem } from "./format.js";
+import { oneLine, size, splitItem } from "./format.js";
+import { lastPart, requestFor } from "./names.js";
+import { shownTerms, termsBehind } from "./terms.js";
 import { button, card, dialog, failure, form, hint, notice, row, submit } from "./widgets.js";
 
 /** A browser opens six connections to a site, and the rest of the page needs some. */
@@ -43,11 +45,7 @@ function askToAccept(item, terms, onAccept) {
         close();
         onAccept();
       },
-      terms.map(({ name, author, text }) => [
-        h("strong", {}, `“${name}”, by ${author}`),
-        h("blockquote", { class: "notice plain terms", tabindex: 0 }, text),
-      ]),
-      hint("Accepting signs these terms with your key, and their author can see that you did."),
+      shownTerms(terms),
       row(button("Cancel", close), submit("Accept and download")),
     ),
   );
@@ -55,7 +53,7 @@ function askToAccept(item, terms, onAccept) {
 
 /**
  * @param {string} item
- * @param {{ version?: number, accept?: string[], role?: string[] }} options
+ * @param {{ place?: import("./names.js").Place, version?: number, accept?: string[], role?: string[] }} options
  */
 export async function download(item, options = {}) {
   const stop = new AbortController();
@@ -63,12 +61,13 @@ export async function download(item, options = {}) {
     stop.abort();
     entry.remove();
   };
-  const { path } = splitItem(item);
+  const { place, ...how } = options;
+  const path = oneLine(place ? lastPart(place.path) : splitItem(item).path);
   const bar = h("progress", { "aria-label": `Progress of ${path}` });
   const extent = h("p", { class: "hint", "aria-live": "off" }, "Finding a host…");
   const body = h("div", { class: "stack" }, bar, extent);
   const close = button("Cancel", dismiss);
-  const entry = card("", row(h("strong", { class: "grow" }, path), close), body);
+  const entry = card("", row(h("strong", { class: "grow" }, h("bdi", {}, path)), close), body);
   tray.append(entry);
 
   /** @param {import("./api.js").Progress} progress */
@@ -78,7 +77,9 @@ export async function download(item, options = {}) {
   };
   try {
     /** @type {NodeApi["Fetched"]} */
-    const got = await inTurn(() => post("/get", { item, ...options }, { onProgress, signal: stop.signal }));
+    const got = await inTurn(() =>
+      post("/get", { item, ...requestFor(place), ...how }, { onProgress, signal: stop.signal }),
+    );
     const save = h("a", { href: got.url, download: got.path }, "Save again");
     const from = got.hosts.length > 0 ? ` from ${got.hosts.join(", ")}` : "";
     fill(
@@ -103,15 +104,4 @@ export async function download(item, options = {}) {
     fill(body, failure(error), row(button("Try again", () => retry(options.accept))));
   }
   fill(close, "Close");
-}
-
-/**
- * The terms that must be accepted, if that is why a get was refused.
- * @param {unknown} error
- * @param {{ item: string, role?: string[] }} asking
- * @returns {Promise<NodeApi["TermsOfUse"][]>}
- */
-async function termsBehind(error, asking) {
-  if (!(error instanceof Failure && error.kind === "denied" && error.message.includes("--accept"))) return [];
-  return (await get("/terms", asking).catch(() => ({ terms: [] }))).terms;
 }

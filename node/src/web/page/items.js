@@ -1,45 +1,38 @@
 // The items that this node has published or hosts.
 
+import { accessTo, reachOfMember } from "./access.js";
 import { get, post } from "./api.js";
 import { h } from "./dom.js";
 import { download } from "./downloads.js";
 import { count, pairs, size, splitItem } from "./format.js";
+import { FOLDER_ICON, folderLink, named, namedItem } from "./names.js";
 import { askToPlace, replicasOf } from "./placing.js";
 import { readersOf } from "./readers.js";
+import { askToShare } from "./sharing.js";
 import { link } from "./shell.js";
-import {
-  badge,
-  button,
-  card,
-  chips,
-  confirmFirst,
-  empty,
-  hint,
-  itemName,
-  live,
-  paged,
-  row,
-  table,
-  when,
-} from "./widgets.js";
+import { badge, button, card, chips, confirmFirst, empty, hint, live, paged, row, table, when } from "./widgets.js";
 
 /** @typedef {NodeApi["HeldItem"]} Held */
 
 /** @param {Held} held */
-const ownRow = (held) => [
-  h(
-    "a",
-    { href: link("items", { item: held.item }), class: "item" },
-    splitItem(held.item).path + (held.folder ? "/" : ""),
-  ),
-  chips(pairs(held.attrs)),
-  held.version,
-  h("span", { class: "figure" }, size(held.size)),
-  held.damaged ? badge("bad", "damaged here") : badge("plain", held.wanted ? `${held.wanted} wanted` : "none"),
-];
+function ownRow(held) {
+  const { item, folder } = held;
+  const [{ path }, details] = [splitItem(item), link("items", { item })];
+  return [
+    named(path, { folder, href: folder ? folderLink(item) : details }),
+    chips(pairs(held.attrs)),
+    held.version,
+    h("span", { class: "figure" }, size(held.size)),
+    held.damaged ? badge("bad", "damaged here") : badge("plain", held.wanted ? `${held.wanted} wanted` : "none"),
+    [
+      button("Share", () => askToShare(item), { "aria-label": `Share ${path}` }),
+      h("a", { class: "button", href: details, "aria-label": `Details of ${path}` }, "Details"),
+    ],
+  ];
+}
 
 /** @param {Held} held */
-const hostedRow = (held) => [itemName(held.item), held.version, h("span", { class: "figure" }, size(held.size))];
+const hostedRow = (held) => [namedItem(held), held.version, h("span", { class: "figure" }, size(held.size))];
 
 /** @param {NodeApi["Held"]} held */
 function overview({ items }) {
@@ -48,10 +41,10 @@ function overview({ items }) {
     card(
       "Published",
       own.length > 0
-        ? paged(["Item", "Attributes", "Version", "Size", "Replicas"], own, ownRow)
+        ? paged(["Item", "Attributes", "Version", "Size", "Replicas", ""], own, ownRow)
         : empty(
             "You have published nothing yet",
-            "Drop a file anywhere on this page, or ",
+            "Drop a file or a folder anywhere on this page, or ",
             h("a", { href: link("publish") }, "choose one"),
             ".",
           ),
@@ -98,15 +91,17 @@ function summary(held) {
         h("h2", {}, splitItem(item).path),
         hint(`${size(held.size)}, ${count(held.versions.length, "version")} kept `, chips(pairs(held.attrs))),
       ),
-      button("Place replicas", () => askToPlace(item, held.wanted), { class: "primary" }),
+      button("Share", () => askToShare(item), { class: "primary" }),
+      held.folder && h("a", { class: "button", href: folderLink(item) }, "Open"),
+      button("Place replicas", () => askToPlace(item, held.wanted)),
       h("a", { class: "button", href: link("policy", { item }) }, "Edit policy"),
       button("Remove", () => askToRemove(item), { class: "danger" }),
     ),
   );
 }
 
-/** @param {NodeApi["Versions"]} kept */
-const versions = ({ item, versions }) =>
+/** @param {[NodeApi["Versions"], Held | undefined]} kept */
+const versions = ([{ item, versions }, held]) =>
   table(
     ["Version", "Size", "Published", ""],
     versions
@@ -115,7 +110,15 @@ const versions = ({ item, versions }) =>
         h("span", {}, version, writer !== splitItem(item).owner && hint(`by ${writer}`)),
         h("span", { class: "figure" }, size(bytes)),
         when(published),
-        button("Download", () => download(item, { version }), { "aria-label": `Download version ${version}` }),
+        [
+          held?.folder &&
+            h(
+              "a",
+              { class: "button", href: folderLink(item, { version }), "aria-label": `Open version ${version}` },
+              "Open",
+            ),
+          button("Download", () => download(item, { version }), { "aria-label": `Download version ${version}` }),
+        ],
       ]),
   );
 
@@ -135,9 +138,10 @@ function detail(item) {
       card("Replicas", replicasOf(item)),
       card(
         "Versions",
-        live(() => get("/versions", { item }), versions, 10),
+        live(() => Promise.all([get("/versions", { item }), find()]), versions, 10),
       ),
     ),
+    card("Who has access", accessTo(item)),
     card("Who has read it", readersOf(item)),
   ];
 }
@@ -146,10 +150,11 @@ function detail(item) {
 export const items = {
   name: "items",
   title: "My items",
-  lead: "What you have published, where its replicas are, and who has read it.",
-  icon: "M3 7a2 2 0 0 1 2-2h4l2 2h8a2 2 0 0 1 2 2v8a2 2 0 0 1-2 2H5a2 2 0 0 1-2-2z",
+  lead: "What you have published, whom you share it with, and who has read it.",
+  icon: FOLDER_ICON,
   render(query) {
     const item = query.get("item");
-    return item ? detail(item) : live(() => get("/items"), overview, 5);
+    if (item) return detail(item);
+    return [live(() => get("/items"), overview, 5), card("What can a member reach?", reachOfMember())];
   },
 };

@@ -2,14 +2,16 @@
 
 import { get } from "./api.js";
 import { h } from "./dom.js";
-import { count, size } from "./format.js";
+import { count, oneLine, size } from "./format.js";
 import { badge, chips, empty, hint, live, paged, silence, when } from "./widgets.js";
 
-/** @typedef {{ name: string, last: string, bytes: number, refusals: number, hosts: Set<string> }} Reader */
+const MOST_PARTS = 5;
+
+/** @typedef {{ name: string, last: string, bytes: number, refusals: number, hosts: Set<string>, parts: Set<string> }} Reader */
 
 /**
  * Each reader once, the latest first. A host's copying of a replica is not a reading.
- * @param {NodeApi["Event"][]} events
+ * @param {NodeApi["ShownEvent"][]} events
  */
 function byReader(events) {
   /** @type {Map<string, Reader>} */
@@ -23,23 +25,29 @@ function byReader(events) {
       bytes: 0,
       refusals: 0,
       hosts: new Set(),
+      parts: new Set(),
     };
     readers.set(reader.name, reader);
     reader.bytes += event.bytes ?? 0;
     if (isRefusal) reader.refusals++;
     else reader.hosts.add(event.host ?? event.recorder);
+    const part = [event.path && oneLine(event.path), event.range && `bytes ${event.range}`].filter(Boolean).join(", ");
+    if (part && !isRefusal) reader.parts.add(part);
   }
   return [...readers.values()];
 }
 
 /** @param {Reader} reader */
-const readerRow = ({ name, last, bytes, refusals, hosts }) => [
+const readerRow = ({ name, last, bytes, refusals, hosts, parts }) => [
   h("strong", {}, name),
   h(
     "span",
     {},
     hosts.size > 0 && `${size(bytes)} `,
     refusals > 0 && badge("warn", hosts.size > 0 ? "also refused" : "refused"),
+    " ",
+    chips([...parts].slice(0, MOST_PARTS)),
+    parts.size > MOST_PARTS && ` and ${parts.size - MOST_PARTS} more`,
   ),
   chips([...hosts]),
   when(last),

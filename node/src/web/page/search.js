@@ -1,27 +1,11 @@
 // Finding items.
 
-import { get } from "./api.js";
 import { fill, h } from "./dom.js";
-import { download } from "./downloads.js";
-import { count, pairs, size, typedList } from "./format.js";
+import { typedList } from "./format.js";
+import { resultsOf } from "./found.js";
 import { link } from "./shell.js";
-import {
-  button,
-  card,
-  chips,
-  empty,
-  failure,
-  field,
-  hint,
-  input,
-  itemName,
-  row,
-  silence,
-  submit,
-  table,
-} from "./widgets.js";
+import { card, empty, field, input, row, submit } from "./widgets.js";
 
-const PAGE = 100;
 const SIZES = [
   ["", "Any"],
   ["item.size < 1 MB", "Under 1 MB"],
@@ -40,18 +24,6 @@ function condition(query) {
   return [`(${typed})`, ...chosen].join(" and ");
 }
 
-/**
- * @param {NodeApi["FoundItem"]} found
- * @param {string[]} role
- */
-const resultRow = (found, role) => [
-  itemName(found.item + (found.folder ? "/" : "")),
-  chips(pairs(found.attrs)),
-  h("span", { class: "figure" }, size(found.size)),
-  h("span", { class: "figure", title: found.hosts.join(", ") }, count(found.hosts.length, "host")),
-  button("Download", () => download(found.item, { role }), { "aria-label": `Download ${found.item}` }),
-];
-
 /** @param {boolean} isNarrowed */
 const nothingFound = (isNarrowed) =>
   isNarrowed
@@ -62,43 +34,6 @@ const nothingFound = (isNarrowed) =>
         h("a", { href: link("publish") }, "Publish a file"),
         " of your own.",
       );
-
-/**
- * @param {HTMLElement} results
- * @param {URLSearchParams} query
- * @param {NodeApi["FoundItem"][]} earlier The pages so far.
- */
-async function showResults(results, query, earlier = []) {
-  const word = (query.get("words") ?? "").split(/\s+/).filter(Boolean);
-  const where = condition(query);
-  const role = typedList(query.get("roles") ?? "");
-  /** @type {NodeApi["Found"] | Error} */
-  const found = await get("/search", { word, where, role, limit: PAGE, after: earlier.at(-1)?.item }).catch(
-    (error) => error,
-  );
-  if (found instanceof Error) return fill(results, failure(found));
-  const all = [...earlier, ...found.items];
-  const more = async () => {
-    await showResults(results, query, all);
-    results.querySelectorAll("button")[all.length]?.focus();
-  };
-  fill(
-    results,
-    silence(found.silent),
-    card(
-      "",
-      all.length === 0
-        ? nothingFound(word.length > 0 || where !== null)
-        : [
-            table(
-              ["Item", "Attributes", "Size", "Held at", ""],
-              all.map((it) => resultRow(it, role)),
-            ),
-            row(hint(count(all.length, "item"), found.next && " so far"), found.next && button("Show more", more)),
-          ],
-    ),
-  );
-}
 
 /** @type {import("./shell.js").View} */
 export const search = {
@@ -113,10 +48,9 @@ export const search = {
     const results = h("div", { "aria-live": "polite" });
     /** @param {URLSearchParams} wanted */
     const run = (wanted) => {
-      // Each search has its own element, so a slow earlier answer cannot replace this one's.
-      const fresh = h("div", { class: "stack" }, h("p", { class: "loading" }, "Searching…"));
-      fill(results, fresh);
-      void showResults(fresh, wanted);
+      const [word, where] = [(wanted.get("words") ?? "").split(/\s+/).filter(Boolean), condition(wanted)];
+      const role = typedList(wanted.get("roles") ?? "");
+      fill(results, resultsOf({ word, where, role }, nothingFound(word.length > 0 || where !== null)));
     };
     /** @param {SubmitEvent} event */
     const onsubmit = (event) => {
@@ -130,7 +64,11 @@ export const search = {
       "form",
       { role: "search", onsubmit },
       row(
-        filter("words", { type: "search", "aria-label": "Words", placeholder: "Words in a name or an attribute" }),
+        filter("words", {
+          type: "search",
+          "aria-label": "Words",
+          placeholder: "Words in a name or an attribute, or a beginning such as rain*",
+        }),
         submit("Search"),
       ),
       h(

@@ -22,7 +22,7 @@ import {
   submit,
 } from "./widgets.js";
 
-/** @typedef {SupernodeApi["Event"]} Event */
+/** @typedef {SupernodeApi["ShownEvent"]} Event */
 
 const SHOWN = 200;
 const AGES = { "24h": "The last day", "7d": "The last week", "30d": "The last month", "": "All time" };

@@ -51,7 +51,8 @@ function parse(json) {
   /** @type {(key: string, value: any, context?: { source?: string }) => any} */
   const exact = (_, value, context) =>
     Number.isInteger(value) && !Number.isSafeInteger(value) ? (context?.source ?? value) : value;
-  return JSON.parse(json, exact);
+  // Looking at every value would take a second for a large folder.
+  return JSON.parse(json, /\d{16}/.test(json) ? exact : undefined);
 }
 
 /**
@@ -71,18 +72,19 @@ export async function get(path, query = {}) {
  * Aborting `signal` ends the work in the daemon too.
  * @param {string} path
  * @param {object} body
- * @param {{ onProgress?: (progress: Progress) => void, signal?: AbortSignal }} options
+ * @param {{ onProgress?: (progress: Progress) => void, signal?: AbortSignal, keepalive?: boolean }} options
  * @returns {Promise<any>}
  */
-export async function post(path, body, { onProgress, signal } = {}) {
+export async function post(path, body, { onProgress, signal, keepalive } = {}) {
   const headers = { accept: "application/x-ndjson", "content-type": "application/json" };
-  const response = await send(path, { method: "POST", headers, body: JSON.stringify(body), signal });
+  const response = await send(path, { method: "POST", headers, body: JSON.stringify(body), signal, keepalive });
   const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
   for (;;) {
     const chunk = await reader?.read().catch(() => signal?.throwIfAborted());
     if (!chunk || chunk.done) throw unreachable();
-    const lines = (rest + chunk.value).split("\n");
+    const lines = chunk.value.split("\n");
+    lines[0] = rest + lines[0];
     rest = lines.pop() ?? "";
     for (const line of lines.map(parse)) {
       if (line.error) throw new Failure(line.error);
@@ -93,24 +95,27 @@ export async function post(path, body, { onProgress, signal } = {}) {
 }
 
 /**
- * Sends a file's bytes. `fetch` cannot say how far it has come.
+ * Sends bytes, which the browser reads from disk as it goes. `fetch` cannot say how far it has come.
  * @param {string} path
- * @param {File} file
- * @param {(progress: Progress) => void} onProgress
+ * @param {Blob} bytes
+ * @param {{ onProgress: (progress: Progress) => void, signal: AbortSignal }} options
  * @returns {Promise<any>}
  */
-export function upload(path, file, onProgress) {
+export function upload(path, bytes, { onProgress, signal }) {
+  signal.throwIfAborted();
   const request = new XMLHttpRequest();
   request.open("POST", PREFIX + path);
   request.setRequestHeader("authorization", authorization());
   request.responseType = "json";
-  request.upload.onprogress = ({ loaded }) => onProgress({ label: "reading", done: loaded, total: file.size });
-  request.send(file);
+  request.upload.onprogress = ({ loaded }) => onProgress({ label: "reading", done: loaded, total: bytes.size });
+  signal.addEventListener("abort", () => request.abort());
+  request.send(bytes);
   return new Promise((resolve, reject) => {
     request.onloadend = () => {
-      const message = `${file.name} could not be sent; check that it can be read, that the daemon runs, and that its disk has room`;
+      const message =
+        "it could not be sent; check that it can be read, that the daemon runs, and that its disk has room";
       if (request.status === 200) resolve(request.response);
-      else reject(new Failure(request.response?.error ?? { kind: "failed", message }));
+      else reject(new Failure(request.response?.error ?? { kind: "unsent", message }));
     };
   });
 }

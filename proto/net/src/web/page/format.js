@@ -42,6 +42,12 @@ export function splitItem(item) {
 }
 
 /**
+ * A file's name, with its line breaks and tabs spelt out.
+ * @param {string} name
+ */
+export const oneLine = (name) => name.replace(/[\n\r\t]/g, (c) => JSON.stringify(c).slice(1, -1));
+
+/**
  * Attributes as `K=V`.
  * @param {unknown} attrs
  */

@@ -10,12 +10,19 @@ import { badge, card, code, hint, notice, toasts } from "./widgets.js";
  * @property {string} name Its address is `#/name`.
  * @property {string} title
  * @property {string} lead One sentence under the title.
- * @property {string} icon A path, drawn with strokes in a square of 24.
+ * @property {string} [icon] A path, drawn with strokes in a square of 24. Without one it has no tab.
+ * @property {(query: URLSearchParams) => { under: string, title: string, lead: string }} [place] For a view
+ *   with no tab: the view that it belongs under, and its heading.
  * @property {(query: URLSearchParams) => Content} render
  */
 /** @typedef {{ member: string, network: string | null, warnings: string[] }} Status */
 
 const STATUS_MILLISECONDS = 3000;
+
+let member = "";
+
+/** The member whose page this is. It is known before any view is drawn. */
+export const ownName = () => member;
 
 /**
  * The address of a view.
@@ -47,12 +54,12 @@ function showView(views, main, nav) {
   const [name, query] = location.hash.slice(2).split("?");
   const view = views.find((it) => it.name === name) ?? views[0];
   if (!view) return "";
-  for (const tab of nav.querySelectorAll("a")) {
-    tab.ariaCurrent = tab.hash === link(view.name) ? "page" : null;
-  }
-  const heading = h("div", { class: "heading" }, h("h1", { tabindex: -1 }, view.title), hint(view.lead));
-  fill(main, heading, view.render(new URLSearchParams(query)));
-  return view.title;
+  const parameters = new URLSearchParams(query);
+  const { under, title, lead } = view.place?.(parameters) ?? { under: view.name, ...view };
+  for (const tab of nav.querySelectorAll("a")) tab.ariaCurrent = tab.hash === link(under) ? "page" : null;
+  const heading = h("div", { class: "heading" }, h("h1", { tabindex: -1 }, title), hint(lead));
+  fill(main, heading, view.render(parameters));
+  return title;
 }
 
 /**
@@ -71,7 +78,7 @@ export function start({ program, views, tray }) {
       svg("svg", { viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: icon })),
       title,
     );
-  const nav = h("nav", { "aria-label": "Views" }, views.map(tab));
+  const nav = h("nav", { "aria-label": "Views" }, views.filter((it) => it.icon).map(tab));
   const identity = h("div", { class: "identity" });
   const alerts = h("div", { class: "stack alerts" });
   const content = h("div", { class: "stack" });
@@ -82,7 +89,6 @@ export function start({ program, views, tray }) {
     h("main", {}, alerts, content),
     h("aside", { class: "corner", "aria-label": "Activity" }, toasts, tray),
   ];
-  let member = "";
   let shown = "";
   const route = () => {
     document.title = `${showView(views, content, nav)} · ${member} · phera`;
@@ -124,6 +130,7 @@ export function start({ program, views, tray }) {
 
   window.addEventListener("hashchange", () => {
     if (!content.isConnected) return;
+    for (const dialog of document.querySelectorAll("dialog")) dialog.close();
     route();
     focusTitle();
   });

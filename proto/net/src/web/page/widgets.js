@@ -145,7 +145,7 @@ export function paged(headings, all, cells) {
     const more = button("Show more", () => show(most + PAGE_ROWS));
     refill(element, [
       table(headings, all.slice(0, most).map(cells)),
-      all.length > most && row(hint(`${most} of ${all.length}`), more),
+      all.length > most && row(hint(`${most.toLocaleString("en")} of ${all.length.toLocaleString("en")}`), more),
     ]);
   };
   show(PAGE_ROWS);
@@ -177,6 +177,17 @@ export const input = (attributes = {}) =>
 
 /**
  * @param {string} label
+ * @param {string} [help]
+ */
+export function checkbox(label, help) {
+  const box = h("input", { type: "checkbox" });
+  const element = field(label, box, help);
+  element.classList.add("check");
+  return { element, box };
+}
+
+/**
+ * @param {string} label
  * @param {(event: MouseEvent) => unknown} onclick
  * @param {import("./dom.js").Attributes} attributes
  */
@@ -203,6 +214,7 @@ export function form(act, ...content) {
     element.ariaBusy = "true";
     fill(outcome, (await act((said) => fill(outcome, said)).catch(failure)) ?? "");
     element.ariaBusy = null;
+    if (outcome.hasChildNodes()) outcome.scrollIntoView({ block: "nearest" });
   });
   return element;
 }
@@ -211,23 +223,24 @@ export function form(act, ...content) {
  * Opens a modal dialog, which Escape closes. The keyboard then returns to where it was.
  * @param {string} title
  * @param {(close: () => void) => Content} content
+ * @returns {Promise<unknown>} It settles once the dialog has closed.
  */
 export function dialog(title, content) {
   const id = `dialog-${++lastId}`;
   const element = h("dialog", { "aria-labelledby": id });
   const opener = document.activeElement;
-  element.addEventListener("close", () => {
+  const close = () => {
+    if (!element.isConnected) return;
+    element.close();
     element.remove();
     // What is `live` may have drawn the opener afresh meanwhile.
     if (opener && document.activeElement === document.body) focusTwin(document.body, opener);
-  });
-  fill(
-    element,
-    h("h2", { id }, title),
-    content(() => element.close()),
-  );
+  };
+  element.addEventListener("close", close);
+  fill(element, h("h2", { id }, title), content(close));
   document.body.append(element);
   element.showModal();
+  return new Promise((resolve) => element.addEventListener("close", resolve));
 }
 
 /**
