@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::sync::Arc;
 
 use phera_net::control::Meter;
+use phera_wire::listing::Kind;
 use phera_wire::message::check_indexable;
 use phera_wire::{Attrs, Error, ItemName, Manifest, PolicyText, Result};
 use serde::{Deserialize, Serialize};
@@ -146,6 +147,8 @@ impl PublishService {
             Form::Folder(entries) => Some(&entries[..]),
             Form::File(_) => None,
         };
+        let files = entries.map(|all| all.iter().filter(|it| it.kind != Kind::Folder).count());
+        self.check_indexable(&plan.name, request.index_files, files)?;
         Ok(WouldPublish::new(
             (plan.name, version, size),
             entries,
@@ -169,12 +172,7 @@ impl PublishService {
         }
         let (shown_as, shape) = (source.name(), source.shape());
         let staged = stage(&self.store, source, &meter).await?;
-        if self
-            .publisher
-            .indexes_files(&plan.name, request.index_files)?
-        {
-            staged.files.into_iter().try_for_each(check_indexable)?;
-        }
+        self.check_indexable(&plan.name, request.index_files, staged.files)?;
         let copy = LazyDocument::in_file(staged.bytes.workspace.blob_paths().data, staged.layout);
         let misses = self
             .documents
@@ -233,6 +231,19 @@ impl PublishService {
             ..Published::new(&added.manifest)
         };
         Ok(published.completed(staged.omissions, warnings))
+    }
+
+    /// Refuses a folder of so many `files`, if their names would be searched.
+    fn check_indexable(
+        &self,
+        name: &ItemName,
+        asked: Option<bool>,
+        files: Option<usize>,
+    ) -> Result<()> {
+        match files {
+            Some(files) if self.publisher.indexes_files(name, asked)? => check_indexable(files),
+            _ => Ok(()),
+        }
     }
 
     /// Returns a warning if the version's file names should be searchable now, and are not.

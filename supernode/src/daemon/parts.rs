@@ -194,7 +194,7 @@ impl Daemon {
             pending,
             recorder.clone(),
             signer.clone(),
-            grant_life,
+            (grant_life, settings.query_timeout.0),
         );
         let router = Arc::new(Router::new(
             state.clone(),

@@ -76,9 +76,9 @@ impl Ledger {
         result
     }
 
-    /// How long an operation may take.
-    pub(crate) fn patience(&self) -> Duration {
-        self.stretch(PATIENCE)
+    /// How long operations may take, if a query that waits `query_timeout` is to hear of them.
+    pub(crate) fn patience_within(&self, query_timeout: Duration) -> Duration {
+        self.stretch(PATIENCE.min(query_timeout.mul_f32(0.7)))
     }
 
     async fn put_to_leader(&self, op: Op) -> Result<Outcome> {
@@ -109,14 +109,17 @@ impl Ledger {
                 backoff.wait().await;
             }
         };
-        timeout(self.patience(), asking).await.unwrap_or_else(|_| {
-            let cause = trouble.map_or("no majority of its voters is in reach".into(), |error| {
-                error.message
-            });
-            Err(Error::unavailable(format_args!(
-                "this needs the ledger, which is unavailable ({cause}); try again later"
-            )))
-        })
+        timeout(self.stretch(PATIENCE), asking)
+            .await
+            .unwrap_or_else(|_| {
+                let cause = trouble
+                    .map_or("no majority of its voters is in reach".into(), |error| {
+                        error.message
+                    });
+                Err(Error::unavailable(format_args!(
+                    "this needs the ledger, which is unavailable ({cause}); try again later"
+                )))
+            })
     }
 
     pub(crate) async fn health(&self) -> Result<Health> {

@@ -1,6 +1,7 @@
 //! Asking the ledger which listings it would allow, for one search. Nothing is recorded.
 
 use std::collections::{HashMap, HashSet};
+use std::time::Duration;
 
 use futures::StreamExt;
 use phera_wire::Digest;
@@ -14,7 +15,8 @@ pub(super) const BATCH: usize = 64;
 
 pub(super) struct DryRuns<'a> {
     ledger: &'a Ledger,
-    /// All of them together wait as long as one operation may. A supernode that took longer would be
+    query_timeout: Duration,
+    /// All of them together wait less long than the query does. A supernode that took longer would be
     /// reported as silent, which would tell the asker that a hidden name matches.
     deadline: Option<Instant>,
     asked: HashSet<Digest>,
@@ -22,9 +24,10 @@ pub(super) struct DryRuns<'a> {
 }
 
 impl<'a> DryRuns<'a> {
-    pub(super) fn new(ledger: &'a Ledger) -> Self {
+    pub(super) fn new(ledger: &'a Ledger, query_timeout: Duration) -> Self {
         Self {
             ledger,
+            query_timeout,
             deadline: None,
             asked: HashSet::new(),
             passed: HashSet::new(),
@@ -34,7 +37,8 @@ impl<'a> DryRuns<'a> {
     /// Asks about those that it has not asked about before. Without an answer, one has not passed.
     pub(super) async fn run(&mut self, opens: Vec<Open>) {
         let ledger = self.ledger;
-        let deadline = *(self.deadline).get_or_insert_with(|| Instant::now() + ledger.patience());
+        let patience = || ledger.patience_within(self.query_timeout);
+        let deadline = *(self.deadline).get_or_insert_with(|| Instant::now() + patience());
         if Instant::now() >= deadline {
             return;
         }

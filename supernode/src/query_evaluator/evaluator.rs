@@ -27,6 +27,7 @@ pub(crate) struct QueryEvaluator {
     recorder: Arc<Recorder>,
     signer: Signer,
     grant_life: Duration,
+    query_timeout: Duration,
     metrics: AnswerMetrics,
 }
 
@@ -37,7 +38,7 @@ impl QueryEvaluator {
         pending: PendingOps,
         recorder: Arc<Recorder>,
         signer: Signer,
-        grant_life: Duration,
+        (grant_life, query_timeout): (Duration, Duration),
     ) -> Self {
         Self {
             state,
@@ -46,6 +47,7 @@ impl QueryEvaluator {
             recorder,
             signer,
             grant_life,
+            query_timeout,
             metrics: AnswerMetrics::default(),
         }
     }
@@ -110,7 +112,10 @@ impl QueryEvaluator {
             Ok(()) => FileNames::Searched,
             Err(_) => FileNames::Ignored,
         };
-        let (mut page, mut dry_runs) = (SearchPage::new(search)?, self.pending.dry_runs());
+        let (mut page, mut dry_runs) = (
+            SearchPage::new(search)?,
+            self.pending.dry_runs(self.query_timeout),
+        );
         while !page.is_done() {
             let doubts = page.scan(&self.state.read(), asker, names, now);
             if !doubts.is_empty() {

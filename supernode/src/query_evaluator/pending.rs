@@ -1,6 +1,7 @@
 //! Finishing an answer that needs the ledger. A use is recorded before its grant is signed.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures::future::join_all;
 use phera_wire::message::{Finding, Op, Open, Purpose, Report, Ruling};
@@ -34,8 +35,8 @@ impl PendingOps {
         }
     }
 
-    pub(super) fn dry_runs(&self) -> DryRuns<'_> {
-        DryRuns::new(&self.ledger)
+    pub(super) fn dry_runs(&self, query_timeout: Duration) -> DryRuns<'_> {
+        DryRuns::new(&self.ledger, query_timeout)
     }
 
     pub(super) async fn complete(

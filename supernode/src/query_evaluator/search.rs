@@ -83,15 +83,16 @@ impl SearchPage {
         let candidate = |id| {
             let hit = sight.hit(id)?;
             let found = lookup.examine(id, &hit);
-            let files = found.files.filter(|_| names == FileNames::Searched);
-            let (files, dry_runs) = match files.as_ref().map(|_| listing(state, asker, id, now)) {
+            let is_searched = names == FileNames::Searched && found.may_have_files();
+            let (files, mut dry_runs) = match is_searched.then(|| listing(state, asker, id, now)) {
                 None | Some(Listing::Refused) => (None, Vec::new()),
-                Some(Listing::Permitted) => (files, Vec::new()),
-                Some(Listing::UpToLedger(dry_runs)) => (files, dry_runs),
+                Some(Listing::Permitted) => (found.files(&hit), Vec::new()),
+                Some(Listing::UpToLedger(dry_runs)) => (found.files(&hit), dry_runs),
             };
-            (found.by_itself || files.is_some()).then_some(Candidate {
+            dry_runs.retain(|_| files.is_some());
+            (found.is_whole() || files.is_some()).then_some(Candidate {
                 hit,
-                matches_by_itself: found.by_itself,
+                matches_by_itself: found.is_whole(),
                 files,
                 dry_runs,
             })

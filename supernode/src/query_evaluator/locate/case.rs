@@ -1,8 +1,8 @@
 //! One request for one item, and what its asker may know of that item.
 
 use phera_policy::{Action, Attributes, Request};
-use phera_wire::message::{Locate, VersionSummary};
-use phera_wire::{Error, Grant, Item, Time, Version, rounded_size};
+use phera_wire::message::{Locate, Mode, Open, VersionSummary};
+use phera_wire::{Error, Grant, Item, Leg, Term, Time, Version, random_bytes, rounded_size};
 
 use crate::query_evaluator::admission::Asker;
 use crate::state::content_manager::{Holder, IndexedItem, ItemId};
@@ -92,6 +92,41 @@ impl<'a> Case<'a> {
             summary.size = rounded_size(summary.size);
         }
         summary
+    }
+
+    /// A use of so many bytes at `host`, for the ledger to judge and not record. There is none for a
+    /// read that needs no ledger, or for a host that fetches a replica.
+    pub(super) fn dry_run(
+        &self,
+        host: &Node,
+        version: &Version,
+        terms: Vec<Term>,
+        (mode, bytes): (Mode, u64),
+    ) -> Option<Open> {
+        let (subject, taint) = (
+            self.asker.subject.as_ref()?,
+            self.state.trust().taint(version),
+        );
+        let is_free = terms.is_empty() && taint.is_clean() && subject.duties().is_none();
+        if is_free && matches!(mode, Mode::Read { .. }) {
+            return None;
+        }
+        Some(Open {
+            subject: subject.name().clone(),
+            leg: Leg {
+                usage: random_bytes(),
+                id: random_bytes(),
+                bytes,
+            },
+            host: host.key(),
+            item: self.item().name().clone(),
+            mode,
+            taint,
+            terms,
+            acceptances: Vec::new(),
+            duties: subject.duties().cloned(),
+            is_dry_run: true,
+        })
     }
 
     /// Whether the asker could get `version` by activating other roles, and so should be told that.

@@ -1,7 +1,7 @@
 //! Whether the asker could list a folder now, and so may learn the names of its files.
 
 use phera_wire::message::{HostChoice, Locate, Mode, Open, Purpose, Stage};
-use phera_wire::{Leg, Term, Time, listing_terms, random_bytes};
+use phera_wire::{Term, Time, listing_terms};
 
 use super::case::Case;
 use super::decision::HostDecision;
@@ -25,7 +25,7 @@ pub(in crate::query_evaluator) fn listing(
 ) -> Listing {
     let entry = state.content().entry(id);
     let item = &*entry.kept.item();
-    let Some((version, subject)) = item.latest().zip(asker.subject.as_ref()) else {
+    let Some(version) = item.latest().filter(|_| asker.subject.is_some()) else {
         return Listing::Refused;
     };
     let case = Case {
@@ -53,7 +53,11 @@ pub(in crate::query_evaluator) fn listing(
             && decision.holder.has(version)
             && (host.check_can_serve(item.requirements(), state.trust())).is_ok()
     };
-    let (taint, mut dry_runs) = (state.trust().taint(version), Vec::<Open>::new());
+    let reading = Mode::Read {
+        blob: version.blob,
+        size: 0,
+    };
+    let mut dry_runs = Vec::<Open>::new();
     for decision in case.reading(version).into_iter().filter(is_willing) {
         let terms = listing_terms(decision.terms);
         if Term::first_broken(&terms, false).is_some()
@@ -61,28 +65,10 @@ pub(in crate::query_evaluator) fn listing(
         {
             continue;
         }
-        if terms.is_empty() && taint.is_clean() && subject.duties().is_none() {
-            return Listing::Permitted;
+        match case.dry_run(case.node(decision.holder), version, terms, (reading, 0)) {
+            Some(open) => dry_runs.push(open),
+            None => return Listing::Permitted,
         }
-        dry_runs.push(Open {
-            subject: subject.name().clone(),
-            leg: Leg {
-                usage: random_bytes(),
-                id: random_bytes(),
-                bytes: 0,
-            },
-            host: case.node(decision.holder).key(),
-            item: item.name().clone(),
-            mode: Mode::Read {
-                blob: version.blob,
-                size: 0,
-            },
-            taint: taint.clone(),
-            terms,
-            acceptances: Vec::new(),
-            duties: subject.duties().cloned(),
-            is_dry_run: true,
-        });
     }
     match dry_runs.is_empty() {
         true => Listing::Refused,

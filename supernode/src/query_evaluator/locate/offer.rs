@@ -10,8 +10,7 @@ use phera_wire::message::{
 };
 use phera_wire::{
     BlobId, Digest, Grant, GrantAction, Key, Layout, Leg, MemberName, PolicyVersions, QueryId,
-    RedactedManifest, Signed, Taint, Term, UseId, Version, ViewReceipt, listing_terms,
-    random_bytes, rounded_size,
+    RedactedManifest, Signed, Term, UseId, Version, ViewReceipt, listing_terms, rounded_size,
 };
 
 use super::case::Case;
@@ -162,33 +161,14 @@ impl<'a> FindingBuilder<'a> {
             // A folder's listing is sent too, and is not charged for.
             None => (self.version.blob, manifest.size),
         };
-        let subject = case.asker.subject.as_ref()?;
-        let taint: Taint = case.state.trust().taint(self.version);
-        let is_free = terms.is_empty() && taint.is_clean() && subject.duties().is_none();
         let mode = match self.put_size() {
-            None if is_free => return None,
             None => Mode::Read { blob, size },
             size => Mode::Write {
                 signed_in: case.item().signed_in(),
                 size,
             },
         };
-        Some(Open {
-            subject: subject.name().clone(),
-            leg: Leg {
-                usage: random_bytes(),
-                id: random_bytes(),
-                bytes: size,
-            },
-            host: host.key(),
-            item: case.item().name().clone(),
-            mode,
-            taint,
-            terms,
-            acceptances: Vec::new(),
-            duties: subject.duties().cloned(),
-            is_dry_run: true,
-        })
+        case.dry_run(host, self.version, terms, (mode, size))
     }
 
     fn offer(&mut self, host: &Node, open: Option<Open>, redaction: Option<Digest>) {

@@ -8,6 +8,7 @@ use phera_wire::message::{Hit, MatchingFiles};
 use phera_wire::{ItemName, MemberName};
 use roaring::RoaringBitmap;
 
+use super::file_index::Folder;
 use super::sought::{Matches, Sought, SoughtWord};
 use super::{ContentManager, ItemId, terms};
 
@@ -24,11 +25,11 @@ pub(crate) struct Lookup<'a> {
 }
 
 /// How one item matches.
-pub(crate) struct Match {
-    /// Its own name and attributes have all the words.
-    pub(crate) by_itself: bool,
-    /// The files whose paths have the words that the item lacks, and at least one.
-    pub(crate) files: Option<MatchingFiles>,
+pub(crate) struct Match<'a> {
+    /// The words that its own name and attributes have, and those that they lack.
+    own: Vec<&'a SoughtWord>,
+    lacking: Vec<&'a SoughtWord>,
+    folder: Option<&'a Folder>,
 }
 
 impl ContentManager {
@@ -106,7 +107,7 @@ impl Lookup<'_> {
     }
 
     /// How a candidate matches. `hit` describes its newest version.
-    pub(crate) fn examine(&self, id: ItemId, hit: &Hit) -> Match {
+    pub(crate) fn examine(&self, id: ItemId, hit: &Hit) -> Match<'_> {
         let texts = || terms::texts(&hit.item, &hit.attrs);
         let (mut own, mut lacking) = (Vec::new(), Vec::new());
         for (word, matches) in &self.words {
@@ -114,14 +115,28 @@ impl Lookup<'_> {
                 || matches.possible.contains(id) && texts().any(|it| word.is_in(&it));
             if has_it { &mut own } else { &mut lacking }.push(*word);
         }
-        let files = self.content.files.folder(id).and_then(|folder| {
-            let (count, paths) = folder.matching(&lacking, &own);
-            let item = hit.item.clone();
-            (count > 0).then(|| MatchingFiles::new(item, hit.version, paths, count))
-        });
+        let folder = self.content.files.folder(id);
         Match {
-            by_itself: lacking.is_empty(),
-            files,
+            own,
+            lacking,
+            folder: folder.filter(|_| !self.words.is_empty()),
         }
+    }
+}
+
+impl Match<'_> {
+    /// Whether the item has all the words without its files.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.lacking.is_empty()
+    }
+
+    pub(crate) fn may_have_files(&self) -> bool {
+        self.folder.is_some()
+    }
+
+    /// The files whose paths have the words that the item lacks, and at least one.
+    pub(crate) fn files(&self, hit: &Hit) -> Option<MatchingFiles> {
+        let (count, paths) = self.folder?.matching(&self.lacking, &self.own);
+        (count > 0).then(|| MatchingFiles::new(hit.item.clone(), hit.version, paths, count))
     }
 }

@@ -216,8 +216,8 @@ fn names_behind_a_wall_take_no_place_in_a_page() {
 fn without_the_ledger_names_that_need_it_are_not_found() {
     let net = Net::new(
         r#"
-        supernode = [{ name = "sn1", org = "unimi" }, { name = "sn2", org = "vu", voter = false }]
-        node = [{ name = "alice", org = "vu" }, { name = "bob", org = "vu" }]
+        supernode = [{ name = "sn1", org = "unimi" }, { name = "sn2", org = "vu", voter = false }, { name = "sn3", org = "tue", voter = false }]
+        node = [{ name = "alice", org = "vu" }, { name = "bob", org = "tue" }]
         "#,
     );
     let terms = r#"terms "nda" "Keep it secret." access { permit get  accept "nda" }"#;
@@ -291,4 +291,15 @@ fn a_restarted_supernode_is_sent_the_names_again() {
     net.ok("sn1: stop");
     net.start("sn1").unwrap();
     net.comes_to_find("ann: search smith", "trial smith.csv");
+}
+
+#[test]
+fn a_card_finds_names_by_its_own_roles() {
+    let net = Net::new(PAIR);
+    let nurses = r#"access { permit list  permit get when "nurse" in subject.roles }"#;
+    net.index("alice", "ward", nurses, &["smith.csv"]);
+    net.ok("sn1: card create night --role nurse -o ~/night.card");
+    net.ok("sn1: card lend night bob");
+    net.finds_no_trace("bob", "smith");
+    net.finds("bob: search smith --card ~/night.card", "ward smith.csv");
 }
