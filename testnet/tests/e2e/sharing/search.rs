@@ -128,17 +128,17 @@ fn words_are_shared_between_an_item_and_one_of_its_files() {
 #[test]
 fn odd_names_stay_text_and_many_matches_are_counted() {
     let net = Net::new(PAIR);
-    let many = Vec::from_iter((0..35_000).map(|n| format!("d{}/scan{n}.dcm", n % 2)));
+    // So long that they fill several pages.
+    let long = "x".repeat(200);
+    let many = Vec::from_iter((0..3000).map(|n| format!("d{}/{long}/scan{n}.{long}.dcm", n % 2)));
     net.make_folder(&Vec::from_iter(many.iter().map(String::as_str)));
     let odd = OsStr::from_bytes(b"odd\x1b[2J\ncaf\xe9.txt");
     fs::write(net.path("folder").join(odd), "").unwrap();
     net.ok("alice: publish ~/folder --index-files");
-    net.finds("alice: search scan9999", "folder d1/scan9999.dcm");
+    net.finds("alice: search scan999", &format!("folder {}", many[999]));
     let found = &net.ok("alice: search dcm")["items"][0];
-    assert_eq!(
-        (texts(&found["paths"]).len(), &found["more_paths"]),
-        (100, &json!(34_900))
-    );
+    let shown = texts(&found["paths"]).len();
+    assert!(shown > 0 && found["more_paths"] == 3000 - shown, "{found}");
     let shown = net.script("alice search odd");
     assert!(
         shown.ends_with("alice@unimi/folder/odd\\u{1b}[2J\\ncaf\u{fffd}.txt"),
@@ -161,7 +161,7 @@ fn names_are_shown_only_to_a_reader_who_could_list_them_now() {
     net.finds_no_trace("bob", "smith");
     net.finds("host: search smith", "trial smith.csv");
 
-    let terms = r#"terms "nda" "Keep it secret." access { permit get  accept "nda"  limit 1 uses by subject }"#;
+    let terms = r#"terms "nda" "Keep it secret." access { permit get  accept "nda"  limit 1 uses per day by subject }"#;
     net.set_policy("alice --item trial", terms);
     net.finds_no_trace("bob", "smith");
     net.ok("bob: get alice@unimi/trial -o ~/got --accept nda");
@@ -299,7 +299,7 @@ fn a_card_finds_names_by_its_own_roles() {
     let nurses = r#"access { permit list  permit get when "nurse" in subject.roles }"#;
     net.index("alice", "ward", nurses, &["smith.csv"]);
     net.ok("sn1: card create night --role nurse -o ~/night.card");
-    net.ok("sn1: card lend night bob");
+    net.ok("sn1: card lend night --to bob@vu");
     net.finds_no_trace("bob", "smith");
     net.finds("bob: search smith --card ~/night.card", "ward smith.csv");
 }
