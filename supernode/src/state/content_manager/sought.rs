@@ -82,8 +82,8 @@ impl SoughtWord {
             let lists = others.iter().map(|part| dictionary.having(part));
             let mut lists = Vec::from_iter(lists.chain([ending(last)]));
             lists.sort_unstable_by_key(|list| list.len());
-            let rarest = &*lists[0] - &*certain;
-            lists[1..].iter().fold(rarest, |ids, list| ids & &**list)
+            let rarest = &*lists[0] & &*lists[1];
+            lists[2..].iter().fold(rarest, |ids, list| ids & &**list) - &*certain
         });
         Matches {
             certain,
