@@ -299,7 +299,7 @@ fn a_card_finds_names_by_its_own_roles() {
     let nurses = r#"access { permit list  permit get when "nurse" in subject.roles }"#;
     net.index("alice", "ward", nurses, &["smith.csv"]);
     net.ok("sn1: card create night --role nurse -o ~/night.card");
-    net.ok("sn1: card lend night --to bob@vu");
     net.finds_no_trace("bob", "smith");
+    net.ok("sn1: card lend night --to bob@vu");
     net.finds("bob: search smith --card ~/night.card", "ward smith.csv");
 }
