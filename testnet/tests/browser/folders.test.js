@@ -199,7 +199,7 @@ test("every name stays text, and leads to its own file", () => {
       await sees(page, "1 file in version");
       assert.equal((await saved(page, download))[1], `file ${at}`);
       assert.equal(await page.locator("main img, aside img").count(), 0);
-      await press(page, "Close");
+      assert.equal(await page.getByRole("link", { name: "Save again" }).count(), 1);
       await page.goBack();
     }
     await page.getByRole("link", { name: "caf\ufffd" }).last().click();

@@ -68,6 +68,8 @@ export async function download(item, options = {}) {
   const body = h("div", { class: "stack" }, bar, extent);
   const close = button("Cancel", dismiss);
   const entry = card("", row(h("strong", { class: "grow" }, h("bdi", {}, path)), close), body);
+  // Or the tray would grow over the buttons of the files that are still to be downloaded.
+  for (const earlier of tray.querySelectorAll(".saved:not(:has(.notice))")) earlier.remove();
   tray.append(entry);
 
   /** @param {import("./api.js").Progress} progress */
@@ -89,6 +91,7 @@ export async function download(item, options = {}) {
       got.skipped.map((left) => notice("warn", `skipped ${left.path}: ${left.reason}`)),
     );
     save.click();
+    entry.classList.add("saved");
   } catch (error) {
     if (stop.signal.aborted) return;
     /** @param {string[]} [accept] */
