@@ -255,8 +255,9 @@ impl Model {
         let ledger = &mut self.ledger;
         (ledger.walls).insert(name, ledger.wall(name).join(wall.when(began)));
         self.accept_terms(read, began);
-        // A listing takes a side of the wall, but spends nothing and is no get in the trail.
+        // A listing takes a side of the wall, and spends nothing. Only its grant is audited as a get.
         if read.extent == Extent::Names {
+            self.trail.entry((item, name, false)).or_default().most += 1;
             return;
         }
         let (rules, continues) = (self.rules_for(read), self.continues(read, marker));
