@@ -13,17 +13,17 @@ use super::sought::{Dictionary, Ids, SoughtWord};
 use super::words::Words;
 
 /// A position in `names`. A page has at most [`MAX_NAMES_A_PAGE`] files, and as many directories.
-type Position = u16;
+type NameId = u16;
 
 pub(crate) struct NamePage {
     /// Each directory's path, and then the names of its files.
     names: Texts,
     /// Which of `names` are directories.
-    directories: Box<[Position]>,
+    directories: Box<[NameId]>,
     /// In order.
     terms: Texts,
     /// The names that have each term, one term after another.
-    postings: Box<[Position]>,
+    postings: Box<[NameId]>,
     posting_ends: Box<[u32]>,
 }
 
@@ -36,12 +36,12 @@ impl NamePage {
         }
         let (mut names, mut starts) = (Vec::new(), Vec::new());
         for directory in directories {
-            starts.push(names.len() as Position);
+            starts.push(names.len() as NameId);
             names.push(directory.path.as_str());
             names.extend(directory.files());
         }
         let mut pairs = Vec::new();
-        for (at, name) in (0..=Position::MAX).zip(&names) {
+        for (at, name) in (0..=NameId::MAX).zip(&names) {
             pairs.extend(Words::of(name).terms().map(|term| (SmolStr::new(term), at)));
         }
         pairs.sort_unstable();
