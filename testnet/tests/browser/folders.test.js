@@ -78,10 +78,12 @@ test("a folder is chosen by keyboard, and asks before it replaces a file", () =>
   net.publish("alice", "notes", "a file", "");
   const folder = folderWith("notes", { "may/1.txt": "one" });
   return as("alice", async (page) => {
+    // Early, since the browser takes a moment to start handing over its pickers.
+    const chooser = page.waitForEvent("filechooser");
     await open(page, "Publish");
     await tabTo(page, "Choose a folder");
-    const [chooser] = await Promise.all([page.waitForEvent("filechooser"), page.keyboard.press("Space")]);
-    await chooser.setFiles(folder);
+    await page.keyboard.press("Space");
+    await (await chooser).setFiles(folder);
     await sees(page, "this becomes its next version");
     assert.match(await focused(page), /Name/);
     await page.keyboard.press("Enter");
