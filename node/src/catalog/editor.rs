@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use phera_policy::sharing::shares;
 use phera_wire::{
     Error, Item, ItemName, ItemRecord, MemberName, NodePolicy, PolicyText, Result, Version,
 };
@@ -99,19 +100,21 @@ impl ItemEditor {
         self.state.edit(|state| {
             // After a restore, even "nothing to change" may rest on an old record.
             self.records.check_may_sign()?;
-            let record = state.own_item(name)?.item.record();
+            let row = state.own_record(name)?;
+            let mut record = row.item.record();
             let text = rewrite(state, &record)?;
             if text == record.policy.text {
                 return Ok(Edit::default());
             }
-            let row = self.records.revised(state, name, |record| {
-                record.policy.text = text;
-                check_item_policy(&record.policy)
-            });
-            row.map(Edit::of)
+            record.policy.text = text;
+            check_item_policy(&record.policy)?;
+            let signed = self.records.sign(state, &state.policy, record, &row.held);
+            signed.map(Edit::of)
         })?;
         let unreached = self.uplink.announce(Some(name)).await?;
-        Ok((self.state.read().own_item(name)?.item.clone(), unreached))
+        let item = self.state.read().item(name);
+        let removed = || Error::not_found(format_args!("{name} has been removed"));
+        Ok((item.ok_or_else(removed)?, unreached))
     }
 
     /// Removes the whole item. Its empty record is kept, so that an older one cannot come back.
@@ -169,6 +172,9 @@ impl ItemEditor {
             }
             if before.versions().len() == 1 {
                 done += "; its policy, attributes and dataset stay for the next version";
+                if !shares(&before.record().policy.text).is_empty() {
+                    done += ", and so do its shares";
+                }
             }
             Ok(edit)
         })?;

@@ -15,7 +15,11 @@ pub(super) fn ask_to_share(want: &Want, me: &MemberName) -> String {
         Purpose::Put { .. } => " --put",
         _ => "",
     };
-    format!("ask {owner} to run `phera-node share {item} {me}{flag}`")
+    let folder = match want.item.parent() {
+        Some(_) => ", or to share the folder if it is in one",
+        None => "",
+    };
+    format!("ask {owner} to run `phera-node share {item} {me}{flag}`{folder}")
 }
 
 /// What would change `ruling`, which was made for `host`.
@@ -37,6 +41,8 @@ pub(super) fn remedy(want: &Want, me: &MemberName, host: &MemberName, ruling: &R
         Ok(Block::Serving | Block::Hosting) => {
             format!("ask {host}, whose policy that is, or ask {owner} for a replica elsewhere")
         }
+        // A clause's refusal names its author by itself.
+        _ if ruling.to_string().contains("; ask ") => "nobody else can lift that".into(),
         _ => format!("ask {owner}, who owns it"),
     }
 }

@@ -54,8 +54,7 @@ impl Pipe {
     /// Fetches a folder's listing.
     pub(crate) async fn index(mut self) -> Result<Arc<FolderIndex>> {
         let known = self.outlet.ask_for_listing(false);
-        let (index, ()) = tokio::try_join!(self.outlet.index(known), run(&mut self.scheduler))?;
-        Ok(index)
+        while_running(&mut self.scheduler, self.outlet.index(known)).await
     }
 
     /// Writes out the bytes of one file that `part` names, and returns how many those were. After an
@@ -78,19 +77,32 @@ impl Pipe {
                 outlet.ask_for(&bytes, false);
                 outlet.copy(bytes, writer).await
             };
-            tokio::try_join!(copying, run(&mut self.scheduler))?.0
+            while_running(&mut self.scheduler, copying).await?
         } else {
             let bytes = range.within(manifest.size)?;
             outlet.ask_for(&bytes, false);
-            tokio::try_join!(outlet.copy(bytes, writer), run(&mut self.scheduler))?.0
+            if bytes.is_empty() {
+                // There is nothing to wait for, and yet it is a use.
+                self.scheduler.run().await?;
+            }
+            while_running(&mut self.scheduler, outlet.copy(bytes, writer)).await?
         };
         Ok((size, outlet.assembly.tally()))
     }
 }
 
-async fn run(scheduler: &mut Scheduler) -> Result<()> {
-    let outcome = scheduler.run().await;
-    outcome.map_err(|it| Error::new(it.kind, it.message.trim_end_matches(RESUMES)))
+/// It ends with `taking`, since a host may have named more groups than anybody will ask it for.
+async fn while_running<T>(
+    scheduler: &mut Scheduler,
+    taking: impl Future<Output = Result<T>>,
+) -> Result<T> {
+    tokio::select! {
+        biased;
+        taken = taking => taken,
+        Err(error) = scheduler.run() => {
+            Err(Error::new(error.kind, error.message.trim_end_matches(RESUMES)))
+        }
+    }
 }
 
 impl Outlet {

@@ -12,12 +12,12 @@ use crate::store::{BlobRoot, Fault};
 
 pub(super) struct Window {
     root: BlobRoot,
-    held: Mutex<Held>,
+    held: Mutex<Leaves>,
     usage_id: [u8; 16],
 }
 
 #[derive(Default)]
-struct Held {
+struct Leaves {
     /// By where each starts. They do not overlap.
     leaves: BTreeMap<u64, Bytes>,
     /// Nothing before this is wanted any more.

@@ -27,7 +27,7 @@ pub(super) fn entry_of_file(manifest: &Manifest) -> Option<ListedEntry> {
 /// A file's own row, or those of what is in a folder. They are in order of name, each folder before
 /// what is in it.
 pub(super) fn entries_under(top: FolderEntry<'_>, is_recursive: bool) -> Result<Vec<ListedEntry>> {
-    let mut walk = Walk {
+    let mut walk = RowBuilder {
         rows: Vec::new(),
         path: top.path().into_os_string().into_vec(),
         path_bytes: 0,
@@ -40,7 +40,7 @@ pub(super) fn entries_under(top: FolderEntry<'_>, is_recursive: bool) -> Result<
     Ok(walk.rows)
 }
 
-struct Walk {
+struct RowBuilder {
     rows: Vec<ListedEntry>,
     /// Of the entry that is being added.
     path: Vec<u8>,
@@ -49,7 +49,7 @@ struct Walk {
     is_recursive: bool,
 }
 
-impl Walk {
+impl RowBuilder {
     /// Returns the size of the files at or under it. It recurses as deep as the listing goes, which is
     /// capped.
     fn add(&mut self, entry: FolderEntry<'_>) -> Result<u64> {

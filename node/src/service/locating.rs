@@ -165,11 +165,13 @@ impl NameResolver {
     }
 
     /// Whether `error` leaves it open that no item has this name. It does not if only the item's hosts
-    /// are away.
+    /// are away, or it lacks that version.
     async fn is_missing(&self, want: &Want, error: &Error) -> bool {
         match error.kind {
-            ErrorKind::NotFound => true,
-            ErrorKind::Unavailable if self.can_ask(want) && want.item.parent().is_some() => {
+            ErrorKind::NotFound if want.version.is_none() => true,
+            ErrorKind::NotFound | ErrorKind::Unavailable
+                if self.can_ask(want) && want.item.parent().is_some() =>
+            {
                 self.locator.locate(want, no_host()).await.is_err()
             }
             _ => false,

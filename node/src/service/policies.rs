@@ -55,7 +55,7 @@ impl PolicyService {
                 )
             }
             Some(item) => {
-                let record = state.own_item(&item)?.item.record();
+                let record = state.own_record(&item)?.item.record();
                 let blocks = in_force::of_item(&state, record.schema.as_ref(), &record.policy);
                 ShownPolicy::new(
                     Supplier::Item,

@@ -8,29 +8,24 @@ use phera_net::trail::Verdict;
 use phera_policy::nfc;
 use phera_wire::audit::{Entry, Kind};
 use phera_wire::message::{ReadTrail, TrailCursor, TrailFilter, TrailPage, Warrant};
-use phera_wire::{Error, ItemName, Layout, Result};
+use phera_wire::{Error, ItemName, Layout, Result, Version};
 
 use crate::audit::Depositor;
 use crate::state::{SharedState, Signer};
 use crate::uplink::Uplink;
 
-struct FileInFolder {
-    name: ItemName,
-    folder: ItemName,
-}
-
-impl FileInFolder {
-    /// Whether the event is of a transfer that could send it, or of a former item with its name.
-    fn is_in(&self, Entry { event, portion, .. }: &Entry) -> bool {
-        let wanted = Path::new(&self.name.path()[self.folder.path().len() + 1..]);
-        let got = nfc(portion.path.as_deref().unwrap_or_default());
-        let is_transfer = matches!(event.kind, Kind::Transfer | Kind::End | Kind::Stop);
-        event.item.as_ref() == Some(&self.name)
-            || event.item.as_ref() == Some(&self.folder)
-                && is_transfer
-                && event.action == "get"
-                && (wanted.starts_with(&*got) || Path::new(&*got).starts_with(wanted))
-    }
+/// Whether the event is of a former item with this name, or of a transfer that could send a folder's
+/// file with it.
+fn concerns_file(name: &ItemName, Entry { event, portion, .. }: &Entry) -> bool {
+    let mut folders = std::iter::successors(name.parent(), ItemName::parent);
+    let Some(folder) = folders.find(|it| event.item.as_ref() == Some(it)) else {
+        return event.item.as_ref() == Some(name);
+    };
+    let wanted = Path::new(&name.path()[folder.path().len() + 1..]);
+    let got = nfc(portion.path.as_deref().unwrap_or_default());
+    matches!(event.kind, Kind::Transfer | Kind::End | Kind::Stop)
+        && event.action == "get"
+        && (wanted.starts_with(&*got) || Path::new(&*got).starts_with(wanted))
 }
 
 pub(crate) struct TrailService {
@@ -78,7 +73,7 @@ impl TrailService {
             self.uplink.session().await?;
             let _or_its_newest_are_missing = self.depositor.deposit_all().await;
         }
-        let file = item.as_ref().and_then(|it| self.file_in_folder(it));
+        let file = item.clone().filter(|it| self.may_be_in_folder(it));
         let filter = TrailFilter {
             item: item.filter(|_| file.is_none()),
             ..filter
@@ -96,25 +91,21 @@ impl TrailService {
         };
         let mut page: TrailPage = self.uplink.request_with(read).await?;
         if let Some(file) = file {
-            let concerns = |json: &String| Entry::from_json(json).is_ok_and(|it| file.is_in(&it));
+            let concerns =
+                |json: &String| Entry::from_json(json).is_ok_and(|it| concerns_file(&file, &it));
             page.events.retain(concerns);
         }
         Ok(page)
     }
 
-    /// Present if no item has this name now, and it leads into one of the node's folders.
-    fn file_in_folder(&self, name: &ItemName) -> Option<FileInFolder> {
+    /// Whether no item has this name now, and it leads into one that is a folder or has been removed.
+    fn may_be_in_folder(&self, name: &ItemName) -> bool {
         let state = self.state.read();
-        let is_folder = |item: &ItemName| {
-            let versions = state.own_item(item).into_iter();
-            let mut versions = versions.flat_map(|row| row.item.versions());
-            versions.any(|it| matches!(it.manifest.layout, Layout::Folder { .. }))
-        };
-        let folder = std::iter::successors(name.parent(), ItemName::parent).find(is_folder)?;
-        state.own_item(name).is_err().then(|| FileInFolder {
-            name: name.clone(),
-            folder,
-        })
+        let is_file = |it: &Version| matches!(it.manifest.layout, Layout::File { .. });
+        let mut above =
+            std::iter::successors(name.parent(), ItemName::parent).filter_map(|it| state.item(&it));
+        state.own_item(name).is_err()
+            && above.any(|it| it.latest().is_none() || !it.versions().iter().all(is_file))
     }
 
     pub(crate) async fn verify(&self) -> Result<Verdict> {

@@ -71,7 +71,8 @@ impl FolderIndex {
             Some(range) => {
                 let file = entry.bytes().ok_or_else(|| not_a_file(item, path))?;
                 let bytes = range.within(file.end - file.start)?;
-                Ok(vec![file.start + bytes.start..file.start + bytes.end])
+                let in_item = file.start + bytes.start..file.start + bytes.end;
+                Ok(vec![in_item])
             }
         }
     }

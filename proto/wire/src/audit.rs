@@ -250,6 +250,17 @@ impl Entry {
         fitting.unwrap_or(self)
     }
 
+    /// Undoes [`Self::of_portion`].
+    #[must_use]
+    pub fn without_portion(mut self) -> Self {
+        let portion = std::mem::take(&mut self.portion);
+        if let Some(words) = portion.shortened(MAX_DETAIL_CHARS / 2).words() {
+            let rest = |it: &String| Some(it.strip_prefix(&words)?.strip_prefix("; ")?.into());
+            self.event.detail = self.event.detail.as_ref().and_then(rest);
+        }
+        self
+    }
+
     pub fn to_json(&self) -> String {
         serde_json::to_string(self).expect("an event has only text for keys")
     }

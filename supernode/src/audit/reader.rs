@@ -65,6 +65,22 @@ impl Audience {
     }
 }
 
+/// File names are content, which an operator does not learn by vouching only for their reader.
+fn as_shown_to(supernode: &Supernode, json: String) -> String {
+    let Some(entry) = Entry::from_json(&json)
+        .ok()
+        .filter(|it| it.portion.path.is_some())
+    else {
+        return json;
+    };
+    let owner = entry.event.item.as_ref().map(ItemName::owner);
+    let is_its_own = |name: &MemberName| supernode.vouching.orgs.contains(&name.org);
+    match owner.is_some_and(is_its_own) || entry.event.host.as_ref().is_some_and(is_its_own) {
+        true => json,
+        false => entry.without_portion().to_json(),
+    }
+}
+
 pub(crate) struct TrailReader {
     state: Arc<SharedState>,
     links: Arc<Links>,
@@ -223,8 +239,12 @@ impl TrailReader {
                     self.state.name()
                 )),
             })?;
+        let shown = |json| match &audience {
+            Audience::Operator(supernode) => as_shown_to(supernode, json),
+            _ => json,
+        };
         Ok(TrailPage {
-            events,
+            events: events.into_iter().map(shown).collect(),
             next: next.map(|position| TrailCursor {
                 supernode: self.state.me(),
                 position,

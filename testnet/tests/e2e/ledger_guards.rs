@@ -163,7 +163,7 @@ async fn a_grant_for_one_path_of_a_folder_opens_no_other() {
             stage: Stage::Opening {
                 leg: Leg {
                     usage: [1; 16],
-                    id: [2; 16],
+                    id: [bytes as u8; 16],
                     bytes,
                 },
                 acceptances: Vec::new(),
@@ -195,6 +195,13 @@ async fn a_grant_for_one_path_of_a_folder_opens_no_other() {
     let find = FindPart::new(Render { grant, passport }, a.clone());
     let found = eve.overlay.call_extended(CALL_TIMEOUT, alice, &find).await;
     let receipt = found.unwrap().unwrap().unwrap().receipt;
+
+    // A leg for the part must not revive an unused grant for the whole, though its ids are the same.
+    let whole = ask(Purpose::Get, 20_000, None).await;
+    for bytes in [1, 20_000] {
+        ask(Purpose::Get, bytes, Some(receipt.clone())).await;
+    }
+    assert_refused(eve.call("alice", whole).await, Stale, "has ended");
 
     let fetch = ask(Purpose::Get, 220_000, Some(receipt)).await;
     let open = async |part| {

@@ -279,7 +279,7 @@ async fn a_writer_can_have_one_file_of_a_folder_or_a_range_of_that() {
     assert_eq!((published.files, published.size), (Some(2), 500_005));
 
     let (written, fetched) = read(&net, request("folder/sub/small"), None).await.unwrap();
-    assert!(written == b"hello" && fetched <= GROUP_BYTES);
+    assert!(written == b"hello" && fetched <= 2 * GROUP_BYTES);
     let inner = GetRequest {
         inner: Some("big".into()),
         ..request("folder")

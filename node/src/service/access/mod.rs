@@ -3,6 +3,7 @@
 //! `person` has what is known of whoever is judged, and `judge` decides. This file asks the
 //! directory, and nothing is ever asked about a member of another organisation but its name.
 
+mod dormant;
 mod judge;
 mod person;
 
@@ -52,14 +53,14 @@ impl AccessService {
     pub(crate) async fn of_item(&self, item: &str) -> Result<ItemAccess> {
         let name = self.state.item_name(item)?;
         let own_item = || match self.state.read() {
-            state if name.owner() == state.me.name() => Ok(state.own_item(&name)?.item.clone()),
+            state if name.owner() == state.me.name() => Ok(state.own_record(&name)?.item.clone()),
             _ => Err(Error::not_found(format_args!(
                 "this node has not published {name}, and only an item's owner may ask who can \
                  reach it; `phera-node explain` says whether you can"
             ))),
         };
         own_item()?;
-        let (people, warnings) = match self.everybody().await {
+        let (people, mut warnings) = match self.everybody().await {
             Ok(people) => (people, Vec::new()),
             Err(why) => (
                 self.organisations(),
@@ -79,12 +80,17 @@ impl AccessService {
                 readers.extend(reach.map(|reach| ReaderRow { member, reach }));
             }
         });
+        let complete = warnings.is_empty();
+        let members = BTreeSet::from_iter(people.iter().map(Person::party));
+        let has_left =
+            |it: &Party| complete && matches!(it, Party::Member(_)) && !members.contains(it);
+        warnings.extend(dormant::warning(&item, has_left));
         Ok(ItemAccess {
             item: name.to_string(),
             readers,
             policy: in_force::of_reading(&self.state.read(), &item.record()),
             organisations,
-            complete: warnings.is_empty(),
+            complete,
             warnings,
         })
     }
@@ -92,9 +98,19 @@ impl AccessService {
     /// Every item of this node's that a member, or anyone of an organisation, can reach.
     pub(crate) async fn of_member(&self, party: &str) -> Result<MemberAccess> {
         let party: Party = party.parse()?;
-        let unchecked = self.directory.check(std::slice::from_ref(&party)).await?;
-        let (person, unseen) = self.look_up(&party).await;
         let own: Vec<_> = (self.state.read().own_items().map(|row| row.item.clone())).collect();
+        let unchecked = match self.directory.check(std::slice::from_ref(&party)).await {
+            Err(_)
+                if block_in_place(|| own.iter().any(|it| dormant::is_shared_with(it, &party))) =>
+            {
+                Some(format!(
+                    "no member is called {party} now, and whoever is given that name will reach these; \
+                     `phera-node unshare` ends a share"
+                ))
+            }
+            checked => checked?,
+        };
+        let (person, unseen) = self.look_up(&party).await;
         let judge = self.new_judge()?;
         let reached = own.iter().filter_map(|item| {
             let reach = judge.judge(&self.state.read(), item, &person).reach()?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use phera_net::terminal::{list, shell_word};
 use phera_policy::review::{PolicyChange, Right, Setting, Widening};
-use phera_policy::sharing::shares;
+use phera_policy::sharing::{Fallback, has_outdated_default, shares};
 use phera_policy::{Action, Block};
 use phera_wire::{Digest, Item, ItemName, Label, Manifest, PolicyCache, PolicyText, Rules};
 
@@ -74,6 +74,7 @@ impl Change {
         let opens = effects.openings();
         let mut warnings = self.unasked_for(&opens, new.as_ref());
         warnings.extend(policy.and_then(|it| self.dropped_shares(it)));
+        warnings.extend(policy.zip(new.as_ref()).and_then(|it| self.passed_over(it)));
         warnings.extend(shut_out.map(|items| {
             format!(
                 "you shut yourself out of {items}: `access` gives the owner only what its rules say; \
@@ -82,6 +83,32 @@ impl Change {
             )
         }));
         Findings { warnings, opens }
+    }
+
+    /// Sharing gave some items an `access` of their own, so their owner may expect of a new default or
+    /// schema policy what it will not do.
+    fn passed_over(&self, (new, rules): (&PolicyText, &Rules)) -> Option<String> {
+        let (fallback, effect) = match &self.scope {
+            Scope::Node => (
+                Fallback::Node(&new.text),
+                "so this default does not apply there",
+            ),
+            Scope::Schema(name) if rules.written(Block::Access).is_some() => (
+                Fallback::Schema(name.as_str()),
+                "so a reader now needs both that and this policy",
+            ),
+            _ => return None,
+        };
+        let items = self.items.iter();
+        let items = items.filter(|it| has_outdated_default(&it.record().policy.text, fallback));
+        let items = Vec::from_iter(items.map(|it| it.name().clone()));
+        (!items.is_empty()).then(|| {
+            format!(
+                "`share` gave {} an `access` block of its own, {effect}; `phera-node access ITEM` \
+                 says who can get one",
+                some_items(&items)
+            )
+        })
     }
 
     fn dropped_shares(&self, new: &PolicyText) -> Option<String> {

@@ -92,6 +92,8 @@ impl SharingService {
     pub(crate) async fn share(&self, request: ShareRequest) -> Result<Reshared> {
         let before = self.own_item(&request.item)?;
         let (name, until) = (before.name(), self.end(&request)?);
+        // With no version, nothing could say whether the share would work.
+        self.state.read().own_item(name)?;
         let parties = self.parties(&request.who, name.owner()).await?;
         let mut warnings = Vec::from_iter(self.directory.check(&parties).await?);
         if let Some(role) = &request.role {
@@ -124,7 +126,12 @@ impl SharingService {
         let schema = deciding_schema(&self.state.read(), &record).filter(|_| !has_own);
         for (party, share) in parties.iter().zip(&shares) {
             let judged = self.access.judge(&after, party).await.map_err(unjudged)?;
-            warnings.extend(remarks::on_share((party, share), &judged, schema));
+            warnings.extend(remarks::on_share(
+                (party, share),
+                &judged,
+                schema,
+                self.clock.now(),
+            ));
         }
         report.warnings.extend(warnings);
         Ok(report)
@@ -152,6 +159,12 @@ impl SharingService {
                 still.push(permitted);
                 warnings.push(warning);
             }
+        }
+        if after.latest().is_none() {
+            warnings.push(format!(
+                "{name} has no version, so nobody can get it; after the next `publish`, `phera-node \
+                 access` says whom its other rules permit"
+            ));
         }
         change.warnings.extend(warnings);
         Ok(Unshared { change, still })
@@ -203,7 +216,7 @@ impl SharingService {
                 "only {owner} can say whom {name} is shared with; ask {owner} to do so"
             )));
         }
-        let missing = match state.own_item(&name) {
+        let missing = match state.own_record(&name) {
             Ok(row) => return Ok(row.item.clone()),
             Err(missing) => missing,
         };

@@ -3,7 +3,7 @@
 use phera_net::terminal::{list, shell_word};
 use phera_policy::Action;
 use phera_policy::sharing::Share;
-use phera_wire::{ItemName, Label};
+use phera_wire::{ItemName, Label, Time};
 
 use crate::reports::StillPermitted;
 use crate::service::access::Judgement;
@@ -15,9 +15,10 @@ pub(super) fn on_share(
     (party, share): (&Party, &Share),
     judged: &Judgement,
     schema: Option<&Label>,
+    now: Time,
 ) -> Vec<String> {
     let (who, is_limited) = (&share.who, share.role.is_some() || share.until.is_some());
-    let mut remarks = Vec::new();
+    let (own_condition, mut remarks) = (share.condition(now.timestamp()), Vec::new());
     for (action, permission) in judged.permissions() {
         if action == Action::List || action == Action::Put && !share.put {
             continue;
@@ -39,10 +40,9 @@ pub(super) fn on_share(
                 (false, false, _) => Some(format!(
                     "{who} may still be blocked by {cause}, and can {action} it only if {condition}"
                 )),
-                // The share's own role and end are part of the condition, and have been said.
-                (false, true, _) => {
-                    (!is_limited).then(|| format!("{who} can {action} it only if {condition}"))
-                }
+                // The share's own role and end have been said.
+                (false, true, _) if own_condition.implies(condition) => None,
+                (false, true, _) => Some(format!("{who} can {action} it only if {condition}")),
             },
         );
         let mut others = permission.rules.clone();

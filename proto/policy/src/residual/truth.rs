@@ -221,6 +221,12 @@ fn truth_for_others(test: &Expr, name: &str) -> Option<bool> {
     let Expr::Apply(function, operands) = test else {
         return None;
     };
+    if let (Function::In, [read @ Expr::Attribute(_), Expr::Literal(Value::Set(names))]) =
+        (function, &**operands)
+    {
+        let is_only_name = names.iter().all(|it| it.as_text() == Some(name));
+        return (is_only_name && reads_subject(read, "name")).then_some(false);
+    }
     let ([read, Expr::Literal(Value::Text(text))] | [Expr::Literal(Value::Text(text)), read]) =
         &**operands
     else {

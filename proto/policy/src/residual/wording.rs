@@ -11,6 +11,9 @@ use crate::value::Value;
 
 impl Display for Condition {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        if let Some(test) = tested_both_ways(self) {
+            return write!(f, "{} is known, and of the right type", inputs(test));
+        }
         let (parts, word) = match &self.0 {
             Shape::Test(test) => return test.fmt(f),
             Shape::Note(note) => return f.write_str(note),
@@ -28,6 +31,17 @@ impl Display for Condition {
         }
         Ok(())
     }
+}
+
+/// A test that may be true or false, and so only must not be unknown.
+fn tested_both_ways(condition: &Condition) -> Option<&Expr> {
+    let Shape::Any(parts) = &condition.0 else {
+        return None;
+    };
+    let [Condition(Shape::Test(one)), Condition(Shape::Test(other))] = &parts[..] else {
+        return None;
+    };
+    (one.test == other.test && one.accepted | other.accepted == TRUE | FALSE).then_some(&one.test)
 }
 
 impl Display for OpenTest {

@@ -267,8 +267,14 @@ impl<'a> FindingBuilder<'a> {
             |signed: &&Signed<_>| signed.verify(case.asker.signing_key(), network).is_ok();
         let acceptances = acceptances.iter().take(MAX_ACCEPTANCES).filter(is_askers);
         let bytes = leg.bytes.min(most);
+        let mut leg = Leg { bytes, ..*leg }.bound_to(&(used, self.put_size()));
+        if self.put_size().is_none() {
+            // Or a grant for the whole could ride on a later, cheaper leg with the same ids.
+            let digest = Digest::of("phera/1/leg", &(leg.id, veil));
+            leg.id = std::array::from_fn(|at| digest.0[at]);
+        }
         let open = Open {
-            leg: Leg { bytes, ..*leg }.bound_to(&(used, self.put_size())),
+            leg,
             acceptances: acceptances.cloned().collect(),
             is_dry_run: locate.is_rehearsal(),
             ..open

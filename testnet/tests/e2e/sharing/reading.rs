@@ -64,6 +64,12 @@ fn ls_lists_a_folder_without_its_files() {
     assert_eq!(entries(&listed), ["readme:1"]);
     assert_eq!(listed["entries"][0]["modified"], "2020-02-03T04:05:06Z");
     assert_eq!(ls("trial --path readme"), ["readme:7"]);
+    publish_trial(&net, "trial", OPEN);
+    net.fails(
+        3,
+        "no such version",
+        "bob: cat alice@unimi/trial/readme --version 2",
+    );
     net.fails(2, "ITEM", "bob: ls -R");
 }
 
@@ -268,8 +274,10 @@ fn the_trail_names_the_file_and_the_range() {
             json!(["get", null, null]),
         ];
         assert_eq!(ended(&trail), expected);
-        let of_file = net.ok(&format!("alice: audit --item {item}/data/big"));
-        assert_eq!(ended(&of_file), expected[2..]);
+        let of_file = || ended(&net.ok(&format!("alice: audit --item {item}/data/big")));
+        assert_eq!(of_file(), expected[2..]);
+        net.ok(&format!("alice: remove {item}"));
+        assert_eq!(of_file(), expected[2..]);
     }
     net.publish("alice", "x", 100, OPEN);
     net.script("bob cat alice@unimi/x --range 3-7");
@@ -279,6 +287,22 @@ fn the_trail_names_the_file_and_the_range() {
     let exports = net.script("sn1 audit --format csv; sn1 audit --format jsonl");
     assert!(exports.contains(r#"bytes 2999990-2999999 of ""data/big"""#));
     assert!(exports.contains(r#""path":"data/big""#));
+}
+
+#[test]
+fn a_readers_operator_is_not_told_the_names_of_anothers_files() {
+    let net = Net::new(
+        r#"supernode = [{ name = "sn1", org = "unimi" }, { name = "sn2", org = "vu" }]
+        node = [{ name = "alice", org = "unimi" }, { name = "bob", org = "vu" }]"#,
+    );
+    publish_trial(&net, "trial", OPEN);
+    net.script("bob cat alice@unimi/trial/readme");
+    net.until("sn1: audit", |it| it.to_string().contains("readme"));
+    let theirs = net.ok("sn2: audit --item alice@unimi/trial").to_string();
+    assert!(
+        theirs.contains("transfer") && !theirs.contains("readme"),
+        "{theirs}"
+    );
 }
 
 #[test]

@@ -341,3 +341,78 @@ fn the_command_that_a_refusal_gives_works_and_reveals_nothing() {
         command.trim_end().trim_end_matches('`')
     ));
 }
+
+#[test]
+fn a_share_that_lets_nobody_in_today_is_shown_and_can_be_taken_back() {
+    let (net, _) = network("");
+    net.ok("alice: share x bob@vu dora@vu");
+    net.ok("sn2: revoke dora@vu");
+    net.until("alice: access x", |it| {
+        it["warnings"].to_string().contains("shared with dora@vu")
+    });
+    assert_eq!(
+        net.ok("alice: access --member dora@vu")["items"][0]["item"],
+        ITEM
+    );
+
+    net.ok("alice: remove x --version 1");
+    says(
+        &net.ok("alice: access x")["warnings"],
+        "the next one will be shared too",
+    );
+    net.ok("alice: unshare x bob@vu dora@vu");
+    net.ok("alice: publish ~/source --name x");
+    is_hidden_from(&net, "bob");
+}
+
+#[test]
+fn a_role_or_an_end_does_not_hide_what_else_stands_in_the_way() {
+    let (net, _) = network("");
+    let limited = "alice: share x bob@vu --role nurse --until 2099-01-01";
+    assert_eq!(net.ok(limited)["warnings"], json!([]));
+    for (policy, words) in [
+        (
+            "access { permit get require subject.clearance > 3 }",
+            "clearance is more than 3",
+        ),
+        (
+            "access first-applicable { permit get when subject.clearance > 3 }",
+            "clearance",
+        ),
+    ] {
+        net.set_policy("alice --item x", policy);
+        let warnings = &net.ok(limited)["warnings"];
+        says(warnings, "only if");
+        says(warnings, words);
+    }
+}
+
+#[test]
+fn the_owner_hears_when_a_shared_item_is_left_with_an_earlier_default() {
+    let (net, _) = network("");
+    let set = |policy| {
+        net.write("default", policy);
+        net.ok("alice: policy set ~/default")["warnings"].to_string()
+    };
+    set("access { permit get }");
+    net.ok("alice: share x carol@unimi --put");
+    assert!(!set("access { permit get } hosting { permit }").contains("`share` gave"));
+    assert!(set("access { permit get when subject.org == owner.org }").contains("`share` gave x"));
+    says(
+        &net.exits(6, "alice: unshare x carol@unimi")["warnings"],
+        "keeps the `access` block",
+    );
+}
+
+#[test]
+fn sharing_again_keeps_a_comment_inside_the_rule() {
+    let (net, _) = network(
+        "access {\n  permit \"shared with bob@vu\" get  # ticket 4711\n    \
+         when subject.name == \"bob\" and subject.org == \"vu\"\n}",
+    );
+    let before = policy(&net);
+    net.ok("alice: share x bob@vu");
+    assert_eq!(policy(&net), before);
+    net.ok("alice: share x bob@vu --put");
+    assert!(policy(&net).contains("# ticket 4711\n  permit \"shared with bob@vu\" get, put when"));
+}

@@ -64,6 +64,10 @@ pub(super) fn adopt(own: &Source, node: &str) -> Result<Adopted, Refusal> {
     })
 }
 
+pub(super) fn has_added_block(text: &str) -> bool {
+    text.contains(MARK)
+}
+
 /// The policy that `text` was adopted from, if going back to that changes no decision. Otherwise a default
 /// that has been widened since would open the item.
 pub(super) fn undo(text: &str, node: &str) -> Option<Adopted> {

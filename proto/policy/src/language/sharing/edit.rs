@@ -1,6 +1,6 @@
 //! Sharing and unsharing, from one text to the next.
 
-use super::adopt::{Adopted, Fallback, adopt, undo};
+use super::adopt::{Adopted, Fallback, adopt, has_added_block, undo};
 use super::fit;
 use super::rule::{Share, SharedRule};
 use super::source::{Refusal, Source, remove_rule};
@@ -138,7 +138,10 @@ fn add(
                 share.who
             )));
         }
-        splices.extend(same.iter().map(|(rule, _)| (rule.span, share.rule())));
+        for (rule, _) in same.iter().filter(|(_, it)| it.share != *share) {
+            let comments = source.comments_in(rule.span);
+            splices.push((rule.span, comments + &share.rule()));
+        }
         let replaced = same.iter().find(|(_, it)| it.share != *share);
         edited.changes.push(match replaced {
             Some((_, earlier)) => format!(
@@ -195,7 +198,23 @@ pub fn unshare(text: &str, fallback: Fallback<'_>, whom: &[Who]) -> Result<Edite
         }
         Fallback::NodeInXacml | Fallback::Schema(_) => {}
     }
+    if !removed.is_empty() && has_added_block(&edited.text) && shares(&edited.text).is_empty() {
+        let kept = "it keeps the `access` block that `share` added, and so does not simply follow \
+                    the default or its schema; `phera-node policy show --item` prints it";
+        edited.warnings.push(kept.into());
+    }
     Ok(edited)
+}
+
+/// Whether sharing gave the item an `access` block that is not what it would get from `fallback` now.
+pub fn has_outdated_default(text: &str, fallback: Fallback<'_>) -> bool {
+    has_added_block(text) && {
+        let whom = Vec::from_iter(shares(text).into_iter().map(|it| it.share.who));
+        let unshared = unshare(text, fallback, &whom).map_or(text.into(), |it| it.text);
+        let is_current =
+            matches!(fallback, Fallback::Node(node) if undo(&unshared, node).is_some());
+        has_added_block(&unshared) && !is_current
+    }
 }
 
 fn removal(ours: &SharedRule, rule: &RuleSyntax, source: &Source) -> String {

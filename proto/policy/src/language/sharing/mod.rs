@@ -23,7 +23,7 @@ mod source;
 mod who;
 
 pub use self::adopt::Fallback;
-pub use self::edit::{Edited, share, shares, unshare};
+pub use self::edit::{Edited, has_outdated_default, share, shares, unshare};
 pub use self::end::End;
 pub use self::rule::{Share, SharedRule};
 pub use self::source::Refusal;

@@ -2,12 +2,17 @@
 
 use std::fmt;
 
+use jiff::Timestamp;
+
 use super::end::End;
 use super::source::{Source, quote, tokens};
 use super::who::Who;
+use crate::block::Block;
+use crate::document::Document;
 use crate::language::syntax::RuleSyntax;
 use crate::model::Effect;
-use crate::request::Action;
+use crate::request::{Action, Attributes, Request};
+use crate::residual::{Condition, Question};
 use crate::text::nfc;
 
 const NAME_PREFIX: &str = "shared with ";
@@ -63,6 +68,24 @@ impl Share {
             Vec::from_iter(self.actions().iter().map(|it| it.name())).join(", "),
             Vec::from_iter(tests).join(" and ")
         )
+    }
+
+    /// What its own role and end ask of its reader from `now` on.
+    pub fn condition(&self, now: Timestamp) -> Condition {
+        let text = format!("access {{ {} }}", self.rule());
+        let source = crate::Source {
+            text,
+            references: Vec::new(),
+            block: None,
+        };
+        let subject =
+            Attributes::from_iter(self.who.attributes().map(|(key, it)| (key, it.into())));
+        let question = Question::new(Request::new(Action::Get, now).subject(&subject));
+        let document = Document::parse(&source).ok();
+        let access = document.as_ref().and_then(|it| it.block(Block::Access));
+        access.map_or(Condition::ALWAYS, |it| {
+            it.residual(&question.any_such_subject()).condition
+        })
     }
 
     /// Such as `for reading, until the end of 2027-03-31 (UTC)`.

@@ -60,6 +60,14 @@ impl Source {
         &self.text[span.start..span.end]
     }
 
+    /// The comments inside a share's rule, each on a line that the rule can follow. No name in such a rule
+    /// holds a `#`.
+    pub(super) fn comments_in(&self, span: Span) -> String {
+        let lines = self.at(span).split(LINE_ENDS);
+        let comments = lines.filter_map(|line| Some(&line[line.find('#')?..]));
+        String::from_iter(comments.flat_map(|it| [it, line_end(&self.text), INDENT]))
+    }
+
     /// The change that puts each of `rules` on a line of its own, after the first `position` of `block`.
     pub(super) fn insertion(
         &self,
