@@ -18,9 +18,12 @@ pub(crate) struct Found {
     /// What to pass to `--after` for the next page.
     pub(crate) next: Option<ItemName>,
     pub(crate) silent: Vec<MemberName>,
-    /// The supernodes whose release takes `rain*` for `rain`.
+    /// The supernodes whose release takes `rain*` for `rain`, or cannot pass on the files that match.
     #[serde(default)]
     pub(crate) outdated: Vec<MemberName>,
+    /// A supernode stopped looking through file names, because the words took too much work.
+    #[serde(default)]
+    pub(crate) cut_short: bool,
     /// How the words were read, if that may be a surprise.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) hint: Option<String>,
@@ -40,6 +43,9 @@ pub(crate) struct FoundItem {
     /// How many more match than `paths` has room for.
     #[serde(default)]
     more_paths: u64,
+    /// Still more may match, which were not counted.
+    #[serde(default)]
+    uncounted: bool,
 }
 
 impl FoundItem {
@@ -67,6 +73,7 @@ impl FoundItem {
             folder,
             attrs: attrs.to_json(),
             more_paths: own.map_or(0, |it| it.count.saturating_sub(paths.len() as u64)),
+            uncounted: own.is_some_and(|it| !it.is_all_counted),
             paths,
         }
     }
@@ -97,6 +104,7 @@ impl Display for Found {
             item,
             paths,
             more_paths,
+            uncounted,
             ..
         } in folders
         {
@@ -105,7 +113,11 @@ impl Display for Found {
             }
             if *more_paths > 0 {
                 let more = count(*more_paths, "more file");
-                writeln!(f, "and {more} in {item}; add a word to narrow the search")?;
+                let at_least = if *uncounted { "at least " } else { "" };
+                writeln!(
+                    f,
+                    "and {at_least}{more} in {item}; add a word to narrow the search"
+                )?;
             }
         }
         Ok(())
@@ -120,13 +132,19 @@ impl Report for Found {
             .map(|last| format!("there is more; go on with --after '{last}'"));
         let outdated = (!self.outdated.is_empty()).then(|| {
             format!(
-                "this may be incomplete: {} cannot match a word's beginning until upgraded",
+                "this may be incomplete: {} cannot match a word's beginning or show matching files until upgraded",
                 list(&self.outdated)
             )
+        });
+        let cut_short = self.cut_short.then(|| {
+            "this may be incomplete: there were too many file names to check; use fewer or rarer \
+             words, or narrow the folders with --where"
+                .into()
         });
         silent_warning(&self.silent)
             .into_iter()
             .chain(outdated)
+            .chain(cut_short)
             .chain(self.hint.clone())
             .chain(more)
             .collect()

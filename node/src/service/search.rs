@@ -61,6 +61,7 @@ impl SearchService {
         let limit = search.limit as usize;
         let mut items = Vec::new();
         let (mut silent, mut outdated) = (BTreeSet::new(), BTreeSet::new());
+        let mut cut_short = false;
         loop {
             search.limit = MAX_HITS_A_PAGE.min((limit - items.len()) as u32);
             let page = self.queries.search(&search, acting_as).await?;
@@ -72,13 +73,18 @@ impl SearchService {
             hits.truncate(search.limit as usize);
             silent.extend(page.gathered.silent);
             outdated.extend(page.outdated);
+            cut_short |= page.is_cut_short;
             search.after = hits.last().map(|last| last.item.clone());
             items.extend(hits.into_iter().map(|hit| FoundItem::new(hit, &page.files)));
             let next = search.after.clone().filter(|_| more);
             if next.is_none() || items.len() == limit {
                 return Ok(Found {
                     items,
-                    complete: silent.is_empty() && outdated.is_empty() && next.is_none(),
+                    complete: silent.is_empty()
+                        && outdated.is_empty()
+                        && !cut_short
+                        && next.is_none(),
+                    cut_short,
                     next,
                     silent: silent.into_iter().collect(),
                     outdated: outdated.into_iter().collect(),

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use phera_net::runtime::Retry;
 use phera_net::{Clock, Overlay, within};
-use phera_wire::message::{Call, ExtendedCall, GatheredV2, Inquiry, InquiryV2};
+use phera_wire::message::{Answer, Call, ExtendedCall, GatheredV2, Inquiry, InquiryV2, Search};
 use phera_wire::{
     Error, ErrorKind, ItemName, Key, MemberName, ReleaseInfo, Resources, Result, Time,
 };
@@ -94,13 +94,13 @@ impl Uplink {
         })
     }
 
-    /// Makes an inquiry that is a search. A supernode of the first release finds no files, and is
-    /// [outdated](GatheredV2::outdated) if the search `has_beginnings`.
+    /// Makes an inquiry that is a search. A supernode of the first release is
+    /// [outdated](GatheredV2::outdated) if the search has beginnings, or a hit may have lost its paths.
     pub(super) async fn search(
         &self,
         session: &Session,
         inquiry: Inquiry,
-        has_beginnings: bool,
+        search: &Search,
     ) -> Result<GatheredV2> {
         let (supernode, call) = (session.supernode, InquiryV2::new(inquiry));
         let asking = self
@@ -109,8 +109,11 @@ impl Uplink {
         if let Some(gathered) = asking.await? {
             return Ok(gathered);
         }
-        let outdated = Vec::from_iter(has_beginnings.then(|| session.name.clone()));
         let gathered = self.call(supernode, call.inquiry).await?;
+        let may_lack_paths = !search.words.is_empty()
+            && matches!(&gathered.answer, Answer::Hits { hits, .. } if hits.iter().any(|hit| hit.folder && hit.attrs.indexes_files()));
+        let is_outdated = search.has_beginnings() || may_lack_paths;
+        let outdated = Vec::from_iter(is_outdated.then(|| session.name.clone()));
         Ok(GatheredV2::new(gathered, Vec::new(), outdated))
     }
 

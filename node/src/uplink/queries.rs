@@ -93,8 +93,7 @@ impl Queries {
     /// Asks for one page of hits.
     pub(crate) async fn search(&self, search: &Search, acting_as: &ActingAs) -> Result<GatheredV2> {
         let send = |session: Arc<Session>, inquiry| async move {
-            let has_beginnings = search.has_beginnings();
-            self.uplink.search(&session, inquiry, has_beginnings).await
+            self.uplink.search(&session, inquiry, search).await
         };
         let question = Question::Search(search.clone());
         self.put(&question, acting_as, UseId::random(), send).await

@@ -210,7 +210,7 @@ impl Daemon {
             }
             Request::Inquiry(call) => answer!(call, {
                 let gathered = self.router.on_inquiry(peer, &call).await?;
-                Ok(gathered.into_earlier())
+                Ok(gathered.into_earlier(self.state.name()))
             }),
             Request::Tabulate(call) => {
                 answer!(call, self.offline_tables.on_tabulate(peer, call.0).await)
@@ -258,7 +258,7 @@ impl Daemon {
             }
             Request::Ask(call) => answer!(call, {
                 let own = self.router.on_ask(supernode()?.key, &call.0).await?;
-                Ok(own.answer)
+                own.into_earlier()
             }),
             Request::Deliver(call) => {
                 let responder = Responder::new(channel, &*call);

@@ -23,7 +23,7 @@ pub(super) fn answer(
             let mut page = SearchPage::new(search)?;
             while !page.is_done() {
                 page.scan(state, asker, FileNames::Ignored, now);
-                page.settle(|_| false);
+                page.settle();
             }
             Ok((page.finish().answer, Vec::new()))
         }

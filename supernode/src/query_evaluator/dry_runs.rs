@@ -18,7 +18,7 @@ pub(super) struct DryRuns<'a> {
     query_timeout: Duration,
     /// All of them together wait less long than the query does. A supernode that took longer would be
     /// reported as silent, which would tell the asker that a hidden name matches.
-    deadline: Option<Instant>,
+    patience_left: Option<Duration>,
     asked: HashSet<Digest>,
     passed: HashSet<Digest>,
 }
@@ -28,7 +28,7 @@ impl<'a> DryRuns<'a> {
         Self {
             ledger,
             query_timeout,
-            deadline: None,
+            patience_left: None,
             asked: HashSet::new(),
             passed: HashSet::new(),
         }
@@ -38,10 +38,11 @@ impl<'a> DryRuns<'a> {
     pub(super) async fn run(&mut self, opens: Vec<Open>) {
         let ledger = self.ledger;
         let patience = || ledger.patience_within(self.query_timeout);
-        let deadline = *(self.deadline).get_or_insert_with(|| Instant::now() + patience());
-        if Instant::now() >= deadline {
+        let left = *self.patience_left.get_or_insert_with(patience);
+        if left.is_zero() {
             return;
         }
+        let deadline = Instant::now() + left;
         let distinct: HashMap<_, _> = opens.into_iter().map(|it| (question(&it), it)).collect();
         let new = distinct
             .into_iter()
@@ -55,6 +56,7 @@ impl<'a> DryRuns<'a> {
         while let Ok(Some(passed)) = timeout_at(deadline, answers.next()).await {
             self.passed.extend(passed);
         }
+        self.patience_left = Some(deadline.saturating_duration_since(Instant::now()));
     }
 
     pub(super) fn has_passed(&self, open: &Open) -> bool {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use phera_net::metrics::Exposition;
 use phera_wire::message::{Answer, AnswerV2, Inquiry, Purpose, Question, Search};
 use phera_wire::{Error, ErrorKind, Key, Result, UseId};
+use tokio::sync::Semaphore;
 
 use super::admission::{Admitted, Asker, admit, proven_claims};
 use super::answer::answer;
@@ -28,6 +29,8 @@ pub(crate) struct QueryEvaluator {
     signer: Signer,
     grant_life: Duration,
     query_timeout: Duration,
+    /// One for each search that may match file names at once.
+    matching_turns: Arc<Semaphore>,
     metrics: AnswerMetrics,
 }
 
@@ -40,6 +43,7 @@ impl QueryEvaluator {
         signer: Signer,
         (grant_life, query_timeout): (Duration, Duration),
     ) -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self {
             state,
             freshness,
@@ -48,6 +52,7 @@ impl QueryEvaluator {
             signer,
             grant_life,
             query_timeout,
+            matching_turns: Arc::new(Semaphore::new((cores / 2).max(2))),
             metrics: AnswerMetrics::default(),
         }
     }
@@ -121,9 +126,24 @@ impl QueryEvaluator {
             if !doubts.is_empty() {
                 Box::pin(dry_runs.run(doubts)).await;
             }
-            page.settle(|open| dry_runs.has_passed(open));
+            page.heed_ledger(|open| dry_runs.has_passed(open));
+            match page.has_files_to_match() {
+                true => page = Box::pin(self.settle_aside(page)).await?,
+                false => page.settle(),
+            }
         }
         Ok(page.finish())
+    }
+
+    /// Matches file names on a thread that nothing else waits for.
+    async fn settle_aside(&self, mut page: SearchPage) -> Result<SearchPage> {
+        let turn = self.matching_turns.clone().acquire_owned().await;
+        let settling = tokio::task::spawn_blocking(move || {
+            page.settle();
+            drop(turn);
+            page
+        });
+        settling.await.map_err(Error::failed)
     }
 
     async fn locate_or_survey(&self, admitted: &Admitted) -> Result<Answer> {

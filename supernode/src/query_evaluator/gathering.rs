@@ -31,6 +31,7 @@ impl Gathering {
         if self.due.contains_key(&from) {
             merge(question, &mut self.merged.answer, theirs.answer, from)?;
             merge_files(&mut self.merged, theirs.files);
+            self.merged.is_cut_short |= theirs.is_cut_short;
             let falls_short = !theirs.knows_beginnings
                 && matches!(question, Question::Search(search) if search.has_beginnings());
             let name = self.due.remove(&from);
@@ -48,6 +49,8 @@ impl Gathering {
         silent.sort();
         self.outdated.sort();
         let AnswerV2 { answer, files, .. } = self.merged;
-        GatheredV2::new(Gathered { answer, silent }, files, self.outdated)
+        let mut all = GatheredV2::new(Gathered { answer, silent }, files, self.outdated);
+        all.is_cut_short = self.merged.is_cut_short;
+        all
     }
 }

@@ -86,7 +86,11 @@ pub(super) fn merge_files(merged: &mut AnswerV2, theirs: Vec<MatchingFiles>) {
     let shown = hits
         .iter()
         .filter_map(|hit| by_version.remove(&(hit.item.clone(), hit.version)));
-    let capped = |it: MatchingFiles| MatchingFiles::new(it.item, it.version, it.paths, it.count);
+    let capped = |it: MatchingFiles| {
+        let mut capped = MatchingFiles::new(it.item, it.version, it.paths, it.count);
+        capped.is_all_counted = it.is_all_counted;
+        capped
+    };
     merged.files = shown.map(capped).collect();
 }
 

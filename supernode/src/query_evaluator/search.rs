@@ -11,7 +11,10 @@ use super::dry_runs::BATCH;
 use super::locate::{Listing, listing};
 use super::sight::Sight;
 use crate::state::State;
-use crate::state::content_manager::{ItemId, Sought};
+use crate::state::content_manager::{Budget, FileSearch, ItemId, Sought};
+
+/// The most folders that one scan takes beyond those that would fill the page if they all matched.
+const MAX_SPARE: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum FileNames {
@@ -19,9 +22,9 @@ pub(super) enum FileNames {
     Ignored,
 }
 
-/// One page of hits, while it is being filled. Whether a folder is a hit can be up to the ledger, so
-/// that takes turns of [`Self::scan`] and [`Self::settle`]. A folder that the ledger refuses takes no
-/// place in the page, and so leaves no trace in it.
+/// One page of hits, while it is being filled. That takes turns of [`Self::scan`], which alone reads
+/// the state, [`Self::heed_ledger`] and [`Self::settle`]. A folder that the ledger refuses takes no
+/// place in the page and none of the budget, and so leaves no trace in it.
 pub(super) struct SearchPage {
     sought: Sought,
     filter: Option<Filter>,
@@ -30,6 +33,9 @@ pub(super) struct SearchPage {
     after: Option<ItemName>,
     is_exhausted: bool,
     unsettled: Vec<Candidate>,
+    /// How many candidates have turned out to be no hits.
+    misses: usize,
+    budget: Budget,
     /// Any beyond `size` show that there are more.
     hits: Vec<(Hit, Option<MatchingFiles>)>,
 }
@@ -38,9 +44,15 @@ struct Candidate {
     hit: Hit,
     /// It is a hit whether or not its files are shown.
     matches_by_itself: bool,
-    files: Option<MatchingFiles>,
-    /// If there are any, the ledger must pass one for the files to be shown.
+    files: Option<FileSearch>,
+    /// If there are any, the ledger must pass one for the files to be searched.
     dry_runs: Vec<Open>,
+}
+
+impl Candidate {
+    fn permitted_files(&self) -> Option<&FileSearch> {
+        self.files.as_ref().filter(|_| self.dry_runs.is_empty())
+    }
 }
 
 impl SearchPage {
@@ -59,6 +71,8 @@ impl SearchPage {
             after: search.after.clone(),
             is_exhausted: false,
             unsettled: Vec::new(),
+            misses: 0,
+            budget: Budget::default(),
             hits: Vec::new(),
         })
     }
@@ -67,7 +81,7 @@ impl SearchPage {
         self.is_exhausted || self.hits.len() > self.size
     }
 
-    /// Goes on until the page is sure to be full, or a batch of candidates waits for the ledger.
+    /// Goes on until the page is likely to be full, or a batch of candidates waits for the ledger.
     /// Returns what to ask the ledger.
     pub(super) fn scan(
         &mut self,
@@ -84,15 +98,15 @@ impl SearchPage {
             let hit = sight.hit(id)?;
             let found = lookup.examine(id, &hit);
             let is_searched = names == FileNames::Searched && found.may_have_files();
-            let (files, mut dry_runs) = match is_searched.then(|| listing(state, asker, id, now)) {
+            let matches_by_itself = found.is_whole();
+            let (files, dry_runs) = match is_searched.then(|| listing(state, asker, id, now)) {
                 None | Some(Listing::Refused) => (None, Vec::new()),
-                Some(Listing::Permitted) => (found.files(&hit), Vec::new()),
-                Some(Listing::UpToLedger(dry_runs)) => (found.files(&hit), dry_runs),
+                Some(Listing::Permitted) => (found.into_file_search(), Vec::new()),
+                Some(Listing::UpToLedger(dry_runs)) => (found.into_file_search(), dry_runs),
             };
-            dry_runs.retain(|_| files.is_some());
-            (found.is_whole() || files.is_some()).then_some(Candidate {
+            (matches_by_itself || files.is_some()).then_some(Candidate {
                 hit,
-                matches_by_itself: found.is_whole(),
+                matches_by_itself,
                 files,
                 dry_runs,
             })
@@ -101,12 +115,14 @@ impl SearchPage {
         let may_list = |id: &ItemId| !sight.rules_out(*id);
         let mut candidates = (lookup.candidates(after.as_ref(), may_list)).filter_map(candidate);
         let (mut certain, mut waiting) = (self.hits.len(), 0);
-        while certain <= self.size && waiting < BATCH {
+        let (mut likely, spare) = (certain, self.misses.min(MAX_SPARE));
+        while certain <= self.size && likely <= self.size + spare && waiting < BATCH {
             let Some(next) = candidates.next() else {
                 self.is_exhausted = true;
                 break;
             };
-            certain += usize::from(next.matches_by_itself || next.dry_runs.is_empty());
+            certain += usize::from(next.matches_by_itself);
+            likely += usize::from(next.matches_by_itself || next.dry_runs.is_empty());
             waiting += usize::from(!next.dry_runs.is_empty());
             self.unsettled.push(next);
         }
@@ -115,13 +131,31 @@ impl SearchPage {
         dry_runs.cloned().collect()
     }
 
-    /// Takes in the last scan's candidates.
-    pub(super) fn settle(&mut self, has_passed: impl Fn(&Open) -> bool) {
+    pub(super) fn heed_ledger(&mut self, has_passed: impl Fn(&Open) -> bool) {
+        for it in &mut self.unsettled {
+            if it.dry_runs.iter().any(&has_passed) {
+                it.dry_runs.clear();
+            }
+        }
+    }
+
+    /// Whether [`Self::settle`] may take long.
+    pub(super) fn has_files_to_match(&self) -> bool {
+        (self.unsettled.iter()).any(|it| it.permitted_files().is_some())
+    }
+
+    /// Takes in the last scan's candidates. It stops when the page is full, since how many more the
+    /// scan took depends on hidden folders.
+    pub(super) fn settle(&mut self) {
         for it in self.unsettled.drain(..) {
-            let is_shown = it.dry_runs.is_empty() || it.dry_runs.iter().any(&has_passed);
-            let files = it.files.filter(|_| is_shown);
-            if it.matches_by_itself || files.is_some() {
-                self.hits.push((it.hit, files));
+            if self.hits.len() > self.size {
+                break;
+            }
+            let files = (it.permitted_files())
+                .and_then(|files| files.run(&self.sought, &it.hit, &mut self.budget));
+            match it.matches_by_itself || files.is_some() {
+                true => self.hits.push((it.hit, files)),
+                false => self.misses += 1,
             }
         }
     }
@@ -130,7 +164,9 @@ impl SearchPage {
         let more = self.hits.len() > self.size;
         let (hits, files): (_, Vec<_>) = self.hits.into_iter().take(self.size).unzip();
         let files = files.into_iter().flatten().collect();
-        AnswerV2::new(Answer::Hits { hits, more }, files)
+        let mut own = AnswerV2::new(Answer::Hits { hits, more }, files);
+        own.is_cut_short = self.budget.is_cut_short();
+        own
     }
 }
 

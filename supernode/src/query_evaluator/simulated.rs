@@ -97,6 +97,6 @@ impl Collecting {
     }
 
     pub fn finish(self) -> Gathered {
-        self.1.finish().into_earlier()
+        self.1.finish().gathered
     }
 }

@@ -53,6 +53,12 @@ fn an_indexed_folder_is_hosted_and_got_by_the_first_release() {
             ["ann@unimi/trial"]
         );
     }
+    let without_paths = net.ok("bob: search rain");
+    assert_eq!(
+        (&without_paths["complete"], &without_paths["outdated"]),
+        (&json!(false), &json!(["sn2@vu"]))
+    );
+    assert_eq!(net.ok("bob: search")["complete"], true);
     net.ok("ann: stop");
     net.ok("ben: get ann@unimi/trial -o ~/got");
     assert_eq!(net.read("got/rain.csv"), b"wet");

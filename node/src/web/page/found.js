@@ -16,14 +16,14 @@ const PAGE = 100;
  * @param {NodeApi["FoundItem"]} found
  * @param {string[]} role
  */
-function matchingFiles({ item, paths, more_paths }, role) {
+function matchingFiles({ item, paths, more_paths, uncounted }, role) {
   /** @param {string} path */
   const entry = (path) => {
     const href = folderLink(item, { path: path.split("/").slice(0, -1).join("/"), find: lastPart(path), role });
     return h("li", {}, h("a", { href }, h("bdi", { class: "name" }, oneLine(path))));
   };
-  const more =
-    more_paths > 0 && h("li", { class: "hint" }, `${count(more_paths, "more file")}; add a word to narrow it`);
+  const rest = `${uncounted ? "at least " : ""}${count(more_paths, "more file")}; add a word to narrow it`;
+  const more = more_paths > 0 && h("li", { class: "hint" }, rest);
   return (
     (paths.length > 0 || more) &&
     h("ul", { class: "matches", "aria-label": "Files that match" }, paths.map(entry), more)
@@ -64,11 +64,13 @@ export function resultsOf(search, ifNone) {
       table(["Item", "Attributes", "Size", "Held at", ""], rows),
       row(hint(count(all.length, "item"), found.next && " so far"), found.next && button("Show more", more)),
     ];
-    const outdated = `this may be incomplete: ${found.outdated.join(", ")} cannot match a word’s beginning until upgraded`;
+    const outdated = `this may be incomplete: ${found.outdated.join(", ")} cannot match a word’s beginning or show matching files until upgraded`;
+    const cutShort = "this may be incomplete: there were too many file names to check; use fewer or rarer words";
     fill(
       element,
       silence(found.silent),
       found.outdated.length > 0 && notice("warn", outdated),
+      found.cut_short && notice("warn", cutShort),
       found.hint && notice("plain", found.hint),
       card("", all.length === 0 ? ifNone : listed),
     );

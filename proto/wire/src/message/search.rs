@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Answer, Ask, Deliver, Gathered, Inquiry, MAX_HITS_A_PAGE, Search, Supersedes};
-use crate::{Digest, ItemName, MemberName, Result, codec};
+use crate::{Digest, Error, ItemName, MemberName, Result, codec};
 
-/// The most paths that one hit shows, and their bytes. A full page of hits then fits a frame.
-const MAX_PATHS: usize = 100;
+const MAX_PATHS: usize = MatchingFiles::MAX_PATHS;
+/// For one hit's paths. A full page of hits then fits a frame.
 const MAX_PATH_BYTES: usize = 16 << 10;
 const MAX_HITS: usize = MAX_HITS_A_PAGE as usize;
 
@@ -31,9 +31,14 @@ pub struct MatchingFiles {
     pub paths: Vec<String>,
     /// How many files match, with those that `paths` has no room for.
     pub count: u64,
+    /// Otherwise `count` is a lower bound.
+    pub is_all_counted: bool,
 }
 
 impl MatchingFiles {
+    /// The most paths that one hit shows.
+    pub const MAX_PATHS: usize = 100;
+
     /// Takes as many of `paths` as there is room for.
     pub fn new(
         item: ItemName,
@@ -52,6 +57,7 @@ impl MatchingFiles {
             version,
             paths,
             count,
+            is_all_counted: true,
         }
     }
 }
@@ -71,12 +77,24 @@ pub struct GatheredV2 {
     pub files: Vec<MatchingFiles>,
     /// The supernodes that answered, but whose release cannot do what the search asks.
     pub outdated: Vec<MemberName>,
+    /// Some supernode's answer [is](AnswerV2::is_cut_short).
+    pub is_cut_short: bool,
 }
 
 impl GatheredV2 {
+    pub fn new(gathered: Gathered, files: Vec<MatchingFiles>, outdated: Vec<MemberName>) -> Self {
+        Self {
+            gathered,
+            files,
+            outdated,
+            is_cut_short: false,
+        }
+    }
+
     /// For a node of the first release, which knows of one way for an answer to be incomplete.
-    pub fn into_earlier(mut self) -> Gathered {
+    pub fn into_earlier(mut self, collector: &MemberName) -> Gathered {
         self.gathered.silent.extend(self.outdated);
+        (self.gathered.silent).extend(self.is_cut_short.then(|| collector.clone()));
         self.gathered.silent.sort();
         self.gathered
     }
@@ -106,6 +124,8 @@ pub struct AnswerV2 {
     pub files: Vec<MatchingFiles>,
     /// Whether that supernode matches the beginnings of words.
     pub knows_beginnings: bool,
+    /// It stopped looking through file names that the asker may see, so matches may be missing.
+    pub is_cut_short: bool,
 }
 
 impl AnswerV2 {
@@ -114,13 +134,23 @@ impl AnswerV2 {
             answer,
             files,
             knows_beginnings: true,
+            is_cut_short: false,
+        }
+    }
+
+    /// For a supernode of the first release, which would pass a short answer on as complete.
+    pub fn into_earlier(self) -> Result<Answer> {
+        match self.is_cut_short {
+            true => Err(Error::failed(
+                "the search needs too much work on file names",
+            )),
+            false => Ok(self.answer),
         }
     }
 }
 
 constructors! {
     InquiryV2 { inquiry: Inquiry }
-    GatheredV2 { gathered: Gathered, files: Vec<MatchingFiles>, outdated: Vec<MemberName> }
     AskV2 { inquiry: Inquiry }
     DeliverV2 { id: Digest, answer: Result<AnswerV2> }
 }
@@ -146,7 +176,7 @@ impl Supersedes for DeliverV2 {
     fn into_earlier(self) -> Deliver {
         Deliver {
             id: self.id,
-            answer: self.answer.map(|it| it.answer),
+            answer: self.answer.and_then(AnswerV2::into_earlier),
         }
     }
 

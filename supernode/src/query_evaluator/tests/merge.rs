@@ -176,8 +176,20 @@ fn the_first_release_falls_short_only_of_a_search_for_beginnings() {
         gathering.hear(&question, PEER, theirs).unwrap();
         let all = gathering.finish();
         assert_eq!((&all.outdated, all.gathered.silent.len()), (&outdated, 0));
-        assert_eq!(all.into_earlier().silent, outdated);
+        assert_eq!(all.into_earlier(&member("sn1")).silent, outdated);
     }
+}
+
+#[test]
+fn an_answer_that_is_cut_short_is_incomplete_in_either_release() {
+    let mut short = current(hits(&[]));
+    short.is_cut_short = true;
+    assert_refused(short.clone().into_earlier(), "too much work");
+    let mut gathering = Gathering::new(current(hits(&[])), [(PEER, member("sn2"))].into_iter());
+    gathering.hear(&search(None, 9), PEER, short).unwrap();
+    let all = gathering.finish();
+    assert!(all.is_cut_short);
+    assert_eq!(all.into_earlier(&member("sn1")).silent, [member("sn1")]);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 //! the folders' hosts send them again after a restart.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use phera_net::terminal::size;
 use phera_wire::message::check_indexable;
@@ -48,7 +49,7 @@ pub(crate) struct Folder {
     /// The node that sent them, against whose caps they count.
     pub(crate) sender: Key,
     pub(crate) is_whole: bool,
-    pages: Vec<NamePage>,
+    pub(super) pages: Vec<Arc<NamePage>>,
     load: Load,
 }
 
@@ -114,7 +115,7 @@ impl FileIndex {
             pages: Vec::new(),
             load: Load::default(),
         });
-        folder.pages.push(page);
+        folder.pages.push(Arc::new(page));
         folder.is_whole = is_last;
         for load in [&mut folder.load, self.loads.entry(sender).or_default()] {
             load.files += added.files;
@@ -149,7 +150,7 @@ impl FileIndex {
         let Some(folder) = self.folders.remove(&id) else {
             return;
         };
-        for stem in folder.pages.iter().flat_map(stems_of) {
+        for stem in folder.pages.iter().flat_map(|page| stems_of(page)) {
             self.stems.0.remove(stem, id);
         }
         self.bytes -= folder.load.bytes;
@@ -167,6 +168,10 @@ impl FileIndex {
         self.bytes
     }
 
+    pub(super) fn all(&self) -> RoaringBitmap {
+        self.folders.keys().collect()
+    }
+
     /// The folders that may have a file with this word.
     pub(super) fn candidates(&self, word: &SoughtWord) -> RoaringBitmap {
         match self.folders.is_empty() {
@@ -176,45 +181,13 @@ impl FileIndex {
     }
 }
 
-impl Folder {
-    /// How many files have all the `needed` words, and their paths. If none is needed, the files
-    /// that have any of the `others`.
-    pub(super) fn matching(
-        &self,
-        needed: &[&SoughtWord],
-        others: &[&SoughtWord],
-    ) -> (u64, impl Iterator<Item = String> + use<'_>) {
-        let files_in = |page: &NamePage| match needed.split_first() {
-            Some((first, rest)) => rest.iter().fold(page.files_with(first), |files, word| {
-                match files.is_empty() {
-                    true => files,
-                    false => files & page.files_with(word),
-                }
-            }),
-            None => {
-                let each = others.iter().map(|word| page.files_with(word));
-                each.fold(RoaringBitmap::new(), |all, files| all | files)
-            }
-        };
-        let found = Vec::from_iter(self.pages.iter().map(files_in));
-        let count = found.iter().map(RoaringBitmap::len).sum();
-        let paths = (self.pages.iter().zip(found))
-            .flat_map(|(page, files)| files.into_iter().map(|file| page.path(file)));
-        (count, paths)
-    }
-}
-
 /// Which folders have a term with each stem, so that a search need not look in them all.
 #[derive(Default)]
 struct Stems(Postings<SmolStr>);
 
 impl Dictionary for Stems {
-    fn having(&self, term: &str) -> Ids<'_> {
-        self.0.having(stem(term))
-    }
-
-    fn beginning_with(&self, letters: &str) -> Ids<'_> {
-        self.0.beginning_with(stem(letters))
+    fn find(&self, letters: &str, is_beginning: bool) -> Ids<'_> {
+        self.0.find(stem(letters), is_beginning)
     }
 }
 

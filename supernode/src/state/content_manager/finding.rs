@@ -1,20 +1,24 @@
 //! Finding the items and the files that a search's words match.
 
 use std::borrow::Cow;
+use std::cell::LazyCell;
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use phera_policy::Value;
-use phera_wire::message::{Hit, MatchingFiles};
+use phera_wire::message::Hit;
 use phera_wire::{ItemName, MemberName};
 use roaring::RoaringBitmap;
 
 use super::file_index::Folder;
 use super::sought::{Matches, Sought, SoughtWord};
-use super::{ContentManager, ItemId, terms};
+use super::words::Words;
+use super::{ContentManager, FileSearch, ItemId, terms};
 
 /// Walking the names in order beats sorting the matches once more than one item in this many
 /// matches.
 const DENSE_MATCH: u64 = 16;
+/// How many of a search's beginnings narrow the folders to look in. Each may read many stems.
+const NARROWING_BEGINNINGS: usize = 4;
 
 /// A search's words, looked up.
 pub(crate) struct Lookup<'a> {
@@ -26,9 +30,9 @@ pub(crate) struct Lookup<'a> {
 
 /// How one item matches.
 pub(crate) struct Match<'a> {
-    /// The words that its own name and attributes have, and those that they lack.
-    own: Vec<&'a SoughtWord>,
-    lacking: Vec<&'a SoughtWord>,
+    /// The positions of the words that its own name and attributes have, and of those that they lack.
+    own: Vec<usize>,
+    lacking: Vec<usize>,
     folder: Option<&'a Folder>,
 }
 
@@ -48,11 +52,17 @@ impl ContentManager {
                 lookup.narrow(&self.equalities.get(&term));
             }
         }
+        let (mut beginnings, all_folders) = (0, LazyCell::new(|| self.files.all()));
         for word in &sought.words {
             if lookup.candidates.as_ref().is_some_and(|it| it.is_empty()) {
                 break;
             }
-            let (matches, folders) = (word.look_up(&self.words), self.files.candidates(word));
+            beginnings += usize::from(word.is_beginning);
+            let folders = match beginnings > NARROWING_BEGINNINGS {
+                true => RoaringBitmap::clone(&all_folders),
+                false => self.files.candidates(word),
+            };
+            let matches = word.look_up(&self.words);
             let ids = match folders.is_empty() {
                 true => matches.all(),
                 false => Cow::Owned(folders | &*matches.all()),
@@ -108,12 +118,14 @@ impl Lookup<'_> {
 
     /// How a candidate matches. `hit` describes its newest version.
     pub(crate) fn examine(&self, id: ItemId, hit: &Hit) -> Match<'_> {
-        let texts = || terms::texts(&hit.item, &hit.attrs);
+        let texts = LazyCell::new(|| {
+            Vec::from_iter(terms::texts(&hit.item, &hit.attrs).map(|it| Words::of(&it)))
+        });
         let (mut own, mut lacking) = (Vec::new(), Vec::new());
-        for (word, matches) in &self.words {
+        for (at, (word, matches)) in self.words.iter().enumerate() {
             let has_it = matches.certain.contains(id)
-                || matches.possible.contains(id) && texts().any(|it| word.is_in(&it));
-            if has_it { &mut own } else { &mut lacking }.push(*word);
+                || matches.possible.contains(id) && texts.iter().any(|it| word.is_in(it));
+            if has_it { &mut own } else { &mut lacking }.push(at);
         }
         let folder = self.content.files.folder(id);
         Match {
@@ -134,9 +146,13 @@ impl Match<'_> {
         self.folder.is_some()
     }
 
-    /// The files whose paths have the words that the item lacks, and at least one.
-    pub(crate) fn files(&self, hit: &Hit) -> Option<MatchingFiles> {
-        let (count, paths) = self.folder?.matching(&self.lacking, &self.own);
-        (count > 0).then(|| MatchingFiles::new(hit.item.clone(), hit.version, paths, count))
+    /// The search for the files whose paths have the words that the item lacks, and at least one.
+    pub(crate) fn into_file_search(self) -> Option<FileSearch> {
+        let needs_all = !self.is_whole();
+        Some(FileSearch {
+            pages: self.folder?.pages.clone(),
+            words: if needs_all { self.lacking } else { self.own },
+            needs_all,
+        })
     }
 }

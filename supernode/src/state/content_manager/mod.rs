@@ -3,8 +3,11 @@
 //! - `words` splits and folds a text, and `terms` says what an item is indexed under in `postings`.
 //! - `file_index` holds the file names of folders, each as some `name_page`s.
 //! - `sought` reads a search's words, and `finding` looks them up in both.
+//! - `file_search` then matches one folder's files, within the search's `budget`.
 
+mod budget;
 mod file_index;
+mod file_search;
 mod finding;
 mod name_page;
 mod postings;
@@ -20,7 +23,9 @@ use std::sync::Arc;
 use phera_wire::{BlobId, Item, ItemName, KeptItem, MemberName, Packer, Version};
 use smol_str::SmolStr;
 
+pub(crate) use self::budget::Budget;
 use self::file_index::FileIndex;
+pub(crate) use self::file_search::FileSearch;
 pub(crate) use self::name_page::NamePage;
 use self::postings::Postings;
 pub(crate) use self::sought::Sought;

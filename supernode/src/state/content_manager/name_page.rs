@@ -1,7 +1,6 @@
 //! One page of a folder's file names, with an index of its own. It is built once and never changed,
 //! so it lives in a few flat arrays.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use phera_wire::message::{DirectoryNames, MAX_NAMES_A_PAGE, PAGE_BYTES};
@@ -9,7 +8,6 @@ use phera_wire::{Error, Result};
 use roaring::RoaringBitmap;
 use smol_str::SmolStr;
 
-use super::sought::{Dictionary, Ids, SoughtWord};
 use super::words::Words;
 
 /// A position in `names`. A page has at most [`MAX_NAMES_A_PAGE`] files, and as many directories.
@@ -78,51 +76,48 @@ impl NamePage {
         (0..self.terms.len()).map(|at| self.terms.get(at))
     }
 
-    /// The files that have `word` in their name, or in their directory's path.
-    pub(super) fn files_with(&self, word: &SoughtWord) -> RoaringBitmap {
-        let matches = word.look_up(self);
-        let possible = matches.possible.iter();
-        let mut files = matches.certain.into_owned();
-        files.extend(possible.filter(|at| word.is_in(self.names.get(*at as usize))));
-        if files.is_empty() {
-            return files;
-        }
-        let starts = self.directories.iter().map(|at| u32::from(*at));
-        let ends = starts.clone().skip(1).chain([self.names.len() as u32]);
-        for (directory, end) in starts.zip(ends) {
-            if files.remove(directory) {
-                files.insert_range(directory + 1..end);
+    pub(super) fn name(&self, at: u32) -> &str {
+        self.names.get(at as usize)
+    }
+
+    /// The files among `names`, and those in the directories among them.
+    pub(super) fn files_under(&self, names: &RoaringBitmap) -> RoaringBitmap {
+        let mut files = names.clone();
+        let mut rest = &*self.directories;
+        // It leaps from one directory with any of the names to the next.
+        while let Some(from) = rest.first()
+            && let Some(name) = names.range(u32::from(*from)..).next()
+        {
+            let (passed, later) = rest.split_at(rest.partition_point(|at| u32::from(*at) <= name));
+            if passed.last().is_some_and(|at| u32::from(*at) == name) {
+                let end = later
+                    .first()
+                    .map_or(self.names.len() as u32, |at| u32::from(*at));
+                files.remove(name);
+                files.insert_range(name + 1..end);
             }
+            rest = later;
         }
         files
     }
 
-    pub(super) fn path(&self, file: u32) -> String {
+    pub(super) fn directory_of(&self, file: u32) -> u32 {
         let before = self.directories.partition_point(|at| u32::from(*at) < file);
-        let directory = self.names.get(self.directories[before - 1].into());
+        self.directories[before - 1].into()
+    }
+
+    pub(super) fn path(&self, file: u32) -> String {
+        let directory = self.name(self.directory_of(file));
         let slash = if directory.is_empty() { "" } else { "/" };
-        [directory, slash, self.names.get(file as usize)].concat()
+        [directory, slash, self.name(file)].concat()
     }
 
-    /// The names that have any of the terms from `first` on for which `is_wanted` holds.
-    fn names_from(&self, first: &str, is_wanted: impl Fn(&str) -> bool) -> Ids<'_> {
-        let from = self.terms.count_while(|term| term < first);
-        let to = self
-            .terms
-            .count_while(|term| term < first || is_wanted(term));
-        let mut names = self.postings[span(&self.posting_ends, from..to)].to_vec();
-        names.sort_unstable();
-        Cow::Owned(names.into_iter().map(u32::from).collect())
-    }
-}
-
-impl Dictionary for NamePage {
-    fn having(&self, term: &str) -> Ids<'_> {
-        self.names_from(term, |known| known == term)
-    }
-
-    fn beginning_with(&self, letters: &str) -> Ids<'_> {
-        self.names_from(letters, |known| known.starts_with(letters))
+    /// The names that have the term `letters`, or with `is_beginning` those of each term that starts so.
+    pub(super) fn postings(&self, letters: &str, is_beginning: bool) -> &[NameId] {
+        let from = self.terms.count_while(|term| term < letters);
+        let to = (self.terms)
+            .count_while(|term| term <= letters || is_beginning && term.starts_with(letters));
+        &self.postings[span(&self.posting_ends, from..to)]
     }
 }
 

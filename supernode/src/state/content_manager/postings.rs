@@ -53,11 +53,10 @@ impl<Term: Ord> Postings<Term> {
 }
 
 impl Dictionary for Postings<SmolStr> {
-    fn having(&self, term: &str) -> Ids<'_> {
-        self.get(term)
-    }
-
-    fn beginning_with(&self, letters: &str) -> Ids<'_> {
+    fn find(&self, letters: &str, is_beginning: bool) -> Ids<'_> {
+        if !is_beginning {
+            return self.get(letters);
+        }
         let mut sole = Vec::from_iter(under(&self.sole, letters).copied());
         sole.sort_unstable();
         Cow::Owned(under(&self.shared, letters).union() | RoaringBitmap::from_iter(sole))
@@ -93,10 +92,10 @@ mod tests {
                 }
                 let of_term = model.iter().filter(|(known, _)| *known == term);
                 let expected: RoaringBitmap = of_term.map(|(_, id)| *id).collect();
-                prop_assert_eq!(postings.having(&term).into_owned(), expected);
+                prop_assert_eq!(postings.find(&term, false).into_owned(), expected);
                 let beginning = model.iter().filter(|(known, _)| known.starts_with(&term));
                 let expected: RoaringBitmap = beginning.map(|(_, id)| *id).collect();
-                prop_assert_eq!(postings.beginning_with(&term).into_owned(), expected);
+                prop_assert_eq!(postings.find(&term, true).into_owned(), expected);
             }
         }
     }

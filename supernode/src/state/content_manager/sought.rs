@@ -5,15 +5,14 @@ use std::borrow::Cow;
 use phera_wire::message::Search;
 use roaring::RoaringBitmap;
 
-use super::words::Words;
+use super::words::{Word, Words};
 
 pub(super) type Ids<'a> = Cow<'a, RoaringBitmap>;
 
 /// An index from terms to the texts that have them.
 pub(super) trait Dictionary {
-    fn having(&self, term: &str) -> Ids<'_>;
-
-    fn beginning_with(&self, letters: &str) -> Ids<'_>;
+    /// Those with the term `letters`, or with `is_beginning` any term that starts so.
+    fn find(&self, letters: &str, is_beginning: bool) -> Ids<'_>;
 }
 
 /// The words that a search's results must all have.
@@ -26,10 +25,10 @@ pub(crate) struct Sought {
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct SoughtWord {
-    is_beginning: bool,
+    pub(super) is_beginning: bool,
     whole: String,
-    /// Empty unless it has several.
-    parts: Vec<String>,
+    /// Its stretches of letters and of digits, or the parts of its only one. Empty if it has one part.
+    pieces: Vec<SoughtWord>,
 }
 
 /// The texts that have a word, and those that have all its parts and so may have it.
@@ -44,14 +43,10 @@ impl Sought {
         for typed in typed.iter().filter(|it| !it.trim().is_empty()) {
             let (text, before) = (Words::of(typed), words.len());
             for word in text.iter() {
-                let (whole, parts) = (text.whole(word), Vec::from_iter(text.parts(word)));
-                match (word.is_unspaced, &parts[..]) {
-                    (true, [_]) => words.push(SoughtWord::new(whole, &[], false)),
-                    (true, _) => {
-                        words.extend(text.pairs(word).map(|it| SoughtWord::new(it, &[], false)))
-                    }
-                    (false, [_]) => words.push(SoughtWord::new(whole, &[], word.is_starred)),
-                    (false, _) => words.push(SoughtWord::new(whole, &parts, word.is_starred)),
+                match (word.is_unspaced, text.pairs(word).next()) {
+                    (true, None) => words.push(SoughtWord::plain(text.whole(word))),
+                    (true, Some(_)) => words.extend(text.pairs(word).map(SoughtWord::plain)),
+                    (false, _) => words.push(SoughtWord::spaced(&text, word)),
                 }
             }
             // A star on its own is the beginning of anything.
@@ -64,26 +59,53 @@ impl Sought {
 }
 
 impl SoughtWord {
-    fn new(whole: &str, parts: &[&str], is_beginning: bool) -> Self {
+    fn plain(whole: &str) -> Self {
         Self {
-            is_beginning,
+            is_beginning: false,
             whole: whole.into(),
-            parts: parts.iter().map(|it| String::from(*it)).collect(),
+            pieces: Vec::new(),
+        }
+    }
+
+    /// Each run is sought both whole and by its parts, so typing capitals never finds less.
+    fn spaced(text: &Words, word: &Word) -> Self {
+        let runs = (text.runs(word))
+            .map(|(run, parts)| Self::joined(run, parts.map(Self::plain).collect()));
+        let mut sought = Self::joined(text.whole(word), runs.collect());
+        if word.is_starred {
+            sought.leave_open();
+        }
+        sought
+    }
+
+    fn joined(whole: &str, pieces: Vec<Self>) -> Self {
+        match <[Self; 1]>::try_from(pieces) {
+            Ok([only]) => only,
+            Err(pieces) => Self {
+                pieces,
+                ..Self::plain(whole)
+            },
+        }
+    }
+
+    fn leave_open(&mut self) {
+        self.is_beginning = true;
+        if let Some(last) = self.pieces.last_mut() {
+            last.leave_open();
         }
     }
 
     pub(super) fn look_up<'a>(&self, dictionary: &'a impl Dictionary) -> Matches<'a> {
-        let ending = |letters| match self.is_beginning {
-            true => dictionary.beginning_with(letters),
-            false => dictionary.having(letters),
-        };
-        let certain = ending(&self.whole);
-        let possible = self.parts.split_last().map(|(last, others)| {
-            let lists = others.iter().map(|part| dictionary.having(part));
-            let mut lists = Vec::from_iter(lists.chain([ending(last)]));
-            lists.sort_unstable_by_key(|list| list.len());
-            let rarest = &*lists[0] & &*lists[1];
-            lists[2..].iter().fold(rarest, |ids, list| ids & &**list) - &*certain
+        let certain = dictionary.find(&self.whole, self.is_beginning);
+        let lists = self
+            .pieces
+            .iter()
+            .map(|it| it.look_up(dictionary).into_all());
+        let mut lists = Vec::from_iter(lists);
+        lists.sort_unstable_by_key(|list| list.len());
+        let possible = lists.split_first_chunk().map(|([rarest, next], others)| {
+            let shared = &**rarest & &**next;
+            others.iter().fold(shared, |ids, list| ids & &**list) - &*certain
         });
         Matches {
             certain,
@@ -92,12 +114,19 @@ impl SoughtWord {
     }
 
     /// Settles a possible match: `Q3Report` is in `q3_report`, and is not in `q1_report_3`.
-    pub(super) fn is_in(&self, text: &str) -> bool {
-        Words::of(text).spell(&self.whole, self.is_beginning)
+    pub(super) fn is_in(&self, text: &Words) -> bool {
+        text.spell(&self.whole, self.is_beginning)
     }
 }
 
-impl Matches<'_> {
+impl<'a> Matches<'a> {
+    fn into_all(self) -> Ids<'a> {
+        match self.possible.is_empty() {
+            true => self.certain,
+            false => Cow::Owned(self.possible | &*self.certain),
+        }
+    }
+
     pub(super) fn all(&self) -> Ids<'_> {
         match self.possible.is_empty() {
             true => Cow::Borrowed(&self.certain),

@@ -1,4 +1,4 @@
-use phera_wire::message::DirectoryNames;
+use phera_wire::message::{DirectoryNames, Hit, MatchingFiles};
 use phera_wire::{BlobId, Digest, Key};
 use proptest::prelude::*;
 use smol_str::SmolStr;
@@ -6,7 +6,7 @@ use smol_str::SmolStr;
 use super::file_index::{FileIndex, NameCaps};
 use super::postings::Postings;
 use super::words::Words;
-use super::{NamePage, Sought};
+use super::{Budget, FileSearch, NamePage, Sought};
 use crate::state::fixture::assert_refused;
 
 const SENDER: Key = Key([1; 32]);
@@ -24,7 +24,8 @@ fn finds(name: &str, typed: &str) -> bool {
     !sought.is_hopeless
         && words.all(|word| {
             let matches = word.look_up(&postings);
-            matches.certain.contains(0) || matches.possible.contains(0) && word.is_in(name)
+            matches.certain.contains(0)
+                || matches.possible.contains(0) && word.is_in(&Words::of(name))
         })
 }
 
@@ -130,6 +131,30 @@ fn a_word_is_found_whole_and_by_its_parts() {
 }
 
 #[test]
+fn a_run_of_letters_is_found_in_any_case() {
+    assert_found(&[
+        (
+            "McDonald2024.txt",
+            &["McDonald", "mcdonald", "MCDONALD"],
+            &["mcdonal"],
+        ),
+        (
+            "DailyRain2024.csv",
+            &["dailyrain", "DAILYRAIN", "dailyrain2024"],
+            &[],
+        ),
+        ("2024DailyRain", &["dailyrain", "dailyr*"], &[]),
+        ("Q3Report2024", &["q3report", "Q3REPORT"], &[]),
+        ("myQ3Report2024", &["q3report", "myq3report", "MYQ3"], &[]),
+        (
+            "mcdonald_2024",
+            &["mcdonald2024", "McDonald2024", "McDonald20*"],
+            &[],
+        ),
+    ]);
+}
+
+#[test]
 fn latin_letters_that_do_not_decompose_are_found_as_typed() {
     for (fancy, plain) in [
         ("Łódź", "lodz"),
@@ -185,13 +210,20 @@ proptest! {
     }
 
     #[test]
+    fn typing_capitals_never_finds_less(name in "[abAB1_]{1,7}", typed in "[abAB1]{1,4}\\*?") {
+        let in_lower_case = finds(&name, &typed.to_lowercase());
+        prop_assert_eq!(finds(&name, &typed.to_uppercase()), in_lower_case);
+        prop_assert!(finds(&name, &typed) || !in_lower_case);
+    }
+
+    #[test]
     fn a_page_finds_what_a_look_at_each_path_does(
         directories in prop::collection::vec(("[abB1/]{0,4}", prop::collection::vec("[abB1_é]{1,5}", 0..4)), 0..4),
-        typed in "[abB1]{1,3}\\*?",
+        typed in "[abB1]{1,3}\\*?( [abB1]{1,2})?",
     ) {
         let mut expected = Vec::new();
         for (path, files) in &directories {
-            let found = files.iter().filter(|file| finds(path, &typed) || finds(file, &typed));
+            let found = files.iter().filter(|file| typed.split(' ').all(|word| finds(path, word) || finds(file, word)));
             expected.extend(found.map(|file| if path.is_empty() { file.clone() } else { format!("{path}/{file}") }));
         }
         let mut index = FileIndex::default();
@@ -220,11 +252,90 @@ fn numbered(files: std::ops::Range<u32>) -> NamePage {
 }
 
 fn matching(index: &FileIndex, id: u32, typed: &str) -> Vec<String> {
+    let is_candidate = (sought(typed).words.iter()).all(|word| index.candidates(word).contains(id));
+    let files = search(index, id, typed, &mut Budget::default()).filter(|_| is_candidate);
+    files.map_or_else(Vec::new, |it| it.paths)
+}
+
+fn search(index: &FileIndex, id: u32, typed: &str, budget: &mut Budget) -> Option<MatchingFiles> {
     let sought = sought(typed);
-    let words = Vec::from_iter(&sought.words);
-    let is_candidate = words.iter().all(|word| index.candidates(word).contains(id));
-    let folder = index.folder(id).filter(|_| is_candidate);
-    folder.map_or_else(Vec::new, |it| it.matching(&words, &[]).1.collect())
+    let search = FileSearch {
+        pages: index.folder(id)?.pages.clone(),
+        words: (0..sought.words.len()).collect(),
+        needs_all: true,
+    };
+    let hit = Hit {
+        item: "alice@a/folder".parse().unwrap(),
+        version: 1,
+        size: 0,
+        folder: true,
+        attrs: Default::default(),
+        hosts: Vec::new(),
+    };
+    search.run(&sought, &hit, budget)
+}
+
+/// Folder 0 has 10,000 scans in ten pages, and folder 1 has one.
+fn scans() -> FileIndex {
+    let mut index = FileIndex::default();
+    for first in (0..10_000).step_by(1000) {
+        let names = (first..first + 1000).map(|n| format!("patient_secret_scan_{n}.csv"));
+        index
+            .add(0, SENDER, page([(String::new(), names.collect())]), false)
+            .unwrap();
+    }
+    let other = page([(String::new(), vec!["patient_scan.csv".into()])]);
+    index.add(1, SENDER, other, true).unwrap();
+    index
+}
+
+#[test]
+fn only_the_names_that_are_shown_are_read() {
+    let typed = "secretScan patientSecret patientSecretScan secretSc* patientSe* patientSecre*";
+    let mut budget = Budget::new(100_000);
+    let files = search(&scans(), 0, typed, &mut budget).unwrap();
+    assert_eq!(
+        (files.paths.len(), files.count, files.is_all_counted),
+        (100, 101, false)
+    );
+    assert!(!budget.is_cut_short());
+}
+
+#[test]
+fn counting_is_exact_while_its_own_budget_lasts() {
+    let (index, mut budget) = (scans(), Budget::new(30_000));
+    for is_all_counted in [true, false, false] {
+        let files = search(&index, 0, "csv", &mut budget).unwrap();
+        assert_eq!(
+            (files.paths.len(), files.is_all_counted),
+            (100, is_all_counted)
+        );
+        assert_eq!(files.count == 10_000, is_all_counted);
+    }
+    assert!(!budget.is_cut_short());
+}
+
+#[test]
+fn pages_that_lack_a_word_cost_no_postings() {
+    let mut budget = Budget::new(20_000);
+    let files = search(&scans(), 0, "csv scan9999", &mut budget).unwrap();
+    assert_eq!(files.paths, ["patient_secret_scan_9999.csv"]);
+    assert!(files.is_all_counted && !budget.is_cut_short());
+}
+
+#[test]
+fn a_costly_folder_is_cut_short_and_leaves_steps_for_the_next() {
+    let (index, mut budget) = (scans(), Budget::default());
+    assert_eq!(search(&index, 0, "patientScan", &mut budget), None);
+    assert!(!budget.is_cut_short());
+
+    let mut budget = Budget::new(100_000);
+    assert_eq!(search(&index, 0, "patientScan", &mut budget), None);
+    assert!(budget.is_cut_short());
+    assert_eq!(
+        search(&index, 1, "patientScan", &mut budget).unwrap().count,
+        1
+    );
 }
 
 #[test]

@@ -67,6 +67,21 @@ impl Words {
         word.parts.clone().map(|at| self.span(at..at + 1))
     }
 
+    /// Its stretches of letters and of digits, each with its parts. Case has no say in where they lie.
+    pub(super) fn runs(
+        &self,
+        word: &Word,
+    ) -> impl Iterator<Item = (&str, impl Iterator<Item = &str>)> {
+        let is_number = |at: usize| self.span(at..at + 1).starts_with(char::is_numeric);
+        let Range { mut start, end } = word.parts;
+        std::iter::from_fn(move || {
+            let next = (start + 1..end).find(|at| is_number(*at) != is_number(start));
+            let run = Some(start..next.unwrap_or(end)).filter(|it| !it.is_empty())?;
+            start = run.end;
+            Some((self.span(run.clone()), run.map(|at| self.span(at..at + 1))))
+        })
+    }
+
     /// With no word boundaries to go by, any stretch of an unspaced word is found by its pairs.
     pub(super) fn pairs(&self, word: &Word) -> impl Iterator<Item = &str> {
         word.parts
@@ -80,7 +95,9 @@ impl Words {
         self.iter().flat_map(|word| {
             let pairs = self.pairs(word).filter(|_| word.is_unspaced);
             let whole = (!word.is_unspaced && word.parts.len() > 1).then(|| self.whole(word));
-            self.parts(word).chain(pairs).chain(whole)
+            let runs = whole.into_iter().flat_map(|_| self.runs(word));
+            let joined = runs.filter_map(|(run, mut parts)| parts.nth(1).map(|_| run));
+            self.parts(word).chain(pairs).chain(joined).chain(whole)
         })
     }
 

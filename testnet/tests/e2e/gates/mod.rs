@@ -117,7 +117,7 @@ impl Net {
         output.stderr
     }
 
-    fn lose(&self, who: &str) {
+    pub(crate) fn lose(&self, who: &str) {
         self.kill(who).unwrap();
         fs::remove_dir_all(self.dir().join(who)).unwrap();
     }

@@ -213,6 +213,55 @@ fn names_behind_a_wall_take_no_place_in_a_page() {
 }
 
 #[test]
+fn a_costly_search_is_cut_short_and_says_so_only_to_a_reader_who_could_list() {
+    let net = Net::new(THREE);
+    // Each name has the parts of each word, but never in the word's order.
+    let letters = String::from_iter(('a'..='z').flat_map(|letter| [letter, '_']));
+    let names = Vec::from_iter((0..600).map(|n| format!("{letters}{n:0>190}")));
+    let pairs = ('a'..='z').flat_map(|later| ('a'..later).map(move |it| (later, it)));
+    let words = pairs.map(|(first, second)| format!("{first}{}", second.to_ascii_uppercase()));
+    let costly = Vec::from_iter(words).join(" ");
+    let terms = r#"terms "nda" "Keep it secret." access { permit get  accept "nda" }"#;
+    net.index(
+        "alice",
+        "trial",
+        terms,
+        &Vec::from_iter(names.iter().map(String::as_str)),
+    );
+    net.finds_no_trace("bob", &costly);
+
+    net.ok("bob: get alice@unimi/trial -o ~/got --accept nda");
+    let short = net.ok(&format!("bob: search {costly}"));
+    assert_eq!(
+        (&short["complete"], &short["cut_short"], &short["silent"]),
+        (&json!(false), &json!(true), &json!([]))
+    );
+    assert!(texts(&short["warnings"])[0].contains("too many file names"));
+    let cheap = net.ok("bob: search aB");
+    assert_eq!(
+        (&cheap["complete"], &cheap["items"][0]["uncounted"]),
+        (&json!(true), &json!(true))
+    );
+    assert!(net.script("bob search aB").contains("and at least "));
+}
+
+#[test]
+fn folders_whose_files_do_not_match_do_not_end_a_page() {
+    let net = Net::new(PAIR);
+    for number in 0..6 {
+        net.index("alice", &format!("a{number}"), OPEN, &["rainbow.csv"]);
+    }
+    for name in ["b", "c"] {
+        net.index("alice", name, OPEN, &["rainfall.csv"]);
+    }
+    let page = net.ok("bob: search rainfall --limit 1");
+    assert_eq!(
+        (summary(&page), &page["next"]),
+        ("b rainfall.csv".into(), &json!("alice@unimi/b"))
+    );
+}
+
+#[test]
 fn without_the_ledger_names_that_need_it_are_not_found() {
     let net = Net::new(
         r#"
@@ -279,6 +328,23 @@ fn names_come_back_after_a_restart_a_move_and_a_new_key_and_replicas_have_them()
         it["items"][0]["hosts"] == json!(["host@purdue"])
     });
     is_found();
+}
+
+#[test]
+fn names_are_found_again_after_the_owner_is_restored() {
+    let net = Net::new(PAIR);
+    net.index("alice", "trial", OPEN, &["smith.csv"]);
+    net.ok("alice: backup ~/backup");
+    net.lose("alice");
+    // Its supernode forgets the names, so they can only come from the backup.
+    net.stop("sn1").unwrap();
+    net.start("sn1").unwrap();
+    net.comes_to_find("bob: search smith", "");
+    net.ok("alice: restore ~/backup");
+    net.start("alice").unwrap();
+    net.comes_to_find("bob: search smith", "trial smith.csv");
+    net.publish_files("alice", "trial", &["jones.csv"]);
+    net.comes_to_find("bob: search csv", "trial jones.csv");
 }
 
 #[test]
