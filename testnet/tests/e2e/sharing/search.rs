@@ -236,7 +236,7 @@ fn a_costly_search_is_cut_short_and_says_so_only_to_a_reader_who_could_list() {
         (&short["complete"], &short["cut_short"], &short["silent"]),
         (&json!(false), &json!(true), &json!([]))
     );
-    assert!(texts(&short["warnings"])[0].contains("too many file names"));
+    net.script_says(0, "too many file names", &format!("bob search {costly}"));
     let cheap = net.ok("bob: search aB");
     assert_eq!(
         (&cheap["complete"], &cheap["items"][0]["uncounted"]),
