@@ -8,18 +8,14 @@ use phera_wire::message::{Purpose, Ruling};
 
 use super::want::Want;
 
-/// The command that would let `me` in.
-pub(super) fn ask_to_share(want: &Want, me: &MemberName) -> String {
-    let (owner, item) = (want.item.owner(), shell_word(&want.item.to_string()));
+/// The command by which the owner would let `me` in.
+pub(super) fn share_command(want: &Want, me: &MemberName) -> String {
+    let item = shell_word(&want.item.to_string());
     let flag = match want.purpose {
         Purpose::Put { .. } => " --put",
         _ => "",
     };
-    let folder = match want.item.parent() {
-        Some(_) => ", or to share the folder if it is in one",
-        None => "",
-    };
-    format!("ask {owner} to run `phera-node share {item} {me}{flag}`{folder}")
+    format!("`phera-node share {item} {me}{flag}`")
 }
 
 /// What would change `ruling`, which was made for `host`.
@@ -31,7 +27,9 @@ pub(super) fn remedy(want: &Want, me: &MemberName, host: &MemberName, ruling: &R
             "`phera-node policy show --item {}` prints its rules",
             shell_word(want.item.path())
         ),
-        Ok(Block::Access) if ruling.rule.is_none() => ask_to_share(want, me),
+        Ok(Block::Access) if ruling.rule.is_none() => {
+            format!("ask {owner} to run {}", share_command(want, me))
+        }
         Ok(Block::Access | Block::Placement) => format!("ask {owner}, whose rule that is"),
         Ok(Block::Sources) => own_policy.into(),
         Ok(Block::Serving | Block::Hosting) if host == me => own_policy.into(),

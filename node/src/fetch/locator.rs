@@ -12,7 +12,7 @@ use phera_wire::message::{
 };
 use phera_wire::{Acceptance, Error, ErrorKind, Leg, MemberName, Result, Signed, ViewReceipt};
 
-use super::advice::ask_to_share;
+use super::advice::share_command;
 use super::offer::{self, CheckedOffer, ViewStage};
 use super::patience::{ASK_FOR_A_TURN, is_busy};
 use super::view;
@@ -136,7 +136,10 @@ impl Locator {
             Err(_) => {
                 let next = match item.owner() == me {
                     true => "and another member's item is written OWNER/NAME".into(),
-                    false => format!("or {}", ask_to_share(want, me)),
+                    false => format!(
+                        "or ask its owner to run {}, or to share a folder that holds it",
+                        share_command(want, me)
+                    ),
                 };
                 Error::not_found(format_args!(
                     "{item} does not exist, or its owner does not let you see it; `phera-node search` \

@@ -238,11 +238,16 @@ impl<'a> Checker<'a> {
         if !self.terms.contains_key(item) || self.was_ever_permitted(&entry.who, item) {
             return;
         }
+        // A refusal may repeat what was asked for, and who asked.
+        let wording = |entry: &Entry, item: &str| {
+            let (error, asker) = (entry.error.replace(item, ""), format!("{}@", entry.who));
+            Vec::from_iter(error.split(' ').filter(|it| !it.starts_with(&asker))).join(" ")
+        };
         let of_missing: BTreeSet<_> = (self.history.iter())
             .filter(|other| other.code == entry.code)
             .filter_map(|other| match &other.event {
                 Event::Get { item, .. } if !self.terms.contains_key(item.as_str()) => {
-                    Some(other.error.replace(item, ""))
+                    Some(wording(other, item))
                 }
                 _ => None,
             })
@@ -251,7 +256,7 @@ impl<'a> Checker<'a> {
             matches!(&other.event, Event::Withdraw { item: None, reader, .. } if *reader == entry.who)
                 && other.start <= entry.end
         });
-        let stands_out = !of_missing.contains(&entry.error.replace(item, ""));
+        let stands_out = !of_missing.contains(&wording(entry, item));
         let tells = match entry.code {
             NOT_FOUND => stands_out && !of_missing.is_empty(),
             DENIED => stands_out && !is_revoked,

@@ -273,9 +273,9 @@ fn without_the_ledger_names_that_need_it_are_not_found() {
     net.index("alice", "bound", terms, &["smith.csv"]);
     net.index("alice", "free", OPEN, &["jones.csv"]);
     net.ok("bob: get alice@vu/bound -o ~/got --accept nda");
-    net.finds("bob: search csv", "bound smith.csv | free jones.csv");
+    net.comes_to_find("bob: search csv", "bound smith.csv | free jones.csv");
     net.ok("sn1: stop");
-    net.finds("bob: search csv", "free jones.csv");
+    net.comes_to_find("bob: search csv", "free jones.csv");
     net.finds_no_trace("bob", "smith");
 }
 

@@ -334,11 +334,11 @@ fn the_command_that_a_refusal_gives_works_and_reveals_nothing() {
     net.script("echo 1 > f; alice publish f --name \"it's \\$(here)\"");
     assert_eq!(net.script_exits(3, get).1, absent);
     let (_, command) = absent
-        .split_once("ask alice@unimi to run `phera-node")
+        .split_once("ask its owner to run `phera-node")
         .unwrap();
     net.script(&format!(
         "alice {}; {get}",
-        command.trim_end().trim_end_matches('`')
+        command.split_once('`').unwrap().0
     ));
 }
 
