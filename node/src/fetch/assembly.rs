@@ -96,6 +96,10 @@ impl Assembly {
         self.backlog().is_done()
     }
 
+    pub(super) fn outlasts_its_command(&self) -> bool {
+        matches!(self.storage, Storage::Disk(_))
+    }
+
     pub(super) fn missing_bytes(&self) -> u64 {
         self.root.bytes_in(self.backlog().missing())
     }

@@ -12,9 +12,6 @@ use super::patience::{Setback, is_busy};
 const MAX_STALE_STRIKES: u32 = 8;
 const MAX_UNAVAILABLE_STRIKES: u32 = 2;
 
-/// True only of a download to disk.
-pub(super) const RESUMES: &str = "; the same command goes on from where this stopped";
-
 #[derive(Default)]
 pub(super) struct HostFailures(HashMap<Key, Failure>);
 
@@ -92,6 +89,7 @@ impl HostFailures {
         item: &ItemName,
         error: Error,
         progress: Option<Instant>,
+        can_resume: bool,
     ) -> Result<()> {
         // A host's own refusal says most about why the download stopped.
         let refusals = self
@@ -121,7 +119,10 @@ impl HostFailures {
                 .values()
                 .map(|it| format!("{}: {}", it.name, it.error)),
         );
-        let next = progress.map_or("", |_| RESUMES);
+        let next = match has_begun && can_resume {
+            true => "; the same command goes on from where this stopped",
+            false => "",
+        };
         Err(Error::unavailable(format_args!(
             "no host could send {item} ({causes}){next}"
         )))
@@ -160,7 +161,7 @@ mod tests {
     fn only_a_download_that_has_begun_waits_for_a_host_to_come_back() {
         let mut failures = failed(&[Error::unavailable, Error::unavailable]);
         let mut decide = |progress| {
-            failures.forgive_or_give_up(&item_name(), Error::unavailable("none"), progress)
+            failures.forgive_or_give_up(&item_name(), Error::unavailable("none"), progress, true)
         };
         assert_refused(decide(None), ErrorKind::Unavailable, "host@lab: its reason");
         decide(Some(Instant::now())).unwrap();
@@ -170,7 +171,8 @@ mod tests {
     #[test]
     fn a_refusal_ends_a_download_in_the_hosts_words() {
         let (error, progress) = (Error::unavailable("none"), Some(Instant::now()));
-        let outcome = failed(&[Error::denied]).forgive_or_give_up(&item_name(), error, progress);
+        let outcome =
+            failed(&[Error::denied]).forgive_or_give_up(&item_name(), error, progress, true);
         assert_refused(outcome, ErrorKind::Denied, "host@lab stopped sending");
     }
 }

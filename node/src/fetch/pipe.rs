@@ -6,16 +6,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use phera_wire::message::{GROUP_BYTES, Part};
-use phera_wire::{Error, Layout, Result};
+use phera_wire::message::GROUP_BYTES;
+use phera_wire::{ByteRange, Error, Layout, Result};
 use roaring::RoaringBitmap;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
 use super::assembly::{Assembly, Tally};
-use super::failures::RESUMES;
 use super::scheduler::Scheduler;
 use super::window::Window;
-use crate::store::{FolderIndex, IndexCache, blocking, groups_of, not_a_file};
+use crate::store::{FolderIndex, IndexCache, blocking, groups_of};
 
 /// The most that is handed to a writer at a time.
 const COPY_STEP: u64 = 1 << 20;
@@ -57,23 +56,19 @@ impl Pipe {
         while_running(&mut self.scheduler, self.outlet.index(known)).await
     }
 
-    /// Writes out the bytes of one file that `part` names, and returns how many those were. After an
-    /// error the writer has a verified prefix.
+    /// Writes out a range of the file at `path`, and returns how many bytes that was. After an error
+    /// the writer has a verified prefix.
     pub(crate) async fn copy(
         mut self,
-        part: &Part,
+        (path, range): (&[u8], ByteRange),
         writer: &mut (impl AsyncWrite + Unpin),
     ) -> Result<(u64, Tally)> {
         let (outlet, manifest) = (&self.outlet, self.outlet.assembly.manifest());
-        let (Some(path), Some(range)) = (part.path(), part.range()) else {
-            return Err(not_a_file(&manifest.item, part.path().unwrap_or_default()));
-        };
         let size = if matches!(manifest.layout, Layout::Folder { .. }) {
             let known = outlet.ask_for_listing(true);
             let copying = async {
-                let bytes = outlet.index(known).await?.bytes_of(&manifest.item, part)?;
-                let bytes = bytes.into_iter().next();
-                let bytes = bytes.ok_or_else(|| not_a_file(&manifest.item, path))?;
+                let index = outlet.index(known).await?;
+                let bytes = index.range_of_file(&manifest.item, path, range)?;
                 outlet.ask_for(&bytes, false);
                 outlet.copy(bytes, writer).await
             };
@@ -99,9 +94,7 @@ async fn while_running<T>(
     tokio::select! {
         biased;
         taken = taking => taken,
-        Err(error) = scheduler.run() => {
-            Err(Error::new(error.kind, error.message.trim_end_matches(RESUMES)))
-        }
+        Err(error) = scheduler.run() => Err(error),
     }
 }
 

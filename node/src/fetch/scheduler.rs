@@ -80,7 +80,10 @@ impl Scheduler {
                 && !self.assembly.is_done()
             {
                 let (item, progress) = (&self.opener.want.item, self.assembly.last_progress());
-                streams.failures.forgive_or_give_up(item, error, progress)?;
+                let can_resume = self.assembly.outlasts_its_command();
+                streams
+                    .failures
+                    .forgive_or_give_up(item, error, progress, can_resume)?;
                 backoff.wait().await;
                 continue;
             }

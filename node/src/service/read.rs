@@ -80,11 +80,12 @@ impl ReadService {
         if found.is_folder() && found.inner.is_empty() {
             return Err(not_a_file(&found.manifest.item, &[]));
         }
-        let part = Part::Bytes(found.inner.clone(), range);
         let is_whole = !found.is_folder() && range == ByteRange::ALL;
-        found.want.part = (!is_whole).then(|| part.clone());
+        found.want.part = (!is_whole).then(|| Part::Bytes(found.inner.clone(), range));
         let pipe = self.downloader.pipe(found.wanted(request, meter));
-        let (size, tally) = self.noting(pipe.copy(&part, writer).await, found).await?;
+        let (size, tally) = self
+            .noting(pipe.copy((&found.inner, range), writer).await, found)
+            .await?;
         self.gets.remember_base(found, is_whole, None);
         Ok(report(found, tally, size))
     }

@@ -65,16 +65,23 @@ impl FolderIndex {
         let Some(path) = part.path() else {
             return Ok(Vec::new());
         };
-        let entry = self.entry_at(item, path)?;
         match part.range() {
-            None => Ok(entry.file_ranges()),
-            Some(range) => {
-                let file = entry.bytes().ok_or_else(|| not_a_file(item, path))?;
-                let bytes = range.within(file.end - file.start)?;
-                let in_item = file.start + bytes.start..file.start + bytes.end;
-                Ok(vec![in_item])
-            }
+            None => Ok(self.entry_at(item, path)?.file_ranges()),
+            Some(range) => Ok(vec![self.range_of_file(item, path, range)?]),
         }
+    }
+
+    /// Where a range of the file at `path` is in the item's bytes.
+    pub(crate) fn range_of_file(
+        &self,
+        item: &ItemName,
+        path: &[u8],
+        range: ByteRange,
+    ) -> Result<Range<u64>> {
+        let file = self.entry_at(item, path)?.bytes();
+        let file = file.ok_or_else(|| not_a_file(item, path))?;
+        let bytes = range.within(file.end - file.start)?;
+        Ok(file.start + bytes.start..file.start + bytes.end)
     }
 
     pub(crate) fn extent(&self, manifest: &Manifest, part: &Part) -> Result<PartExtent> {
